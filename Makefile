@@ -1,0 +1,52 @@
+# make          the library, in target/release
+# make demo     a beam between electrodes, in C; needs only Rust and a C compiler
+# make test     every test, after installing the Debian packages that are missing
+# make bench    the benchmark table; ONLY=sphere runs one row
+# make lint     formatting, clippy and rustdoc
+# make interfaces   rewrites include/amrpoisson.h and the raw Fortran layer from src/ffi
+
+CARGO ?= cargo
+CARGO_TARGET_DIR ?= $(CURDIR)/target
+export CARGO_TARGET_DIR
+RELEASE := $(CARGO_TARGET_DIR)/release
+JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
+
+TEST_PACKAGES := cmake gfortran valgrind
+BENCH_PACKAGES := cmake libhypre-dev libopenmpi-dev openmpi-bin
+
+.PHONY: library demo test bench lint interfaces clean
+
+library:
+	$(CARGO) build --release --lib --locked
+
+demo: library
+	mkdir -p build
+	$(CC) -O2 -Iinclude examples_c/beam.c -o build/demo -L"$(RELEASE)" -Wl,-rpath,"$(RELEASE)" -lamrpoisson -lm
+	build/demo
+
+# Configures and builds the CMake project in the folder $(1).
+cmake_build = cmake -S $(1) -B build/$(1) -DAMRPOISSON_CARGO_TARGET_DIR="$(CARGO_TARGET_DIR)" \
+	&& cmake --build build/$(1) --parallel $(JOBS)
+
+test:
+	scripts/install-packages $(TEST_PACKAGES)
+	$(CARGO) test --locked
+	$(call cmake_build,ffi_tests)
+	cd build/ffi_tests && ctest --parallel $(JOBS) --output-on-failure
+
+bench:
+	scripts/install-packages $(BENCH_PACKAGES)
+	$(call cmake_build,benches)
+	benches/run build/benches/bench $(ONLY)
+
+lint:
+	$(CARGO) fmt --check
+	$(CARGO) clippy --all-targets --locked -- -D warnings
+	RUSTDOCFLAGS="-D warnings" $(CARGO) doc --no-deps --document-private-items --locked
+
+interfaces:
+	AMRP_WRITE_INTERFACES=1 $(CARGO) test --test interfaces
+
+clean:
+	rm -rf build
+	$(CARGO) clean

@@ -1,0 +1,15 @@
+# The library beside its peers. The library is the ordinary build; the peers' own loops get every optimisation.
+cmake_minimum_required(VERSION 3.18)
+project(amrpoisson_benches C)
+include(../cmake/strict.cmake)
+add_subdirectory(.. amrpoisson)
+
+find_package(MPI REQUIRED COMPONENTS C)
+find_package(OpenMP REQUIRED COMPONENTS C)
+find_path(HYPRE_INCLUDE HYPRE_struct_ls.h PATH_SUFFIXES hypre REQUIRED)
+find_library(HYPRE_LIBRARY HYPRE REQUIRED)
+
+add_executable(bench main.c machine.c workloads.c library.c hypre_struct.c)
+target_compile_options(bench PRIVATE -O3 -march=native)
+target_include_directories(bench SYSTEM PRIVATE ${HYPRE_INCLUDE})
+target_link_libraries(bench PRIVATE amrpoisson::amrpoisson ${HYPRE_LIBRARY} MPI::MPI_C OpenMP::OpenMP_C m)

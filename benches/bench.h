@@ -1,0 +1,67 @@
+/* What the benchmark's parts share. */
+#ifndef BENCH_H
+#define BENCH_H
+
+#include <amrpoisson.h>
+#include <math.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+typedef struct workload workload;
+
+/* One side of a comparison. The library runs on rank 0 alone, with a thread for each rank. */
+typedef struct {
+  const char *name;
+  int uses_all_ranks;
+  void (*create)(const workload *work);
+  /* Does the work once, and returns the seconds that count. */
+  double (*run)(void);
+  /* The values to compare, on rank 0. */
+  const double *(*answer)(size_t *count);
+} contender;
+
+struct workload {
+  const char *name;
+  const contender *peer;
+  /* The least speed-up that is wanted, and the one hoped for. */
+  double target, goal;
+  int cells[3];
+  /* The length of the domain along z, if it is not 1. */
+  double length;
+  int has_sphere;
+  /* The levels above the first. The peer solves level 0 alone, so the answers agree only roughly. */
+  int refinements;
+  /* The cells on each edge of a patch, if the levels are cut up. */
+  int patch_cells;
+};
+
+/* workloads.c */
+extern const workload WORKLOADS[];
+extern const int WORKLOAD_COUNT;
+extern const double SPHERE_CENTRE[3], SPHERE_RADIUS, SPHERE_VOLTS;
+double length_of(const workload *work, int axis);
+double density(const double *x, void *work);
+
+/* library.c */
+extern const contender LIBRARY;
+typedef struct {
+  int cycles;
+  double unknowns, bytes, setup_seconds;
+} figures;
+figures library_figures(void);
+
+/* The peers. */
+extern const contender HYPRE_STRUCT;
+
+/* machine.c */
+int rank(void);
+int ranks(void);
+double now(void);
+void *allocate(size_t count, size_t size);
+void meet_asleep(void);
+void pin_ranks(int pinned);
+double resident_bytes(int peak);
+double triad_seconds(double points);
+
+#endif

@@ -1,0 +1,25 @@
+/* The problems. Each is a Gaussian bunch in a grounded box, solved from zero to 1e-10 unless it says otherwise. */
+#include "bench.h"
+
+#define CUBE(n) .cells = {n, n, n}
+
+const workload WORKLOADS[] = {
+    {"sphere", &HYPRE_STRUCT, 8, 20, CUBE(128), .has_sphere = 1},
+    {"sphere-small", &HYPRE_STRUCT, 8, 20, CUBE(64), .has_sphere = 1},
+    {"sphere-large", &HYPRE_STRUCT, 8, 20, CUBE(256), .has_sphere = 1},
+    {"sphere-odd", &HYPRE_STRUCT, 5, 15, .cells = {97, 61, 127}, .has_sphere = 1},
+    {"stretched", &HYPRE_STRUCT, 6, 15, .cells = {64, 64, 256}, .length = 400},
+    {"amr-node", &HYPRE_STRUCT, 1.5, 3, CUBE(128), .refinements = 2},
+};
+const int WORKLOAD_COUNT = sizeof WORKLOADS / sizeof *WORKLOADS;
+
+const double SPHERE_CENTRE[3] = {0.3, 0.55, 0.45}, SPHERE_RADIUS = 0.169, SPHERE_VOLTS = 1e-3;
+
+double length_of(const workload *work, int axis) { return axis == 2 && work->length ? work->length : 1; }
+
+double density(const double *x, void *work) {
+  static const double centre[3] = {0.52, 0.47, 0.51}, sigma = 0.04;
+  double squares = 0;
+  for (int axis = 0; axis < 3; axis++) squares += pow(x[axis] / length_of(work, axis) - centre[axis], 2);
+  return -exp(-squares / (2 * sigma * sigma));
+}

@@ -1,0 +1,12 @@
+cmake_minimum_required(VERSION 3.18)
+project(amrpoisson_c_examples C)
+
+if(NOT TARGET amrpoisson::amrpoisson)
+  add_subdirectory(.. amrpoisson)
+endif()
+
+foreach(example beam)
+  add_executable(${example} ${example}.c)
+  target_link_libraries(${example} PRIVATE amrpoisson::amrpoisson m)
+  add_test(NAME example_${example} COMMAND ${example})
+endforeach()

@@ -1,0 +1,12 @@
+cmake_minimum_required(VERSION 3.18)
+project(amrpoisson_fortran_examples C Fortran)
+
+if(NOT TARGET amrpoisson::fortran)
+  add_subdirectory(.. amrpoisson)
+endif()
+
+foreach(example coaxial)
+  add_executable(${example} ${example}.f90)
+  target_link_libraries(${example} PRIVATE amrpoisson::fortran)
+  add_test(NAME example_${example} COMMAND ${example})
+endforeach()

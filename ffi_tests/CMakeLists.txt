@@ -1,0 +1,47 @@
+# The library as an outsider uses it: through CMake, from C and from Fortran.
+cmake_minimum_required(VERSION 3.18)
+project(amrpoisson_ffi_tests C Fortran)
+include(../cmake/strict.cmake)
+add_compile_options("$<$<COMPILE_LANG_AND_ID:Fortran,GNU>:-ffpe-trap=invalid,zero,overflow;-fcheck=all>")
+enable_testing()
+
+add_subdirectory(.. amrpoisson)
+add_subdirectory(../examples_c examples_c)
+add_subdirectory(../examples_fortran examples_fortran)
+
+find_program(VALGRIND valgrind REQUIRED)
+add_library(support STATIC support.c)
+target_link_libraries(support PUBLIC amrpoisson::amrpoisson m pthread)
+
+# Each C test also runs under valgrind, where it leaves out its largest sizes.
+foreach(test mccorquodale arrays misuse host)
+  add_executable(${test} ${test}.c)
+  target_link_libraries(${test} PRIVATE support)
+  add_test(NAME ${test} COMMAND ${test})
+  add_test(NAME ${test}_valgrind
+    COMMAND ${VALGRIND} --quiet --error-exitcode=1 --leak-check=full --errors-for-leak-kinds=definite,indirect
+      --show-leak-kinds=definite,indirect --fair-sched=yes $<TARGET_FILE:${test}> valgrind)
+  set_tests_properties(${test}_valgrind PROPERTIES LABELS valgrind)
+endforeach()
+
+foreach(simd portable avx2)
+  add_test(NAME mccorquodale_${simd} COMMAND mccorquodale)
+  set_tests_properties(mccorquodale_${simd} PROPERTIES
+    ENVIRONMENT AMRP_SIMD=${simd} SKIP_REGULAR_EXPRESSION "this processor lacks")
+endforeach()
+
+add_library(fortran_support STATIC support.f90)
+target_link_libraries(fortran_support PUBLIC amrpoisson::fortran)
+foreach(test fortran_raw fortran_idiomatic)
+  add_executable(${test} ${test}.f90)
+  target_link_libraries(${test} PRIVATE fortran_support)
+  add_test(NAME ${test} COMMAND ${test})
+endforeach()
+
+# One file, which must compile with the attribute and fail without it.
+foreach(attribute target save)
+  add_test(NAME fortran_kept_array_with_${attribute}
+    COMMAND ${CMAKE_Fortran_COMPILER} -cpp -DATTRIBUTE=${attribute} -fsyntax-only
+      -I${amrpoisson_BINARY_DIR}/modules ${PROJECT_SOURCE_DIR}/fortran_kept_array.f90)
+endforeach()
+set_tests_properties(fortran_kept_array_with_save PROPERTIES WILL_FAIL ON)

@@ -1,0 +1,57 @@
+! Checks and callbacks for the Fortran tests. A failed check ends the program.
+module support
+  use amrpoisson
+  implicit none
+
+contains
+
+  subroutine expect(holds, what)
+    logical, intent(in) :: holds
+    character(*), intent(in) :: what
+    if (holds) return
+    print '(2a)', 'failed: ', what
+    error stop
+  end subroutine
+
+  subroutine ok(ierr)
+    integer, intent(in) :: ierr
+    if (ierr /= AMRP_OK) call expect(.false., amrp_error_message())
+  end subroutine
+
+  subroutine refused(ierr, code, words)
+    integer, intent(in) :: ierr, code
+    character(*), intent(in) :: words
+    character(:), allocatable :: message
+    message = amrp_error_message()
+    call expect(ierr == code .and. index(message, words) > 0, words // ' in: ' // message)
+  end subroutine
+
+  ! The library pads x with zeros to three entries. `user`, if given, points at a factor.
+  real(c_double) function quadratic(x, user) bind(C)
+    real(c_double), intent(in) :: x(*)
+    type(c_ptr), value :: user
+    real(c_double), pointer :: factor
+    quadratic = 1 + x(1)**2 - x(2)**2 + 2 * x(3)**2 + x(1) * x(2) - x(3)
+    if (.not. c_associated(user)) return
+    call c_f_pointer(user, factor)
+    quadratic = factor * quadratic
+  end function
+
+  ! The rho of `quadratic` in three dimensions, where its Laplacian is 4.
+  real(c_double) function source(x, user) bind(C)
+    real(c_double), intent(in) :: x(*)
+    type(c_ptr), value :: user
+    source = -4 * quadratic(0 * x(1:3), user)
+  end function
+
+  ! Cancels after two cycles, and leaves the residual over the target where `user` points.
+  integer(c_int) function impatient(cycles, residual, target, user) bind(C)
+    integer(c_int), value :: cycles
+    real(c_double), value :: residual, target
+    type(c_ptr), value :: user
+    real(c_double), pointer :: ratio
+    call c_f_pointer(user, ratio)
+    ratio = residual / target
+    impatient = merge(1, 0, cycles == 2)
+  end function
+end module

@@ -1,0 +1,646 @@
+/*
+ * amrpoisson: Poisson's equation, -div(eps grad phi) = rho, on adaptively refined grids. E = -grad phi.
+ *
+ * - A function returns AMRP_OK or a positive AMRP_ERROR_* code, and amrp_last_error() then says why. A refused call
+ *   changes nothing and writes no output. The library never prints, exits or aborts.
+ * - Handles keep alive what they need, so destroy them in any order.
+ * - Axes, levels, patches, conductors and indices count from 0. Index boxes are inclusive ranges of cells on their own
+ *   level. Vectors have one entry for each dimension. Strides count doubles.
+ * - Callbacks run on the caller's thread, in the caller's floating-point environment, and must return: no longjmp and
+ *   no C++ exception. A callback that is kept needs its `user` pointer to stay valid as long.
+ * - Different handles may be used on different threads at once, and any number of threads may read one handle. A call
+ *   on a handle that another call is changing returns AMRP_ERROR_STATE.
+ */
+
+#ifndef AMRPOISSON_H
+#define AMRPOISSON_H
+
+/* Generated from src/ffi by `make interfaces`. */
+
+#include <stdint.h>
+
+/**
+ * Success.
+ */
+#define AMRP_OK 0
+
+/**
+ * An argument is NULL, out of range, or belongs to another mesh.
+ */
+#define AMRP_ERROR_ARGUMENT 1
+
+/**
+ * The call is out of order, or its handle is in use.
+ */
+#define AMRP_ERROR_STATE 2
+
+/**
+ * Patches overlap, are misaligned or are badly nested.
+ */
+#define AMRP_ERROR_MESH 3
+
+/**
+ * The features asked for do not work together.
+ */
+#define AMRP_ERROR_UNSUPPORTED 4
+
+/**
+ * A source, a boundary value or a result is NaN or infinite.
+ */
+#define AMRP_ERROR_NOT_FINITE 5
+
+/**
+ * The solve reached its cycle limit; phi holds the best iterate.
+ */
+#define AMRP_ERROR_NOT_CONVERGED 6
+
+/**
+ * The monitor cancelled the solve; phi holds the latest iterate.
+ */
+#define AMRP_ERROR_CANCELLED 7
+
+/**
+ * Memory could not be had.
+ */
+#define AMRP_ERROR_OUT_OF_MEMORY 8
+
+/**
+ * A fault in the library. The handles that the call was changing can only be destroyed.
+ */
+#define AMRP_ERROR_INTERNAL 9
+
+/**
+ * Values at the corners of cells.
+ */
+#define AMRP_NODE 0
+
+/**
+ * Values at the centres of cells.
+ */
+#define AMRP_CELL 1
+
+/**
+ * The end of an axis where the coordinate is least.
+ */
+#define AMRP_LOW 0
+
+/**
+ * The end of an axis where the coordinate is greatest.
+ */
+#define AMRP_HIGH 1
+
+/**
+ * A wall whose potential is given.
+ */
+#define AMRP_DIRICHLET 0
+
+/**
+ * A wall whose outward derivative of the potential is given.
+ */
+#define AMRP_NEUMANN 1
+
+/**
+ * A wall beyond which space goes on.
+ */
+#define AMRP_OPEN 2
+
+/**
+ * Whichever method is fastest for the problem.
+ */
+#define AMRP_METHOD_AUTO 0
+
+/**
+ * Multigrid.
+ */
+#define AMRP_METHOD_MULTIGRID 1
+
+/**
+ * Transforms, on a uniform box.
+ */
+#define AMRP_METHOD_DIRECT 2
+
+/**
+ * Quadratic extrapolation to a conductor's surface: potential and gradient are second order.
+ */
+#define AMRP_CUT_SHORTLEY_WELLER 0
+
+/**
+ * Linear extrapolation to a conductor's surface: the gradient is first order there.
+ */
+#define AMRP_CUT_LINEAR 1
+
+/**
+ * The vector instructions that the environment variable AMRP_SIMD names, else the widest that the processor has.
+ */
+#define AMRP_SIMD_AUTO 0
+
+/**
+ * The vector instructions that every processor of the architecture has.
+ */
+#define AMRP_SIMD_PORTABLE 1
+
+/**
+ * AVX2 with fused multiply-add.
+ */
+#define AMRP_SIMD_AVX2 2
+
+/**
+ * AVX-512, as of Ice Lake and Zen 4.
+ */
+#define AMRP_SIMD_AVX512 3
+
+/**
+ * The largest magnitude.
+ */
+#define AMRP_NORM_MAX 0
+
+/**
+ * The sum of magnitudes, each times the volume of a cell of its level.
+ */
+#define AMRP_NORM_L1 1
+
+/**
+ * The root of the sum of squares, each times the volume of a cell of its level.
+ */
+#define AMRP_NORM_L2 2
+
+/**
+ * There has been no solve.
+ */
+#define AMRP_STOP_NONE 0
+
+/**
+ * The residual met the tolerance.
+ */
+#define AMRP_STOP_TOLERANCE 1
+
+/**
+ * The residual is above the tolerance, but as small as doubles allow. This is success.
+ */
+#define AMRP_STOP_ROUND_OFF 2
+
+/**
+ * The cycle limit was reached.
+ */
+#define AMRP_STOP_CYCLE_LIMIT 3
+
+/**
+ * The monitor cancelled the solve.
+ */
+#define AMRP_STOP_CANCELLED 4
+
+/**
+ * The time of the set-up that was done since the solve before, if any was.
+ */
+#define AMRP_TIME_SETUP 0
+
+/**
+ * The time of the solve, without set-up.
+ */
+#define AMRP_TIME_SOLVE 1
+
+/**
+ * The part of the solve spent in multigrid cycles.
+ */
+#define AMRP_TIME_CYCLES 2
+
+/**
+ * The permittivity of the vacuum in farads per metre (CODATA 2022).
+ */
+#define AMRP_EPSILON_0 8.8541878188e-12
+
+/**
+ * A scalar on a mesh, in the host's own arrays.
+ */
+typedef struct amrp_field amrp_field;
+
+/**
+ * A hierarchy of patches. It is built, then finalized, and from then on never changes.
+ */
+typedef struct amrp_mesh amrp_mesh;
+
+/**
+ * A solid, surface included. It never changes.
+ */
+typedef struct amrp_shape amrp_shape;
+
+/**
+ * A problem on a mesh, with all that solving it again needs, and its own threads.
+ */
+typedef struct amrp_solver amrp_solver;
+
+/**
+ * A function of position. `x` has one entry for each dimension.
+ */
+typedef double (*amrp_function)(const double *x, void *user);
+
+/**
+ * Watches a solve: it is told the cycles done, the residual, and the residual at which the solve will stop. Returning
+ * non-zero cancels the solve.
+ */
+typedef int (*amrp_monitor)(int cycles, double residual, double target, void *user);
+
+#ifdef __cplusplus
+extern "C" {
+#endif // __cplusplus
+
+/**
+ * The message of the last call that failed on this thread, or "" if none has. It names the argument, its value and
+ * the remedy, and stays valid until another call fails on this thread.
+ */
+const char *amrp_last_error(void);
+
+/**
+ * Creates a mesh on the box from `lo` to `hi`, with so many `cells` on level 0.
+ *
+ * `dim` is 1, 2 or 3, and `centering` is AMRP_NODE or AMRP_CELL. Level 0 is one patch over the domain unless patches
+ * are added to it.
+ */
+int amrp_mesh_create(int dim,
+                     int centering,
+                     const double *lo,
+                     const double *hi,
+                     const int *cells,
+                     struct amrp_mesh **mesh);
+
+/**
+ * Joins the two ends of an axis.
+ */
+int amrp_mesh_set_periodic(struct amrp_mesh *mesh, int axis);
+
+/**
+ * Adds a level that is finer than the last by a ratio of 2, 4 or 8.
+ */
+int amrp_mesh_add_level(struct amrp_mesh *mesh, int ratio);
+
+/**
+ * Adds the patch of cells `lo` to `hi`, inclusive and counted on `level`.
+ *
+ * `lo` and `hi + 1` must be multiples of the level's ratio. On an axis that has been set periodic, the patch may run
+ * past the end of the domain. Patches are numbered level by level, in the order added.
+ */
+int amrp_mesh_add_patch(struct amrp_mesh *mesh, int level, const int *lo, const int *hi);
+
+/**
+ * Has `level` cover the box from `lo` to `hi`, in physical coordinates.
+ *
+ * amrp_mesh_finalize makes the patches for it, and those that it must nest in on the levels below. They follow the
+ * patches added by hand. Regions may overlap each other and those patches.
+ */
+int amrp_mesh_refine_region(struct amrp_mesh *mesh, int level, const double *lo, const double *hi);
+
+/**
+ * Checks that the patches fit together, and ends the building. Calling it again does nothing.
+ *
+ * The patches of a level must not overlap. Those of level 0 must cover the domain, and each finer patch must lie
+ * within the level below with one cell of that level to spare, except at walls.
+ */
+int amrp_mesh_finalize(struct amrp_mesh *mesh);
+
+/**
+ * The number of dimensions of a mesh, finalized or not.
+ */
+int amrp_mesh_dim(const struct amrp_mesh *mesh, int *dim);
+
+/**
+ * The number of levels of a finalized mesh, level 0 included.
+ */
+int amrp_mesh_level_count(const struct amrp_mesh *mesh, int *count);
+
+/**
+ * The number of patches of a finalized mesh, on all levels.
+ */
+int amrp_mesh_patch_count(const struct amrp_mesh *mesh, int *count);
+
+/**
+ * A patch's level, its number of points on each axis, the position of its first point, and its spacing.
+ *
+ * A node mesh has cells + 1 points on each axis, periodic or not. Outputs that are not wanted may be NULL.
+ */
+int amrp_mesh_patch_info(const struct amrp_mesh *mesh,
+                         int patch,
+                         int *level,
+                         int *points,
+                         double *origin,
+                         double *spacing);
+
+/**
+ * A patch's first and last cell, counted on its level. Outputs that are not wanted may be NULL.
+ */
+int amrp_mesh_patch_box(const struct amrp_mesh *mesh, int patch, int64_t *lo, int64_t *hi);
+
+/**
+ * Destroys a mesh; NULL is accepted. Its fields and solvers go on working.
+ */
+void amrp_mesh_destroy(struct amrp_mesh *mesh);
+
+/**
+ * Creates a field on a finalized mesh. Patches that the host does not register get zeroed storage of the library's.
+ */
+int amrp_field_create(const struct amrp_mesh *mesh, struct amrp_field **field);
+
+/**
+ * Makes an array of the host's the values of a patch. Nothing is copied, and the array must stay where it is for as
+ * long as the field is used.
+ *
+ * `data` points at the patch's first point, past any ghost cells. Point (i, j, k) is at
+ * `data[i * strides[0] + j * strides[1] + k * strides[2]]`; NULL strides mean packed, x fastest. The library touches
+ * those points and nothing between them. Registering again replaces the array, and frees any storage of the library's.
+ */
+int amrp_field_register(struct amrp_field *field, int patch, double *data, const int64_t *strides);
+
+/**
+ * amrp_field_register for a host that knows its array's shape: it is refused unless its `rank` axes have the
+ * patch's `points`.
+ */
+int amrp_field_register_checked(struct amrp_field *field,
+                                int patch,
+                                double *data,
+                                const int64_t *strides,
+                                int rank,
+                                const int *points);
+
+/**
+ * The address of a patch's first point, and its strides, which may be NULL if they are not wanted.
+ *
+ * Storage of the library's is packed, x fastest, and lasts until the patch is registered or the field destroyed.
+ */
+int amrp_field_data(struct amrp_field *field, int patch, double **data, int64_t *strides);
+
+/**
+ * Sets every point of every patch to `f` of its position. The function is not kept.
+ */
+int amrp_field_fill(struct amrp_field *field, amrp_function f, void *user);
+
+/**
+ * Where patches of a level, or the two ends of a periodic axis, hold copies of one node, sets each to the sum of all.
+ *
+ * A solve wants the whole density in each copy of rho; if copies differ, it takes the one in the patch of the lowest
+ * number, at the lowest index. A host that deposits patch by patch calls this first. Copies at one address count once.
+ */
+int amrp_field_sum_shared(struct amrp_field *field);
+
+/**
+ * Destroys a field, and none of the host's arrays; NULL is accepted.
+ */
+void amrp_field_destroy(struct amrp_field *field);
+
+/**
+ * Creates a ball in 3D, a disc in 2D, an interval in 1D.
+ */
+int amrp_shape_sphere(int dim, const double *centre, double radius, struct amrp_shape **shape);
+
+/**
+ * Creates the box from `lo` to `hi`. It may have no thickness, and may be infinite.
+ */
+int amrp_shape_box(int dim, const double *lo, const double *hi, struct amrp_shape **shape);
+
+/**
+ * Creates the cylinder with flat ends whose axis runs from `start` to `end`; in 2D, a rectangle of width 2 * radius.
+ */
+int amrp_shape_cylinder(int dim, const double *start, const double *end, double radius, struct amrp_shape **shape);
+
+/**
+ * Creates all that lies behind the plane through `point`: `normal` points out of the solid.
+ */
+int amrp_shape_half_space(int dim, const double *point, const double *normal, struct amrp_shape **shape);
+
+/**
+ * Creates the solid where `f` is at most zero.
+ *
+ * The function is kept, and is sampled along grid lines in a solver's set-up and first gradient. A feature thinner
+ * than a cell is found if the function falls towards it, as a distance does.
+ */
+int amrp_shape_level_set(int dim, amrp_function f, void *user, struct amrp_shape **shape);
+
+/**
+ * Creates all that lies outside a shape, and its surface: a pipe from a cylinder, or a cavity from a sphere.
+ *
+ * The ends of a cylinder become surfaces too, so let one that is to be an open pipe reach past the domain.
+ */
+int amrp_shape_complement(const struct amrp_shape *of, struct amrp_shape **shape);
+
+/**
+ * Destroys a shape; NULL is accepted. Shapes and conductors made from it go on working.
+ */
+void amrp_shape_destroy(struct amrp_shape *shape);
+
+/**
+ * Creates a solver on a finalized mesh, with grounded walls, no conductors and a permittivity of 1.
+ *
+ * The first call that needs it does the set-up. A new value on a wall or a conductor needs no new set-up; a new
+ * conductor or a new kind of wall does.
+ */
+int amrp_solver_create(const struct amrp_mesh *mesh, struct amrp_solver **solver);
+
+/**
+ * Sets the order of accuracy. A node-centred mesh has order 2.
+ */
+int amrp_solver_set_order(struct amrp_solver *solver, int order);
+
+/**
+ * Chooses the method: AMRP_METHOD_AUTO, which is the default, AMRP_METHOD_MULTIGRID or AMRP_METHOD_DIRECT.
+ */
+int amrp_solver_set_method(struct amrp_solver *solver, int method);
+
+/**
+ * A solve stops when its residual is at most `absolute`, or `relative` times the residual of phi = 0, wall and
+ * conductor data included. The defaults are a relative 1e-10 and an absolute 0.
+ *
+ * The residual is a max norm in units of rho, with each equation scaled to the diagonal of a regular point on its
+ * level. Reaching round-off above the tolerance is success.
+ */
+int amrp_solver_set_tolerance(struct amrp_solver *solver, double relative, double absolute);
+
+/**
+ * Limits the cycles of a solve; the default is 100.
+ */
+int amrp_solver_set_max_cycles(struct amrp_solver *solver, int cycles);
+
+/**
+ * Has `monitor` called before the first cycle of each solve and after each cycle. It is kept; NULL removes it.
+ */
+int amrp_solver_set_monitor(struct amrp_solver *solver, amrp_monitor monitor, void *user);
+
+/**
+ * Sets the number of threads, the caller's included. Results have the same bits for any number.
+ *
+ * 0 gives the default: AMRP_NUM_THREADS, else OMP_NUM_THREADS, else the cores that the process may use.
+ */
+int amrp_solver_set_threads(struct amrp_solver *solver, int threads);
+
+/**
+ * Chooses the vector instructions: an AMRP_SIMD_* constant. Those that the processor lacks are AMRP_ERROR_UNSUPPORTED.
+ */
+int amrp_solver_set_simd(struct amrp_solver *solver, int simd);
+
+/**
+ * Sets a uniform permittivity: AMRP_EPSILON_0 for a vacuum in SI units.
+ */
+int amrp_solver_set_permittivity(struct amrp_solver *solver, double eps);
+
+/**
+ * Chooses the stencil next to conductors: AMRP_CUT_SHORTLEY_WELLER, which is the default, or AMRP_CUT_LINEAR.
+ */
+int amrp_solver_set_cut_stencil(struct amrp_solver *solver, int stencil);
+
+/**
+ * Prescribes a constant on the wall at the AMRP_LOW or AMRP_HIGH `side` of an axis that is not periodic.
+ *
+ * `kind` is AMRP_DIRICHLET for the potential, or AMRP_NEUMANN for its outward derivative. Where Dirichlet walls meet,
+ * the one of the highest axis counts.
+ */
+int amrp_solver_set_wall(struct amrp_solver *solver, int axis, int side, int kind, double value);
+
+/**
+ * Prescribes a function of position on a wall.
+ *
+ * The function is kept. The next call that needs its values evaluates it, and later solves do not, unless a new
+ * set-up is due: when what it returns has changed, set it again.
+ */
+int amrp_solver_set_wall_function(struct amrp_solver *solver,
+                                  int axis,
+                                  int side,
+                                  int kind,
+                                  amrp_function f,
+                                  void *user);
+
+/**
+ * Adds a conductor at a potential. `conductor` gets its number, and may be NULL.
+ *
+ * Where conductors overlap, the one added last counts, and any conductor overrides a wall. Only the part within the
+ * domain counts: a shape is not repeated along a periodic axis.
+ */
+int amrp_solver_add_conductor(struct amrp_solver *solver,
+                              const struct amrp_shape *shape,
+                              double potential,
+                              int *conductor);
+
+/**
+ * Gives a conductor another potential.
+ */
+int amrp_solver_set_conductor_potential(struct amrp_solver *solver, int conductor, double potential);
+
+/**
+ * Gives a conductor a potential that depends on position. It is kept and evaluated as a wall's function is, on the
+ * surface and at the nodes inside.
+ */
+int amrp_solver_set_conductor_function(struct amrp_solver *solver, int conductor, amrp_function f, void *user);
+
+/**
+ * Destroys a solver and ends its threads; NULL is accepted.
+ */
+void amrp_solver_destroy(struct amrp_solver *solver);
+
+/**
+ * Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. It is never needed.
+ */
+int amrp_solver_prepare(struct amrp_solver *solver, const struct amrp_field *phi);
+
+/**
+ * Solves -div(eps grad phi) = rho. On return every point of phi holds a value: walls, covered points and the insides
+ * of conductors too. rho is never written.
+ *
+ * The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A problem with no
+ * Dirichlet wall and no conductor has its net charge removed, and a mean potential of zero. After
+ * AMRP_ERROR_NOT_CONVERGED phi is the best iterate, and after AMRP_ERROR_CANCELLED the latest; after any other error
+ * it is untouched.
+ */
+int amrp_solve(struct amrp_solver *solver, const struct amrp_field *rho, struct amrp_field *phi);
+
+/**
+ * Writes `scale` times the gradient of phi at every point; a scale of -1 gives E. Components not wanted are NULL.
+ *
+ * It is second order up to conductors, walls and interfaces. A node on a conductor's surface gets the value on the
+ * vacuum's side; deeper inside, the gradient is that of the conductor's own potential, so zero for a constant.
+ */
+int amrp_gradient(struct amrp_solver *solver,
+                  const struct amrp_field *phi,
+                  double scale,
+                  struct amrp_field *gx,
+                  struct amrp_field *gy,
+                  struct amrp_field *gz);
+
+/**
+ * Writes -div(eps grad phi) as the solver discretises it, with its walls and conductors, at the valid points. All
+ * other points get zero.
+ *
+ * The valid points are those that carry an equation: outside conductors, off Dirichlet walls and the edge of their
+ * level, and not under a finer level. Only they are read from phi.
+ */
+int amrp_apply(struct amrp_solver *solver, const struct amrp_field *phi, struct amrp_field *result);
+
+/**
+ * A norm of a field over the valid points: AMRP_NORM_MAX, AMRP_NORM_L1 or AMRP_NORM_L2.
+ */
+int amrp_norm(struct amrp_solver *solver, const struct amrp_field *field, int kind, double *norm);
+
+/**
+ * The integral of a field over the whole domain, conductors included, each part on the finest level that has it. On a
+ * node mesh this is the trapezoidal rule.
+ */
+int amrp_integral(struct amrp_solver *solver, const struct amrp_field *field, double *integral);
+
+/**
+ * The multigrid cycles in the last solve.
+ *
+ * This and the other getters of the report speak of the last solve that wrote phi, and give zero before the first.
+ */
+int amrp_solver_cycles(const struct amrp_solver *solver, int *cycles);
+
+/**
+ * Why the last solve stopped: an AMRP_STOP_* constant.
+ */
+int amrp_solver_stop_reason(const struct amrp_solver *solver, int *reason);
+
+/**
+ * The residual of the potential that the last solve returned.
+ */
+int amrp_solver_residual(const struct amrp_solver *solver, double *residual);
+
+/**
+ * The residual of phi = 0 in the last solve, to which the relative tolerance refers.
+ */
+int amrp_solver_reference_residual(const struct amrp_solver *solver, double *residual);
+
+/**
+ * The residual after so many `cycles` of the last solve, from 0 to what amrp_solver_cycles gives.
+ */
+int amrp_solver_residual_history(const struct amrp_solver *solver, int cycles, double *residual);
+
+/**
+ * The net charge that the last solve took away, as a uniform background, from a problem with no Dirichlet wall and no
+ * conductor; else zero. It includes what Neumann walls let in.
+ */
+int amrp_solver_removed_charge(const struct amrp_solver *solver, double *charge);
+
+/**
+ * The number of valid points in the last solve.
+ */
+int amrp_solver_unknowns(const struct amrp_solver *solver, int64_t *unknowns);
+
+/**
+ * The memory that the solver held at the end of the last solve.
+ */
+int amrp_solver_memory(const struct amrp_solver *solver, int64_t *bytes);
+
+/**
+ * A wall-clock time of the last solve. `part` is an AMRP_TIME_* constant.
+ */
+int amrp_solver_time(const struct amrp_solver *solver, int part, double *seconds);
+
+/**
+ * The number of threads that the solver has, the caller's included.
+ */
+int amrp_solver_threads(const struct amrp_solver *solver, int *threads);
+
+/**
+ * The vector instructions that the solver uses: an AMRP_SIMD_* constant other than AMRP_SIMD_AUTO.
+ */
+int amrp_solver_simd(const struct amrp_solver *solver, int *simd);
+
+#ifdef __cplusplus
+}  // extern "C"
+#endif  // __cplusplus
+
+#endif  /* AMRPOISSON_H */

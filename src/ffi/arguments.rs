@@ -1,0 +1,73 @@
+//! Checks and conversions of plain C arguments.
+
+use std::ffi::{c_int, c_void};
+
+use crate::error::{Result, ensure, error};
+
+/// A function of position. `x` has one entry for each dimension.
+pub type amrp_function = Option<unsafe extern "C" fn(x: *const f64, user: *mut c_void) -> f64>;
+
+/// A host's pointer, which the library only hands back.
+#[derive(Clone, Copy)]
+pub(super) struct User(*mut c_void);
+
+// SAFETY: the library never looks behind the pointer, and calls back only on the thread that called it.
+unsafe impl Send for User {}
+// SAFETY: as above.
+unsafe impl Sync for User {}
+
+impl User {
+    pub(super) fn new(pointer: *mut c_void) -> Self {
+        Self(pointer)
+    }
+
+    pub(super) fn pointer(self) -> *mut c_void {
+        self.0
+    }
+}
+
+pub(super) unsafe fn function(f: amrp_function, user: *mut c_void) -> Result<impl Fn(&[f64]) -> f64 + Send + Sync> {
+    let (f, user) = (f.ok_or_else(|| error!(Argument, "f is NULL; pass a function of position"))?, User(user));
+    Ok(move |x: &[f64]| {
+        // A function written for three dimensions may be used in fewer.
+        let padded: [f64; 3] = std::array::from_fn(|axis| x.get(axis).copied().unwrap_or(0.0));
+        f(padded.as_ptr(), user.pointer())
+    })
+}
+
+/// A count or a number that counts from 0.
+pub(super) fn natural(name: &str, value: c_int) -> Result<usize> {
+    usize::try_from(value).map_err(|_| error!(Argument, "{name} is {value}; it must not be negative"))
+}
+
+pub(super) fn dimension(dim: c_int) -> Result<usize> {
+    ensure!((1..=3).contains(&dim), Argument, "dim is {dim}; it must be 1, 2 or 3");
+    Ok(dim as usize)
+}
+
+pub(super) unsafe fn vector<T: Copy>(name: &str, pointer: *const T, len: usize) -> Result<Vec<T>> {
+    ensure!(!pointer.is_null(), Argument, "{name} is NULL; pass an array of {len}");
+    Ok((0..len).map(|at| pointer.add(at).read_unaligned()).collect())
+}
+
+/// Writes values to an output that the caller need not ask for.
+pub(super) unsafe fn write_optional<T>(pointer: *mut T, values: impl IntoIterator<Item = T>) {
+    if !pointer.is_null() {
+        values.into_iter().enumerate().for_each(|(at, value)| pointer.add(at).write_unaligned(value));
+    }
+}
+
+/// An output that is checked before the work and written after it.
+pub(super) struct Output<T>(*mut T);
+
+impl<T> Output<T> {
+    pub(super) unsafe fn new(name: &str, pointer: *mut T) -> Result<Self> {
+        ensure!(!pointer.is_null(), Argument, "{name} is NULL; pass the address of a variable for the result");
+        Ok(Self(pointer))
+    }
+
+    pub(super) fn set(self, value: T) {
+        // SAFETY: the caller of `new` vouched for the pointer, which is not NULL.
+        unsafe { self.0.write_unaligned(value) };
+    }
+}

@@ -1,0 +1,161 @@
+//! The constants of the C API. Enumerations cross the boundary as `int`, since any value may arrive.
+
+use std::ffi::c_int;
+
+use crate::error::{Result, error};
+use crate::{Centering, CutStencil, ErrorKind, InstructionSet, Method, Norm, Side, Stop, WallKind};
+
+/// Success.
+pub const AMRP_OK: c_int = 0;
+/// An argument is NULL, out of range, or belongs to another mesh.
+pub const AMRP_ERROR_ARGUMENT: c_int = 1;
+/// The call is out of order, or its handle is in use.
+pub const AMRP_ERROR_STATE: c_int = 2;
+/// Patches overlap, are misaligned or are badly nested.
+pub const AMRP_ERROR_MESH: c_int = 3;
+/// The features asked for do not work together.
+pub const AMRP_ERROR_UNSUPPORTED: c_int = 4;
+/// A source, a boundary value or a result is NaN or infinite.
+pub const AMRP_ERROR_NOT_FINITE: c_int = 5;
+/// The solve reached its cycle limit; phi holds the best iterate.
+pub const AMRP_ERROR_NOT_CONVERGED: c_int = 6;
+/// The monitor cancelled the solve; phi holds the latest iterate.
+pub const AMRP_ERROR_CANCELLED: c_int = 7;
+/// Memory could not be had.
+pub const AMRP_ERROR_OUT_OF_MEMORY: c_int = 8;
+/// A fault in the library. The handles that the call was changing can only be destroyed.
+pub const AMRP_ERROR_INTERNAL: c_int = 9;
+
+/// Values at the corners of cells.
+pub const AMRP_NODE: c_int = 0;
+/// Values at the centres of cells.
+pub const AMRP_CELL: c_int = 1;
+
+/// The end of an axis where the coordinate is least.
+pub const AMRP_LOW: c_int = 0;
+/// The end of an axis where the coordinate is greatest.
+pub const AMRP_HIGH: c_int = 1;
+
+/// A wall whose potential is given.
+pub const AMRP_DIRICHLET: c_int = 0;
+/// A wall whose outward derivative of the potential is given.
+pub const AMRP_NEUMANN: c_int = 1;
+/// A wall beyond which space goes on.
+pub const AMRP_OPEN: c_int = 2;
+
+/// Whichever method is fastest for the problem.
+pub const AMRP_METHOD_AUTO: c_int = 0;
+/// Multigrid.
+pub const AMRP_METHOD_MULTIGRID: c_int = 1;
+/// Transforms, on a uniform box.
+pub const AMRP_METHOD_DIRECT: c_int = 2;
+
+/// Quadratic extrapolation to a conductor's surface: potential and gradient are second order.
+pub const AMRP_CUT_SHORTLEY_WELLER: c_int = 0;
+/// Linear extrapolation to a conductor's surface: the gradient is first order there.
+pub const AMRP_CUT_LINEAR: c_int = 1;
+
+/// The vector instructions that the environment variable AMRP_SIMD names, else the widest that the processor has.
+pub const AMRP_SIMD_AUTO: c_int = 0;
+/// The vector instructions that every processor of the architecture has.
+pub const AMRP_SIMD_PORTABLE: c_int = 1;
+/// AVX2 with fused multiply-add.
+pub const AMRP_SIMD_AVX2: c_int = 2;
+/// AVX-512, as of Ice Lake and Zen 4.
+pub const AMRP_SIMD_AVX512: c_int = 3;
+
+/// The largest magnitude.
+pub const AMRP_NORM_MAX: c_int = 0;
+/// The sum of magnitudes, each times the volume of a cell of its level.
+pub const AMRP_NORM_L1: c_int = 1;
+/// The root of the sum of squares, each times the volume of a cell of its level.
+pub const AMRP_NORM_L2: c_int = 2;
+
+/// There has been no solve.
+pub const AMRP_STOP_NONE: c_int = 0;
+/// The residual met the tolerance.
+pub const AMRP_STOP_TOLERANCE: c_int = 1;
+/// The residual is above the tolerance, but as small as doubles allow. This is success.
+pub const AMRP_STOP_ROUND_OFF: c_int = 2;
+/// The cycle limit was reached.
+pub const AMRP_STOP_CYCLE_LIMIT: c_int = 3;
+/// The monitor cancelled the solve.
+pub const AMRP_STOP_CANCELLED: c_int = 4;
+
+/// The time of the set-up that was done since the solve before, if any was.
+pub const AMRP_TIME_SETUP: c_int = 0;
+/// The time of the solve, without set-up.
+pub const AMRP_TIME_SOLVE: c_int = 1;
+/// The part of the solve spent in multigrid cycles.
+pub const AMRP_TIME_CYCLES: c_int = 2;
+
+/// The permittivity of the vacuum in farads per metre (CODATA 2022).
+pub const AMRP_EPSILON_0: f64 = 8.8541878188e-12;
+
+const _: () = assert!(AMRP_EPSILON_0 == crate::EPSILON_0);
+
+/// The codes of one enumeration, with their names and meanings.
+pub(super) struct Codes<T: 'static>(&'static [(c_int, &'static str, T)]);
+
+impl<T: Copy + PartialEq> Codes<T> {
+    /// The meaning of a code, which the argument `name` holds.
+    pub(super) fn decode(&self, name: &str, code: c_int) -> Result<T> {
+        self.0.iter().find(|entry| entry.0 == code).map(|entry| entry.2).ok_or_else(|| {
+            let names: Vec<&str> = self.0.iter().map(|entry| entry.1).collect();
+            error!(Argument, "{name} is {code}; it must be {}", names.join(" or "))
+        })
+    }
+
+    pub(super) fn encode(&self, meaning: T) -> c_int {
+        self.0.iter().find(|entry| entry.2 == meaning).expect("every meaning has a code").0
+    }
+}
+
+macro_rules! codes {
+    ($($code:ident => $meaning:expr),+ $(,)?) => {
+        Codes(&[$(($code, stringify!($code), $meaning)),+])
+    };
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Timer {
+    Setup,
+    Solve,
+    Cycles,
+}
+
+pub(super) static ERRORS: Codes<ErrorKind> = codes![
+    AMRP_ERROR_ARGUMENT => ErrorKind::Argument,
+    AMRP_ERROR_STATE => ErrorKind::State,
+    AMRP_ERROR_MESH => ErrorKind::Mesh,
+    AMRP_ERROR_UNSUPPORTED => ErrorKind::Unsupported,
+    AMRP_ERROR_NOT_FINITE => ErrorKind::NotFinite,
+    AMRP_ERROR_NOT_CONVERGED => ErrorKind::NotConverged,
+    AMRP_ERROR_CANCELLED => ErrorKind::Cancelled,
+    AMRP_ERROR_OUT_OF_MEMORY => ErrorKind::OutOfMemory,
+    AMRP_ERROR_INTERNAL => ErrorKind::Internal,
+];
+pub(super) static CENTERINGS: Codes<Centering> = codes![AMRP_NODE => Centering::Node, AMRP_CELL => Centering::Cell];
+pub(super) static SIDES: Codes<Side> = codes![AMRP_LOW => Side::Low, AMRP_HIGH => Side::High];
+pub(super) static WALL_KINDS: Codes<Option<WallKind>> =
+    codes![AMRP_DIRICHLET => Some(WallKind::Dirichlet), AMRP_NEUMANN => Some(WallKind::Neumann), AMRP_OPEN => None];
+pub(super) static METHODS: Codes<Method> = codes![AMRP_METHOD_AUTO => Method::Auto, AMRP_METHOD_MULTIGRID => Method::Multigrid, AMRP_METHOD_DIRECT => Method::Direct];
+pub(super) static CUT_STENCILS: Codes<CutStencil> =
+    codes![AMRP_CUT_SHORTLEY_WELLER => CutStencil::ShortleyWeller, AMRP_CUT_LINEAR => CutStencil::Linear];
+pub(super) static INSTRUCTION_SETS: Codes<Option<InstructionSet>> = codes![
+    AMRP_SIMD_AUTO => None,
+    AMRP_SIMD_PORTABLE => Some(InstructionSet::Portable),
+    AMRP_SIMD_AVX2 => Some(InstructionSet::Avx2),
+    AMRP_SIMD_AVX512 => Some(InstructionSet::Avx512),
+];
+pub(super) static NORMS: Codes<Norm> =
+    codes![AMRP_NORM_MAX => Norm::Max, AMRP_NORM_L1 => Norm::L1, AMRP_NORM_L2 => Norm::L2];
+pub(super) static STOPS: Codes<Option<Stop>> = codes![
+    AMRP_STOP_NONE => None,
+    AMRP_STOP_TOLERANCE => Some(Stop::Tolerance),
+    AMRP_STOP_ROUND_OFF => Some(Stop::RoundOff),
+    AMRP_STOP_CYCLE_LIMIT => Some(Stop::CycleLimit),
+    AMRP_STOP_CANCELLED => Some(Stop::Cancelled),
+];
+pub(super) static TIMERS: Codes<Timer> =
+    codes![AMRP_TIME_SETUP => Timer::Setup, AMRP_TIME_SOLVE => Timer::Solve, AMRP_TIME_CYCLES => Timer::Cycles];

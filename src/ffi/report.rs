@@ -1,0 +1,118 @@
+//! The getters of a solver.
+
+use std::ffi::c_int;
+
+use super::arguments::{Output, natural};
+use super::constants::{INSTRUCTION_SETS, STOPS, TIMERS, Timer};
+use super::handle::Held;
+use super::solver::amrp_solver;
+use super::status::guard;
+use crate::error::{Result, error};
+use crate::{Report, Solver};
+
+unsafe fn get<T>(
+    solver: *const amrp_solver,
+    name: &str,
+    out: *mut T,
+    value: impl FnOnce(&Solver) -> Result<T>,
+) -> c_int {
+    guard(|| {
+        Output::new(name, out)?.set(value(&*Held::new("solver", solver)?.read()?)?);
+        Ok(())
+    })
+}
+
+/// An entry of the report, which is zero before the first solve.
+unsafe fn reported<T: Default>(
+    solver: *const amrp_solver,
+    name: &str,
+    out: *mut T,
+    entry: impl FnOnce(&Report) -> T,
+) -> c_int {
+    get(solver, name, out, |solver| Ok(solver.report().map(entry).unwrap_or_default()))
+}
+
+/// The multigrid cycles in the last solve.
+///
+/// This and the other getters of the report speak of the last solve that wrote phi, and give zero before the first.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_cycles(solver: *const amrp_solver, cycles: *mut c_int) -> c_int {
+    reported(solver, "cycles", cycles, |report| report.cycles as c_int)
+}
+
+/// Why the last solve stopped: an AMRP_STOP_* constant.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_stop_reason(solver: *const amrp_solver, reason: *mut c_int) -> c_int {
+    get(solver, "reason", reason, |solver| Ok(STOPS.encode(solver.report().map(|report| report.stop))))
+}
+
+/// The residual of the potential that the last solve returned.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_residual(solver: *const amrp_solver, residual: *mut f64) -> c_int {
+    reported(solver, "residual", residual, |report| report.residual)
+}
+
+/// The residual of phi = 0 in the last solve, to which the relative tolerance refers.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_reference_residual(solver: *const amrp_solver, residual: *mut f64) -> c_int {
+    reported(solver, "residual", residual, |report| report.reference_residual)
+}
+
+/// The residual after so many `cycles` of the last solve, from 0 to what amrp_solver_cycles gives.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_residual_history(
+    solver: *const amrp_solver,
+    cycles: c_int,
+    residual: *mut f64,
+) -> c_int {
+    get(solver, "residual", residual, |solver| {
+        let history = solver.report().map_or(&[0.0][..], |report| &report.history);
+        let found = history.get(natural("cycles", cycles)?).copied();
+        found.ok_or_else(|| error!(Argument, "cycles is {cycles}; the last solve took {}", history.len() - 1))
+    })
+}
+
+/// The net charge that the last solve took away, as a uniform background, from a problem with no Dirichlet wall and no
+/// conductor; else zero. It includes what Neumann walls let in.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_removed_charge(solver: *const amrp_solver, charge: *mut f64) -> c_int {
+    reported(solver, "charge", charge, |report| report.removed_charge)
+}
+
+/// The number of valid points in the last solve.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_unknowns(solver: *const amrp_solver, unknowns: *mut i64) -> c_int {
+    reported(solver, "unknowns", unknowns, |report| report.unknowns as i64)
+}
+
+/// The memory that the solver held at the end of the last solve.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_memory(solver: *const amrp_solver, bytes: *mut i64) -> c_int {
+    reported(solver, "bytes", bytes, |report| report.bytes as i64)
+}
+
+/// A wall-clock time of the last solve. `part` is an AMRP_TIME_* constant.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_time(solver: *const amrp_solver, part: c_int, seconds: *mut f64) -> c_int {
+    get(solver, "seconds", seconds, |solver| {
+        let timer = TIMERS.decode("part", part)?;
+        let time = solver.report().map(|report| match timer {
+            Timer::Setup => report.setup_time,
+            Timer::Solve => report.solve_time,
+            Timer::Cycles => report.cycle_time,
+        });
+        Ok(time.unwrap_or_default().as_secs_f64())
+    })
+}
+
+/// The number of threads that the solver has, the caller's included.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_threads(solver: *const amrp_solver, threads: *mut c_int) -> c_int {
+    get(solver, "threads", threads, |solver| Ok(solver.threads() as c_int))
+}
+
+/// The vector instructions that the solver uses: an AMRP_SIMD_* constant other than AMRP_SIMD_AUTO.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_simd(solver: *const amrp_solver, simd: *mut c_int) -> c_int {
+    get(solver, "simd", simd, |solver| Ok(INSTRUCTION_SETS.encode(Some(solver.instruction_set()))))
+}

@@ -1,0 +1,109 @@
+//! What a solver does with fields.
+
+use std::ffi::c_int;
+
+use super::arguments::Output;
+use super::constants::NORMS;
+use super::field::amrp_field;
+use super::handle::Held;
+use super::solver::{amrp_solver, change};
+use crate::error::Result;
+use crate::{Field, Solver};
+
+/// Calls the solver with one field to read and another to write.
+unsafe fn transform(
+    solver: *mut amrp_solver,
+    input: (&'static str, *const amrp_field),
+    output: (&'static str, *mut amrp_field),
+    call: impl FnOnce(&mut Solver, &Field, &mut Field) -> Result<()>,
+) -> c_int {
+    change(solver, |solver| {
+        let (input, output) = (Held::new(input.0, input.1)?, Held::new(output.0, output.1)?);
+        input.check_distinct(&output)?;
+        call(solver, &*input.read()?, &mut *output.write()?)
+    })
+}
+
+/// Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. It is never needed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_prepare(solver: *mut amrp_solver, phi: *const amrp_field) -> c_int {
+    change(solver, |solver| solver.prepare(&*Held::new("phi", phi)?.read()?))
+}
+
+/// Solves -div(eps grad phi) = rho. On return every point of phi holds a value: walls, covered points and the insides
+/// of conductors too. rho is never written.
+///
+/// The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A problem with no
+/// Dirichlet wall and no conductor has its net charge removed, and a mean potential of zero. After
+/// AMRP_ERROR_NOT_CONVERGED phi is the best iterate, and after AMRP_ERROR_CANCELLED the latest; after any other error
+/// it is untouched.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solve(solver: *mut amrp_solver, rho: *const amrp_field, phi: *mut amrp_field) -> c_int {
+    transform(solver, ("rho", rho), ("phi", phi), |solver, rho, phi| solver.solve(rho, phi).map(drop))
+}
+
+/// Writes `scale` times the gradient of phi at every point; a scale of -1 gives E. Components not wanted are NULL.
+///
+/// It is second order up to conductors, walls and interfaces. A node on a conductor's surface gets the value on the
+/// vacuum's side; deeper inside, the gradient is that of the conductor's own potential, so zero for a constant.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_gradient(
+    solver: *mut amrp_solver,
+    phi: *const amrp_field,
+    scale: f64,
+    gx: *mut amrp_field,
+    gy: *mut amrp_field,
+    gz: *mut amrp_field,
+) -> c_int {
+    change(solver, |solver| {
+        let phi = Held::new("phi", phi)?;
+        let held = [Held::optional("gx", gx)?, Held::optional("gy", gy)?, Held::optional("gz", gz)?];
+        for (at, component) in held.iter().flatten().enumerate() {
+            held.iter().flatten().take(at).chain([&phi]).try_for_each(|earlier| earlier.check_distinct(component))?;
+        }
+        let [x, y, z] = held.each_ref().map(|component| component.as_ref().map(Held::write).transpose());
+        solver.gradient(&*phi.read()?, scale, [x?.as_deref_mut(), y?.as_deref_mut(), z?.as_deref_mut()])
+    })
+}
+
+/// Writes -div(eps grad phi) as the solver discretises it, with its walls and conductors, at the valid points. All
+/// other points get zero.
+///
+/// The valid points are those that carry an equation: outside conductors, off Dirichlet walls and the edge of their
+/// level, and not under a finer level. Only they are read from phi.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_apply(
+    solver: *mut amrp_solver,
+    phi: *const amrp_field,
+    result: *mut amrp_field,
+) -> c_int {
+    transform(solver, ("phi", phi), ("result", result), |solver, phi, result| solver.apply(phi, result))
+}
+
+/// A norm of a field over the valid points: AMRP_NORM_MAX, AMRP_NORM_L1 or AMRP_NORM_L2.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_norm(
+    solver: *mut amrp_solver,
+    field: *const amrp_field,
+    kind: c_int,
+    norm: *mut f64,
+) -> c_int {
+    change(solver, |solver| {
+        Output::new("norm", norm)?.set(solver.norm(&*Held::new("field", field)?.read()?, NORMS.decode("kind", kind)?)?);
+        Ok(())
+    })
+}
+
+/// The integral of a field over the whole domain, conductors included, each part on the finest level that has it. On a
+/// node mesh this is the trapezoidal rule.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_integral(
+    solver: *mut amrp_solver,
+    field: *const amrp_field,
+    integral: *mut f64,
+) -> c_int {
+    change(solver, |solver| {
+        Output::new("integral", integral)?.set(solver.integral(&*Held::new("field", field)?.read()?)?);
+        Ok(())
+    })
+}

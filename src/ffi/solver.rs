@@ -1,0 +1,207 @@
+//! `amrp_solver` and its settings.
+
+use std::ffi::{c_int, c_void};
+use std::ops::ControlFlow;
+
+use super::arguments::{User, amrp_function, function, natural, write_optional};
+use super::constants::{CUT_STENCILS, INSTRUCTION_SETS, METHODS, SIDES, WALL_KINDS};
+use super::handle::{self, Held, Opaque};
+use super::mesh::{amrp_mesh, finalized};
+use super::shape::amrp_shape;
+use super::status::guard;
+use crate::error::{Result, error};
+use crate::{Side, Solver, WallKind};
+
+/// A problem on a mesh, with all that solving it again needs, and its own threads.
+pub struct amrp_solver;
+
+impl Opaque for amrp_solver {
+    type Inner = Solver;
+    const NAME: &'static str = "amrp_solver";
+    const TAG: u64 = u64::from_be_bytes(*b"amrpSOLV");
+}
+
+/// Watches a solve: it is told the cycles done, the residual, and the residual at which the solve will stop. Returning
+/// non-zero cancels the solve.
+pub type amrp_monitor =
+    Option<unsafe extern "C" fn(cycles: c_int, residual: f64, target: f64, user: *mut c_void) -> c_int>;
+
+pub(super) unsafe fn change(solver: *mut amrp_solver, change: impl FnOnce(&mut Solver) -> Result<()>) -> c_int {
+    guard(|| change(&mut *Held::new("solver", solver)?.write()?))
+}
+
+fn wall(axis: c_int, side: c_int, kind: c_int) -> Result<(usize, Side, WallKind)> {
+    let (axis, side, kind) = (natural("axis", axis)?, SIDES.decode("side", side)?, WALL_KINDS.decode("kind", kind)?);
+    Ok((
+        axis,
+        side,
+        kind.ok_or_else(|| error!(Unsupported, "there are no open walls; use AMRP_DIRICHLET or AMRP_NEUMANN"))?,
+    ))
+}
+
+/// Creates a solver on a finalized mesh, with grounded walls, no conductors and a permittivity of 1.
+///
+/// The first call that needs it does the set-up. A new value on a wall or a conductor needs no new set-up; a new
+/// conductor or a new kind of wall does.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_create(mesh: *const amrp_mesh, solver: *mut *mut amrp_solver) -> c_int {
+    guard(|| handle::create("solver", solver, || Solver::new(&finalized(mesh)?)))
+}
+
+/// Sets the order of accuracy. A node-centred mesh has order 2.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_order(solver: *mut amrp_solver, order: c_int) -> c_int {
+    change(solver, |solver| solver.set_order(natural("order", order)?))
+}
+
+/// Chooses the method: AMRP_METHOD_AUTO, which is the default, AMRP_METHOD_MULTIGRID or AMRP_METHOD_DIRECT.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_method(solver: *mut amrp_solver, method: c_int) -> c_int {
+    change(solver, |solver| solver.set_method(METHODS.decode("method", method)?))
+}
+
+/// A solve stops when its residual is at most `absolute`, or `relative` times the residual of phi = 0, wall and
+/// conductor data included. The defaults are a relative 1e-10 and an absolute 0.
+///
+/// The residual is a max norm in units of rho, with each equation scaled to the diagonal of a regular point on its
+/// level. Reaching round-off above the tolerance is success.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_tolerance(solver: *mut amrp_solver, relative: f64, absolute: f64) -> c_int {
+    change(solver, |solver| solver.set_tolerance(relative, absolute))
+}
+
+/// Limits the cycles of a solve; the default is 100.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_max_cycles(solver: *mut amrp_solver, cycles: c_int) -> c_int {
+    change(solver, |solver| natural("cycles", cycles).map(|cycles| solver.set_max_cycles(cycles)))
+}
+
+/// Has `monitor` called before the first cycle of each solve and after each cycle. It is kept; NULL removes it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_monitor(
+    solver: *mut amrp_solver,
+    monitor: amrp_monitor,
+    user: *mut c_void,
+) -> c_int {
+    let user = User::new(user);
+    change(solver, |solver| {
+        match monitor {
+            None => solver.clear_monitor(),
+            Some(monitor) => solver.set_monitor(move |now| {
+                match monitor(now.cycles as c_int, now.residual, now.target, user.pointer()) {
+                    0 => ControlFlow::Continue(()),
+                    _ => ControlFlow::Break(()),
+                }
+            }),
+        }
+        Ok(())
+    })
+}
+
+/// Sets the number of threads, the caller's included. Results have the same bits for any number.
+///
+/// 0 gives the default: AMRP_NUM_THREADS, else OMP_NUM_THREADS, else the cores that the process may use.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_threads(solver: *mut amrp_solver, threads: c_int) -> c_int {
+    change(solver, |solver| solver.set_threads(natural("threads", threads)?))
+}
+
+/// Chooses the vector instructions: an AMRP_SIMD_* constant. Those that the processor lacks are AMRP_ERROR_UNSUPPORTED.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_simd(solver: *mut amrp_solver, simd: c_int) -> c_int {
+    change(solver, |solver| solver.set_instruction_set(INSTRUCTION_SETS.decode("simd", simd)?))
+}
+
+/// Sets a uniform permittivity: AMRP_EPSILON_0 for a vacuum in SI units.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_permittivity(solver: *mut amrp_solver, eps: f64) -> c_int {
+    change(solver, |solver| solver.set_permittivity(eps))
+}
+
+/// Chooses the stencil next to conductors: AMRP_CUT_SHORTLEY_WELLER, which is the default, or AMRP_CUT_LINEAR.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_cut_stencil(solver: *mut amrp_solver, stencil: c_int) -> c_int {
+    change(solver, |solver| CUT_STENCILS.decode("stencil", stencil).map(|stencil| solver.set_cut_stencil(stencil)))
+}
+
+/// Prescribes a constant on the wall at the AMRP_LOW or AMRP_HIGH `side` of an axis that is not periodic.
+///
+/// `kind` is AMRP_DIRICHLET for the potential, or AMRP_NEUMANN for its outward derivative. Where Dirichlet walls meet,
+/// the one of the highest axis counts.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_wall(
+    solver: *mut amrp_solver,
+    axis: c_int,
+    side: c_int,
+    kind: c_int,
+    value: f64,
+) -> c_int {
+    change(solver, |solver| {
+        wall(axis, side, kind).and_then(|(axis, side, kind)| solver.set_wall(axis, side, kind, value))
+    })
+}
+
+/// Prescribes a function of position on a wall.
+///
+/// The function is kept. The next call that needs its values evaluates it, and later solves do not, unless a new
+/// set-up is due: when what it returns has changed, set it again.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_wall_function(
+    solver: *mut amrp_solver,
+    axis: c_int,
+    side: c_int,
+    kind: c_int,
+    f: amrp_function,
+    user: *mut c_void,
+) -> c_int {
+    change(solver, |solver| {
+        wall(axis, side, kind)
+            .and_then(|(axis, side, kind)| solver.set_wall_function(axis, side, kind, function(f, user)?))
+    })
+}
+
+/// Adds a conductor at a potential. `conductor` gets its number, and may be NULL.
+///
+/// Where conductors overlap, the one added last counts, and any conductor overrides a wall. Only the part within the
+/// domain counts: a shape is not repeated along a periodic axis.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_add_conductor(
+    solver: *mut amrp_solver,
+    shape: *const amrp_shape,
+    potential: f64,
+    conductor: *mut c_int,
+) -> c_int {
+    change(solver, |solver| {
+        let number = solver.add_conductor(&*Held::new("shape", shape)?.read()?, potential)?;
+        write_optional(conductor, [number as c_int]);
+        Ok(())
+    })
+}
+
+/// Gives a conductor another potential.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_conductor_potential(
+    solver: *mut amrp_solver,
+    conductor: c_int,
+    potential: f64,
+) -> c_int {
+    change(solver, |solver| solver.set_conductor_potential(natural("conductor", conductor)?, potential))
+}
+
+/// Gives a conductor a potential that depends on position. It is kept and evaluated as a wall's function is, on the
+/// surface and at the nodes inside.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_conductor_function(
+    solver: *mut amrp_solver,
+    conductor: c_int,
+    f: amrp_function,
+    user: *mut c_void,
+) -> c_int {
+    change(solver, |solver| solver.set_conductor_function(natural("conductor", conductor)?, function(f, user)?))
+}
+
+/// Destroys a solver and ends its threads; NULL is accepted.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_destroy(solver: *mut amrp_solver) {
+    handle::destroy(solver);
+}

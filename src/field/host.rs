@@ -1,0 +1,213 @@
+//! A scalar on a mesh, in the host's own arrays.
+
+use std::array::from_fn;
+use std::marker::PhantomData;
+
+use ndarray::{
+    ArrayView, ArrayViewD, ArrayViewMut, ArrayViewMutD, Axis, Dimension, IxDyn, RawArrayViewMut, ShapeBuilder,
+};
+use once_cell::sync::OnceCell;
+
+use super::{View, overlap, shared_points};
+use crate::error::{Result, ensure, error};
+use crate::mesh::{Lattice, Mesh};
+use crate::runtime::{Buffer, float_env};
+
+/// A scalar on a mesh. Each patch is an array that the host registered, borrowed for `'a`, or else zeroed storage
+/// that the field allocates when it is first used.
+///
+/// Arrays are indexed `[x, y, z]`, and may have any strides.
+pub struct Field<'a> {
+    mesh: Mesh,
+    patches: Vec<Storage>,
+    borrow: PhantomData<&'a mut [f64]>,
+}
+
+enum Storage {
+    Own(OnceCell<Buffer<f64>>),
+    Host { view: View, writable: bool },
+}
+
+impl<'a> Field<'a> {
+    /// A field that is zero everywhere.
+    pub fn new(mesh: &Mesh) -> Self {
+        let patches = mesh.patches().iter().map(|_| Storage::Own(OnceCell::new())).collect();
+        Self { mesh: mesh.clone(), patches, borrow: PhantomData }
+    }
+
+    /// The mesh that the field is on.
+    pub fn mesh(&self) -> &Mesh {
+        &self.mesh
+    }
+
+    /// Makes `array` the patch's values, with no copy. Its shape must be the patch's points.
+    pub fn register<D: Dimension>(&mut self, patch: usize, mut array: ArrayViewMut<'a, f64, D>) -> Result<()> {
+        let data = array.as_mut_ptr();
+        self.register_array(patch, data, array.shape(), array.strides(), true)
+    }
+
+    /// Like [`register`](Self::register), for a field that is only read, such as rho.
+    pub fn register_read_only<D: Dimension>(&mut self, patch: usize, array: ArrayView<'a, f64, D>) -> Result<()> {
+        self.register_array(patch, array.as_ptr().cast_mut(), array.shape(), array.strides(), false)
+    }
+
+    fn register_array(
+        &mut self,
+        patch: usize,
+        data: *mut f64,
+        shape: &[usize],
+        strides: &[isize],
+        writable: bool,
+    ) -> Result<()> {
+        self.check_shape(patch, shape)?;
+        let strides: Vec<i64> = strides.iter().map(|&stride| stride as i64).collect();
+        let view = View::of_host(data, self.mesh.patch(patch)?.shape(), Some(&strides))?;
+        self.patches[patch] = Storage::Host { view, writable };
+        Ok(())
+    }
+
+    /// # Safety
+    /// `data` and `strides` must name a double for each of the patch's points, whenever the field is used.
+    pub(crate) unsafe fn register_raw(&mut self, patch: usize, data: *mut f64, strides: Option<&[i64]>) -> Result<()> {
+        let view = View::of_host(data, self.checked_shape(patch)?, strides)?;
+        self.patches[patch] = Storage::Host { view, writable: true };
+        Ok(())
+    }
+
+    /// Fails unless an array of this shape has the patch's points.
+    pub(crate) fn check_shape(&self, patch: usize, shape: &[usize]) -> Result<()> {
+        let points = self.mesh.patch(patch)?.points();
+        ensure!(
+            shape == points,
+            Argument,
+            "the array has {shape:?} points, and patch {patch} has {points:?}; leave out ghost cells, and on a node mesh \
+             count cells + 1 on each axis"
+        );
+        Ok(())
+    }
+
+    /// The values of a patch.
+    pub fn patch(&self, patch: usize) -> Result<ArrayViewD<'_, f64>> {
+        // SAFETY: the field owns or borrows the array, and `self` is borrowed for as long as the result lives.
+        Ok(unsafe { self.raw_array(patch)?.deref_into_view() })
+    }
+
+    /// The values of a patch, to change.
+    pub fn patch_mut(&mut self, patch: usize) -> Result<ArrayViewMutD<'_, f64>> {
+        self.mesh.patch(patch)?;
+        self.check_patch_writable("the field", patch)?;
+        // SAFETY: the field owns the array or borrows it exclusively, and `self` is borrowed exclusively.
+        Ok(unsafe { self.raw_array(patch)?.deref_into_view_mut() })
+    }
+
+    fn raw_array(&self, patch: usize) -> Result<RawArrayViewMut<f64, IxDyn>> {
+        let (view, dim) = (self.view(patch)?, self.mesh.dim());
+        // ndarray starts from the lowest address, with positive strides.
+        let lowest = view.address(from_fn(|axis| if view.strides[axis] < 0 { view.shape[axis] - 1 } else { 0 }));
+        let shape = IxDyn(&view.shape[..dim]).strides(IxDyn(&view.strides.map(isize::unsigned_abs)[..dim]));
+        // SAFETY: these are the points of a checked view.
+        let mut array = unsafe { RawArrayViewMut::from_shape_ptr(shape, lowest) };
+        (0..dim).filter(|&axis| view.strides[axis] < 0).for_each(|axis| array.invert_axis(Axis(axis)));
+        Ok(array)
+    }
+
+    /// Sets every point to the function of its position.
+    pub fn fill(&mut self, mut function: impl FnMut(&[f64]) -> f64) -> Result<()> {
+        let _env = float_env::enter();
+        self.check_writable("the field")?;
+        for (patch, view) in self.mesh.patches().iter().zip(self.views()?) {
+            let (lattice, start) = (&self.mesh.levels()[patch.level()].lattice, patch.cells().start);
+            let points = lattice.points_of(&lattice.domain());
+            // Where a patch runs past a periodic seam, the function sees the image inside the domain.
+            let inside =
+                |a: usize, at: i64| if (0..points.end[a]).contains(&at) { at } else { lattice.axes[a].wrap(at) };
+            for index in view.indices() {
+                let position = lattice.position(from_fn(|axis| inside(axis, start[axis] + index[axis] as i64)));
+                let value = float_env::as_host(|| function(&position[..lattice.dim]));
+                // SAFETY: the index is the view's own, and the view is writable.
+                unsafe { *view.address(index) = value };
+            }
+        }
+        Ok(())
+    }
+
+    /// Where patches of a level, or periodic images, hold copies of one node, sets each copy to the sum of all.
+    ///
+    /// This is for hosts that deposit charge patch by patch. Copies that share their memory count once.
+    pub fn sum_shared(&mut self) -> Result<()> {
+        let _env = float_env::enter();
+        self.check_writable("the field")?;
+        // SAFETY: the views are this mesh's, and writable.
+        unsafe { shared_points::sum(&self.mesh, &self.views()?) };
+        Ok(())
+    }
+
+    pub(crate) fn view(&self, patch: usize) -> Result<View> {
+        let shape = self.checked_shape(patch)?;
+        match &self.patches[patch] {
+            Storage::Host { view, .. } => Ok(*view),
+            Storage::Own(cell) => {
+                Ok(View::packed(cell.get_or_try_init(|| Buffer::zeroed(shape.iter().product()))?.as_raw(), shape))
+            }
+        }
+    }
+
+    fn checked_shape(&self, patch: usize) -> Result<[usize; 3]> {
+        let shape = self.mesh.patch(patch)?.shape();
+        let count: f64 = shape.iter().map(|&points| points as f64).product();
+        ensure!(count < 1e15, OutOfMemory, "patch {patch} has {count:e} points, more than any memory holds");
+        Ok(shape)
+    }
+
+    fn views(&self) -> Result<Vec<View>> {
+        (0..self.patches.len()).map(|patch| self.view(patch)).collect()
+    }
+
+    /// Every patch, with its axes in the lattice's order.
+    pub(crate) fn views_for(&self, lattice: &Lattice) -> Result<Vec<View>> {
+        Ok(self.views()?.into_iter().map(|view| view.in_order_of(lattice)).collect())
+    }
+
+    /// The strides of the largest patch, which decide how a solver orders its own arrays.
+    pub(crate) fn main_strides(&self) -> Result<[isize; 3]> {
+        let largest = (0..self.patches.len()).max_by_key(|&patch| self.mesh.patches()[patch].cells().volume());
+        Ok(self.view(largest.unwrap_or(0))?.strides)
+    }
+
+    pub(crate) fn check_writable(&self, name: &str) -> Result<()> {
+        (0..self.patches.len()).try_for_each(|patch| self.check_patch_writable(name, patch))
+    }
+
+    fn check_patch_writable(&self, name: &str, patch: usize) -> Result<()> {
+        let read_only = matches!(self.patches[patch], Storage::Host { writable: false, .. });
+        ensure!(!read_only, Argument, "patch {patch} of {name} is registered read-only; register a mutable view");
+        Ok(())
+    }
+
+    /// Fails if the two fields have a point at one address.
+    pub(crate) fn check_apart(&self, name: &str, other: &Field<'_>, other_name: &str) -> Result<()> {
+        match overlap::find(&self.views()?, &other.views()?) {
+            None => Ok(()),
+            Some((own, others)) => Err(error!(
+                Argument,
+                "patch {own} of {name} shares memory with patch {others} of {other_name}; give each its own array"
+            )),
+        }
+    }
+
+    /// Fails at the first value that is not finite.
+    pub(crate) fn check_finite(&self, name: &str) -> Result<()> {
+        for (patch, view) in self.views()?.into_iter().enumerate() {
+            // SAFETY: the index is the view's own.
+            let mut values = view.indices().map(|index| (index, unsafe { *view.address(index) }));
+            if let Some((index, value)) = values.find(|(_, value)| !value.is_finite()) {
+                let index = &index[..self.mesh.dim()];
+                return Err(error!(
+                    NotFinite,
+                    "{name} is {value} in patch {patch} at index {index:?}; it must be finite"
+                ));
+            }
+        }
+        Ok(())
+    }
+}

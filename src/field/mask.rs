@@ -1,0 +1,49 @@
+//! A set of the points of a layout, as one bit a slot.
+
+use fearless_simd::{Simd, f64x8, mask64x8, prelude::*};
+
+use super::{CHUNK, Layout, Slot};
+use crate::mesh::Region;
+use crate::runtime::bytes_of;
+
+pub(crate) struct Mask(Vec<u32>);
+
+impl Mask {
+    pub(crate) fn new(layout: &Layout, points: &Region) -> Self {
+        let mut words = vec![0; layout.len() / CHUNK];
+        for slots in points.runs().iter().map(|run| layout.slots_of(run)) {
+            for chunk in slots.start / CHUNK..slots.end.div_ceil(CHUNK) {
+                let below = |slot: usize| ((1u64 << slot.saturating_sub(chunk * CHUNK).min(CHUNK)) - 1) as u32;
+                words[chunk] |= below(slots.end) & !below(slots.start);
+            }
+        }
+        Self(words)
+    }
+
+    pub(crate) fn contains(&self, slot: Slot) -> bool {
+        self.0[slot as usize / CHUNK] >> (slot as usize % CHUNK) & 1 == 1
+    }
+
+    /// The members among the points of a chunk, the first point in the lowest bit.
+    #[inline(always)]
+    pub(crate) fn bits(&self, chunk: usize) -> u32 {
+        self.0[chunk]
+    }
+
+    /// The values of a chunk, with zero for the points that are not members.
+    #[inline(always)]
+    pub(crate) fn keep<S: Simd>(&self, simd: S, chunk: usize, mut values: [f64x8<S>; 4]) -> [f64x8<S>; 4] {
+        let bits = self.0[chunk];
+        if bits != u32::MAX {
+            for part in 0..4 {
+                let members = mask64x8::from_bitmask(simd, u64::from(bits >> (8 * part) & 0xff));
+                values[part] = members.select(values[part], f64x8::splat(simd, 0.0));
+            }
+        }
+        values
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        bytes_of(&self.0)
+    }
+}

@@ -1,0 +1,19 @@
+//! Values on a mesh: in the host's arrays, in the solver's work arrays, and on the way between them.
+
+mod by_segment;
+mod host;
+mod layout;
+mod mask;
+mod overlap;
+mod patch_rows;
+mod shared_points;
+mod view;
+mod wavefront;
+
+pub(crate) use by_segment::BySegment;
+pub use host::Field;
+pub(crate) use layout::{CHUNK, LANES, Layout, Slot, load_chunk, split_index, store_chunk};
+pub(crate) use mask::Mask;
+pub(crate) use patch_rows::PatchRows;
+pub(crate) use view::View;
+pub(crate) use wavefront::Wavefront;

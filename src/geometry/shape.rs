@@ -1,0 +1,233 @@
+//! Shapes: checked descriptions of solids, and their combinations.
+
+use std::sync::Arc;
+
+use super::primitives::Primitive;
+use super::segment::{Segment, Span, dot, less};
+use super::{Function, level_set};
+use crate::error::{Result, ensure};
+use crate::mesh::{Bounds, BoxTree, finite_vector};
+use crate::runtime::float_env;
+
+/// How deeply shapes may be built from shapes. Queries recurse, on the host's stack.
+const MAX_NESTING: usize = 256;
+
+/// Lengths beyond this would overflow when squared.
+const MAX_LENGTH: f64 = 1e100;
+
+/// A solid, surface included. It never changes, and clones share it.
+#[derive(Clone, Debug)]
+pub struct Shape(Arc<Node>);
+
+#[derive(Debug)]
+struct Node {
+    dim: usize,
+    nesting: usize,
+    bounds: Bounds,
+    solid: Solid,
+}
+
+#[derive(Debug)]
+enum Solid {
+    Primitive(Primitive),
+    LevelSet(Function),
+    Complement(Shape),
+    Union(Vec<Shape>, BoxTree),
+}
+
+impl Shape {
+    /// A ball in 3D, a disc in 2D, an interval in 1D.
+    pub fn sphere(centre: &[f64], radius: f64) -> Result<Self> {
+        let _env = float_env::enter();
+        let dim = centre.len();
+        Ok(Self::primitive(
+            dim,
+            Primitive::Sphere { centre: position("centre", centre, dim)?, radius: positive(radius)? },
+        ))
+    }
+
+    /// The box from `lo` to `hi`. It may have no thickness, and may be unbounded.
+    pub fn cuboid(lo: &[f64], hi: &[f64]) -> Result<Self> {
+        let _env = float_env::enter();
+        let dim = lo.len();
+        let corner = |name, at: &[f64]| {
+            finite_vector(name, &at.iter().map(|x| x.clamp(-MAX_LENGTH, MAX_LENGTH)).collect::<Vec<_>>(), dim)
+        };
+        let cuboid = Primitive::Box { lo: corner("lo", lo)?, hi: corner("hi", hi)? };
+        ensure!((0..dim).all(|a| lo[a] <= hi[a]), Argument, "hi is {hi:?}; no entry may be below lo, which is {lo:?}");
+        Ok(Self::primitive(dim, cuboid))
+    }
+
+    /// The cylinder with flat ends whose axis runs from `start` to `end`; in 2D, a rectangle of width `2 * radius`.
+    pub fn cylinder(start: &[f64], end: &[f64], radius: f64) -> Result<Self> {
+        let _env = float_env::enter();
+        let dim = start.len();
+        let (base, top) = (position("start", start, dim)?, position("end", end, dim)?);
+        ensure!(base != top, Argument, "start and end are both {start:?}; a cylinder needs a length");
+        let (axis, length) = unit(less(top, 1.0, base));
+        Ok(Self::primitive(dim, Primitive::Cylinder { base, axis, length, radius: positive(radius)? }))
+    }
+
+    /// Everything behind the plane through `point`: `normal` points out of the solid.
+    pub fn half_space(point: &[f64], normal: &[f64]) -> Result<Self> {
+        let _env = float_env::enter();
+        let dim = point.len();
+        let (point, direction) = (position("point", point, dim)?, finite_vector("normal", normal, dim)?);
+        ensure!(direction != [0.0; 3], Argument, "normal is {normal:?}; it must point out of the solid");
+        Ok(Self::primitive(dim, Primitive::HalfSpace { point, normal: unit(direction).0 }))
+    }
+
+    /// Where `function` is at most zero.
+    ///
+    /// It is sampled along grid lines. A feature thinner than a cell is found if the function falls towards it, as a
+    /// distance does.
+    pub fn level_set(dim: usize, function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static) -> Result<Self> {
+        ensure!((1..=3).contains(&dim), Argument, "the dimension is {dim}; it must be 1, 2 or 3");
+        Self::new(dim, 0, Bounds::EVERYTHING, Solid::LevelSet(Function::new(function)))
+    }
+
+    /// Everything outside this shape, and its surface: a pipe from a cylinder, or a cavity from a sphere.
+    pub fn complement(&self) -> Result<Self> {
+        Self::new(self.dim(), self.0.nesting + 1, Bounds::EVERYTHING, Solid::Complement(self.clone()))
+    }
+
+    /// The number of dimensions: 1, 2 or 3.
+    pub fn dim(&self) -> usize {
+        self.0.dim
+    }
+
+    /// Everything that is in any of the parts, which have `dim` dimensions.
+    pub(crate) fn union(dim: usize, parts: Vec<Self>) -> Result<Self> {
+        let tree: BoxTree = parts.iter().map(Self::bounds).collect();
+        let nesting = parts.iter().map(|part| part.0.nesting + 1).max().unwrap_or(0);
+        Self::new(dim, nesting, tree.bounds(), Solid::Union(parts, tree))
+    }
+
+    pub(crate) fn bounds(&self) -> Bounds {
+        self.0.bounds
+    }
+
+    /// The parts of the segment inside the solid, sorted and disjoint.
+    pub(crate) fn spans(&self, segment: &Segment) -> Result<Vec<Span>> {
+        Ok(match &self.0.solid {
+            Solid::Primitive(primitive) => {
+                Vec::from_iter(Some(primitive.span(segment)).filter(|span| !span.is_empty()))
+            }
+            Solid::LevelSet(function) => level_set::spans(function, self.dim(), segment)?,
+            Solid::Complement(of) => {
+                let reversed = Segment { slack: segment.slack.map(|slack| -slack), ..*segment };
+                segment.whole().without(&of.spans(&reversed)?)
+            }
+            Solid::Union(parts, tree) => {
+                let mut spans = Vec::new();
+                for part in tree.meeting(&segment.bounds()) {
+                    spans.extend(parts[part].spans(segment)?);
+                }
+                Span::unite(spans)
+            }
+        })
+    }
+
+    fn primitive(dim: usize, primitive: Primitive) -> Self {
+        Self(Arc::new(Node { dim, nesting: 0, bounds: primitive.bounds(), solid: Solid::Primitive(primitive) }))
+    }
+
+    fn new(dim: usize, nesting: usize, bounds: Bounds, solid: Solid) -> Result<Self> {
+        ensure!(nesting <= MAX_NESTING, Argument, "shapes are nested {nesting} deep, and the limit is {MAX_NESTING}");
+        Ok(Self(Arc::new(Node { dim, nesting, bounds, solid })))
+    }
+}
+
+fn position(name: &str, values: &[f64], dim: usize) -> Result<[f64; 3]> {
+    let position = finite_vector(name, values, dim)?;
+    ensure!(
+        position.iter().all(|x| x.abs() <= MAX_LENGTH),
+        Argument,
+        "{name} is {values:?}; the limit is {MAX_LENGTH:e}"
+    );
+    Ok(position)
+}
+
+fn positive(radius: f64) -> Result<f64> {
+    ensure!(
+        radius > 0.0 && radius <= MAX_LENGTH,
+        Argument,
+        "radius is {radius:?}; it must be above 0, and at most {MAX_LENGTH:e}"
+    );
+    Ok(radius)
+}
+
+/// The direction and the length of a vector that is not zero.
+fn unit(vector: [f64; 3]) -> ([f64; 3], f64) {
+    let largest = vector.iter().fold(0.0, |largest, x| x.abs().max(largest));
+    let scaled = vector.map(|x| x / largest);
+    let length = dot(scaled, scaled).sqrt();
+    (scaled.map(|x| x / length), length * largest)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+
+    type Distance = fn(&[f64]) -> f64;
+
+    /// Each kind of shape, with a function that is negative exactly inside it.
+    fn shapes() -> Vec<(Shape, Distance)> {
+        let cylinder = |x: &[f64]| {
+            let along = 0.6 * x[0] + 0.8 * x[2];
+            let across = (x[0] * x[0] + x[1] * x[1] + x[2] * x[2] - along * along).max(0.0).sqrt();
+            (across - 0.3).max(-along).max(along - 1.0)
+        };
+        vec![
+            (Shape::sphere(&[0.1, 0.0, 0.2], 0.7).unwrap(), |x| (x[0] - 0.1).hypot(x[1]).hypot(x[2] - 0.2) - 0.7),
+            (Shape::cuboid(&[-0.5; 3], &[0.5; 3]).unwrap(), |x| x[0].abs().max(x[1].abs()).max(x[2].abs()) - 0.5),
+            (Shape::cylinder(&[0.0; 3], &[0.6, 0.0, 0.8], 0.3).unwrap(), cylinder),
+            (Shape::half_space(&[0.1, 0.0, 0.0], &[2.0, -1.0, 0.0]).unwrap(), |x| 2.0 * (x[0] - 0.1) - x[1]),
+        ]
+    }
+
+    fn segment(origin: [f64; 3], step: [f64; 3], steps: usize) -> Segment {
+        Segment { origin, step, steps, slack: [1e-15; 3] }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded(200))]
+
+        #[test]
+        fn spans_are_where_the_distance_is_negative(
+            origin in prop::array::uniform3(-1.0..1.0),
+            step in prop::array::uniform3(prop_oneof![Just(0.0), -0.1..0.1]),
+        ) {
+            let segment = segment(origin, step, 20);
+            for (shape, distance) in shapes() {
+                let outside = shape.complement().unwrap();
+                for (shape, sign) in [(shape, 1.0), (outside, -1.0)] {
+                    let spans = shape.spans(&segment).unwrap();
+                    for t in (0..=200).map(|at| f64::from(at) / 10.0) {
+                        let inside = spans.iter().any(|span| (span.from..=span.to).contains(&t));
+                        prop_assert_eq!(inside, sign * distance(&segment.at(t)) < 0.0);
+                    }
+                    let ends = spans.iter().flat_map(|span| [span.from, span.to]).filter(|&t| t > 0.0 && t < 20.0);
+                    prop_assert!(ends.into_iter().all(|t| distance(&segment.at(t)).abs() < 1e-13));
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_level_set_finds_plates_gaps_and_jumps_between_its_samples() {
+        let line = segment([0.0; 3], [0.125, 0.0, 0.0], 8);
+        let ends = |function: fn(&[f64]) -> f64| -> Vec<f64> {
+            let spans = Shape::level_set(1, function).unwrap().spans(&line).unwrap();
+            spans.iter().flat_map(|span| [span.from / 8.0, span.to / 8.0]).collect()
+        };
+        let close = |found: Vec<f64>, exact: &[f64]| {
+            found.len() == exact.len() && found.iter().zip(exact).all(|(a, b)| (a - b).abs() < 1e-14)
+        };
+        assert!(close(ends(|x| (x[0] - 0.55).abs() - 1e-4), &[0.5499, 0.5501]));
+        assert!(close(ends(|x| 1e-4 - (x[0] - 0.05).abs()), &[0.0, 0.0499, 0.0501, 1.0]));
+        assert!(close(ends(|x| (x[0] - 0.3) * (x[0] - 0.31)), &[0.3, 0.31]));
+        assert!(close(ends(|x| if x[0] < 0.7 { 1.0 } else { -1e9 }), &[0.7, 1.0]));
+    }
+}

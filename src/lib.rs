@@ -1,0 +1,62 @@
+//! Poisson's equation, `-div(eps grad phi) = rho`, on adaptively refined grids, in the caller's own arrays.
+//!
+//! Build a [`Mesh`], register arrays in [`Field`]s, give a [`Solver`] its walls and conductors, and solve:
+//!
+//! ```
+//! use amrpoisson::{Centering, Field, MeshBuilder, Shape, Solver};
+//! use ndarray::Array2;
+//!
+//! // A wire at 1 V inside a grounded pipe, with a finer level round the wire.
+//! let mut builder = MeshBuilder::new(Centering::Node, &[-1.0, -1.0], &[1.0, 1.0], &[64, 64])?;
+//! builder.add_level(4)?;
+//! builder.refine_region(1, &[-0.3, -0.3], &[0.3, 0.3])?;
+//! let mesh = builder.finalize()?;
+//!
+//! let mut solver = Solver::new(&mesh)?;
+//! solver.add_conductor(&Shape::sphere(&[0.0, 0.0], 0.1)?, 1.0)?;
+//! solver.add_conductor(&Shape::sphere(&[0.0, 0.0], 0.9)?.complement()?, 0.0)?;
+//!
+//! let mut coarse = Array2::zeros((65, 65));
+//! let (rho, mut phi) = (Field::new(&mesh), Field::new(&mesh));
+//! phi.register(0, coarse.view_mut())?;
+//! solver.solve(&rho, &mut phi)?;
+//!
+//! let exact = (0.9f64 / 0.5).ln() / 9f64.ln();
+//! assert!((coarse[[48, 32]] - exact).abs() < 1e-3);
+//! # Ok::<(), amrpoisson::Error>(())
+//! ```
+//!
+//! The C and Fortran interfaces, in `include/`, mirror this one.
+
+mod error;
+mod ffi;
+mod field;
+mod geometry;
+mod mesh;
+mod problem;
+mod report;
+mod runtime;
+mod scheme;
+mod solve;
+mod solver;
+
+pub use error::{Error, ErrorKind, Result};
+pub use field::Field;
+pub use geometry::Shape;
+pub use mesh::{Centering, Mesh, MeshBuilder, Patch, Side};
+pub use problem::{CutStencil, WallKind};
+pub use report::Report;
+pub use runtime::InstructionSet;
+pub use scheme::node::Norm;
+pub use solve::{Progress, Stop};
+pub use solver::{Method, Solver};
+
+/// The permittivity of the vacuum in farads per metre (CODATA 2022).
+pub const EPSILON_0: f64 = 8.8541878188e-12;
+
+/// Property tests draw the same cases in every run.
+#[cfg(test)]
+fn seeded(cases: u32) -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { cases, rng_seed, failure_persistence: None, ..Default::default() }
+}

@@ -1,0 +1,195 @@
+//! A mesh under construction.
+
+use std::array::from_fn;
+
+use super::nesting::{self, Draft};
+use super::{Axis, Centering, IndexBox, Lattice, Mesh, finite_vector};
+use crate::error::{Result, ensure};
+use crate::runtime::float_env;
+
+const MAX_PATCHES: usize = 1 << 24;
+
+/// The most cells along one axis of one patch, so that counts of points fit a C `int`.
+const MAX_PATCH_CELLS: i64 = i32::MAX as i64 - 1;
+
+/// The least spacing as a fraction of the largest coordinate: ten bits of a double remain to place things in a cell.
+const LEAST_RELATIVE_SPACING: f64 = 1.0 / (1u64 << 42) as f64;
+
+/// Spacings whose cubes and inverse cubes are doubles, with room for the data.
+const SPACINGS: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
+
+/// Collects levels and patches, and checks them to make a [`Mesh`].
+#[derive(Clone, Debug)]
+pub struct MeshBuilder {
+    levels: Vec<Draft>,
+}
+
+impl MeshBuilder {
+    /// A mesh on the box from `lo` to `hi`, with so many `cells` on level 0. Each has one entry an axis.
+    pub fn new(centering: Centering, lo: &[f64], hi: &[f64], cells: &[usize]) -> Result<Self> {
+        let _env = float_env::enter();
+        let dim = lo.len();
+        let (lo, hi) = (finite_vector("lo", lo, dim)?, finite_vector("hi", hi, dim)?);
+        ensure!(cells.len() == dim, Argument, "cells has {} entries; it needs {dim}, one for each axis", cells.len());
+        for axis in 0..dim {
+            let (lo, hi, cells) = (lo[axis], hi[axis], cells[axis]);
+            ensure!(
+                (1..=MAX_PATCH_CELLS as usize).contains(&cells),
+                Argument,
+                "cells[{axis}] is {cells}; it must be from 1 to {MAX_PATCH_CELLS}"
+            );
+            ensure!(
+                lo != hi,
+                Argument,
+                "the domain has zero extent on axis {axis}: lo and hi are both {lo:?}; widen it"
+            );
+            ensure!(lo < hi, Argument, "hi[{axis}] is {hi:?}; it must be above lo[{axis}], which is {lo:?}");
+        }
+        let axes = from_fn(|name| match cells.get(name) {
+            Some(&cells) => Axis { cells: cells as i64, lo: lo[name], hi: hi[name], periodic: false, name },
+            None => Axis { cells: 1, lo: 0.0, hi: 1.0, periodic: true, name },
+        });
+        let lattice = Lattice { dim, centering, axes };
+        check_spacing(&lattice, 0)?;
+        Ok(Self { levels: vec![Draft::new(lattice, 1)] })
+    }
+
+    /// Joins the two ends of an axis.
+    pub fn set_periodic(&mut self, axis: usize) -> Result<()> {
+        let dim = self.dim();
+        ensure!(axis < dim, Argument, "axis is {axis}; the mesh has axes 0 to {}", dim - 1);
+        self.levels.iter_mut().for_each(|level| level.lattice.axes[axis].periodic = true);
+        Ok(())
+    }
+
+    /// Adds a level that is finer than the last by a ratio of 2, 4 or 8.
+    pub fn add_level(&mut self, ratio: usize) -> Result<()> {
+        let _env = float_env::enter();
+        ensure!([2, 4, 8].contains(&ratio), Argument, "ratio is {ratio}; it must be 2, 4 or 8");
+        let lattice = self.levels[self.levels.len() - 1].lattice.refine(ratio as i64);
+        check_spacing(&lattice, self.levels.len())?;
+        self.levels.push(Draft::new(lattice, ratio as i64));
+        Ok(())
+    }
+
+    /// Adds the patch of cells `lo` to `hi`, inclusive and counted on `level`.
+    ///
+    /// It must start and end on cells of the level below. On a periodic axis it may run past the end of the domain.
+    pub fn add_patch(&mut self, level: usize, lo: &[i64], hi: &[i64]) -> Result<()> {
+        let (dim, draft) = (self.dim(), self.level(level)?);
+        ensure!(lo.len() == dim && hi.len() == dim, Argument, "lo and hi need {dim} entries each, one for each axis");
+        let number: usize = self.levels[..=level].iter().map(|level| level.patches.len()).sum();
+        let number = number + usize::from(level > 0 && self.levels[0].patches.is_empty());
+        let name = || format!("patch {number} (level {level}, lo = {lo:?}, hi = {hi:?})");
+        ensure!(number < MAX_PATCHES, Argument, "{} is past the limit of {MAX_PATCHES} patches; merge some", name());
+        ensure!((0..dim).all(|a| lo[a] <= hi[a]), Argument, "{} is empty; hi is inclusive, and at least lo", name());
+
+        let range = |a: usize| (lo[a].clamp(-1 << 60, 1 << 60), hi[a].clamp(-1 << 60, 1 << 60) + 1);
+        let cells = IndexBox::from_ranges(|axis| if axis < dim { range(axis) } else { (0, 1) });
+        let (lattice, domain) = (draft.lattice, draft.lattice.domain());
+        let fits = |a: usize| match lattice.axes[a].periodic {
+            true => cells.len(a) <= domain.end[a] && cells.start[a] < domain.end[a] && cells.end[a] > 0,
+            false => cells.start[a] >= 0 && cells.end[a] <= domain.end[a],
+        };
+        let aligned = cells.coarsen(draft.ratio, dim).refine(draft.ratio, dim);
+        let inside = aligned.intersect(&domain);
+        ensure!(
+            (0..dim).all(fits),
+            Mesh,
+            "{} leaves the domain, which on this level is the cells {}; {}",
+            name(),
+            domain.describe(dim),
+            if inside.is_empty() { "move it inside".into() } else { format!("{} would work", inside.describe(dim)) }
+        );
+        ensure!(
+            aligned == cells,
+            Mesh,
+            "{} is not aligned with the cells of level {}: lo and hi + 1 must be multiples of the ratio {}; {} would work",
+            name(),
+            level - 1,
+            draft.ratio,
+            lattice.clip(&aligned).describe(dim)
+        );
+        check_size(&cells, level)?;
+        self.levels[level].patches.push(cells);
+        Ok(())
+    }
+
+    /// Has `level` cover the box from `lo` to `hi`, in physical coordinates.
+    ///
+    /// [`finalize`](Self::finalize) makes the patches for it, and those that it must nest in on the levels below.
+    /// They follow the patches added by hand. Regions may overlap each other and those patches.
+    pub fn refine_region(&mut self, level: usize, lo: &[f64], hi: &[f64]) -> Result<()> {
+        let _env = float_env::enter();
+        let (dim, lattice) = (self.dim(), self.level(level)?.lattice);
+        ensure!(level > 0, Argument, "level is 0, which covers the domain already; add a level, and refine on that");
+        let corners = (finite_vector("lo", lo, dim)?, finite_vector("hi", hi, dim)?);
+        ensure!((0..dim).all(|a| lo[a] <= hi[a]), Argument, "hi is {hi:?}; no entry may be below lo, which is {lo:?}");
+        ensure!(
+            (0..dim).all(|a| lattice.axes[a].periodic || (hi[a] >= lattice.axes[a].lo && lo[a] <= lattice.axes[a].hi)),
+            Argument,
+            "the region from {lo:?} to {hi:?} lies outside the domain; give it in the units of the mesh"
+        );
+        self.levels[level].regions.push(corners);
+        Ok(())
+    }
+
+    /// Checks that the patches fit together, and makes the mesh.
+    ///
+    /// The patches of a level must not overlap. Those of level 0 must cover the domain, and each finer patch must lie
+    /// within the level below with one cell of that level to spare, except at walls.
+    pub fn finalize(&self) -> Result<Mesh> {
+        let _env = float_env::enter();
+        let mut levels = self.levels.clone();
+        if levels[0].patches.is_empty() {
+            levels[0].patches = vec![levels[0].lattice.domain()];
+        }
+        nesting::cover_regions(&mut levels);
+        for (level, draft) in levels.iter().enumerate() {
+            draft.patches.iter().try_for_each(|cells| check_size(cells, level))?;
+        }
+        nesting::check(&levels)?;
+        Ok(Mesh::new(levels.into_iter().map(|level| (level.lattice, level.ratio, level.patches))))
+    }
+
+    /// The number of dimensions: 1, 2 or 3.
+    pub fn dim(&self) -> usize {
+        self.levels[0].lattice.dim
+    }
+
+    fn level(&self, level: usize) -> Result<&Draft> {
+        let last = self.levels.len() - 1;
+        ensure!(level <= last, Argument, "level is {level}; the mesh has levels 0 to {last}, so add the level first");
+        Ok(&self.levels[level])
+    }
+}
+
+fn check_size(cells: &IndexBox, level: usize) -> Result<()> {
+    let longest = (0..3).map(|axis| cells.len(axis)).max().unwrap_or(0);
+    ensure!(
+        longest <= MAX_PATCH_CELLS,
+        Mesh,
+        "a patch on level {level} is {longest} cells long, and the limit is {MAX_PATCH_CELLS}; refine a smaller region"
+    );
+    Ok(())
+}
+
+fn check_spacing(lattice: &Lattice, level: usize) -> Result<()> {
+    for axis in &lattice.axes[..lattice.dim] {
+        let (name, spacing, reach) = (axis.name, axis.spacing(), axis.lo.abs().max(axis.hi.abs()));
+        ensure!(
+            SPACINGS.contains(&spacing),
+            Argument,
+            "level {level} would have the spacing {spacing:e} on axis {name}; use units that put it between {:e} and {:e}",
+            SPACINGS.start(),
+            SPACINGS.end()
+        );
+        ensure!(
+            spacing >= LEAST_RELATIVE_SPACING * reach,
+            Argument,
+            "level {level} would have the spacing {spacing:e} on axis {name}, too fine for coordinates as large as \
+             {reach:e}; use fewer levels, or move the origin into the domain"
+        );
+    }
+    Ok(())
+}

@@ -1,0 +1,148 @@
+//! A finalized mesh: levels of patches that are known to fit together.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{Centering, IndexBox, Lattice, Point};
+use crate::error::{Result, error};
+
+/// A finalized hierarchy of patches. It never changes, and clones share it.
+#[derive(Clone, Debug)]
+pub struct Mesh(Arc<Hierarchy>);
+
+#[derive(Debug)]
+struct Hierarchy {
+    levels: Vec<Level>,
+    patches: Vec<Patch>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Level {
+    pub lattice: Lattice,
+    /// To the level below; 1 on level 0.
+    pub ratio: i64,
+    pub patches: Range<usize>,
+}
+
+/// A box of points on one level.
+#[derive(Clone, Debug)]
+pub struct Patch {
+    level: usize,
+    dim: usize,
+    cells: IndexBox,
+    last_cell: Point,
+    points: [usize; 3],
+    origin: [f64; 3],
+    spacing: [f64; 3],
+}
+
+impl Mesh {
+    /// From each level's lattice, ratio and boxes of cells, which have been checked.
+    pub(super) fn new(checked: impl IntoIterator<Item = (Lattice, i64, Vec<IndexBox>)>) -> Self {
+        let (mut levels, mut patches) = (Vec::new(), Vec::new());
+        for (lattice, ratio, boxes) in checked {
+            let first = patches.len();
+            patches.extend(boxes.into_iter().map(|cells| Patch::new(levels.len(), &lattice, cells)));
+            levels.push(Level { lattice, ratio, patches: first..patches.len() });
+        }
+        Self(Arc::new(Hierarchy { levels, patches }))
+    }
+
+    /// The number of dimensions: 1, 2 or 3.
+    pub fn dim(&self) -> usize {
+        self.levels()[0].lattice.dim
+    }
+
+    /// Where the mesh keeps its values.
+    pub fn centering(&self) -> Centering {
+        self.levels()[0].lattice.centering
+    }
+
+    /// The number of levels, level 0 included.
+    pub fn level_count(&self) -> usize {
+        self.levels().len()
+    }
+
+    /// All patches, level by level, and within a level in the order added.
+    pub fn patches(&self) -> &[Patch] {
+        &self.0.patches
+    }
+
+    pub(crate) fn patch(&self, patch: usize) -> Result<&Patch> {
+        let last = self.patches().len() - 1;
+        self.patches().get(patch).ok_or_else(|| error!(Argument, "patch is {patch}; the mesh has patches 0 to {last}"))
+    }
+
+    pub(crate) fn levels(&self) -> &[Level] {
+        &self.0.levels
+    }
+
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
+    /// Names a position by the nearest point of the finest patch that holds it, for messages.
+    pub(crate) fn describe_position(&self, position: [f64; 3]) -> String {
+        let near = self.patches().iter().enumerate().rev().find_map(|(number, patch)| {
+            let index = |a: usize| ((position[a] - patch.origin[a]) / patch.spacing[a]).round() as i64;
+            let index: Vec<i64> = (0..self.dim()).map(index).collect();
+            let inside = index.iter().zip(patch.points).all(|(&at, points)| (0..points as i64).contains(&at));
+            inside.then(|| format!(" (patch {number}, index {index:?})"))
+        });
+        format!("x = {:?}{}", &position[..self.dim()], near.unwrap_or_default())
+    }
+}
+
+impl Patch {
+    fn new(level: usize, lattice: &Lattice, cells: IndexBox) -> Self {
+        let points = lattice.points_of(&cells);
+        Self {
+            level,
+            dim: lattice.dim,
+            cells,
+            last_cell: cells.end.map(|end| end - 1),
+            points: std::array::from_fn(|axis| points.len(axis) as usize),
+            origin: lattice.position(cells.start),
+            spacing: lattice.axes.map(|axis| axis.spacing()),
+        }
+    }
+
+    /// The level that the patch is on.
+    pub fn level(&self) -> usize {
+        self.level
+    }
+
+    /// The first cell on each axis, counted on the patch's level.
+    pub fn lo(&self) -> &[i64] {
+        &self.cells.start[..self.dim]
+    }
+
+    /// The last cell on each axis, counted on the patch's level.
+    pub fn hi(&self) -> &[i64] {
+        &self.last_cell[..self.dim]
+    }
+
+    /// The number of points on each axis: one more than the cells on a node mesh, periodic or not.
+    pub fn points(&self) -> &[usize] {
+        &self.points[..self.dim]
+    }
+
+    /// The position of the first point.
+    pub fn origin(&self) -> &[f64] {
+        &self.origin[..self.dim]
+    }
+
+    /// The distance between points on each axis.
+    pub fn spacing(&self) -> &[f64] {
+        &self.spacing[..self.dim]
+    }
+
+    pub(crate) fn cells(&self) -> IndexBox {
+        self.cells
+    }
+
+    /// The number of points on all three axes.
+    pub(crate) fn shape(&self) -> [usize; 3] {
+        self.points
+    }
+}

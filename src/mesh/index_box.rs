@@ -1,0 +1,95 @@
+//! Boxes of lattice points.
+
+use std::array::from_fn;
+
+/// An index on each axis. Axes that a problem does not use have index 0.
+pub(crate) type Point = [i64; 3];
+
+/// The points with `start <= point < end` on each axis.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct IndexBox {
+    pub start: Point,
+    pub end: Point,
+}
+
+impl IndexBox {
+    /// The box with the given range on each axis.
+    pub(crate) fn from_ranges(range: impl Fn(usize) -> (i64, i64)) -> Self {
+        Self { start: from_fn(|axis| range(axis).0), end: from_fn(|axis| range(axis).1) }
+    }
+
+    pub(crate) fn len(&self, axis: usize) -> i64 {
+        self.end[axis] - self.start[axis]
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        (0..3).any(|axis| self.len(axis) <= 0)
+    }
+
+    pub(crate) fn volume(&self) -> u128 {
+        (0..3).fold(1, |volume, axis| volume.saturating_mul(self.len(axis).max(0) as u128))
+    }
+
+    pub(crate) fn intersect(&self, other: &Self) -> Self {
+        Self::from_ranges(|a| (self.start[a].max(other.start[a]), self.end[a].min(other.end[a])))
+    }
+
+    pub(crate) fn shift(&self, by: Point) -> Self {
+        Self::from_ranges(|a| (self.start[a] + by[a], self.end[a] + by[a]))
+    }
+
+    /// Wider by `by` on both sides of the first `dim` axes.
+    pub(crate) fn grow(&self, by: i64, dim: usize) -> Self {
+        self.map(dim, |start, end| (start - by, end + by))
+    }
+
+    /// The cells that these cells split into.
+    pub(crate) fn refine(&self, ratio: i64, dim: usize) -> Self {
+        self.map(dim, |start, end| (start * ratio, end * ratio))
+    }
+
+    /// The fewest coarse cells that cover these cells.
+    pub(crate) fn coarsen(&self, ratio: i64, dim: usize) -> Self {
+        self.map(dim, |start, end| (start.div_euclid(ratio), (end + ratio - 1).div_euclid(ratio)))
+    }
+
+    fn map(&self, dim: usize, change: impl Fn(i64, i64) -> (i64, i64)) -> Self {
+        Self::from_ranges(|a| if a < dim { change(self.start[a], self.end[a]) } else { (self.start[a], self.end[a]) })
+    }
+
+    /// Disjoint boxes that make up what is left after taking the others away.
+    pub(crate) fn subtract(&self, others: impl IntoIterator<Item = Self>) -> Vec<Self> {
+        let mut left = vec![*self];
+        for other in others {
+            left = left.iter().flat_map(|piece| piece.subtract_one(&other)).collect();
+        }
+        left
+    }
+
+    fn subtract_one(&self, other: &Self) -> Vec<Self> {
+        let hole = self.intersect(other);
+        if hole.is_empty() {
+            return vec![*self];
+        }
+        let (mut rest, mut pieces) = (*self, Vec::new());
+        // Cutting the last axis first leaves long rows.
+        for axis in (0..3).rev() {
+            let (mut below, mut above) = (rest, rest);
+            (below.end[axis], above.start[axis]) = (hole.start[axis], hole.end[axis]);
+            (rest.start[axis], rest.end[axis]) = (hole.start[axis], hole.end[axis]);
+            pieces.extend([below, above].into_iter().filter(|piece| !piece.is_empty()));
+        }
+        pieces
+    }
+
+    /// Every point, the first axis fastest.
+    pub(crate) fn points(self) -> impl Iterator<Item = Point> {
+        let range = move |axis: usize| self.start[axis]..self.end[axis];
+        range(2).flat_map(move |k| range(1).flat_map(move |j| range(0).map(move |i| [i, j, k])))
+    }
+
+    /// The inclusive corners, as the user gives them.
+    pub(crate) fn describe(&self, dim: usize) -> String {
+        format!("lo = {:?}, hi = {:?}", &self.start[..dim], &self.end.map(|end| end - 1)[..dim])
+    }
+}

@@ -1,0 +1,225 @@
+//! The uniform lattice of one level, over the whole domain.
+
+use std::array::from_fn;
+
+use super::{IndexBox, Point};
+
+/// Where a mesh keeps its values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Centering {
+    /// At the corners of cells.
+    Node,
+    /// At the centres of cells.
+    Cell,
+}
+
+/// An end of an axis.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    /// Where the coordinate is least.
+    Low,
+    /// Where the coordinate is greatest.
+    High,
+}
+
+/// One of the six ways out of a point, numbered `2 * axis + side`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Direction(usize);
+
+impl Direction {
+    pub(crate) fn new(axis: usize, side: Side) -> Self {
+        Self(2 * axis + side as usize)
+    }
+
+    pub(crate) fn all() -> impl Iterator<Item = Self> {
+        (0..6).map(Self)
+    }
+
+    /// Down and up an axis.
+    pub(crate) fn along(axis: usize) -> [Self; 2] {
+        [Self(2 * axis), Self(2 * axis + 1)]
+    }
+
+    pub(crate) fn index(self) -> usize {
+        self.0
+    }
+
+    pub(crate) fn axis(self) -> usize {
+        self.0 / 2
+    }
+
+    pub(crate) fn side(self) -> Side {
+        [Side::Low, Side::High][self.0 % 2]
+    }
+
+    pub(crate) fn sign(self) -> i64 {
+        2 * (self.0 % 2) as i64 - 1
+    }
+
+    pub(crate) fn opposite(self) -> Self {
+        Self(self.0 ^ 1)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Axis {
+    pub cells: i64,
+    pub lo: f64,
+    pub hi: f64,
+    pub periodic: bool,
+    /// Which of the user's axes this is.
+    pub name: usize,
+}
+
+impl Axis {
+    pub(crate) fn spacing(&self) -> f64 {
+        (self.hi - self.lo) / self.cells as f64
+    }
+
+    /// Whether the axis has one point, which is its own neighbour.
+    pub(crate) fn is_inert(&self) -> bool {
+        self.periodic && self.cells == 1
+    }
+
+    /// The coordinate at a distance of so many cells from the low wall. Both walls are met exactly.
+    pub(crate) fn coordinate(&self, cells: f64) -> f64 {
+        if cells == self.cells as f64 { self.hi } else { self.lo + cells * self.spacing() }
+    }
+
+    /// The distance of a coordinate from the low wall, in cells.
+    pub(crate) fn cells_to(&self, coordinate: f64) -> f64 {
+        (coordinate - self.lo) / self.spacing()
+    }
+
+    #[inline]
+    pub(crate) fn wrap(&self, index: i64) -> i64 {
+        if self.periodic && !(0..self.cells).contains(&index) { index.rem_euclid(self.cells) } else { index }
+    }
+
+    /// The pieces of `start..end` that each lie within one period, with the shift that takes each into the first.
+    pub(crate) fn wrap_range(&self, mut start: i64, end: i64) -> impl Iterator<Item = (i64, i64, i64)> + use<> {
+        let axis = *self;
+        std::iter::from_fn(move || {
+            let (from, shift) = (start, axis.wrap(start) - start);
+            start = if axis.periodic { end.min(axis.cells - shift) } else { end };
+            (from < end).then_some((from, start, shift))
+        })
+    }
+}
+
+/// A problem in fewer than three dimensions has inert axes of unit length in place of the missing ones, so that one
+/// code serves every dimension.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Lattice {
+    pub dim: usize,
+    pub centering: Centering,
+    pub axes: [Axis; 3],
+}
+
+impl Lattice {
+    /// Whether the axis is one of the problem's dimensions.
+    pub(crate) fn uses(&self, axis: usize) -> bool {
+        self.axes[axis].name < self.dim
+    }
+
+    pub(crate) fn used_axes(&self) -> impl Iterator<Item = usize> + use<> {
+        let lattice = *self;
+        (0..3).filter(move |&axis| lattice.uses(axis))
+    }
+
+    pub(crate) fn refine(mut self, ratio: i64) -> Self {
+        self.used_axes().for_each(|axis| self.axes[axis].cells *= ratio);
+        self
+    }
+
+    /// The same lattice, with the axes in the given order.
+    pub(crate) fn permute(self, order: [usize; 3]) -> Self {
+        Self { axes: order.map(|axis| self.axes[axis]), ..self }
+    }
+
+    /// Values for each of the user's axes, in this lattice's order.
+    pub(crate) fn in_own_order<T: Copy>(&self, values: [T; 3]) -> [T; 3] {
+        self.axes.map(|axis| values[axis.name])
+    }
+
+    /// Values for each of this lattice's axes, in the user's order.
+    pub(crate) fn in_user_order<T: Copy>(&self, values: [T; 3]) -> [T; 3] {
+        let mut ordered = values;
+        (0..3).for_each(|axis| ordered[self.axes[axis].name] = values[axis]);
+        ordered
+    }
+
+    pub(crate) fn domain(&self) -> IndexBox {
+        IndexBox::from_ranges(|axis| (0, self.axes[axis].cells))
+    }
+
+    pub(crate) fn cell_volume(&self) -> f64 {
+        self.axes.iter().map(Axis::spacing).product()
+    }
+
+    /// The distance from the low corner of a cell to its point, in cells.
+    pub(crate) fn point_offset(&self, axis: usize) -> f64 {
+        if self.centering == Centering::Cell && self.uses(axis) { 0.5 } else { 0.0 }
+    }
+
+    /// The points that belong to a box of cells.
+    pub(crate) fn points_of(&self, cells: &IndexBox) -> IndexBox {
+        let extra = |axis| i64::from(self.centering == Centering::Node && self.uses(axis));
+        IndexBox::from_ranges(|axis| (cells.start[axis], cells.end[axis] + extra(axis)))
+    }
+
+    /// Where a point is, in the user's order of axes.
+    pub(crate) fn position(&self, point: Point) -> [f64; 3] {
+        self.in_user_order(from_fn(|a| self.axes[a].coordinate(point[a] as f64 + self.point_offset(a))))
+    }
+
+    /// The position a fraction of a cell from a point, round a periodic axis.
+    pub(crate) fn position_beside(&self, point: Point, direction: Direction, fraction: f64) -> [f64; 3] {
+        let (axis, mut position) = (&self.axes[direction.axis()], self.position(point));
+        let cells =
+            point[direction.axis()] as f64 + self.point_offset(direction.axis()) + direction.sign() as f64 * fraction;
+        position[axis.name] =
+            axis.coordinate(if axis.periodic && cells < 0.0 { cells + axis.cells as f64 } else { cells });
+        position
+    }
+
+    /// The index of the nodes on the wall in a direction.
+    pub(crate) fn wall_index(&self, direction: Direction) -> i64 {
+        if direction.side() == Side::Low { 0 } else { self.axes[direction.axis()].cells }
+    }
+
+    #[inline]
+    pub(crate) fn wrap(&self, point: Point) -> Point {
+        from_fn(|axis| self.axes[axis].wrap(point[axis]))
+    }
+
+    /// The next point in a direction, round a periodic axis. It may lie beyond a wall.
+    #[inline]
+    pub(crate) fn neighbour(&self, mut point: Point, direction: Direction) -> Point {
+        let axis = direction.axis();
+        point[axis] = self.axes[axis].wrap(point[axis] + direction.sign());
+        point
+    }
+
+    /// The pieces of a box that each lie within one period, with the shift that takes each into the domain.
+    pub(crate) fn wrap_box(&self, whole: &IndexBox) -> Vec<(IndexBox, Point)> {
+        let ranges = |axis: usize| self.axes[axis].wrap_range(whole.start[axis], whole.end[axis]);
+        let triples = ranges(2).flat_map(|z| ranges(1).flat_map(move |y| ranges(0).map(move |x| [x, y, z])));
+        triples.map(|parts| (IndexBox::from_ranges(|a| (parts[a].0, parts[a].1)), parts.map(|part| part.2))).collect()
+    }
+
+    /// The boxes that a box of cells becomes inside the domain, round periodic axes.
+    pub(crate) fn fold(&self, cells: &IndexBox) -> impl Iterator<Item = IndexBox> + use<> {
+        self.wrap_box(cells).into_iter().map(|(piece, shift)| piece.shift(shift))
+    }
+
+    /// A box of cells without what lies beyond a wall, and no longer than one period.
+    pub(crate) fn clip(&self, cells: &IndexBox) -> IndexBox {
+        IndexBox::from_ranges(|a| match self.axes[a] {
+            Axis { periodic: true, cells: period, .. } if cells.len(a) < period => (cells.start[a], cells.end[a]),
+            Axis { periodic: true, cells: period, .. } => (0, period),
+            axis => (cells.start[a].max(0), cells.end[a].min(axis.cells)),
+        })
+    }
+}

@@ -1,0 +1,172 @@
+//! How patches must fit together: making them so from regions, and checking them.
+
+use super::{Bounds, BoxTree, IndexBox, Lattice};
+use crate::error::{Result, ensure, error};
+
+/// The cells of a level that must separate the level above it from the one below.
+const LEAST_MARGIN: i64 = 1;
+
+/// The margin that refining a region leaves: enough for the widest interpolation.
+const REGION_MARGIN: i64 = 2;
+
+/// One level of a mesh under construction.
+#[derive(Clone, Debug)]
+pub(super) struct Draft {
+    pub lattice: Lattice,
+    pub ratio: i64,
+    pub patches: Vec<IndexBox>,
+    /// The corners of physical boxes that the level is to cover.
+    pub regions: Vec<([f64; 3], [f64; 3])>,
+}
+
+impl Draft {
+    pub(super) fn new(lattice: Lattice, ratio: i64) -> Self {
+        Self { lattice, ratio, patches: Vec::new(), regions: Vec::new() }
+    }
+
+    /// The fewest cells that cover a physical box, and at least one.
+    fn cells_over(&self, (lo, hi): ([f64; 3], [f64; 3])) -> IndexBox {
+        IndexBox::from_ranges(|a| {
+            let axis = &self.lattice.axes[a];
+            // A corner that misses a grid line by round-off must not add a layer of cells.
+            let slack = 1e-9 + 8.0 * f64::EPSILON * axis.lo.abs().max(axis.hi.abs()) / axis.spacing();
+            let index = |cells: f64| cells.clamp(-1e18, 1e18) as i64;
+            let (start, end) =
+                (index((axis.cells_to(lo[a]) + slack).floor()), index((axis.cells_to(hi[a]) - slack).ceil()));
+            let start = if axis.periodic { start } else { start.clamp(0, axis.cells - 1) };
+            (start, end.max(start + 1))
+        })
+    }
+}
+
+/// Boxes inside the domain, each with the patch that it is part of, ready for searching.
+struct Placed {
+    pieces: Vec<(IndexBox, usize)>,
+    tree: BoxTree,
+}
+
+impl Placed {
+    fn new(lattice: &Lattice, patches: &[IndexBox]) -> Self {
+        let numbered = patches.iter().enumerate();
+        let pieces: Vec<_> =
+            numbered.flat_map(|(at, cells)| lattice.fold(cells).map(move |piece| (piece, at))).collect();
+        Self { tree: pieces.iter().map(|(piece, _)| Bounds::from(piece)).collect(), pieces }
+    }
+
+    /// Where the pieces overlap a box that may cross periodic seams, in the box's own frame.
+    fn overlaps(&self, lattice: &Lattice, cells: &IndexBox) -> Vec<(IndexBox, usize)> {
+        let mut found = Vec::new();
+        for (part, shift) in lattice.wrap_box(cells) {
+            let part = part.shift(shift);
+            let meeting = self.tree.meeting(&Bounds::from(&part)).into_iter().map(|at| self.pieces[at]);
+            found.extend(meeting.map(|(piece, patch)| (piece.intersect(&part).shift(shift.map(|by| -by)), patch)));
+        }
+        found
+    }
+
+    /// The parts of a box that the pieces, which are disjoint, leave uncovered.
+    fn gaps(&self, lattice: &Lattice, cells: &IndexBox) -> Vec<IndexBox> {
+        let overlaps = self.overlaps(lattice, cells);
+        if overlaps.iter().map(|(overlap, _)| overlap.volume()).sum::<u128>() == cells.volume() {
+            return Vec::new();
+        }
+        cells.subtract(overlaps.into_iter().map(|(overlap, _)| overlap))
+    }
+}
+
+/// Appends the patches that cover each level's regions and nest those of the level above.
+pub(super) fn cover_regions(levels: &mut [Draft]) {
+    let mut nests: Vec<IndexBox> = Vec::new();
+    for level in levels[1..].iter_mut().rev() {
+        let (lattice, ratio, dim) = (level.lattice, level.ratio, level.lattice.dim);
+        let align = |cells: IndexBox| lattice.clip(&cells.coarsen(ratio, dim).refine(ratio, dim));
+        let regions = level.regions.iter().map(|&region| level.cells_over(region));
+        let mut wanted: Vec<IndexBox> = regions.chain(nests).flat_map(|cells| lattice.fold(&align(cells))).collect();
+        // Large boxes stay whole, and the small ones fit around them.
+        wanted.sort_by_key(|cells| std::cmp::Reverse(cells.volume()));
+
+        let by_hand = level.patches.len();
+        let all = Placed::new(&lattice, &[&level.patches[..], &wanted[..]].concat());
+        for (at, cells) in wanted.iter().enumerate() {
+            let earlier = all.overlaps(&lattice, cells).into_iter().filter(|&(_, other)| other < by_hand + at);
+            level.patches.extend(cells.subtract(earlier.map(|(overlap, _)| overlap)));
+        }
+        nests = wanted.iter().map(|cells| cells.coarsen(ratio, dim).grow(REGION_MARGIN, dim)).collect();
+    }
+}
+
+/// Finds the first patch that overlaps another or is badly nested, and says what would work.
+pub(super) fn check(levels: &[Draft]) -> Result<()> {
+    let mut below: Option<(&Draft, Placed)> = None;
+    let mut first = 0;
+    for (number, level) in levels.iter().enumerate() {
+        let (lattice, dim) = (&level.lattice, level.lattice.dim);
+        ensure!(
+            !level.patches.is_empty(),
+            Mesh,
+            "level {number} has no patches; add a patch, or refine a region on it"
+        );
+        let name = |at: usize| format!("patch {} (level {number}, {})", first + at, level.patches[at].describe(dim));
+        let placed = Placed::new(lattice, &level.patches);
+
+        for (at, cells) in level.patches.iter().enumerate() {
+            let mut overlaps = placed.overlaps(lattice, cells);
+            overlaps.retain(|&(_, other)| other != at);
+            if let Some(&(_, other)) = overlaps.iter().find(|&&(_, other)| other < at) {
+                let remedy = match largest(cells.subtract(overlaps.iter().map(|(overlap, _)| *overlap))) {
+                    Some(rest) => format!("{} would work", rest.describe(dim)),
+                    None => "it adds no cell, so leave it out".into(),
+                };
+                return Err(error!(
+                    Mesh,
+                    "{} overlaps {}; patches may share faces but no cells: {remedy}",
+                    name(at),
+                    name(other)
+                ));
+            }
+            if let Some((parent, parents)) = &below {
+                check_nested(cells, level.ratio, parent, parents)
+                    .map_err(|fault| error!(Mesh, "{} is not nested in level {}: {fault}", name(at), number - 1))?;
+            }
+        }
+        if number == 0
+            && let Some(gap) = largest(placed.gaps(lattice, &lattice.domain()))
+        {
+            return Err(error!(
+                Mesh,
+                "the patches of level 0 must cover the domain; add the patch {}",
+                gap.describe(dim)
+            ));
+        }
+        first += level.patches.len();
+        below = Some((level, placed));
+    }
+    Ok(())
+}
+
+fn check_nested(cells: &IndexBox, ratio: i64, parent: &Draft, parents: &Placed) -> std::result::Result<(), String> {
+    let (lattice, dim) = (&parent.lattice, parent.lattice.dim);
+    let footprint = cells.coarsen(ratio, dim);
+    let grown = footprint.grow(LEAST_MARGIN, dim);
+    let within_walls = grown.intersect(&lattice.domain());
+    let needed = IndexBox::from_ranges(|a| {
+        let cells = if lattice.axes[a].periodic { grown } else { within_walls };
+        (cells.start[a], cells.end[a])
+    });
+    let gaps = parents.gaps(lattice, &needed);
+    if gaps.is_empty() {
+        return Ok(());
+    }
+    let cover = lattice.clip(&needed.coarsen(parent.ratio, dim).refine(parent.ratio, dim));
+    let shrunk = largest(footprint.subtract(gaps.iter().map(|gap| gap.grow(LEAST_MARGIN, dim))));
+    let or_shrink = shrunk.map(|rest| format!(", or shrink the patch to {}", rest.refine(ratio, dim).describe(dim)));
+    Err(format!(
+        "that level must reach {LEAST_MARGIN} of its cells beyond the patch, except at walls; have it cover {}{}",
+        cover.describe(dim),
+        or_shrink.unwrap_or_default()
+    ))
+}
+
+fn largest(boxes: Vec<IndexBox>) -> Option<IndexBox> {
+    boxes.into_iter().max_by_key(IndexBox::volume)
+}

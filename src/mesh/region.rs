@@ -1,0 +1,225 @@
+//! Sets of lattice points, as sorted runs along the first axis.
+//!
+//! A region forgets the boxes that it came from, so work on it costs the same for one patch as for a thousand that
+//! abut, and its size follows its rows, not its bounding box.
+
+use once_cell::sync::OnceCell;
+
+use super::{Direction, IndexBox, Lattice, Point};
+use crate::runtime::bytes_of;
+
+/// The points `start..end` of the line `(j, k)`. Runs sort by plane, then line, then start.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Run {
+    pub k: i64,
+    pub j: i64,
+    pub start: i64,
+    pub end: i64,
+}
+
+impl Run {
+    pub(crate) fn of_point([i, j, k]: Point) -> Self {
+        Self { k, j, start: i, end: i + 1 }
+    }
+
+    pub(crate) fn first(&self) -> Point {
+        [self.start, self.j, self.k]
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        (self.end - self.start) as usize
+    }
+
+    pub(crate) fn points(self) -> impl Iterator<Item = Point> {
+        (self.start..self.end).map(move |i| [i, self.j, self.k])
+    }
+
+    pub(crate) fn shift(self, [i, j, k]: Point) -> Self {
+        Self { k: self.k + k, j: self.j + j, start: self.start + i, end: self.end + i }
+    }
+
+    /// The runs that this one becomes inside the domain, round periodic axes.
+    pub(crate) fn fold(self, lattice: &Lattice) -> impl Iterator<Item = Self> + use<> {
+        let (j, k) = (lattice.axes[1].wrap(self.j), lattice.axes[2].wrap(self.k));
+        let pieces = lattice.axes[0].wrap_range(self.start, self.end);
+        pieces.map(move |(start, end, shift)| Self { k, j, start: start + shift, end: end + shift })
+    }
+
+    fn line(&self) -> (i64, i64) {
+        (self.k, self.j)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Region {
+    /// Sorted, not empty, and neither overlapping nor abutting.
+    runs: Vec<Run>,
+    /// The first run of each plane, and the count of runs last; made by the first look-up.
+    planes: OnceCell<Vec<usize>>,
+}
+
+impl FromIterator<Run> for Region {
+    fn from_iter<I: IntoIterator<Item = Run>>(runs: I) -> Self {
+        let mut runs: Vec<Run> = runs.into_iter().filter(|run| run.start < run.end).collect();
+        // The stable sort merges stretches that are already in order, which is most input.
+        runs.sort();
+        runs.dedup_by(|next, kept| {
+            let joins = next.line() == kept.line() && next.start <= kept.end;
+            if joins {
+                kept.end = kept.end.max(next.end);
+            }
+            joins
+        });
+        runs.shrink_to_fit();
+        Self { runs, planes: OnceCell::new() }
+    }
+}
+
+impl Region {
+    /// The union of boxes, folded round periodic axes.
+    pub(crate) fn from_boxes(lattice: &Lattice, boxes: impl IntoIterator<Item = IndexBox>) -> Self {
+        let runs = |b: IndexBox| {
+            let starts = IndexBox { end: [b.start[0] + 1, b.end[1], b.end[2]], ..b }.points();
+            starts.map(move |[start, j, k]| Run { k, j, start, end: b.end[0] })
+        };
+        boxes.into_iter().flat_map(|whole| lattice.fold(&whole)).flat_map(runs).collect()
+    }
+
+    pub(crate) fn runs(&self) -> &[Run] {
+        &self.runs
+    }
+
+    pub(crate) fn points(&self) -> impl Iterator<Item = Point> + '_ {
+        self.runs.iter().flat_map(|run| run.points())
+    }
+
+    pub(crate) fn count(&self) -> usize {
+        self.runs.iter().map(Run::len).sum()
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.runs.is_empty()
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        bytes_of(&self.runs)
+    }
+
+    pub(crate) fn union(&self, other: &Self) -> Self {
+        self.runs.iter().chain(&other.runs).copied().collect()
+    }
+
+    pub(crate) fn intersect(&self, other: &Self) -> Self {
+        self.partition(other, true)
+    }
+
+    pub(crate) fn subtract(&self, other: &Self) -> Self {
+        self.partition(other, false)
+    }
+
+    /// The part of this region inside the other, or outside it.
+    fn partition(&self, other: &Self, inside: bool) -> Self {
+        let (mut runs, mut rest) = (Vec::new(), other.runs.as_slice());
+        for run in &self.runs {
+            while rest.first().is_some_and(|o| (o.line(), o.end) <= (run.line(), run.start)) {
+                rest = &rest[1..];
+            }
+            let mut from = run.start;
+            for o in rest.iter().take_while(|o| o.line() == run.line() && o.start < run.end) {
+                let (start, end) = if inside { (from.max(o.start), run.end.min(o.end)) } else { (from, o.start) };
+                runs.extend((start < end).then_some(Run { start, end, ..*run }));
+                from = o.end;
+            }
+            runs.extend((!inside && from < run.end).then_some(Run { start: from, ..*run }));
+        }
+        Self { runs, planes: OnceCell::new() }
+    }
+
+    /// The points whose neighbour in the direction is in this region.
+    pub(crate) fn behind(&self, lattice: &Lattice, direction: Direction) -> Self {
+        let mut by = [0; 3];
+        by[direction.axis()] = -direction.sign();
+        self.runs.iter().flat_map(|run| run.shift(by).fold(lattice)).collect()
+    }
+
+    /// The points with the given index on an axis.
+    pub(crate) fn slice(&self, axis: usize, index: i64) -> Self {
+        let keep = |run: &Run| match axis {
+            0 => (run.start..run.end).contains(&index).then_some(Run { start: index, end: index + 1, ..*run }),
+            _ => (run.first()[axis] == index).then_some(*run),
+        };
+        self.runs.iter().filter_map(keep).collect()
+    }
+
+    /// The first run of each plane, followed by the count of runs.
+    pub(crate) fn planes(&self) -> &[usize] {
+        self.planes.get_or_init(|| {
+            let count = self.runs.len();
+            (0..=count).filter(|&at| at == 0 || at == count || self.runs[at].k != self.runs[at - 1].k).collect()
+        })
+    }
+
+    /// The first run that ends after the point, in the order of runs.
+    #[inline]
+    fn seek(&self, [i, j, k]: Point) -> usize {
+        // In a box each plane and each line follows the last, so the first guess is usually right.
+        let (planes, Some(first)) = (self.planes(), self.runs.first()) else { return 0 };
+        let plane = (k - first.k) as usize;
+        if plane < planes.len() - 1 && self.runs[planes[plane]].k == k {
+            let (from, runs) = (planes[plane], &self.runs[planes[plane]..planes[plane + 1]]);
+            let guess = (j - runs[0].j) as usize;
+            if runs.get(guess).is_some_and(|run| run.j == j && (run.start..run.end).contains(&i)) {
+                return from + guess;
+            }
+            return from + runs.partition_point(|run| (run.j, run.end) <= (j, i));
+        }
+        self.runs.partition_point(|run| (run.k, run.j, run.end) <= (k, j, i))
+    }
+
+    /// Which run holds the point.
+    #[inline]
+    pub(crate) fn find(&self, point: Point) -> Option<usize> {
+        let at = self.seek(point);
+        self.runs.get(at).is_some_and(|run| run.line() == (point[2], point[1]) && run.start <= point[0]).then_some(at)
+    }
+
+    pub(crate) fn contains(&self, point: Point) -> bool {
+        self.find(point).is_some()
+    }
+
+    /// The runs that meet the given one, each with its number and cut down to the overlap.
+    pub(crate) fn overlaps(&self, run: Run) -> impl Iterator<Item = (usize, Run)> + '_ {
+        let from = self.seek(run.first());
+        let meeting = self.runs[from..].iter().take_while(move |o| o.line() == run.line() && o.start < run.end);
+        (from..).zip(meeting.map(move |o| Run { start: o.start.max(run.start), end: o.end.min(run.end), ..run }))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use proptest::prelude::*;
+    use std::collections::BTreeSet;
+
+    fn region() -> impl Strategy<Value = Region> {
+        let run = (0..4i64, 0..4i64, -6..12i64, 0..7i64);
+        let run = run.prop_map(|(k, j, start, len)| Run { k: k * k, j, start, end: start + len });
+        prop::collection::vec(run, 0..30).prop_map(Region::from_iter)
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded(200))]
+
+        #[test]
+        fn regions_behave_as_sets_of_points(a in region(), b in region()) {
+            let set = |region: &Region| region.points().collect::<BTreeSet<_>>();
+            prop_assert_eq!(set(&a.union(&b)), &set(&a) | &set(&b));
+            prop_assert_eq!(set(&a.intersect(&b)), &set(&a) & &set(&b));
+            prop_assert_eq!(set(&a.subtract(&b)), &set(&a) - &set(&b));
+            let overlaps: Region = b.runs().iter().flat_map(|&run| a.overlaps(run)).map(|found| found.1).collect();
+            prop_assert_eq!(set(&overlaps), &set(&a) & &set(&b));
+            let found = IndexBox { start: [-7, -1, -1], end: [20, 5, 11] }.points().filter(|&point| a.contains(point));
+            prop_assert_eq!(found.collect::<BTreeSet<_>>(), set(&a));
+        }
+    }
+}

@@ -1,0 +1,135 @@
+//! What is solved: `-div(eps grad phi) = rho`, with its walls and conductors.
+
+mod obstacles;
+mod samples;
+
+pub(crate) use obstacles::Obstacles;
+pub(crate) use samples::{Datum, Samples};
+
+use crate::geometry::{Function, Shape};
+use crate::mesh::{Direction, Lattice};
+
+/// What a wall's value prescribes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WallKind {
+    /// The potential.
+    Dirichlet,
+    /// The outward derivative of the potential.
+    Neumann,
+}
+
+/// How the operator treats a node whose neighbour lies beyond a conductor's surface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CutStencil {
+    /// Quadratic extrapolation: potential and gradient are second order.
+    ShortleyWeller,
+    /// Linear extrapolation: the operator is symmetric on one level, and the gradient is first order at surfaces.
+    Linear,
+}
+
+/// A wall or a conductor, as the holder of a value. Walls come first, by their direction in the user's axes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Source(u32);
+
+impl Source {
+    const WALLS: usize = 6;
+
+    /// The wall in a direction of the user's axes.
+    pub(crate) fn wall(direction: Direction) -> Self {
+        Self(direction.index() as u32)
+    }
+
+    pub(crate) fn conductor(number: usize) -> Self {
+        Self((Self::WALLS + number) as u32)
+    }
+
+    fn index(self) -> usize {
+        self.0 as usize
+    }
+
+    fn describe(self) -> String {
+        match self.index().checked_sub(Self::WALLS) {
+            Some(conductor) => format!("conductor {conductor}"),
+            None => format!("the {} wall of axis {}", ["low", "high"][self.index() % 2], self.index() / 2),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Value {
+    Constant(f64),
+    Function(Function),
+}
+
+pub(crate) struct Problem {
+    pub permittivity: f64,
+    pub cut_stencil: CutStencil,
+    walls: [WallKind; Source::WALLS],
+    conductors: Vec<Shape>,
+    /// Each source's value, and how many times it has been set.
+    values: Vec<(Value, u64)>,
+}
+
+impl Default for Problem {
+    fn default() -> Self {
+        Self {
+            permittivity: 1.0,
+            cut_stencil: CutStencil::ShortleyWeller,
+            walls: [WallKind::Dirichlet; Source::WALLS],
+            conductors: Vec::new(),
+            values: vec![(Value::Constant(0.0), 0); Source::WALLS],
+        }
+    }
+}
+
+/// A wall as a lattice sees it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Wall {
+    /// Outward, in the lattice's axes.
+    pub direction: Direction,
+    pub kind: WallKind,
+    pub source: Source,
+}
+
+impl Problem {
+    /// The wall in a direction of the lattice's axes; none if the axis is periodic.
+    pub(crate) fn wall(&self, lattice: &Lattice, direction: Direction) -> Option<Wall> {
+        let axis = &lattice.axes[direction.axis()];
+        let source = Source::wall(Direction::new(axis.name, direction.side()));
+        (!axis.periodic).then_some(Wall { direction, kind: self.walls[source.index()], source })
+    }
+
+    /// The walls of one kind, in the order of the user's axes.
+    pub(crate) fn walls(&self, lattice: &Lattice, kind: WallKind) -> Vec<Wall> {
+        let all = Direction::all().filter_map(|direction| self.wall(lattice, direction));
+        let mut walls: Vec<Wall> = all.filter(|wall| wall.kind == kind).collect();
+        walls.sort_by_key(|wall| wall.source);
+        walls
+    }
+
+    /// Returns whether the kind changed.
+    pub(crate) fn set_wall(&mut self, direction: Direction, kind: WallKind, value: Value) -> bool {
+        self.set_value(Source::wall(direction), value);
+        std::mem::replace(&mut self.walls[direction.index()], kind) != kind
+    }
+
+    pub(crate) fn conductors(&self) -> &[Shape] {
+        &self.conductors
+    }
+
+    pub(crate) fn add_conductor(&mut self, shape: Shape, potential: f64) -> usize {
+        self.conductors.push(shape);
+        self.values.push((Value::Constant(potential), 0));
+        self.conductors.len() - 1
+    }
+
+    pub(crate) fn set_value(&mut self, source: Source, value: Value) {
+        let entry = &mut self.values[source.index()];
+        // Hosts set every potential at every step, mostly to what it was.
+        if !matches!((&entry.0, &value), (Value::Constant(old), Value::Constant(new)) if old == new) {
+            *entry = (value, entry.1 + 1);
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! All the conductors together, as a segment meets them.
+
+use crate::error::Result;
+use crate::geometry::{Segment, Shape, Span};
+use crate::mesh::{Bounds, BoxTree, Lattice};
+
+/// The slack of every surface, in rounding errors of the domain's largest coordinate.
+const SLACK: f64 = 16.0 * f64::EPSILON;
+
+pub(crate) struct Obstacles {
+    shapes: Vec<Shape>,
+    tree: BoxTree,
+    /// In the user's order of axes. It is the same on every level, so that all agree on what is inside.
+    slack: [f64; 3],
+}
+
+impl Obstacles {
+    pub(crate) fn new(lattice: &Lattice, shapes: Vec<Shape>) -> Self {
+        let slack = |a: usize| {
+            if lattice.uses(a) { SLACK * lattice.axes[a].lo.abs().max(lattice.axes[a].hi.abs()) } else { 0.0 }
+        };
+        let slack = lattice.in_user_order(std::array::from_fn(slack));
+        Self { tree: shapes.iter().map(Shape::bounds).collect(), shapes, slack }
+    }
+
+    /// Outside this box there is no conductor.
+    pub(crate) fn bounds(&self) -> Bounds {
+        self.tree.bounds().grow([self.slack.into_iter().fold(0.0, f64::max); 3])
+    }
+
+    /// The parts of the segment `origin + t * step`, `t` from 0 to `steps`, that lie in conductors, sorted and each
+    /// with its conductor. Where conductors overlap, the one added last counts.
+    pub(crate) fn along(&self, origin: [f64; 3], step: [f64; 3], steps: usize) -> Result<Vec<(Span, usize)>> {
+        let segment = Segment { origin, step, steps, slack: self.slack };
+        let mut parts: Vec<(Span, usize)> = Vec::new();
+        for conductor in self.tree.meeting(&segment.bounds()) {
+            for span in self.shapes[conductor].spans(&segment)? {
+                let first = parts.partition_point(|(old, _)| old.to < span.from);
+                let hidden = first..parts.partition_point(|(old, _)| old.from <= span.to);
+                let old = &parts[hidden.clone()];
+                let before = old.first().filter(|old| old.0.from < span.from);
+                let before = before.map(|&(old, owner)| (Span { to: span.from, ..old }, owner));
+                let after = old.last().filter(|old| old.0.to > span.to);
+                let after = after.map(|&(old, owner)| (Span { from: span.to, ..old }, owner));
+                parts.splice(hidden, before.into_iter().chain([(span, conductor)]).chain(after));
+            }
+        }
+        Ok(parts)
+    }
+}

@@ -1,0 +1,36 @@
+//! What happened in a solve.
+
+use std::time::Duration;
+
+use crate::solve::Stop;
+
+/// The record of one solve.
+///
+/// A residual is the max norm of `rho + div(eps grad phi)` over the valid points, in units of rho, with each equation
+/// scaled to the diagonal of a regular point on its level.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Report {
+    /// Why the solve stopped.
+    pub stop: Stop,
+    /// The multigrid cycles that it took.
+    pub cycles: usize,
+    /// The residual of phi = 0, to which the relative tolerance refers.
+    pub reference_residual: f64,
+    /// The residual of the potential returned.
+    pub residual: f64,
+    /// The residual of the first iterate, and after each cycle.
+    pub history: Vec<f64>,
+    /// The net charge taken away from a problem with no Dirichlet datum, as a uniform background; else zero.
+    pub removed_charge: f64,
+    /// The valid points: those that carry an equation.
+    pub unknowns: usize,
+    /// The memory that the solver holds, in bytes.
+    pub bytes: usize,
+    /// The time of the set-up that was done since the solve before, if any was.
+    pub setup_time: Duration,
+    /// The time of the solve, without set-up.
+    pub solve_time: Duration,
+    /// The part of that spent in multigrid cycles.
+    pub cycle_time: Duration,
+}

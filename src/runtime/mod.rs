@@ -1,0 +1,14 @@
+//! What the machine provides: memory, vector units, threads and the floating-point environment.
+
+mod affinity;
+mod buffer;
+pub(crate) mod float_env;
+mod shared;
+mod simd;
+mod team;
+
+pub(crate) use buffer::{Buffer, bytes_of, probe_memory};
+pub(crate) use shared::Shared;
+pub use simd::InstructionSet;
+pub(crate) use simd::{Largest, Peak};
+pub(crate) use team::{MAX_THREADS, Team, wait_until};

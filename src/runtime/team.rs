@@ -1,0 +1,288 @@
+//! A solver's threads: the caller's, and helpers from a private pool.
+//!
+//! The driver stays on the caller's thread, where callbacks must run, and works alongside the helpers. A cycle has
+//! dozens of short parallel passes and waking a sleeping thread takes longer than many of them, so a helper lingers
+//! briefly after each pass before it goes back to sleep in the pool.
+
+use std::any::Any;
+use std::ops::Range;
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::*};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use fearless_simd::Level;
+use once_cell::sync::OnceCell;
+
+use super::affinity::{Cores, usable_cores};
+use super::{Buffer, InstructionSet, float_env};
+use crate::error::{Result, error};
+
+pub(crate) const MAX_THREADS: usize = 1024;
+
+/// How long a helper waits for the next pass.
+const LINGER: Duration = Duration::from_micros(400);
+
+/// Passes over fewer points than this run on the caller's thread alone.
+const PARALLEL_FROM: usize = 24_000;
+
+/// One task of a pass: its index, and scratch memory of its thread's own.
+type Task<'a> = dyn Fn(usize, &mut [f64]) + Sync + 'a;
+
+pub(crate) struct Team {
+    threads: usize,
+    instruction_set: InstructionSet,
+    simd: Level,
+    board: Arc<Board>,
+    /// Started by the first pass that is large enough; `None` if the system refused the threads.
+    pool: OnceCell<Option<Pool>>,
+}
+
+struct Pool {
+    rayon: rayon::ThreadPool,
+    threads: Vec<JoinHandle<()>>,
+    process: u32,
+}
+
+/// Where the caller posts a pass for the helpers. Index 0 of each list is the caller's.
+struct Board {
+    pass: Mutex<Option<Arc<Pass>>>,
+    posted: AtomicUsize,
+    awake: Vec<AtomicBool>,
+    scratch: Vec<Mutex<Option<Buffer<f64>>>>,
+}
+
+struct Pass {
+    task: *const Task<'static>,
+    count: usize,
+    next: AtomicUsize,
+    done: AtomicUsize,
+    panic: Mutex<Option<Box<dyn Any + Send>>>,
+}
+
+// SAFETY: the task is `Sync`, and is called only while `Team::run` keeps it alive.
+unsafe impl Send for Pass {}
+// SAFETY: as above.
+unsafe impl Sync for Pass {}
+
+impl Team {
+    /// `threads` of 0 asks for the default.
+    pub(crate) fn new(threads: usize, instruction_set: InstructionSet) -> Result<Self> {
+        let threads = if threads == 0 { default_threads()? } else { threads };
+        let board = Board {
+            pass: Mutex::new(None),
+            posted: AtomicUsize::new(0),
+            awake: (0..threads).map(|_| AtomicBool::new(false)).collect(),
+            scratch: (0..threads).map(|_| Mutex::new(None)).collect(),
+        };
+        let simd = instruction_set.level()?;
+        Ok(Self { threads, instruction_set, simd, board: Arc::new(board), pool: OnceCell::new() })
+    }
+
+    pub(crate) fn threads(&self) -> usize {
+        self.threads
+    }
+
+    /// The threads that a pass over this many points is worth.
+    pub(crate) fn threads_for(&self, points: usize) -> usize {
+        self.threads.min(1 + points / PARALLEL_FROM)
+    }
+
+    pub(crate) fn instruction_set(&self) -> InstructionSet {
+        self.instruction_set
+    }
+
+    pub(crate) fn simd(&self) -> Level {
+        self.simd
+    }
+
+    /// Readies the team for passes that need up to `scratch` values a thread.
+    pub(crate) fn prepare(&mut self, scratch: usize) -> Result<()> {
+        if self.was_forked() {
+            *self = Self::new(self.threads, self.instruction_set)?;
+        }
+        for slot in &self.board.scratch {
+            let mut slot = lock(slot);
+            if slot.as_ref().is_none_or(|buffer| buffer.len() < scratch) {
+                *slot = Some(Buffer::zeroed(scratch)?);
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.board.scratch.iter().map(|slot| lock(slot).as_ref().map_or(0, Buffer::bytes)).sum()
+    }
+
+    /// Runs tasks `0..count` on up to `threads` threads. They start in order, so one may wait for an earlier one.
+    pub(crate) fn run(&self, count: usize, threads: usize, task: &Task<'_>) {
+        let helpers = threads.min(count).saturating_sub(1);
+        let pool = (helpers > 0).then(|| self.pool.get_or_init(|| Pool::start(self.threads - 1)).as_ref()).flatten();
+        let Some(pool) = pool else {
+            let mut scratch = lock(&self.board.scratch[0]);
+            return (0..count).for_each(|index| task(index, scratch.as_deref_mut().unwrap_or_default()));
+        };
+        // SAFETY: only the lifetime changes, and this function returns only when every call of the task has.
+        let task = unsafe { std::mem::transmute::<*const Task<'_>, *const Task<'static>>(task) };
+        let pass = Arc::new(Pass { task, count, next: 0.into(), done: 0.into(), panic: Mutex::new(None) });
+        *lock(&self.board.pass) = Some(pass.clone());
+        self.board.posted.fetch_add(1, SeqCst);
+        for helper in (1..=helpers).filter(|&helper| !self.board.awake[helper].swap(true, SeqCst)) {
+            let board = self.board.clone();
+            pool.rayon.spawn(move || board.help(helper));
+        }
+        self.board.work(&pass, 0);
+        wait_until(|| pass.done.load(Acquire) == count);
+        if let Some(panic) = lock(&pass.panic).take() {
+            resume_unwind(panic);
+        }
+    }
+
+    /// Runs `task` on consecutive ranges that make up `0..items`, which hold `points` points in all.
+    pub(crate) fn split(&self, items: usize, points: usize, task: impl Fn(Range<usize>, &mut [f64]) + Sync) {
+        let threads = self.threads_for(points);
+        // Several ranges a thread even out unequal work and late starters.
+        let parts = if threads == 1 { 1 } else { (4 * threads).min(items) };
+        self.run(parts, threads, &|part, scratch| task(items * part / parts..items * (part + 1) / parts, scratch));
+    }
+
+    /// The results of `task` on consecutive ranges that make up `0..items`. The ranges do not depend on the count of
+    /// threads, so neither does a sum over the results.
+    pub(crate) fn map<T: Send + Sync>(
+        &self,
+        items: usize,
+        points: usize,
+        task: impl Fn(Range<usize>) -> T + Sync,
+    ) -> Vec<T> {
+        let parts = points.div_ceil(PARALLEL_FROM).min(items).min(256);
+        let results: Vec<OnceCell<T>> = (0..parts).map(|_| OnceCell::new()).collect();
+        self.run(parts, self.threads_for(points), &|part, _| {
+            results[part].get_or_init(|| task(items * part / parts..items * (part + 1) / parts));
+        });
+        results.into_iter().filter_map(OnceCell::into_inner).collect()
+    }
+
+    /// Whether the pool's threads belong to the process that this one was forked from.
+    fn was_forked(&self) -> bool {
+        matches!(self.pool.get(), Some(Some(pool)) if pool.process != std::process::id())
+    }
+}
+
+impl Drop for Team {
+    fn drop(&mut self) {
+        let forked = self.was_forked();
+        let Some(pool) = self.pool.take().flatten() else { return };
+        if forked {
+            // Its threads do not exist here, and may have held its locks at the fork.
+            return std::mem::forget(pool);
+        }
+        drop(pool.rayon);
+        pool.threads.into_iter().for_each(|thread| drop(thread.join()));
+    }
+}
+
+impl Pool {
+    fn start(helpers: usize) -> Option<Self> {
+        let cores = Cores::for_workers(helpers + 1);
+        let mut threads = Vec::new();
+        let builder = rayon::ThreadPoolBuilder::new().num_threads(helpers).spawn_handler(|worker| {
+            threads.push(std::thread::Builder::new().name("amrpoisson".into()).spawn(move || {
+                float_env::take_over();
+                cores.inspect(Cores::bind_this_thread);
+                worker.run();
+            })?);
+            Ok(())
+        });
+        let rayon = builder.build().ok()?;
+        Some(Self { rayon, threads, process: std::process::id() })
+    }
+}
+
+impl Board {
+    fn help(&self, helper: usize) {
+        loop {
+            let seen = self.posted.load(SeqCst);
+            let pass = lock(&self.pass).clone();
+            pass.inspect(|pass| self.work(pass, helper));
+            let since = Instant::now();
+            wait_until(|| self.posted.load(SeqCst) != seen || since.elapsed() > LINGER);
+            if self.posted.load(SeqCst) == seen {
+                self.awake[helper].store(false, SeqCst);
+                // A pass posted just now found this helper awake, and did not call another.
+                if self.posted.load(SeqCst) == seen || self.awake[helper].swap(true, SeqCst) {
+                    return;
+                }
+            }
+        }
+    }
+
+    fn work(&self, pass: &Pass, thread: usize) {
+        loop {
+            let index = pass.next.fetch_add(1, Relaxed);
+            if index >= pass.count {
+                return;
+            }
+            let mut scratch = lock(&self.scratch[thread]);
+            // SAFETY: `Team::run` is still waiting for this index.
+            let task = unsafe { &*pass.task };
+            if let Err(panic) =
+                catch_unwind(AssertUnwindSafe(|| task(index, scratch.as_deref_mut().unwrap_or_default())))
+            {
+                *lock(&pass.panic) = Some(panic);
+            }
+            drop(scratch);
+            pass.done.fetch_add(1, Release);
+        }
+    }
+}
+
+/// Spins, and soon starts to yield so that a machine with more threads than cores still moves.
+pub(crate) fn wait_until(ready: impl Fn() -> bool) {
+    let mut spins = 0u64;
+    while !ready() {
+        spins += 1;
+        if spins < 200 { std::hint::spin_loop() } else { std::thread::yield_now() }
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn default_threads() -> Result<usize> {
+    let count = |text: &str| text.trim().parse().ok().filter(|count| (1..=MAX_THREADS).contains(count));
+    let variable = |name| std::env::var(name).ok().filter(|text| !text.trim().is_empty());
+    if let Some(text) = variable("AMRP_NUM_THREADS") {
+        return count(&text).ok_or_else(|| {
+            error!(Argument, "AMRP_NUM_THREADS is \"{text}\"; set it to a number from 1 to {MAX_THREADS}")
+        });
+    }
+    // OpenMP's variable may list a count for each level of nesting, and its mistakes are not ours to report.
+    let openmp = variable("OMP_NUM_THREADS").and_then(|text| count(text.split(',').next()?));
+    Ok(openmp.unwrap_or_else(|| usable_cores().min(MAX_THREADS)))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_task_runs_once_and_may_wait_for_an_earlier_one() {
+        let team = Team::new(4, InstructionSet::Portable).unwrap();
+        for count in (0..40).cycle().take(400) {
+            let finished = AtomicUsize::new(0);
+            team.run(count, 4, &|index, _| {
+                wait_until(|| finished.load(Acquire) == index);
+                finished.fetch_add(1, Release);
+            });
+            assert_eq!(finished.into_inner(), count);
+        }
+    }
+
+    #[test]
+    fn a_panic_in_a_task_reaches_the_caller() {
+        let team = Team::new(3, InstructionSet::Portable).unwrap();
+        assert!(catch_unwind(AssertUnwindSafe(|| team.run(9, 3, &|index, _| assert_ne!(index, 7)))).is_err());
+    }
+}

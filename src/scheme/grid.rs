@@ -1,0 +1,89 @@
+//! A seven-point operator in the form that the f32 kernels read.
+//!
+//! Most vectors of 16 points share one regular stencil, which stays in registers. Every other vector names a table
+//! entry with its own coefficients, lane by lane, and equal entries are shared. Walls, conductors, interfaces and the
+//! ragged ends of rows are all just such entries, so one kernel serves them all.
+
+use crate::field::{BySegment, CHUNK, LANES, Layout};
+use crate::mesh::{Direction, Region, Run};
+use crate::runtime::bytes_of;
+
+/// The equations of 16 points, each divided by its diagonal:
+///
+/// ```text
+/// sum of arms * (e - neighbour) + leak * e = inflow * r
+/// ```
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(crate) struct Stencil {
+    pub arms: [[f32; LANES]; 6],
+    pub inflow: [f32; LANES],
+    /// The factor on what is interpolated or restricted to the point. Zero marks a lane that is no unknown.
+    pub gain: [f32; LANES],
+    pub leak: [f32; LANES],
+}
+
+/// Consecutive chunks of a line that hold unknowns. Places count chunks from the start of an array.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Row {
+    pub place: u32,
+    pub count: u32,
+    /// The places of the same chunks on the four neighbouring lines. At a wall, the mirror image stands in.
+    pub around: [u32; 4],
+    /// 0 if the line's even points are red, and 1 if its odd points are.
+    pub parity: u32,
+}
+
+impl Row {
+    pub(crate) fn places(&self) -> std::ops::Range<usize> {
+        self.place as usize..(self.place + self.count) as usize
+    }
+
+    pub(crate) fn slots(&self) -> std::ops::Range<usize> {
+        self.places().start * CHUNK..self.places().end * CHUNK
+    }
+}
+
+pub(crate) struct Grid {
+    pub layout: Layout,
+    pub rows: BySegment<Row>,
+    /// For each chunk, the entries of `stencils` for its even and its odd points. Entry 0 is the regular one.
+    pub entries: Vec<[u32; 2]>,
+    pub stencils: Vec<Stencil>,
+    /// The arms of the regular stencil along each axis.
+    pub arms: [f64; 3],
+    /// The diagonal of a regular point, before division.
+    pub diagonal: f64,
+}
+
+impl Grid {
+    /// Whether no point has neighbours along the second axis, so that kernels need not load them.
+    pub(crate) fn is_flat(&self) -> bool {
+        self.layout.lattice.axes[1].is_inert()
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.layout.bytes() + self.rows.bytes() + bytes_of(&self.entries) + bytes_of(&self.stencils)
+    }
+}
+
+/// The rows that hold the unknowns, all of whose neighbours within the walls are stored.
+pub(super) fn rows(layout: &Layout, unknowns: &Region) -> BySegment<Row> {
+    let chunks: Region = unknowns.runs().iter().map(|&run| layout.chunks_of(run)).collect();
+    let row = |run: &Run| {
+        let segment = layout.chunks().find(run.first()).expect("unknowns are stored");
+        let place = layout.place_of_chunk(segment, run.start);
+        let beside = |direction| {
+            let found = layout.chunks().find(layout.lattice.neighbour(run.first(), direction));
+            found.map(|segment| layout.place_of_chunk(segment, run.start))
+        };
+        let pair = |axis| {
+            let [low, high] = Direction::along(axis).map(beside);
+            [low.or(high).unwrap_or(place), high.or(low).unwrap_or(place)]
+        };
+        let ([south, north], [below, above]) = (pair(1), pair(2));
+        let parity = ((run.j + run.k) & 1) as u32;
+        (segment, Row { place, count: run.len() as u32, around: [south, north, below, above], parity })
+    };
+    BySegment::new(layout.segments(), chunks.runs().iter().map(row))
+}

@@ -1,0 +1,102 @@
+//! A sparse linear map from the slots of one grid to some slots of another.
+
+use std::ops::{Add, Mul};
+
+use rustc_hash::FxHashMap;
+
+use crate::field::{Slot, split_index};
+use crate::runtime::{Shared, Team, bytes_of};
+
+/// The most rows in a block, which is the unit of parallel work.
+const BLOCK_ROWS: usize = 512;
+
+/// Rows that have the same weights. Each row of `slots` is a target and then its sources.
+struct Block {
+    weights: Vec<f64>,
+    slots: Vec<Slot>,
+}
+
+/// An interface has few distinct sets of weights, so its rows are grouped by them and store slots alone.
+#[derive(Default)]
+pub(crate) struct Interpolation {
+    blocks: Vec<Block>,
+}
+
+#[derive(Default)]
+pub(super) struct InterpolationBuilder {
+    blocks: Vec<Block>,
+    /// The block being filled for each set of weights, by their bits.
+    open: FxHashMap<Vec<u64>, usize>,
+    bits: Vec<u64>,
+}
+
+impl InterpolationBuilder {
+    /// Adds the row of a target that has none yet.
+    pub(super) fn push(&mut self, target: Slot, terms: &[(Slot, f64)]) {
+        self.bits.clear();
+        self.bits.extend(terms.iter().map(|term| term.1.to_bits()));
+        let open = self.open.get(&self.bits).copied();
+        let block = open.filter(|&block| self.blocks[block].slots.len() < BLOCK_ROWS * (terms.len() + 1));
+        let block = block.unwrap_or_else(|| {
+            self.open.insert(self.bits.clone(), self.blocks.len());
+            self.blocks.push(Block { weights: terms.iter().map(|term| term.1).collect(), slots: Vec::new() });
+            self.blocks.len() - 1
+        });
+        self.blocks[block].slots.push(target);
+        self.blocks[block].slots.extend(terms.iter().map(|term| term.0));
+    }
+
+    pub(super) fn finish(mut self) -> Interpolation {
+        self.blocks.iter_mut().for_each(|block| block.slots.shrink_to_fit());
+        Interpolation { blocks: self.blocks }
+    }
+}
+
+impl Interpolation {
+    /// Every slot that is read, some many times.
+    pub(super) fn sources(&self) -> impl Iterator<Item = Slot> + '_ {
+        let rows = self.blocks.iter().flat_map(|block| block.slots.chunks_exact(block.weights.len() + 1));
+        rows.flat_map(|row| row[1..].iter().copied())
+    }
+
+    /// Sets the targets of an array in natural order.
+    pub(crate) fn apply(&self, team: &Team, from: &[f64], to: &mut [f64]) {
+        self.apply_with(team, |slot| from[slot as usize], to, |slot| slot as usize, |weight| weight);
+    }
+
+    /// Sets the targets of a split array.
+    pub(crate) fn apply_split(&self, team: &Team, from: &[f32], to: &mut [f32]) {
+        let (from_index, to_index) = (split_index(from.len()), split_index(to.len()));
+        self.apply_with(team, |slot| from[from_index(slot)], to, to_index, |weight| weight as f32);
+    }
+
+    fn apply_with<T: Copy + Default + Send + Add<Output = T> + Mul<Output = T>>(
+        &self,
+        team: &Team,
+        source: impl Fn(Slot) -> T + Sync,
+        to: &mut [T],
+        index: impl Fn(Slot) -> usize + Sync,
+        convert: impl Fn(f64) -> T + Sync,
+    ) {
+        let (len, to) = (to.len(), Shared::new(to));
+        // A scattered row takes as long as several points of a sweep.
+        team.split(self.blocks.len(), 8 * BLOCK_ROWS * self.blocks.len(), |blocks, _| {
+            for block in &self.blocks[blocks] {
+                let weights: Vec<T> = block.weights.iter().map(|&weight| convert(weight)).collect();
+                for row in block.slots.chunks_exact(weights.len() + 1) {
+                    let sum = row[1..]
+                        .iter()
+                        .zip(&weights)
+                        .fold(T::default(), |sum, (&slot, &weight)| sum + weight * source(slot));
+                    assert!(index(row[0]) < len);
+                    // SAFETY: the index is in bounds, and each target has one row.
+                    unsafe { to.set(index(row[0]), sum) };
+                }
+            }
+        });
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.blocks.iter().map(|block| size_of::<Block>() + bytes_of(&block.weights) + bytes_of(&block.slots)).sum()
+    }
+}

@@ -1,0 +1,75 @@
+//! Problems with no Dirichlet datum.
+//!
+//! They are solved as `-div(eps grad phi) = rho - c` with `c` one more unknown, a uniform background that makes them
+//! solvable. Each residual gives its volume-weighted mean to `c`. The weights need not be the exact null vector of
+//! the composite operator: at convergence the residual is zero, and so is any mean of it. Pinning a node instead would
+//! leave a point charge there.
+
+use fearless_simd::{Simd, dispatch, f32x16, mask32x16, prelude::*};
+
+use super::potential::Potential;
+use crate::field::LANES;
+use crate::runtime::{Largest, Shared, Team};
+
+/// The sums, over a tier's valid points, of the stored residual and of their shares of a cell.
+pub(super) fn sums(team: &Team, tier: &Potential, residual: &[f32]) -> [f64; 2] {
+    let (layout, halves) = (&tier.grid.layout, residual.split_at(residual.len() / 2));
+    let parts = team.map(layout.segments(), layout.len(), |segments| {
+        dispatch!(team.simd(), simd => {
+            let zero = f32x16::splat(simd, 0.0);
+            let mut sums = [zero.widen().0; 2];
+            for place in tier.grid.rows.over(segments.clone()).iter().flat_map(|row| row.places()) {
+                for (parity, half) in [(0, halves.0), (1, halves.1)] {
+                    let (valid, inflow) = lanes(simd, tier, place, parity);
+                    let charge = f32x16::from_slice(simd, &half[place * LANES..][..LANES]);
+                    for (at, values) in [(0, charge), (1, f32x16::splat(simd, 1.0) / inflow)] {
+                        let (low, high) = valid.select(values, zero).widen();
+                        sums[at] += low + high;
+                    }
+                }
+            }
+            [sums[0].reduce_sum(), sums[1].reduce_sum()]
+        })
+    });
+    parts.into_iter().fold([0.0; 2], |total, part| [total[0] + part[0], total[1] + part[1]])
+}
+
+/// Takes a constant from the stored residual of a tier's valid points, and returns the largest magnitude left.
+pub(super) fn subtract(team: &Team, tier: &Potential, residual: &mut [f32], constant: f32) -> f64 {
+    let (layout, residual, largest) = (&tier.grid.layout, Shared::new(residual), Largest::default());
+    let halves = [residual, residual.skip(layout.len() / 2)];
+    layout.for_segments(team, |segments, _| {
+        dispatch!(team.simd(), simd => {
+            let zero = f32x16::splat(simd, 0.0);
+            let mut peak = zero;
+            for place in tier.grid.rows.over(segments.clone()).iter().flat_map(|row| row.places()) {
+                for parity in 0..2 {
+                    let (valid, inflow) = lanes(simd, tier, place, parity);
+                    // SAFETY: each task has its own segments.
+                    unsafe {
+                        let charge: f32x16<_> = halves[parity].load(simd, place * LANES);
+                        let left = valid.select(charge * inflow - constant, zero);
+                        peak = peak.max(left.abs());
+                        halves[parity].store(place * LANES, left / inflow);
+                    }
+                }
+            }
+            largest.see(f64::from(peak.reduce_max()));
+        });
+        // SAFETY: each task has its own whole lines.
+        unsafe { layout.fill_ghosts(segments, residual, layout.split_index()) };
+    });
+    largest.value()
+}
+
+/// Which even or odd points of a chunk are valid, and their inflow.
+#[inline(always)]
+fn lanes<S: Simd>(simd: S, tier: &Potential, place: usize, parity: usize) -> (mask32x16<S>, f32x16<S>) {
+    // Gathers every second bit.
+    let mut bits = tier.valid.bits(place) >> parity & 0x5555_5555;
+    for (shift, keep) in [(1, 0x3333_3333), (2, 0x0f0f_0f0f), (4, 0x00ff_00ff), (8, 0x0000_ffff)] {
+        bits = (bits | bits >> shift) & keep;
+    }
+    let stencil = &tier.grid.stencils[tier.grid.entries[place][parity] as usize];
+    (mask32x16::from_bitmask(simd, u64::from(bits)), f32x16::load_array_ref(simd, &stencil.inflow))
+}

@@ -1,0 +1,201 @@
+//! The boundary data of a tier: the nodes whose potential is given, and what the data add to the right side.
+//!
+//! While a solve iterates, every given node holds zero and the operator is linear. The data enter once, as constants
+//! on the equations next to them.
+
+use super::cuts::Cuts;
+use super::stencil::Stencils;
+use crate::field::{BySegment, Layout, Slot};
+use crate::mesh::{Direction, Region, Run};
+use crate::problem::{Datum, Problem, Samples, Source, WallKind};
+use crate::runtime::{Shared, Team, bytes_of};
+
+/// A run of nodes whose potential is given.
+#[derive(Clone, Copy)]
+struct Given {
+    slot: Slot,
+    len: u32,
+    datum: Datum,
+}
+
+#[derive(Clone, Copy)]
+enum Origin {
+    /// Nodes of the tier that are not valid, with the values that they have when all valid nodes are zero.
+    Nodes(Slot),
+    Data(Datum),
+}
+
+/// What a run of values adds to a run of equations.
+#[derive(Clone, Copy)]
+struct Term {
+    slot: Slot,
+    len: u32,
+    origin: Origin,
+    weight: f64,
+}
+
+/// A run of equations with constants, and where those start in the list of values.
+#[derive(Clone, Copy)]
+struct Constants {
+    slot: Slot,
+    len: u32,
+    start: u32,
+}
+
+pub(super) struct Boundary {
+    /// Later entries win: conductors over walls, and each over those before it.
+    given: BySegment<Given>,
+    terms: BySegment<Term>,
+    /// The terms that are not zero for the present data.
+    constants: BySegment<Constants>,
+    values: Vec<f64>,
+}
+
+/// The nodes of a tier, by kind.
+pub(super) struct Kinds<'a> {
+    pub nodes: &'a Region,
+    pub valid: &'a Region,
+    pub cuts: &'a Cuts,
+}
+
+impl Boundary {
+    pub(super) fn new(problem: &Problem, layout: &Layout, kinds: &Kinds, samples: &mut Samples) -> Self {
+        let lattice = &layout.lattice;
+        let mut runs: Vec<(Source, Run)> =
+            kinds.cuts.solid_runs.iter().map(|&(run, number)| (Source::conductor(number), run)).collect();
+        runs.sort_by_key(|&(source, _)| source);
+        let mut given = Vec::new();
+        let mut give = |source, run: &Run, essential| {
+            let ((segment, slot), datum) = (layout.locate(run.first()), samples.along(source, lattice, run, essential));
+            given.push((segment, Given { slot, len: run.len() as u32, datum }));
+        };
+        for wall in problem.walls(lattice, WallKind::Dirichlet) {
+            let free = kinds
+                .nodes
+                .slice(wall.direction.axis(), lattice.wall_index(wall.direction))
+                .subtract(&kinds.cuts.solid);
+            free.runs().iter().for_each(|run| give(wall.source, run, true));
+        }
+        runs.iter().for_each(|(source, run)| give(*source, run, false));
+
+        let mut terms = Terms { layout, samples, list: Vec::new() };
+        terms.collect(&Stencils::new(problem, lattice), kinds);
+        Self {
+            given: BySegment::new(layout.segments(), given),
+            terms: BySegment::new(layout.segments(), terms.list),
+            constants: BySegment::default(),
+            values: Vec::new(),
+        }
+    }
+
+    /// Whether any node's potential is given.
+    pub(super) fn has_given_nodes(&self) -> bool {
+        !self.given.all().is_empty()
+    }
+
+    /// Writes the given potentials.
+    pub(super) fn impose(&self, team: &Team, layout: &Layout, samples: &Samples, phi: &mut [f64]) {
+        assert_eq!(phi.len(), layout.len());
+        let phi = Shared::new(phi);
+        layout.for_segments(team, |segments, _| {
+            for given in self.given.over(segments) {
+                // SAFETY: each task has its own segments.
+                samples.copy(given.datum, unsafe { phi.slice_mut(given.slot as usize, given.len as usize) });
+            }
+        });
+    }
+
+    /// Takes the constants anew. In `phi`, the nodes that are not valid hold what the data alone give them.
+    pub(super) fn update(&mut self, segments: usize, samples: &Samples, phi: &[f64]) {
+        self.values.clear();
+        let mut constants = Vec::new();
+        for (segment, term) in
+            (0..segments).flat_map(|segment| self.terms.of(segment).iter().map(move |term| (segment, term)))
+        {
+            let start = self.values.len();
+            self.values.extend((0..term.len as usize).map(|at| match term.origin {
+                Origin::Nodes(slot) => term.weight * phi[slot as usize + at],
+                Origin::Data(datum) => term.weight * samples.value(datum, at),
+            }));
+            if self.values[start..].iter().all(|&value| value == 0.0) {
+                self.values.truncate(start);
+            } else {
+                constants.push((segment, Constants { slot: term.slot, len: term.len, start: start as u32 }));
+            }
+        }
+        self.constants = BySegment::new(segments, constants);
+    }
+
+    /// Adds the constants to the residuals of a segment, which start at slot `first`.
+    #[inline(always)]
+    pub(super) fn add_to(&self, segment: usize, first: usize, line: &mut [f64]) {
+        for run in self.constants.of(segment) {
+            let values = &self.values[run.start as usize..][..run.len as usize];
+            line[run.slot as usize - first..].iter_mut().zip(values).for_each(|(residual, value)| *residual += value);
+        }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.given.bytes() + self.terms.bytes() + self.constants.bytes() + bytes_of(&self.values)
+    }
+}
+
+struct Terms<'a> {
+    layout: &'a Layout,
+    samples: &'a mut Samples,
+    list: Vec<(usize, Term)>,
+}
+
+impl Terms<'_> {
+    fn collect(&mut self, stencils: &Stencils, kinds: &Kinds) {
+        let lattice = &self.layout.lattice;
+        let cut: Vec<_> =
+            kinds.cuts.all().filter(|&(node, arms)| arms.has_cuts() && kinds.valid.contains(node)).collect();
+        let plain = kinds.valid.subtract(&cut.iter().map(|&(node, _)| Run::of_point(node)).collect());
+        let others = kinds.nodes.subtract(kinds.valid).subtract(&kinds.cuts.solid);
+
+        let regular = stencils.equation([false; 6], None, 0.0).stencil.arms;
+        for direction in Direction::all().filter(|direction| regular[direction.index()] > 0.0) {
+            let (weight, facing) = (regular[direction.index()], plain.intersect(&others.behind(lattice, direction)));
+            facing.runs().iter().for_each(|run| self.neighbours(run, direction, weight));
+            // On the Neumann wall behind, the arm's mirror image leads to the same neighbour.
+            for wall in stencils.neumann_walls.iter().filter(|wall| wall.direction == direction.opposite()) {
+                let on_wall = |region: &Region| region.slice(direction.axis(), lattice.wall_index(wall.direction));
+                on_wall(&facing).runs().iter().for_each(|run| self.neighbours(run, direction, weight));
+                let flux = 2.0 * lattice.axes[direction.axis()].spacing() * weight;
+                on_wall(&plain).runs().iter().for_each(|run| self.flux(run, wall.source, flux));
+            }
+        }
+
+        for (node, arms) in cut {
+            let (run, equation) = (Run::of_point(node), stencils.equation(stencils.walls_at(node), Some(arms), 0.0));
+            for direction in Direction::all() {
+                let weight = equation.stencil.arms[direction.index()];
+                if let Some(cut) = arms.cut(direction) {
+                    let position = lattice.position_beside(node, direction, cut.fraction);
+                    let datum = self.samples.at(Source::conductor(cut.conductor), position);
+                    self.push(&run, Origin::Data(datum), equation.surfaces[direction.index()]);
+                } else if weight > 0.0 && others.contains(lattice.neighbour(node, direction)) {
+                    self.neighbours(&run, direction, weight);
+                }
+            }
+            for wall in stencils.neumann_walls.iter().filter(|wall| equation.fluxes[wall.direction.index()] > 0.0) {
+                self.flux(&run, wall.source, equation.fluxes[wall.direction.index()]);
+            }
+        }
+    }
+
+    fn neighbours(&mut self, run: &Run, direction: Direction, weight: f64) {
+        self.push(run, Origin::Nodes(self.layout.slot(self.layout.lattice.neighbour(run.first(), direction))), weight);
+    }
+
+    fn flux(&mut self, run: &Run, wall: Source, weight: f64) {
+        let datum = self.samples.along(wall, &self.layout.lattice, run, true);
+        self.push(run, Origin::Data(datum), weight);
+    }
+
+    fn push(&mut self, run: &Run, origin: Origin, weight: f64) {
+        let (segment, slot) = self.layout.locate(run.first());
+        self.list.push((segment, Term { slot, len: run.len() as u32, origin, weight }));
+    }
+}

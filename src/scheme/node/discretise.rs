@@ -1,0 +1,120 @@
+//! The nodes of a union of boxes, sorted into kinds, and the operator on them.
+
+use std::collections::BTreeMap;
+
+use super::cuts::Cuts;
+use super::stencil::{OnWalls, Stencils, share_of_cell};
+use crate::error::Result;
+use crate::field::Layout;
+use crate::mesh::{AxisMap, Direction, IndexBox, Lattice, Point, Region, Run};
+use crate::problem::{Obstacles, Problem, WallKind};
+use crate::scheme::Operator;
+use crate::scheme::operator::Assembly;
+
+/// The series resistance that a sink gains when the spacing doubles, over the regular diagonal. The lattice Green's
+/// function gives 0.44 for a wire in 2D, 0.66 for one in 3D, and 1.5 for a point.
+const SINK_RESISTANCE: f64 = 1.0;
+
+pub(super) struct Discretised {
+    pub operator: Operator,
+    pub nodes: Region,
+    /// The nodes all of whose cells are in the boxes, but for those on Dirichlet walls.
+    pub interior: Region,
+    pub cuts: Cuts,
+}
+
+/// `boxes` are cells within the domain. `finer` is the operator that this one is to correct, if any.
+pub(super) fn discretise(
+    problem: &Problem,
+    obstacles: &Obstacles,
+    lattice: Lattice,
+    boxes: &[IndexBox],
+    finer: Option<&Operator>,
+) -> Result<Discretised> {
+    let (nodes, interior) = nodes_of(problem, &lattice, Region::from_boxes(&lattice, boxes.iter().copied()));
+    let cuts = Cuts::find(obstacles, &lattice, boxes, &nodes)?;
+    let unknowns = interior.subtract(&cuts.solid);
+    let stencils = Stencils::new(problem, &lattice);
+
+    let mut special = finer.map_or_else(BTreeMap::new, |finer| lost_conductors(finer, &lattice, &cuts, &unknowns));
+    special.extend(
+        cuts.all().filter(|&(node, arms)| arms.has_cuts() && unknowns.contains(node)).map(|(node, _)| (node, 0.0)),
+    );
+    let on_walls = by_walls(&stencils, &lattice, &unknowns);
+
+    let layout = Layout::new(lattice, &nodes, &interior)?;
+    let mut assembly = Assembly::new(layout, unknowns, stencils.equation([false; 6], None, 0.0).stencil)?;
+    for (walls, region) in on_walls {
+        assembly.set(region.runs().iter().copied(), stencils.equation(walls, None, 0.0).stencil);
+    }
+    let mut leaks = Vec::with_capacity(special.len());
+    for (node, conductance) in special {
+        let walls = stencils.walls_at(node);
+        let volume = share_of_cell(walls) * lattice.cell_volume();
+        let sink = 1.0 / (volume / conductance + SINK_RESISTANCE / stencils.diagonal);
+        let stencil = stencils.equation(walls, cuts.at(node), sink).stencil;
+        assembly.set([Run::of_point(node)], stencil);
+        leaks.push((node, volume * if sink > 0.0 { sink } else { stencil.leak * stencils.diagonal }));
+    }
+    Ok(Discretised { operator: assembly.finish(stencils.diagonal, leaks), nodes, interior, cuts })
+}
+
+/// All the corners of some cells, and the interior ones.
+fn nodes_of(problem: &Problem, lattice: &Lattice, cells: Region) -> (Region, Region) {
+    let (mut nodes, mut interior) = (cells.clone(), cells);
+    for axis in lattice.used_axes() {
+        let [down, up] = Direction::along(axis);
+        nodes = nodes.union(&nodes.behind(lattice, down));
+        let shifted = interior.behind(lattice, down);
+        let mut inner = interior.intersect(&shifted);
+        // Beyond a Neumann wall the cells are the mirror image of those before it.
+        for (direction, beside) in [(down, &interior), (up, &shifted)] {
+            if problem.wall(lattice, direction).is_some_and(|wall| wall.kind == WallKind::Neumann) {
+                inner = inner.union(&beside.slice(axis, lattice.wall_index(direction)));
+            }
+        }
+        interior = inner;
+    }
+    (nodes, interior)
+}
+
+/// The nodes of a region that lie on Neumann walls, grouped by which.
+pub(super) fn by_walls(stencils: &Stencils, lattice: &Lattice, region: &Region) -> Vec<(OnWalls, Region)> {
+    let mut groups: Vec<(OnWalls, Region)> = Vec::new();
+    for direction in stencils.neumann_walls.iter().map(|wall| wall.direction) {
+        let mut alone = region.slice(direction.axis(), lattice.wall_index(direction));
+        let and_this = |mut walls: OnWalls| {
+            walls[direction.index()] = true;
+            walls
+        };
+        for at in 0..groups.len() {
+            let shared = groups[at].1.intersect(&alone);
+            (groups[at].1, alone) = (groups[at].1.subtract(&shared), alone.subtract(&shared));
+            groups.push((and_this(groups[at].0), shared));
+        }
+        groups.push((and_this([false; 6]), alone));
+        groups.retain(|(_, region)| !region.is_empty());
+    }
+    groups
+}
+
+/// The conductance at each unknown that stands for conductors which slip between this grid's lines.
+///
+/// Without it a coarse grid would overshoot round a thin wire, and between Neumann walls would not be solvable.
+fn lost_conductors(finer: &Operator, lattice: &Lattice, cuts: &Cuts, unknowns: &Region) -> BTreeMap<Point, f64> {
+    let maps = AxisMap::between(&finer.grid.layout.lattice, lattice);
+    let mut sinks = BTreeMap::new();
+    for &(node, conductance) in &finer.leaks {
+        let around = |reach: f64| {
+            let [x, y, z] = [0, 1, 2].map(|axis| maps[axis].near(node[axis], reach));
+            let lines = z.flat_map(move |z| y.clone().map(move |y| (y, z)));
+            lines.flat_map(move |(y, z)| x.clone().map(move |x| (lattice.wrap([x.0, y.0, z.0]), x.1 * y.1 * z.1)))
+        };
+        if !around(1.001).any(|(near, _)| cuts.at(near).is_some() || cuts.solid.contains(near)) {
+            for (parent, weight) in around(1.0).filter(|&(parent, _)| unknowns.contains(parent)) {
+                *sinks.entry(parent).or_insert(0.0) += weight * conductance;
+            }
+        }
+    }
+    sinks
+}

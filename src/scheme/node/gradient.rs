@@ -1,0 +1,287 @@
+//! The gradient at every node, to second order (McCorquodale et al. 2004, eqs 10 and 19).
+//!
+//! Differences are centred where a node has both neighbours on its level, and one-sided over three nodes at Dirichlet
+//! walls and interfaces. Across a Neumann wall the derivative is the given one. Nodes next to conductors each have a
+//! formula of their own, which overrides these.
+
+use std::collections::BTreeSet;
+
+use fearless_simd::dispatch;
+
+use super::fit::{Site, Wanted};
+use super::tier::{NodeTier, level_below};
+use super::{NodeScheme, slope};
+use crate::error::Result;
+use crate::field::{BySegment, Field, Slot};
+use crate::mesh::{Direction, Point, Region, Run};
+use crate::problem::{Datum, Obstacles, Problem, Samples, Source, WallKind};
+use crate::runtime::{Team, bytes_of};
+
+/// How a run of nodes gets its derivative. Slots are those of the first node's neighbours.
+#[derive(Clone, Copy)]
+enum Rule {
+    Centred([Slot; 2]),
+    /// From the next two nodes; `true` if they lie up the axis.
+    OneSided([Slot; 2], bool),
+    /// From the only other node of an axis with one cell.
+    Secant(Slot, bool),
+    /// The outward derivative; `true` on the high wall.
+    Given(Datum, bool),
+    /// For one node, a range of `terms`.
+    Formula([u32; 2]),
+}
+
+#[derive(Clone, Copy)]
+struct Stretch {
+    slot: Slot,
+    len: u32,
+    rule: Rule,
+}
+
+#[derive(Clone, Copy)]
+enum Operand {
+    Own(Slot),
+    /// On the level below.
+    Parent(Slot),
+    Data(Datum),
+}
+
+/// The rules of one level.
+#[derive(Default)]
+pub(super) struct Differences {
+    /// For each axis; later entries win.
+    stretches: [BySegment<Stretch>; 3],
+    /// The weights of differences from the node's own value.
+    terms: Vec<(Operand, f64)>,
+}
+
+impl Differences {
+    pub(super) fn bytes(&self) -> usize {
+        self.stretches.iter().map(BySegment::bytes).sum::<usize>() + bytes_of(&self.terms)
+    }
+}
+
+impl NodeScheme {
+    /// Writes `scale` times the derivative along each of the user's axes that has a field.
+    pub(crate) fn gradient(
+        &mut self,
+        team: &Team,
+        problem: &Problem,
+        phi: &Field,
+        scale: f64,
+        components: [Option<&mut Field>; 3],
+    ) -> Result<()> {
+        let lattice = *self.lattice();
+        let mut outputs = Vec::new();
+        for axis in lattice.used_axes() {
+            if let Some(field) = &components[lattice.axes[axis].name] {
+                outputs.push((axis, field.views_for(&lattice)?));
+            }
+        }
+        if self.differences.is_none() {
+            let of_tier = |at: usize| Planner::plan(problem, &self.obstacles, &self.tiers[..=at], &mut self.samples);
+            self.differences = Some((0..self.tiers.len()).map(of_tier).collect::<Result<_>>()?);
+        }
+        self.refresh_samples(problem)?;
+        self.load(team, phi, "phi")?;
+
+        let mut parent: &[f64] = &[];
+        for (tier, differences) in
+            self.tiers.iter().zip(self.differences.iter().flatten()).filter(|(tier, _)| tier.is_level)
+        {
+            let (layout, own) = (tier.layout(), &tier.potential.values[..]);
+            let values = Values { own, parent, samples: &self.samples, terms: &differences.terms, scale };
+            layout.for_segments(team, |segments, line| {
+                dispatch!(team.simd(), simd => for segment in segments.clone() {
+                    let first = layout.slots(segment..segment + 1).start;
+                    for (axis, views) in &outputs {
+                        let per_cell = scale / layout.lattice.axes[*axis].spacing();
+                        for stretch in differences.stretches[*axis].of(segment) {
+                            values.differentiate(stretch, per_cell, &mut line[stretch.slot as usize - first..][..stretch.len as usize]);
+                        }
+                        // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
+                        unsafe { tier.potential.patches.write(simd, views, segment, first, line) };
+                    }
+                })
+            });
+            parent = own;
+        }
+        Ok(())
+    }
+}
+
+struct Values<'a> {
+    own: &'a [f64],
+    parent: &'a [f64],
+    samples: &'a Samples,
+    terms: &'a [(Operand, f64)],
+    scale: f64,
+}
+
+impl Values<'_> {
+    #[inline(always)]
+    fn differentiate(&self, stretch: &Stretch, per_cell: f64, line: &mut [f64]) {
+        let len = line.len();
+        let run = |slot: Slot| &self.own[slot as usize..][..len];
+        let (here, sign) = (run(stretch.slot), |up: bool| if up { 1.0 } else { -1.0 });
+        match stretch.rule {
+            Rule::Centred([low, high]) => {
+                let (low, high, half) = (run(low), run(high), 0.5 * per_cell);
+                for at in 0..len {
+                    line[at] = half * (high[at] - low[at]);
+                }
+            }
+            Rule::OneSided([next, second], up) => {
+                let (next, second, half) = (run(next), run(second), 0.5 * sign(up) * per_cell);
+                for at in 0..len {
+                    line[at] = half * (4.0 * (next[at] - here[at]) - (second[at] - here[at]));
+                }
+            }
+            Rule::Secant(next, up) => {
+                (0..len).for_each(|at| line[at] = sign(up) * per_cell * (run(next)[at] - here[at]))
+            }
+            Rule::Given(datum, high) => {
+                (0..len).for_each(|at| line[at] = sign(high) * self.scale * self.samples.value(datum, at))
+            }
+            Rule::Formula([start, end]) => {
+                let value = |operand| match operand {
+                    Operand::Own(slot) => self.own[slot as usize],
+                    Operand::Parent(slot) => self.parent[slot as usize],
+                    Operand::Data(datum) => self.samples.value(datum, 0),
+                };
+                let terms = self.terms[start as usize..end as usize].iter();
+                line[0] = self.scale * terms.map(|&(operand, weight)| weight * (value(operand) - here[0])).sum::<f64>();
+            }
+        }
+    }
+}
+
+struct Planner<'a> {
+    problem: &'a Problem,
+    obstacles: &'a Obstacles,
+    tier: &'a NodeTier,
+    /// The level below, and how much coarser it is.
+    parent: Option<(&'a NodeTier, i64)>,
+    samples: &'a mut Samples,
+    stretches: Vec<(usize, Stretch)>,
+    terms: Vec<(Operand, f64)>,
+}
+
+impl<'a> Planner<'a> {
+    /// The rules for the last of some tiers.
+    fn plan(
+        problem: &'a Problem,
+        obstacles: &'a Obstacles,
+        tiers: &'a [NodeTier],
+        samples: &'a mut Samples,
+    ) -> Result<Differences> {
+        let [below @ .., tier] = tiers else { unreachable!() };
+        let parent = level_below(below).map(|(level, ratio)| (&below[level], ratio));
+        let mut planner = Self { problem, obstacles, tier, parent, samples, stretches: Vec::new(), terms: Vec::new() };
+        let mut differences = Differences::default();
+        for axis in tier.layout().lattice.used_axes().filter(|_| tier.is_level) {
+            let given = planner.plain_rules(axis);
+            for node in planner.near_conductors(axis).into_iter().filter(|&node| !given.contains(node)) {
+                planner.formula(node, axis)?;
+            }
+            differences.stretches[axis] = BySegment::new(tier.layout().segments(), planner.stretches.drain(..));
+        }
+        planner.terms.shrink_to_fit();
+        Ok(Differences { terms: planner.terms, ..differences })
+    }
+
+    /// Gives every node a rule, and returns those whose derivative is given.
+    fn plain_rules(&mut self, axis: usize) -> Region {
+        let (layout, nodes) = (self.tier.layout(), &self.tier.nodes);
+        let (lattice, ways) = (&layout.lattice, Direction::along(axis));
+        let has_neighbour = ways.map(|way| nodes.behind(lattice, way));
+        for run in nodes.intersect(&has_neighbour[0]).intersect(&has_neighbour[1]).runs() {
+            // Along a row, the ghosts beyond a periodic seam keep the neighbours consecutive.
+            let beside = |way: Direction| {
+                if axis == 0 { run.shift([way.sign(), 0, 0]).first() } else { lattice.neighbour(run.first(), way) }
+            };
+            self.push(run, Rule::Centred(ways.map(|way| layout.slot(beside(way)))));
+        }
+
+        let mut given = Region::default();
+        for (side, outward) in ways.into_iter().enumerate() {
+            let (edge, inward) = (nodes.subtract(&has_neighbour[side]), outward.opposite());
+            for run in edge.runs() {
+                let next = lattice.neighbour(run.first(), inward);
+                self.push(
+                    run,
+                    match lattice.axes[axis].cells {
+                        1 => Rule::Secant(layout.slot(next), side == 0),
+                        _ => Rule::OneSided(
+                            [next, lattice.neighbour(next, inward)].map(|node| layout.slot(node)),
+                            side == 0,
+                        ),
+                    },
+                );
+            }
+            if let Some(wall) = self.problem.wall(lattice, outward).filter(|wall| wall.kind == WallKind::Neumann) {
+                let on_wall = edge.slice(axis, lattice.wall_index(outward)).subtract(&self.tier.cuts.solid);
+                for run in on_wall.runs() {
+                    let datum = self.samples.along(wall.source, lattice, run, true);
+                    self.push(run, Rule::Given(datum, side == 1));
+                }
+                given = given.union(&on_wall);
+            }
+        }
+        given
+    }
+
+    /// The nodes whose plain rule would reach across a surface.
+    fn near_conductors(&self, axis: usize) -> BTreeSet<Point> {
+        let (lattice, nodes, mut near) = (&self.tier.layout().lattice, &self.tier.nodes, BTreeSet::new());
+        for (node, arms) in self.tier.cuts.all() {
+            for way in Direction::along(axis).into_iter().filter(|&way| arms.cut(way).is_some() || arms.is_exposed(way))
+            {
+                for (end, outward) in [(node, way.opposite()), (lattice.neighbour(node, way), way)] {
+                    // A one-sided rule reaches two nodes far.
+                    let next = lattice.neighbour(end, outward);
+                    let is_last = nodes.contains(next) && !nodes.contains(lattice.neighbour(next, outward));
+                    near.extend(nodes.contains(end).then_some(end).into_iter().chain(is_last.then_some(next)));
+                }
+            }
+        }
+        near
+    }
+
+    fn formula(&mut self, node: Point, axis: usize) -> Result<()> {
+        let (tier, lattice) = (self.tier, &self.tier.layout().lattice);
+        let lacks = |way: Direction| !tier.nodes.contains(lattice.neighbour(node, way));
+        let on_wall =
+            |way: Direction| node[way.axis()] == lattice.wall_index(way) && !lattice.axes[way.axis()].periodic;
+        let on_interface = Direction::all().any(|way| lacks(way) && !on_wall(way));
+        let (sites, from) = match slope::along_line(tier, node, axis) {
+            Some(sites) => (sites, None),
+            // On an interface, the level below has the nodes on the other side.
+            None => match self.parent.filter(|_| on_interface) {
+                Some((parent, ratio)) => {
+                    (parent.surroundings(self.obstacles).fit(node, ratio, Wanted::Slope(axis))?.terms, Some(parent))
+                }
+                None => (tier.surroundings(self.obstacles).fit(node, 1, Wanted::Slope(axis))?.terms, None),
+            },
+        };
+        let start = self.terms.len() as u32;
+        for (site, weight) in sites {
+            let operand = match (site, from) {
+                (Site::Node(other), None) if other == node => continue,
+                (Site::Node(other), None) => Operand::Own(tier.layout().slot(other)),
+                (Site::Node(other), Some(parent)) => Operand::Parent(parent.layout().slot(other)),
+                (Site::Surface { conductor, position }, _) => {
+                    Operand::Data(self.samples.at(Source::conductor(conductor), position))
+                }
+            };
+            self.terms.push((operand, weight));
+        }
+        self.push(&Run::of_point(node), Rule::Formula([start, self.terms.len() as u32]));
+        Ok(())
+    }
+
+    fn push(&mut self, run: &Run, rule: Rule) {
+        let (segment, slot) = self.tier.layout().locate(run.first());
+        self.stretches.push((segment, Stretch { slot, len: run.len() as u32, rule }));
+    }
+}

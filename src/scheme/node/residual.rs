@@ -1,0 +1,151 @@
+//! The residual of the node operator in f64, a line at a time.
+//!
+//! It is formed from differences of neighbours, which are exact for a smooth potential, so its round-off does not
+//! grow with the potential's level.
+
+use fearless_simd::{Simd, f64x8, prelude::*};
+
+use super::boundary::Boundary;
+use super::cuts::Cuts;
+use super::discretise::by_walls;
+use super::stencil::Stencils;
+use crate::field::{BySegment, CHUNK, Layout, PatchRows, Slot, View};
+use crate::mesh::{Direction, Region};
+use crate::runtime::{Shared, bytes_of};
+use crate::scheme::operator::PointStencil;
+use crate::scheme::potential::Equations;
+use crate::scheme::{Grid, Row};
+
+/// The valid nodes that the regular stencil does not serve: those with cut arms, and those on a Neumann wall at the
+/// end of a row. Across rows, a wall's mirror image is in [`Row::around`] already.
+pub(super) struct Irregular {
+    /// Each with its number in `stencils`, in order of slots.
+    nodes: BySegment<(Slot, u32)>,
+    stencils: Vec<PointStencil>,
+}
+
+impl Irregular {
+    pub(super) fn new(stencils: &Stencils, layout: &Layout, valid: &Region, cuts: &Cuts) -> Self {
+        let (mut nodes, mut table) = (Vec::new(), Vec::new());
+        for (node, arms) in cuts.all().filter(|&(node, arms)| arms.has_cuts() && valid.contains(node)) {
+            nodes.push((layout.locate(node), table.len() as u32));
+            table.push(stencils.equation(stencils.walls_at(node), Some(arms), 0.0).stencil);
+        }
+        for (walls, region) in by_walls(stencils, &layout.lattice, valid) {
+            if Direction::along(0).iter().any(|direction| walls[direction.index()]) {
+                nodes.extend(region.points().map(|node| (layout.locate(node), table.len() as u32)));
+                table.push(stencils.equation(walls, None, 0.0).stencil);
+            }
+        }
+        // A cut node on a wall is listed twice, and its own stencil comes first.
+        nodes.sort_unstable();
+        nodes.dedup_by_key(|node| node.0);
+        table.shrink_to_fit();
+        let nodes = nodes.into_iter().map(|((segment, slot), number)| (segment, (slot, number)));
+        Self { nodes: BySegment::new(layout.segments(), nodes), stencils: table }
+    }
+
+    /// Each node of a segment, with its diagonal over the regular one.
+    pub(super) fn diagonals(&self, segment: usize) -> impl Iterator<Item = (usize, f64)> {
+        self.nodes.of(segment).iter().map(|&(slot, number)| (slot as usize, 1.0 / self.stencils[number as usize].gain))
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.nodes.bytes() + bytes_of(&self.stencils)
+    }
+}
+
+pub(super) struct NodeEquations<'a> {
+    pub grid: &'a Grid,
+    pub irregular: &'a Irregular,
+    pub boundary: &'a Boundary,
+    pub patches: &'a PatchRows,
+    /// `None` is zero.
+    pub rho: Option<&'a [View]>,
+    /// The uniform density that is taken from rho.
+    pub background: f64,
+    /// The potential that a unit of rho stands for at a regular node.
+    pub unit: f64,
+}
+
+impl Equations for NodeEquations<'_> {
+    #[inline(always)]
+    unsafe fn residual<S: Simd>(
+        &self,
+        simd: S,
+        segment: usize,
+        phi: Option<Shared<f64>>,
+        line: &mut [f64],
+        rho: &mut [f64],
+    ) -> bool {
+        let first = self.grid.layout.slots(segment..segment + 1).start;
+        let finite = match self.rho {
+            Some(views) => self.patches.read(simd, views, segment, first, rho),
+            None => {
+                rho.fill(0.0);
+                true
+            }
+        };
+        let mut irregular = self.irregular.nodes.of(segment);
+        for row in self.grid.rows.of(segment) {
+            let slots = row.slots().start - first..row.slots().end - first;
+            // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
+            unsafe {
+                self.regular(simd, row, phi, &rho[slots.clone()], &mut line[slots]);
+                while let Some((&(slot, number), rest)) =
+                    irregular.split_first().filter(|next| (next.0.0 as usize) < row.slots().end)
+                {
+                    let (slot, stencil) = (slot as usize, &self.irregular.stencils[number as usize]);
+                    let source = stencil.gain * self.unit * (rho[slot - first] - self.background);
+                    line[slot - first] = source + phi.map_or(0.0, |phi| balance(stencil, row, slot, phi));
+                    irregular = rest;
+                }
+            }
+        }
+        self.boundary.add_to(segment, first, line);
+        finite
+    }
+}
+
+impl NodeEquations<'_> {
+    #[inline(always)]
+    unsafe fn regular<S: Simd>(&self, simd: S, row: &Row, phi: Option<Shared<f64>>, rho: &[f64], line: &mut [f64]) {
+        let [across_x, across_y, across_z] = self.grid.arms;
+        let (own, [south, north, below, above]) = (row.slots().start, row.around.map(|place| place as usize * CHUNK));
+        let flat = self.grid.is_flat();
+        for (at, (rho, line)) in (0..).step_by(8).zip(rho.chunks_exact(8).zip(line.chunks_exact_mut(8))) {
+            let mut sum = (f64x8::from_slice(simd, rho) - self.background) * self.unit;
+            if let Some(phi) = phi {
+                // SAFETY: a spare chunk lies before the first row and after the last. Lanes that reach into another
+                // line there belong to no regular node.
+                unsafe {
+                    let centre: f64x8<S> = phi.load(simd, own + at);
+                    sum = difference(simd, phi, own + at - 1, own + at + 1, centre).mul_add(across_x, sum);
+                    if !flat {
+                        sum = difference(simd, phi, south + at, north + at, centre).mul_add(across_y, sum);
+                    }
+                    sum = difference(simd, phi, below + at, above + at, centre).mul_add(across_z, sum);
+                }
+            }
+            sum.store_slice(line);
+        }
+    }
+}
+
+#[inline(always)]
+unsafe fn difference<S: Simd>(simd: S, phi: Shared<f64>, low: usize, high: usize, centre: f64x8<S>) -> f64x8<S> {
+    // SAFETY: the caller's.
+    unsafe { (phi.load::<S, f64x8<S>>(simd, low) - centre) + (phi.load::<S, f64x8<S>>(simd, high) - centre) }
+}
+
+/// What flows into a node of a row from its neighbours, less what leaks to conductors at zero.
+#[inline(always)]
+unsafe fn balance(stencil: &PointStencil, row: &Row, slot: usize, phi: Shared<f64>) -> f64 {
+    let [south, north, below, above] = row.around.map(|place| place as usize * CHUNK + slot - row.slots().start);
+    // SAFETY: the caller's.
+    unsafe {
+        let centre = phi.get(slot);
+        let neighbours = [slot - 1, slot + 1, south, north, below, above].into_iter().zip(stencil.arms);
+        neighbours.fold(-stencil.leak * centre, |sum, (neighbour, arm)| sum + arm * (phi.get(neighbour) - centre))
+    }
+}

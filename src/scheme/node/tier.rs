@@ -1,0 +1,218 @@
+//! One tier of the node scheme, and the set-up that joins tiers into a hierarchy.
+
+use super::boundary::{Boundary, Kinds};
+use super::cuts::Cuts;
+use super::discretise::{Discretised, discretise};
+use super::fit::Surroundings;
+use super::interface::{DataTerm, Parent};
+use super::residual::Irregular;
+use super::stencil::Stencils;
+use crate::error::Result;
+use crate::field::{Layout, Mask, Slot};
+use crate::mesh::{Direction, IndexBox, Lattice, Mesh, Point, Region, Run};
+use crate::problem::{Obstacles, Problem, Samples, WallKind};
+use crate::runtime::bytes_of;
+use crate::scheme::potential::Potential;
+use crate::scheme::{Interface, Tier};
+
+/// The cells of one tier, in the solver's order of axes.
+pub(super) struct Outline {
+    pub lattice: Lattice,
+    /// Within the domain.
+    pub boxes: Vec<IndexBox>,
+    /// By number and cells; none on a tier between two levels.
+    pub patches: Vec<(usize, IndexBox)>,
+}
+
+/// The tiers of a mesh, coarsest first. A ratio of 4 or 8 is interpolated in steps of 2 (section 2.4 of the paper).
+pub(super) fn outlines(mesh: &Mesh, order: [usize; 3]) -> Vec<Outline> {
+    let (mut outlines, mut lattice) = (Vec::new(), mesh.levels()[0].lattice.permute(order));
+    for (number, level) in mesh.levels().iter().enumerate() {
+        for coarser in [4, 2, 1].into_iter().filter(|&coarser| coarser < level.ratio.max(2)) {
+            lattice = lattice.refine(if number == 0 { 1 } else { 2 });
+            let cells = |patch: usize| {
+                let cells = mesh.patches()[patch].cells().coarsen(coarser, mesh.dim());
+                (patch, IndexBox { start: lattice.in_own_order(cells.start), end: lattice.in_own_order(cells.end) })
+            };
+            let patches: Vec<_> = level.patches.clone().map(cells).collect();
+            let boxes = if number == 0 {
+                vec![lattice.domain()]
+            } else {
+                patches.iter().flat_map(|patch| lattice.fold(&patch.1)).collect()
+            };
+            outlines.push(Outline { lattice, boxes, patches: if coarser == 1 { patches } else { Vec::new() } });
+        }
+    }
+    outlines
+}
+
+/// A run of covered nodes, and the first of the finer nodes on them, which lie two slots apart.
+#[derive(Clone, Copy)]
+pub(super) struct Injection {
+    pub slot: Slot,
+    pub len: u32,
+    pub from: Slot,
+}
+
+pub(super) struct NodeTier {
+    pub potential: Potential,
+    /// Whether it is a level of the mesh, not a step between two.
+    pub is_level: bool,
+    pub boxes: Vec<IndexBox>,
+    pub nodes: Region,
+    pub valid: Region,
+    pub cuts: Cuts,
+    pub irregular: Irregular,
+    pub boundary: Boundary,
+    pub interface: Interface,
+    pub interface_data: Vec<DataTerm>,
+    pub covered: Vec<Injection>,
+    /// The covered nodes that an equation or an interpolation reads, each with the finer node on it.
+    pub rim: Vec<[Slot; 2]>,
+    /// The valid nodes that another tier reads.
+    pub exported: Vec<Slot>,
+}
+
+impl NodeTier {
+    pub(super) fn layout(&self) -> &Layout {
+        &self.potential.grid.layout
+    }
+
+    /// Whether a node's value is solved for, on this tier or a finer one.
+    pub(super) fn is_solved(&self, node: Point) -> bool {
+        let slot = self.layout().slot(node);
+        let before = &self.covered[..self.covered.partition_point(|run| run.slot <= slot)];
+        self.potential.valid.contains(slot) || before.last().is_some_and(|run| slot < run.slot + run.len)
+    }
+
+    pub(super) fn surroundings<'a>(&'a self, obstacles: &'a Obstacles) -> Surroundings<'a> {
+        Surroundings { obstacles, layout: self.layout(), nodes: &self.nodes }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let regions = self.nodes.bytes() + self.valid.bytes() + bytes_of(&self.boxes) + self.cuts.bytes();
+        let maps: usize = self.interface.iter().map(|(_, map)| map.bytes()).sum();
+        let links = maps + bytes_of(&self.interface_data) + bytes_of(&self.covered);
+        let lists = self.irregular.bytes() + self.boundary.bytes() + bytes_of(&self.rim) + bytes_of(&self.exported);
+        self.potential.bytes() + regions + links + lists
+    }
+}
+
+/// Builds every tier, for the scheme and for multigrid.
+pub(super) fn build(
+    problem: &Problem,
+    obstacles: &Obstacles,
+    outlines: &[Outline],
+    samples: &mut Samples,
+) -> Result<(Vec<NodeTier>, Vec<Tier>)> {
+    // Finest first, since each grid makes up for the conductors that only the one above it sees.
+    let mut grids: Vec<Discretised> = Vec::new();
+    for outline in outlines.iter().rev() {
+        grids.push(discretise(
+            problem,
+            obstacles,
+            outline.lattice,
+            &outline.boxes,
+            grids.last().map(|finer| &finer.operator),
+        )?);
+    }
+
+    let (mut own, mut shared): (Vec<NodeTier>, Vec<Tier>) = (Vec::new(), Vec::new());
+    let mut covered_below = Region::default();
+    for outline in outlines {
+        let Discretised { operator, nodes, interior, cuts } = grids.pop().expect("a grid for each outline");
+        let (layout, finer) = (&operator.grid.layout, grids.last());
+        let covered = finer.map_or_else(Region::default, |finer| even_nodes(&finer.interior));
+        let valid = operator.unknowns.subtract(&covered);
+
+        let (interface, interface_data) = match own.last() {
+            None => Default::default(),
+            Some(below) => {
+                let usable = Mask::new(below.layout(), &below.nodes.subtract(&covered_below));
+                let (level, ratio) = level_below(&own).expect("the first tier is a level");
+                let parent = Parent {
+                    problem,
+                    level: (own[level].surroundings(obstacles), ratio),
+                    tier: below.surroundings(obstacles),
+                    cuts: &below.cuts,
+                    usable,
+                };
+                let mut interface = nodes.subtract(&interior).subtract(&cuts.solid);
+                for wall in problem.walls(&outline.lattice, WallKind::Dirichlet) {
+                    interface = interface
+                        .subtract(&interface.slice(wall.direction.axis(), outline.lattice.wall_index(wall.direction)));
+                }
+                let ([plain, fitted], data) = parent.interpolate(&interface, layout, &cuts, samples)?;
+                (Interface::from([(own.len() - 1, plain), (level, fitted)]), data)
+            }
+        };
+        let injection = |run: &Run, finer: &Discretised| Injection {
+            slot: layout.slot(run.first()),
+            len: run.len() as u32,
+            from: finer.operator.grid.layout.slot(run.first().map(|index| 2 * index)),
+        };
+        let tier = NodeTier {
+            potential: Potential::new(operator.grid.clone(), &valid, &outline.patches)?,
+            is_level: !outline.patches.is_empty(),
+            boxes: outline.boxes.clone(),
+            irregular: Irregular::new(&Stencils::new(problem, &outline.lattice), layout, &valid, &cuts),
+            boundary: Boundary::new(problem, layout, &Kinds { nodes: &nodes, valid: &valid, cuts: &cuts }, samples),
+            interface,
+            interface_data,
+            covered: finer.iter().flat_map(|finer| covered.runs().iter().map(|run| injection(run, finer))).collect(),
+            rim: Vec::new(),
+            exported: Vec::new(),
+            nodes,
+            valid,
+            cuts,
+        };
+        shared.push(Tier {
+            covered: covered.intersect(&operator.unknowns),
+            operator,
+            interface: tier.interface.clone(),
+        });
+        own.push(tier);
+        covered_below = covered;
+    }
+    (0..own.len()).for_each(|at| list_reads(&mut own, at, &shared[at].covered));
+    Ok((own, shared))
+}
+
+/// The nodes of the next coarser lattice that lie on these.
+fn even_nodes(fine: &Region) -> Region {
+    let even_lines = fine.runs().iter().filter(|run| (run.j | run.k) & 1 == 0);
+    even_lines
+        .map(|run| Run { k: run.k / 2, j: run.j / 2, start: (run.start + 1) / 2, end: (run.end + 1) / 2 })
+        .collect()
+}
+
+/// Which of some tiers is the last level, and how much coarser it is than the tier that follows them.
+pub(super) fn level_below(tiers: &[NodeTier]) -> Option<(usize, i64)> {
+    tiers.iter().rposition(|tier| tier.is_level).map(|level| (level, 1 << (tiers.len() - level)))
+}
+
+/// Fills in the rim and the exported nodes of a tier, after those of the tier below.
+fn list_reads(tiers: &mut [NodeTier], at: usize, covered: &Region) {
+    let (below, [tier, above @ ..]) = tiers.split_at_mut(at) else { unreachable!() };
+    let layout = &tier.potential.grid.layout;
+    let mut is_read = vec![false; layout.len()];
+    let maps = above.iter().flat_map(|tier| tier.interface.iter()).filter(|(from, _)| *from == at);
+    let by_others = below
+        .last()
+        .into_iter()
+        .flat_map(|tier| &tier.rim)
+        .map(|pair| pair[1])
+        .chain(maps.flat_map(|(_, map)| map.sources()));
+    for slot in by_others {
+        if !std::mem::replace(&mut is_read[slot as usize], true) && tier.potential.valid.contains(slot) {
+            tier.exported.push(slot);
+        }
+    }
+    tier.exported.sort_unstable();
+    for direction in Direction::all().filter(|_| !covered.is_empty()) {
+        let beside_valid = covered.intersect(&tier.valid.behind(&layout.lattice, direction));
+        beside_valid.runs().iter().for_each(|run| is_read[layout.slots_of(run)].fill(true));
+    }
+    let pairs = tier.covered.iter().flat_map(|run| (0..run.len).map(move |at| [run.slot + at, run.from + 2 * at]));
+    tier.rim = pairs.filter(|pair| is_read[pair[0] as usize]).collect();
+}

@@ -1,0 +1,189 @@
+//! Krylov acceleration of slow cycles, in Anderson's form.
+//!
+//! A cycle turns an iterate `x` into a correction `f(x)`. From the last few differences of `f` and of `x + f`, the step
+//! taken is the one whose predicted next correction is least. For a linear problem this is GMRES on the preconditioned
+//! equation, truncated. It needs no further residuals, and corrections are in units of phi on every level, so the
+//! least-squares problem needs no weights.
+
+use std::collections::VecDeque;
+
+use fearless_simd::{Simd, dispatch, f32x16, f64x8, prelude::*};
+
+use crate::error::Result;
+use crate::field::LANES;
+use crate::runtime::{Buffer, Shared, Team};
+use crate::scheme::Vectors;
+
+/// The most differences that are kept.
+const DEPTH: usize = 5;
+
+/// A difference is left out if less than this share of its square is independent of the newer ones.
+const INDEPENDENT: f64 = 1e-9;
+
+/// Two arrays for each tier. While it is the newest entry of the history they hold a correction `f` and the step `s`
+/// taken for it; after the next cycle, `df = f' - f` and `df + s`.
+type Entry = Vec<[Buffer<f32>; 2]>;
+
+/// Its memory is taken when a solve first needs it, and kept.
+#[derive(Default)]
+pub(super) struct Acceleration {
+    /// Newest first.
+    history: VecDeque<Entry>,
+    spare: Vec<Entry>,
+    /// The products of the finished entries' first arrays.
+    products: [[f64; DEPTH]; DEPTH],
+    /// The potential that one unit in the history stands for.
+    unit: f64,
+}
+
+impl Acceleration {
+    pub(super) fn is_on(&self) -> bool {
+        !self.history.is_empty()
+    }
+
+    pub(super) fn stop(&mut self) {
+        self.spare.extend(self.history.drain(..));
+    }
+
+    /// Starts from a correction that has been added as it stands. Without the memory, cycles simply stay plain.
+    pub(super) fn start(&mut self, vectors: &[Vectors], unit: f64) {
+        let Ok(mut entry) = self.spare_entry(vectors) else { return };
+        for (arrays, vectors) in entry.iter_mut().zip(vectors) {
+            arrays.iter_mut().for_each(|array| array.copy_from_slice(&vectors.correction));
+        }
+        self.unit = unit;
+        self.history.push_front(entry);
+    }
+
+    fn spare_entry(&mut self, vectors: &[Vectors]) -> Result<Entry> {
+        let pair = |vectors: &Vectors| {
+            Ok([Buffer::zeroed(vectors.correction.len())?, Buffer::zeroed(vectors.correction.len())?])
+        };
+        self.spare.pop().map_or_else(|| vectors.iter().map(pair).collect(), Ok)
+    }
+
+    /// Replaces the correction, in which one stands for a potential of `unit`, by the step to take.
+    pub(super) fn improve(&mut self, team: &Team, vectors: &mut [Vectors], unit: f64) {
+        let (count, rescale) = (self.history.len(), (unit / self.unit) as f32);
+        let mut sums = [[0.0; DEPTH]; 2];
+        for (tier, vectors) in vectors.iter_mut().enumerate() {
+            let arrays = Arrays::new(&mut self.history, tier, &mut vectors.correction, rescale);
+            for part in team.map(
+                arrays.len / LANES,
+                arrays.len,
+                |range| dispatch!(team.simd(), simd => arrays.differences(simd, range.clone())),
+            ) {
+                sums.as_flattened_mut().iter_mut().zip(part.as_flattened()).for_each(|(sum, part)| *sum += part);
+            }
+        }
+        let [with_newest, with_correction] = sums;
+        let old = self.products;
+        self.products = std::array::from_fn(|row| {
+            std::array::from_fn(|column| {
+                if row.min(column) == 0 { with_newest[row.max(column)] } else { old[row - 1][column - 1] }
+            })
+        });
+        let weights = least_squares(self.products, with_correction, count);
+
+        // The new entry takes the place of the oldest if the history is full, or no memory is to be had.
+        if count < DEPTH
+            && let Ok(entry) = self.spare_entry(vectors)
+        {
+            self.history.push_back(entry);
+        }
+        for (tier, vectors) in vectors.iter_mut().enumerate() {
+            let arrays = Arrays::new(&mut self.history, tier, &mut vectors.correction, rescale);
+            team.split(
+                arrays.len / LANES,
+                arrays.len,
+                |range, _| dispatch!(team.simd(), simd => arrays.step(simd, range.clone(), &weights[..count])),
+            );
+        }
+        self.history.rotate_right(1);
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.history.iter().chain(&self.spare).flatten().flatten().map(Buffer::bytes).sum()
+    }
+}
+
+/// One tier's arrays. Each method is called for disjoint ranges of vectors.
+struct Arrays<'a> {
+    history: Vec<[Shared<'a, f32>; 2]>,
+    correction: Shared<'a, f32>,
+    len: usize,
+    /// From the correction's units to the history's; a power of two.
+    rescale: f32,
+}
+
+impl<'a> Arrays<'a> {
+    fn new(history: &'a mut VecDeque<Entry>, tier: usize, correction: &'a mut [f32], rescale: f32) -> Self {
+        let history = history.iter_mut().map(|entry| entry[tier].each_mut().map(|array| Shared::new(array))).collect();
+        Self { history, len: correction.len(), correction: Shared::new(correction), rescale }
+    }
+
+    /// Finishes the newest entry. Returns the products of each `df` with the newest one, and with the correction.
+    #[inline(always)]
+    fn differences<S: Simd>(&self, simd: S, vectors: std::ops::Range<usize>) -> [[f64; DEPTH]; 2] {
+        let mut sums = [[f64x8::splat(simd, 0.0); DEPTH]; 2];
+        for at in vectors.map(|vector| vector * LANES) {
+            // SAFETY: the range is within the arrays, and this task's alone.
+            unsafe {
+                let ([first, second], correction) =
+                    (self.history[0], self.correction.load::<S, f32x16<S>>(simd, at) * self.rescale);
+                let difference = correction - first.load::<S, f32x16<S>>(simd, at);
+                first.store(at, difference);
+                second.store(at, difference + second.load::<S, f32x16<S>>(simd, at));
+                let factors = [difference.widen(), correction.widen()];
+                for (age, entry) in self.history.iter().enumerate() {
+                    let (low, high) = entry[0].load::<S, f32x16<S>>(simd, at).widen();
+                    for which in 0..2 {
+                        sums[which][age] += low.mul_add(factors[which].0, high * factors[which].1);
+                    }
+                }
+            }
+        }
+        sums.map(|sums| sums.map(|sum| sum.reduce_sum()))
+    }
+
+    /// Takes the step, and records it in the last entry.
+    #[inline(always)]
+    fn step<S: Simd>(&self, simd: S, vectors: std::ops::Range<usize>, weights: &[f64]) {
+        let (last, restore) = (self.history[self.history.len() - 1], 1.0 / self.rescale);
+        for at in vectors.map(|vector| vector * LANES) {
+            // SAFETY: the range is within the arrays, and this task's alone.
+            unsafe {
+                let correction = self.correction.load::<S, f32x16<S>>(simd, at) * self.rescale;
+                let mut step = correction;
+                for (entry, &weight) in self.history.iter().zip(weights) {
+                    step = entry[1].load::<S, f32x16<S>>(simd, at).mul_add(-weight as f32, step);
+                }
+                last[0].store(at, correction);
+                last[1].store(at, step);
+                self.correction.store(at, step * restore);
+            }
+        }
+    }
+}
+
+/// Solves the normal equations of the first `count` differences, with zero for those that add nothing.
+fn least_squares(mut matrix: [[f64; DEPTH]; DEPTH], mut right: [f64; DEPTH], count: usize) -> [f64; DEPTH] {
+    let squares: [f64; DEPTH] = std::array::from_fn(|at| matrix[at][at]);
+    let mut kept = Vec::new();
+    for pivot in 0..count {
+        if matrix[pivot][pivot] > INDEPENDENT * squares[pivot] {
+            kept.push(pivot);
+            for row in pivot + 1..count {
+                let multiplier = matrix[row][pivot] / matrix[pivot][pivot];
+                (pivot..count).for_each(|column| matrix[row][column] -= multiplier * matrix[pivot][column]);
+                right[row] -= multiplier * right[pivot];
+            }
+        }
+    }
+    let mut weights = [0.0; DEPTH];
+    for &row in kept.iter().rev() {
+        let known: f64 = (row + 1..count).map(|column| matrix[row][column] * weights[column]).sum();
+        weights[row] = (right[row] - known) / matrix[row][row];
+    }
+    weights
+}

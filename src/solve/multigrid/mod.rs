@@ -1,0 +1,200 @@
+//! The multigrid cycle: an approximate correction for a composite residual, in f32.
+//!
+//! This is the cycle of McCorquodale et al. 2004 (Fig. 9), with all the smoothing of a mesh's own levels done on the
+//! way up. The outer pass has just formed their residuals, so they are restricted as they stand, and each level is
+//! crossed once, by one fused pass. The coarser copies of level 0 are smoothed both ways, which is what keeps the
+//! rate that of a symmetric cycle.
+//!
+//! A point smoother cannot damp an error that is smooth along strongly coupled axes. So only the axes with the finest
+//! spacing are coarsened, and a refined level with stretched cells has such copies of its own, since the level below
+//! it is coarser on every axis at once.
+
+mod direct;
+mod smoother;
+#[cfg(test)]
+mod tests;
+mod transfer;
+
+use direct::Direct;
+use smoother::{Smoother, Start};
+use transfer::Transfer;
+
+use crate::error::Result;
+use crate::mesh::Lattice;
+use crate::runtime::Team;
+use crate::scheme::{Coarsening, Interface, Operator, Tier, Vectors};
+
+/// Axes within this factor of the finest spacing are coarsened together.
+const COARSEN_WITHIN: f64 = 1.5;
+
+pub(crate) struct Multigrid {
+    base: Solver,
+    refined: Vec<Refined>,
+}
+
+/// How one grid is solved.
+enum Solver {
+    Direct(Direct),
+    Cycle { smoother: Smoother, coarser: Option<Box<Coarser>>, presmooth: bool },
+}
+
+/// A coarser copy of a grid.
+struct Coarser {
+    transfer: Transfer,
+    vectors: Vectors,
+    solver: Solver,
+}
+
+/// A tier above the first.
+struct Refined {
+    to_parent: Transfer,
+    interface: Interface,
+    smoother: Smoother,
+    semi_coarsened: Option<Box<Coarser>>,
+}
+
+impl Multigrid {
+    /// Turns the residuals of all tiers into their corrections.
+    pub(crate) fn cycle(&mut self, team: &Team, vectors: &mut [Vectors]) {
+        for (at, tier) in self.refined.iter().enumerate().rev() {
+            let [parent, own] = &mut vectors[at..at + 2] else { unreachable!() };
+            tier.to_parent.restrict(team, &own.residual, &mut parent.residual);
+        }
+        self.base.solve(team, &mut vectors[0]);
+        for (at, tier) in self.refined.iter_mut().enumerate() {
+            let (below, [own, ..]) = vectors.split_at_mut(at + 1) else { unreachable!() };
+            for (from, map) in tier.interface.iter() {
+                map.apply_split(team, &below[*from].correction, &mut own.correction);
+            }
+            let start = Start::Interpolate(&tier.to_parent, &below[at].correction);
+            tier.smoother.relax_and_correct(team, own, start, tier.semi_coarsened.as_deref_mut());
+        }
+    }
+
+    pub(crate) fn new(tiers: &[Tier], coarsening: &impl Coarsening) -> Result<Self> {
+        let plan = |tier| Plan { coarsening, tier, widest: f64::INFINITY };
+        let refined = tiers.windows(2).zip(1..).map(|(pair, number)| {
+            let (parent, operator) = (&pair[0], &pair[1].operator);
+            let spacings = spacings(&operator.grid.layout.lattice);
+            let widest = spacings.fold(0.0, f64::max) / COARSEN_WITHIN;
+            let semi_coarsened = Plan { widest, ..plan(number) }.coarser(operator)?;
+            Ok(Refined {
+                to_parent: Transfer::new(operator, &parent.operator, &parent.covered),
+                interface: pair[1].interface.clone(),
+                smoother: Smoother::new(operator, semi_coarsened.is_some())?,
+                semi_coarsened,
+            })
+        });
+        Ok(Self { refined: refined.collect::<Result<_>>()?, base: plan(0).solver(&tiers[0].operator, false)? })
+    }
+
+    /// The scratch values that each thread needs.
+    pub(crate) fn scratch(&self) -> usize {
+        self.transfers().map(Transfer::scratch).max().unwrap_or(0)
+    }
+
+    fn transfers(&self) -> impl Iterator<Item = &Transfer> {
+        self.copies().map(|copy| &copy.transfer).chain(self.refined.iter().map(|tier| &tier.to_parent))
+    }
+
+    fn copies(&self) -> impl Iterator<Item = &Coarser> {
+        let firsts = self.refined.iter().map(|tier| tier.semi_coarsened.as_deref()).chain([self.base.coarser()]);
+        firsts.flat_map(|first| std::iter::successors(first, |copy| copy.solver.coarser()))
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        let copies =
+            self.copies().map(|copy| copy.transfer.coarse_grid().bytes() + copy.vectors.bytes() + copy.solver.bytes());
+        let smoothers = self.refined.iter().map(|tier| tier.smoother.bytes());
+        self.base.bytes() + copies.chain(smoothers).chain(self.transfers().map(Transfer::bytes)).sum::<usize>()
+    }
+}
+
+impl Solver {
+    /// Sets the correction to an approximate solution for the residual.
+    fn solve(&mut self, team: &Team, vectors: &mut Vectors) {
+        match self {
+            Self::Direct(direct) => direct.solve(vectors),
+            Self::Cycle { smoother, coarser: Some(coarser), presmooth: false } => {
+                coarser.solve_for(team, &vectors.residual);
+                smoother.relax(team, vectors, Start::Interpolate(&coarser.transfer, &coarser.vectors.correction));
+            }
+            Self::Cycle { smoother, coarser, .. } => {
+                smoother.relax_and_correct(team, vectors, Start::Zero, coarser.as_deref_mut())
+            }
+        }
+    }
+
+    fn coarser(&self) -> Option<&Coarser> {
+        match self {
+            Self::Direct(_) => None,
+            Self::Cycle { coarser, .. } => coarser.as_deref(),
+        }
+    }
+
+    fn bytes(&self) -> usize {
+        match self {
+            Self::Direct(direct) => direct.bytes(),
+            Self::Cycle { smoother, .. } => smoother.bytes(),
+        }
+    }
+}
+
+impl Smoother {
+    /// Smooths, corrects what is left on a coarser copy if there is one, and smooths again.
+    fn relax_and_correct(&mut self, team: &Team, vectors: &mut Vectors, start: Start, coarser: Option<&mut Coarser>) {
+        let Some(coarser) = coarser else { return self.relax(team, vectors, start) };
+        coarser.solve_for(team, self.relax_to_defect(team, vectors, start));
+        self.relax(team, vectors, Start::Add(&coarser.transfer, &coarser.vectors.correction));
+    }
+}
+
+impl Coarser {
+    fn solve_for(&mut self, team: &Team, fine_residual: &[f32]) {
+        self.transfer.restrict(team, fine_residual, &mut self.vectors.residual);
+        self.solver.solve(team, &mut self.vectors);
+    }
+}
+
+/// Chooses the coarser copies of one tier.
+struct Plan<'a, C> {
+    coarsening: &'a C,
+    tier: usize,
+    /// Coarsening stops when every axis has this spacing.
+    widest: f64,
+}
+
+impl<C: Coarsening> Plan<'_, C> {
+    fn solver(&self, operator: &Operator, presmooth: bool) -> Result<Solver> {
+        if self.tier == 0 && Direct::is_cheap(operator) {
+            return Direct::new(operator).map(Solver::Direct);
+        }
+        let coarser = self.coarser(operator)?;
+        Ok(Solver::Cycle { smoother: Smoother::new(operator, presmooth && coarser.is_some())?, coarser, presmooth })
+    }
+
+    fn coarser(&self, fine: &Operator) -> Result<Option<Box<Coarser>>> {
+        let Some(lattice) = self.coarser_lattice(&fine.grid.layout.lattice) else { return Ok(None) };
+        let coarse = self.coarsening.operator(self.tier, lattice, fine)?;
+        if coarse.unknowns.is_empty() {
+            return Ok(None);
+        }
+        let (transfer, vectors) = (Transfer::new(fine, &coarse, &coarse.unknowns), Vectors::new(&coarse.grid)?);
+        Ok(Some(Box::new(Coarser { transfer, vectors, solver: self.solver(&coarse, true)? })))
+    }
+
+    fn coarser_lattice(&self, lattice: &Lattice) -> Option<Lattice> {
+        let options = [0, 1, 2].map(|axis| self.coarsening.coarser_axis(lattice, axis));
+        let spacing = |axis: usize| lattice.axes[axis].spacing();
+        let finest = (0..3).filter(|&axis| options[axis].is_some()).map(spacing).fold(f64::INFINITY, f64::min);
+        let choose = |axis: usize| {
+            options[axis].filter(|_| spacing(axis) <= COARSEN_WITHIN * finest).unwrap_or(lattice.axes[axis])
+        };
+        (finest < self.widest).then(|| Lattice { axes: [0, 1, 2].map(choose), ..*lattice })
+    }
+}
+
+/// The spacings of the axes along which points are coupled.
+fn spacings(lattice: &Lattice) -> impl Iterator<Item = f64> {
+    lattice.axes.into_iter().filter(|axis| !axis.is_inert()).map(|axis| axis.spacing())
+}

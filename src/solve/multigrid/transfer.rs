@@ -1,0 +1,300 @@
+//! Linear interpolation from a coarse grid to a fine one, and its transpose, the restriction.
+//!
+//! Both work a row at a time: the lines that contribute are summed into a scratch line, by a list made at set-up, and
+//! the weights along the row are then applied in vectors. With an odd count of cells the two lattices drift apart by
+//! up to half a coarse cell, but fine points `2p` and `2p + 1` always lie between coarse points `p - 1` and `p + 1`,
+//! so the weights vary by lane while the loads stay at unit stride.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use fearless_simd::{Simd, dispatch, f32x16, mask32x16, prelude::*};
+
+use crate::field::{BySegment, CHUNK, LANES, Layout};
+use crate::mesh::{AxisMap, Region, Run};
+use crate::runtime::{Shared, Team, bytes_of};
+use crate::scheme::{Grid, Operator};
+
+/// The chunks that a scratch line has before and after those that are summed into it.
+const MARGIN: usize = 3;
+
+/// Consecutive chunks of a contributing line: where they are, where they go in the scratch line, and their weight.
+#[derive(Clone, Copy)]
+struct Part {
+    from: u32,
+    to: u32,
+    count: u32,
+    weight: f32,
+}
+
+/// How to fill the scratch line for a row.
+#[derive(Clone, Copy)]
+struct Gather {
+    parts: [u32; 2],
+    /// The chunks of the scratch line, margins included.
+    chunks: u32,
+    /// Where the row's first point has its counterpart in the scratch line, in points.
+    first: u32,
+    /// How far that fine point lies beyond that coarse one, in coarse cells.
+    lead: f32,
+}
+
+/// A run of coarse points to restrict to.
+#[derive(Clone, Copy)]
+struct Target {
+    slots: [u32; 2],
+    gather: Gather,
+}
+
+pub(super) struct Transfer {
+    fine: Arc<Grid>,
+    coarse: Arc<Grid>,
+    /// The distance between fine points along a row, in coarse cells; `None` if rows are not coarsened.
+    step: Option<f32>,
+    /// How much further each pair of fine points lies beyond its coarse point than the pair before.
+    drift: f32,
+    /// One for each row of the fine grid.
+    rows: Vec<Gather>,
+    targets: BySegment<Target>,
+    parts: Vec<Part>,
+}
+
+impl Transfer {
+    /// Restriction writes the `targets`, which are unknowns of the coarse grid.
+    pub(super) fn new(fine: &Operator, coarse: &Operator, targets: &Region) -> Self {
+        let (from, to) = (&fine.grid.layout, &coarse.grid.layout);
+        let maps = AxisMap::between(&from.lattice, &to.lattice);
+        let (along, mut parts) = (maps[0], Vec::new());
+        let counterpart = |fine_index: i64| if along.is_identity() { fine_index } else { fine_index.div_euclid(2) };
+        let lead = |fine_index: i64| along.beyond(fine_index, counterpart(fine_index)) as f32;
+
+        let mut rows = Vec::with_capacity(fine.grid.rows.all().len());
+        for (segment, line) in from.chunks().runs().iter().enumerate() {
+            for row in fine.grid.rows.of(segment) {
+                let start =
+                    from.start_of_chunk(line.start + i64::from(row.place - from.place_of_chunk(segment, line.start)));
+                let reach = |index: i64| along.parents(index).map(|parent| parent.0).chain([counterpart(index)]);
+                let last = start + row.slots().len() as i64 - 1;
+                let span = reach(start).min().unwrap_or(0)..reach(last).max().unwrap_or(0) + 1;
+                let lines = products(maps[1].parents(line.j), maps[2].parents(line.k));
+                rows.push(Gather { lead: lead(start), ..gather(&mut parts, to, span, counterpart(start), lines) });
+            }
+        }
+
+        // A stored residual is a charge in units of its grid's diagonal and cell.
+        let unit = |grid: &Grid| grid.diagonal * grid.layout.lattice.cell_volume();
+        let ratio = unit(&fine.grid) / unit(&coarse.grid);
+        let target = |run: &Run| {
+            let (segment, slot) = to.locate(run.first());
+            let start = run.start - i64::from(slot) % CHUNK as i64;
+            let start = if along.is_identity() { start } else { 2 * start };
+            let reach = |index: i64| along.children(index).map(|child| child.0);
+            let span = reach(run.start).min().unwrap_or(0)..reach(run.end - 1).max().unwrap_or(0) + 1;
+            let lines =
+                products(maps[1].children(run.j), maps[2].children(run.k)).map(|(j, k, weight)| (j, k, ratio * weight));
+            let gather = Gather { lead: lead(start), ..gather(&mut parts, from, span, start, lines) };
+            (segment, Target { slots: [slot, slot + run.len() as u32], gather })
+        };
+        let targets = BySegment::new(to.segments(), targets.runs().iter().map(target));
+        parts.shrink_to_fit();
+        let (step, drift) = ((!along.is_identity()).then(|| along.step() as f32), (2.0 * along.step() - 1.0) as f32);
+        Self { fine: fine.grid.clone(), coarse: coarse.grid.clone(), step, drift, rows, targets, parts }
+    }
+
+    pub(super) fn coarse_grid(&self) -> &Grid {
+        &self.coarse
+    }
+
+    /// The scratch doubles that a thread needs.
+    pub(super) fn scratch(&self) -> usize {
+        let gathers = self.rows.iter().chain(self.targets.all().iter().map(|target| &target.gather));
+        gathers.map(|gather| gather.chunks as usize * CHUNK / 2).max().unwrap_or(0)
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        bytes_of(&self.rows) + self.targets.bytes() + bytes_of(&self.parts)
+    }
+
+    fn parts(&self, gather: &Gather) -> &[Part] {
+        &self.parts[gather.parts[0] as usize..gather.parts[1] as usize]
+    }
+
+    /// How far the even fine points of a row's `vector`th vector of pairs lie beyond their coarse points.
+    #[inline(always)]
+    fn leads<S: Simd>(&self, simd: S, gather: &Gather, vector: usize) -> f32x16<S> {
+        const LANE: [f32; LANES] = [0., 1., 2., 3., 4., 5., 6., 7., 8., 9., 10., 11., 12., 13., 14., 15.];
+        (f32x16::load_array(simd, LANE) + (vector * LANES) as f32).mul_add(self.drift, gather.lead)
+    }
+
+    /// Sets the unknowns of some fine segments to the coarse correction, or adds it to them.
+    ///
+    /// # Safety
+    /// `fine` has the fine layout, and the caller has these segments to itself.
+    #[inline(always)]
+    pub(super) unsafe fn interpolate<S: Simd, const ADD: bool>(
+        &self,
+        simd: S,
+        segments: Range<usize>,
+        coarse: &[f32],
+        fine: Shared<f32>,
+        scratch: &mut [f32],
+    ) {
+        let (from, to) = (coarse.split_at(coarse.len() / 2), [fine, fine.skip(self.fine.layout.len() / 2)]);
+        let load = |values: &[f32], at: usize| f32x16::from_slice(simd, &values[at..at + LANES]);
+        let rows = self.fine.rows.positions(segments);
+        for (row, gather) in self.fine.rows.all()[rows.clone()].iter().zip(&self.rows[rows]) {
+            // The coarse lines, in natural order.
+            let line = &mut scratch[..gather.chunks as usize * CHUNK];
+            clear(simd, line);
+            for part in self.parts(gather) {
+                let chunks = line[part.to as usize * CHUNK..][..part.count as usize * CHUNK].chunks_exact_mut(CHUNK);
+                for (at, sum) in (part.from as usize * LANES..).step_by(LANES).zip(chunks) {
+                    let (low, high) = load(from.0, at).interleave(load(from.1, at));
+                    low.mul_add(part.weight, load(sum, 0)).store_slice(&mut sum[..LANES]);
+                    high.mul_add(part.weight, load(sum, LANES)).store_slice(&mut sum[LANES..]);
+                }
+            }
+
+            for (chunk, place) in row.places().enumerate() {
+                let values = if let Some(step) = self.step {
+                    let at = gather.first as usize + chunk * LANES;
+                    let (centre, lead) = (load(line, at), self.leads(simd, gather, chunk));
+                    let (down, up) = (centre - load(line, at - 1), load(line, at + 1) - centre);
+                    let odd_lead = lead + step;
+                    (lead.mul_add(lead.simd_lt(0.0).select(down, up), centre), odd_lead.mul_add(up, centre))
+                } else {
+                    let at = gather.first as usize + chunk * CHUNK;
+                    load(line, at).deinterleave(load(line, at + LANES))
+                };
+                for (parity, value) in [(0, values.0), (1, values.1)] {
+                    let entry = self.fine.entries[place][parity] as usize;
+                    // SAFETY: the chunk is in one of the caller's segments.
+                    unsafe {
+                        let new = if entry == 0 {
+                            if ADD { value + to[parity].load::<S, f32x16<S>>(simd, place * LANES) } else { value }
+                        } else {
+                            let (gain, old) = (
+                                f32x16::load_array_ref(simd, &self.fine.stencils[entry].gain),
+                                to[parity].load(simd, place * LANES),
+                            );
+                            gain.simd_gt(0.0).select(if ADD { value.mul_add(gain, old) } else { value * gain }, old)
+                        };
+                        to[parity].store(place * LANES, new);
+                    }
+                }
+            }
+        }
+    }
+
+    /// Sets the coarse residual of the targets from the fine one.
+    pub(super) fn restrict(&self, team: &Team, fine: &[f32], coarse: &mut [f32]) {
+        let layout = &self.coarse.layout;
+        assert_eq!(coarse.len(), layout.len());
+        let coarse = Shared::new(coarse);
+        layout.for_segments_costing(team, self.fine.layout.len() / 2, |segments, scratch| {
+            let scratch: &mut [f32] = bytemuck::cast_slice_mut(scratch);
+            // SAFETY: each task has its own whole lines.
+            unsafe {
+                dispatch!(team.simd(), simd => for target in self.targets.over(segments.clone()) {
+                    self.restrict_run(simd, target, fine, coarse, scratch);
+                });
+                layout.fill_ghosts(segments, coarse, layout.split_index());
+            }
+        });
+    }
+
+    #[inline(always)]
+    unsafe fn restrict_run<S: Simd>(
+        &self,
+        simd: S,
+        target: &Target,
+        fine: &[f32],
+        coarse: Shared<f32>,
+        scratch: &mut [f32],
+    ) {
+        let (gather, from) = (&target.gather, fine.split_at(fine.len() / 2));
+        let load = |values: &[f32], at: usize| f32x16::from_slice(simd, &values[at..at + LANES]);
+        // The fine lines, still split.
+        let line = &mut scratch[..gather.chunks as usize * CHUNK];
+        clear(simd, line);
+        let (even, odd) = line.split_at_mut(gather.chunks as usize * LANES);
+        for part in self.parts(gather) {
+            let len = part.count as usize * LANES;
+            for (from, to) in [(from.0, &mut *even), (from.1, &mut *odd)] {
+                let sums = to[part.to as usize * LANES..][..len].chunks_exact_mut(LANES);
+                for (values, sum) in from[part.from as usize * LANES..][..len].chunks_exact(LANES).zip(sums) {
+                    load(values, 0).mul_add(part.weight, load(sum, 0)).store_slice(sum);
+                }
+            }
+        }
+
+        let [start, end] = target.slots.map(|slot| slot as usize);
+        for (chunk, place) in (start / CHUNK..end.div_ceil(CHUNK)).enumerate() {
+            let values = if let Some(step) = self.step {
+                let mut natural = [f32x16::splat(simd, 0.0); 2];
+                for (vector, sum) in (2 * chunk..).zip(&mut natural) {
+                    let (at, lead) = (gather.first as usize / 2 + vector * LANES, self.leads(simd, gather, vector));
+                    let before = lead - self.drift;
+                    *sum = load(even, at) * (-lead.abs() + 1.0) + load(odd, at) * (-lead + (1.0 - step));
+                    *sum += load(even, at - 1) * before.max(0.0) + load(odd, at - 1) * (before + step);
+                    *sum -= load(even, at + 1) * (lead + self.drift).min(0.0);
+                }
+                natural[0].deinterleave(natural[1])
+            } else {
+                let at = gather.first as usize / 2 + chunk * LANES;
+                (load(even, at), load(odd, at))
+            };
+            for (parity, value) in [(0, values.0), (1, values.1)] {
+                // The lanes of this parity before a slot.
+                let before =
+                    |slot: usize| (1u64 << ((slot + 1 - parity).saturating_sub(place * CHUNK).min(CHUNK) / 2)) - 1;
+                let within = mask32x16::from_bitmask(simd, before(end) & !before(start));
+                let gain = f32x16::load_array_ref(
+                    simd,
+                    &self.coarse.stencils[self.coarse.entries[place][parity] as usize].gain,
+                );
+                let at = parity * self.coarse.layout.len() / 2 + place * LANES;
+                // SAFETY: the chunk is in one of the caller's segments.
+                unsafe { coarse.store(at, within.select(value * gain, coarse.load(simd, at))) };
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn clear<S: Simd>(simd: S, line: &mut [f32]) {
+    for vector in line.chunks_exact_mut(LANES) {
+        f32x16::splat(simd, 0.0).store_slice(vector);
+    }
+}
+
+/// The lines and weights of a tensor product.
+fn products(
+    across: impl Iterator<Item = (i64, f64)> + Clone,
+    planes: impl Iterator<Item = (i64, f64)>,
+) -> impl Iterator<Item = (i64, i64, f64)> {
+    planes.flat_map(move |(k, outer)| across.clone().map(move |(j, inner)| (j, k, inner * outer)))
+}
+
+/// Lists what a layout stores of the points `span` of some lines, for a row that starts at the point `first`.
+fn gather(
+    parts: &mut Vec<Part>,
+    layout: &Layout,
+    span: Range<i64>,
+    first: i64,
+    lines: impl Iterator<Item = (i64, i64, f64)>,
+) -> Gather {
+    let (chunks, start) = (layout.chunks_of(Run { k: 0, j: 0, start: span.start, end: span.end }), parts.len() as u32);
+    let origin = chunks.start - MARGIN as i64;
+    for (j, k, weight) in lines {
+        let [_, j, k] = layout.lattice.wrap([0, j, k]);
+        parts.extend(layout.chunks().overlaps(Run { j, k, ..chunks }).map(|(segment, run)| Part {
+            from: layout.place_of_chunk(segment, run.start),
+            to: (run.start - origin) as u32,
+            count: run.len() as u32,
+            weight: weight as f32,
+        }));
+    }
+    let first = (first - layout.start_of_chunk(origin)) as u32;
+    Gather { parts: [start, parts.len() as u32], chunks: (chunks.len() + 2 * MARGIN) as u32, first, lead: 0.0 }
+}

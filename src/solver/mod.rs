@@ -1,0 +1,208 @@
+//! The solver: a problem on a mesh, with all that solving it again needs.
+
+mod settings;
+mod setup;
+
+use std::time::{Duration, Instant};
+
+pub use settings::Method;
+use setup::Setup;
+
+use crate::error::{ErrorKind, Result, ensure, error};
+use crate::field::Field;
+use crate::mesh::{Centering, Mesh};
+use crate::problem::Problem;
+use crate::report::Report;
+use crate::runtime::{InstructionSet, Team, float_env};
+use crate::scheme::node::Norm;
+use crate::solve::{Monitor, Stop, Stopping};
+
+/// Solves `-div(eps grad phi) = rho` on one mesh.
+///
+/// Walls are grounded unless set. The first call that needs it does the set-up, and later ones replay it. A new value
+/// on a wall or a conductor needs no new set-up; a new conductor or a new kind of wall does.
+pub struct Solver {
+    mesh: Mesh,
+    problem: Problem,
+    stopping: Stopping,
+    monitor: Option<Box<Monitor>>,
+    team: Team,
+    setup: Option<Setup>,
+    /// Since the last solve.
+    setup_time: Duration,
+    report: Option<Report>,
+}
+
+impl Solver {
+    /// A solver with grounded walls, no conductors, a permittivity of 1 and a relative tolerance of 1e-10.
+    pub fn new(mesh: &Mesh) -> Result<Self> {
+        ensure!(
+            mesh.centering() == Centering::Node,
+            Unsupported,
+            "a cell-centred mesh has no solver; use a node-centred one"
+        );
+        Ok(Self {
+            mesh: mesh.clone(),
+            problem: Problem::default(),
+            stopping: Stopping { relative: 1e-10, absolute: 0.0, max_cycles: 100 },
+            monitor: None,
+            team: Team::new(0, InstructionSet::from_environment()?)?,
+            setup: None,
+            setup_time: Duration::ZERO,
+            report: None,
+        })
+    }
+
+    /// The mesh that the solver is on.
+    pub fn mesh(&self) -> &Mesh {
+        &self.mesh
+    }
+
+    /// Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve.
+    pub fn prepare(&mut self, phi: &Field) -> Result<()> {
+        let _env = float_env::enter();
+        self.check_mesh(phi, "phi")?;
+        let (setup, team, problem) = self.ready(phi)?;
+        setup.scheme.refresh(team, problem)
+    }
+
+    /// Solves for `phi`, starting from what it holds. On return every point of `phi` has a value: walls, covered
+    /// points and the insides of conductors too.
+    ///
+    /// At the cycle limit, `phi` is the best iterate; when cancelled, the latest. After any other error it is untouched.
+    pub fn solve(&mut self, rho: &Field, phi: &mut Field) -> Result<&Report> {
+        let _env = float_env::enter();
+        self.check_pair((rho, "rho"), (phi, "phi"))?;
+        self.ready(phi)?;
+        let (started, setup) = (Instant::now(), self.setup.as_mut().expect("the solver is ready"));
+        setup.scheme.refresh(&self.team, &self.problem)?;
+        let solved = setup.iteration.solve(
+            &self.team,
+            &mut setup.scheme,
+            (rho, phi),
+            self.stopping,
+            self.monitor.as_deref_mut(),
+        );
+        let outcome = match solved {
+            Ok(outcome) => outcome,
+            Err(error) => {
+                // An overflow may have left values in the work arrays that no solve would overwrite.
+                self.setup.take_if(|_| error.kind() == ErrorKind::NotFinite && rho.check_finite("rho").is_ok());
+                return Err(error);
+            }
+        };
+        let report = self.report.insert(Report {
+            stop: outcome.stop,
+            cycles: outcome.history.len() - 1,
+            reference_residual: outcome.reference,
+            residual: outcome.residual,
+            history: outcome.history,
+            removed_charge: setup.scheme.removed_charge(),
+            unknowns: setup.unknowns,
+            bytes: setup.bytes() + self.team.bytes(),
+            setup_time: std::mem::take(&mut self.setup_time),
+            solve_time: started.elapsed(),
+            cycle_time: outcome.cycle_time,
+        });
+        let state = || {
+            format!(
+                "{} cycles, at {:.3e} of the residual of zero",
+                report.cycles,
+                report.residual / report.reference_residual
+            )
+        };
+        match report.stop {
+            Stop::Tolerance | Stop::RoundOff => Ok(report),
+            Stop::Cancelled => Err(error!(Cancelled, "the monitor cancelled the solve after {}", state())),
+            Stop::CycleLimit => Err(error!(
+                NotConverged,
+                "the solve reached its limit of {}; phi holds the best iterate: raise the limit or the tolerance, or solve again",
+                state()
+            )),
+        }
+    }
+
+    /// The record of the last solve that wrote phi.
+    pub fn report(&self) -> Option<&Report> {
+        self.report.as_ref()
+    }
+
+    /// Writes `scale` times the gradient of `phi` at every point; a scale of -1 gives the electric field.
+    ///
+    /// `components` are x, y and z, and `None` for one that is not wanted. A node on a conductor's surface gets the
+    /// value on the vacuum's side.
+    pub fn gradient(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
+        let _env = float_env::enter();
+        ensure!(scale.is_finite(), Argument, "scale is {scale}; it must be finite");
+        self.check_mesh(phi, "phi")?;
+        const NAMES: [&str; 3] = ["gx", "gy", "gz"];
+        let wanted: Vec<_> = (0..3).filter_map(|axis| Some((axis, components[axis].as_deref()?))).collect();
+        for (at, &(axis, field)) in wanted.iter().enumerate() {
+            let (name, dim) = (NAMES[axis], self.mesh.dim());
+            ensure!(axis < dim, Argument, "{name} is given, but the mesh has {dim} dimensions; leave it out");
+            self.check_pair((phi, "phi"), (field, name))?;
+            wanted[..at].iter().try_for_each(|&(other, earlier)| field.check_apart(name, earlier, NAMES[other]))?;
+        }
+        let (setup, team, problem) = self.ready(phi)?;
+        setup.scheme.gradient(team, problem, phi, scale, components)
+    }
+
+    /// Writes `-div(eps grad phi)` as the solver discretises it, with its walls and conductors, at the valid points.
+    /// All other points get zero.
+    pub fn apply(&mut self, phi: &Field, result: &mut Field) -> Result<()> {
+        let _env = float_env::enter();
+        self.check_pair((phi, "phi"), (result, "result"))?;
+        let (setup, team, problem) = self.ready(phi)?;
+        setup.scheme.refresh(team, problem)?;
+        setup.scheme.apply(team, phi, result)
+    }
+
+    /// A norm of a field over the valid points: those outside conductors, off Dirichlet walls and level interfaces,
+    /// and not under a finer level.
+    pub fn norm(&mut self, field: &Field, norm: Norm) -> Result<f64> {
+        let _env = float_env::enter();
+        self.check_mesh(field, "the field")?;
+        let (setup, team, _) = self.ready(field)?;
+        setup.scheme.norm(team, field, norm)
+    }
+
+    /// The integral of a field over the whole domain, conductors included, each part on the finest level that has it.
+    pub fn integral(&mut self, field: &Field) -> Result<f64> {
+        let _env = float_env::enter();
+        self.check_mesh(field, "the field")?;
+        let (setup, team, _) = self.ready(field)?;
+        setup.scheme.integral(team, field)
+    }
+
+    /// Does the set-up if it is due, for arrays like those of the field.
+    fn ready(&mut self, like: &Field) -> Result<(&mut Setup, &Team, &Problem)> {
+        let setup = match self.setup.take() {
+            Some(setup) => setup,
+            None => {
+                let started = Instant::now();
+                let setup = Setup::new(&self.mesh, &self.problem, like)?;
+                self.setup_time += started.elapsed();
+                setup
+            }
+        };
+        let setup = self.setup.insert(setup);
+        self.team.prepare(setup.scratch)?;
+        Ok((setup, &self.team, &self.problem))
+    }
+
+    fn check_mesh(&self, field: &Field, name: &str) -> Result<()> {
+        ensure!(
+            field.mesh().is(&self.mesh),
+            Argument,
+            "{name} is a field on another mesh; create it on the solver's mesh"
+        );
+        Ok(())
+    }
+
+    fn check_pair(&self, (input, input_name): (&Field, &str), (output, output_name): (&Field, &str)) -> Result<()> {
+        self.check_mesh(input, input_name)?;
+        self.check_mesh(output, output_name)?;
+        output.check_writable(output_name)?;
+        output.check_apart(output_name, input, input_name)
+    }
+}

@@ -1,0 +1,205 @@
+//! A setter for each of a solver's options. A refused one changes nothing.
+
+use std::ops::ControlFlow;
+
+use super::Solver;
+use crate::error::{Result, ensure};
+use crate::geometry::{Function, Shape};
+use crate::mesh::{Direction, Side};
+use crate::problem::{CutStencil, Source, Value, WallKind};
+use crate::runtime::{InstructionSet, MAX_THREADS, Team, float_env};
+use crate::solve::Progress;
+
+/// How a solver solves.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Method {
+    /// Whichever is fastest for the problem.
+    Auto,
+    /// Multigrid.
+    Multigrid,
+    /// Transforms, on a uniform box.
+    Direct,
+}
+
+impl Solver {
+    /// Sets the order of accuracy. A node-centred mesh has order 2.
+    pub fn set_order(&mut self, order: usize) -> Result<()> {
+        ensure!([2, 4, 6].contains(&order), Argument, "order is {order}; it must be 2, 4 or 6");
+        ensure!(order == 2, Unsupported, "order {order} needs a cell-centred mesh; a node-centred one has order 2");
+        Ok(())
+    }
+
+    /// Chooses the method.
+    pub fn set_method(&mut self, method: Method) -> Result<()> {
+        ensure!(
+            method != Method::Direct,
+            Unsupported,
+            "there is no direct solver; use multigrid or the automatic choice"
+        );
+        Ok(())
+    }
+
+    /// A solve stops when its residual is at most `absolute`, or `relative` times the residual of phi = 0.
+    pub fn set_tolerance(&mut self, relative: f64, absolute: f64) -> Result<()> {
+        let _env = float_env::enter();
+        for (name, value) in [("relative", relative), ("absolute", absolute)] {
+            ensure!(
+                value >= 0.0 && value.is_finite(),
+                Argument,
+                "the {name} tolerance is {value:?}; it must be finite and at least 0"
+            );
+        }
+        (self.stopping.relative, self.stopping.absolute) = (relative, absolute);
+        Ok(())
+    }
+
+    /// Limits the cycles of a solve; the default is 100.
+    pub fn set_max_cycles(&mut self, cycles: usize) {
+        self.stopping.max_cycles = cycles;
+    }
+
+    /// Has `monitor` called before the first cycle of a solve and after each, on the caller's thread. It can cancel.
+    pub fn set_monitor(&mut self, monitor: impl FnMut(Progress) -> ControlFlow<()> + Send + 'static) {
+        self.monitor = Some(Box::new(monitor));
+    }
+
+    /// Removes the monitor.
+    pub fn clear_monitor(&mut self) {
+        self.monitor = None;
+    }
+
+    /// Sets the number of threads, the caller's included. Results have the same bits for any number.
+    ///
+    /// 0 gives the default: `AMRP_NUM_THREADS`, else `OMP_NUM_THREADS`, else the cores that the process may use.
+    pub fn set_threads(&mut self, threads: usize) -> Result<()> {
+        ensure!(
+            threads <= MAX_THREADS,
+            Argument,
+            "threads is {threads}; it must be from 1 to {MAX_THREADS}, or 0 for the default"
+        );
+        if threads != self.team.threads() {
+            self.team = Team::new(threads, self.team.instruction_set())?;
+        }
+        Ok(())
+    }
+
+    /// The number of threads.
+    pub fn threads(&self) -> usize {
+        self.team.threads()
+    }
+
+    /// Chooses the vector instructions. `None` gives the default: what `AMRP_SIMD` names, else the widest.
+    pub fn set_instruction_set(&mut self, instructions: Option<InstructionSet>) -> Result<()> {
+        self.team = Team::new(self.team.threads(), instructions.map_or_else(InstructionSet::from_environment, Ok)?)?;
+        Ok(())
+    }
+
+    /// The vector instructions in use.
+    pub fn instruction_set(&self) -> InstructionSet {
+        self.team.instruction_set()
+    }
+
+    /// Sets a uniform permittivity: [`EPSILON_0`](crate::EPSILON_0) for a vacuum in SI units.
+    pub fn set_permittivity(&mut self, eps: f64) -> Result<()> {
+        let _env = float_env::enter();
+        ensure!((1e-100..=1e100).contains(&eps), Argument, "eps is {eps:?}; it must be positive, from 1e-100 to 1e100");
+        self.problem.permittivity = eps;
+        Ok(())
+    }
+
+    /// Chooses the stencil next to conductors; the default is [`CutStencil::ShortleyWeller`].
+    pub fn set_cut_stencil(&mut self, stencil: CutStencil) {
+        if std::mem::replace(&mut self.problem.cut_stencil, stencil) != stencil {
+            self.setup = None;
+        }
+    }
+
+    /// Prescribes a constant on a wall. Where Dirichlet walls meet, the one of the highest axis counts.
+    pub fn set_wall(&mut self, axis: usize, side: Side, kind: WallKind, value: f64) -> Result<()> {
+        let _env = float_env::enter();
+        let name = if side == Side::Low { "low" } else { "high" };
+        ensure!(
+            value.is_finite(),
+            NotFinite,
+            "the value for the {name} wall of axis {axis} is {value}; it must be finite"
+        );
+        self.change_wall(axis, side, kind, Value::Constant(value))
+    }
+
+    /// Prescribes a function of position on a wall. It is evaluated by the next call that needs it, and then not again
+    /// until it is set again or a new set-up is due.
+    pub fn set_wall_function(
+        &mut self,
+        axis: usize,
+        side: Side,
+        kind: WallKind,
+        function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static,
+    ) -> Result<()> {
+        self.change_wall(axis, side, kind, Value::Function(Function::new(function)))
+    }
+
+    fn change_wall(&mut self, axis: usize, side: Side, kind: WallKind, value: Value) -> Result<()> {
+        ensure!(axis < self.mesh.dim(), Argument, "axis is {axis}; the mesh has axes 0 to {}", self.mesh.dim() - 1);
+        let periodic = self.mesh.levels()[0].lattice.axes[axis].periodic;
+        ensure!(!periodic, Argument, "axis {axis} is periodic and has no walls; set walls on the other axes only");
+        if self.problem.set_wall(Direction::new(axis, side), kind, value) {
+            self.setup = None;
+        }
+        Ok(())
+    }
+
+    /// Adds a conductor at a potential, and returns its number.
+    ///
+    /// Where conductors overlap, the one added last counts, and any conductor overrides a wall. Only the part within
+    /// the domain counts: a shape is not repeated along a periodic axis.
+    pub fn add_conductor(&mut self, shape: &Shape, potential: f64) -> Result<usize> {
+        let _env = float_env::enter();
+        let (own, wanted) = (shape.dim(), self.mesh.dim());
+        ensure!(
+            own == wanted,
+            Argument,
+            "the shape has {own} dimensions and the mesh {wanted}; make the shape with {wanted}"
+        );
+        check_potential(self.problem.conductors().len(), potential)?;
+        self.setup = None;
+        Ok(self.problem.add_conductor(shape.clone(), potential))
+    }
+
+    /// Gives a conductor another potential.
+    pub fn set_conductor_potential(&mut self, conductor: usize, potential: f64) -> Result<()> {
+        let _env = float_env::enter();
+        check_potential(conductor, potential)?;
+        self.change_conductor(conductor, Value::Constant(potential))
+    }
+
+    /// Gives a conductor a potential that depends on position. It is evaluated on the surface and at the nodes inside,
+    /// as often as a wall's function is.
+    pub fn set_conductor_function(
+        &mut self,
+        conductor: usize,
+        function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static,
+    ) -> Result<()> {
+        self.change_conductor(conductor, Value::Function(Function::new(function)))
+    }
+
+    fn change_conductor(&mut self, conductor: usize, value: Value) -> Result<()> {
+        let count = self.problem.conductors().len();
+        ensure!(
+            conductor < count,
+            Argument,
+            "conductor is {conductor}; the solver has {count}, numbered from 0 in the order added"
+        );
+        self.problem.set_value(Source::conductor(conductor), value);
+        Ok(())
+    }
+}
+
+fn check_potential(conductor: usize, potential: f64) -> Result<()> {
+    ensure!(
+        potential.is_finite(),
+        NotFinite,
+        "the potential for conductor {conductor} is {potential}; it must be finite"
+    );
+    Ok(())
+}

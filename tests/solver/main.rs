@@ -1,0 +1,11 @@
+//! The solver through its Rust API. The papers' tables are tested through the C API, in `ffi_tests/`.
+
+mod conductors;
+mod convergence;
+mod fields;
+mod meshes;
+mod quadratics;
+mod random;
+mod reports;
+mod robustness;
+mod support;
