@@ -3,10 +3,10 @@
 //! A grid is stored by rows, not by patches. Each line of the lattice is cut into chunks of 32 points, the same for
 //! every line, and only chunks that hold a point of the grid are stored. Consecutive chunks of a line form a segment.
 //! So abutting patches merge by themselves, any shape costs what its rows do, and a chunk's neighbours across lines
-//! are whole, aligned chunks: patches need no ghost exchange.
+//! are aligned with it: patches need no ghost exchange.
 //!
-//! Arrays of f64 keep the points of a chunk in their natural order. Arrays of f32 are *split*: all even slots, then
-//! all odd ones, which makes a red-black sweep a unit-stride loop over vectors of 16.
+//! Arrays of f32 are *split*: all even slots, then all odd ones, which makes a red-black sweep a unit-stride loop over
+//! vectors of 16. Arrays of f64 keep the *natural* order, and their segments are trimmed to whole vectors of 8.
 
 use std::ops::Range;
 
@@ -15,13 +15,19 @@ use fearless_simd::{Simd, f64x8, prelude::*};
 use super::BySegment;
 use crate::error::{Result, ensure};
 use crate::mesh::{Lattice, Point, Region, Run};
-use crate::runtime::{Shared, Team, bytes_of};
+use crate::runtime::{Buffer, Shared, Team, bytes_of};
 
 /// The points in a vector of f32.
 pub(crate) const LANES: usize = 16;
 
 /// The points in a chunk: one vector of even points and one of odd.
 pub(crate) const CHUNK: usize = 2 * LANES;
+
+/// The slots before the first segment and after the last, which stay zero. They let a vector reach past any row.
+const SPARE: usize = CHUNK;
+
+/// The points in a vector of f64.
+pub(crate) const DOUBLES: usize = 8;
 
 /// A place in a work array, in natural order, as the long lists store it.
 pub(crate) type Slot = u32;
@@ -30,40 +36,58 @@ pub(crate) struct Layout {
     pub lattice: Lattice,
     /// An even index on the first axis at which a chunk starts.
     origin: i64,
-    /// The stored chunks. Each run is a segment.
-    chunks: Region,
-    /// Where each segment's chunks start in an array, and where the last one ends.
+    /// The points in a block, the unit of storage: a chunk in a split layout, and a vector in a natural one.
+    block: i64,
+    /// The stored blocks, by their number along the line. Each run is a segment.
+    blocks: Region,
+    /// Where each segment starts in an array, and where the last one ends, in blocks.
     offsets: Vec<u32>,
-    /// Pairs of a slot just beyond the seam of a periodic first axis, and the slot that it copies.
+    /// Pairs of a slot beyond the seam of a periodic first axis, and the slot that it copies.
     ghosts: BySegment<[Slot; 2]>,
 }
 
 impl Layout {
-    /// Room for `points`. Chunks are aligned so that the first of the `busy` points starts one.
-    pub(crate) fn new(lattice: Lattice, points: &Region, busy: &Region) -> Result<Self> {
-        let origin = busy.runs().iter().map(|run| run.start).min().unwrap_or(0) & !1;
+    /// Room for `points` in split arrays. Chunks are aligned so that the first of the `busy` points starts one.
+    pub(crate) fn split(lattice: Lattice, points: &Region, busy: &Region) -> Result<Self> {
+        Self::new(lattice, points, busy.runs().iter().map(|run| run.start).min().unwrap_or(0) & !1, CHUNK as i64)
+    }
+
+    /// Room for `points` in natural arrays, aligned with this layout.
+    pub(crate) fn natural(&self, points: &Region) -> Result<Self> {
+        Self::new(self.lattice, points, self.origin, DOUBLES as i64)
+    }
+
+    fn new(lattice: Lattice, points: &Region, origin: i64, block: i64) -> Result<Self> {
         let period = lattice.axes[0].cells;
         let mut images = Vec::new();
         for run in points.runs().iter().filter(|_| lattice.axes[0].periodic) {
             images.extend((run.start == 0).then_some(([period, run.j, run.k], 0)));
             images.extend((run.end == period).then_some(([-1, run.j, run.k], period - 1)));
         }
-        let runs = points.runs().iter().copied().chain(images.iter().map(|&(ghost, _)| Run::of_point(ghost)));
-        let chunks: Region = runs.map(|run| chunks_of(origin, run)).collect();
+        let mut runs: Vec<Run> =
+            points.runs().iter().copied().chain(images.iter().map(|&(ghost, _)| Run::of_point(ghost))).collect();
+        runs.sort();
+        // Runs whose chunks touch share a segment, gap included.
+        runs.dedup_by(|next, kept| {
+            let chunks = [*kept, *next].map(|run| blocks_of(run, origin, CHUNK as i64));
+            let joins = next.first()[1..] == kept.first()[1..] && chunks[1].start <= chunks[0].end;
+            kept.end = if joins { kept.end.max(next.end) } else { kept.end };
+            joins
+        });
+        let blocks: Region = runs.into_iter().map(|run| blocks_of(run, origin, block)).collect();
 
-        // One spare chunk at each end lets a vector reach past any row.
-        let slots = (chunks.count() + 2) * CHUNK;
+        let slots = blocks.count() * block as usize + 3 * SPARE;
         ensure!(
             slots <= Slot::MAX as usize,
             OutOfMemory,
             "a level needs room for {slots} points, and the limit in one process is {}; use fewer cells",
             Slot::MAX
         );
-        let mut offsets = Vec::with_capacity(chunks.runs().len() + 1);
-        offsets.push(1);
-        chunks.runs().iter().for_each(|run| offsets.push(offsets[offsets.len() - 1] + run.len() as u32));
+        let mut offsets = Vec::with_capacity(blocks.runs().len() + 1);
+        offsets.push(SPARE as u32 / block as u32);
+        blocks.runs().iter().for_each(|run| offsets.push(offsets[offsets.len() - 1] + run.len() as u32));
 
-        let mut layout = Self { lattice, origin, chunks, offsets, ghosts: BySegment::default() };
+        let mut layout = Self { lattice, origin, block, blocks, offsets, ghosts: BySegment::default() };
         let pairs = images.into_iter().map(|(ghost, i)| {
             let (segment, slot) = layout.locate(ghost);
             (segment, [slot, layout.slot([i, ghost[1], ghost[2]])])
@@ -74,32 +98,39 @@ impl Layout {
 
     /// The length of a work array.
     pub(crate) fn len(&self) -> usize {
-        (self.offsets[self.segments()] as usize + 1) * CHUNK
+        (self.slots(0..self.segments()).end + SPARE).next_multiple_of(CHUNK)
     }
 
     pub(crate) fn segments(&self) -> usize {
         self.offsets.len() - 1
     }
 
-    /// The stored chunks, by their number along the line. Each run is a segment.
-    pub(crate) fn chunks(&self) -> &Region {
-        &self.chunks
+    /// The stored blocks, by their number along the line. Each run is a segment.
+    pub(crate) fn blocks(&self) -> &Region {
+        &self.blocks
     }
 
     /// The slots of some consecutive segments.
     #[inline(always)]
     pub(crate) fn slots(&self, segments: Range<usize>) -> Range<usize> {
-        self.offsets[segments.start] as usize * CHUNK..self.offsets[segments.end] as usize * CHUNK
+        let slot = |segment: usize| self.offsets[segment] as usize * self.block as usize;
+        slot(segments.start)..slot(segments.end)
     }
 
-    /// The slots of the longest segment.
-    pub(crate) fn longest_segment(&self) -> usize {
-        self.chunks.runs().iter().map(Run::len).max().unwrap_or(0) * CHUNK
+    /// The slots of a segment and a chunk more at each end, so that its first and last chunks are whole.
+    #[inline(always)]
+    pub(crate) fn window(&self, segment: usize) -> Range<usize> {
+        let slots = self.slots(segment..segment + 1);
+        slots.start - CHUNK..slots.end + CHUNK
+    }
+
+    pub(crate) fn longest_window(&self) -> usize {
+        (0..self.segments()).map(|segment| self.window(segment).len()).max().unwrap_or(0)
     }
 
     /// The chunks, by their number along the line, that hold a run of points.
     pub(crate) fn chunks_of(&self, run: Run) -> Run {
-        chunks_of(self.origin, run)
+        blocks_of(run, self.origin, CHUNK as i64)
     }
 
     /// The index on the first axis at which a chunk starts.
@@ -107,17 +138,17 @@ impl Layout {
         self.origin + number * CHUNK as i64
     }
 
-    /// Where in an array, counted in chunks, a segment keeps the chunk of this number.
-    pub(crate) fn place_of_chunk(&self, segment: usize, number: i64) -> u32 {
-        self.offsets[segment] + (number - self.chunks.runs()[segment].start) as u32
+    /// Where in an array, counted in blocks, a segment keeps the block of this number.
+    pub(crate) fn place_of_block(&self, segment: usize, number: i64) -> u32 {
+        self.offsets[segment] + (number - self.blocks.runs()[segment].start) as u32
     }
 
-    /// The segment and slot of a point, if its chunk is stored.
+    /// The segment and slot of a point, if its block is stored.
     #[inline]
     pub(crate) fn find(&self, [i, j, k]: Point) -> Option<(usize, Slot)> {
-        let (number, within) = ((i - self.origin).div_euclid(CHUNK as i64), (i - self.origin).rem_euclid(CHUNK as i64));
-        let segment = self.chunks.find([number, j, k])?;
-        Some((segment, self.place_of_chunk(segment, number) * CHUNK as Slot + within as Slot))
+        let (number, within) = ((i - self.origin) >> self.block.trailing_zeros(), (i - self.origin) & (self.block - 1));
+        let segment = self.blocks.find([number, j, k])?;
+        Some((segment, self.place_of_block(segment, number) * self.block as Slot + within as Slot))
     }
 
     /// The segment and slot of a point that is stored.
@@ -140,7 +171,32 @@ impl Layout {
     /// Where a split array keeps a slot.
     #[inline(always)]
     pub(crate) fn split_index(&self) -> impl Fn(Slot) -> usize + Copy + Sync + use<> {
-        split_index(self.len())
+        let half = self.len() / 2;
+        move |slot| (slot as usize & 1) * half + slot as usize / 2
+    }
+
+    /// For each slot, where a split array of another layout keeps its point; a spare place if it keeps none.
+    pub(crate) fn indices_in(&self, split: &Self) -> Result<Buffer<u32>> {
+        let (mut indices, index) = (Buffer::zeroed(self.len())?, split.split_index());
+        for blocks in self.blocks.runs() {
+            let points = Run {
+                start: self.origin + blocks.start * self.block,
+                end: self.origin + blocks.end * self.block,
+                ..*blocks
+            };
+            for (_, chunks) in split.blocks.overlaps(split.chunks_of(points)) {
+                let (start, end) = (
+                    points.start.max(split.start_of_chunk(chunks.start)),
+                    points.end.min(split.start_of_chunk(chunks.end)),
+                );
+                let run = Run { start, end, ..points };
+                indices[self.slots_of(&run)]
+                    .iter_mut()
+                    .zip(split.slot(run.first())..)
+                    .for_each(|(to, slot)| *to = index(slot) as u32);
+            }
+        }
+        Ok(indices)
     }
 
     /// Copies values across the periodic seam of the first axis. `index` maps a slot into the array.
@@ -161,8 +217,18 @@ impl Layout {
     }
 
     /// The same for a whole array.
-    pub(crate) fn fill_all_ghosts<T: Copy>(&self, array: &mut [T], index: impl Fn(Slot) -> usize) {
-        self.ghosts.all().iter().for_each(|&[ghost, source]| array[index(ghost)] = array[index(source)]);
+    pub(crate) fn fill_all_ghosts<T: Copy + Send>(
+        &self,
+        team: &Team,
+        array: &mut [T],
+        index: impl Fn(Slot) -> usize + Copy + Sync,
+    ) {
+        assert_eq!(array.len(), self.len());
+        let array = Shared::new(array);
+        // SAFETY: each task has its own whole lines.
+        self.for_segments_costing(team, LANES * self.ghosts.all().len(), |segments, _| unsafe {
+            self.fill_ghosts(segments, array, index)
+        });
     }
 
     /// Runs `task` on consecutive ranges of segments that make up the layout. Each range is whole lines.
@@ -184,7 +250,7 @@ impl Layout {
 
     /// The nearest segment at or before this one that starts a line.
     fn start_of_line(&self, mut segment: usize) -> usize {
-        let runs = self.chunks.runs();
+        let runs = self.blocks.runs();
         while (1..runs.len()).contains(&segment) && runs[segment].first()[1..] == runs[segment - 1].first()[1..] {
             segment -= 1;
         }
@@ -192,19 +258,13 @@ impl Layout {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.chunks.bytes() + bytes_of(&self.offsets) + self.ghosts.bytes()
+        self.blocks.bytes() + bytes_of(&self.offsets) + self.ghosts.bytes()
     }
 }
 
-fn chunks_of(origin: i64, run: Run) -> Run {
-    let number = |index: i64| (index - origin).div_euclid(CHUNK as i64);
+fn blocks_of(run: Run, origin: i64, block: i64) -> Run {
+    let number = |index: i64| (index - origin) >> block.trailing_zeros();
     Run { start: number(run.start), end: number(run.end - 1) + 1, ..run }
-}
-
-/// Where a split array of this length keeps a slot.
-#[inline(always)]
-pub(crate) fn split_index(len: usize) -> impl Fn(Slot) -> usize + Copy + Sync {
-    move |slot| (slot as usize & 1) * (len / 2) + slot as usize / 2
 }
 
 /// The first chunk of some doubles.

@@ -2,7 +2,7 @@
 
 use fearless_simd::{Simd, f64x8, mask64x8, prelude::*};
 
-use super::{CHUNK, Layout, Slot};
+use super::{CHUNK, DOUBLES, Layout, Slot};
 use crate::mesh::Region;
 use crate::runtime::bytes_of;
 
@@ -30,14 +30,19 @@ impl Mask {
         self.0[chunk]
     }
 
-    /// The values of a chunk, with zero for the points that are not members.
+    /// The values of the vector from `slot` on, with zero for the points that are not members.
+    #[inline(always)]
+    pub(crate) fn keep_vector<S: Simd>(&self, simd: S, slot: usize, values: f64x8<S>) -> f64x8<S> {
+        let members = mask64x8::from_bitmask(simd, u64::from(self.0[slot / CHUNK] >> (slot % CHUNK) & 0xff));
+        members.select(values, f64x8::splat(simd, 0.0))
+    }
+
+    /// The same for a chunk.
     #[inline(always)]
     pub(crate) fn keep<S: Simd>(&self, simd: S, chunk: usize, mut values: [f64x8<S>; 4]) -> [f64x8<S>; 4] {
-        let bits = self.0[chunk];
-        if bits != u32::MAX {
+        if self.0[chunk] != u32::MAX {
             for part in 0..4 {
-                let members = mask64x8::from_bitmask(simd, u64::from(bits >> (8 * part) & 0xff));
-                values[part] = members.select(values[part], f64x8::splat(simd, 0.0));
+                values[part] = self.keep_vector(simd, chunk * CHUNK + part * DOUBLES, values[part]);
             }
         }
         values

@@ -12,7 +12,7 @@ mod wavefront;
 
 pub(crate) use by_segment::BySegment;
 pub use host::Field;
-pub(crate) use layout::{CHUNK, LANES, Layout, Slot, load_chunk, split_index, store_chunk};
+pub(crate) use layout::{CHUNK, DOUBLES, LANES, Layout, Slot, load_chunk, store_chunk};
 pub(crate) use mask::Mask;
 pub(crate) use patch_rows::PatchRows;
 pub(crate) use view::View;

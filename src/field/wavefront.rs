@@ -117,7 +117,7 @@ struct Sheets<'a> {
 
 impl<'a> Sheets<'a> {
     fn new(layout: &'a Layout, least_points: usize) -> Self {
-        let (planes, mut starts) = (layout.chunks().planes(), vec![0]);
+        let (planes, mut starts) = (layout.blocks().planes(), vec![0]);
         for end in 1..planes.len() {
             let points = layout.slots(planes[starts[starts.len() - 1]]..planes[end]).len();
             starts.extend((points >= least_points || end == planes.len() - 1).then_some(end));
@@ -149,7 +149,7 @@ impl<'a> Sheets<'a> {
         let mut tiles = vec![i64::MIN / 2];
         // A tile's skew cannot follow a periodic axis round.
         if !self.layout.lattice.axes[1].periodic {
-            let runs = self.layout.chunks().runs();
+            let runs = self.layout.blocks().runs();
             let mut lines: Vec<i64> = runs.iter().map(|run| run.j).collect();
             lines.sort_unstable();
             lines.dedup();
@@ -199,7 +199,7 @@ impl<'a> Sheets<'a> {
         let mut steps: Vec<Step> = Vec::new();
         for &(lag, sheet) in cells {
             for plane in self.planes[self.starts[sheet]..=self.starts[sheet + 1]].windows(2) {
-                let runs = &self.layout.chunks().runs()[plane[0]..plane[1]];
+                let runs = &self.layout.blocks().runs()[plane[0]..plane[1]];
                 let segment = |line: i64| (plane[0] + runs.partition_point(|run| run.j < line - lag as i64)) as u32;
                 let step = Step { stage: (first_stage + lag) as u32, start: segment(tile[0]), end: segment(tile[1]) };
                 match steps.last_mut() {
@@ -238,16 +238,16 @@ mod tests {
             let lattice = builder.finalize().unwrap().levels()[0].lattice;
             let hole = IndexBox { start: hole.map(|at| at + 1), end: hole.map(|at| at + 20) };
             let points = Region::from_boxes(&lattice, lattice.domain().subtract([hole]));
-            let layout = Layout::new(lattice, &points, &points).unwrap();
+            let layout = Layout::split(lattice, &points, &points).unwrap();
 
-            let runs = layout.chunks().runs();
+            let runs = layout.blocks().runs();
             let reached: Vec<AtomicUsize> = runs.iter().map(|_| AtomicUsize::new(0)).collect();
             let team = Team::new(threads, InstructionSet::Portable).unwrap();
             Wavefront::new(&layout, stages, threads, cached_points).run(&team, |steps, _| {
                 for (stage, segment) in steps.iter().flat_map(|step| step.segments().map(|at| (step.stage(), at))) {
                     for direction in Direction::all().skip(2) {
                         let [_, j, k] = lattice.neighbour(runs[segment].first(), direction);
-                        for (other, _) in layout.chunks().overlaps(crate::mesh::Run { j, k, ..runs[segment] }) {
+                        for (other, _) in layout.blocks().overlaps(crate::mesh::Run { j, k, ..runs[segment] }) {
                             assert!((stage..=stage + 1).contains(&reached[other].load(Ordering::SeqCst)));
                         }
                     }

@@ -132,6 +132,7 @@ impl Region {
             }
             runs.extend((!inside && from < run.end).then_some(Run { start: from, ..*run }));
         }
+        runs.shrink_to_fit();
         Self { runs, planes: OnceCell::new() }
     }
 

@@ -70,6 +70,12 @@ impl<S: Simd> Peak<S> {
     }
 
     #[inline(always)]
+    pub(crate) fn see_one(&mut self, values: f64x8<S>) {
+        self.largest = self.largest.max(values.abs());
+        self.poison = values.mul_add(0.0, self.poison);
+    }
+
+    #[inline(always)]
     pub(crate) fn value(self) -> f64 {
         self.largest.reduce_max() + self.poison.reduce_sum()
     }

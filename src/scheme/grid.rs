@@ -71,19 +71,20 @@ impl Grid {
 pub(super) fn rows(layout: &Layout, unknowns: &Region) -> BySegment<Row> {
     let chunks: Region = unknowns.runs().iter().map(|&run| layout.chunks_of(run)).collect();
     let row = |run: &Run| {
-        let segment = layout.chunks().find(run.first()).expect("unknowns are stored");
-        let place = layout.place_of_chunk(segment, run.start);
+        let segment = layout.blocks().find(run.first()).expect("unknowns are stored");
+        let place = layout.place_of_block(segment, run.start);
         let beside = |direction| {
-            let found = layout.chunks().find(layout.lattice.neighbour(run.first(), direction));
-            found.map(|segment| layout.place_of_chunk(segment, run.start))
+            let found = layout.blocks().find(layout.lattice.neighbour(run.first(), direction));
+            found.map(|segment| layout.place_of_block(segment, run.start))
         };
-        let pair = |axis| {
-            let [low, high] = Direction::along(axis).map(beside);
-            [low.or(high).unwrap_or(place), high.or(low).unwrap_or(place)]
-        };
-        let ([south, north], [below, above]) = (pair(1), pair(2));
         let parity = ((run.j + run.k) & 1) as u32;
-        (segment, Row { place, count: run.len() as u32, around: [south, north, below, above], parity })
+        (segment, Row { place, count: run.len() as u32, around: around(place, beside), parity })
     };
     BySegment::new(layout.segments(), chunks.runs().iter().map(row))
+}
+
+/// What `beside` finds on the four neighbouring lines. Where there is no line, the opposite one or the `own` stands in.
+pub(super) fn around(own: u32, beside: impl Fn(Direction) -> Option<u32>) -> [u32; 4] {
+    let [[south, north], [below, above]] = [1, 2].map(|axis| Direction::along(axis).map(&beside));
+    [south.or(north), north.or(south), below.or(above), above.or(below)].map(|found| found.unwrap_or(own))
 }

@@ -4,11 +4,28 @@ use std::ops::{Add, Mul};
 
 use rustc_hash::FxHashMap;
 
-use crate::field::{Slot, split_index};
+use crate::field::Slot;
 use crate::runtime::{Shared, Team, bytes_of};
 
 /// The most rows in a block, which is the unit of parallel work.
 const BLOCK_ROWS: usize = 512;
+
+/// The two types of work array.
+pub(crate) trait Precision: Copy + Default + Send + Sync + Add<Output = Self> + Mul<Output = Self> {
+    fn from_f64(value: f64) -> Self;
+}
+
+impl Precision for f32 {
+    fn from_f64(value: f64) -> Self {
+        value as f32
+    }
+}
+
+impl Precision for f64 {
+    fn from_f64(value: f64) -> Self {
+        value
+    }
+}
 
 /// Rows that have the same weights. Each row of `slots` is a target and then its sources.
 struct Block {
@@ -59,38 +76,34 @@ impl Interpolation {
         rows.flat_map(|row| row[1..].iter().copied())
     }
 
-    /// Sets the targets of an array in natural order.
-    pub(crate) fn apply(&self, team: &Team, from: &[f64], to: &mut [f64]) {
-        self.apply_with(team, |slot| from[slot as usize], to, |slot| slot as usize, |weight| weight);
+    /// The same map between split arrays, given where each keeps the slots.
+    pub(super) fn for_split_arrays(&self, from: &[u32], to: &[u32]) -> Self {
+        let block = |block: &Block| {
+            let mut slots = block.slots.clone();
+            for row in slots.chunks_exact_mut(block.weights.len() + 1) {
+                row[0] = to[row[0] as usize];
+                row[1..].iter_mut().for_each(|slot| *slot = from[*slot as usize]);
+            }
+            Block { weights: block.weights.clone(), slots }
+        };
+        Self { blocks: self.blocks.iter().map(block).collect() }
     }
 
-    /// Sets the targets of a split array.
-    pub(crate) fn apply_split(&self, team: &Team, from: &[f32], to: &mut [f32]) {
-        let (from_index, to_index) = (split_index(from.len()), split_index(to.len()));
-        self.apply_with(team, |slot| from[from_index(slot)], to, to_index, |weight| weight as f32);
-    }
-
-    fn apply_with<T: Copy + Default + Send + Add<Output = T> + Mul<Output = T>>(
-        &self,
-        team: &Team,
-        source: impl Fn(Slot) -> T + Sync,
-        to: &mut [T],
-        index: impl Fn(Slot) -> usize + Sync,
-        convert: impl Fn(f64) -> T + Sync,
-    ) {
+    /// Sets the targets.
+    pub(crate) fn apply<T: Precision>(&self, team: &Team, from: &[T], to: &mut [T]) {
         let (len, to) = (to.len(), Shared::new(to));
         // A scattered row takes as long as several points of a sweep.
         team.split(self.blocks.len(), 8 * BLOCK_ROWS * self.blocks.len(), |blocks, _| {
             for block in &self.blocks[blocks] {
-                let weights: Vec<T> = block.weights.iter().map(|&weight| convert(weight)).collect();
+                let weights: Vec<T> = block.weights.iter().map(|&weight| T::from_f64(weight)).collect();
                 for row in block.slots.chunks_exact(weights.len() + 1) {
                     let sum = row[1..]
                         .iter()
                         .zip(&weights)
-                        .fold(T::default(), |sum, (&slot, &weight)| sum + weight * source(slot));
-                    assert!(index(row[0]) < len);
+                        .fold(T::default(), |sum, (&slot, &weight)| sum + weight * from[slot as usize]);
+                    assert!((row[0] as usize) < len);
                     // SAFETY: the index is in bounds, and each target has one row.
-                    unsafe { to.set(index(row[0]), sum) };
+                    unsafe { to.set(row[0] as usize, sum) };
                 }
             }
         });

@@ -90,6 +90,7 @@ pub(crate) struct Tier {
     pub operator: Operator,
     /// The unknowns whose residual comes from the next tier.
     pub covered: Region,
+    /// Between split arrays.
     pub interface: Interface,
 }
 

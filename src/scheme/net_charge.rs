@@ -7,12 +7,12 @@
 
 use fearless_simd::{Simd, dispatch, f32x16, mask32x16, prelude::*};
 
-use super::potential::Potential;
+use super::potential::Storage;
 use crate::field::LANES;
 use crate::runtime::{Largest, Shared, Team};
 
 /// The sums, over a tier's valid points, of the stored residual and of their shares of a cell.
-pub(super) fn sums(team: &Team, tier: &Potential, residual: &[f32]) -> [f64; 2] {
+pub(super) fn sums(team: &Team, tier: &Storage, residual: &[f32]) -> [f64; 2] {
     let (layout, halves) = (&tier.grid.layout, residual.split_at(residual.len() / 2));
     let parts = team.map(layout.segments(), layout.len(), |segments| {
         dispatch!(team.simd(), simd => {
@@ -35,7 +35,7 @@ pub(super) fn sums(team: &Team, tier: &Potential, residual: &[f32]) -> [f64; 2] 
 }
 
 /// Takes a constant from the stored residual of a tier's valid points, and returns the largest magnitude left.
-pub(super) fn subtract(team: &Team, tier: &Potential, residual: &mut [f32], constant: f32) -> f64 {
+pub(super) fn subtract(team: &Team, tier: &Storage, residual: &mut [f32], constant: f32) -> f64 {
     let (layout, residual, largest) = (&tier.grid.layout, Shared::new(residual), Largest::default());
     let halves = [residual, residual.skip(layout.len() / 2)];
     layout.for_segments(team, |segments, _| {
@@ -56,17 +56,15 @@ pub(super) fn subtract(team: &Team, tier: &Potential, residual: &mut [f32], cons
             }
             largest.see(f64::from(peak.reduce_max()));
         });
-        // SAFETY: each task has its own whole lines.
-        unsafe { layout.fill_ghosts(segments, residual, layout.split_index()) };
     });
     largest.value()
 }
 
 /// Which even or odd points of a chunk are valid, and their inflow.
 #[inline(always)]
-fn lanes<S: Simd>(simd: S, tier: &Potential, place: usize, parity: usize) -> (mask32x16<S>, f32x16<S>) {
+fn lanes<S: Simd>(simd: S, tier: &Storage, place: usize, parity: usize) -> (mask32x16<S>, f32x16<S>) {
     // Gathers every second bit.
-    let mut bits = tier.valid.bits(place) >> parity & 0x5555_5555;
+    let mut bits = tier.valid_in_grid.bits(place) >> parity & 0x5555_5555;
     for (shift, keep) in [(1, 0x3333_3333), (2, 0x0f0f_0f0f), (4, 0x00ff_00ff), (8, 0x0000_ffff)] {
         bits = (bits | bits >> shift) & keep;
     }

@@ -42,7 +42,12 @@ pub(super) fn discretise(
     );
     let on_walls = by_walls(&stencils, &lattice, &unknowns);
 
-    let layout = Layout::new(lattice, &nodes, &interior)?;
+    // Between Dirichlet walls, the zero that starts each line also serves as the one that ends the line before. That
+    // saves a whole chunk a line when the cells are a power of two.
+    let is_grounded = |way| problem.wall(&lattice, way).is_some_and(|wall| wall.kind == WallKind::Dirichlet);
+    let shares_zero = boxes == [lattice.domain()] && Direction::along(0).into_iter().all(is_grounded);
+    let last = if shares_zero { nodes.slice(0, lattice.axes[0].cells) } else { Region::default() };
+    let layout = Layout::split(lattice, &nodes.subtract(&last), &interior)?;
     let mut assembly = Assembly::new(layout, unknowns, stencils.equation([false; 6], None, 0.0).stencil)?;
     for (walls, region) in on_walls {
         assembly.set(region.runs().iter().copied(), stencils.equation(walls, None, 0.0).stencil);

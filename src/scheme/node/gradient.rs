@@ -100,7 +100,7 @@ impl NodeScheme {
                             values.differentiate(stretch, per_cell, &mut line[stretch.slot as usize - first..][..stretch.len as usize]);
                         }
                         // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
-                        unsafe { tier.potential.patches.write(simd, views, segment, first, line) };
+                        unsafe { tier.potential.storage.patches.write(simd, views, segment, first, line) };
                     }
                 })
             });

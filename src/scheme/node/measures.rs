@@ -6,11 +6,11 @@ use super::NodeScheme;
 use super::residual::NodeEquations;
 use super::tier::NodeTier;
 use crate::error::Result;
-use crate::field::{CHUNK, Field, Slot, load_chunk, store_chunk};
+use crate::field::{Field, Slot};
 use crate::mesh::{Direction, Region};
 use crate::runtime::{Shared, Team};
 use crate::scheme::Scheme;
-use crate::scheme::potential::Equations;
+use crate::scheme::potential::{Equations, Storage};
 
 /// A norm over the valid points of a mesh: those that carry an equation.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -42,20 +42,20 @@ impl NodeScheme {
         self.exchange(team, false);
         for tier in self.tiers.iter_mut().filter(|tier| tier.is_level) {
             let NodeTier { potential, irregular, boundary, .. } = tier;
-            let (grid, valid, patches) = (&*potential.grid, &potential.valid, &*potential.patches);
-            grid.layout.fill_all_ghosts(&mut potential.values, |slot| slot as usize);
-            let (layout, phi) = (&grid.layout, Shared::new(&mut potential.values));
-            let equations = NodeEquations { grid, irregular, boundary, patches, rho: None, background: 0.0, unit: 0.0 };
-            let factor = -self.permittivity * grid.diagonal;
+            let storage = &*potential.storage;
+            let Storage { layout, valid, patches, grid, .. } = storage;
+            layout.fill_all_ghosts(team, &mut potential.values, |slot| slot as usize);
+            let (phi, factor) = (Shared::new(&mut potential.values), -self.permittivity * grid.diagonal);
+            let equations = NodeEquations { storage, irregular, boundary, rho: None, background: 0.0, unit: 0.0 };
             layout.for_segments(team, |segments, scratch| {
                 dispatch!(team.simd(), simd => for segment in segments.clone() {
-                    let slots = layout.slots(segment..segment + 1);
+                    let slots = layout.window(segment);
                     let (line, spare) = scratch[..2 * slots.len()].split_at_mut(slots.len());
                     // SAFETY: nothing writes the potential.
                     unsafe { equations.residual(simd, segment, Some(phi), line, spare) };
                     equations.irregular.diagonals(segment).for_each(|(slot, diagonal)| line[slot - slots.start] *= diagonal);
-                    for (place, chunk) in (slots.start / CHUNK..).zip(line.chunks_exact_mut(CHUNK)) {
-                        store_chunk(valid.keep(simd, place, load_chunk(simd, chunk).map(|part| part * factor)), chunk);
+                    for slot in layout.slots(segment..segment + 1) {
+                        line[slot - slots.start] = if valid.contains(slot as Slot) { factor * line[slot - slots.start] } else { 0.0 };
                     }
                     // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
                     unsafe { patches.write(simd, &views, segment, slots.start, line) };

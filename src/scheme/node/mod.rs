@@ -95,12 +95,12 @@ impl NodeScheme {
         self.refresh_samples(problem)?;
         if std::mem::take(&mut self.stale) {
             for tier in &mut self.tiers {
-                tier.exported.iter().for_each(|&slot| tier.potential.values[slot as usize] = 0.0);
+                tier.exported.iter().for_each(|&(slot, _)| tier.potential.values[slot as usize] = 0.0);
             }
             self.impose(team);
             self.exchange(team, true);
             for tier in &mut self.tiers {
-                tier.boundary.update(tier.potential.grid.layout.segments(), &self.samples, &tier.potential.values);
+                tier.boundary.update(tier.potential.storage.layout.segments(), &self.samples, &tier.potential.values);
             }
         }
         Ok(())
@@ -148,7 +148,7 @@ impl NodeScheme {
 
     fn impose(&mut self, team: &Team) {
         for tier in &mut self.tiers {
-            tier.boundary.impose(team, &tier.potential.grid.layout, &self.samples, &mut tier.potential.values);
+            tier.boundary.impose(team, &tier.potential.storage.layout, &self.samples, &mut tier.potential.values);
         }
     }
 
@@ -187,9 +187,8 @@ impl NodeScheme {
         self.set_aside.clear();
         if let Iterate::Corrected(factor) = of {
             for (tier, vectors) in self.tiers.iter_mut().zip(vectors.iter_mut()) {
-                let index = tier.layout().split_index();
-                for &slot in &tier.exported {
-                    let change = std::mem::take(&mut vectors.correction[index(slot)]);
+                for &(slot, index) in &tier.exported {
+                    let change = std::mem::take(&mut vectors.correction[index as usize]);
                     tier.potential.values[slot as usize] += factor * f64::from(change);
                     correction = correction.max(factor * f64::from(change.abs()));
                     self.set_aside.push(change);
@@ -205,25 +204,25 @@ impl NodeScheme {
         for (at, (tier, vectors)) in
             self.tiers.iter_mut().zip(vectors).enumerate().filter(|(_, (tier, _))| tier.is_level)
         {
-            let (grid, patches) = (tier.potential.grid.clone(), tier.potential.patches.clone());
+            let storage = tier.potential.storage.clone();
             let equations = NodeEquations {
-                grid: &grid,
+                storage: &storage,
                 irregular: &tier.irregular,
                 boundary: &tier.boundary,
-                patches: &patches,
+
                 rho: Some(rho),
                 background: self.background.unwrap_or(0.0),
-                unit: 1.0 / (self.permittivity * grid.diagonal),
+                unit: 1.0 / (self.permittivity * storage.grid.diagonal),
             };
             let found = tier.potential.pass(team, &equations, of, scale, vectors);
             (largest[at], finite) = (found.residual, finite && found.rho_is_finite);
             self.largest_potential = larger(self.largest_potential, found.potential);
             correction = larger(correction, found.correction);
-            let index = grid.layout.split_index();
+
             tier.exported
                 .iter()
                 .zip(set_aside.by_ref())
-                .for_each(|(&slot, &change)| vectors.correction[index(slot)] = change);
+                .for_each(|(&(_, index), &change)| vectors.correction[index as usize] = change);
         }
         (largest, correction, finite)
     }
@@ -232,17 +231,20 @@ impl NodeScheme {
     fn remove_mean(&mut self, team: &Team, scale: f64, vectors: &mut [Vectors], largest: &mut [f64]) -> f64 {
         let (mut charge, mut volume) = (0.0, 0.0);
         for (tier, vectors) in self.tiers.iter().zip(&*vectors).filter(|(tier, _)| tier.is_level) {
-            let ([stored, shares], cell) =
-                (net_charge::sums(team, &tier.potential, &vectors.residual), tier.layout().lattice.cell_volume());
-            charge += stored / scale * self.permittivity * tier.potential.grid.diagonal * cell;
+            let ([stored, shares], cell) = (
+                net_charge::sums(team, &tier.potential.storage, &vectors.residual),
+                tier.layout().lattice.cell_volume(),
+            );
+            charge += stored / scale * self.permittivity * tier.potential.storage.grid.diagonal * cell;
             volume += shares * cell;
         }
         let mean = charge / volume;
         for ((tier, vectors), largest) in
             self.tiers.iter().zip(vectors).zip(largest).filter(|((tier, _), _)| tier.is_level)
         {
-            let stored = mean * scale / (self.permittivity * tier.potential.grid.diagonal);
-            *largest = net_charge::subtract(team, &tier.potential, &mut vectors.residual, stored as f32) / scale;
+            let stored = mean * scale / (self.permittivity * tier.potential.storage.grid.diagonal);
+            *largest =
+                net_charge::subtract(team, &tier.potential.storage, &mut vectors.residual, stored as f32) / scale;
         }
         self.background = self.background.map(|background| background + mean);
         mean
@@ -296,7 +298,7 @@ impl Scheme for NodeScheme {
                 ..Default::default()
             };
             for ((tier, largest), source) in self.tiers.iter().zip(largest).zip(&self.source_sizes) {
-                let norm = largest * self.permittivity * tier.potential.grid.diagonal;
+                let norm = largest * self.permittivity * tier.potential.storage.grid.diagonal;
                 (residual.norm, residual.largest) = (larger(residual.norm, norm), larger(residual.largest, largest));
                 if largest > ROUND_OFF * (self.largest_potential + source) {
                     residual.above_round_off = residual.above_round_off.max(norm);

@@ -9,15 +9,14 @@ use super::boundary::Boundary;
 use super::cuts::Cuts;
 use super::discretise::by_walls;
 use super::stencil::Stencils;
-use crate::field::{BySegment, CHUNK, Layout, PatchRows, Slot, View};
+use crate::field::{BySegment, Layout, Slot, View};
 use crate::mesh::{Direction, Region};
 use crate::runtime::{Shared, bytes_of};
 use crate::scheme::operator::PointStencil;
-use crate::scheme::potential::Equations;
-use crate::scheme::{Grid, Row};
+use crate::scheme::potential::{Equations, Storage, ValidRow};
 
 /// The valid nodes that the regular stencil does not serve: those with cut arms, and those on a Neumann wall at the
-/// end of a row. Across rows, a wall's mirror image is in [`Row::around`] already.
+/// end of a row. Across rows, a wall's mirror image is in [`ValidRow::around`] already.
 pub(super) struct Irregular {
     /// Each with its number in `stencils`, in order of slots.
     nodes: BySegment<(Slot, u32)>,
@@ -56,10 +55,10 @@ impl Irregular {
 }
 
 pub(super) struct NodeEquations<'a> {
-    pub grid: &'a Grid,
+    pub storage: &'a Storage,
     pub irregular: &'a Irregular,
     pub boundary: &'a Boundary,
-    pub patches: &'a PatchRows,
+
     /// `None` is zero.
     pub rho: Option<&'a [View]>,
     /// The uniform density that is taken from rho.
@@ -78,16 +77,16 @@ impl Equations for NodeEquations<'_> {
         line: &mut [f64],
         rho: &mut [f64],
     ) -> bool {
-        let first = self.grid.layout.slots(segment..segment + 1).start;
+        let first = self.storage.layout.window(segment).start;
         let finite = match self.rho {
-            Some(views) => self.patches.read(simd, views, segment, first, rho),
+            Some(views) => self.storage.patches.read(simd, views, segment, first, rho),
             None => {
                 rho.fill(0.0);
                 true
             }
         };
         let mut irregular = self.irregular.nodes.of(segment);
-        for row in self.grid.rows.of(segment) {
+        for row in self.storage.rows.of(segment) {
             let slots = row.slots().start - first..row.slots().end - first;
             // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
             unsafe {
@@ -109,10 +108,17 @@ impl Equations for NodeEquations<'_> {
 
 impl NodeEquations<'_> {
     #[inline(always)]
-    unsafe fn regular<S: Simd>(&self, simd: S, row: &Row, phi: Option<Shared<f64>>, rho: &[f64], line: &mut [f64]) {
-        let [across_x, across_y, across_z] = self.grid.arms;
-        let (own, [south, north, below, above]) = (row.slots().start, row.around.map(|place| place as usize * CHUNK));
-        let flat = self.grid.is_flat();
+    unsafe fn regular<S: Simd>(
+        &self,
+        simd: S,
+        row: &ValidRow,
+        phi: Option<Shared<f64>>,
+        rho: &[f64],
+        line: &mut [f64],
+    ) {
+        let [across_x, across_y, across_z] = self.storage.grid.arms;
+        let (own, [south, north, below, above]) = (row.slots().start, row.around.map(|slot| slot as usize));
+        let flat = self.storage.grid.is_flat();
         for (at, (rho, line)) in (0..).step_by(8).zip(rho.chunks_exact(8).zip(line.chunks_exact_mut(8))) {
             let mut sum = (f64x8::from_slice(simd, rho) - self.background) * self.unit;
             if let Some(phi) = phi {
@@ -140,8 +146,8 @@ unsafe fn difference<S: Simd>(simd: S, phi: Shared<f64>, low: usize, high: usize
 
 /// What flows into a node of a row from its neighbours, less what leaks to conductors at zero.
 #[inline(always)]
-unsafe fn balance(stencil: &PointStencil, row: &Row, slot: usize, phi: Shared<f64>) -> f64 {
-    let [south, north, below, above] = row.around.map(|place| place as usize * CHUNK + slot - row.slots().start);
+unsafe fn balance(stencil: &PointStencil, row: &ValidRow, slot: usize, phi: Shared<f64>) -> f64 {
+    let [south, north, below, above] = row.around.map(|first| first as usize + slot - row.slots().start);
     // SAFETY: the caller's.
     unsafe {
         let centre = phi.get(slot);

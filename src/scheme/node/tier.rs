@@ -12,8 +12,8 @@ use crate::field::{Layout, Mask, Slot};
 use crate::mesh::{Direction, IndexBox, Lattice, Mesh, Point, Region, Run};
 use crate::problem::{Obstacles, Problem, Samples, WallKind};
 use crate::runtime::bytes_of;
-use crate::scheme::potential::Potential;
-use crate::scheme::{Interface, Tier};
+use crate::scheme::potential::{Potential, Storage};
+use crate::scheme::{Interface, Interpolation, Tier};
 
 /// The cells of one tier, in the solver's order of axes.
 pub(super) struct Outline {
@@ -69,20 +69,20 @@ pub(super) struct NodeTier {
     pub covered: Vec<Injection>,
     /// The covered nodes that an equation or an interpolation reads, each with the finer node on it.
     pub rim: Vec<[Slot; 2]>,
-    /// The valid nodes that another tier reads.
-    pub exported: Vec<Slot>,
+    /// The valid nodes that another tier reads, each with its place in a split array.
+    pub exported: Vec<(Slot, u32)>,
 }
 
 impl NodeTier {
     pub(super) fn layout(&self) -> &Layout {
-        &self.potential.grid.layout
+        &self.potential.storage.layout
     }
 
     /// Whether a node's value is solved for, on this tier or a finer one.
     pub(super) fn is_solved(&self, node: Point) -> bool {
         let slot = self.layout().slot(node);
         let before = &self.covered[..self.covered.partition_point(|run| run.slot <= slot)];
-        self.potential.valid.contains(slot) || before.last().is_some_and(|run| slot < run.slot + run.len)
+        self.potential.storage.valid.contains(slot) || before.last().is_some_and(|run| slot < run.slot + run.len)
     }
 
     pub(super) fn surroundings<'a>(&'a self, obstacles: &'a Obstacles) -> Surroundings<'a> {
@@ -118,12 +118,15 @@ pub(super) fn build(
     }
 
     let (mut own, mut shared): (Vec<NodeTier>, Vec<Tier>) = (Vec::new(), Vec::new());
-    let mut covered_below = Region::default();
+    let (mut covered_below, mut indices) = (Region::default(), Vec::new());
     for outline in outlines {
         let Discretised { operator, nodes, interior, cuts } = grids.pop().expect("a grid for each outline");
-        let (layout, finer) = (&operator.grid.layout, grids.last());
-        let covered = finer.map_or_else(Region::default, |finer| even_nodes(&finer.interior));
+
+        let covered = grids.last().map_or_else(Region::default, |finer| even_nodes(&finer.interior));
         let valid = operator.unknowns.subtract(&covered);
+        let storage = Storage::new(operator.grid.clone(), &nodes, &valid, &outline.patches)?;
+        let layout = &storage.layout;
+        indices.push(layout.indices_in(&operator.grid.layout)?);
 
         let (interface, interface_data) = match own.last() {
             None => Default::default(),
@@ -146,35 +149,38 @@ pub(super) fn build(
                 (Interface::from([(own.len() - 1, plain), (level, fitted)]), data)
             }
         };
-        let injection = |run: &Run, finer: &Discretised| Injection {
-            slot: layout.slot(run.first()),
-            len: run.len() as u32,
-            from: finer.operator.grid.layout.slot(run.first().map(|index| 2 * index)),
-        };
+        if let Some(below) = own.last_mut() {
+            let (coarse, from) = (below.layout(), |run: &Run| layout.slot(run.first().map(|index| 2 * index)));
+            let injection =
+                |run: &Run| Injection { slot: coarse.slot(run.first()), len: run.len() as u32, from: from(run) };
+            below.covered = covered_below.runs().iter().map(injection).collect();
+        }
         let tier = NodeTier {
-            potential: Potential::new(operator.grid.clone(), &valid, &outline.patches)?,
             is_level: !outline.patches.is_empty(),
             boxes: outline.boxes.clone(),
             irregular: Irregular::new(&Stencils::new(problem, &outline.lattice), layout, &valid, &cuts),
             boundary: Boundary::new(problem, layout, &Kinds { nodes: &nodes, valid: &valid, cuts: &cuts }, samples),
+            potential: Potential::new(storage)?,
             interface,
             interface_data,
-            covered: finer.iter().flat_map(|finer| covered.runs().iter().map(|run| injection(run, finer))).collect(),
+            covered: Vec::new(),
             rim: Vec::new(),
             exported: Vec::new(),
             nodes,
             valid,
             cuts,
         };
+        let split =
+            |(from, map): &(usize, Interpolation)| (*from, map.for_split_arrays(&indices[*from], &indices[own.len()]));
         shared.push(Tier {
             covered: covered.intersect(&operator.unknowns),
             operator,
-            interface: tier.interface.clone(),
+            interface: tier.interface.iter().map(split).collect(),
         });
         own.push(tier);
         covered_below = covered;
     }
-    (0..own.len()).for_each(|at| list_reads(&mut own, at, &shared[at].covered));
+    (0..own.len()).for_each(|at| list_reads(&mut own, at, &shared[at].covered, &indices[at]));
     Ok((own, shared))
 }
 
@@ -192,9 +198,12 @@ pub(super) fn level_below(tiers: &[NodeTier]) -> Option<(usize, i64)> {
 }
 
 /// Fills in the rim and the exported nodes of a tier, after those of the tier below.
-fn list_reads(tiers: &mut [NodeTier], at: usize, covered: &Region) {
+fn list_reads(tiers: &mut [NodeTier], at: usize, covered: &Region, indices: &[u32]) {
     let (below, [tier, above @ ..]) = tiers.split_at_mut(at) else { unreachable!() };
-    let layout = &tier.potential.grid.layout;
+    let layout = &tier.potential.storage.layout;
+    if below.is_empty() && above.is_empty() {
+        return;
+    }
     let mut is_read = vec![false; layout.len()];
     let maps = above.iter().flat_map(|tier| tier.interface.iter()).filter(|(from, _)| *from == at);
     let by_others = below
@@ -204,8 +213,8 @@ fn list_reads(tiers: &mut [NodeTier], at: usize, covered: &Region) {
         .map(|pair| pair[1])
         .chain(maps.flat_map(|(_, map)| map.sources()));
     for slot in by_others {
-        if !std::mem::replace(&mut is_read[slot as usize], true) && tier.potential.valid.contains(slot) {
-            tier.exported.push(slot);
+        if !std::mem::replace(&mut is_read[slot as usize], true) && tier.potential.storage.valid.contains(slot) {
+            tier.exported.push((slot, indices[slot as usize]));
         }
     }
     tier.exported.sort_unstable();

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use crate::error::Result;
 use crate::mesh::{Direction, Lattice, Point};
-use crate::runtime::{Buffer, bytes_of};
+use crate::runtime::{Buffer, Team, bytes_of};
 use crate::scheme::{Grid, Operator, Vectors};
 
 /// The most entries in a factor; beyond that another coarsening is cheaper.
@@ -67,7 +67,7 @@ impl Direct {
             leaks.push(stencil.leak);
             for direction in Direction::all().filter(|direction| stencil.arms[direction.index()] > 0.0) {
                 let arm = stencil.arms[direction.index()];
-                match numbers[layout.slot(lattice.neighbour(point, direction)) as usize] {
+                match layout.find(lattice.neighbour(point, direction)).and_then(|(_, slot)| numbers[slot as usize]) {
                     Some(column) => couplings.push((row, column as usize, arm)),
                     None => leaks[row] += arm,
                 }
@@ -112,7 +112,7 @@ impl Direct {
         Ok(())
     }
 
-    pub(super) fn solve(&mut self, vectors: &mut Vectors) {
+    pub(super) fn solve(&mut self, team: &Team, vectors: &mut Vectors) {
         let (count, width) = (self.unknowns.len(), self.width);
         // A singular grid can take no net charge.
         let mut background = 0.0;
@@ -144,7 +144,7 @@ impl Direct {
             .zip(&self.unknowns)
             .for_each(|(value, &(at, _))| vectors.correction[at as usize] = (value - level) as f32);
         let layout = &self.grid.layout;
-        layout.fill_all_ghosts(&mut vectors.correction, layout.split_index());
+        layout.fill_all_ghosts(team, &mut vectors.correction, layout.split_index());
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -58,13 +58,13 @@ impl Multigrid {
     pub(crate) fn cycle(&mut self, team: &Team, vectors: &mut [Vectors]) {
         for (at, tier) in self.refined.iter().enumerate().rev() {
             let [parent, own] = &mut vectors[at..at + 2] else { unreachable!() };
-            tier.to_parent.restrict(team, &own.residual, &mut parent.residual);
+            tier.to_parent.restrict(team, &mut own.residual, &mut parent.residual);
         }
         self.base.solve(team, &mut vectors[0]);
         for (at, tier) in self.refined.iter_mut().enumerate() {
             let (below, [own, ..]) = vectors.split_at_mut(at + 1) else { unreachable!() };
             for (from, map) in tier.interface.iter() {
-                map.apply_split(team, &below[*from].correction, &mut own.correction);
+                map.apply(team, &below[*from].correction, &mut own.correction);
             }
             let start = Start::Interpolate(&tier.to_parent, &below[at].correction);
             tier.smoother.relax_and_correct(team, own, start, tier.semi_coarsened.as_deref_mut());
@@ -105,7 +105,8 @@ impl Multigrid {
     pub(crate) fn bytes(&self) -> usize {
         let copies =
             self.copies().map(|copy| copy.transfer.coarse_grid().bytes() + copy.vectors.bytes() + copy.solver.bytes());
-        let smoothers = self.refined.iter().map(|tier| tier.smoother.bytes());
+        let maps = |tier: &Refined| tier.interface.iter().map(|(_, map)| map.bytes()).sum::<usize>();
+        let smoothers = self.refined.iter().map(|tier| tier.smoother.bytes() + maps(tier));
         self.base.bytes() + copies.chain(smoothers).chain(self.transfers().map(Transfer::bytes)).sum::<usize>()
     }
 }
@@ -114,9 +115,9 @@ impl Solver {
     /// Sets the correction to an approximate solution for the residual.
     fn solve(&mut self, team: &Team, vectors: &mut Vectors) {
         match self {
-            Self::Direct(direct) => direct.solve(vectors),
+            Self::Direct(direct) => direct.solve(team, vectors),
             Self::Cycle { smoother, coarser: Some(coarser), presmooth: false } => {
-                coarser.solve_for(team, &vectors.residual);
+                coarser.solve_for(team, &mut vectors.residual);
                 smoother.relax(team, vectors, Start::Interpolate(&coarser.transfer, &coarser.vectors.correction));
             }
             Self::Cycle { smoother, coarser, .. } => {
@@ -150,7 +151,7 @@ impl Smoother {
 }
 
 impl Coarser {
-    fn solve_for(&mut self, team: &Team, fine_residual: &[f32]) {
+    fn solve_for(&mut self, team: &Team, fine_residual: &mut [f32]) {
         self.transfer.restrict(team, fine_residual, &mut self.vectors.residual);
         self.solver.solve(team, &mut self.vectors);
     }

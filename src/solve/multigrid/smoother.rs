@@ -52,9 +52,9 @@ impl Smoother {
     }
 
     /// Relaxes, and returns the residual that is left.
-    pub(super) fn relax_to_defect(&mut self, team: &Team, vectors: &mut Vectors, start: Start) -> &[f32] {
+    pub(super) fn relax_to_defect(&mut self, team: &Team, vectors: &mut Vectors, start: Start) -> &mut [f32] {
         self.pass(team, vectors, start, true);
-        self.defect.as_deref().expect("a smoother above a coarser copy has a defect")
+        self.defect.as_deref_mut().expect("a smoother above a coarser copy has a defect")
     }
 
     fn pass(&mut self, team: &Team, vectors: &mut Vectors, start: Start, to_defect: bool) {
@@ -77,7 +77,7 @@ impl Smoother {
                         Start::Interpolate(transfer, coarse) => transfer.interpolate::<_, false>(simd, segments.clone(), coarse, correction, scratch),
                         Start::Add(transfer, coarse) => transfer.interpolate::<_, true>(simd, segments.clone(), coarse, correction, scratch),
                     }
-                    grid.layout.fill_ghosts(segments, if stage > half_sweeps { defect } else { correction }, grid.layout.split_index());
+                    grid.layout.fill_ghosts(segments, correction, grid.layout.split_index());
                 }
             })
         });

@@ -89,7 +89,7 @@ fn rough(operator: &Operator, salt: f64) -> Values {
 fn write(operator: &Operator, values: &Values, array: &mut [f32]) {
     let (layout, index) = (&operator.grid.layout, operator.grid.layout.split_index());
     values.iter().for_each(|(&at, &value)| array[index(layout.slot(at))] = value as f32);
-    layout.fill_all_ghosts(array, index);
+    layout.fill_all_ghosts(&Team::new(1, InstructionSet::Portable).unwrap(), array, index);
 }
 
 #[track_caller]
@@ -169,7 +169,7 @@ proptest! {
         for &(from, to, weight) in &entries {
             *restricted.get_mut(&to).unwrap() += unit(fine) / unit(coarse) * coarse.stencil(to).unwrap().gain * weight * source[&from];
         }
-        transfer.restrict(&team, &vectors.residual, &mut below.residual);
+        transfer.restrict(&team, &mut vectors.residual, &mut below.residual);
         assert_close(coarse, &below.residual, &restricted);
 
         let mut smoother = Smoother::new(fine, true).unwrap();
@@ -190,13 +190,13 @@ proptest! {
     #[test]
     fn the_direct_solve_inverts_the_plain_operator(mut case in case()) {
         case.cells = case.cells.map(|cells| 1 + cells % 9);
-        let (mesh, problem, _) = case.build();
+        let (mesh, problem, team) = case.build();
         let (_, tiers, _) = NodeScheme::new(&mesh, &problem, case.order()).unwrap();
         let operator = &tiers[0].operator;
         let (solution, zero): (Values, Values) = (rough(operator, 2.0), operator.unknowns.points().map(|at| (at, 0.0)).collect());
         let mut vectors = Vectors::new(&operator.grid).unwrap();
         write(operator, &defect(operator, &zero, &solution), &mut vectors.residual);
-        Direct::new(operator).unwrap().solve(&mut vectors);
+        Direct::new(operator).unwrap().solve(&team, &mut vectors);
         let is_singular = case.walls[..case.dim].iter().all(|&bits| bits >= 3) && operator.leaks.is_empty();
         let level = if is_singular { solution.values().sum::<f64>() / solution.len() as f64 } else { 0.0 };
         assert_close(operator, &vectors.correction, &solution.iter().map(|(&at, value)| (at, level - value)).collect());

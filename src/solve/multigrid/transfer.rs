@@ -69,10 +69,10 @@ impl Transfer {
         let lead = |fine_index: i64| along.beyond(fine_index, counterpart(fine_index)) as f32;
 
         let mut rows = Vec::with_capacity(fine.grid.rows.all().len());
-        for (segment, line) in from.chunks().runs().iter().enumerate() {
+        for (segment, line) in from.blocks().runs().iter().enumerate() {
             for row in fine.grid.rows.of(segment) {
                 let start =
-                    from.start_of_chunk(line.start + i64::from(row.place - from.place_of_chunk(segment, line.start)));
+                    from.start_of_chunk(line.start + i64::from(row.place - from.place_of_block(segment, line.start)));
                 let reach = |index: i64| along.parents(index).map(|parent| parent.0).chain([counterpart(index)]);
                 let last = start + row.slots().len() as i64 - 1;
                 let span = reach(start).min().unwrap_or(0)..reach(last).max().unwrap_or(0) + 1;
@@ -187,19 +187,17 @@ impl Transfer {
     }
 
     /// Sets the coarse residual of the targets from the fine one.
-    pub(super) fn restrict(&self, team: &Team, fine: &[f32], coarse: &mut [f32]) {
+    pub(super) fn restrict(&self, team: &Team, fine: &mut [f32], coarse: &mut [f32]) {
+        self.fine.layout.fill_all_ghosts(team, fine, self.fine.layout.split_index());
         let layout = &self.coarse.layout;
         assert_eq!(coarse.len(), layout.len());
-        let coarse = Shared::new(coarse);
+        let (fine, coarse) = (&*fine, Shared::new(coarse));
         layout.for_segments_costing(team, self.fine.layout.len() / 2, |segments, scratch| {
             let scratch: &mut [f32] = bytemuck::cast_slice_mut(scratch);
-            // SAFETY: each task has its own whole lines.
-            unsafe {
-                dispatch!(team.simd(), simd => for target in self.targets.over(segments.clone()) {
-                    self.restrict_run(simd, target, fine, coarse, scratch);
-                });
-                layout.fill_ghosts(segments, coarse, layout.split_index());
-            }
+            dispatch!(team.simd(), simd => for target in self.targets.over(segments.clone()) {
+                // SAFETY: each task has its own segments.
+                unsafe { self.restrict_run(simd, target, fine, coarse, scratch) };
+            })
         });
     }
 
@@ -288,8 +286,8 @@ fn gather(
     let origin = chunks.start - MARGIN as i64;
     for (j, k, weight) in lines {
         let [_, j, k] = layout.lattice.wrap([0, j, k]);
-        parts.extend(layout.chunks().overlaps(Run { j, k, ..chunks }).map(|(segment, run)| Part {
-            from: layout.place_of_chunk(segment, run.start),
+        parts.extend(layout.blocks().overlaps(Run { j, k, ..chunks }).map(|(segment, run)| Part {
+            from: layout.place_of_block(segment, run.start),
             to: (run.start - origin) as u32,
             count: run.len() as u32,
             weight: weight as f32,
