@@ -2,6 +2,7 @@
 # make demo     a beam between electrodes, in C; needs only Rust and a C compiler
 # make test     every test, after installing the Debian packages that are missing
 # make bench    the benchmark table; ONLY=sphere runs one row
+# make figures  measures and redraws the plots of the manual
 # make lint     formatting, clippy and rustdoc
 # make interfaces   rewrites include/amrpoisson.h and the raw Fortran layer from src/ffi
 
@@ -14,7 +15,7 @@ JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 TEST_PACKAGES := cmake gfortran valgrind
 BENCH_PACKAGES := cmake libhypre-dev libopenmpi-dev openmpi-bin
 
-.PHONY: library demo test bench lint interfaces clean
+.PHONY: library demo test bench figures lint interfaces clean
 
 library:
 	$(CARGO) build --release --lib --locked
@@ -38,6 +39,11 @@ bench:
 	scripts/install-packages $(BENCH_PACKAGES)
 	$(call cmake_build,benches)
 	benches/run build/benches/bench $(ONLY)
+
+figures:
+	scripts/install-packages $(BENCH_PACKAGES)
+	$(call cmake_build,benches)
+	build/benches/figures docs
 
 lint:
 	$(CARGO) fmt --check

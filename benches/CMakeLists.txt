@@ -13,3 +13,7 @@ add_executable(bench main.c machine.c workloads.c library.c hypre_struct.c)
 target_compile_options(bench PRIVATE -O3 -march=native)
 target_include_directories(bench SYSTEM PRIVATE ${HYPRE_INCLUDE})
 target_link_libraries(bench PRIVATE amrpoisson::amrpoisson ${HYPRE_LIBRARY} MPI::MPI_C OpenMP::OpenMP_C m)
+
+# The figures of the manual.
+add_executable(figures figures.c plot.c)
+target_link_libraries(figures PRIVATE amrpoisson::amrpoisson m)

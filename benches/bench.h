@@ -34,6 +34,8 @@ struct workload {
   int refinements;
   /* The cells on each edge of a patch, if the levels are cut up. */
   int patch_cells;
+  /* The order on a cell-centred mesh; 0 for nodes. */
+  int cell_order;
 };
 
 /* workloads.c */

@@ -14,7 +14,8 @@ static size_t points, base_points;
 /* Each level has the cells of the first, over the middle half of the level before. */
 static void create_mesh(void) {
   const int *n = work->cells;
-  OK(amrp_mesh_create(3, AMRP_NODE, (double[]){0, 0, 0}, (double[]){1, 1, length_of(work, 2)}, n, &mesh));
+  OK(amrp_mesh_create(3, work->cell_order ? AMRP_CELL : AMRP_NODE, (double[]){0, 0, 0},
+                      (double[]){1, 1, length_of(work, 2)}, n, &mesh));
   for (int level = 0; level <= work->refinements; level++) {
     if (level) OK(amrp_mesh_add_level(mesh, 2));
     const int across = work->patch_cells ? n[0] / work->patch_cells : 1;
@@ -53,6 +54,7 @@ static amrp_solver *create_solver(void) {
   amrp_solver *created;
   OK(amrp_solver_create(mesh, &created));
   OK(amrp_solver_set_threads(created, ranks()));
+  if (work->cell_order) OK(amrp_solver_set_order(created, work->cell_order));
   if (work->has_sphere) {
     amrp_shape *sphere;
     OK(amrp_shape_sphere(3, SPHERE_CENTRE, SPHERE_RADIUS, &sphere));
@@ -83,7 +85,7 @@ static void create(const workload *chosen) {
 }
 
 static const double *answer(size_t *count) {
-  *count = base_points;
+  *count = work->refinements ? points : base_points;
   return potential;
 }
 

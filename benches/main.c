@@ -14,12 +14,20 @@ static double take_turn(const contender *side) {
   return seconds;
 }
 
-/* The largest difference between the answers, as a share of the largest value. */
-static double disagreement(const contender *peer) {
+static double least(const double *values, size_t count) {
+  double found = INFINITY;
+  for (size_t at = 0; at < count; at++) found = fmin(found, values[at]);
+  return found;
+}
+
+/* The largest difference between the answers, as a share of the largest value. On different meshes, that of their
+ * least values. */
+static double disagreement(const workload *work, const contender *peer) {
   size_t count = 0, own_count = 0;
   const double *theirs = peer->uses_all_ranks || rank() == 0 ? peer->answer(&count) : NULL;
   if (rank() != 0) return 0;
   const double *ours = LIBRARY.answer(&own_count);
+  if (work->refinements) return fabs(least(ours, own_count) / least(theirs, count) - 1);
   double difference = count == own_count ? 0 : INFINITY, size = 0;
   for (size_t at = 0; at < count && at < own_count; at++) {
     difference = isfinite(ours[at] - theirs[at]) ? fmax(difference, fabs(ours[at] - theirs[at])) : INFINITY;
@@ -38,7 +46,7 @@ static int compare(const workload *work) {
   double theirs = INFINITY, ours = INFINITY;
   for (int round = 0; round < ROUNDS; round++)
     theirs = fmin(theirs, take_turn(peer)), ours = fmin(ours, take_turn(&LIBRARY));
-  const double differ = disagreement(peer), allowed = work->refinements ? 5e-3 : 1e-7;
+  const double differ = disagreement(work, peer), allowed = work->refinements ? 5e-3 : 1e-7;
   if (rank() != 0) return 0;
   if (!(differ <= allowed))
     return fprintf(stderr, "%s: the answers differ by %.1e, more than %.0e\n", work->name, differ, allowed), 1;

@@ -10,6 +10,9 @@ const workload WORKLOADS[] = {
     {"sphere-odd", &HYPRE_STRUCT, 5, 15, .cells = {97, 61, 127}, .has_sphere = 1},
     {"stretched", &HYPRE_STRUCT, 6, 15, .cells = {64, 64, 256}, .length = 400},
     {"amr-node", &HYPRE_STRUCT, 1.5, 3, CUBE(128), .refinements = 2},
+    {"amr-cell", &HYPRE_STRUCT, 1.5, 3, CUBE(128), .refinements = 2, .cell_order = 2},
+    {"amr-cell-4", &HYPRE_STRUCT, 0.6, 1.2, CUBE(128), .refinements = 2, .cell_order = 4},
+    {"amr-cell-6", &HYPRE_STRUCT, 0.4, 0.8, CUBE(128), .refinements = 2, .cell_order = 6},
 };
 const int WORKLOAD_COUNT = sizeof WORKLOADS / sizeof *WORKLOADS;
 

@@ -4,20 +4,6 @@
  * Neumann or periodic case; those values come from an independent sparse-matrix assembly of the same scheme. */
 #include "support.h"
 
-/* A potential: it returns its value, and writes its gradient and rho. */
-typedef double (*solution)(const double *x, double *gradient, double *rho);
-
-static double potential_of(const double *x, void *exact) {
-  double gradient[3], rho;
-  return (*(solution *)exact)(x, gradient, &rho);
-}
-
-static double rho_of(const double *x, void *exact) {
-  double gradient[3], rho;
-  (*(solution *)exact)(x, gradient, &rho);
-  return rho;
-}
-
 /* Problem 1, eqs 21 and 22. */
 static double polynomial(const double *x, double *gradient, double *rho) {
   const double rho0 = 0.75, r0 = 0.5, r = sqrt(x[0] * x[0] + x[1] * x[1] + x[2] * x[2]), u = r / r0;

@@ -35,6 +35,17 @@ amrp_field *new_field(const amrp_mesh *mesh, amrp_function f, void *user) {
   return field;
 }
 
+double potential_of(const double *x, void *exact) {
+  double gradient[3], rho;
+  return (*(solution *)exact)(x, gradient, &rho);
+}
+
+double rho_of(const double *x, void *exact) {
+  double gradient[3], rho;
+  (*(solution *)exact)(x, gradient, &rho);
+  return rho;
+}
+
 static void enter_patch(walk *at) {
   if (at->patch == at->patches) return;
   OK(amrp_mesh_patch_info(at->mesh, at->patch, &at->level, at->points, at->origin, at->spacing));

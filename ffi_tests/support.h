@@ -30,6 +30,13 @@ amrp_mesh *cube(int dim, int centering, double lo, double hi, int cells);
 /* A field that is `f` of position, or zero if `f` is NULL. */
 amrp_field *new_field(const amrp_mesh *mesh, amrp_function f, void *user);
 
+/* A potential: it returns its value, and writes its gradient and rho. */
+typedef double (*solution)(const double *x, double *gradient, double *rho);
+
+/* Functions of position whose `user` points at a solution. */
+double potential_of(const double *x, void *exact);
+double rho_of(const double *x, void *exact);
+
 /* Walks every point of a mesh: `for (walk at = start(mesh); at.patch < at.patches; advance(&at))`. */
 typedef struct {
   const amrp_mesh *mesh;

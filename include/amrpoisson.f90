@@ -28,6 +28,8 @@ module amrpoisson_c
   integer(c_int), parameter :: AMRP_METHOD_DIRECT = 2
   integer(c_int), parameter :: AMRP_CUT_SHORTLEY_WELLER = 0
   integer(c_int), parameter :: AMRP_CUT_LINEAR = 1
+  integer(c_int), parameter :: AMRP_POINT_VALUES = 0
+  integer(c_int), parameter :: AMRP_CELL_AVERAGES = 1
   integer(c_int), parameter :: AMRP_SIMD_AUTO = 0
   integer(c_int), parameter :: AMRP_SIMD_PORTABLE = 1
   integer(c_int), parameter :: AMRP_SIMD_AVX2 = 2
@@ -156,6 +158,13 @@ module amrpoisson_c
       type(c_ptr), value :: mesh
       type(c_ptr), intent(inout) :: field
     end function
+    function amrp_field_create_on_faces(mesh, axis, field) bind(C)
+      import
+      integer(c_int) :: amrp_field_create_on_faces
+      type(c_ptr), value :: mesh
+      integer(c_int), value :: axis
+      type(c_ptr), intent(inout) :: field
+    end function
     function amrp_field_register(field, patch, data, strides) bind(C)
       import
       integer(c_int) :: amrp_field_register
@@ -260,6 +269,12 @@ module amrpoisson_c
       integer(c_int) :: amrp_solver_set_order
       type(c_ptr), value :: solver
       integer(c_int), value :: order
+    end function
+    function amrp_solver_set_density(solver, kind) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_density
+      type(c_ptr), value :: solver
+      integer(c_int), value :: kind
     end function
     function amrp_solver_set_method(solver, method) bind(C)
       import
@@ -380,6 +395,17 @@ module amrpoisson_c
       type(c_ptr), value :: gy
       type(c_ptr), value :: gz
     end function
+    function amrp_fluxes(solver, rho, phi, scale, fx, fy, fz) bind(C)
+      import
+      integer(c_int) :: amrp_fluxes
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: rho
+      type(c_ptr), value :: phi
+      real(c_double), value :: scale
+      type(c_ptr), value :: fx
+      type(c_ptr), value :: fy
+      type(c_ptr), value :: fz
+    end function
     function amrp_apply(solver, phi, result) bind(C)
       import
       integer(c_int) :: amrp_apply
@@ -493,7 +519,8 @@ module amrpoisson
   private :: solver_gradient, solver_apply, solver_norm, solver_integral, solver_cycles, solver_stop_reason
   private :: solver_residual, solver_reference_residual, solver_residual_history, solver_removed_charge
   private :: solver_unknowns, solver_memory, solver_time, solver_threads, solver_simd, solver_destroy
-  private :: register_array, padded, or_else, or_null, wanted
+  private :: register_array, padded, or_else, or_null, wanted, field_create_on_faces, solver_set_density
+  private :: solver_fluxes
 
   type :: amrp_mesh
     type(c_ptr) :: ptr = c_null_ptr
@@ -515,6 +542,7 @@ module amrpoisson
     type(c_ptr) :: ptr = c_null_ptr
   contains
     procedure :: create => field_create
+    procedure :: create_on_faces => field_create_on_faces
     procedure, private :: register_1d => field_register_1d
     procedure, private :: register_2d => field_register_2d
     procedure, private :: register_3d => field_register_3d
@@ -541,6 +569,7 @@ module amrpoisson
   contains
     procedure :: create => solver_create
     procedure :: set_order => solver_set_order
+    procedure :: set_density => solver_set_density
     procedure :: set_method => solver_set_method
     procedure :: set_tolerance => solver_set_tolerance
     procedure :: set_max_cycles => solver_set_max_cycles
@@ -557,6 +586,7 @@ module amrpoisson
     procedure :: prepare => solver_prepare
     procedure :: solve => solver_solve
     procedure :: gradient => solver_gradient
+    procedure :: fluxes => solver_fluxes
     procedure :: apply => solver_apply
     procedure :: norm => solver_norm
     procedure :: integral => solver_integral
@@ -705,6 +735,14 @@ contains
     ierr = amrp_field_create(mesh%ptr, self%ptr)
   end subroutine
 
+  subroutine field_create_on_faces(self, mesh, axis, ierr)
+    class(amrp_field), intent(inout) :: self
+    type(amrp_mesh), intent(in) :: mesh
+    integer, intent(in) :: axis
+    integer, intent(out) :: ierr
+    ierr = amrp_field_create_on_faces(mesh%ptr, int(axis, c_int), self%ptr)
+  end subroutine
+
   ! The array is kept, so it must be a target or a pointer. It may have any lower bounds and be any section; without
   ! the given layers of ghost cells on every side, it must have the points of the patch.
   subroutine field_register_1d(self, patch, array, ierr, ghosts)
@@ -851,6 +889,13 @@ contains
     ierr = amrp_solver_set_order(self%ptr, int(order, c_int))
   end subroutine
 
+  subroutine solver_set_density(self, kind, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: kind
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_density(self%ptr, int(kind, c_int))
+  end subroutine
+
   subroutine solver_set_method(self, method, ierr)
     class(amrp_solver), intent(in) :: self
     integer, intent(in) :: method
@@ -982,6 +1027,15 @@ contains
     type(amrp_field), intent(in), optional :: gx, gy, gz
     integer, intent(out) :: ierr
     ierr = amrp_gradient(self%ptr, phi%ptr, scale, wanted(gx), wanted(gy), wanted(gz))
+  end subroutine
+
+  subroutine solver_fluxes(self, rho, phi, scale, ierr, fx, fy, fz)
+    class(amrp_solver), intent(in) :: self
+    type(amrp_field), intent(in) :: rho, phi
+    real(c_double), intent(in) :: scale
+    type(amrp_field), intent(in), optional :: fx, fy, fz
+    integer, intent(out) :: ierr
+    ierr = amrp_fluxes(self%ptr, rho%ptr, phi%ptr, scale, wanted(fx), wanted(fy), wanted(fz))
   end subroutine
 
   subroutine solver_apply(self, phi, result, ierr)

@@ -130,6 +130,16 @@
 #define AMRP_CUT_LINEAR 1
 
 /**
+ * rho holds the density at the centre of each cell.
+ */
+#define AMRP_POINT_VALUES 0
+
+/**
+ * rho holds the charge of each cell over its volume.
+ */
+#define AMRP_CELL_AVERAGES 1
+
+/**
  * The vector instructions that the environment variable AMRP_SIMD names, else the widest that the processor has.
  */
 #define AMRP_SIMD_AUTO 0
@@ -340,6 +350,12 @@ void amrp_mesh_destroy(struct amrp_mesh *mesh);
 int amrp_field_create(const struct amrp_mesh *mesh, struct amrp_field **field);
 
 /**
+ * Creates a field on the faces across one axis of a cell-centred mesh, for amrp_fluxes. Each patch has one more point
+ * along that axis than amrp_mesh_patch_info gives, and the first is the low face of its first cell.
+ */
+int amrp_field_create_on_faces(const struct amrp_mesh *mesh, int axis, struct amrp_field **field);
+
+/**
  * Makes an array of the host's the values of a patch. Nothing is copied, and the array must stay where it is for as
  * long as the field is used.
  *
@@ -434,9 +450,18 @@ void amrp_shape_destroy(struct amrp_shape *shape);
 int amrp_solver_create(const struct amrp_mesh *mesh, struct amrp_solver **solver);
 
 /**
- * Sets the order of accuracy. A node-centred mesh has order 2.
+ * Sets the order of accuracy: 2, which is the default, or on a cell-centred mesh 4 or 6.
+ *
+ * Each refined level must be `order + 2` cells wide. Order 6 needs equal spacings, and at a ratio of 2, two cells of
+ * the level below round each patch. Levels made by amrp_mesh_refine_region always qualify.
  */
 int amrp_solver_set_order(struct amrp_solver *solver, int order);
+
+/**
+ * Says what rho holds on a cell-centred mesh: AMRP_POINT_VALUES, which is the default, or AMRP_CELL_AVERAGES. At order
+ * 2 it makes no difference.
+ */
+int amrp_solver_set_density(struct amrp_solver *solver, int kind);
 
 /**
  * Chooses the method: AMRP_METHOD_AUTO, which is the default, AMRP_METHOD_MULTIGRID or AMRP_METHOD_DIRECT.
@@ -562,6 +587,21 @@ int amrp_gradient(struct amrp_solver *solver,
                   struct amrp_field *gz);
 
 /**
+ * Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's order. With a
+ * scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E.
+ *
+ * The components come from amrp_field_create_on_faces, or are NULL. rho is that of the solve: at orders 4 and 6 the
+ * fluxes have a part that depends on it. A face of a covered cell gets the mean of the fine fluxes.
+ */
+int amrp_fluxes(struct amrp_solver *solver,
+                const struct amrp_field *rho,
+                const struct amrp_field *phi,
+                double scale,
+                struct amrp_field *fx,
+                struct amrp_field *fy,
+                struct amrp_field *fz);
+
+/**
  * Writes -div(eps grad phi) as the solver discretises it, with its walls and conductors, at the valid points. All
  * other points get zero.
  *
@@ -577,7 +617,7 @@ int amrp_norm(struct amrp_solver *solver, const struct amrp_field *field, int ki
 
 /**
  * The integral of a field over the whole domain, conductors included, each part on the finest level that has it. On a
- * node mesh this is the trapezoidal rule.
+ * node mesh this is the trapezoidal rule, and on a cell mesh the sum over the valid cells.
  */
 int amrp_integral(struct amrp_solver *solver, const struct amrp_field *field, double *integral);
 
@@ -610,7 +650,8 @@ int amrp_solver_residual_history(const struct amrp_solver *solver, int cycles, d
 
 /**
  * The net charge that the last solve took away, as a uniform background, from a problem with no Dirichlet wall and no
- * conductor; else zero. It includes what Neumann walls let in.
+ * conductor; else zero. This is the problem's solvability sum: the integral of rho, plus that of eps times the
+ * outward derivative over the Neumann walls.
  */
 int amrp_solver_removed_charge(const struct amrp_solver *solver, double *charge);
 

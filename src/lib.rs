@@ -44,10 +44,10 @@ pub use error::{Error, ErrorKind, Result};
 pub use field::Field;
 pub use geometry::Shape;
 pub use mesh::{Centering, Mesh, MeshBuilder, Patch, Side};
-pub use problem::{CutStencil, WallKind};
+pub use problem::{CutStencil, Density, WallKind};
 pub use report::Report;
 pub use runtime::InstructionSet;
-pub use scheme::node::Norm;
+pub use scheme::Norm;
 pub use solve::{Progress, Stop};
 pub use solver::{Method, Solver};
 

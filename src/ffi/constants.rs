@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 
 use crate::error::{Result, error};
-use crate::{Centering, CutStencil, ErrorKind, InstructionSet, Method, Norm, Side, Stop, WallKind};
+use crate::{Centering, CutStencil, Density, ErrorKind, InstructionSet, Method, Norm, Side, Stop, WallKind};
 
 /// Success.
 pub const AMRP_OK: c_int = 0;
@@ -54,6 +54,11 @@ pub const AMRP_METHOD_DIRECT: c_int = 2;
 pub const AMRP_CUT_SHORTLEY_WELLER: c_int = 0;
 /// Linear extrapolation to a conductor's surface: the gradient is first order there.
 pub const AMRP_CUT_LINEAR: c_int = 1;
+
+/// rho holds the density at the centre of each cell.
+pub const AMRP_POINT_VALUES: c_int = 0;
+/// rho holds the charge of each cell over its volume.
+pub const AMRP_CELL_AVERAGES: c_int = 1;
 
 /// The vector instructions that the environment variable AMRP_SIMD names, else the widest that the processor has.
 pub const AMRP_SIMD_AUTO: c_int = 0;
@@ -142,6 +147,8 @@ pub(super) static WALL_KINDS: Codes<Option<WallKind>> =
 pub(super) static METHODS: Codes<Method> = codes![AMRP_METHOD_AUTO => Method::Auto, AMRP_METHOD_MULTIGRID => Method::Multigrid, AMRP_METHOD_DIRECT => Method::Direct];
 pub(super) static CUT_STENCILS: Codes<CutStencil> =
     codes![AMRP_CUT_SHORTLEY_WELLER => CutStencil::ShortleyWeller, AMRP_CUT_LINEAR => CutStencil::Linear];
+pub(super) static DENSITIES: Codes<Density> =
+    codes![AMRP_POINT_VALUES => Density::PointValues, AMRP_CELL_AVERAGES => Density::CellAverages];
 pub(super) static INSTRUCTION_SETS: Codes<Option<InstructionSet>> = codes![
     AMRP_SIMD_AUTO => None,
     AMRP_SIMD_PORTABLE => Some(InstructionSet::Portable),

@@ -34,6 +34,17 @@ pub unsafe extern "C" fn amrp_field_create(mesh: *const amrp_mesh, field: *mut *
     guard(|| handle::create("field", field, || Ok(Field::new(&finalized(mesh)?))))
 }
 
+/// Creates a field on the faces across one axis of a cell-centred mesh, for amrp_fluxes. Each patch has one more point
+/// along that axis than amrp_mesh_patch_info gives, and the first is the low face of its first cell.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_field_create_on_faces(
+    mesh: *const amrp_mesh,
+    axis: c_int,
+    field: *mut *mut amrp_field,
+) -> c_int {
+    guard(|| handle::create("field", field, || Field::on_faces(&finalized(mesh)?, natural("axis", axis)?)))
+}
+
 /// Makes an array of the host's the values of a patch. Nothing is copied, and the array must stay where it is for as
 /// long as the field is used.
 ///

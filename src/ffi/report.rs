@@ -73,7 +73,8 @@ pub unsafe extern "C" fn amrp_solver_residual_history(
 }
 
 /// The net charge that the last solve took away, as a uniform background, from a problem with no Dirichlet wall and no
-/// conductor; else zero. It includes what Neumann walls let in.
+/// conductor; else zero. This is the problem's solvability sum: the integral of rho, plus that of eps times the
+/// outward derivative over the Neumann walls.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_removed_charge(solver: *const amrp_solver, charge: *mut f64) -> c_int {
     reported(solver, "charge", charge, |report| report.removed_charge)

@@ -24,6 +24,25 @@ unsafe fn transform(
     })
 }
 
+/// Calls with the components of a vector to write, none of which is another or an input.
+unsafe fn with_components(
+    inputs: &[&Held<amrp_field>],
+    components: [(&'static str, *mut amrp_field); 3],
+    call: impl FnOnce([Option<&mut Field>; 3]) -> Result<()>,
+) -> Result<()> {
+    let [x, y, z] = components.map(|(name, field)| Held::optional(name, field));
+    let held = [x?, y?, z?];
+    for (at, component) in held.iter().flatten().enumerate() {
+        held.iter()
+            .flatten()
+            .take(at)
+            .chain(inputs.iter().copied())
+            .try_for_each(|earlier| earlier.check_distinct(component))?;
+    }
+    let [x, y, z] = held.each_ref().map(|component| component.as_ref().map(Held::write).transpose());
+    call([x?.as_deref_mut(), y?.as_deref_mut(), z?.as_deref_mut()])
+}
+
 /// Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. It is never needed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_prepare(solver: *mut amrp_solver, phi: *const amrp_field) -> c_int {
@@ -57,12 +76,32 @@ pub unsafe extern "C" fn amrp_gradient(
 ) -> c_int {
     change(solver, |solver| {
         let phi = Held::new("phi", phi)?;
-        let held = [Held::optional("gx", gx)?, Held::optional("gy", gy)?, Held::optional("gz", gz)?];
-        for (at, component) in held.iter().flatten().enumerate() {
-            held.iter().flatten().take(at).chain([&phi]).try_for_each(|earlier| earlier.check_distinct(component))?;
-        }
-        let [x, y, z] = held.each_ref().map(|component| component.as_ref().map(Held::write).transpose());
-        solver.gradient(&*phi.read()?, scale, [x?.as_deref_mut(), y?.as_deref_mut(), z?.as_deref_mut()])
+        with_components(&[&phi], [("gx", gx), ("gy", gy), ("gz", gz)], |components| {
+            solver.gradient(&*phi.read()?, scale, components)
+        })
+    })
+}
+
+/// Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's order. With a
+/// scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E.
+///
+/// The components come from amrp_field_create_on_faces, or are NULL. rho is that of the solve: at orders 4 and 6 the
+/// fluxes have a part that depends on it. A face of a covered cell gets the mean of the fine fluxes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_fluxes(
+    solver: *mut amrp_solver,
+    rho: *const amrp_field,
+    phi: *const amrp_field,
+    scale: f64,
+    fx: *mut amrp_field,
+    fy: *mut amrp_field,
+    fz: *mut amrp_field,
+) -> c_int {
+    change(solver, |solver| {
+        let (rho, phi) = (Held::new("rho", rho)?, Held::new("phi", phi)?);
+        with_components(&[&rho, &phi], [("fx", fx), ("fy", fy), ("fz", fz)], |components| {
+            solver.fluxes(&*rho.read()?, &*phi.read()?, scale, components)
+        })
     })
 }
 
@@ -95,7 +134,7 @@ pub unsafe extern "C" fn amrp_norm(
 }
 
 /// The integral of a field over the whole domain, conductors included, each part on the finest level that has it. On a
-/// node mesh this is the trapezoidal rule.
+/// node mesh this is the trapezoidal rule, and on a cell mesh the sum over the valid cells.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_integral(
     solver: *mut amrp_solver,

@@ -4,7 +4,7 @@ use std::ffi::{c_int, c_void};
 use std::ops::ControlFlow;
 
 use super::arguments::{User, amrp_function, function, natural, write_optional};
-use super::constants::{CUT_STENCILS, INSTRUCTION_SETS, METHODS, SIDES, WALL_KINDS};
+use super::constants::{CUT_STENCILS, DENSITIES, INSTRUCTION_SETS, METHODS, SIDES, WALL_KINDS};
 use super::handle::{self, Held, Opaque};
 use super::mesh::{amrp_mesh, finalized};
 use super::shape::amrp_shape;
@@ -48,10 +48,20 @@ pub unsafe extern "C" fn amrp_solver_create(mesh: *const amrp_mesh, solver: *mut
     guard(|| handle::create("solver", solver, || Solver::new(&finalized(mesh)?)))
 }
 
-/// Sets the order of accuracy. A node-centred mesh has order 2.
+/// Sets the order of accuracy: 2, which is the default, or on a cell-centred mesh 4 or 6.
+///
+/// Each refined level must be `order + 2` cells wide. Order 6 needs equal spacings, and at a ratio of 2, two cells of
+/// the level below round each patch. Levels made by amrp_mesh_refine_region always qualify.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_order(solver: *mut amrp_solver, order: c_int) -> c_int {
     change(solver, |solver| solver.set_order(natural("order", order)?))
+}
+
+/// Says what rho holds on a cell-centred mesh: AMRP_POINT_VALUES, which is the default, or AMRP_CELL_AVERAGES. At order
+/// 2 it makes no difference.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_density(solver: *mut amrp_solver, kind: c_int) -> c_int {
+    change(solver, |solver| solver.set_density(DENSITIES.decode("kind", kind)?))
 }
 
 /// Chooses the method: AMRP_METHOD_AUTO, which is the default, AMRP_METHOD_MULTIGRID or AMRP_METHOD_DIRECT.

@@ -10,7 +10,7 @@ use once_cell::sync::OnceCell;
 
 use super::{View, overlap, shared_points};
 use crate::error::{Result, ensure, error};
-use crate::mesh::{Lattice, Mesh};
+use crate::mesh::{Centering, Lattice, Mesh};
 use crate::runtime::{Buffer, float_env};
 
 /// A scalar on a mesh. Each patch is an array that the host registered, borrowed for `'a`, or else zeroed storage
@@ -19,6 +19,8 @@ use crate::runtime::{Buffer, float_env};
 /// Arrays are indexed `[x, y, z]`, and may have any strides.
 pub struct Field<'a> {
     mesh: Mesh,
+    /// The axis across whose faces the values lie, if they do.
+    faces: Option<usize>,
     patches: Vec<Storage>,
     borrow: PhantomData<&'a mut [f64]>,
 }
@@ -32,7 +34,19 @@ impl<'a> Field<'a> {
     /// A field that is zero everywhere.
     pub fn new(mesh: &Mesh) -> Self {
         let patches = mesh.patches().iter().map(|_| Storage::Own(OnceCell::new())).collect();
-        Self { mesh: mesh.clone(), patches, borrow: PhantomData }
+        Self { mesh: mesh.clone(), faces: None, patches, borrow: PhantomData }
+    }
+
+    /// A field on the faces across one axis of a cell-centred mesh. Each patch has one more point along that axis.
+    pub fn on_faces(mesh: &Mesh, axis: usize) -> Result<Self> {
+        ensure!(mesh.centering() == Centering::Cell, Unsupported, "only a cell-centred mesh has fields on faces");
+        ensure!(axis < mesh.dim(), Argument, "axis is {axis}; the mesh has axes 0 to {}", mesh.dim() - 1);
+        Ok(Self { faces: Some(axis), ..Self::new(mesh) })
+    }
+
+    /// The axis across whose faces the values lie, if they do.
+    pub fn face_axis(&self) -> Option<usize> {
+        self.faces
     }
 
     /// The mesh that the field is on.
@@ -61,7 +75,7 @@ impl<'a> Field<'a> {
     ) -> Result<()> {
         self.check_shape(patch, shape)?;
         let strides: Vec<i64> = strides.iter().map(|&stride| stride as i64).collect();
-        let view = View::of_host(data, self.mesh.patch(patch)?.shape(), Some(&strides))?;
+        let view = View::of_host(data, self.checked_shape(patch)?, Some(&strides))?;
         self.patches[patch] = Storage::Host { view, writable };
         Ok(())
     }
@@ -76,12 +90,12 @@ impl<'a> Field<'a> {
 
     /// Fails unless an array of this shape has the patch's points.
     pub(crate) fn check_shape(&self, patch: usize, shape: &[usize]) -> Result<()> {
-        let points = self.mesh.patch(patch)?.points();
+        let points = &self.checked_shape(patch)?[..self.mesh.dim()];
         ensure!(
             shape == points,
             Argument,
-            "the array has {shape:?} points, and patch {patch} has {points:?}; leave out ghost cells, and on a node mesh \
-             count cells + 1 on each axis"
+            "the array has {shape:?} points, and patch {patch} has {points:?}; leave out ghost cells, and count \
+             cells + 1 for nodes or faces"
         );
         Ok(())
     }
@@ -117,12 +131,17 @@ impl<'a> Field<'a> {
         self.check_writable("the field")?;
         for (patch, view) in self.mesh.patches().iter().zip(self.views()?) {
             let (lattice, start) = (&self.mesh.levels()[patch.level()].lattice, patch.cells().start);
-            let points = lattice.points_of(&lattice.domain());
+            let mut points = lattice.points_of(&lattice.domain());
+            self.faces.into_iter().for_each(|axis| points.end[axis] += 1);
             // Where a patch runs past a periodic seam, the function sees the image inside the domain.
             let inside =
                 |a: usize, at: i64| if (0..points.end[a]).contains(&at) { at } else { lattice.axes[a].wrap(at) };
             for index in view.indices() {
-                let position = lattice.position(from_fn(|axis| inside(axis, start[axis] + index[axis] as i64)));
+                let point = from_fn(|axis| inside(axis, start[axis] + index[axis] as i64));
+                let mut position = lattice.position(point);
+                self.faces
+                    .into_iter()
+                    .for_each(|axis| position[axis] = lattice.axes[axis].coordinate(point[axis] as f64));
                 let value = float_env::as_host(|| function(&position[..lattice.dim]));
                 // SAFETY: the index is the view's own, and the view is writable.
                 unsafe { *view.address(index) = value };
@@ -153,7 +172,8 @@ impl<'a> Field<'a> {
     }
 
     fn checked_shape(&self, patch: usize) -> Result<[usize; 3]> {
-        let shape = self.mesh.patch(patch)?.shape();
+        let mut shape = self.mesh.patch(patch)?.shape();
+        self.faces.into_iter().for_each(|axis| shape[axis] += 1);
         let count: f64 = shape.iter().map(|&points| points as f64).product();
         ensure!(count < 1e15, OutOfMemory, "patch {patch} has {count:e} points, more than any memory holds");
         Ok(shape)

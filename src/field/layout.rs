@@ -24,7 +24,7 @@ pub(crate) const LANES: usize = 16;
 pub(crate) const CHUNK: usize = 2 * LANES;
 
 /// The slots before the first segment and after the last, which stay zero. They let a vector reach past any row.
-const SPARE: usize = CHUNK;
+const SPARE: usize = 2 * CHUNK;
 
 /// The points in a vector of f64.
 pub(crate) const DOUBLES: usize = 8;
@@ -49,20 +49,22 @@ pub(crate) struct Layout {
 impl Layout {
     /// Room for `points` in split arrays. Chunks are aligned so that the first of the `busy` points starts one.
     pub(crate) fn split(lattice: Lattice, points: &Region, busy: &Region) -> Result<Self> {
-        Self::new(lattice, points, busy.runs().iter().map(|run| run.start).min().unwrap_or(0) & !1, CHUNK as i64)
+        Self::new(lattice, points, busy.runs().iter().map(|run| run.start).min().unwrap_or(0) & !1, CHUNK as i64, 1)
     }
 
-    /// Room for `points` in natural arrays, aligned with this layout.
-    pub(crate) fn natural(&self, points: &Region) -> Result<Self> {
-        Self::new(self.lattice, points, self.origin, DOUBLES as i64)
+    /// Room for `points` in natural arrays, aligned with this layout, and for so many `ghosts` beyond a seam.
+    pub(crate) fn natural(&self, points: &Region, ghosts: i64) -> Result<Self> {
+        Self::new(self.lattice, points, self.origin, DOUBLES as i64, ghosts)
     }
 
-    fn new(lattice: Lattice, points: &Region, origin: i64, block: i64) -> Result<Self> {
+    fn new(lattice: Lattice, points: &Region, origin: i64, block: i64, ghosts: i64) -> Result<Self> {
         let period = lattice.axes[0].cells;
         let mut images = Vec::new();
         for run in points.runs().iter().filter(|_| lattice.axes[0].periodic) {
-            images.extend((run.start == 0).then_some(([period, run.j, run.k], 0)));
-            images.extend((run.end == period).then_some(([-1, run.j, run.k], period - 1)));
+            let sources = (-ghosts..0)
+                .chain(period..period + ghosts)
+                .map(|ghost| ([ghost, run.j, run.k], ghost.rem_euclid(period)));
+            images.extend(sources.filter(|(_, source)| (run.start..run.end).contains(source)));
         }
         let mut runs: Vec<Run> =
             points.runs().iter().copied().chain(images.iter().map(|&(ghost, _)| Run::of_point(ghost))).collect();
@@ -160,6 +162,13 @@ impl Layout {
     #[inline]
     pub(crate) fn slot(&self, point: Point) -> Slot {
         self.locate(point).1
+    }
+
+    /// The index on the first axis of a slot of a segment.
+    pub(crate) fn index_of(&self, segment: usize, slot: Slot) -> i64 {
+        self.origin
+            + (self.blocks.runs()[segment].start - i64::from(self.offsets[segment])) * self.block
+            + i64::from(slot)
     }
 
     /// The slots of a run of points that is stored.

@@ -27,14 +27,17 @@ impl Piece {
 ///
 /// Each method takes `views` of the whole field in the layout's order of axes, and `line`, a copy of the segment that
 /// starts at slot `first`.
+#[derive(Default)]
 pub(crate) struct PatchRows(BySegment<Piece>);
 
 impl PatchRows {
-    /// `patches` gives the number and the cells of each patch, in ascending order.
-    pub(crate) fn new(layout: &Layout, patches: &[(usize, IndexBox)]) -> Self {
+    /// `patches` gives the number and the cells of each patch, in ascending order. With `faces`, the points are the low
+    /// faces of the cells along that axis, and the last high one.
+    pub(crate) fn new(layout: &Layout, patches: &[(usize, IndexBox)], faces: Option<usize>) -> Self {
         let mut pieces = Vec::new();
         for &(patch, cells) in patches {
-            let (lattice, points) = (&layout.lattice, layout.lattice.points_of(&cells));
+            let (lattice, mut points) = (&layout.lattice, layout.lattice.points_of(&cells));
+            faces.into_iter().for_each(|axis| points.end[axis] += 1);
             for [_, j, k] in (IndexBox { end: [points.start[0] + 1, points.end[1], points.end[2]], ..points }).points()
             {
                 let mut index = [0, j - points.start[1], k - points.start[2]].map(|at| at as u32);

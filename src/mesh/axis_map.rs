@@ -19,12 +19,13 @@ impl AxisMap {
             let (from, to) = (&fine.axes[axis], &coarse.axes[axis]);
             let (n, m) =
                 if from.cells == 2 * to.cells { (2, 1) } else { (i128::from(from.cells), i128::from(to.cells)) };
-            match fine.centering {
-                _ if from.periodic != to.periodic => Self { step: 0, offset: 0, denominator: 1 },
-                _ if n == m => Self { step: 1, offset: 0, denominator: 1 },
-                Centering::Node => Self { step: m, offset: 0, denominator: n },
-                Centering::Cell => Self { step: 2 * m, offset: m - n, denominator: 2 * n },
-            }
+            let (step, offset, denominator) = match fine.centering {
+                _ if from.periodic != to.periodic => (0, 0, 1),
+                _ if n == m => (1, 0, 1),
+                Centering::Node => (m, 0, n),
+                Centering::Cell => (2 * m, m - n, 2 * n),
+            };
+            Self { step, offset, denominator }
         })
     }
 
@@ -68,8 +69,9 @@ impl AxisMap {
         self.near(i, 1.0)
     }
 
-    /// The fine points that coarse point `from` is interpolated to, with its weights.
-    pub(crate) fn children(self, from: i64) -> impl Iterator<Item = (i64, f64)> + Clone {
+    /// The fine points whose charge coarse point `from` takes a share of, with those shares, if each spreads its charge
+    /// over so many coarse cells. A spread of 1 gives the transpose of interpolation.
+    pub(crate) fn children(self, from: i64, spread: f64) -> impl Iterator<Item = (i64, f64)> + Clone {
         let range = if self.is_identity() {
             from..=from
         } else if self.step == 0 {
@@ -77,7 +79,8 @@ impl AxisMap {
         } else {
             2 * from - 2..=2 * from + 2
         };
-        range.map(move |i| (i, self.weight(i, from))).filter(|child| child.1 > 0.0)
+        let share = move |i: i64| (0.5 + (0.5 - self.beyond(i, from).abs()) / spread).min(1.0);
+        range.map(move |i| (i, share(i))).filter(|child| child.1 > 1e-12)
     }
 
     /// The fewest coarse cells that cover the fine cells `start..end`.

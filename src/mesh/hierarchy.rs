@@ -84,7 +84,11 @@ impl Mesh {
     /// Names a position by the nearest point of the finest patch that holds it, for messages.
     pub(crate) fn describe_position(&self, position: [f64; 3]) -> String {
         let near = self.patches().iter().enumerate().rev().find_map(|(number, patch)| {
-            let index = |a: usize| ((position[a] - patch.origin[a]) / patch.spacing[a]).round() as i64;
+            // A wall lies half a cell beyond the last centre, and must still round to it.
+            let index = |a: usize| {
+                let middle = (patch.points[a] - 1) as f64 / 2.0;
+                (middle + ((position[a] - patch.origin[a]) / patch.spacing[a] - middle) * (1.0 - 1e-9)).round() as i64
+            };
             let index: Vec<i64> = (0..self.dim()).map(index).collect();
             let inside = index.iter().zip(patch.points).all(|(&at, points)| (0..points as i64).contains(&at));
             inside.then(|| format!(" (patch {number}, index {index:?})"))

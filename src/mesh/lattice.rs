@@ -158,6 +158,14 @@ impl Lattice {
         self.axes.iter().map(Axis::spacing).product()
     }
 
+    /// The sum of `2 / h^2` over the axes along which points have neighbours. A lone point has none, but still needs a
+    /// scale.
+    pub(crate) fn regular_diagonal(&self) -> f64 {
+        let term = |axis: &Axis| 2.0 / axis.spacing().powi(2);
+        let coupled: f64 = self.axes.iter().filter(|axis| !axis.is_inert()).map(term).sum();
+        if coupled > 0.0 { coupled } else { term(&self.axes[0]) }
+    }
+
     /// The distance from the low corner of a cell to its point, in cells.
     pub(crate) fn point_offset(&self, axis: usize) -> f64 {
         if self.centering == Centering::Cell && self.uses(axis) { 0.5 } else { 0.0 }
@@ -212,6 +220,16 @@ impl Lattice {
     /// The boxes that a box of cells becomes inside the domain, round periodic axes.
     pub(crate) fn fold(&self, cells: &IndexBox) -> impl Iterator<Item = IndexBox> + use<> {
         self.wrap_box(cells).into_iter().map(|(piece, shift)| piece.shift(shift))
+    }
+
+    /// A box of cells that is aligned to `ratio`, made at least `width` wide on every used axis that has the room.
+    pub(crate) fn widen(&self, cells: &IndexBox, width: i64, ratio: i64) -> IndexBox {
+        self.clip(&IndexBox::from_ranges(|a| {
+            let missing = if self.uses(a) { (width - cells.len(a) + ratio - 1).max(0) / ratio } else { 0 };
+            let (start, len) = (cells.start[a] - missing / 2 * ratio, cells.len(a) + missing * ratio);
+            let start = if self.axes[a].periodic { start } else { start.min(self.axes[a].cells - len).max(0) };
+            (start, start + len)
+        }))
     }
 
     /// A box of cells without what lies beyond a wall, and no longer than one period.

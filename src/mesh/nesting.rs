@@ -1,6 +1,6 @@
 //! How patches must fit together: making them so from regions, and checking them.
 
-use super::{Bounds, BoxTree, IndexBox, Lattice};
+use super::{Bounds, BoxTree, Centering, IndexBox, Lattice, Mesh};
 use crate::error::{Result, ensure, error};
 
 /// The cells of a level that must separate the level above it from the one below.
@@ -8,6 +8,9 @@ const LEAST_MARGIN: i64 = 1;
 
 /// The margin that refining a region leaves: enough for the widest interpolation.
 const REGION_MARGIN: i64 = 2;
+
+/// The least width of a region on a cell-centred mesh: enough for every order.
+const REGION_WIDTH: i64 = 8;
 
 /// One level of a mesh under construction.
 #[derive(Clone, Debug)]
@@ -79,7 +82,9 @@ pub(super) fn cover_regions(levels: &mut [Draft]) {
     let mut nests: Vec<IndexBox> = Vec::new();
     for level in levels[1..].iter_mut().rev() {
         let (lattice, ratio, dim) = (level.lattice, level.ratio, level.lattice.dim);
-        let align = |cells: IndexBox| lattice.clip(&cells.coarsen(ratio, dim).refine(ratio, dim));
+        let width = if lattice.centering == Centering::Cell { REGION_WIDTH } else { 0 };
+        let align =
+            |cells: IndexBox| lattice.widen(&lattice.clip(&cells.coarsen(ratio, dim).refine(ratio, dim)), width, ratio);
         let regions = level.regions.iter().map(|&region| level.cells_over(region));
         let mut wanted: Vec<IndexBox> = regions.chain(nests).flat_map(|cells| lattice.fold(&align(cells))).collect();
         // Large boxes stay whole, and the small ones fit around them.
@@ -125,7 +130,7 @@ pub(super) fn check(levels: &[Draft]) -> Result<()> {
                 ));
             }
             if let Some((parent, parents)) = &below {
-                check_nested(cells, level.ratio, parent, parents)
+                check_nested(cells, level.ratio, LEAST_MARGIN, parent, parents)
                     .map_err(|fault| error!(Mesh, "{} is not nested in level {}: {fault}", name(at), number - 1))?;
             }
         }
@@ -144,10 +149,38 @@ pub(super) fn check(levels: &[Draft]) -> Result<()> {
     Ok(())
 }
 
-fn check_nested(cells: &IndexBox, ratio: i64, parent: &Draft, parents: &Placed) -> std::result::Result<(), String> {
+impl Mesh {
+    /// Fails unless the level below reaches so many of its cells beyond each patch of a refined level.
+    pub(crate) fn check_margin(&self, number: usize, margin: i64) -> std::result::Result<(), String> {
+        if margin <= LEAST_MARGIN {
+            return Ok(());
+        }
+        let (level, below) = (&self.levels()[number], &self.levels()[number - 1]);
+        let boxes: Vec<IndexBox> = below.patches.clone().map(|patch| self.patches()[patch].cells()).collect();
+        let (parent, parents) = (Draft::new(below.lattice, below.ratio), Placed::new(&below.lattice, &boxes));
+        level.patches.clone().try_for_each(|patch| {
+            let cells = self.patches()[patch].cells();
+            check_nested(&cells, level.ratio, margin, &parent, &parents).map_err(|fault| {
+                format!(
+                    "patch {patch} (level {number}, {}) is not nested in level {}: {fault}",
+                    cells.describe(self.dim()),
+                    number - 1
+                )
+            })
+        })
+    }
+}
+
+fn check_nested(
+    cells: &IndexBox,
+    ratio: i64,
+    margin: i64,
+    parent: &Draft,
+    parents: &Placed,
+) -> std::result::Result<(), String> {
     let (lattice, dim) = (&parent.lattice, parent.lattice.dim);
     let footprint = cells.coarsen(ratio, dim);
-    let grown = footprint.grow(LEAST_MARGIN, dim);
+    let grown = footprint.grow(margin, dim);
     let within_walls = grown.intersect(&lattice.domain());
     let needed = IndexBox::from_ranges(|a| {
         let cells = if lattice.axes[a].periodic { grown } else { within_walls };
@@ -158,10 +191,10 @@ fn check_nested(cells: &IndexBox, ratio: i64, parent: &Draft, parents: &Placed) 
         return Ok(());
     }
     let cover = lattice.clip(&needed.coarsen(parent.ratio, dim).refine(parent.ratio, dim));
-    let shrunk = largest(footprint.subtract(gaps.iter().map(|gap| gap.grow(LEAST_MARGIN, dim))));
+    let shrunk = largest(footprint.subtract(gaps.iter().map(|gap| gap.grow(margin, dim))));
     let or_shrink = shrunk.map(|rest| format!(", or shrink the patch to {}", rest.refine(ratio, dim).describe(dim)));
     Err(format!(
-        "that level must reach {LEAST_MARGIN} of its cells beyond the patch, except at walls; have it cover {}{}",
+        "that level must reach {margin} of its cells beyond the patch, except at walls; have it cover {}{}",
         cover.describe(dim),
         or_shrink.unwrap_or_default()
     ))

@@ -3,6 +3,8 @@
 //! A region forgets the boxes that it came from, so work on it costs the same for one patch as for a thousand that
 //! abut, and its size follows its rows, not its bounding box.
 
+use std::ops::RangeInclusive;
+
 use once_cell::sync::OnceCell;
 
 use super::{Direction, IndexBox, Lattice, Point};
@@ -152,6 +154,67 @@ impl Region {
         self.runs.iter().filter_map(keep).collect()
     }
 
+    /// The points within `reach` of this region along each used axis, diagonals included. They may lie beyond walls.
+    pub(crate) fn grow(&self, lattice: &Lattice, reach: i64) -> Self {
+        lattice.used_axes().fold(self.clone(), |region, axis| region.smear(lattice, axis, -reach..=reach))
+    }
+
+    /// The union of the region's shifts along an axis.
+    pub(crate) fn smear(&self, lattice: &Lattice, axis: usize, shifts: RangeInclusive<i64>) -> Self {
+        if axis == 0 {
+            let wider = |run: &Run| Run { start: run.start + shifts.start(), end: run.end + shifts.end(), ..*run };
+            return self.runs.iter().flat_map(|run| wider(run).fold(lattice)).collect();
+        }
+        let shifted = |by: i64| {
+            self.runs
+                .iter()
+                .flat_map(move |run| run.shift(std::array::from_fn(|a| by * i64::from(a == axis))).fold(lattice))
+        };
+        shifts.flat_map(shifted).collect()
+    }
+
+    /// The part inside a box.
+    pub(crate) fn within(&self, bounds: &IndexBox) -> Self {
+        let lines =
+            self.runs.iter().filter(|run| (1..3).all(|a| (bounds.start[a]..bounds.end[a]).contains(&run.first()[a])));
+        lines
+            .map(|run| Run { start: run.start.max(bounds.start[0]), end: run.end.min(bounds.end[0]), ..*run })
+            .collect()
+    }
+
+    /// Disjoint boxes that make up the region: runs joined across lines, and then across planes.
+    pub(crate) fn boxes(&self) -> Vec<IndexBox> {
+        let mut boxes: Vec<_> =
+            self.runs.iter().map(|run| IndexBox { start: run.first(), end: [run.end, run.j + 1, run.k + 1] }).collect();
+        for (axis, other) in [(1, 2), (2, 1)] {
+            let section = |b: &IndexBox| [b.start[0], b.end[0], b.start[other], b.end[other]];
+            boxes.sort_by_key(|b| (section(b), b.start[axis]));
+            boxes.dedup_by(|next, kept| {
+                let joins = section(next) == section(kept) && next.start[axis] == kept.end[axis];
+                kept.end[axis] = if joins { next.end[axis] } else { kept.end[axis] };
+                joins
+            });
+        }
+        boxes
+    }
+
+    /// The points of some tagged regions, grouped by which tags they have.
+    pub(crate) fn classify<T: Copy>(tagged: impl IntoIterator<Item = (T, Self)>) -> Vec<(Vec<T>, Self)> {
+        let mut groups: Vec<(Vec<T>, Self)> = Vec::new();
+        for (tag, mut alone) in tagged {
+            for at in 0..groups.len() {
+                let shared = groups[at].1.intersect(&alone);
+                if !shared.is_empty() {
+                    (groups[at].1, alone) = (groups[at].1.subtract(&shared), alone.subtract(&shared));
+                    groups.push(([&groups[at].0[..], &[tag]].concat(), shared));
+                }
+            }
+            groups.push((vec![tag], alone));
+            groups.retain(|(_, region)| !region.is_empty());
+        }
+        groups
+    }
+
     /// The first run of each plane, followed by the count of runs.
     pub(crate) fn planes(&self) -> &[usize] {
         self.planes.get_or_init(|| {
@@ -209,18 +272,19 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::seeded(200))]
+            #![proptest_config(crate::seeded(200))]
 
-        #[test]
-        fn regions_behave_as_sets_of_points(a in region(), b in region()) {
-            let set = |region: &Region| region.points().collect::<BTreeSet<_>>();
-            prop_assert_eq!(set(&a.union(&b)), &set(&a) | &set(&b));
-            prop_assert_eq!(set(&a.intersect(&b)), &set(&a) & &set(&b));
-            prop_assert_eq!(set(&a.subtract(&b)), &set(&a) - &set(&b));
-            let overlaps: Region = b.runs().iter().flat_map(|&run| a.overlaps(run)).map(|found| found.1).collect();
-            prop_assert_eq!(set(&overlaps), &set(&a) & &set(&b));
-            let found = IndexBox { start: [-7, -1, -1], end: [20, 5, 11] }.points().filter(|&point| a.contains(point));
-            prop_assert_eq!(found.collect::<BTreeSet<_>>(), set(&a));
+            #[test]
+            fn regions_behave_as_sets_of_points(a in region(), b in region()) {
+                let set = |region: &Region| region.points().collect::<BTreeSet<_>>();
+                prop_assert_eq!(set(&a.union(&b)), &set(&a) | &set(&b));
+                prop_assert_eq!(set(&a.intersect(&b)), &set(&a) & &set(&b));
+                prop_assert_eq!(set(&a.subtract(&b)), &set(&a) - &set(&b));
+                prop_assert_eq!(a.boxes().into_iter().flat_map(IndexBox::points).collect::<BTreeSet<_>>(), set(&a));
+    let overlaps: Region = b.runs().iter().flat_map(|&run| a.overlaps(run)).map(|found| found.1).collect();
+                prop_assert_eq!(set(&overlaps), &set(&a) & &set(&b));
+                let found = IndexBox { start: [-7, -1, -1], end: [20, 5, 11] }.points().filter(|&point| a.contains(point));
+                prop_assert_eq!(found.collect::<BTreeSet<_>>(), set(&a));
+            }
         }
-    }
 }

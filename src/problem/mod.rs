@@ -29,6 +29,16 @@ pub enum CutStencil {
     Linear,
 }
 
+/// What the values of rho on a cell-centred mesh are.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Density {
+    /// The density at the centre of each cell.
+    PointValues,
+    /// The charge of each cell over its volume.
+    CellAverages,
+}
+
 /// A wall or a conductor, as the holder of a value. Walls come first, by their direction in the user's axes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Source(u32);
@@ -64,6 +74,8 @@ pub(crate) enum Value {
 }
 
 pub(crate) struct Problem {
+    pub order: usize,
+    pub density: Density,
     pub permittivity: f64,
     pub cut_stencil: CutStencil,
     walls: [WallKind; Source::WALLS],
@@ -75,6 +87,8 @@ pub(crate) struct Problem {
 impl Default for Problem {
     fn default() -> Self {
         Self {
+            order: 2,
+            density: Density::PointValues,
             permittivity: 1.0,
             cut_stencil: CutStencil::ShortleyWeller,
             walls: [WallKind::Dirichlet; Source::WALLS],

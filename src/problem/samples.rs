@@ -3,7 +3,7 @@
 //! Set-up lists the points. Their values are then taken again only for a source that has been set since, so a new
 //! potential costs no new set-up and a function is not called in every solve.
 
-use super::{Problem, Source, Value};
+use super::{Problem, Source, Value, Wall};
 use crate::error::{Result, error};
 use crate::mesh::{Lattice, Mesh, Run};
 use crate::runtime::bytes_of;
@@ -56,6 +56,16 @@ impl Samples {
         self.add(source, Points { first, step, count: run.len() as u32, essential })
     }
 
+    /// Samples on a wall, at the centres of the faces in line with a run of cells.
+    pub(crate) fn on_faces(&mut self, wall: Wall, lattice: &Lattice, run: &Run) -> Datum {
+        let (mut first, axis) = (lattice.position(run.first()), &lattice.axes[wall.direction.axis()]);
+        first[axis.name] = axis.coordinate(lattice.wall_index(wall.direction) as f64);
+        self.add(
+            wall.source,
+            Points { first, step: lattice.axes[0].spacing(), count: run.len() as u32, essential: true },
+        )
+    }
+
     fn add(&mut self, source: Source, points: Points) -> Datum {
         let sampled = &mut self.sources[source.index()];
         let index = u32::try_from(sampled.count).expect("a source has fewer samples than a level has slots");
@@ -96,6 +106,16 @@ impl Samples {
     pub(crate) fn value(&self, datum: Datum, offset: usize) -> f64 {
         let sampled = &self.sources[datum.source.index()];
         sampled.values.get(datum.index as usize + offset).copied().unwrap_or(sampled.constant)
+    }
+
+    /// The value of a source that is a constant.
+    pub(crate) fn constant(&self, source: Source) -> Option<f64> {
+        let sampled = &self.sources[source.index()];
+        sampled.values.is_empty().then_some(sampled.constant)
+    }
+
+    pub(crate) fn are_all_zero(&self) -> bool {
+        self.sources.iter().all(|sampled| sampled.values.is_empty() && sampled.constant == 0.0)
     }
 
     /// The values of a run, from the datum on.

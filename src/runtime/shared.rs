@@ -26,6 +26,11 @@ impl<'a, T: Copy> Shared<'a, T> {
         Self { data: array.as_mut_ptr(), len: array.len(), borrow: PhantomData }
     }
 
+    /// For a caller that never writes through it.
+    pub(crate) fn read_only(array: &'a [T]) -> Self {
+        Self { data: array.as_ptr().cast_mut(), len: array.len(), borrow: PhantomData }
+    }
+
     /// The elements from `start` on.
     #[inline(always)]
     pub(crate) fn skip(self, start: usize) -> Self {

@@ -4,7 +4,7 @@
 //! entry with its own coefficients, lane by lane, and equal entries are shared. Walls, conductors, interfaces and the
 //! ragged ends of rows are all just such entries, so one kernel serves them all.
 
-use crate::field::{BySegment, CHUNK, LANES, Layout};
+use crate::field::{BySegment, LANES, Layout};
 use crate::mesh::{Direction, Region, Run};
 use crate::runtime::bytes_of;
 
@@ -20,7 +20,15 @@ pub(crate) struct Stencil {
     pub inflow: [f32; LANES],
     /// The factor on what is interpolated or restricted to the point. Zero marks a lane that is no unknown.
     pub gain: [f32; LANES],
+}
+
+/// What only some passes need of the same 16 points.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(crate) struct Details {
     pub leak: [f32; LANES],
+    /// The point's volume, in cells.
+    pub share: [f32; LANES],
 }
 
 /// Consecutive chunks of a line that hold unknowns. Places count chunks from the start of an array.
@@ -38,10 +46,6 @@ impl Row {
     pub(crate) fn places(&self) -> std::ops::Range<usize> {
         self.place as usize..(self.place + self.count) as usize
     }
-
-    pub(crate) fn slots(&self) -> std::ops::Range<usize> {
-        self.places().start * CHUNK..self.places().end * CHUNK
-    }
 }
 
 pub(crate) struct Grid {
@@ -50,10 +54,13 @@ pub(crate) struct Grid {
     /// For each chunk, the entries of `stencils` for its even and its odd points. Entry 0 is the regular one.
     pub entries: Vec<[u32; 2]>,
     pub stencils: Vec<Stencil>,
+    pub details: Vec<Details>,
     /// The arms of the regular stencil along each axis.
     pub arms: [f64; 3],
     /// The diagonal of a regular point, before division.
     pub diagonal: f64,
+    /// In each direction, what a correction beyond the wall is as a multiple of its mirror image, for interpolation.
+    pub reflections: [f64; 6],
 }
 
 impl Grid {
@@ -63,7 +70,11 @@ impl Grid {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.layout.bytes() + self.rows.bytes() + bytes_of(&self.entries) + bytes_of(&self.stencils)
+        self.layout.bytes()
+            + self.rows.bytes()
+            + bytes_of(&self.entries)
+            + bytes_of(&self.stencils)
+            + bytes_of(&self.details)
     }
 }
 

@@ -4,6 +4,7 @@ use std::ops::{Add, Mul};
 
 use rustc_hash::FxHashMap;
 
+use super::{Interface, Vectors};
 use crate::field::Slot;
 use crate::runtime::{Shared, Team, bytes_of};
 
@@ -11,7 +12,9 @@ use crate::runtime::{Shared, Team, bytes_of};
 const BLOCK_ROWS: usize = 512;
 
 /// The two types of work array.
-pub(crate) trait Precision: Copy + Default + Send + Sync + Add<Output = Self> + Mul<Output = Self> {
+pub(crate) trait Precision:
+    Copy + Default + Send + Sync + Add<Output = Self> + Mul<Output = Self> + Into<f64>
+{
     fn from_f64(value: f64) -> Self;
 }
 
@@ -111,5 +114,16 @@ impl Interpolation {
 
     pub(crate) fn bytes(&self) -> usize {
         self.blocks.iter().map(|block| size_of::<Block>() + bytes_of(&block.weights) + bytes_of(&block.slots)).sum()
+    }
+}
+
+/// Maps between split arrays, each with the tier that it reads.
+impl Interface for Vec<(usize, Interpolation)> {
+    fn fill(&self, team: &Team, below: &[Vectors], correction: &mut [f32]) {
+        self.iter().for_each(|(from, map)| map.apply(team, &below[*from].correction, correction));
+    }
+
+    fn bytes(&self) -> usize {
+        self.iter().map(|(_, map)| map.bytes()).sum()
     }
 }

@@ -3,26 +3,37 @@
 //! A scheme keeps the potential and forms residuals in f64. It describes its operator to multigrid as [`Tier`]s of
 //! f32 stencils, and the two exchange [`Vectors`].
 
+mod cell;
+mod composite;
 mod grid;
 mod interpolation;
 mod net_charge;
-pub(crate) mod node;
+mod node;
 mod operator;
+mod outline;
 mod potential;
-
-use std::sync::Arc;
+mod storage;
 
 pub(crate) use grid::{Grid, Row};
-pub(crate) use interpolation::Interpolation;
 pub(crate) use operator::Operator;
+use outline::Outline;
 
 use crate::error::Result;
-use crate::field::Field;
-use crate::mesh::{Axis, Lattice, Region};
+use crate::field::{Field, View};
+use crate::mesh::{Axis, Centering, Lattice, Mesh, Region};
+use crate::problem::Problem;
 use crate::runtime::{Buffer, Team};
 
-/// What the iteration needs of a scheme.
-pub(crate) trait Scheme {
+/// A problem discretised on a mesh. The solver has checked every field that it passes.
+pub(crate) trait Scheme: Send {
+    /// Brings the values of the problem up to date. It overwrites the potential.
+    fn refresh(&mut self, team: &Team, problem: &Problem) -> Result<()>;
+
+    /// Does what a scheme does with rho once in a solve. It overwrites the potential.
+    fn set_source(&mut self, _team: &Team, _rho: &Field) -> Result<()> {
+        Ok(())
+    }
+
     /// Takes the potential from `guess`, or makes it zero. Returns its largest magnitude, or NaN.
     fn set_potential(&mut self, team: &Team, guess: Option<&Field>) -> Result<f64>;
 
@@ -38,12 +49,95 @@ pub(crate) trait Scheme {
 
     /// Gives every point of `phi` its value.
     fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()>;
+
+    /// Writes `scale` times the derivative along each of the user's axes that has a field.
+    fn gradient(
+        &mut self,
+        team: &Team,
+        problem: &Problem,
+        phi: &Field,
+        scale: f64,
+        components: [Option<&mut Field>; 3],
+    ) -> Result<()>;
+
+    /// Writes `scale` times the flux of `eps grad phi` through faces, given rho and phi, after a refresh.
+    fn fluxes(
+        &mut self,
+        team: &Team,
+        inputs: [&Field; 2],
+        scale: f64,
+        components: [Option<&mut Field>; 3],
+    ) -> Result<()>;
+
+    /// Writes `-div(eps grad phi)` at the valid points and zero elsewhere, after a refresh.
+    fn apply(&mut self, team: &Team, phi: &Field, result: &mut Field) -> Result<()>;
+
+    fn norm(&mut self, team: &Team, field: &Field, norm: Norm) -> Result<f64>;
+
+    fn integral(&mut self, team: &Team, field: &Field) -> Result<f64>;
+
+    /// The charge that the last solve took away to make the problem solvable.
+    fn removed_charge(&self) -> f64;
+
+    fn unknowns(&self) -> usize;
+
+    /// The scratch values that each thread needs.
+    fn scratch(&self) -> usize;
+
+    fn bytes(&self) -> usize;
+}
+
+/// A scheme, and what multigrid needs to set itself up for it.
+pub(crate) struct Built<'a> {
+    pub scheme: Box<dyn Scheme>,
+    pub tiers: Vec<Tier>,
+    pub coarsening: Box<dyn Coarsening + 'a>,
+    /// Whether the tiers differ from the true operator by enough to need acceleration from the first cycle.
+    pub is_approximate: bool,
+}
+
+/// The mesh chooses the scheme. `order` lists the user's axes from that of rows to that of planes.
+pub(crate) fn build<'a>(mesh: &Mesh, problem: &'a Problem, order: [usize; 3]) -> Result<Built<'a>> {
+    match mesh.centering() {
+        Centering::Node => node::build(mesh, problem, Outline::all(mesh, order)),
+        Centering::Cell => cell::build(mesh, problem, Outline::all(mesh, order)),
+    }
+}
+
+/// Fails unless the mesh can be discretised to this order of accuracy.
+pub(crate) fn check_order(mesh: &Mesh, order: usize) -> Result<()> {
+    match mesh.centering() {
+        Centering::Cell => cell::check_mesh(mesh, order),
+        Centering::Node if order == 2 => Ok(()),
+        Centering::Node => Err(crate::error::error!(
+            Unsupported,
+            "order {order} needs a cell-centred mesh; a node-centred one has order 2"
+        )),
+    }
+}
+
+/// Each of the lattice's axes that has a component, with that field's views.
+fn outputs(lattice: &Lattice, components: &[Option<&mut Field>; 3]) -> Result<Vec<(usize, Vec<View>)>> {
+    let wanted = lattice.used_axes().filter_map(|axis| Some((axis, components[lattice.axes[axis].name].as_ref()?)));
+    wanted.map(|(axis, field)| Ok((axis, field.views_for(lattice)?))).collect()
+}
+
+/// A norm over the valid points of a mesh: those that carry an equation.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Norm {
+    /// The largest magnitude.
+    Max,
+    /// The sum of magnitudes, each times the volume of a cell of its level.
+    L1,
+    /// The root of the sum of squares, each times the volume of a cell of its level.
+    L2,
 }
 
 /// The potential whose residual is wanted.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Iterate {
-    /// Zero, whatever the scheme holds. This is also where rho is checked.
+    /// Zero; what the scheme holds may be lost. This is also where rho is checked.
     Zero,
     /// The one that the scheme holds.
     Held,
@@ -68,7 +162,7 @@ pub(crate) struct Residual {
 /// The split f32 arrays of one grid.
 ///
 /// The residual is kept as a charge: the equation's residual over the regular diagonal, times the point's share of a
-/// cell and its gain. Restriction is then the plain transpose of interpolation.
+/// cell and its gain. Restriction then only shares it out.
 pub(crate) struct Vectors {
     pub residual: Buffer<f32>,
     pub correction: Buffer<f32>,
@@ -88,14 +182,23 @@ impl Vectors {
 /// the next one covers entirely.
 pub(crate) struct Tier {
     pub operator: Operator,
-    /// The unknowns whose residual comes from the next tier.
+    /// The points whose residual comes from the next tier.
     pub covered: Region,
-    /// Between split arrays.
-    pub interface: Interface,
+    /// The points that take a share of it as well as their own.
+    pub fringe: Region,
+    pub interface: Box<dyn Interface>,
+    /// The multiple of the residual that a correction lacks, where the true operator is weaker than this one for rough
+    /// errors.
+    pub shortfall: f32,
 }
 
-/// What gives the points round a tier's unknowns their values: maps, each with the coarser tier that it reads.
-pub(crate) type Interface = Arc<[(usize, Interpolation)]>;
+/// What gives the points round a tier's unknowns their corrections.
+pub(crate) trait Interface: Send {
+    /// From the corrections of the tiers `below`.
+    fn fill(&self, team: &Team, below: &[Vectors], correction: &mut [f32]);
+
+    fn bytes(&self) -> usize;
+}
 
 /// How a scheme makes coarser copies of a tier.
 pub(crate) trait Coarsening {

@@ -7,7 +7,7 @@
 
 use fearless_simd::{Simd, dispatch, f32x16, mask32x16, prelude::*};
 
-use super::potential::Storage;
+use super::storage::Storage;
 use crate::field::LANES;
 use crate::runtime::{Largest, Shared, Team};
 
@@ -20,9 +20,9 @@ pub(super) fn sums(team: &Team, tier: &Storage, residual: &[f32]) -> [f64; 2] {
             let mut sums = [zero.widen().0; 2];
             for place in tier.grid.rows.over(segments.clone()).iter().flat_map(|row| row.places()) {
                 for (parity, half) in [(0, halves.0), (1, halves.1)] {
-                    let (valid, inflow) = lanes(simd, tier, place, parity);
+                    let (valid, _, share) = lanes(simd, tier, place, parity);
                     let charge = f32x16::from_slice(simd, &half[place * LANES..][..LANES]);
-                    for (at, values) in [(0, charge), (1, f32x16::splat(simd, 1.0) / inflow)] {
+                    for (at, values) in [(0, charge), (1, share)] {
                         let (low, high) = valid.select(values, zero).widen();
                         sums[at] += low + high;
                     }
@@ -44,13 +44,13 @@ pub(super) fn subtract(team: &Team, tier: &Storage, residual: &mut [f32], consta
             let mut peak = zero;
             for place in tier.grid.rows.over(segments.clone()).iter().flat_map(|row| row.places()) {
                 for parity in 0..2 {
-                    let (valid, inflow) = lanes(simd, tier, place, parity);
+                    let (valid, inflow, share) = lanes(simd, tier, place, parity);
                     // SAFETY: each task has its own segments.
                     unsafe {
                         let charge: f32x16<_> = halves[parity].load(simd, place * LANES);
-                        let left = valid.select(charge * inflow - constant, zero);
-                        peak = peak.max(left.abs());
-                        halves[parity].store(place * LANES, left / inflow);
+                        let left = valid.select(share.mul_add(-constant, charge), zero);
+                        peak = peak.max((left * inflow).abs());
+                        halves[parity].store(place * LANES, left);
                     }
                 }
             }
@@ -60,14 +60,19 @@ pub(super) fn subtract(team: &Team, tier: &Storage, residual: &mut [f32], consta
     largest.value()
 }
 
-/// Which even or odd points of a chunk are valid, and their inflow.
+/// Which even or odd points of a chunk are valid, their inflow and their share of a cell.
 #[inline(always)]
-fn lanes<S: Simd>(simd: S, tier: &Storage, place: usize, parity: usize) -> (mask32x16<S>, f32x16<S>) {
+fn lanes<S: Simd>(simd: S, tier: &Storage, place: usize, parity: usize) -> (mask32x16<S>, f32x16<S>, f32x16<S>) {
     // Gathers every second bit.
     let mut bits = tier.valid_in_grid.bits(place) >> parity & 0x5555_5555;
     for (shift, keep) in [(1, 0x3333_3333), (2, 0x0f0f_0f0f), (4, 0x00ff_00ff), (8, 0x0000_ffff)] {
         bits = (bits | bits >> shift) & keep;
     }
-    let stencil = &tier.grid.stencils[tier.grid.entries[place][parity] as usize];
-    (mask32x16::from_bitmask(simd, u64::from(bits)), f32x16::load_array_ref(simd, &stencil.inflow))
+    let entry = tier.grid.entries[place][parity] as usize;
+    let (inflow, share) = (&tier.grid.stencils[entry].inflow, &tier.grid.details[entry].share);
+    (
+        mask32x16::from_bitmask(simd, u64::from(bits)),
+        f32x16::load_array_ref(simd, inflow),
+        f32x16::load_array_ref(simd, share),
+    )
 }

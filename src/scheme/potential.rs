@@ -7,85 +7,22 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use fearless_simd::{Simd, dispatch, f32x16, f64x8, prelude::*};
 
-use super::{Grid, Iterate, Vectors, grid};
+use super::storage::{Storage, ValidRow};
+use super::{Iterate, Vectors};
 use crate::error::Result;
-use crate::field::{
-    BySegment, CHUNK, DOUBLES, LANES, Layout, Mask, PatchRows, Slot, View, Wavefront, load_chunk, store_chunk,
-};
-use crate::mesh::{IndexBox, Region, Run};
+use crate::field::{CHUNK, DOUBLES, LANES, Slot, View, Wavefront, load_chunk, store_chunk};
+
 use crate::runtime::{Buffer, Largest, Peak, Shared, Team};
-
-/// Consecutive chunks of a line that hold valid points. Slots are those at which the first chunk would start, were
-/// segments not trimmed.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct ValidRow {
-    pub slot: Slot,
-    /// The slots on the four neighbouring lines. At a wall, the mirror image stands in.
-    pub around: [Slot; 4],
-    /// The first chunk's place in the grid's split arrays, and the count of chunks.
-    place: u32,
-    count: u32,
-}
-
-impl ValidRow {
-    pub(super) fn slots(&self) -> Range<usize> {
-        self.slot as usize..self.slot as usize + self.count as usize * CHUNK
-    }
-
-    /// The place and the first slot of each chunk.
-    fn chunks(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
-        let ValidRow { place, slot, .. } = *self;
-        (0..self.count as usize).map(move |chunk| (place as usize + chunk, slot as usize + chunk * CHUNK))
-    }
-}
-
-/// Where a tier keeps its potential, and how that relates to the host's patches and to the f32 grid.
-pub(super) struct Storage {
-    pub grid: Arc<Grid>,
-    pub layout: Layout,
-    pub rows: BySegment<ValidRow>,
-    /// The points whose equations are the composite problem's: unknowns that no finer tier covers.
-    pub valid: Mask,
-    /// The same points in the grid's layout.
-    pub valid_in_grid: Mask,
-    pub patches: PatchRows,
-}
-
-impl Storage {
-    /// Room for `points`. `patches` are the tier's, by number and cells.
-    pub(super) fn new(grid: Arc<Grid>, points: &Region, valid: &Region, patches: &[(usize, IndexBox)]) -> Result<Self> {
-        let layout = grid.layout.natural(points)?;
-        let chunks: Region = valid.runs().iter().map(|&run| layout.chunks_of(run)).collect();
-        let row = |run: &Run| {
-            let start = layout.start_of_chunk(run.start);
-            let first =
-                valid.overlaps(Run { start, end: i64::MAX, ..*run }).next().expect("a row has a valid point").1.first();
-            let from_start = |(segment, slot): (usize, Slot)| (segment, slot - (first[0] - start) as Slot);
-            let (segment, slot) = from_start(layout.locate(first));
-            let around = grid::around(slot, |way| {
-                layout.find(layout.lattice.neighbour(first, way)).map(|found| from_start(found).1)
-            });
-            (segment, ValidRow { slot, around, place: grid.layout.slot(first) / CHUNK as u32, count: run.len() as u32 })
-        };
-        Ok(Self {
-            rows: BySegment::new(layout.segments(), chunks.runs().iter().map(row)),
-            valid: Mask::new(&layout, valid),
-            valid_in_grid: Mask::new(&grid.layout, valid),
-            patches: PatchRows::new(&layout, patches),
-            layout,
-            grid,
-        })
-    }
-
-    fn bytes(&self) -> usize {
-        let lists = self.rows.bytes() + self.valid.bytes() + self.valid_in_grid.bytes() + self.patches.bytes();
-        self.grid.bytes() + self.layout.bytes() + lists
-    }
-}
 
 /// A scheme's equations on one tier.
 pub(super) trait Equations: Sync {
-    /// Writes the residual of each valid point of a segment, divided by its diagonal, to `line`, which stands for the
+    /// Whether each residual is divided by its own diagonal. If not, it is divided by the regular one.
+    const HAS_OWN_DIAGONALS: bool;
+
+    /// Turns the residuals of a segment's window into multiples of the regular diagonal.
+    fn restore_diagonals(&self, _segment: usize, _line: &mut [f64]) {}
+
+    /// Writes the residual of each valid point of a segment to `line`, which stands for the
     /// segment's window. `phi` of `None` is zero. `spare` is as long as `line`. Returns whether the segment's rho is
     /// finite.
     ///
@@ -107,7 +44,7 @@ pub(super) struct Magnitudes {
     pub residual: f64,
     pub potential: f64,
     pub correction: f64,
-    pub rho_is_finite: bool,
+    pub met_bad_rho: bool,
 }
 
 pub(super) struct Potential {
@@ -117,12 +54,8 @@ pub(super) struct Potential {
 }
 
 impl Potential {
-    pub(super) fn new(storage: Storage) -> Result<Self> {
-        Ok(Self {
-            values: Buffer::zeroed(storage.layout.len())?,
-            storage: Arc::new(storage),
-            wavefront: Wavefront::default(),
-        })
+    pub(super) fn new(storage: Arc<Storage>) -> Result<Self> {
+        Ok(Self { values: Buffer::zeroed(storage.layout.len())?, storage, wavefront: Wavefront::default() })
     }
 
     /// The scratch values that a thread needs for a pass.
@@ -202,14 +135,7 @@ impl Potential {
         scale: f64,
         vectors: &mut Vectors,
     ) -> Magnitudes {
-        let pass = Pass {
-            storage: &self.storage,
-            phi: Shared::new(&mut self.values),
-            residual: Shared::new(&mut vectors.residual),
-            correction: &vectors.correction,
-            largest: Default::default(),
-            rho_is_finite: AtomicBool::new(true),
-        };
+        let pass = Pass::new(&self.storage, &mut self.values, vectors);
         let bytes = 2 * size_of::<f64>() + 2 * size_of::<f32>();
         self.wavefront.plan(&self.storage.layout, 2, bytes, team).run(team, |steps, scratch| {
             dispatch!(team.simd(), simd => {
@@ -225,13 +151,48 @@ impl Potential {
                         }
                     }
                 }
-                for at in 0..3 {
-                    pass.largest[at].see(peaks[at].value());
-                }
+                pass.see(peaks);
             })
         });
-        let [residual, potential, correction] = pass.largest.each_ref().map(Largest::value);
-        Magnitudes { residual, potential, correction, rho_is_finite: pass.rho_is_finite.into_inner() }
+        pass.magnitudes()
+    }
+
+    /// The first stage of the pass alone, for a scheme whose ghosts need all corrected values before any residual.
+    pub(super) fn correct(&mut self, team: &Team, factor: f64, vectors: &mut Vectors) -> Magnitudes {
+        let pass = Pass::new(&self.storage, &mut self.values, vectors);
+        self.storage.layout.for_segments(team, |segments, _| {
+            dispatch!(team.simd(), simd => {
+                let mut peaks = [Peak::new(simd); 3];
+                // SAFETY: each task has its own whole lines.
+                unsafe { pass.correct(simd, segments.clone(), factor, &mut peaks) };
+                pass.see(peaks);
+            })
+        });
+        pass.magnitudes()
+    }
+
+    /// Gives the host the operator on the potential at the valid points, and zero elsewhere. The equations have no rho.
+    ///
+    /// # Safety
+    /// The views may be written.
+    pub(super) unsafe fn apply(&mut self, team: &Team, equations: &impl Equations, permittivity: f64, views: &[View]) {
+        let Storage { layout, valid, patches, grid, .. } = &*self.storage;
+        layout.fill_all_ghosts(team, &mut self.values, |slot| slot as usize);
+        let (phi, factor) = (Shared::new(&mut self.values), -permittivity * grid.diagonal);
+        layout.for_segments(team, |segments, scratch| {
+            dispatch!(team.simd(), simd => for segment in segments.clone() {
+                let window = layout.window(segment);
+                let (line, spare) = scratch[..2 * window.len()].split_at_mut(window.len());
+                // SAFETY: nothing writes the potential.
+                unsafe { equations.residual(simd, segment, Some(phi), line, spare) };
+                equations.restore_diagonals(segment, line);
+                for (slot, value) in window.clone().zip(&mut *line) {
+                    *value = if valid.contains(slot as Slot) { factor * *value } else { 0.0 };
+                }
+                // SAFETY: the caller vouches for the views, and each task has its own segments.
+                unsafe { patches.write(simd, views, segment, window.start, line) };
+            })
+        });
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -249,7 +210,24 @@ struct Pass<'a> {
     rho_is_finite: AtomicBool,
 }
 
-impl Pass<'_> {
+impl<'a> Pass<'a> {
+    fn new(storage: &'a Storage, phi: &'a mut [f64], vectors: &'a mut Vectors) -> Self {
+        let (phi, residual, correction) = (Shared::new(phi), Shared::new(&mut vectors.residual), &vectors.correction);
+        Self { storage, phi, residual, correction, largest: Default::default(), rho_is_finite: AtomicBool::new(true) }
+    }
+
+    #[inline(always)]
+    fn see<S: Simd>(&self, peaks: [Peak<S>; 3]) {
+        for at in 0..3 {
+            self.largest[at].see(peaks[at].value());
+        }
+    }
+
+    fn magnitudes(self) -> Magnitudes {
+        let [residual, potential, correction] = self.largest.each_ref().map(Largest::value);
+        Magnitudes { residual, potential, correction, met_bad_rho: !self.rho_is_finite.into_inner() }
+    }
+
     /// Adds a multiple of the correction to the valid points.
     #[inline(always)]
     unsafe fn correct<S: Simd>(&self, simd: S, segments: Range<usize>, factor: f64, peaks: &mut [Peak<S>; 3]) {
@@ -289,10 +267,10 @@ impl Pass<'_> {
     /// Forms the residual, and stores it as [`Vectors`] keep it.
     #[inline(always)]
     #[expect(clippy::too_many_arguments, reason = "one call, split off to be read")]
-    unsafe fn measure<S: Simd>(
+    unsafe fn measure<S: Simd, E: Equations>(
         &self,
         simd: S,
-        equations: &impl Equations,
+        equations: &E,
         segments: Range<usize>,
         of: Iterate,
         scale: f64,
@@ -311,12 +289,21 @@ impl Pass<'_> {
             for (place, slot) in self.storage.rows.of(segment).iter().flat_map(ValidRow::chunks) {
                 let values: [f64x8<S>; 4] =
                     self.storage.valid_in_grid.keep(simd, place, load_chunk(simd, &line[slot - slots.start..]));
-                peak.see(values);
+                let entries = grid.entries[place];
+                if E::HAS_OWN_DIAGONALS || entries == [0; 2] {
+                    peak.see(values);
+                } else {
+                    let inflow = |parity: usize| &grid.stencils[entries[parity] as usize].inflow;
+                    let (low, high) =
+                        f32x16::load_array_ref(simd, inflow(0)).interleave(f32x16::load_array_ref(simd, inflow(1)));
+                    let ((a, b), (c, d)) = (low.widen(), high.widen());
+                    peak.see([values[0] * a, values[1] * b, values[2] * c, values[3] * d]);
+                }
                 let low: f32x16<S> = (values[0] * scale).narrow(values[1] * scale);
                 let (even, odd) = low.deinterleave((values[2] * scale).narrow(values[3] * scale));
                 for (parity, mut charge) in [(0, even), (1, odd)] {
-                    let entry = grid.entries[place][parity] as usize;
-                    if entry != 0 {
+                    let entry = entries[parity] as usize;
+                    if E::HAS_OWN_DIAGONALS && entry != 0 {
                         charge /= f32x16::load_array_ref(simd, &grid.stencils[entry].inflow);
                     }
                     // SAFETY: the chunk is on one of the caller's lines.

@@ -3,15 +3,20 @@
 use std::ops::{ControlFlow, RangeInclusive};
 use std::time::{Duration, Instant};
 
-use super::Multigrid;
 use super::acceleration::Acceleration;
+use super::multigrid::Multigrid;
 use crate::error::{Result, ensure};
 use crate::field::Field;
 use crate::runtime::{Team, float_env};
-use crate::scheme::{Iterate, Residual, Scheme, Tier, Vectors};
+use crate::scheme::{Coarsening, Iterate, Residual, Scheme, Tier, Vectors};
 
 /// A cycle that leaves more than this share of the residual switches the acceleration on.
 const SLOW: f64 = 0.08;
+
+/// An accelerated cycle that multiplies the residual by more than this was misled: on extremely stretched cells, the
+/// corrections are mostly amplified rounding errors. Cycles are then plain unless they leave more than [`STALLED`].
+const SETBACK: f64 = 1.5;
+const STALLED: f64 = 0.6;
 
 /// The residual is scaled by a power of two before it is rounded to f32, so nothing depends on units. It is aimed at
 /// the first of these values, and formed again if it falls outside the range. That leaves room above for the
@@ -70,6 +75,8 @@ pub(crate) struct Iteration {
     multigrid: Multigrid,
     vectors: Vec<Vectors>,
     acceleration: Acceleration,
+    /// Whether cycles are known to be slow without it.
+    is_approximate: bool,
     /// What the stored residual is multiplied by.
     scale: f64,
     /// The residuals of zero and of the answer, if the last solve ended in round-off. Meeting them again, bit for
@@ -78,16 +85,24 @@ pub(crate) struct Iteration {
 }
 
 /// One solve's arguments.
-struct Task<'a, S> {
+struct Task<'a> {
     team: &'a Team,
-    scheme: &'a mut S,
+    scheme: &'a mut dyn Scheme,
     rho: &'a Field<'a>,
 }
 
 impl Iteration {
-    pub(crate) fn new(multigrid: Multigrid, tiers: &[Tier]) -> Result<Self> {
+    pub(crate) fn new(tiers: Vec<Tier>, coarsening: &dyn Coarsening, is_approximate: bool) -> Result<Self> {
         let vectors = tiers.iter().map(|tier| Vectors::new(&tier.operator.grid)).collect::<Result<_>>()?;
-        Ok(Self { multigrid, vectors, acceleration: Acceleration::default(), scale: 1.0, settled: None })
+        let multigrid = Multigrid::new(tiers, coarsening)?;
+        Ok(Self {
+            is_approximate,
+            multigrid,
+            vectors,
+            acceleration: Acceleration::default(),
+            scale: 1.0,
+            settled: None,
+        })
     }
 
     /// The scratch values that each thread needs.
@@ -103,11 +118,12 @@ impl Iteration {
     pub(crate) fn solve(
         &mut self,
         team: &Team,
-        scheme: &mut impl Scheme,
+        scheme: &mut dyn Scheme,
         (rho, phi): (&Field, &mut Field),
         stopping: Stopping,
         monitor: Option<&mut Monitor>,
     ) -> Result<Outcome> {
+        scheme.set_source(team, rho)?;
         let mut task = Task { team, scheme, rho };
         let mut outcome = self.iterate(&mut task, phi, stopping, monitor)?;
         let best = (0..outcome.history.len()).min_by(|&a, &b| outcome.history[a].total_cmp(&outcome.history[b]));
@@ -124,7 +140,7 @@ impl Iteration {
 
     fn iterate(
         &mut self,
-        task: &mut Task<impl Scheme>,
+        task: &mut Task,
         guess: &Field,
         stopping: Stopping,
         mut monitor: Option<&mut Monitor>,
@@ -135,6 +151,7 @@ impl Iteration {
         // A residual at round-off can still hide a smooth error, which shows in the corrections.
         let mut has_settled = residual.potential == 0.0 || self.settled == Some([reference, residual.norm]);
         self.acceleration.stop();
+        let mut slow = if self.is_approximate { 0.0 } else { SLOW };
         let stop = loop {
             let progress = Progress { cycles: history.len() - 1, residual: residual.norm, target };
             let cancelled = monitor.as_mut().is_some_and(|monitor| float_env::as_host(|| monitor(progress)).is_break());
@@ -164,8 +181,12 @@ impl Iteration {
             has_settled = is_negligible || (progress.cycles > 0 && residual.correction > 0.5 * before.correction);
             if residual.above_round_off <= target {
                 self.acceleration.stop();
-            } else if progress.cycles > 0 && residual.above_round_off > SLOW * before.norm && !self.acceleration.is_on()
-            {
+            } else if self.acceleration.is_on() {
+                if residual.norm > SETBACK * before.norm && slow < STALLED {
+                    self.acceleration.stop();
+                    slow = STALLED;
+                }
+            } else if (self.is_approximate || progress.cycles > 0) && residual.above_round_off > slow * before.norm {
                 self.acceleration.start(&self.vectors, unit);
             }
         };
@@ -173,7 +194,7 @@ impl Iteration {
     }
 
     /// Takes the guess, or zero if that is better. Returns the norm of the residual of zero, and the first residual.
-    fn begin(&mut self, task: &mut Task<impl Scheme>, guess: &Field) -> Result<(f64, Residual)> {
+    fn begin(&mut self, task: &mut Task, guess: &Field) -> Result<(f64, Residual)> {
         self.scale = SCALED_SIZE;
         let mut of_zero = self.measure(task, Iterate::Zero)?;
         check_range(of_zero)?;
@@ -193,7 +214,7 @@ impl Iteration {
         Ok((of_zero.norm, of_zero))
     }
 
-    fn measure(&mut self, task: &mut Task<impl Scheme>, of: Iterate) -> Result<Residual> {
+    fn measure(&mut self, task: &mut Task, of: Iterate) -> Result<Residual> {
         let first = task.scheme.residual(task.team, task.rho, of, self.scale, &mut self.vectors)?;
         if !first.largest.is_normal() || SCALED_RANGE.contains(&(first.largest * self.scale)) {
             return Ok(first);

@@ -6,4 +6,3 @@ mod multigrid;
 
 pub(crate) use iteration::{Iteration, Monitor, Stopping};
 pub use iteration::{Progress, Stop};
-pub(crate) use multigrid::Multigrid;

@@ -10,11 +10,11 @@ use setup::Setup;
 
 use crate::error::{ErrorKind, Result, ensure, error};
 use crate::field::Field;
-use crate::mesh::{Centering, Mesh};
+use crate::mesh::Mesh;
 use crate::problem::Problem;
 use crate::report::Report;
 use crate::runtime::{InstructionSet, Team, float_env};
-use crate::scheme::node::Norm;
+use crate::scheme::{self, Norm};
 use crate::solve::{Monitor, Stop, Stopping};
 
 /// Solves `-div(eps grad phi) = rho` on one mesh.
@@ -36,11 +36,8 @@ pub struct Solver {
 impl Solver {
     /// A solver with grounded walls, no conductors, a permittivity of 1 and a relative tolerance of 1e-10.
     pub fn new(mesh: &Mesh) -> Result<Self> {
-        ensure!(
-            mesh.centering() == Centering::Node,
-            Unsupported,
-            "a cell-centred mesh has no solver; use a node-centred one"
-        );
+        let _env = float_env::enter();
+        scheme::check_order(mesh, 2)?;
         Ok(Self {
             mesh: mesh.clone(),
             problem: Problem::default(),
@@ -78,7 +75,7 @@ impl Solver {
         setup.scheme.refresh(&self.team, &self.problem)?;
         let solved = setup.iteration.solve(
             &self.team,
-            &mut setup.scheme,
+            &mut *setup.scheme,
             (rho, phi),
             self.stopping,
             self.monitor.as_deref_mut(),
@@ -133,18 +130,27 @@ impl Solver {
     /// value on the vacuum's side.
     pub fn gradient(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
         let _env = float_env::enter();
-        ensure!(scale.is_finite(), Argument, "scale is {scale}; it must be finite");
-        self.check_mesh(phi, "phi")?;
-        const NAMES: [&str; 3] = ["gx", "gy", "gz"];
-        let wanted: Vec<_> = (0..3).filter_map(|axis| Some((axis, components[axis].as_deref()?))).collect();
-        for (at, &(axis, field)) in wanted.iter().enumerate() {
-            let (name, dim) = (NAMES[axis], self.mesh.dim());
-            ensure!(axis < dim, Argument, "{name} is given, but the mesh has {dim} dimensions; leave it out");
-            self.check_pair((phi, "phi"), (field, name))?;
-            wanted[..at].iter().try_for_each(|&(other, earlier)| field.check_apart(name, earlier, NAMES[other]))?;
-        }
+        self.check_components(&[(phi, "phi")], scale, &components, false)?;
         let (setup, team, problem) = self.ready(phi)?;
         setup.scheme.gradient(team, problem, phi, scale, components)
+    }
+
+    /// Writes `scale` times the average of `eps grad phi` over each face of a cell-centred mesh, into fields made by
+    /// [`Field::on_faces`]. With a scale of -1, the fluxes out of each valid cell add up to its charge.
+    ///
+    /// `rho` is that of the solve: at orders 4 and 6 the fluxes have a part that depends on it. A face of a covered
+    /// cell gets the mean of the fine fluxes.
+    pub fn fluxes(&mut self, rho: &Field, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
+        let _env = float_env::enter();
+        ensure!(
+            self.mesh.centering() == crate::Centering::Cell,
+            Unsupported,
+            "face fluxes need a cell-centred mesh; take the gradient instead"
+        );
+        self.check_components(&[(rho, "rho"), (phi, "phi")], scale, &components, true)?;
+        let (setup, team, problem) = self.ready(phi)?;
+        setup.scheme.refresh(team, problem)?;
+        setup.scheme.fluxes(team, [rho, phi], scale, components)
     }
 
     /// Writes `-div(eps grad phi)` as the solver discretises it, with its walls and conductors, at the valid points.
@@ -191,11 +197,48 @@ impl Solver {
     }
 
     fn check_mesh(&self, field: &Field, name: &str) -> Result<()> {
+        self.check_place(field, name, None)
+    }
+
+    /// Fails unless a field is on the mesh, at its points or on the `faces` across an axis.
+    fn check_place(&self, field: &Field, name: &str, faces: Option<usize>) -> Result<()> {
         ensure!(
             field.mesh().is(&self.mesh),
             Argument,
             "{name} is a field on another mesh; create it on the solver's mesh"
         );
+        let place = |faces: Option<usize>| {
+            faces.map_or("the mesh's points".into(), |axis| format!("the faces across axis {axis}"))
+        };
+        ensure!(
+            field.face_axis() == faces,
+            Argument,
+            "{name} is a field on {}; it must be on {}",
+            place(field.face_axis()),
+            place(faces)
+        );
+        Ok(())
+    }
+
+    /// Checks the arguments of a call that writes a vector, at points or `on_faces`.
+    fn check_components(
+        &self,
+        inputs: &[(&Field, &str)],
+        scale: f64,
+        components: &[Option<&mut Field>; 3],
+        on_faces: bool,
+    ) -> Result<()> {
+        ensure!(scale.is_finite(), Argument, "scale is {scale}; it must be finite");
+        inputs.iter().try_for_each(|&(field, name)| self.check_mesh(field, name))?;
+        let (mut others, dim) = (inputs.to_vec(), self.mesh.dim());
+        for (axis, field) in (0..3).filter_map(|axis| Some((axis, components[axis].as_deref()?))) {
+            let name = if on_faces { ["fx", "fy", "fz"] } else { ["gx", "gy", "gz"] }[axis];
+            ensure!(axis < dim, Argument, "{name} is given, but the mesh has {dim} dimensions; leave it out");
+            self.check_place(field, name, on_faces.then_some(axis))?;
+            field.check_writable(name)?;
+            others.iter().try_for_each(|&(other, other_name)| field.check_apart(name, other, other_name))?;
+            others.push((field, name));
+        }
         Ok(())
     }
 

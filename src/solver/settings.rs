@@ -5,9 +5,10 @@ use std::ops::ControlFlow;
 use super::Solver;
 use crate::error::{Result, ensure};
 use crate::geometry::{Function, Shape};
-use crate::mesh::{Direction, Side};
-use crate::problem::{CutStencil, Source, Value, WallKind};
+use crate::mesh::{Centering, Direction, Side};
+use crate::problem::{CutStencil, Density, Source, Value, WallKind};
 use crate::runtime::{InstructionSet, MAX_THREADS, Team, float_env};
+use crate::scheme;
 use crate::solve::Progress;
 
 /// How a solver solves.
@@ -23,10 +24,32 @@ pub enum Method {
 }
 
 impl Solver {
-    /// Sets the order of accuracy. A node-centred mesh has order 2.
+    /// Sets the order of accuracy: 2, which is the default, or on a cell-centred mesh 4 or 6.
+    ///
+    /// Each refined level must be `order + 2` cells wide. Order 6 needs equal spacings, and at a ratio of 2, two cells
+    /// of the level below round each patch. Levels made from regions always qualify.
     pub fn set_order(&mut self, order: usize) -> Result<()> {
+        let _env = float_env::enter();
         ensure!([2, 4, 6].contains(&order), Argument, "order is {order}; it must be 2, 4 or 6");
-        ensure!(order == 2, Unsupported, "order {order} needs a cell-centred mesh; a node-centred one has order 2");
+        if order != self.problem.order {
+            scheme::check_order(&self.mesh, order)?;
+            (self.problem.order, self.setup) = (order, None);
+        }
+        Ok(())
+    }
+
+    /// Says what the values of rho are on a cell-centred mesh; the default is [`Density::PointValues`]. At order 2
+    /// it makes no difference.
+    pub fn set_density(&mut self, density: Density) -> Result<()> {
+        let is_possible = density == Density::PointValues || self.mesh.centering() == Centering::Cell;
+        ensure!(
+            is_possible,
+            Unsupported,
+            "cell averages need a cell-centred mesh; on a node-centred one, rho is point values"
+        );
+        if std::mem::replace(&mut self.problem.density, density) != density {
+            self.setup = None;
+        }
         Ok(())
     }
 
@@ -155,6 +178,11 @@ impl Solver {
     /// the domain counts: a shape is not repeated along a periodic axis.
     pub fn add_conductor(&mut self, shape: &Shape, potential: f64) -> Result<usize> {
         let _env = float_env::enter();
+        ensure!(
+            self.mesh.centering() == Centering::Node,
+            Unsupported,
+            "conductors need a node-centred mesh; this one is cell-centred"
+        );
         let (own, wanted) = (shape.dim(), self.mesh.dim());
         ensure!(
             own == wanted,

@@ -2,11 +2,11 @@
 
 use crate::error::Result;
 use crate::field::{CHUNK, Field};
-use crate::mesh::Mesh;
+use crate::mesh::{Centering, Mesh};
 use crate::problem::Problem;
 use crate::runtime::probe_memory;
-use crate::scheme::node::NodeScheme;
-use crate::solve::{Iteration, Multigrid};
+use crate::scheme::{self, Built, Scheme};
+use crate::solve::Iteration;
 
 /// A generous estimate of what set-up needs for each point.
 const BYTES_PER_POINT: f64 = 32.0;
@@ -15,7 +15,7 @@ const BYTES_PER_POINT: f64 = 32.0;
 const ACROSS_ROWS: f64 = 2.5;
 
 pub(super) struct Setup {
-    pub scheme: NodeScheme,
+    pub scheme: Box<dyn Scheme>,
     pub iteration: Iteration,
     pub unknowns: usize,
     /// The scratch values that each thread needs.
@@ -27,8 +27,9 @@ impl Setup {
         let points: f64 =
             mesh.patches().iter().map(|patch| patch.points().iter().map(|&n| n as f64).product::<f64>()).sum();
         probe_memory(BYTES_PER_POINT * points)?;
-        let (scheme, tiers, coarsening) = NodeScheme::new(mesh, problem, order_of_axes(mesh, like.main_strides()?))?;
-        let iteration = Iteration::new(Multigrid::new(&tiers, &coarsening)?, &tiers)?;
+        let Built { scheme, tiers, coarsening, is_approximate } =
+            scheme::build(mesh, problem, order_of_axes(mesh, like.main_strides()?))?;
+        let iteration = Iteration::new(tiers, &*coarsening, is_approximate)?;
         Ok(Self { unknowns: scheme.unknowns(), scratch: scheme.scratch().max(iteration.scratch()), scheme, iteration })
     }
 
@@ -45,7 +46,8 @@ fn order_of_axes(mesh: &Mesh, strides: [isize; 3]) -> [usize; 3] {
     let mut axes: Vec<usize> = (0..mesh.dim()).collect();
     axes.sort_by_key(|&axis| strides[axis].unsigned_abs());
     let cost = |at: usize| {
-        let points = mesh.levels()[0].lattice.axes[axes[at]].cells as usize + 1;
+        let points =
+            mesh.levels()[0].lattice.axes[axes[at]].cells as usize + usize::from(mesh.centering() == Centering::Node);
         points.next_multiple_of(CHUNK) as f64 / points as f64 * if at == 0 { 1.0 } else { ACROSS_ROWS }
     };
     let cheapest = (0..axes.len()).min_by(|&a, &b| cost(a).total_cmp(&cost(b))).unwrap_or(0);

@@ -1,11 +1,13 @@
 //! Random hierarchies, walls and array layouts, for property tests.
 
-use amrpoisson::{Centering, Field, Mesh, MeshBuilder, WallKind};
+use amrpoisson::{Centering, Field, Mesh, MeshBuilder, Side, Solver, WallKind};
 use ndarray::{ArrayD, IxDyn, Slice};
 use proptest::array::{uniform2, uniform3};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
+
+use crate::support::{SIDES, Scheme};
 
 /// The same cases in every run.
 pub fn seeded(cases: u32) -> Config {
@@ -17,6 +19,7 @@ type Fractions = ([f64; 3], [f64; 3]);
 
 #[derive(Clone, Debug)]
 pub struct Hierarchy {
+    pub scheme: Scheme,
     pub dim: usize,
     cells: [usize; 3],
     pub lo: [f64; 3],
@@ -30,28 +33,56 @@ pub struct Hierarchy {
 }
 
 /// Hierarchies with at least so many cells on each axis.
-pub fn hierarchy(least_cells: usize) -> impl Strategy<Value = Hierarchy> {
+pub fn hierarchy(schemes: &'static [Scheme], least_cells: usize) -> impl Strategy<Value = Hierarchy> {
     let kind = prop_oneof![Just(WallKind::Dirichlet), Just(WallKind::Neumann)];
     let walls = uniform3(prop::option::weighted(0.7, uniform2(kind)));
     let region = (uniform3(-0.2..0.9), uniform3(0.0..0.6));
     let levels = vec((prop_oneof![3 => Just(2), 2 => Just(4), 1 => Just(8)], vec(region, 1..4)), 0..4);
     let splits = uniform3(prop::option::weighted(0.3, 0.0..1.0));
-    (1..=3usize, uniform3(0.0..1.0f64), uniform3(-3.0..3.0), uniform3(0.3..3.0), walls, splits, levels).prop_map(
-        move |(dim, sizes, lo, lengths, walls, splits, mut levels)| {
+    (
+        1..=3usize,
+        uniform3(0.0..1.0f64),
+        uniform3(-3.0..3.0),
+        uniform3(0.3..3.0),
+        walls,
+        splits,
+        levels,
+        prop::sample::select(schemes),
+    )
+        .prop_map(move |(dim, sizes, lo, mut lengths, walls, splits, mut levels, scheme)| {
             let cells = sizes.map(|size| least_cells + (size * size * [200.0, 70.0, 14.0][dim - 1]) as usize);
+            if scheme.1 == 6 {
+                lengths = cells.map(|count| lengths[0] * count as f64 / cells[0] as f64);
+            }
+            if scheme.0 == Centering::Cell {
+                levels.iter_mut().for_each(|level| level.0 = level.0.min(4));
+            }
             // Keeps the finest level to a modest size.
             while levels.iter().map(|level| level.0).product::<usize>() > [512, 64, 8][dim - 1] {
                 levels.pop();
             }
-            Hierarchy { dim, cells, lo, lengths, walls, splits, levels }
-        },
-    )
+            Hierarchy { scheme, dim, cells, lo, lengths, walls, splits, levels }
+        })
 }
 
 impl Hierarchy {
     /// The position at these fractions of the domain.
     pub fn position(&self, fractions: [f64; 3]) -> Vec<f64> {
         (0..self.dim).map(|axis| self.lo[axis] + fractions[axis] * self.lengths[axis]).collect()
+    }
+
+    /// A solver with the walls' kinds, and one value on all.
+    pub fn solver(&self, value: f64) -> Solver {
+        let mut solver = self.scheme.solver(&self.mesh());
+        self.each_wall().for_each(|(axis, side, kind)| solver.set_wall(axis, side, kind, value).unwrap());
+        solver
+    }
+
+    pub fn each_wall(&self) -> impl Iterator<Item = (usize, Side, WallKind)> {
+        let of_axis = |axis: usize| {
+            SIDES.into_iter().zip(self.walls[axis].into_iter().flatten()).map(move |(side, kind)| (axis, side, kind))
+        };
+        (0..self.dim).flat_map(of_axis)
     }
 
     pub fn is_singular(&self) -> bool {
@@ -61,7 +92,7 @@ impl Hierarchy {
     pub fn mesh(&self) -> Mesh {
         let dim = self.dim;
         let mut builder =
-            MeshBuilder::new(Centering::Node, &self.position([0.0; 3]), &self.position([1.0; 3]), &self.cells[..dim])
+            MeshBuilder::new(self.scheme.0, &self.position([0.0; 3]), &self.position([1.0; 3]), &self.cells[..dim])
                 .unwrap();
         (0..dim).filter(|&axis| self.walls[axis].is_none()).for_each(|axis| builder.set_periodic(axis).unwrap());
         for corner in 0..1 << dim {

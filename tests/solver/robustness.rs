@@ -12,7 +12,7 @@ fn cell_count(most: usize) -> impl Strategy<Value = usize> {
 }
 
 proptest! {
-    #![proptest_config(seeded(200))]
+    #![proptest_config(seeded(400))]
 
     #[test]
     fn any_counts_aspect_ratios_and_walls_take_few_cycles_from_a_random_guess(
@@ -20,18 +20,19 @@ proptest! {
         cells in uniform3(cell_count(50)),
         lengths in uniform3(prop_oneof![Just(1.0), Just(1e4), (0.0..4.0).prop_map(|power| 10f64.powf(power))]),
         walls in uniform3(0..5usize),
+        scheme in prop::sample::select(&SCHEMES[..]),
     ) {
         let cells = cells.map(|count| if dim < 3 && count > 37 { 7 * count + 2 } else { count });
-        let mut builder = stretched_box(&cells[..dim], &lengths[..dim]);
+        let mut builder = scheme.mesh(&cells[..dim], &if scheme.1 == 6 { cells.map(|count| count as f64) } else { lengths });
         (0..dim).filter(|&axis| walls[axis] == 4).for_each(|axis| builder.set_periodic(axis).unwrap());
         let mesh = builder.finalize().unwrap();
-        let mut solver = Solver::new(&mesh).unwrap();
+        let mut solver = scheme.solver(&mesh);
         for (axis, side) in (0..dim).flat_map(|axis| [(axis, 0), (axis, 1)]).filter(|&(axis, side)| walls[axis] >> side & 1 == 1) {
             solver.set_wall(axis, SIDES[side], WallKind::Neumann, 0.0).unwrap();
         }
         let (rho, mut phi) = (filled(&mesh, noise(1)), filled(&mesh, noise(2)));
         let report = solver.solve(&rho, &mut phi).unwrap();
-        prop_assert!(report.cycles <= 12, "{:?}", report);
+        prop_assert!(report.cycles <= scheme.cycles_if_stretched(), "{:?}", report);
     }
 }
 
@@ -39,15 +40,10 @@ proptest! {
     #![proptest_config(seeded(30))]
 
     #[test]
-    fn any_count_of_threads_gives_the_same_bits(hierarchy in hierarchy(20), threads in 2..8usize, pick in 0..5) {
+    fn any_count_of_threads_gives_the_same_bits(hierarchy in hierarchy(&SCHEMES, 20), threads in 2..8usize, pick in 0..5) {
         prop_assume!(pick == 0 || hierarchy.dim == 3);
-        let mut solver = Solver::new(&hierarchy.mesh()).unwrap();
-        for axis in 0..hierarchy.dim {
-            for (side, kind) in SIDES.into_iter().zip(hierarchy.walls[axis].into_iter().flatten()) {
-                solver.set_wall(axis, side, kind, 0.1).unwrap();
-            }
-        }
-        if pick > 2 {
+        let mut solver = hierarchy.solver(0.1);
+        if pick > 2 && hierarchy.scheme == NODES {
             solver.add_conductor(&Shape::sphere(&hierarchy.position([0.4; 3]), 0.11).unwrap(), 1.0).unwrap();
         }
         let mut bits = |threads| {

@@ -13,7 +13,38 @@ pub fn unit_box(cells: &[usize]) -> MeshBuilder {
 }
 
 pub fn stretched_box(cells: &[usize], lengths: &[f64]) -> MeshBuilder {
-    MeshBuilder::new(Centering::Node, &vec![0.0; cells.len()], lengths, cells).unwrap()
+    NODES.mesh(cells, lengths)
+}
+
+/// A centering and an order.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Scheme(pub Centering, pub usize);
+
+pub const NODES: Scheme = Scheme(Centering::Node, 2);
+pub const CELLS: [Scheme; 3] = [Scheme(Centering::Cell, 2), Scheme(Centering::Cell, 4), Scheme(Centering::Cell, 6)];
+pub const SCHEMES: [Scheme; 4] = [NODES, CELLS[0], CELLS[1], CELLS[2]];
+
+impl Scheme {
+    /// A mesh with a corner at the origin.
+    pub fn mesh(self, cells: &[usize], lengths: &[f64]) -> MeshBuilder {
+        MeshBuilder::new(self.0, &vec![0.0; cells.len()], &lengths[..cells.len()], cells).unwrap()
+    }
+
+    pub fn solver(self, mesh: &Mesh) -> Solver {
+        let mut solver = Solver::new(mesh).unwrap();
+        solver.set_order(self.1).unwrap();
+        solver
+    }
+
+    /// The most cycles that a smooth problem may take to 1e-10.
+    pub fn cycles(self) -> usize {
+        if self == NODES { 12 } else { [10, 14, 22][self.1 / 2 - 1] }
+    }
+
+    /// The same on stretched cells or for a rough source. The cycle's seven points follow order 4 less well there.
+    pub fn cycles_if_stretched(self) -> usize {
+        [12, 25, 22][self.1 / 2 - 1]
+    }
 }
 
 /// Adds a level over a physical box.
@@ -46,8 +77,10 @@ pub fn points(field: &Field) -> Vec<(Vec<f64>, f64)> {
     let mut all = Vec::new();
     for (number, patch) in field.mesh().patches().iter().enumerate() {
         for (index, &value) in field.patch(number).unwrap().indexed_iter() {
-            let position =
-                index.slice().iter().enumerate().map(|(a, &at)| patch.origin()[a] + at as f64 * patch.spacing()[a]);
+            let position = index.slice().iter().enumerate().map(|(a, &at)| {
+                patch.origin()[a]
+                    + (at as f64 - if field.face_axis() == Some(a) { 0.5 } else { 0.0 }) * patch.spacing()[a]
+            });
             all.push((position.collect(), value));
         }
     }
@@ -131,6 +164,10 @@ impl Exact {
     pub fn potential(&self) -> impl Fn(&[f64]) -> f64 + Send + Sync + 'static {
         let exact = self.clone();
         move |x| exact.0(x).0
+    }
+
+    pub fn slope(&self, x: &[f64], axis: usize) -> f64 {
+        self.0(x).1[axis]
     }
 
     pub fn rho(&self) -> impl Fn(&[f64]) -> f64 {

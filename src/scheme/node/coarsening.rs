@@ -5,14 +5,14 @@ use crate::error::Result;
 use crate::geometry::Shape;
 use crate::mesh::{Axis, AxisMap, Direction, IndexBox, Lattice};
 use crate::problem::{Obstacles, Problem, WallKind};
+use crate::scheme::outline::Outline;
 use crate::scheme::{Coarsening, Operator};
 
-pub(crate) struct NodeCoarsening<'a> {
-    pub(super) problem: &'a Problem,
+pub(super) struct NodeCoarsening<'a> {
+    pub problem: &'a Problem,
     /// None if the mesh itself meets none: a coarser grid must not either.
-    pub(super) conductors: &'a [Shape],
-    /// Each tier's lattice, and its cells.
-    pub(super) tiers: Vec<(Lattice, Vec<IndexBox>)>,
+    pub conductors: &'a [Shape],
+    pub outlines: Vec<Outline>,
 }
 
 impl Coarsening for NodeCoarsening<'_> {
@@ -28,7 +28,7 @@ impl Coarsening for NodeCoarsening<'_> {
     }
 
     fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator) -> Result<Operator> {
-        let (own, boxes) = &self.tiers[tier];
+        let Outline { lattice: own, boxes, .. } = &self.outlines[tier];
         let mut shapes = self.conductors.to_vec();
         let boxes = if tier == 0 {
             vec![lattice.domain()]

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::cuts::Cuts;
-use super::stencil::{OnWalls, Stencils, share_of_cell};
+use super::stencil::{OnWalls, Stencils};
 use crate::error::Result;
 use crate::field::Layout;
 use crate::mesh::{AxisMap, Direction, IndexBox, Lattice, Point, Region, Run};
 use crate::problem::{Obstacles, Problem, WallKind};
 use crate::scheme::Operator;
-use crate::scheme::operator::Assembly;
+use crate::scheme::operator::{Assembly, Hints};
 
 /// The series resistance that a sink gains when the spacing doubles, over the regular diagonal. The lattice Green's
 /// function gives 0.44 for a wire in 2D, 0.66 for one in 3D, and 1.5 for a point.
@@ -55,13 +55,18 @@ pub(super) fn discretise(
     let mut leaks = Vec::with_capacity(special.len());
     for (node, conductance) in special {
         let walls = stencils.walls_at(node);
-        let volume = share_of_cell(walls) * lattice.cell_volume();
+        let volume = stencils.equation(walls, None, 0.0).stencil.share * lattice.cell_volume();
         let sink = 1.0 / (volume / conductance + SINK_RESISTANCE / stencils.diagonal);
         let stencil = stencils.equation(walls, cuts.at(node), sink).stencil;
         assembly.set([Run::of_point(node)], stencil);
         leaks.push((node, volume * if sink > 0.0 { sink } else { stencil.leak * stencils.diagonal }));
     }
-    Ok(Discretised { operator: assembly.finish(stencils.diagonal, leaks), nodes, interior, cuts })
+    Ok(Discretised {
+        operator: assembly.finish(stencils.diagonal, [0.0; 6], Hints { leaks, ..Hints::default() }),
+        nodes,
+        interior,
+        cuts,
+    })
 }
 
 /// All the corners of some cells, and the interior ones.
@@ -85,22 +90,9 @@ fn nodes_of(problem: &Problem, lattice: &Lattice, cells: Region) -> (Region, Reg
 
 /// The nodes of a region that lie on Neumann walls, grouped by which.
 pub(super) fn by_walls(stencils: &Stencils, lattice: &Lattice, region: &Region) -> Vec<(OnWalls, Region)> {
-    let mut groups: Vec<(OnWalls, Region)> = Vec::new();
-    for direction in stencils.neumann_walls.iter().map(|wall| wall.direction) {
-        let mut alone = region.slice(direction.axis(), lattice.wall_index(direction));
-        let and_this = |mut walls: OnWalls| {
-            walls[direction.index()] = true;
-            walls
-        };
-        for at in 0..groups.len() {
-            let shared = groups[at].1.intersect(&alone);
-            (groups[at].1, alone) = (groups[at].1.subtract(&shared), alone.subtract(&shared));
-            groups.push((and_this(groups[at].0), shared));
-        }
-        groups.push((and_this([false; 6]), alone));
-        groups.retain(|(_, region)| !region.is_empty());
-    }
-    groups
+    let on_wall = |way: Direction| (way.index(), region.slice(way.axis(), lattice.wall_index(way)));
+    let groups = Region::classify(stencils.neumann_walls.iter().map(|wall| on_wall(wall.direction)));
+    groups.into_iter().map(|(walls, region)| (std::array::from_fn(|wall| walls.contains(&wall)), region)).collect()
 }
 
 /// The conductance at each unknown that stands for conductors which slip between this grid's lines.
@@ -109,7 +101,7 @@ pub(super) fn by_walls(stencils: &Stencils, lattice: &Lattice, region: &Region) 
 fn lost_conductors(finer: &Operator, lattice: &Lattice, cuts: &Cuts, unknowns: &Region) -> BTreeMap<Point, f64> {
     let maps = AxisMap::between(&finer.grid.layout.lattice, lattice);
     let mut sinks = BTreeMap::new();
-    for &(node, conductance) in &finer.leaks {
+    for &(node, conductance) in &finer.hints.leaks {
         let around = |reach: f64| {
             let [x, y, z] = [0, 1, 2].map(|axis| maps[axis].near(node[axis], reach));
             let lines = z.flat_map(move |z| y.clone().map(move |y| (y, z)));

@@ -9,13 +9,15 @@ use std::collections::BTreeSet;
 use fearless_simd::dispatch;
 
 use super::fit::{Site, Wanted};
+use super::links::Links;
+use super::slope;
 use super::tier::{NodeTier, level_below};
-use super::{NodeScheme, slope};
 use crate::error::Result;
-use crate::field::{BySegment, Field, Slot};
+use crate::field::{BySegment, Slot, View};
 use crate::mesh::{Direction, Point, Region, Run};
 use crate::problem::{Datum, Obstacles, Problem, Samples, Source, WallKind};
 use crate::runtime::{Team, bytes_of};
+use crate::scheme::potential::Potential;
 
 /// How a run of nodes gets its derivative. Slots are those of the first node's neighbours.
 #[derive(Clone, Copy)]
@@ -56,57 +58,45 @@ pub(super) struct Differences {
 }
 
 impl Differences {
+    /// The rules of every tier.
+    pub(super) fn plan(problem: &Problem, obstacles: &Obstacles, links: &mut Links) -> Result<Vec<Self>> {
+        (0..links.tiers.len())
+            .map(|at| Planner::plan(problem, obstacles, &links.tiers[..=at], &mut links.samples))
+            .collect()
+    }
+
     pub(super) fn bytes(&self) -> usize {
         self.stretches.iter().map(BySegment::bytes).sum::<usize>() + bytes_of(&self.terms)
     }
 }
 
-impl NodeScheme {
-    /// Writes `scale` times the derivative along each of the user's axes that has a field.
-    pub(crate) fn gradient(
-        &mut self,
-        team: &Team,
-        problem: &Problem,
-        phi: &Field,
-        scale: f64,
-        components: [Option<&mut Field>; 3],
-    ) -> Result<()> {
-        let lattice = *self.lattice();
-        let mut outputs = Vec::new();
-        for axis in lattice.used_axes() {
-            if let Some(field) = &components[lattice.axes[axis].name] {
-                outputs.push((axis, field.views_for(&lattice)?));
-            }
-        }
-        if self.differences.is_none() {
-            let of_tier = |at: usize| Planner::plan(problem, &self.obstacles, &self.tiers[..=at], &mut self.samples);
-            self.differences = Some((0..self.tiers.len()).map(of_tier).collect::<Result<_>>()?);
-        }
-        self.refresh_samples(problem)?;
-        self.load(team, phi, "phi")?;
-
-        let mut parent: &[f64] = &[];
-        for (tier, differences) in
-            self.tiers.iter().zip(self.differences.iter().flatten()).filter(|(tier, _)| tier.is_level)
-        {
-            let (layout, own) = (tier.layout(), &tier.potential.values[..]);
-            let values = Values { own, parent, samples: &self.samples, terms: &differences.terms, scale };
-            layout.for_segments(team, |segments, line| {
-                dispatch!(team.simd(), simd => for segment in segments.clone() {
-                    let first = layout.slots(segment..segment + 1).start;
-                    for (axis, views) in &outputs {
-                        let per_cell = scale / layout.lattice.axes[*axis].spacing();
-                        for stretch in differences.stretches[*axis].of(segment) {
-                            values.differentiate(stretch, per_cell, &mut line[stretch.slot as usize - first..][..stretch.len as usize]);
-                        }
-                        // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
-                        unsafe { tier.potential.storage.patches.write(simd, views, segment, first, line) };
+/// Writes `scale` times the derivative of the potentials along some axes, to views that the solver has checked.
+pub(super) fn write(
+    team: &Team,
+    rules: &[Differences],
+    samples: &Samples,
+    potentials: &[Potential],
+    scale: f64,
+    outputs: &[(usize, Vec<View>)],
+) {
+    let mut parent: &[f64] = &[];
+    for (potential, differences) in potentials.iter().zip(rules).filter(|(potential, _)| potential.storage.is_level) {
+        let (layout, own) = (&potential.storage.layout, &potential.values[..]);
+        let values = Values { own, parent, samples, terms: &differences.terms, scale };
+        layout.for_segments(team, |segments, line| {
+            dispatch!(team.simd(), simd => for segment in segments.clone() {
+                let first = layout.slots(segment..segment + 1).start;
+                for (axis, views) in outputs {
+                    let per_cell = scale / layout.lattice.axes[*axis].spacing();
+                    for stretch in differences.stretches[*axis].of(segment) {
+                        values.differentiate(stretch, per_cell, &mut line[stretch.slot as usize - first..][..stretch.len as usize]);
                     }
-                })
-            });
-            parent = own;
-        }
-        Ok(())
+                    // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
+                    unsafe { potential.storage.patches.write(simd, views, segment, first, line) };
+                }
+            })
+        });
+        parent = own;
     }
 }
 
@@ -179,7 +169,7 @@ impl<'a> Planner<'a> {
         let parent = level_below(below).map(|(level, ratio)| (&below[level], ratio));
         let mut planner = Self { problem, obstacles, tier, parent, samples, stretches: Vec::new(), terms: Vec::new() };
         let mut differences = Differences::default();
-        for axis in tier.layout().lattice.used_axes().filter(|_| tier.is_level) {
+        for axis in tier.layout().lattice.used_axes().filter(|_| tier.storage.is_level) {
             let given = planner.plain_rules(axis);
             for node in planner.near_conductors(axis).into_iter().filter(|&node| !given.contains(node)) {
                 planner.formula(node, axis)?;

@@ -15,8 +15,7 @@ use crate::error::Result;
 use crate::field::{Layout, Mask, Slot};
 use crate::mesh::{Direction, Point, Region};
 use crate::problem::{Datum, Problem, Samples, Source, WallKind};
-use crate::scheme::Interpolation;
-use crate::scheme::interpolation::InterpolationBuilder;
+use crate::scheme::interpolation::{Interpolation, InterpolationBuilder};
 
 /// What boundary data add to a node of the interface.
 #[derive(Clone, Copy)]

@@ -1,19 +1,17 @@
 //! The residual of the node operator in f64, a line at a time.
-//!
-//! It is formed from differences of neighbours, which are exact for a smooth potential, so its round-off does not
-//! grow with the potential's level.
 
-use fearless_simd::{Simd, f64x8, prelude::*};
+use fearless_simd::Simd;
 
-use super::boundary::Boundary;
 use super::cuts::Cuts;
 use super::discretise::by_walls;
 use super::stencil::Stencils;
+use super::tier::NodeTier;
 use crate::field::{BySegment, Layout, Slot, View};
 use crate::mesh::{Direction, Region};
 use crate::runtime::{Shared, bytes_of};
 use crate::scheme::operator::PointStencil;
-use crate::scheme::potential::{Equations, Storage, ValidRow};
+use crate::scheme::potential::Equations;
+use crate::scheme::storage::ValidRow;
 
 /// The valid nodes that the regular stencil does not serve: those with cut arms, and those on a Neumann wall at the
 /// end of a row. Across rows, a wall's mirror image is in [`ValidRow::around`] already.
@@ -44,21 +42,13 @@ impl Irregular {
         Self { nodes: BySegment::new(layout.segments(), nodes), stencils: table }
     }
 
-    /// Each node of a segment, with its diagonal over the regular one.
-    pub(super) fn diagonals(&self, segment: usize) -> impl Iterator<Item = (usize, f64)> {
-        self.nodes.of(segment).iter().map(|&(slot, number)| (slot as usize, 1.0 / self.stencils[number as usize].gain))
-    }
-
     pub(super) fn bytes(&self) -> usize {
         self.nodes.bytes() + bytes_of(&self.stencils)
     }
 }
 
 pub(super) struct NodeEquations<'a> {
-    pub storage: &'a Storage,
-    pub irregular: &'a Irregular,
-    pub boundary: &'a Boundary,
-
+    pub tier: &'a NodeTier,
     /// `None` is zero.
     pub rho: Option<&'a [View]>,
     /// The uniform density that is taken from rho.
@@ -68,6 +58,17 @@ pub(super) struct NodeEquations<'a> {
 }
 
 impl Equations for NodeEquations<'_> {
+    const HAS_OWN_DIAGONALS: bool = true;
+
+    fn restore_diagonals(&self, segment: usize, line: &mut [f64]) {
+        let (first, irregular) = (self.tier.layout().window(segment).start, &self.tier.irregular);
+        irregular
+            .nodes
+            .of(segment)
+            .iter()
+            .for_each(|&(slot, number)| line[slot as usize - first] /= irregular.stencils[number as usize].gain);
+    }
+
     #[inline(always)]
     unsafe fn residual<S: Simd>(
         &self,
@@ -77,71 +78,38 @@ impl Equations for NodeEquations<'_> {
         line: &mut [f64],
         rho: &mut [f64],
     ) -> bool {
-        let first = self.storage.layout.window(segment).start;
+        let first = self.tier.storage.layout.window(segment).start;
         let finite = match self.rho {
-            Some(views) => self.storage.patches.read(simd, views, segment, first, rho),
+            Some(views) => self.tier.storage.patches.read(simd, views, segment, first, rho),
             None => {
                 rho.fill(0.0);
                 true
             }
         };
-        let mut irregular = self.irregular.nodes.of(segment);
-        for row in self.storage.rows.of(segment) {
+        let mut irregular = self.tier.irregular.nodes.of(segment);
+        for row in self.tier.storage.rows.of(segment) {
             let slots = row.slots().start - first..row.slots().end - first;
             // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
             unsafe {
-                self.regular(simd, row, phi, &rho[slots.clone()], &mut line[slots]);
+                row.seven_points(
+                    simd,
+                    phi.map(|phi| (phi, self.tier.storage.grid.arms)),
+                    (&rho[slots.clone()], self.background, self.unit),
+                    &mut line[slots],
+                );
                 while let Some((&(slot, number), rest)) =
                     irregular.split_first().filter(|next| (next.0.0 as usize) < row.slots().end)
                 {
-                    let (slot, stencil) = (slot as usize, &self.irregular.stencils[number as usize]);
+                    let (slot, stencil) = (slot as usize, &self.tier.irregular.stencils[number as usize]);
                     let source = stencil.gain * self.unit * (rho[slot - first] - self.background);
                     line[slot - first] = source + phi.map_or(0.0, |phi| balance(stencil, row, slot, phi));
                     irregular = rest;
                 }
             }
         }
-        self.boundary.add_to(segment, first, line);
+        self.tier.boundary.add_to(segment, first, line);
         finite
     }
-}
-
-impl NodeEquations<'_> {
-    #[inline(always)]
-    unsafe fn regular<S: Simd>(
-        &self,
-        simd: S,
-        row: &ValidRow,
-        phi: Option<Shared<f64>>,
-        rho: &[f64],
-        line: &mut [f64],
-    ) {
-        let [across_x, across_y, across_z] = self.storage.grid.arms;
-        let (own, [south, north, below, above]) = (row.slots().start, row.around.map(|slot| slot as usize));
-        let flat = self.storage.grid.is_flat();
-        for (at, (rho, line)) in (0..).step_by(8).zip(rho.chunks_exact(8).zip(line.chunks_exact_mut(8))) {
-            let mut sum = (f64x8::from_slice(simd, rho) - self.background) * self.unit;
-            if let Some(phi) = phi {
-                // SAFETY: a spare chunk lies before the first row and after the last. Lanes that reach into another
-                // line there belong to no regular node.
-                unsafe {
-                    let centre: f64x8<S> = phi.load(simd, own + at);
-                    sum = difference(simd, phi, own + at - 1, own + at + 1, centre).mul_add(across_x, sum);
-                    if !flat {
-                        sum = difference(simd, phi, south + at, north + at, centre).mul_add(across_y, sum);
-                    }
-                    sum = difference(simd, phi, below + at, above + at, centre).mul_add(across_z, sum);
-                }
-            }
-            sum.store_slice(line);
-        }
-    }
-}
-
-#[inline(always)]
-unsafe fn difference<S: Simd>(simd: S, phi: Shared<f64>, low: usize, high: usize, centre: f64x8<S>) -> f64x8<S> {
-    // SAFETY: the caller's.
-    unsafe { (phi.load::<S, f64x8<S>>(simd, low) - centre) + (phi.load::<S, f64x8<S>>(simd, high) - centre) }
 }
 
 /// What flows into a node of a row from its neighbours, less what leaks to conductors at zero.

@@ -31,15 +31,11 @@ pub(super) struct Stencils {
 
 impl Stencils {
     pub(super) fn new(problem: &Problem, lattice: &Lattice) -> Self {
-        let term = |axis: usize| 2.0 / lattice.axes[axis].spacing().powi(2);
-        let coupled: f64 = (0..3).filter(|&axis| !lattice.axes[axis].is_inert()).map(term).sum();
-        // A lone periodic node has no neighbours, but its residual still needs a scale.
-        let diagonal = if coupled > 0.0 { coupled } else { term(0) };
         Self {
             lattice: *lattice,
             cut_stencil: problem.cut_stencil,
             neumann_walls: problem.walls(lattice, WallKind::Neumann),
-            diagonal,
+            diagonal: lattice.regular_diagonal(),
         }
     }
 
@@ -84,12 +80,8 @@ impl Stencils {
             leak: (leak + sink) / (own + sink),
             inflow: own / (own + sink) / share,
             gain: self.diagonal / own,
+            share,
         };
         Equation { stencil, surfaces: divide(surfaces), fluxes: divide(fluxes) }
     }
-}
-
-/// The share of a cell that belongs to a node on these walls.
-pub(super) fn share_of_cell(on_walls: OnWalls) -> f64 {
-    on_walls.iter().map(|&on| if on { 0.5 } else { 1.0 }).product()
 }

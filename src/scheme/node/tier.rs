@@ -1,5 +1,7 @@
 //! One tier of the node scheme, and the set-up that joins tiers into a hierarchy.
 
+use std::sync::Arc;
+
 use super::boundary::{Boundary, Kinds};
 use super::cuts::Cuts;
 use super::discretise::{Discretised, discretise};
@@ -9,42 +11,13 @@ use super::residual::Irregular;
 use super::stencil::Stencils;
 use crate::error::Result;
 use crate::field::{Layout, Mask, Slot};
-use crate::mesh::{Direction, IndexBox, Lattice, Mesh, Point, Region, Run};
+use crate::mesh::{Direction, Point, Region, Run};
 use crate::problem::{Obstacles, Problem, Samples, WallKind};
 use crate::runtime::bytes_of;
-use crate::scheme::potential::{Potential, Storage};
-use crate::scheme::{Interface, Interpolation, Tier};
-
-/// The cells of one tier, in the solver's order of axes.
-pub(super) struct Outline {
-    pub lattice: Lattice,
-    /// Within the domain.
-    pub boxes: Vec<IndexBox>,
-    /// By number and cells; none on a tier between two levels.
-    pub patches: Vec<(usize, IndexBox)>,
-}
-
-/// The tiers of a mesh, coarsest first. A ratio of 4 or 8 is interpolated in steps of 2 (section 2.4 of the paper).
-pub(super) fn outlines(mesh: &Mesh, order: [usize; 3]) -> Vec<Outline> {
-    let (mut outlines, mut lattice) = (Vec::new(), mesh.levels()[0].lattice.permute(order));
-    for (number, level) in mesh.levels().iter().enumerate() {
-        for coarser in [4, 2, 1].into_iter().filter(|&coarser| coarser < level.ratio.max(2)) {
-            lattice = lattice.refine(if number == 0 { 1 } else { 2 });
-            let cells = |patch: usize| {
-                let cells = mesh.patches()[patch].cells().coarsen(coarser, mesh.dim());
-                (patch, IndexBox { start: lattice.in_own_order(cells.start), end: lattice.in_own_order(cells.end) })
-            };
-            let patches: Vec<_> = level.patches.clone().map(cells).collect();
-            let boxes = if number == 0 {
-                vec![lattice.domain()]
-            } else {
-                patches.iter().flat_map(|patch| lattice.fold(&patch.1)).collect()
-            };
-            outlines.push(Outline { lattice, boxes, patches: if coarser == 1 { patches } else { Vec::new() } });
-        }
-    }
-    outlines
-}
+use crate::scheme::Tier;
+use crate::scheme::interpolation::Interpolation;
+use crate::scheme::outline::Outline;
+use crate::scheme::storage::Storage;
 
 /// A run of covered nodes, and the first of the finer nodes on them, which lie two slots apart.
 #[derive(Clone, Copy)]
@@ -55,16 +28,14 @@ pub(super) struct Injection {
 }
 
 pub(super) struct NodeTier {
-    pub potential: Potential,
-    /// Whether it is a level of the mesh, not a step between two.
-    pub is_level: bool,
-    pub boxes: Vec<IndexBox>,
+    pub storage: Arc<Storage>,
+    pub outline: Outline,
     pub nodes: Region,
-    pub valid: Region,
     pub cuts: Cuts,
     pub irregular: Irregular,
     pub boundary: Boundary,
-    pub interface: Interface,
+    /// Maps to the nodes on the interface, each with the coarser tier that it reads.
+    pub interface: Vec<(usize, Interpolation)>,
     pub interface_data: Vec<DataTerm>,
     pub covered: Vec<Injection>,
     /// The covered nodes that an equation or an interpolation reads, each with the finer node on it.
@@ -75,14 +46,14 @@ pub(super) struct NodeTier {
 
 impl NodeTier {
     pub(super) fn layout(&self) -> &Layout {
-        &self.potential.storage.layout
+        &self.storage.layout
     }
 
     /// Whether a node's value is solved for, on this tier or a finer one.
     pub(super) fn is_solved(&self, node: Point) -> bool {
         let slot = self.layout().slot(node);
         let before = &self.covered[..self.covered.partition_point(|run| run.slot <= slot)];
-        self.potential.storage.valid.contains(slot) || before.last().is_some_and(|run| slot < run.slot + run.len)
+        self.storage.valid.contains(slot) || before.last().is_some_and(|run| slot < run.slot + run.len)
     }
 
     pub(super) fn surroundings<'a>(&'a self, obstacles: &'a Obstacles) -> Surroundings<'a> {
@@ -90,11 +61,11 @@ impl NodeTier {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        let regions = self.nodes.bytes() + self.valid.bytes() + bytes_of(&self.boxes) + self.cuts.bytes();
+        let regions = self.nodes.bytes() + self.cuts.bytes();
         let maps: usize = self.interface.iter().map(|(_, map)| map.bytes()).sum();
         let links = maps + bytes_of(&self.interface_data) + bytes_of(&self.covered);
         let lists = self.irregular.bytes() + self.boundary.bytes() + bytes_of(&self.rim) + bytes_of(&self.exported);
-        self.potential.bytes() + regions + links + lists
+        regions + links + lists
     }
 }
 
@@ -119,13 +90,13 @@ pub(super) fn build(
 
     let (mut own, mut shared): (Vec<NodeTier>, Vec<Tier>) = (Vec::new(), Vec::new());
     let (mut covered_below, mut indices) = (Region::default(), Vec::new());
-    for outline in outlines {
+    for (number, outline) in outlines.iter().enumerate() {
         let Discretised { operator, nodes, interior, cuts } = grids.pop().expect("a grid for each outline");
 
         let covered = grids.last().map_or_else(Region::default, |finer| even_nodes(&finer.interior));
         let valid = operator.unknowns.subtract(&covered);
-        let storage = Storage::new(operator.grid.clone(), &nodes, &valid, &outline.patches)?;
-        let layout = &storage.layout;
+        let storage = Arc::new(Storage::new((number, outline), operator.grid.clone(), &nodes, 1, valid)?);
+        let (layout, valid) = (&storage.layout, &storage.valid_points);
         indices.push(layout.indices_in(&operator.grid.layout)?);
 
         let (interface, interface_data) = match own.last() {
@@ -146,7 +117,7 @@ pub(super) fn build(
                         .subtract(&interface.slice(wall.direction.axis(), outline.lattice.wall_index(wall.direction)));
                 }
                 let ([plain, fitted], data) = parent.interpolate(&interface, layout, &cuts, samples)?;
-                (Interface::from([(own.len() - 1, plain), (level, fitted)]), data)
+                (vec![(number - 1, plain), (level, fitted)], data)
             }
         };
         if let Some(below) = own.last_mut() {
@@ -156,26 +127,26 @@ pub(super) fn build(
             below.covered = covered_below.runs().iter().map(injection).collect();
         }
         let tier = NodeTier {
-            is_level: !outline.patches.is_empty(),
-            boxes: outline.boxes.clone(),
-            irregular: Irregular::new(&Stencils::new(problem, &outline.lattice), layout, &valid, &cuts),
-            boundary: Boundary::new(problem, layout, &Kinds { nodes: &nodes, valid: &valid, cuts: &cuts }, samples),
-            potential: Potential::new(storage)?,
+            outline: outline.clone(),
+            irregular: Irregular::new(&Stencils::new(problem, &outline.lattice), layout, valid, &cuts),
+            boundary: Boundary::new(problem, layout, &Kinds { nodes: &nodes, valid, cuts: &cuts }, samples),
+            storage: storage.clone(),
             interface,
             interface_data,
             covered: Vec::new(),
             rim: Vec::new(),
             exported: Vec::new(),
             nodes,
-            valid,
             cuts,
         };
         let split =
-            |(from, map): &(usize, Interpolation)| (*from, map.for_split_arrays(&indices[*from], &indices[own.len()]));
+            |(from, map): &(usize, Interpolation)| (*from, map.for_split_arrays(&indices[*from], &indices[number]));
         shared.push(Tier {
+            shortfall: 0.0,
+            fringe: Region::default(),
             covered: covered.intersect(&operator.unknowns),
             operator,
-            interface: tier.interface.iter().map(split).collect(),
+            interface: Box::new(tier.interface.iter().map(split).collect::<Vec<_>>()),
         });
         own.push(tier);
         covered_below = covered;
@@ -194,13 +165,13 @@ fn even_nodes(fine: &Region) -> Region {
 
 /// Which of some tiers is the last level, and how much coarser it is than the tier that follows them.
 pub(super) fn level_below(tiers: &[NodeTier]) -> Option<(usize, i64)> {
-    tiers.iter().rposition(|tier| tier.is_level).map(|level| (level, 1 << (tiers.len() - level)))
+    tiers.iter().rposition(|tier| tier.storage.is_level).map(|level| (level, 1 << (tiers.len() - level)))
 }
 
 /// Fills in the rim and the exported nodes of a tier, after those of the tier below.
 fn list_reads(tiers: &mut [NodeTier], at: usize, covered: &Region, indices: &[u32]) {
     let (below, [tier, above @ ..]) = tiers.split_at_mut(at) else { unreachable!() };
-    let layout = &tier.potential.storage.layout;
+    let layout = &tier.storage.layout;
     if below.is_empty() && above.is_empty() {
         return;
     }
@@ -213,13 +184,13 @@ fn list_reads(tiers: &mut [NodeTier], at: usize, covered: &Region, indices: &[u3
         .map(|pair| pair[1])
         .chain(maps.flat_map(|(_, map)| map.sources()));
     for slot in by_others {
-        if !std::mem::replace(&mut is_read[slot as usize], true) && tier.potential.storage.valid.contains(slot) {
+        if !std::mem::replace(&mut is_read[slot as usize], true) && tier.storage.valid.contains(slot) {
             tier.exported.push((slot, indices[slot as usize]));
         }
     }
     tier.exported.sort_unstable();
     for direction in Direction::all().filter(|_| !covered.is_empty()) {
-        let beside_valid = covered.intersect(&tier.valid.behind(&layout.lattice, direction));
+        let beside_valid = covered.intersect(&tier.storage.valid_points.behind(&layout.lattice, direction));
         beside_valid.runs().iter().for_each(|run| is_read[layout.slots_of(run)].fill(true));
     }
     let pairs = tier.covered.iter().flat_map(|run| (0..run.len).map(move |at| [run.slot + at, run.from + 2 * at]));

@@ -19,8 +19,8 @@ const NARROW: usize = 4;
 
 pub(super) struct Direct {
     width: usize,
-    /// Where each unknown is in a split array, and its inflow.
-    unknowns: Vec<(u32, f64)>,
+    /// Where each unknown is in a split array, its inflow and its share of a cell.
+    unknowns: Vec<(u32, f64, f64)>,
     /// For each unknown, its multipliers in the `width` rows after it, and its couplings to the `width` before it.
     below: Buffer<f64>,
     above: Buffer<f64>,
@@ -63,7 +63,7 @@ impl Direct {
             (Vec::with_capacity(count), Vec::new(), Vec::with_capacity(count));
         for (row, &point) in points.iter().enumerate() {
             let stencil = operator.stencil(point).expect("an unknown has a stencil");
-            unknowns.push((split_index(layout.slot(point)) as u32, stencil.inflow));
+            unknowns.push((split_index(layout.slot(point)) as u32, stencil.inflow, stencil.share));
             leaks.push(stencil.leak);
             for direction in Direction::all().filter(|direction| stencil.arms[direction.index()] > 0.0) {
                 let arm = stencil.arms[direction.index()];
@@ -117,11 +117,11 @@ impl Direct {
         // A singular grid can take no net charge.
         let mut background = 0.0;
         if self.is_singular {
-            let charge: f64 = self.unknowns.iter().map(|&(at, _)| f64::from(vectors.residual[at as usize])).sum();
-            background = charge / self.unknowns.iter().map(|&(_, inflow)| 1.0 / inflow).sum::<f64>();
+            let charge: f64 = self.unknowns.iter().map(|&(at, ..)| f64::from(vectors.residual[at as usize])).sum();
+            background = charge / self.unknowns.iter().map(|&(.., share)| share).sum::<f64>();
         }
-        for (value, &(at, inflow)) in self.work[width..].iter_mut().zip(&self.unknowns) {
-            *value = inflow * f64::from(vectors.residual[at as usize]) - background;
+        for (value, &(at, inflow, share)) in self.work[width..].iter_mut().zip(&self.unknowns) {
+            *value = inflow * (f64::from(vectors.residual[at as usize]) - share * background);
         }
 
         for row in 0..count {
@@ -142,7 +142,7 @@ impl Direct {
         solution
             .iter()
             .zip(&self.unknowns)
-            .for_each(|(value, &(at, _))| vectors.correction[at as usize] = (value - level) as f32);
+            .for_each(|(value, &(at, ..))| vectors.correction[at as usize] = (value - level) as f32);
         let layout = &self.grid.layout;
         layout.fill_all_ghosts(team, &mut vectors.correction, layout.split_index());
     }

@@ -15,14 +15,16 @@ mod smoother;
 mod tests;
 mod transfer;
 
+use std::sync::Arc;
+
 use direct::Direct;
 use smoother::{Smoother, Start};
-use transfer::Transfer;
+use transfer::{Restriction, Transfer};
 
 use crate::error::Result;
 use crate::mesh::Lattice;
 use crate::runtime::Team;
-use crate::scheme::{Coarsening, Interface, Operator, Tier, Vectors};
+use crate::scheme::{Coarsening, Grid, Interface, Operator, Tier, Vectors};
 
 /// Axes within this factor of the finest spacing are coarsened together.
 const COARSEN_WITHIN: f64 = 1.5;
@@ -30,6 +32,8 @@ const COARSEN_WITHIN: f64 = 1.5;
 pub(crate) struct Multigrid {
     base: Solver,
     refined: Vec<Refined>,
+    /// Each tier's grid, and its shortfall.
+    shortfalls: Vec<(Arc<Grid>, f32)>,
 }
 
 /// How one grid is solved.
@@ -48,7 +52,7 @@ struct Coarser {
 /// A tier above the first.
 struct Refined {
     to_parent: Transfer,
-    interface: Interface,
+    interface: Box<dyn Interface>,
     smoother: Smoother,
     semi_coarsened: Option<Box<Coarser>>,
 }
@@ -63,29 +67,36 @@ impl Multigrid {
         self.base.solve(team, &mut vectors[0]);
         for (at, tier) in self.refined.iter_mut().enumerate() {
             let (below, [own, ..]) = vectors.split_at_mut(at + 1) else { unreachable!() };
-            for (from, map) in tier.interface.iter() {
-                map.apply(team, &below[*from].correction, &mut own.correction);
-            }
+            tier.interface.fill(team, below, &mut own.correction);
             let start = Start::Interpolate(&tier.to_parent, &below[at].correction);
             tier.smoother.relax_and_correct(team, own, start, tier.semi_coarsened.as_deref_mut());
         }
+        for ((grid, shortfall), vectors) in
+            self.shortfalls.iter().zip(vectors).filter(|((_, shortfall), _)| *shortfall > 0.0)
+        {
+            smoother::add_residual(team, grid, *shortfall, vectors);
+        }
     }
 
-    pub(crate) fn new(tiers: &[Tier], coarsening: &impl Coarsening) -> Result<Self> {
+    pub(crate) fn new(mut tiers: Vec<Tier>, coarsening: &dyn Coarsening) -> Result<Self> {
         let plan = |tier| Plan { coarsening, tier, widest: f64::INFINITY };
-        let refined = tiers.windows(2).zip(1..).map(|(pair, number)| {
-            let (parent, operator) = (&pair[0], &pair[1].operator);
-            let spacings = spacings(&operator.grid.layout.lattice);
-            let widest = spacings.fold(0.0, f64::max) / COARSEN_WITHIN;
-            let semi_coarsened = Plan { widest, ..plan(number) }.coarser(operator)?;
-            Ok(Refined {
-                to_parent: Transfer::new(operator, &parent.operator, &parent.covered),
-                interface: pair[1].interface.clone(),
-                smoother: Smoother::new(operator, semi_coarsened.is_some())?,
-                semi_coarsened,
-            })
-        });
-        Ok(Self { refined: refined.collect::<Result<_>>()?, base: plan(0).solver(&tiers[0].operator, false)? })
+        let mut refined = Vec::new();
+        let shortfalls = tiers.iter().map(|tier| (tier.operator.grid.clone(), tier.shortfall)).collect();
+        while let Some(Tier { operator, interface, .. }) = tiers.pop() {
+            let Some(parent) = tiers.last() else {
+                refined.reverse();
+                let restriction = if refined.is_empty() { Restriction::Sharp } else { Restriction::Linear };
+                return Ok(Self { base: plan(0).solver(&operator, Some(restriction))?, refined, shortfalls });
+            };
+            let widest = spacings(&operator.grid.layout.lattice).fold(0.0, f64::max) / COARSEN_WITHIN;
+            let semi_coarsened = Plan { widest, ..plan(tiers.len()) }.coarser(&operator, Restriction::Sharp)?;
+            let (to_parent, smoother) = (
+                Transfer::new(&operator, &parent.operator, [&parent.covered, &parent.fringe], Restriction::Linear),
+                Smoother::new(&operator, semi_coarsened.is_some())?,
+            );
+            refined.push(Refined { to_parent, interface, smoother, semi_coarsened });
+        }
+        unreachable!("a mesh has a level")
     }
 
     /// The scratch values that each thread needs.
@@ -105,8 +116,8 @@ impl Multigrid {
     pub(crate) fn bytes(&self) -> usize {
         let copies =
             self.copies().map(|copy| copy.transfer.coarse_grid().bytes() + copy.vectors.bytes() + copy.solver.bytes());
-        let maps = |tier: &Refined| tier.interface.iter().map(|(_, map)| map.bytes()).sum::<usize>();
-        let smoothers = self.refined.iter().map(|tier| tier.smoother.bytes() + maps(tier));
+
+        let smoothers = self.refined.iter().map(|tier| tier.smoother.bytes() + tier.interface.bytes());
         self.base.bytes() + copies.chain(smoothers).chain(self.transfers().map(Transfer::bytes)).sum::<usize>()
     }
 }
@@ -158,30 +169,35 @@ impl Coarser {
 }
 
 /// Chooses the coarser copies of one tier.
-struct Plan<'a, C> {
-    coarsening: &'a C,
+struct Plan<'a> {
+    coarsening: &'a dyn Coarsening,
     tier: usize,
     /// Coarsening stops when every axis has this spacing.
     widest: f64,
 }
 
-impl<C: Coarsening> Plan<'_, C> {
-    fn solver(&self, operator: &Operator, presmooth: bool) -> Result<Solver> {
+impl Plan<'_> {
+    /// A grid is smoothed on the way down too, unless its residual is to be restricted `unsmoothed`.
+    fn solver(&self, operator: &Operator, unsmoothed: Option<Restriction>) -> Result<Solver> {
         if self.tier == 0 && Direct::is_cheap(operator) {
             return Direct::new(operator).map(Solver::Direct);
         }
-        let coarser = self.coarser(operator)?;
+        let coarser = self.coarser(operator, unsmoothed.unwrap_or(Restriction::Sharp))?;
+        let presmooth = unsmoothed.is_none();
         Ok(Solver::Cycle { smoother: Smoother::new(operator, presmooth && coarser.is_some())?, coarser, presmooth })
     }
 
-    fn coarser(&self, fine: &Operator) -> Result<Option<Box<Coarser>>> {
+    fn coarser(&self, fine: &Operator, restriction: Restriction) -> Result<Option<Box<Coarser>>> {
         let Some(lattice) = self.coarser_lattice(&fine.grid.layout.lattice) else { return Ok(None) };
         let coarse = self.coarsening.operator(self.tier, lattice, fine)?;
         if coarse.unknowns.is_empty() {
             return Ok(None);
         }
-        let (transfer, vectors) = (Transfer::new(fine, &coarse, &coarse.unknowns), Vectors::new(&coarse.grid)?);
-        Ok(Some(Box::new(Coarser { transfer, vectors, solver: self.solver(&coarse, true)? })))
+        let (transfer, vectors) = (
+            Transfer::new(fine, &coarse, [&coarse.unknowns, &Default::default()], restriction),
+            Vectors::new(&coarse.grid)?,
+        );
+        Ok(Some(Box::new(Coarser { transfer, vectors, solver: self.solver(&coarse, None)? })))
     }
 
     fn coarser_lattice(&self, lattice: &Lattice) -> Option<Lattice> {

@@ -8,6 +8,7 @@ use fearless_simd::{Simd, dispatch, f32x16, prelude::*};
 use super::transfer::Transfer;
 use crate::error::Result;
 use crate::field::{LANES, Wavefront};
+use crate::mesh::Centering;
 use crate::runtime::{Buffer, Shared, Team};
 use crate::scheme::{Grid, Operator, Row, Vectors};
 
@@ -41,7 +42,9 @@ impl Smoother {
         let grid = operator.grid.clone();
         // The best factor grows with the count of strongly coupled axes: 1, 1.2 and 1.3 for one, two and three.
         let axes = 0.5 / grid.arms.into_iter().fold(1.0 / 6.0, f64::max);
-        let over_relaxation = (0.8 + 0.2 * axes).min(1.0 + 0.1 * axes) as f32;
+        // For nodes on one axis, a plain sweep is exact; for cells it never is.
+        let least = if grid.layout.lattice.centering == Centering::Cell { 1.2 } else { 1.0 };
+        let over_relaxation = (0.8 + 0.2 * axes).min(1.0 + 0.1 * axes).max(least) as f32;
         let defect = has_defect.then(|| Buffer::zeroed(grid.layout.len())).transpose()?;
         let sweeps = if has_defect { SWEEPS / 2 } else { SWEEPS };
         Ok(Self { grid, sweeps, over_relaxation, defect, wavefronts: Default::default() })
@@ -86,6 +89,20 @@ impl Smoother {
     pub(super) fn bytes(&self) -> usize {
         self.defect.as_ref().map_or(0, Buffer::bytes) + self.wavefronts.iter().map(Wavefront::bytes).sum::<usize>()
     }
+}
+
+/// Adds a multiple of the residual to the correction of a grid's unknowns.
+pub(super) fn add_residual(team: &Team, grid: &Grid, factor: f32, vectors: &mut Vectors) {
+    let arrays = Arrays::new(grid, Shared::new(&mut vectors.correction), Shared::new(&mut vectors.residual));
+    grid.layout.for_segments(team, |segments, _| {
+        dispatch!(team.simd(), simd => for (row, parity) in grid.rows.over(segments.clone()).iter().flat_map(|row| [(row, 0), (row, 1)]) {
+            let half = arrays.half_row(row, parity);
+            for at in (0..row.count as usize).map(|chunk| chunk * LANES) {
+                // SAFETY: each task has its own segments. Where a lane is no unknown, its residual is zero.
+                unsafe { half.own.store(at, half.source.load::<_, f32x16<_>>(simd, at).mul_add(factor, half.own.load::<_, f32x16<_>>(simd, at))) };
+            }
+        })
+    });
 }
 
 /// The even and odd halves of a grid's arrays. Each method needs the lines of its segments to itself, and their
@@ -190,11 +207,15 @@ impl<'a> Arrays<'a> {
                                 .mul_add(z, (near[2] + near[3]).mul_add(y, (near[0] + near[1]).mul_add(x, source)))
                         } else {
                             let stencil = &self.grid.stencils[entry[parity] as usize];
-                            let mut sum = -own * f32x16::load_array_ref(simd, &stencil.leak);
+                            let mut sum =
+                                -own * f32x16::load_array_ref(simd, &self.grid.details[entry[parity] as usize].leak);
                             for arm in 0..6 {
                                 sum = near[arm].mul_add(f32x16::load_array_ref(simd, &stencil.arms[arm]), sum);
                             }
-                            source + sum / f32x16::load_array_ref(simd, &stencil.inflow)
+                            let left = source + sum / f32x16::load_array_ref(simd, &stencil.inflow);
+                            f32x16::load_array_ref(simd, &stencil.gain)
+                                .simd_gt(0.0)
+                                .select(left, f32x16::splat(simd, 0.0))
                         };
                         defect.store(at, left);
                     }

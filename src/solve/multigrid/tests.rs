@@ -11,8 +11,7 @@ use crate::geometry::Shape;
 use crate::mesh::{AxisMap, Centering, Direction, Mesh, MeshBuilder, Point};
 use crate::problem::{Problem, Value, WallKind};
 use crate::runtime::InstructionSet;
-use crate::scheme::node::NodeScheme;
-use crate::scheme::{Iterate, Scheme};
+use crate::scheme::{Built, Iterate, build};
 
 type Values = BTreeMap<Point, f64>;
 
@@ -153,12 +152,12 @@ proptest! {
     #[test]
     fn a_fused_pass_and_the_transfers_do_what_plain_loops_do(case in case()) {
         let (mesh, problem, team) = case.build();
-        let (_, tiers, coarsening) = NodeScheme::new(&mesh, &problem, case.order()).unwrap();
+        let Built { tiers, coarsening, .. } = build(&mesh, &problem, case.order()).unwrap();
         let fine = &tiers[0].operator;
-        let lattice = Plan { coarsening: &coarsening, tier: 0, widest: f64::INFINITY }.coarser_lattice(&fine.grid.layout.lattice);
+        let lattice = Plan { coarsening: &*coarsening, tier: 0, widest: f64::INFINITY }.coarser_lattice(&fine.grid.layout.lattice);
         prop_assume!(lattice.is_some());
         let coarse = &coarsening.operator(0, lattice.unwrap(), fine).unwrap();
-        let (transfer, entries) = (Transfer::new(fine, coarse, &coarse.unknowns), interpolation(fine, coarse));
+        let (transfer, entries) = (Transfer::new(fine, coarse, [&coarse.unknowns, &Default::default()], Restriction::Linear), interpolation(fine, coarse));
         let (mut vectors, mut below) = (Vectors::new(&fine.grid).unwrap(), Vectors::new(&coarse.grid).unwrap());
         let (source, coarse_correction) = (rough(fine, 0.0), rough(coarse, 1.0));
         write(fine, &source, &mut vectors.residual);
@@ -191,13 +190,13 @@ proptest! {
     fn the_direct_solve_inverts_the_plain_operator(mut case in case()) {
         case.cells = case.cells.map(|cells| 1 + cells % 9);
         let (mesh, problem, team) = case.build();
-        let (_, tiers, _) = NodeScheme::new(&mesh, &problem, case.order()).unwrap();
+        let Built { tiers, .. } = build(&mesh, &problem, case.order()).unwrap();
         let operator = &tiers[0].operator;
         let (solution, zero): (Values, Values) = (rough(operator, 2.0), operator.unknowns.points().map(|at| (at, 0.0)).collect());
         let mut vectors = Vectors::new(&operator.grid).unwrap();
         write(operator, &defect(operator, &zero, &solution), &mut vectors.residual);
         Direct::new(operator).unwrap().solve(&team, &mut vectors);
-        let is_singular = case.walls[..case.dim].iter().all(|&bits| bits >= 3) && operator.leaks.is_empty();
+        let is_singular = case.walls[..case.dim].iter().all(|&bits| bits >= 3) && operator.hints.leaks.is_empty();
         let level = if is_singular { solution.values().sum::<f64>() / solution.len() as f64 } else { 0.0 };
         assert_close(operator, &vectors.correction, &solution.iter().map(|(&at, value)| (at, level - value)).collect());
     }
@@ -206,7 +205,7 @@ proptest! {
     fn the_outer_pass_adds_the_correction_and_forms_the_plain_residual(mut case in case()) {
         case.walls[0] &= 1;
         let (mesh, problem, team) = case.build();
-        let (mut scheme, tiers, _) = NodeScheme::new(&mesh, &problem, case.order()).unwrap();
+        let Built { mut scheme, tiers, .. } = build(&mesh, &problem, case.order()).unwrap();
         let (operator, mut rho) = (&tiers[0].operator, Field::new(&mesh));
         let density = |x: &[f64]| (x.iter().sum::<f64>() * 50.0).cos() * operator.grid.diagonal;
         rho.fill(density).unwrap();

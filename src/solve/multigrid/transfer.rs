@@ -1,4 +1,4 @@
-//! Linear interpolation from a coarse grid to a fine one, and its transpose, the restriction.
+//! Linear interpolation from a coarse grid to a fine one, and the restriction back, which conserves charge.
 //!
 //! Both work a row at a time: the lines that contribute are summed into a scratch line, by a list made at set-up, and
 //! the weights along the row are then applied in vectors. With an odd count of cells the two lattices drift apart by
@@ -10,13 +10,43 @@ use std::sync::Arc;
 
 use fearless_simd::{Simd, dispatch, f32x16, mask32x16, prelude::*};
 
-use crate::field::{BySegment, CHUNK, LANES, Layout};
-use crate::mesh::{AxisMap, Region, Run};
+use crate::field::{BySegment, CHUNK, LANES};
+use crate::mesh::{AxisMap, Centering, Lattice, Region, Run};
 use crate::runtime::{Shared, Team, bytes_of};
 use crate::scheme::{Grid, Operator};
 
 /// The chunks that a scratch line has before and after those that are summed into it.
 const MARGIN: usize = 3;
+
+/// How cells share out their charge. For nodes, both are the transpose of interpolation.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Restriction {
+    /// By overlap. It blurs least, and so converges fastest on a smooth residual.
+    Sharp,
+    /// By the transpose of interpolation. It keeps the moment of the dipoles that a level's edge leaves in a residual.
+    Linear,
+}
+
+impl Restriction {
+    /// The coarse cells over which a fine point spreads its charge, along each axis.
+    fn spreads(self, fine: &Lattice, maps: &[AxisMap; 3]) -> [f64; 3] {
+        let coarsened = || (0..3).filter(|&axis| !maps[axis].is_identity());
+        let finest = coarsened().map(|axis| fine.axes[axis].spacing()).fold(f64::MAX, f64::min);
+        std::array::from_fn(|axis| {
+            let is_sharp = match self {
+                // Along one axis alone there is little blur to save.
+                Self::Sharp => coarsened().count() > 1,
+                // Lines that are only weakly coupled each carry their own charge to the level's edge.
+                Self::Linear => fine.axes[axis].spacing() > 4.0 * finest,
+            };
+            if is_sharp && fine.centering == Centering::Cell && maps[axis].step() > 0.0 {
+                maps[axis].step()
+            } else {
+                1.0
+            }
+        })
+    }
+}
 
 /// Consecutive chunks of a contributing line: where they are, where they go in the scratch line, and their weight.
 #[derive(Clone, Copy)]
@@ -37,12 +67,16 @@ struct Gather {
     first: u32,
     /// How far that fine point lies beyond that coarse one, in coarse cells.
     lead: f32,
+    /// Where in the scratch line the points beyond the two walls are, if they are wanted; else 0.
+    ends: [u32; 2],
 }
 
 /// A run of coarse points to restrict to.
 #[derive(Clone, Copy)]
 struct Target {
     slots: [u32; 2],
+    /// Whether they have a residual of their own, which is added to.
+    adds: bool,
     gather: Gather,
 }
 
@@ -53,6 +87,9 @@ pub(super) struct Transfer {
     step: Option<f32>,
     /// How much further each pair of fine points lies beyond its coarse point than the pair before.
     drift: f32,
+
+    /// How far a fine point's charge spreads along a row, in coarse cells.
+    spread: f32,
     /// One for each row of the fine grid.
     rows: Vec<Gather>,
     targets: BySegment<Target>,
@@ -60,10 +97,11 @@ pub(super) struct Transfer {
 }
 
 impl Transfer {
-    /// Restriction writes the `targets`, which are unknowns of the coarse grid.
-    pub(super) fn new(fine: &Operator, coarse: &Operator, targets: &Region) -> Self {
+    /// Restriction sets the coarse residual of the first of the `targets`, and adds to that of the second.
+    pub(super) fn new(fine: &Operator, coarse: &Operator, targets: [&Region; 2], restriction: Restriction) -> Self {
         let (from, to) = (&fine.grid.layout, &coarse.grid.layout);
         let maps = AxisMap::between(&from.lattice, &to.lattice);
+        let spreads = restriction.spreads(&from.lattice, &maps);
         let (along, mut parts) = (maps[0], Vec::new());
         let counterpart = |fine_index: i64| if along.is_identity() { fine_index } else { fine_index.div_euclid(2) };
         let lead = |fine_index: i64| along.beyond(fine_index, counterpart(fine_index)) as f32;
@@ -74,31 +112,52 @@ impl Transfer {
                 let start =
                     from.start_of_chunk(line.start + i64::from(row.place - from.place_of_block(segment, line.start)));
                 let reach = |index: i64| along.parents(index).map(|parent| parent.0).chain([counterpart(index)]);
-                let last = start + row.slots().len() as i64 - 1;
+                let last = start + (row.places().len() * CHUNK) as i64 - 1;
                 let span = reach(start).min().unwrap_or(0)..reach(last).max().unwrap_or(0) + 1;
-                let lines = products(maps[1].parents(line.j), maps[2].parents(line.k));
-                rows.push(Gather { lead: lead(start), ..gather(&mut parts, to, span, counterpart(start), lines) });
+                let parents = |axis: usize| {
+                    maps[axis].parents(line.first()[axis]).map(move |parent| reflect(&coarse.grid, axis, parent))
+                };
+                let lines = products(parents(1), parents(2));
+                rows.push(Gather {
+                    lead: lead(start),
+                    ..gather(&mut parts, &coarse.grid, span, counterpart(start), lines)
+                });
             }
         }
 
         // A stored residual is a charge in units of its grid's diagonal and cell.
         let unit = |grid: &Grid| grid.diagonal * grid.layout.lattice.cell_volume();
         let ratio = unit(&fine.grid) / unit(&coarse.grid);
-        let target = |run: &Run| {
+        let runs = targets
+            .into_iter()
+            .zip([false, true])
+            .flat_map(|(region, adds)| region.runs().iter().map(move |run| (run, adds)));
+        let mut target = |run: &Run, adds: bool| {
             let (segment, slot) = to.locate(run.first());
             let start = run.start - i64::from(slot) % CHUNK as i64;
             let start = if along.is_identity() { start } else { 2 * start };
-            let reach = |index: i64| along.children(index).map(|child| child.0);
+            let children = |axis: usize| {
+                maps[axis].children(run.first()[axis], spreads[axis]).map(move |child| reflect(&fine.grid, axis, child))
+            };
+            let reach = |index: i64| along.children(index, spreads[0]).map(|child| child.0);
             let span = reach(run.start).min().unwrap_or(0)..reach(run.end - 1).max().unwrap_or(0) + 1;
-            let lines =
-                products(maps[1].children(run.j), maps[2].children(run.k)).map(|(j, k, weight)| (j, k, ratio * weight));
-            let gather = Gather { lead: lead(start), ..gather(&mut parts, from, span, start, lines) };
-            (segment, Target { slots: [slot, slot + run.len() as u32], gather })
+            let lines = products(children(1), children(2)).map(|(j, k, weight)| (j, k, ratio * weight));
+            let gather = Gather { lead: lead(start), ..gather(&mut parts, &fine.grid, span, start, lines) };
+            (segment, Target { slots: [slot, slot + run.len() as u32], adds, gather })
         };
-        let targets = BySegment::new(to.segments(), targets.runs().iter().map(target));
+        let targets = BySegment::new(to.segments(), runs.map(|(run, adds)| target(run, adds)));
         parts.shrink_to_fit();
         let (step, drift) = ((!along.is_identity()).then(|| along.step() as f32), (2.0 * along.step() - 1.0) as f32);
-        Self { fine: fine.grid.clone(), coarse: coarse.grid.clone(), step, drift, rows, targets, parts }
+        Self {
+            fine: fine.grid.clone(),
+            coarse: coarse.grid.clone(),
+            step,
+            drift,
+            spread: spreads[0] as f32,
+            rows,
+            targets,
+            parts,
+        }
     }
 
     pub(super) fn coarse_grid(&self) -> &Grid {
@@ -153,6 +212,11 @@ impl Transfer {
                     low.mul_add(part.weight, load(sum, 0)).store_slice(&mut sum[..LANES]);
                     high.mul_add(part.weight, load(sum, LANES)).store_slice(&mut sum[LANES..]);
                 }
+            }
+
+            for side in (0..2).filter(|&side| gather.ends[side] != 0) {
+                line[gather.ends[side] as usize] =
+                    self.coarse.reflections[side] as f32 * line[gather.ends[side] as usize + 1 - 2 * side];
             }
 
             for (chunk, place) in row.places().enumerate() {
@@ -226,16 +290,31 @@ impl Transfer {
             }
         }
 
+        for side in (0..2).filter(|&side| gather.ends[side] != 0) {
+            let place = |at: usize| at % 2 * gather.chunks as usize * LANES + at / 2;
+            let ghost = gather.ends[side] as usize;
+            line[place(ghost)] = self.fine.reflections[side] as f32 * line[place(ghost + 1 - 2 * side)];
+        }
+
+        let (even, odd) = line.split_at(gather.chunks as usize * LANES);
         let [start, end] = target.slots.map(|slot| slot as usize);
         for (chunk, place) in (start / CHUNK..end.div_ceil(CHUNK)).enumerate() {
             let values = if let Some(step) = self.step {
                 let mut natural = [f32x16::splat(simd, 0.0); 2];
                 for (vector, sum) in (2 * chunk..).zip(&mut natural) {
                     let (at, lead) = (gather.first as usize / 2 + vector * LANES, self.leads(simd, gather, vector));
-                    let before = lead - self.drift;
-                    *sum = load(even, at) * (-lead.abs() + 1.0) + load(odd, at) * (-lead + (1.0 - step));
-                    *sum += load(even, at - 1) * before.max(0.0) + load(odd, at - 1) * (before + step);
-                    *sum -= load(even, at + 1) * (lead + self.drift).min(0.0);
+                    let (reach, slope) = (0.5 + 0.5 / self.spread, -1.0 / self.spread);
+                    let (before, after) = (lead - (1.0 + self.drift), lead + (1.0 + self.drift));
+
+                    for (values, beyond) in [
+                        (load(even, at - 1), before),
+                        (load(odd, at - 1), before + step),
+                        (load(even, at), lead),
+                        (load(odd, at), lead + step),
+                        (load(even, at + 1), after),
+                    ] {
+                        *sum = values.mul_add(beyond.abs().mul_add(slope, reach).max(0.0).min(1.0), *sum);
+                    }
                 }
                 natural[0].deinterleave(natural[1])
             } else {
@@ -253,7 +332,11 @@ impl Transfer {
                 );
                 let at = parity * self.coarse.layout.len() / 2 + place * LANES;
                 // SAFETY: the chunk is in one of the caller's segments.
-                unsafe { coarse.store(at, within.select(value * gain, coarse.load(simd, at))) };
+                let old: f32x16<S> = unsafe { coarse.load(simd, at) };
+                // A ghost has no gain, and passes on the charge that spills onto it.
+                let new = gain.simd_gt(0.0).select(value * gain, value);
+                // SAFETY: as above.
+                unsafe { coarse.store(at, within.select(if target.adds { old + new } else { new }, old)) };
             }
         }
     }
@@ -263,6 +346,17 @@ impl Transfer {
 fn clear<S: Simd>(simd: S, line: &mut [f32]) {
     for vector in line.chunks_exact_mut(LANES) {
         f32x16::splat(simd, 0.0).store_slice(vector);
+    }
+}
+
+/// A point and its weight, with one beyond a wall replaced by its mirror image.
+fn reflect(grid: &Grid, axis: usize, (index, weight): (i64, f64)) -> (i64, f64) {
+    let (last, [low, high]) =
+        (grid.layout.lattice.axes[axis].cells - 1, [0, 1].map(|side| grid.reflections[2 * axis + side]));
+    match index {
+        -1 if low != 0.0 => (0, low * weight),
+        _ if index > last && high != 0.0 => (last, high * weight),
+        _ => (index, weight),
     }
 }
 
@@ -277,11 +371,12 @@ fn products(
 /// Lists what a layout stores of the points `span` of some lines, for a row that starts at the point `first`.
 fn gather(
     parts: &mut Vec<Part>,
-    layout: &Layout,
+    grid: &Grid,
     span: Range<i64>,
     first: i64,
     lines: impl Iterator<Item = (i64, i64, f64)>,
 ) -> Gather {
+    let layout = &grid.layout;
     let (chunks, start) = (layout.chunks_of(Run { k: 0, j: 0, start: span.start, end: span.end }), parts.len() as u32);
     let origin = chunks.start - MARGIN as i64;
     for (j, k, weight) in lines {
@@ -293,6 +388,12 @@ fn gather(
             weight: weight as f32,
         }));
     }
-    let first = (first - layout.start_of_chunk(origin)) as u32;
-    Gather { parts: [start, parts.len() as u32], chunks: (chunks.len() + 2 * MARGIN) as u32, first, lead: 0.0 }
+    let in_line = |index: i64| (index - layout.start_of_chunk(origin)) as u32;
+    let end = |side: usize| {
+        Some([-1, layout.lattice.axes[0].cells][side])
+            .filter(|index| grid.reflections[side] != 0.0 && span.contains(index))
+            .map_or(0, in_line)
+    };
+    let (first, ends) = (in_line(first), [0, 1].map(end));
+    Gather { parts: [start, parts.len() as u32], chunks: (chunks.len() + 2 * MARGIN) as u32, first, lead: 0.0, ends }
 }

@@ -1,0 +1,139 @@
+//! The scheme's formulas on one lattice.
+//!
+//! With `s` the undivided second difference along an axis and `f = -rho / eps`, the flux through an x face is
+//! `(W[i] - W[i - 1]) / h`, the average of `dphi/dx` over the face to the scheme's order:
+//!
+//! ```text
+//! order 2:  W = phi
+//! order 4:  add [(s_y + s_z) / 12 + s_y s_z / 90] phi - h^2 f / 24
+//! order 6:  add [s_y (s_x - s_y) + s_z (s_x - s_z)] phi / 576 + h^2 [7 s_x / 5760 - 3 (s_y + s_z) / 640] f
+//! ```
+//!
+//! and the divergence of the fluxes equals the cell's average of `f`. Order 4 is that of Barad and Colella (2005), with
+//! the flux of `f` taken on each level's own spacing. In the interior, order 6 is that of Kavouklis (2022).
+//!
+//! Two terms vanish or are negligible in the interior and must stay. Without the one over 576, whose divergence is
+//! zero, order 6 falls to 4 at interfaces and Neumann walls. Without `s_y s_z / 90`, order 4 is indefinite where
+//! Dirichlet walls meet.
+
+use super::taps::Taps;
+use crate::mesh::{Lattice, Mesh};
+use crate::problem::Density;
+
+#[derive(Clone, Copy)]
+pub(super) struct Formulas {
+    pub lattice: Lattice,
+    pub order: usize,
+    /// Whether order 4 goes without `s_y s_z / 90`; see [`is_cornerless`].
+    pub is_cornerless: bool,
+}
+
+/// On one periodic level in 3D, order 4 is the classical stencil of 19 points. It is more accurate for isotropic waves,
+/// but takes more cycles at interfaces, and fails at walls.
+pub(super) fn is_cornerless(mesh: &Mesh, order: usize) -> bool {
+    let is_torus = |lattice: &Lattice| lattice.axes.iter().all(|axis| axis.periodic && !axis.is_inert());
+    order == 4 && matches!(mesh.levels(), [only] if is_torus(&only.lattice))
+}
+
+impl Formulas {
+    /// How far the operator, the fluxes and the right side reach.
+    pub(super) fn reach(&self) -> i64 {
+        if self.order == 6 { 2 } else { 1 }
+    }
+
+    /// 1 if the scheme has this order at least, else 0.
+    fn from(&self, order: usize) -> f64 {
+        f64::from(self.order >= order)
+    }
+
+    fn spacing(&self, axis: usize) -> f64 {
+        self.lattice.axes[axis].spacing()
+    }
+
+    fn second(&self, axis: usize) -> Taps {
+        Taps::along(axis, -1, &[1.0, -2.0, 1.0]) * f64::from(!self.lattice.axes[axis].is_inert())
+    }
+
+    fn across(axis: usize) -> [usize; 2] {
+        [(axis + 1) % 3, (axis + 2) % 3]
+    }
+
+    /// The weight of the second difference along `other` in the flux along `axis`: 1/12 for equal spacings.
+    fn transverse(&self, axis: usize, other: usize) -> f64 {
+        self.from(4) * (1.0 + (self.spacing(axis) / self.spacing(other)).powi(2)) / 24.0
+    }
+
+    /// The weight of the product of both transverse differences in a flux.
+    fn corner_weight(&self) -> f64 {
+        if self.is_cornerless { 0.0 } else { self.from(4) / 90.0 }
+    }
+
+    /// The difference across a cell's low face.
+    fn at_face(&self, axis: usize) -> Taps {
+        Taps::along(axis, -1, &[-1.0, 1.0]) * (1.0 / self.spacing(axis))
+    }
+
+    /// The potential's part of the flux through a cell's low face.
+    pub(super) fn flux(&self, axis: usize) -> Taps {
+        let (s, across) = (|axis| self.second(axis), Self::across(axis));
+        let fourth = across.into_iter().map(|t| s(t) * self.transverse(axis, t)).sum::<Taps>()
+            + s(across[0]) * s(across[1]) * self.corner_weight();
+        let sixth = across.into_iter().map(|t| s(t) * (s(axis) - s(t))).sum::<Taps>() * (self.from(6) / 576.0);
+        self.at_face(axis) * (Taps::one() + fourth + sixth)
+    }
+
+    /// The part of `f` in that flux.
+    pub(super) fn source_flux(&self, axis: usize, kind: Density) -> Taps {
+        // An average exceeds the point value by the second differences over 24.
+        let restore = if kind == Density::CellAverages { 1.0 / 576.0 } else { 0.0 };
+        let across: Taps = Self::across(axis).into_iter().map(|other| self.second(other)).sum();
+        let sixth = self.second(axis) * (7.0 / 5760.0 + restore) + across * (restore - 3.0 / 640.0);
+        self.at_face(axis) * (Taps::one() * (-self.from(4) / 24.0) + sixth * self.from(6)) * self.spacing(axis).powi(2)
+    }
+
+    /// From point values to averages along some axes.
+    pub(super) fn average(&self, axes: impl Iterator<Item = usize>) -> Taps {
+        let seconds: Vec<Taps> = axes.map(|axis| self.second(axis)).collect();
+        let (sum, squares): (Taps, Taps) =
+            (seconds.iter().cloned().sum(), seconds.iter().map(|s| s.clone() * s.clone()).sum());
+        let pairs = (sum.clone() * sum.clone() - squares.clone()) * 0.5;
+        Taps::one() + sum * (self.from(4) / 24.0) + (pairs * (1.0 / 576.0) - squares * (17.0 / 5760.0)) * self.from(6)
+    }
+
+    pub(super) fn divergence(&self, flux: impl Fn(usize) -> Taps) -> Taps {
+        let coupled = (0..3).filter(|&axis| !self.lattice.axes[axis].is_inert());
+        coupled.map(|axis| Taps::along(axis, 0, &[-1.0, 1.0]) * flux(axis) * (1.0 / self.spacing(axis))).sum()
+    }
+
+    /// What the divergence of the potential's fluxes must equal, as a formula on `f`.
+    pub(super) fn right_side(&self, kind: Density) -> Taps {
+        let average = if kind == Density::PointValues { self.average(0..3) } else { Taps::one() };
+        average - self.divergence(|axis| self.source_flux(axis, kind))
+    }
+
+    /// The divergence of the potential's fluxes, as the weight of each product of second differences. Bit `a` of an
+    /// index says whether the one along axis `a` is a factor.
+    pub(super) fn operator(&self) -> [f64; 8] {
+        std::array::from_fn(|factors| {
+            let axes: Vec<usize> = (0..3).filter(|axis| factors >> axis & 1 == 1).collect();
+            let weight = |axis: usize| match axes[..] {
+                _ if axes.iter().any(|&axis| self.lattice.axes[axis].is_inert()) => 0.0,
+                [_] => 1.0,
+                [first, second] => self.transverse(axis, first + second - axis),
+                _ => self.corner_weight(),
+            };
+            axes.iter().map(|&axis| weight(axis) / self.spacing(axis).powi(2)).sum()
+        })
+    }
+
+    /// The derivative at a cell's centre.
+    pub(super) fn derivative(&self, axis: usize) -> Taps {
+        let up: &[f64] = match self.order {
+            2 => &[1.0 / 2.0],
+            4 => &[2.0 / 3.0, -1.0 / 12.0],
+            _ => &[3.0 / 4.0, -3.0 / 20.0, 1.0 / 60.0],
+        };
+        let down: Vec<f64> = up.iter().rev().copied().collect();
+        (Taps::along(axis, 1, up) - Taps::along(axis, -(up.len() as i64), &down)) * (1.0 / self.spacing(axis))
+    }
+}

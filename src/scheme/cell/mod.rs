@@ -1,0 +1,379 @@
+//! Cell-centred patches of order 2, 4 and 6, in flux form (Barad and Colella, J. Comput. Phys. 209, 2005; Washio;
+//! Kavouklis 2022).
+//!
+//! The unknowns are the potential at the centres of *valid* cells, those that no finer level covers. Each one's equation
+//! says that the fluxes through its faces add up to its charge. One code serves the three orders: they differ in their
+//! [`formulas`] and in the degree of the [`fill`].
+
+mod faces;
+mod fill;
+mod formulas;
+mod level;
+mod limits;
+mod outputs;
+mod preconditioner;
+mod residual;
+mod shortcuts;
+mod source;
+mod taps;
+mod tensor;
+#[cfg(test)]
+mod tests;
+mod walls;
+mod weights;
+
+use std::sync::Arc;
+
+use faces::Faces;
+use fill::{Fill, Quantity};
+use formulas::Formulas;
+use level::Level;
+pub(super) use limits::check_mesh;
+use outputs::{Derivatives, Fluxes};
+use residual::{CellEquations, RightSide};
+use source::Source;
+
+use super::composite::{Composite, sum};
+use super::outline::Outline;
+use super::potential::{Magnitudes, Potential};
+use super::storage::Storage;
+use super::{Built, Iterate, Norm, Residual, Scheme, Vectors};
+use crate::error::Result;
+use crate::field::{Field, Slot, View};
+use crate::mesh::{Mesh, Region};
+use crate::problem::{Density, Problem, Samples, WallKind};
+use crate::runtime::{Team, bytes_of};
+
+struct CellScheme {
+    mesh: Mesh,
+    composite: Composite,
+    operator: CellOperator,
+    samples: Samples,
+    density: Density,
+    /// Fills every cell and ghost, for the results.
+    whole: Fill,
+    /// Made when first needed.
+    derivatives: Vec<Derivatives>,
+    fluxes: Vec<Fluxes>,
+}
+
+/// The composite operator and its right side.
+struct CellOperator {
+    levels: Vec<Level>,
+    /// Fills what the equations of the valid cells read.
+    fill: Fill,
+    faces: Vec<Faces>,
+    corners: Vec<Vec<[Slot; 4]>>,
+    /// None at order 2, where rho is the right side.
+    source: Option<Source>,
+    has_wall_data: bool,
+}
+
+pub(super) fn build<'a>(mesh: &Mesh, problem: &'a Problem, outlines: Vec<Outline>) -> Result<Built<'a>> {
+    let (order, is_cornerless) = (problem.order, formulas::is_cornerless(mesh, problem.order));
+    let tiers = preconditioner::tiers(problem, &outlines, is_cornerless)?;
+    let mut levels = Vec::new();
+    for ((tier, outline), level) in
+        outlines.iter().enumerate().filter(|(_, outline)| outline.is_level()).zip(mesh.levels())
+    {
+        let (lattice, cells, covered) = (outline.lattice, outline.cells(), tiers[tier].covered.clone());
+        let (grid, ghosts) = (tiers[tier].operator.grid.clone(), order as i64 / 2);
+        let storage = Arc::new(Storage::new(
+            (tier, outline),
+            grid,
+            &cells.grow(&lattice, ghosts),
+            ghosts,
+            cells.subtract(&covered),
+        )?);
+        levels.push(Level {
+            storage,
+            outline: outline.clone(),
+            formulas: Formulas { lattice, order, is_cornerless },
+            ratio: level.ratio,
+            cells,
+            covered,
+        });
+    }
+
+    let mut samples = Samples::new(problem, levels[0].lattice());
+    let everything = levels.iter().map(|level| level.cells.grow(level.lattice(), order as i64 / 2)).collect();
+    let whole = Fill::new(problem, &levels, everything, Quantity::Potential, &mut samples);
+    let faces = |at: usize| {
+        Faces::new(
+            problem,
+            &levels[at],
+            levels.get(at + 1),
+            |level, axis| level.formulas.flux(axis),
+            Some(&mut samples),
+        )
+    };
+    let operator = CellOperator {
+        faces: (0..levels.len()).map(faces).collect(),
+        fill: Fill::new(problem, &levels, round_valid(&levels), Quantity::Operand, &mut samples),
+        corners: levels.iter().map(residual::corners).collect(),
+        source: (order > 2).then(|| Source::new(problem, &levels, &mut samples)).transpose()?,
+        has_wall_data: false,
+        levels,
+    };
+    let potentials =
+        operator.levels.iter().map(|level| Potential::new(level.storage.clone())).collect::<Result<_>>()?;
+    let is_singular = problem.walls(&outlines[0].lattice, WallKind::Dirichlet).is_empty();
+    // The ghosts' weights, and with them the round-off of a residual, grow quickly with the order.
+    let composite = Composite::new(potentials, is_singular, [16.0, 64.0, 256.0][order / 2 - 1]);
+    let scheme = CellScheme {
+        mesh: mesh.clone(),
+        composite,
+        operator,
+        samples,
+        density: problem.density,
+        whole,
+        derivatives: Vec::new(),
+        fluxes: Vec::new(),
+    };
+    let is_approximate = order > 2 || tiers.len() > 1;
+    Ok(Built {
+        is_approximate,
+        scheme: Box::new(scheme),
+        tiers,
+        coarsening: Box::new(preconditioner::CellCoarsening { problem, outlines }),
+    })
+}
+
+/// On each level, the cells that the equations read.
+fn round_valid(levels: &[Level]) -> Vec<Region> {
+    levels.iter().map(|level| level.valid().grow(level.lattice(), level.formulas.reach())).collect()
+}
+
+fn arrays(potentials: &mut [Potential]) -> Vec<&mut [f64]> {
+    potentials.iter_mut().map(|potential| &mut potential.values[..]).collect()
+}
+
+impl CellOperator {
+    /// Readies the potentials for their equations.
+    fn complete(&mut self, team: &Team, potentials: &mut [Potential]) {
+        self.fill.all(team, &self.levels, &mut arrays(potentials));
+        for (at, faces) in self.faces.iter_mut().enumerate() {
+            faces.evaluate(
+                team,
+                &self.levels[at],
+                &potentials[at].values,
+                potentials.get(at + 1).map_or(&[], |finer| &finer.values),
+            );
+        }
+    }
+
+    fn equations<'a>(
+        &'a self,
+        at: usize,
+        right_side: RightSide<'a>,
+        background: f64,
+        permittivity: f64,
+    ) -> CellEquations<'a> {
+        let (level, diagonal) = (&self.levels[at], self.levels[at].storage.grid.diagonal);
+        let (weights, unit) =
+            (level.formulas.operator().map(|weight| weight / diagonal), 1.0 / (permittivity * diagonal));
+        CellEquations {
+            level,
+            faces: &self.faces[at],
+            corners: &self.corners[at],
+            weights,
+            right_side,
+            background,
+            unit,
+        }
+    }
+
+    /// The outer pass on every level.
+    fn pass(
+        &mut self,
+        team: &Team,
+        composite: &mut Composite,
+        rho: &[View],
+        (mut of, scale): (Iterate, f64),
+        vectors: &mut [Vectors],
+    ) -> Vec<Magnitudes> {
+        let mut found = vec![Magnitudes::default(); self.levels.len()];
+        for (potential, found) in composite.potentials.iter_mut().zip(&mut found) {
+            match of {
+                Iterate::Corrected(factor) => {
+                    *found = potential.correct(team, factor, &mut vectors[potential.storage.tier])
+                }
+                Iterate::Zero if self.has_wall_data => potential.values.fill(0.0),
+                _ => {}
+            }
+        }
+        if of != Iterate::Zero || self.has_wall_data {
+            self.complete(team, &mut composite.potentials);
+            of = Iterate::Held;
+        }
+        for (at, (potential, found)) in composite.potentials.iter_mut().zip(&mut found).enumerate() {
+            let right_side =
+                self.source.as_ref().map_or(RightSide::Host(rho), |source| RightSide::Corrected(&source.arrays[at]));
+            let equations = self.equations(at, right_side, composite.background.unwrap_or(0.0), composite.permittivity);
+            let Magnitudes { residual, met_bad_rho, .. } =
+                potential.pass(team, &equations, of, scale, &mut vectors[potential.storage.tier]);
+            *found = Magnitudes { residual, met_bad_rho, ..*found };
+        }
+        found
+    }
+
+    fn bytes(&self) -> usize {
+        let levels = self
+            .levels
+            .iter()
+            .map(Level::bytes)
+            .chain(self.faces.iter().map(Faces::bytes))
+            .chain(self.corners.iter().map(bytes_of));
+        levels.sum::<usize>() + self.fill.bytes() + self.source.as_ref().map_or(0, Source::bytes)
+    }
+}
+
+impl CellScheme {
+    /// Takes the valid cells of a potential, and checks them.
+    fn load_potential(&mut self, team: &Team, phi: &Field) -> Result<()> {
+        if self.composite.set_potential(team, Some(phi))?.is_nan() { phi.check_finite("phi") } else { Ok(()) }
+    }
+}
+
+impl Scheme for CellScheme {
+    fn refresh(&mut self, _: &Team, problem: &Problem) -> Result<()> {
+        self.composite.permittivity = problem.permittivity;
+        if self.samples.refresh(problem, &self.mesh)? {
+            let CellOperator { levels, fill, faces, has_wall_data, .. } = &mut self.operator;
+            [fill, &mut self.whole].into_iter().for_each(|fill| fill.update(levels, &self.samples));
+            faces.iter_mut().zip(&*levels).for_each(|(faces, level)| faces.update(level, &self.samples));
+            *has_wall_data = !self.samples.are_all_zero();
+        }
+        Ok(())
+    }
+
+    fn set_source(&mut self, team: &Team, rho: &Field) -> Result<()> {
+        let Some(source) = &mut self.operator.source else { return Ok(()) };
+        self.composite.load(team, rho, "rho")?;
+        source.correct(team, &self.operator.levels, &mut self.composite.potentials);
+        Ok(())
+    }
+
+    fn set_potential(&mut self, team: &Team, guess: Option<&Field>) -> Result<f64> {
+        self.composite.set_potential(team, guess)
+    }
+
+    fn residual(
+        &mut self,
+        team: &Team,
+        rho: &Field,
+        of: Iterate,
+        scale: f64,
+        vectors: &mut [Vectors],
+    ) -> Result<Residual> {
+        self.composite.residual(team, rho, (of, scale), vectors, |composite, rho, of, vectors| {
+            self.operator.pass(team, composite, rho, (of, scale), vectors)
+        })
+    }
+
+    fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()> {
+        self.whole.covered(team, &mut arrays(&mut self.composite.potentials));
+        let mean = if self.composite.background.is_some() {
+            self.composite.sum_over_valid(team, sum) / self.composite.domain_volume()
+        } else {
+            0.0
+        };
+        self.composite.store(team, phi, mean)
+    }
+
+    fn gradient(
+        &mut self,
+        team: &Team,
+        problem: &Problem,
+        phi: &Field,
+        scale: f64,
+        components: [Option<&mut Field>; 3],
+    ) -> Result<()> {
+        self.refresh(team, problem)?;
+        let outputs = super::outputs(self.composite.lattice(), &components)?;
+        self.load_potential(team, phi)?;
+        let levels = &self.operator.levels;
+        self.whole.all(team, levels, &mut arrays(&mut self.composite.potentials));
+        if self.derivatives.is_empty() {
+            self.derivatives = levels.iter().map(Derivatives::new).collect();
+        }
+        for ((derivatives, level), potential) in self.derivatives.iter().zip(levels).zip(&self.composite.potentials) {
+            derivatives.write(team, level, &potential.values, scale, &outputs);
+        }
+        Ok(())
+    }
+
+    fn fluxes(
+        &mut self,
+        team: &Team,
+        [rho, phi]: [&Field; 2],
+        scale: f64,
+        components: [Option<&mut Field>; 3],
+    ) -> Result<()> {
+        let outputs = super::outputs(self.composite.lattice(), &components)?;
+        if let Some(source) = &mut self.operator.source {
+            self.composite.load(team, rho, "rho")?;
+            source.keep(team, &self.operator.levels, &mut self.composite.potentials);
+        }
+        self.load_potential(team, phi)?;
+        let (CellOperator { levels, fill, faces, source, .. }, eps) = (&self.operator, self.composite.permittivity);
+        fill.all(team, levels, &mut arrays(&mut self.composite.potentials));
+        if self.fluxes.is_empty() {
+            self.fluxes = (0..levels.len())
+                .map(|at| Fluxes::new(&levels[at], levels.get(at + 1), self.density))
+                .collect::<Result<_>>()?;
+        }
+        for ((axis, views), at) in outputs.iter().flat_map(|output| (0..levels.len()).rev().map(move |at| (output, at)))
+        {
+            let ([.., own], finer) = self.fluxes.split_at_mut(at + 1) else { unreachable!() };
+            let source = source.as_ref().map(|source| (&source.arrays[at][..], -1.0 / eps));
+            own.evaluate(team, *axis, &self.composite.potentials[at].values, source);
+            faces[at].impose_walls(*axis, &mut own.values);
+            finer.first().into_iter().for_each(|finer| own.average_down(team, *axis, finer));
+            own.write(team, &levels[at], *axis, scale * eps, views);
+        }
+        Ok(())
+    }
+
+    fn apply(&mut self, team: &Team, phi: &Field, result: &mut Field) -> Result<()> {
+        let views = result.views_for(self.composite.lattice())?;
+        self.load_potential(team, phi)?;
+        self.operator.complete(team, &mut self.composite.potentials);
+        for (at, potential) in self.composite.potentials.iter_mut().enumerate() {
+            let equations = self.operator.equations(at, RightSide::Zero, 0.0, 1.0);
+            // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
+            unsafe { potential.apply(team, &equations, self.composite.permittivity, &views) };
+        }
+        Ok(())
+    }
+
+    fn norm(&mut self, team: &Team, field: &Field, norm: Norm) -> Result<f64> {
+        self.composite.norm(team, field, norm)
+    }
+
+    fn integral(&mut self, team: &Team, field: &Field) -> Result<f64> {
+        self.composite.load(team, field, "the field")?;
+        Ok(self.composite.sum_over_valid(team, sum))
+    }
+
+    fn removed_charge(&self) -> f64 {
+        self.composite.removed_charge()
+    }
+
+    fn unknowns(&self) -> usize {
+        self.composite.unknowns()
+    }
+
+    fn scratch(&self) -> usize {
+        self.composite.scratch().max(tensor::SCRATCH)
+    }
+
+    fn bytes(&self) -> usize {
+        let outputs = self.derivatives.iter().map(Derivatives::bytes).chain(self.fluxes.iter().map(Fluxes::bytes));
+        self.composite.bytes()
+            + self.operator.bytes()
+            + self.samples.bytes()
+            + self.whole.bytes()
+            + outputs.sum::<usize>()
+    }
+}

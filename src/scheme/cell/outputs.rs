@@ -1,0 +1,130 @@
+//! The gradient at cell centres, and the conservative fluxes through faces.
+
+use fearless_simd::dispatch;
+
+use super::level::Level;
+use super::taps::Evaluation;
+use super::tensor::{self, Tile};
+use crate::error::Result;
+use crate::field::{BySegment, PatchRows, View};
+use crate::mesh::{Direction, Region};
+use crate::problem::Density;
+use crate::runtime::{Buffer, Team};
+
+/// The centred derivatives on one level.
+pub(super) struct Derivatives {
+    /// The number of each run of cells.
+    runs: BySegment<u32>,
+    along: [Evaluation; 3],
+}
+
+impl Derivatives {
+    pub(super) fn new(level: &Level) -> Self {
+        let (layout, runs) = (level.layout(), level.cells.runs());
+        let along = |axis: usize| {
+            if level.lattice().uses(axis) {
+                Evaluation::new(layout, &level.formulas.derivative(axis), runs)
+            } else {
+                Evaluation::default()
+            }
+        };
+        let numbers = runs.iter().zip(0..).map(|(run, number)| (layout.locate(run.first()).0, number));
+        Self { runs: BySegment::new(layout.segments(), numbers), along: [0, 1, 2].map(along) }
+    }
+
+    /// Writes `scale` times the derivatives of a filled array, to views that the solver has checked.
+    pub(super) fn write(&self, team: &Team, level: &Level, values: &[f64], scale: f64, outputs: &[(usize, Vec<View>)]) {
+        level.layout().for_segments(team, |segments, line| {
+            dispatch!(team.simd(), simd => for segment in segments.clone() {
+                let first = level.layout().slots(segment..segment + 1).start;
+                for (axis, views) in outputs {
+                    for &run in self.runs.of(segment) {
+                        let slots = self.along[*axis].slots(run as usize);
+                        self.along[*axis].on_run::<_, false>(simd, run as usize, values, scale, &mut line[slots.start - first..slots.end - first]);
+                    }
+                    // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
+                    unsafe { level.storage.patches.write(simd, views, segment, first, line) };
+                }
+            })
+        });
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.runs.bytes() + self.along.iter().map(Evaluation::bytes).sum::<usize>()
+    }
+}
+
+/// The fluxes of one level. A face has the slot of the cell above it.
+pub(super) struct Fluxes {
+    pub values: Buffer<f64>,
+    axes: Vec<AxisFluxes>,
+}
+
+#[derive(Default)]
+struct AxisFluxes {
+    /// The parts of the potential and of the source, on the faces of valid cells.
+    parts: [Evaluation; 2],
+    /// The means of the fine fluxes, on the faces of covered cells.
+    covered: Vec<Tile>,
+    patches: PatchRows,
+}
+
+impl Fluxes {
+    pub(super) fn new(level: &Level, finer: Option<&Level>, kind: Density) -> Result<Self> {
+        let (lattice, layout) = (level.lattice(), level.layout());
+        let along = |axis: usize| {
+            let faces = |cells: &Region| cells.union(&cells.behind(lattice, Direction::along(axis)[0]));
+            let (own, formulas) =
+                (faces(level.valid()), [level.formulas.flux(axis), level.formulas.source_flux(axis, kind)]);
+            let mut covered = Vec::new();
+            if let Some(finer) = finer {
+                let count = |a: usize| if a == axis || !lattice.uses(a) { 1 } else { finer.ratio as usize };
+                let mean = |a: usize, index: i64| (index * finer.ratio, vec![1.0 / count(a) as f64; count(a)]);
+                covered.extend(
+                    faces(&level.covered)
+                        .boxes()
+                        .into_iter()
+                        .flat_map(|cells| Tile::cover(finer.layout(), layout, cells, &mean)),
+                );
+            }
+            let parts = formulas.map(|formula| Evaluation::new(layout, &formula, own.runs()));
+            AxisFluxes { parts, covered, patches: PatchRows::new(layout, &level.outline.patches, Some(axis)) }
+        };
+        let axes = (0..3).map(|axis| if lattice.uses(axis) { along(axis) } else { AxisFluxes::default() }).collect();
+        Ok(Self { values: Buffer::zeroed(layout.len())?, axes })
+    }
+
+    /// Sets the flux along an axis on the faces of valid cells, from the filled potential and `factor` times a source.
+    pub(super) fn evaluate(&mut self, team: &Team, axis: usize, potential: &[f64], source: Option<(&[f64], f64)>) {
+        let [of_potential, of_source] = &self.axes[axis].parts;
+        of_potential.in_place::<false>(team, potential, 1.0, &mut self.values);
+        if let Some((source, factor)) = source {
+            of_source.in_place::<true>(team, source, factor, &mut self.values);
+        }
+    }
+
+    /// Sets the flux on the faces of covered cells.
+    pub(super) fn average_down(&mut self, team: &Team, axis: usize, finer: &Self) {
+        tensor::apply_natural(team, &self.axes[axis].covered, Some(&finer.values), &mut self.values);
+    }
+
+    /// Writes `scale` times the fluxes, to views that the solver has checked.
+    pub(super) fn write(&self, team: &Team, level: &Level, axis: usize, scale: f64, views: &[View]) {
+        level.layout().for_segments(team, |segments, line| {
+            dispatch!(team.simd(), simd => for segment in segments.clone() {
+                let slots = level.layout().slots(segment..segment + 1);
+                line.iter_mut().zip(&self.values[slots.clone()]).for_each(|(to, flux)| *to = scale * flux);
+                // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
+                unsafe { self.axes[axis].patches.write(simd, views, segment, slots.start, line) };
+            })
+        });
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let axis = |axis: &AxisFluxes| {
+            axis.parts.iter().map(Evaluation::bytes).chain(axis.covered.iter().map(Tile::bytes)).sum::<usize>()
+                + axis.patches.bytes()
+        };
+        self.values.bytes() + self.axes.iter().map(axis).sum::<usize>()
+    }
+}

@@ -1,0 +1,255 @@
+//! The seven-point operator that multigrid cycles on, at every order.
+//!
+//! The outer iteration corrects the difference from the true operator. That difference is largest at Dirichlet walls,
+//! on the edges of levels and for the roughest errors, and the stencils here are weighted to follow it. The weights are
+//! those that gave the fewest cycles on smooth and rough sources; they cannot change the answer.
+
+use std::collections::BTreeMap;
+
+use super::fill::ghost_rule;
+use super::shortcuts::Shortcuts;
+use super::tensor::{self, Tile};
+use crate::error::Result;
+use crate::field::Layout;
+use crate::mesh::{Axis, AxisMap, Direction, IndexBox, Lattice, Point, Region, Run, Side};
+use crate::problem::{Density, Problem, WallKind};
+use crate::runtime::Team;
+use crate::scheme::operator::{Assembly, Hints, PointStencil};
+use crate::scheme::outline::Outline;
+use crate::scheme::{Coarsening, Grid, Interface, Operator, Tier, Vectors};
+
+/// For the cells on a Dirichlet wall at each order, the factors on the second difference across the wall, as it would
+/// be with a linear ghost, and on those along it. Those of order 2 are exact.
+const WALL_WEIGHTS: [[f64; 2]; 3] = [[4.0 / 3.0, 1.0], [2.3, 0.69], [2.8, 0.63]];
+
+/// The factor across a wall where the cells are coupled along it weakly, or not at all.
+const LONE_WALL_WEIGHTS: [f64; 3] = [4.0 / 3.0, 1.75, 2.1];
+
+/// The compact operator is up to twice as weak as this one for errors that are rough along several axes. Its inverse
+/// is then larger by about this many squared spacings.
+const SHORTFALL: f64 = 0.045;
+
+/// The same for the stencil of 19 points, which is up to three times as weak.
+const CORNERLESS_SHORTFALL: f64 = 0.11;
+
+/// What is special about one face of a cell.
+#[derive(Clone, Copy)]
+enum Face {
+    /// No flux.
+    Closed,
+    /// A Dirichlet wall, with its weights.
+    Grounded([f64; 2]),
+    /// It conducts this many times as well as a plain face.
+    Conducting(f64),
+    /// The correction is zero this many cells from the centre.
+    Held(f64),
+}
+
+type Faces = Vec<((Direction, Face), Region)>;
+
+pub(super) fn tiers(problem: &Problem, outlines: &[Outline], is_cornerless: bool) -> Result<Vec<Tier>> {
+    let factor = if is_cornerless { CORNERLESS_SHORTFALL } else { SHORTFALL };
+    // Finest first, since each grid inherits the shortcuts of the one above.
+    let mut grids: Vec<(Operator, Region, Region)> = Vec::new();
+    for (number, outline) in outlines.iter().enumerate().rev() {
+        let (lattice, cells, finer) = (&outline.lattice, outline.cells(), outlines.get(number + 1));
+        let covered = finer.map_or_else(Region::default, |finer| finer.footprint(lattice));
+        let mut shortcuts =
+            grids.last().map_or_else(Shortcuts::default, |(finer, ..)| Shortcuts::inherit(finer, lattice));
+        if let Some(finer) = finer.filter(|_| outline.is_level()) {
+            shortcuts.add_edge(
+                lattice,
+                &cells.subtract(&covered),
+                &covered,
+                if finer.is_level() { 2 } else { 4 },
+                problem.order,
+            );
+        }
+        let stored = if number == 0 { cells.clone() } else { cells.grow(lattice, 1).within(&lattice.domain()) };
+        let ghosts = stored.subtract(&cells);
+        grids.push((operator(problem, [*lattice; 2], (cells, &stored), Vec::new(), shortcuts)?, covered, ghosts));
+    }
+
+    let mut tiers: Vec<Tier> = Vec::new();
+    for (number, (operator, covered, ghosts)) in grids.into_iter().rev().enumerate() {
+        let (outline, lattice) = (&outlines[number], &outlines[number].lattice);
+        let from = outlines[..number].iter().rposition(Outline::is_level).unwrap_or(0);
+        let grids = [tiers.get(from).map_or(&operator.grid, |tier| &tier.operator.grid).clone(), operator.grid.clone()];
+        let rule = ghost_rule(&outlines[from].lattice, 1 << (number - from), 2, Density::PointValues);
+        let tiles = ghosts
+            .boxes()
+            .into_iter()
+            .flat_map(|cells| Tile::cover(&grids[0].layout, &grids[1].layout, cells, &rule))
+            .collect();
+        // Restriction spills a cell beyond the finer tier. Between two levels that is a ghost, which passes it on.
+        let spill = covered.grow(lattice, 1).within(&lattice.domain());
+        let (fringe, covered) =
+            if outline.is_level() { (spill.subtract(&covered), covered) } else { (Region::default(), spill) };
+        let finest = (0..3)
+            .filter(|&a| !lattice.axes[a].is_inert())
+            .min_by(|&a, &b| lattice.axes[a].spacing().total_cmp(&lattice.axes[b].spacing()));
+        let shortfall = finest.filter(|_| problem.order > 2 && outline.is_level()).map_or(0.0, |axis| {
+            factor * company(lattice, axis) * lattice.regular_diagonal() * lattice.axes[axis].spacing().powi(2)
+        });
+        tiers.push(Tier {
+            operator,
+            covered,
+            fringe,
+            interface: Box::new(Ghosts { from, tiles, grids }),
+            shortfall: shortfall as f32,
+        });
+    }
+    Ok(tiers)
+}
+
+/// How strongly the other axes are coupled beside this one, from 0 to 1.
+fn company(lattice: &Lattice, axis: usize) -> f64 {
+    let others = (0..3).filter(|&other| other != axis && !lattice.axes[other].is_inert());
+    others.map(|other| (lattice.axes[axis].spacing() / lattice.axes[other].spacing()).min(1.0)).fold(0.0, f64::max)
+}
+
+/// The ghosts round a tier, by quadratic interpolation from the level below.
+struct Ghosts {
+    from: usize,
+    tiles: Vec<Tile>,
+    /// The coarse grid and the fine one.
+    grids: [std::sync::Arc<Grid>; 2],
+}
+
+impl Interface for Ghosts {
+    fn fill(&self, team: &Team, below: &[Vectors], correction: &mut [f32]) {
+        let [from, to] = self.grids.each_ref().map(|grid| grid.layout.split_index());
+        tensor::apply(team, &self.tiles, (Some(&below[self.from].correction[..]), from), (correction, to));
+    }
+
+    fn bytes(&self) -> usize {
+        self.tiles.iter().map(Tile::bytes).sum()
+    }
+}
+
+/// The operator on some cells of a lattice that is a tier's `own` or coarser, with room for the `stored` cells.
+fn operator(
+    problem: &Problem,
+    [lattice, own]: [Lattice; 2],
+    (cells, stored): (Region, &Region),
+    mut faces: Faces,
+    mut shortcuts: Shortcuts,
+) -> Result<Operator> {
+    faces.extend(
+        shortcuts
+            .faces(&lattice, &cells)
+            .into_iter()
+            .map(|(way, conductance, cells)| ((way, Face::Conducting(conductance)), cells)),
+    );
+    let mut reflections = [0.0; 6];
+    for wall in Direction::all().filter_map(|way| problem.wall(&lattice, way)) {
+        let (way, is_grounded) = (wall.direction, wall.kind == WallKind::Dirichlet);
+        let count = lattice.axes[way.axis()].cells;
+        let order = if count == own.axes[way.axis()].cells && count > 2 { problem.order } else { 2 };
+        let ([across, along], lone) = (WALL_WEIGHTS[order / 2 - 1], LONE_WALL_WEIGHTS[order / 2 - 1]);
+        let weights =
+            if count > 1 { [lone + (across - lone) * company(&lattice, way.axis()), along] } else { [1.0; 2] };
+        let on_wall = cells.slice(way.axis(), lattice.wall_index(way) - i64::from(way.side() == Side::High));
+        faces.push(((way, if is_grounded { Face::Grounded(weights) } else { Face::Closed }), on_wall));
+        reflections[way.index()] = if is_grounded { -1.0 } else { 1.0 };
+    }
+    let mut assembly = Assembly::new(Layout::split(lattice, stored, &cells)?, cells, stencil(&lattice, &[]))?;
+    for (special, region) in Region::classify(faces) {
+        assembly.set(region.runs().iter().copied(), stencil(&lattice, &special));
+    }
+    Ok(assembly.finish(lattice.regular_diagonal(), reflections, Hints { shortcuts: shortcuts.0, ..Hints::default() }))
+}
+
+fn stencil(lattice: &Lattice, special: &[(Direction, Face)]) -> PointStencil {
+    let (mut arms, mut leaks) = ([1.0; 6], [0.0; 3]);
+    let mut weights = lattice.axes.map(|axis| f64::from(!axis.is_inert()) / axis.spacing().powi(2));
+    for &(way, face) in special {
+        arms[way.index()] *= if let Face::Conducting(conductance) = face { conductance } else { 0.0 };
+        match face {
+            Face::Closed | Face::Conducting(_) => {}
+            Face::Grounded([across, along]) => {
+                leaks[way.axis()] += 2.0;
+                (0..3).for_each(|axis| weights[axis] *= if axis == way.axis() { across } else { along });
+            }
+            Face::Held(distance) => leaks[way.axis()] += 1.0 / distance,
+        }
+    }
+    let arms: [f64; 6] = std::array::from_fn(|way| arms[way] * weights[way / 2]);
+    let leak: f64 = (0..3).map(|axis| leaks[axis] * weights[axis]).sum();
+    let coupled = arms.iter().sum::<f64>() + leak;
+    let own = if coupled > 0.0 { coupled } else { lattice.regular_diagonal() };
+    PointStencil {
+        arms: arms.map(|arm| arm / own),
+        leak: leak / own,
+        inflow: lattice.regular_diagonal() / own,
+        gain: 1.0,
+        share: 1.0,
+    }
+}
+
+pub(super) struct CellCoarsening<'a> {
+    pub problem: &'a Problem,
+    pub outlines: Vec<Outline>,
+}
+
+impl Coarsening for CellCoarsening<'_> {
+    fn coarser_axis(&self, lattice: &Lattice, axis: usize) -> Option<Axis> {
+        let is_closed = |way| self.problem.wall(lattice, way).is_some_and(|wall| wall.kind == WallKind::Neumann);
+        match lattice.axes[axis] {
+            // One cell between Neumann walls has no neighbours, like one on a periodic axis.
+            own if own.cells <= 2 && Direction::along(axis).into_iter().all(is_closed) => {
+                Some(Axis { cells: 1, periodic: true, ..own })
+            }
+            own => (own.cells > 1).then_some(Axis { cells: (own.cells + 1) / 2, ..own }),
+        }
+    }
+
+    fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator) -> Result<Operator> {
+        let outline = &self.outlines[tier];
+        let (cells, faces, shortcuts) = if tier == 0 {
+            (Region::from_boxes(&lattice, [lattice.domain()]), Vec::new(), Shortcuts::inherit(finer, &lattice))
+        } else {
+            let (cells, faces) = within(outline, &lattice);
+            (cells, faces, Shortcuts::default())
+        };
+        operator(self.problem, [lattice, outline.lattice], (cells.clone(), &cells), faces, shortcuts)
+    }
+}
+
+/// The cells of a coarser lattice that lie wholly within a refined tier, so that no gap between patches closes, and
+/// how far those on the edge are from the tier's ghosts.
+fn within(outline: &Outline, lattice: &Lattice) -> (Region, Faces) {
+    let (own, fine, mut faces) = (&outline.lattice, outline.cells(), Vec::new());
+    let cover = |region: &Region| {
+        let range =
+            |b: &IndexBox, a: usize| AxisMap::cover(own.axes[a].cells, lattice.axes[a].cells, b.start[a], b.end[a]);
+        Region::from_boxes(lattice, region.boxes().iter().map(|b| IndexBox::from_ranges(|axis| range(b, axis))))
+    };
+    let cells = cover(&fine).subtract(&cover(&fine.grow(own, 1).within(&own.domain()).subtract(&fine)));
+    for way in Direction::all() {
+        let off_wall = lattice
+            .domain()
+            .shift(std::array::from_fn(|a| -way.sign() * i64::from(a == way.axis() && !lattice.axes[a].periodic)));
+        let mut by_distance = BTreeMap::<u64, Vec<Run>>::new();
+        for cell in cells.subtract(&cells.behind(lattice, way)).within(&off_wall).points() {
+            let sixteenths = (16.0 * distance_to_ghost(own, &fine, lattice, cell, way)).round().max(8.0);
+            by_distance.entry(sixteenths as u64).or_default().push(Run::of_point(cell));
+        }
+        faces.extend(
+            by_distance
+                .into_iter()
+                .map(|(sixteenths, runs)| ((way, Face::Held(sixteenths as f64 / 16.0)), Region::from_iter(runs))),
+        );
+    }
+    (cells, faces)
+}
+
+/// From the centre of a coarse cell to that of the first fine ghost in a direction, in coarse cells; at most 1.5.
+fn distance_to_ghost(fine: &Lattice, cells: &Region, coarse: &Lattice, cell: Point, way: Direction) -> f64 {
+    let ratio = |axis: usize| fine.axes[axis].cells as f64 / coarse.axes[axis].cells as f64;
+    let centre = [0, 1, 2].map(|axis| (cell[axis] as f64 + 0.5) * ratio(axis));
+    let line = std::iter::successors(Some(centre.map(|at| at as i64)), |&at| Some(fine.neighbour(at, way)));
+    let steps = line.take((1.5 * ratio(way.axis())) as usize + 1).take_while(|&at| cells.contains(at)).count();
+    let ghost = centre[way.axis()].floor() + 0.5 + (way.sign() * steps as i64) as f64;
+    ((ghost - centre[way.axis()]).abs() / ratio(way.axis())).min(1.5)
+}

@@ -1,0 +1,149 @@
+//! The residual of the cell operator in f64, a line at a time: seven points at order 2, and 27 at orders 4 and 6.
+
+use fearless_simd::{Simd, f64x8, prelude::*};
+
+use super::faces::Faces;
+use super::level::Level;
+use crate::field::{DOUBLES, Slot, View};
+use crate::runtime::Shared;
+use crate::scheme::potential::Equations;
+use crate::scheme::storage::ValidRow;
+
+/// Where the right side comes from.
+#[derive(Clone, Copy)]
+pub(super) enum RightSide<'a> {
+    Zero,
+    /// rho as it stands.
+    Host(&'a [View]),
+    /// An array of the level's, in units of rho.
+    Corrected(&'a [f64]),
+}
+
+pub(super) struct CellEquations<'a> {
+    pub level: &'a Level,
+    pub faces: &'a Faces,
+    /// For each row, the lines diagonally next to it; empty if the stencil has none.
+    pub corners: &'a [[Slot; 4]],
+    /// [`Formulas::operator`](super::formulas::Formulas::operator) over the regular diagonal.
+    pub weights: [f64; 8],
+    pub right_side: RightSide<'a>,
+    /// The uniform density that is taken from rho.
+    pub background: f64,
+    /// The potential that a unit of rho stands for.
+    pub unit: f64,
+}
+
+/// The slots of the four lines diagonally next to each row.
+pub(super) fn corners(level: &Level) -> Vec<[Slot; 4]> {
+    let (layout, mut corners) = (level.layout(), Vec::new());
+    if level.formulas.operator()[0b110] != 0.0 {
+        for (segment, line) in layout.blocks().runs().iter().enumerate() {
+            for row in level.storage.rows.of(segment) {
+                let lead = (0..).find(|&at| {
+                    row.slot + at >= layout.slots(segment..segment + 1).start as Slot
+                        && level.storage.valid.contains(row.slot + at)
+                });
+                let (lead, i) =
+                    lead.map(|lead| (lead, layout.index_of(segment, row.slot + lead))).expect("a row has a valid cell");
+                let slot = |[j, k]: [i64; 2]| layout.slot(layout.lattice.wrap([i, line.j + j, line.k + k])) - lead;
+                corners.push([[-1, -1], [1, -1], [-1, 1], [1, 1]].map(slot));
+            }
+        }
+    }
+    corners
+}
+
+impl Equations for CellEquations<'_> {
+    const HAS_OWN_DIAGONALS: bool = false;
+
+    #[inline(always)]
+    unsafe fn residual<S: Simd>(
+        &self,
+        simd: S,
+        segment: usize,
+        phi: Option<Shared<f64>>,
+        line: &mut [f64],
+        spare: &mut [f64],
+    ) -> bool {
+        let storage = &self.level.storage;
+        let (window, mut finite) = (storage.layout.window(segment), true);
+        match self.right_side {
+            RightSide::Host(views) => finite = storage.patches.read(simd, views, segment, window.start, spare),
+            RightSide::Zero => spare.fill(0.0),
+            RightSide::Corrected(_) => {}
+        }
+        for (number, row) in storage.rows.positions(segment..segment + 1).zip(storage.rows.of(segment)) {
+            let within = row.slots().start - window.start..row.slots().end - window.start;
+            let rho = if let RightSide::Corrected(values) = self.right_side {
+                &values[row.slots()]
+            } else {
+                &spare[within.clone()]
+            };
+            let line = &mut line[within];
+            let compact = self.level.formulas.order > 2;
+            let plain = phi.filter(|_| !compact).map(|phi| (phi, [1, 2, 4].map(|bit| self.weights[bit])));
+            // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
+            unsafe {
+                row.seven_points(simd, plain, (rho, self.background, self.unit), line);
+                if let Some(phi) = phi.filter(|_| compact) {
+                    self.add_compact(simd, row, self.corners.get(number), phi, line);
+                }
+            }
+        }
+        if phi.is_some() {
+            self.faces.add_to(segment, 1.0 / storage.grid.diagonal, window.start, line);
+        }
+        finite
+    }
+}
+
+impl CellEquations<'_> {
+    /// The terms with a second difference along the row are that difference of one combination across it, which is
+    /// formed once for each vector and shifted in registers.
+    #[inline(always)]
+    unsafe fn add_compact<S: Simd>(
+        &self,
+        simd: S,
+        row: &ValidRow,
+        corners: Option<&[Slot; 4]>,
+        phi: Shared<f64>,
+        line: &mut [f64],
+    ) {
+        let [_, x, y, xy, z, xz, yz, xyz] = self.weights;
+        let zero = f64x8::splat(simd, 0.0);
+        // For the last three vectors: the values, that combination, and the terms without the row's difference.
+        let (mut values, mut inner, mut plain) = ([zero; 3], [zero; 3], [zero; 3]);
+        for step in 0..line.len() / DOUBLES + 2 {
+            // SAFETY: the spare slots at an array's ends hold the vector before a row and the one after. Lanes that
+            // reach into another line there belong to no valid cell.
+            let load = |slot: Slot| unsafe { phi.load::<S, f64x8<S>>(simd, slot as usize + step * DOUBLES - DOUBLES) };
+            let (centre, [south, north, below, above]) =
+                (load(row.slot), [load(row.around[0]), load(row.around[1]), load(row.around[2]), load(row.around[3])]);
+            let (across_y, across_z) = ((south - centre) + (north - centre), (below - centre) + (above - centre));
+            let across_both = match corners {
+                Some(corners) => {
+                    let (low, high) = (
+                        (load(corners[0]) - below) + (load(corners[1]) - below),
+                        (load(corners[2]) - above) + (load(corners[3]) - above),
+                    );
+                    (low - across_y) + (high - across_y)
+                }
+                None => zero,
+            };
+            values = [values[1], values[2], centre];
+            inner = [inner[1], inner[2], across_both.mul_add(xyz, across_z.mul_add(xz, across_y * xy))];
+            plain = [plain[1], plain[2], across_both.mul_add(yz, across_z.mul_add(z, across_y * y))];
+            if step >= 2 {
+                let to = &mut line[(step - 2) * DOUBLES..][..DOUBLES];
+                (along_row(values).mul_add(x, along_row(inner) + plain[1]) + f64x8::from_slice(simd, to))
+                    .store_slice(to);
+            }
+        }
+    }
+}
+
+/// The second difference of the middle one of three consecutive vectors.
+#[inline(always)]
+fn along_row<S: Simd>([before, own, after]: [f64x8<S>; 3]) -> f64x8<S> {
+    (before.slide::<7>(own) - own) + (own.slide::<1>(after) - own)
+}

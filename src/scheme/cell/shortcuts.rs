@@ -1,0 +1,84 @@
+//! The edge of a finer level, as the cycle's coarser grids see it.
+//!
+//! A refluxed face conducts better than a plain one, since the fine ghost lies close to the coarse cell. It is as if
+//! the face were shorter, and every coarser grid has to be shorter by as much.
+
+use std::collections::BTreeMap;
+
+use crate::mesh::{Direction, Lattice, Point, Region, Run};
+use crate::scheme::Operator;
+
+/// Lengths are rounded to this part of a cell, which leaves few distinct stencils.
+const STEPS: f64 = 64.0;
+
+/// For each axis, the cells whose high face is shorter, and by what part of a cell.
+#[derive(Default)]
+pub(super) struct Shortcuts(pub [Vec<(Point, f64)>; 3]);
+
+impl Shortcuts {
+    /// Adds the faces between valid cells and those covered at a ratio.
+    pub(super) fn add_edge(&mut self, lattice: &Lattice, valid: &Region, covered: &Region, ratio: i64, order: usize) {
+        let shortcut = if ratio == 2 {
+            0.23
+        } else if order == 2 {
+            0.38
+        } else {
+            0.48
+        };
+        for (axis, shortcuts) in self.0.iter_mut().enumerate() {
+            let up = Direction::along(axis)[1];
+            let edge =
+                valid.intersect(&covered.behind(lattice, up)).union(&covered.intersect(&valid.behind(lattice, up)));
+            shortcuts.extend(edge.points().map(|cell| (cell, shortcut)));
+        }
+    }
+
+    /// Those of a finer grid on a coarser lattice: in series along their axis, and averaged across it.
+    pub(super) fn inherit(finer: &Operator, lattice: &Lattice) -> Self {
+        let ratios = [0, 1, 2].map(|a| lattice.axes[a].cells as f64 / finer.grid.layout.lattice.axes[a].cells as f64);
+        Self(std::array::from_fn(|axis| {
+            let mut inherited = Vec::new();
+            for &(cell, shortcut) in finer.hints.shortcuts[axis].iter().filter(|(_, shortcut)| *shortcut > 1.0 / STEPS)
+            {
+                let (mut coarse, face) = (
+                    [0, 1, 2].map(|a| ((cell[a] as f64 + 0.5) * ratios[a]) as i64),
+                    (cell[axis] + 1) as f64 * ratios[axis],
+                );
+                for (above, share) in [(face.floor(), 1.0 - face.fract()), (face.floor() + 1.0, face.fract())] {
+                    coarse[axis] = above as i64 - 1;
+                    inherited.extend(
+                        (share > 0.0)
+                            .then_some((lattice.wrap(coarse), shortcut * share * ratios.iter().product::<f64>())),
+                    );
+                }
+            }
+            inherited
+        }))
+    }
+
+    /// Adds up those of one face, and groups the cells by the direction and the conductance of such a face.
+    pub(super) fn faces(&mut self, lattice: &Lattice, cells: &Region) -> Vec<(Direction, f64, Region)> {
+        let mut faces = Vec::new();
+        for (axis, shortcuts) in self.0.iter_mut().enumerate() {
+            shortcuts.sort_by_key(|&([i, j, k], _)| [k, j, i]);
+            shortcuts.dedup_by(|next, kept| {
+                kept.1 += if next.0 == kept.0 { next.1 } else { 0.0 };
+                next.0 == kept.0
+            });
+            let mut by_length = BTreeMap::<u32, Vec<Run>>::new();
+            for &(cell, shortcut) in &*shortcuts {
+                by_length.entry((shortcut.min(0.5) * STEPS).round() as u32).or_default().push(Run::of_point(cell));
+            }
+            let [down, up] = Direction::along(axis);
+            for (steps, runs) in by_length.into_iter().filter(|&(steps, _)| steps > 0) {
+                let (conductance, below) =
+                    (STEPS / (STEPS - f64::from(steps)), Region::from_iter(runs).intersect(cells));
+                faces.extend([
+                    (down, conductance, below.behind(lattice, down).intersect(cells)),
+                    (up, conductance, below),
+                ]);
+            }
+        }
+        faces
+    }
+}

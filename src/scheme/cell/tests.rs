@@ -1,0 +1,65 @@
+//! The fast kernels against the formulas that they stand for.
+
+use proptest::array::uniform3;
+use proptest::prelude::*;
+
+use super::formulas::Formulas;
+use super::taps::Taps;
+use super::tensor::Product;
+use crate::mesh::{Centering, IndexBox, MeshBuilder, Point};
+use crate::{Field, InstructionSet, Solver};
+
+fn rough(at: Point) -> f64 {
+    ((at[0] * 7 + at[1] * at[1] * 13 + at[2] * 29) as f64).sin()
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(60))]
+
+    #[test]
+    fn the_operator_and_the_gradient_are_their_plain_formulas(
+        dim in 1..=3usize,
+        cells in (1..70usize, 1..9usize, 1..9usize),
+        spacings in uniform3(0.5..2.0),
+        order in prop::sample::select(vec![2, 4, 6]),
+        simd in prop::sample::select(vec![InstructionSet::Portable, InstructionSet::Avx2, InstructionSet::Avx512]),
+    ) {
+        let cells: [usize; 3] = cells.into();
+        let lengths = [0, 1, 2].map(|axis| cells[axis] as f64 * if order == 6 { 0.5 } else { spacings[axis] });
+        let mut builder = MeshBuilder::new(Centering::Cell, &[0.0; 3][..dim], &lengths[..dim], &cells[..dim]).unwrap();
+        (0..dim).for_each(|axis| builder.set_periodic(axis).unwrap());
+        let mesh = builder.finalize().unwrap();
+        let mut solver = Solver::new(&mesh).unwrap();
+        solver.set_order(order).unwrap();
+        solver.set_instruction_set(Some(simd)).ok();
+
+        let formulas = Formulas { lattice: mesh.levels()[0].lattice, order, is_cornerless: super::formulas::is_cornerless(&mesh, order) };
+        let index = |at: Point| ndarray::IxDyn(&at.map(|index| index as usize)[..dim]);
+        let [mut phi, mut applied, mut slope] = [(); 3].map(|()| Field::new(&mesh));
+        formulas.lattice.domain().points().for_each(|at| phi.patch_mut(0).unwrap()[index(at)] = rough(at));
+        solver.apply(&phi, &mut applied).unwrap();
+        solver.gradient(&phi, 1.0, [Some(&mut slope), None, None]).unwrap();
+        let plain = |taps: &Taps, at: Point| taps.0.iter().map(|(by, w)| w * rough(formulas.lattice.wrap([0, 1, 2].map(|a| at[a] + by[a])))).sum::<f64>();
+        for (field, taps) in [(applied, formulas.divergence(|axis| formulas.flux(axis)) * -1.0), (slope, formulas.derivative(0))] {
+            prop_assert!(formulas.lattice.domain().points().all(|at| (field.patch(0).unwrap()[index(at)] - plain(&taps, at)).abs() < 1e-12));
+        }
+    }
+
+    #[test]
+    fn a_product_by_axes_is_the_plain_triple_sum(lens in uniform3(1..20i64), taps in uniform3(1..5i64), halves in uniform3(1..5i64)) {
+        let rule = |a: usize, index: i64| (index * halves[a] / 2, (0..taps[a]).map(|tap| rough([tap, index, a as i64])).collect::<Vec<_>>());
+        for product in Product::tiles(IndexBox { start: [0; 3], end: lens }, &rule) {
+            let place = |cells: &IndexBox, at: Point| (0..3).map(|a| (at[a] - cells.start[a]) as usize * product.strides(cells)[a]).sum::<usize>();
+            let mut values = vec![0.0; super::tensor::SCRATCH];
+            product.source.points().for_each(|at| values[place(&product.source, at)] = rough(at));
+            let (values, spare) = values.split_at_mut(super::tensor::SCRATCH / 2);
+            let result = product.map(values, spare);
+            for at in product.target.points().step_by(7) {
+                let rules = [0, 1, 2].map(|a| rule(a, at[a]));
+                let term = |tap: Point| (0..3).map(|a| rules[a].1[tap[a] as usize]).product::<f64>() * rough([0, 1, 2].map(|a| rules[a].0 + tap[a]));
+                let plain: f64 = IndexBox { start: [0; 3], end: taps }.points().map(term).sum();
+                prop_assert!((result[place(&product.target, at)] - plain).abs() < 1e-13);
+            }
+        }
+    }
+}

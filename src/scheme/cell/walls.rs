@@ -1,0 +1,74 @@
+//! The data of a wall on a box of its faces.
+//!
+//! The box may reach beyond the neighbouring walls, where a host's function need not be defined. There the data are
+//! extrapolated along the wall, with one degree more than the scheme's order.
+
+use super::tensor::Product;
+use super::weights;
+use crate::mesh::{IndexBox, Lattice, Point, Run};
+use crate::problem::{Datum, Density, Samples, Wall};
+use crate::runtime::bytes_of;
+
+pub(super) struct WallData {
+    pub wall: Wall,
+    /// From the faces that are sampled to those of the box.
+    extension: Product,
+    /// Each run of sampled faces, as its first face and its count.
+    runs: Vec<(Point, usize, Datum)>,
+}
+
+impl WallData {
+    /// The box's range across the wall does not count.
+    pub(super) fn new(lattice: &Lattice, wall: Wall, faces: IndexBox, order: usize, samples: &mut Samples) -> Self {
+        let normal = wall.direction.axis();
+        let faces =
+            IndexBox::from_ranges(|axis| if axis == normal { (0, 1) } else { (faces.start[axis], faces.end[axis]) });
+        let rule = |axis: usize, index: i64| {
+            let (cells, count) = (lattice.axes[axis].cells, lattice.axes[axis].cells.min(order as i64 + 2));
+            if lattice.axes[axis].periodic || (faces.start[axis] >= 0 && faces.end[axis] <= cells) {
+                return (index, vec![1.0]);
+            }
+            let start = (index - count / 2).clamp(0, cells - count);
+            (start, weights::of_cells(Density::PointValues, start..start + count, index as f64, 1.0))
+        };
+        let extension = Product::new(faces, &rule);
+        let (source, mut runs) = (extension.source, Vec::new());
+        for mut first in (IndexBox { end: [source.start[0] + 1, source.end[1], source.end[2]], ..source }).points() {
+            for run in (Run { end: source.end[0], ..Run::of_point(first) }).fold(lattice) {
+                runs.push((first, run.len(), samples.on_faces(wall, lattice, &run)));
+                first[0] += run.len() as i64;
+            }
+        }
+        Self { wall, extension, runs }
+    }
+
+    /// The datum of each face, by any point in line with it; `None` if all are zero.
+    pub(super) fn values(&self, samples: &Samples) -> Option<impl Fn(Point) -> f64 + use<>> {
+        let (source, target, constant) =
+            (self.extension.source, self.extension.target, samples.constant(self.wall.source));
+        if constant == Some(0.0) {
+            return None;
+        }
+        let mut values = Vec::new();
+        if constant.is_none() {
+            let (size, strides) =
+                ((0..3).map(|a| source.len(a).max(target.len(a)) as usize).product(), self.extension.strides(&source));
+            values = vec![0.0; size];
+            for &(first, count, datum) in &self.runs {
+                let place: usize = (0..3).map(|axis| (first[axis] - source.start[axis]) as usize * strides[axis]).sum();
+                (0..count).for_each(|at| values[place + at * strides[0]] = samples.value(datum, at));
+            }
+            values = self.extension.map(&mut values, &mut vec![0.0; size]).to_vec();
+        }
+        let mut strides = self.extension.strides(&target).map(|stride| stride as i64);
+        strides[self.wall.direction.axis()] = 0;
+        Some(move |at: Point| {
+            constant
+                .unwrap_or_else(|| values[(0..3).map(|a| (at[a] - target.start[a]) * strides[a]).sum::<i64>() as usize])
+        })
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        size_of::<Self>() + bytes_of(&self.runs)
+    }
+}

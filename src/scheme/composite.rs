@@ -1,0 +1,203 @@
+//! What the schemes on patches share: the potential of every level, and the measures of it and of its residual.
+
+use std::ops::Range;
+
+use super::potential::{Magnitudes, Potential};
+use super::{Iterate, Norm, Residual, Vectors, net_charge};
+use crate::error::Result;
+use crate::field::{Field, View};
+use crate::mesh::Lattice;
+use crate::runtime::Team;
+
+pub(super) struct Composite {
+    /// Coarsest first.
+    pub potentials: Vec<Potential>,
+    pub permittivity: f64,
+    /// The uniform density taken from rho; `None` if the problem has a Dirichlet datum.
+    pub background: Option<f64>,
+    /// A residual within this share of the potential or the source is round-off.
+    round_off: f64,
+    /// For each potential, the largest residual of zero before the background is taken away.
+    source_sizes: Vec<f64>,
+    largest_potential: f64,
+}
+
+impl Composite {
+    /// `rounding_errors` is how many of them the scheme's residual gathers.
+    pub(super) fn new(potentials: Vec<Potential>, is_singular: bool, rounding_errors: f64) -> Self {
+        Self {
+            source_sizes: vec![0.0; potentials.len()],
+            potentials,
+            permittivity: 1.0,
+            background: is_singular.then_some(0.0),
+            round_off: rounding_errors * f64::EPSILON,
+            largest_potential: 0.0,
+        }
+    }
+
+    pub(super) fn lattice(&self) -> &Lattice {
+        &self.potentials[0].storage.layout.lattice
+    }
+
+    pub(super) fn domain_volume(&self) -> f64 {
+        self.lattice().axes.iter().map(|axis| axis.hi - axis.lo).product()
+    }
+
+    pub(super) fn removed_charge(&self) -> f64 {
+        self.background.unwrap_or(0.0) * self.domain_volume()
+    }
+
+    pub(super) fn unknowns(&self) -> usize {
+        self.potentials.iter().map(|potential| potential.storage.valid_points.count()).sum()
+    }
+
+    pub(super) fn scratch(&self) -> usize {
+        self.potentials.iter().map(Potential::scratch).max().unwrap_or(0)
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.potentials.iter().map(Potential::bytes).sum()
+    }
+
+    /// The potentials of the mesh's own levels.
+    pub(super) fn levels(&mut self) -> impl Iterator<Item = &mut Potential> {
+        self.potentials.iter_mut().filter(|potential| potential.storage.is_level)
+    }
+
+    /// Takes every point of a field into the levels' arrays, and checks it.
+    pub(super) fn load(&mut self, team: &Team, field: &Field, name: &str) -> Result<()> {
+        let views = field.views_for(self.lattice())?;
+        if self.levels().all(|level| level.load(team, &views)) { Ok(()) } else { field.check_finite(name) }
+    }
+
+    /// Gives a field every point of the levels' arrays, less `offset`.
+    pub(super) fn store(&mut self, team: &Team, field: &mut Field, offset: f64) -> Result<()> {
+        let views = field.views_for(self.lattice())?;
+        // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
+        self.levels().for_each(|level| unsafe { level.store(team, &views, offset) });
+        Ok(())
+    }
+
+    pub(super) fn set_potential(&mut self, team: &Team, guess: Option<&Field>) -> Result<f64> {
+        let views = guess.map(|guess| guess.views_for(self.lattice())).transpose()?;
+        self.largest_potential = 0.0;
+        for potential in &mut self.potentials {
+            match views.as_ref().filter(|_| potential.storage.is_level) {
+                Some(views) => {
+                    self.largest_potential = larger(self.largest_potential, potential.load_valid(team, views))
+                }
+                None => potential.values.fill(0.0),
+            }
+        }
+        Ok(self.largest_potential)
+    }
+
+    /// Measures a residual. `pass` does the outer pass on every level, and returns what it met on each potential.
+    pub(super) fn residual(
+        &mut self,
+        team: &Team,
+        rho: &Field,
+        (mut of, scale): (Iterate, f64),
+        vectors: &mut [Vectors],
+        mut pass: impl FnMut(&mut Self, &[View], Iterate, &mut [Vectors]) -> Vec<Magnitudes>,
+    ) -> Result<Residual> {
+        let views = rho.views_for(self.lattice())?;
+        if of == Iterate::Zero {
+            self.background = self.background.map(|_| 0.0);
+        }
+        let mut residual = Residual::default();
+        for attempt in 0..3 {
+            let found = pass(self, &views, of, vectors);
+            if found.iter().any(|found| found.met_bad_rho) {
+                rho.check_finite("rho")?;
+            }
+            let mut largest: Vec<f64> = found.iter().map(|found| found.residual).collect();
+            if of != Iterate::Held {
+                self.largest_potential = found.iter().map(|found| found.potential).fold(0.0, larger);
+            }
+            if of == Iterate::Zero && attempt == 0 {
+                self.source_sizes.clone_from(&largest);
+            }
+            let stored = largest.iter().copied().fold(0.0, larger) * scale;
+            let is_removable = self.background.is_some() && (1e-20..1e30).contains(&stored);
+            let mean = if is_removable { self.remove_mean(team, scale, vectors, &mut largest) } else { 0.0 };
+
+            let correction = found.iter().map(|found| found.correction).fold(residual.correction, larger);
+            residual = Residual { potential: self.largest_potential, correction, ..Default::default() };
+            for ((potential, largest), source) in self.potentials.iter().zip(largest).zip(&self.source_sizes) {
+                let norm = largest * self.permittivity * potential.storage.grid.diagonal;
+                (residual.norm, residual.largest) = (larger(residual.norm, norm), larger(residual.largest, largest));
+                if largest > self.round_off * (self.largest_potential + source) {
+                    residual.above_round_off = residual.above_round_off.max(norm);
+                }
+            }
+            // In f32, a large mean leaves too few digits for the rest.
+            if mean.abs() <= 100.0 * residual.norm || residual.norm.is_nan() {
+                break;
+            }
+            of = if of == Iterate::Zero { of } else { Iterate::Held };
+        }
+        Ok(residual)
+    }
+
+    /// Moves the mean of the residual into the background, and updates each potential's `largest`. Returns the mean.
+    fn remove_mean(&mut self, team: &Team, scale: f64, vectors: &mut [Vectors], largest: &mut [f64]) -> f64 {
+        let (mut charge, mut volume) = (0.0, 0.0);
+        for storage in self.potentials.iter().map(|potential| &potential.storage) {
+            let [stored, shares] = net_charge::sums(team, storage, &vectors[storage.tier].residual);
+            charge += stored / scale * self.permittivity * storage.grid.diagonal * storage.layout.lattice.cell_volume();
+            volume += shares * storage.layout.lattice.cell_volume();
+        }
+        let mean = charge / volume;
+        for (storage, largest) in self.potentials.iter().map(|potential| &potential.storage).zip(largest) {
+            let stored = mean * scale / (self.permittivity * storage.grid.diagonal);
+            *largest = net_charge::subtract(team, storage, &mut vectors[storage.tier].residual, stored as f32) / scale;
+        }
+        self.background = self.background.map(|background| background + mean);
+        mean
+    }
+
+    pub(super) fn norm(&mut self, team: &Team, field: &Field, norm: Norm) -> Result<f64> {
+        self.load(team, field, "the field")?;
+        let peak = |values: &[f64]| values.iter().fold(0.0, |peak, value| value.abs().max(peak));
+        let largest =
+            peak(&self.potentials.iter().flat_map(|potential| over_valid(team, potential, peak)).collect::<Vec<_>>());
+        if norm == Norm::Max || largest == 0.0 {
+            return Ok(largest);
+        }
+        // Dividing by the largest value keeps the squares within range.
+        let power = if norm == Norm::L1 { 1 } else { 2 };
+        let total =
+            self.sum_over_valid(team, |values| values.iter().map(|value| (value.abs() / largest).powi(power)).sum());
+        Ok(largest * total.powf(1.0 / f64::from(power)))
+    }
+
+    /// The sum of `term` over the runs of valid points, each times the volume of a cell of its level.
+    pub(super) fn sum_over_valid(&self, team: &Team, term: impl Fn(&[f64]) -> f64 + Sync) -> f64 {
+        let volume = |potential: &Potential| potential.storage.layout.lattice.cell_volume();
+        self.potentials
+            .iter()
+            .map(|potential| over_valid(team, potential, &term).iter().sum::<f64>() * volume(potential))
+            .sum()
+    }
+}
+
+fn over_valid(team: &Team, potential: &Potential, term: impl Fn(&[f64]) -> f64 + Sync) -> Vec<f64> {
+    let (layout, runs) = (&potential.storage.layout, potential.storage.valid_points.runs());
+    let of_runs = |range: Range<usize>| {
+        runs[range].iter().map(|run| term(&potential.values[layout.slots_of(run)])).collect::<Vec<_>>()
+    };
+    team.map(runs.len(), layout.len(), of_runs).concat()
+}
+
+/// In eight strands, which the compiler may vectorise.
+pub(super) fn sum(values: &[f64]) -> f64 {
+    let (groups, rest) = values.as_chunks::<8>();
+    let strands = groups.iter().fold([0.0; 8], |strands, group| std::array::from_fn(|at| strands[at] + group[at]));
+    strands.iter().chain(rest).sum()
+}
+
+/// The larger of two magnitudes, or NaN if either is.
+pub(super) fn larger(a: f64, b: f64) -> f64 {
+    if a.is_nan() || a > b { a } else { b }
+}

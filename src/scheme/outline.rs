@@ -1,0 +1,52 @@
+//! The tiers of a mesh: its levels, and steps of two between those that are further apart.
+
+use crate::mesh::{IndexBox, Lattice, Mesh, Region};
+
+/// The cells of one tier, in the solver's order of axes.
+#[derive(Clone)]
+pub(super) struct Outline {
+    pub lattice: Lattice,
+    /// Within the domain.
+    pub boxes: Vec<IndexBox>,
+    /// By number and cells; none on a tier between two levels.
+    pub patches: Vec<(usize, IndexBox)>,
+}
+
+impl Outline {
+    /// The tiers of a mesh, coarsest first. `order` lists the user's axes from that of rows to that of planes.
+    pub(super) fn all(mesh: &Mesh, order: [usize; 3]) -> Vec<Self> {
+        let (mut outlines, mut lattice) = (Vec::new(), mesh.levels()[0].lattice.permute(order));
+        for (number, level) in mesh.levels().iter().enumerate() {
+            for coarser in [4, 2, 1].into_iter().filter(|&coarser| coarser < level.ratio.max(2)) {
+                lattice = lattice.refine(if number == 0 { 1 } else { 2 });
+                let cells = |patch: usize| {
+                    let cells = mesh.patches()[patch].cells().coarsen(coarser, mesh.dim());
+                    (patch, IndexBox { start: lattice.in_own_order(cells.start), end: lattice.in_own_order(cells.end) })
+                };
+                let patches: Vec<_> = level.patches.clone().map(cells).collect();
+                let boxes = if number == 0 {
+                    vec![lattice.domain()]
+                } else {
+                    patches.iter().flat_map(|patch| lattice.fold(&patch.1)).collect()
+                };
+                outlines.push(Self { lattice, boxes, patches: if coarser == 1 { patches } else { Vec::new() } });
+            }
+        }
+        outlines
+    }
+
+    pub(super) fn is_level(&self) -> bool {
+        !self.patches.is_empty()
+    }
+
+    pub(super) fn cells(&self) -> Region {
+        Region::from_boxes(&self.lattice, self.boxes.iter().copied())
+    }
+
+    /// The cells of a coarser lattice that lie under this tier.
+    pub(super) fn footprint(&self, coarse: &Lattice) -> Region {
+        let ratio = self.lattice.axes[0].cells / coarse.axes[0].cells;
+        // Axes that are not used have the one cell 0, which coarsening keeps.
+        Region::from_boxes(coarse, self.boxes.iter().map(|cells| cells.coarsen(ratio, 3)))
+    }
+}

@@ -1,0 +1,127 @@
+//! Where a tier keeps its potential.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use fearless_simd::{Simd, f64x8, prelude::*};
+
+use super::outline::Outline;
+use super::{Grid, grid};
+use crate::error::Result;
+use crate::field::{BySegment, CHUNK, DOUBLES, Layout, Mask, PatchRows, Slot};
+use crate::mesh::{Region, Run};
+use crate::runtime::Shared;
+
+/// Consecutive chunks of a line that hold valid points. Slots are those at which the first chunk would start, were
+/// segments not trimmed.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct ValidRow {
+    pub slot: Slot,
+    /// The slots on the four neighbouring lines. At a wall, the mirror image stands in.
+    pub around: [Slot; 4],
+    /// The first chunk's place in the grid's split arrays, and the count of chunks.
+    place: u32,
+    count: u32,
+}
+
+impl ValidRow {
+    pub(super) fn slots(&self) -> Range<usize> {
+        self.slot as usize..self.slot as usize + self.count as usize * CHUNK
+    }
+
+    /// Sets `line` to `(rho - background) * unit`, plus the second differences of a potential with a weight on each
+    /// axis. Differences of neighbours are exact for a smooth potential, so the round-off does not grow with its level.
+    ///
+    /// # Safety
+    /// The potential has the row's layout, and nothing writes it on this line or its neighbours.
+    #[inline(always)]
+    pub(super) unsafe fn seven_points<S: Simd>(
+        &self,
+        simd: S,
+        phi: Option<(Shared<f64>, [f64; 3])>,
+        (rho, background, unit): (&[f64], f64, f64),
+        line: &mut [f64],
+    ) {
+        let (own, [south, north, below, above]) = (self.slot as usize, self.around.map(|slot| slot as usize));
+        for (at, (rho, line)) in
+            (0..).step_by(DOUBLES).zip(rho.chunks_exact(DOUBLES).zip(line.chunks_exact_mut(DOUBLES)))
+        {
+            let mut sum = (f64x8::from_slice(simd, rho) - background) * unit;
+            if let Some((phi, [x, y, z])) = phi {
+                // SAFETY: spare slots lie before the first row and after the last. Lanes that reach into another line
+                // belong to no regular point.
+                let load = |slot: usize| unsafe { phi.load::<S, f64x8<S>>(simd, slot + at) };
+                let centre = load(own);
+                sum = ((load(own - 1) - centre) + (load(own + 1) - centre)).mul_add(x, sum);
+                if y != 0.0 {
+                    sum = ((load(south) - centre) + (load(north) - centre)).mul_add(y, sum);
+                }
+                sum = ((load(below) - centre) + (load(above) - centre)).mul_add(z, sum);
+            }
+            sum.store_slice(line);
+        }
+    }
+
+    /// The place and the first slot of each chunk.
+    pub(super) fn chunks(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
+        let ValidRow { place, slot, .. } = *self;
+        (0..self.count as usize).map(move |chunk| (place as usize + chunk, slot as usize + chunk * CHUNK))
+    }
+}
+
+/// Where a tier keeps its potential, and how that relates to the host's patches and to the f32 grid.
+pub(super) struct Storage {
+    pub tier: usize,
+    /// Whether the tier is a level of the mesh, not a step between two.
+    pub is_level: bool,
+    pub grid: Arc<Grid>,
+    pub layout: Layout,
+    pub rows: BySegment<ValidRow>,
+    /// The points whose equations are the composite problem's: unknowns that no finer tier covers.
+    pub valid_points: Region,
+    /// The same points in this layout, and in the grid's.
+    pub valid: Mask,
+    pub valid_in_grid: Mask,
+    pub patches: PatchRows,
+}
+
+impl Storage {
+    /// Room for `points`, and for so many `ghosts` beyond a periodic seam.
+    pub(super) fn new(
+        (tier, outline): (usize, &Outline),
+        grid: Arc<Grid>,
+        points: &Region,
+        ghosts: i64,
+        valid: Region,
+    ) -> Result<Self> {
+        let layout = grid.layout.natural(points, ghosts)?;
+        let chunks: Region = valid.runs().iter().map(|&run| layout.chunks_of(run)).collect();
+        let row = |run: &Run| {
+            let start = layout.start_of_chunk(run.start);
+            let first =
+                valid.overlaps(Run { start, end: i64::MAX, ..*run }).next().expect("a row has a valid point").1.first();
+            let from_start = |(segment, slot): (usize, Slot)| (segment, slot - (first[0] - start) as Slot);
+            let (segment, slot) = from_start(layout.locate(first));
+            let around = grid::around(slot, |way| {
+                layout.find(layout.lattice.neighbour(first, way)).map(|found| from_start(found).1)
+            });
+            (segment, ValidRow { slot, around, place: grid.layout.slot(first) / CHUNK as u32, count: run.len() as u32 })
+        };
+        Ok(Self {
+            rows: BySegment::new(layout.segments(), chunks.runs().iter().map(row)),
+            valid: Mask::new(&layout, &valid),
+            valid_in_grid: Mask::new(&grid.layout, &valid),
+            patches: PatchRows::new(&layout, &outline.patches, None),
+            tier,
+            is_level: outline.is_level(),
+            valid_points: valid,
+            layout,
+            grid,
+        })
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let lists = self.rows.bytes() + self.valid.bytes() + self.valid_in_grid.bytes() + self.patches.bytes();
+        self.grid.bytes() + self.layout.bytes() + self.valid_points.bytes() + lists
+    }
+}
