@@ -13,7 +13,7 @@ RELEASE := $(CARGO_TARGET_DIR)/release
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 
 TEST_PACKAGES := cmake gfortran valgrind
-BENCH_PACKAGES := cmake libhypre-dev libopenmpi-dev openmpi-bin
+BENCH_PACKAGES := cmake libfftw3-dev libhypre-dev libopenmpi-dev openmpi-bin
 
 .PHONY: library demo test bench figures lint interfaces clean
 

@@ -36,6 +36,7 @@ struct workload {
   int patch_cells;
   /* The order on a cell-centred mesh; 0 for nodes. */
   int cell_order;
+  enum { GROUNDED, PERIODIC, OPEN } walls;
 };
 
 /* workloads.c */
@@ -54,7 +55,7 @@ typedef struct {
 figures library_figures(void);
 
 /* The peers. */
-extern const contender HYPRE_STRUCT;
+extern const contender HYPRE_STRUCT, FFTW;
 
 /* machine.c */
 int rank(void);

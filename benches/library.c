@@ -16,6 +16,7 @@ static void create_mesh(void) {
   const int *n = work->cells;
   OK(amrp_mesh_create(3, work->cell_order ? AMRP_CELL : AMRP_NODE, (double[]){0, 0, 0},
                       (double[]){1, 1, length_of(work, 2)}, n, &mesh));
+  for (int axis = 0; axis < 3 && work->walls == PERIODIC; axis++) OK(amrp_mesh_set_periodic(mesh, axis));
   for (int level = 0; level <= work->refinements; level++) {
     if (level) OK(amrp_mesh_add_level(mesh, 2));
     const int across = work->patch_cells ? n[0] / work->patch_cells : 1;
@@ -55,6 +56,9 @@ static amrp_solver *create_solver(void) {
   OK(amrp_solver_create(mesh, &created));
   OK(amrp_solver_set_threads(created, ranks()));
   if (work->cell_order) OK(amrp_solver_set_order(created, work->cell_order));
+  OK(amrp_solver_set_method(created, work->peer == &FFTW ? AMRP_METHOD_DIRECT : AMRP_METHOD_MULTIGRID));
+  for (int wall = 0; wall < 6 && work->walls == OPEN; wall++)
+    OK(amrp_solver_set_wall(created, wall / 2, wall % 2, AMRP_OPEN, 0));
   if (work->has_sphere) {
     amrp_shape *sphere;
     OK(amrp_shape_sphere(3, SPHERE_CENTRE, SPHERE_RADIUS, &sphere));

@@ -120,6 +120,7 @@ static void solvers(void) {
 
   /* A callback can neither change nor free the solver that is calling it. */
   OK(amrp_field_fill(phi, not_a_number, NULL));
+  OK(amrp_solver_set_method(solver, AMRP_METHOD_MULTIGRID));
   OK(amrp_solver_set_monitor(solver, meddle, solver));
   REFUSED(amrp_solve(solver, rho, phi), AMRP_ERROR_CANCELLED, "after 1 cycles");
 

@@ -42,6 +42,7 @@ module amrpoisson_c
   integer(c_int), parameter :: AMRP_STOP_ROUND_OFF = 2
   integer(c_int), parameter :: AMRP_STOP_CYCLE_LIMIT = 3
   integer(c_int), parameter :: AMRP_STOP_CANCELLED = 4
+  integer(c_int), parameter :: AMRP_STOP_DIRECT = 5
   integer(c_int), parameter :: AMRP_TIME_SETUP = 0
   integer(c_int), parameter :: AMRP_TIME_SOLVE = 1
   integer(c_int), parameter :: AMRP_TIME_CYCLES = 2

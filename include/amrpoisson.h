@@ -200,6 +200,11 @@
 #define AMRP_STOP_CANCELLED 4
 
 /**
+ * The solve was direct: it took no cycles, and measured no residual. This is success.
+ */
+#define AMRP_STOP_DIRECT 5
+
+/**
  * The time of the set-up that was done since the solve before, if any was.
  */
 #define AMRP_TIME_SETUP 0

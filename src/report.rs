@@ -7,7 +7,7 @@ use crate::solve::Stop;
 /// The record of one solve.
 ///
 /// A residual is the max norm of `rho + div(eps grad phi)` over the valid points, in units of rho, with each equation
-/// scaled to the diagonal of a regular point on its level.
+/// scaled to the diagonal of a regular point on its level. A direct solve measures none, and reports them as zero.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Report {

@@ -86,6 +86,8 @@ pub const AMRP_STOP_ROUND_OFF: c_int = 2;
 pub const AMRP_STOP_CYCLE_LIMIT: c_int = 3;
 /// The monitor cancelled the solve.
 pub const AMRP_STOP_CANCELLED: c_int = 4;
+/// The solve was direct: it took no cycles, and measured no residual. This is success.
+pub const AMRP_STOP_DIRECT: c_int = 5;
 
 /// The time of the set-up that was done since the solve before, if any was.
 pub const AMRP_TIME_SETUP: c_int = 0;
@@ -142,8 +144,8 @@ pub(super) static ERRORS: Codes<ErrorKind> = codes![
 ];
 pub(super) static CENTERINGS: Codes<Centering> = codes![AMRP_NODE => Centering::Node, AMRP_CELL => Centering::Cell];
 pub(super) static SIDES: Codes<Side> = codes![AMRP_LOW => Side::Low, AMRP_HIGH => Side::High];
-pub(super) static WALL_KINDS: Codes<Option<WallKind>> =
-    codes![AMRP_DIRICHLET => Some(WallKind::Dirichlet), AMRP_NEUMANN => Some(WallKind::Neumann), AMRP_OPEN => None];
+pub(super) static WALL_KINDS: Codes<WallKind> =
+    codes![AMRP_DIRICHLET => WallKind::Dirichlet, AMRP_NEUMANN => WallKind::Neumann, AMRP_OPEN => WallKind::Open];
 pub(super) static METHODS: Codes<Method> = codes![AMRP_METHOD_AUTO => Method::Auto, AMRP_METHOD_MULTIGRID => Method::Multigrid, AMRP_METHOD_DIRECT => Method::Direct];
 pub(super) static CUT_STENCILS: Codes<CutStencil> =
     codes![AMRP_CUT_SHORTLEY_WELLER => CutStencil::ShortleyWeller, AMRP_CUT_LINEAR => CutStencil::Linear];
@@ -163,6 +165,7 @@ pub(super) static STOPS: Codes<Option<Stop>> = codes![
     AMRP_STOP_ROUND_OFF => Some(Stop::RoundOff),
     AMRP_STOP_CYCLE_LIMIT => Some(Stop::CycleLimit),
     AMRP_STOP_CANCELLED => Some(Stop::Cancelled),
+    AMRP_STOP_DIRECT => Some(Stop::Direct),
 ];
 pub(super) static TIMERS: Codes<Timer> =
     codes![AMRP_TIME_SETUP => Timer::Setup, AMRP_TIME_SOLVE => Timer::Solve, AMRP_TIME_CYCLES => Timer::Cycles];

@@ -9,7 +9,7 @@ use super::handle::{self, Held, Opaque};
 use super::mesh::{amrp_mesh, finalized};
 use super::shape::amrp_shape;
 use super::status::guard;
-use crate::error::{Result, error};
+use crate::error::Result;
 use crate::{Side, Solver, WallKind};
 
 /// A problem on a mesh, with all that solving it again needs, and its own threads.
@@ -31,12 +31,7 @@ pub(super) unsafe fn change(solver: *mut amrp_solver, change: impl FnOnce(&mut S
 }
 
 fn wall(axis: c_int, side: c_int, kind: c_int) -> Result<(usize, Side, WallKind)> {
-    let (axis, side, kind) = (natural("axis", axis)?, SIDES.decode("side", side)?, WALL_KINDS.decode("kind", kind)?);
-    Ok((
-        axis,
-        side,
-        kind.ok_or_else(|| error!(Unsupported, "there are no open walls; use AMRP_DIRICHLET or AMRP_NEUMANN"))?,
-    ))
+    Ok((natural("axis", axis)?, SIDES.decode("side", side)?, WALL_KINDS.decode("kind", kind)?))
 }
 
 /// Creates a solver on a finalized mesh, with grounded walls, no conductors and a permittivity of 1.
@@ -67,7 +62,7 @@ pub unsafe extern "C" fn amrp_solver_set_density(solver: *mut amrp_solver, kind:
 /// Chooses the method: AMRP_METHOD_AUTO, which is the default, AMRP_METHOD_MULTIGRID or AMRP_METHOD_DIRECT.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_method(solver: *mut amrp_solver, method: c_int) -> c_int {
-    change(solver, |solver| solver.set_method(METHODS.decode("method", method)?))
+    change(solver, |solver| METHODS.decode("method", method).map(|method| solver.set_method(method)))
 }
 
 /// A solve stops when its residual is at most `absolute`, or `relative` times the residual of phi = 0, wall and

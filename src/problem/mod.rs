@@ -17,6 +17,8 @@ pub enum WallKind {
     Dirichlet,
     /// The outward derivative of the potential.
     Neumann,
+    /// Nothing: free space goes on beyond the wall, with no charge in it. The value must be zero.
+    Open,
 }
 
 /// How the operator treats a node whose neighbour lies beyond a conductor's surface.
@@ -73,6 +75,7 @@ pub(crate) enum Value {
     Function(Function),
 }
 
+#[derive(Clone)]
 pub(crate) struct Problem {
     pub order: usize,
     pub density: Density,
@@ -103,7 +106,9 @@ impl Default for Problem {
 pub(crate) struct Wall {
     /// Outward, in the lattice's axes.
     pub direction: Direction,
+    /// An open wall counts as a Dirichlet one, whose datum is part of the answer.
     pub kind: WallKind,
+    pub is_open: bool,
     pub source: Source,
 }
 
@@ -112,14 +117,29 @@ impl Problem {
     pub(crate) fn wall(&self, lattice: &Lattice, direction: Direction) -> Option<Wall> {
         let axis = &lattice.axes[direction.axis()];
         let source = Source::wall(Direction::new(axis.name, direction.side()));
-        (!axis.periodic).then_some(Wall { direction, kind: self.walls[source.index()], source })
+        let is_open = self.walls[source.index()] == WallKind::Open;
+        let kind = if is_open { WallKind::Dirichlet } else { self.walls[source.index()] };
+        (!axis.periodic).then_some(Wall { direction, kind, is_open, source })
     }
 
-    /// The walls of one kind, in the order of the user's axes.
+    pub(crate) fn is_open(&self) -> bool {
+        self.walls.contains(&WallKind::Open)
+    }
+
+    pub(crate) fn is_open_along(&self, lattice: &Lattice, axis: usize) -> bool {
+        Direction::along(axis).into_iter().any(|way| self.wall(lattice, way).is_some_and(|wall| wall.is_open))
+    }
+
+    /// The same at order 2, with walls of another kind and the value zero in place of the open ones.
+    pub(crate) fn with_open_walls_as(&self, kind: WallKind) -> Self {
+        Self { order: 2, walls: self.walls.map(|own| if own == WallKind::Open { kind } else { own }), ..self.clone() }
+    }
+
+    /// The walls of one kind, the open ones first and then in the order of the user's axes.
     pub(crate) fn walls(&self, lattice: &Lattice, kind: WallKind) -> Vec<Wall> {
         let all = Direction::all().filter_map(|direction| self.wall(lattice, direction));
         let mut walls: Vec<Wall> = all.filter(|wall| wall.kind == kind).collect();
-        walls.sort_by_key(|wall| wall.source);
+        walls.sort_by_key(|wall| (!wall.is_open, wall.source));
         walls
     }
 

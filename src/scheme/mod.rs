@@ -14,6 +14,7 @@ mod outline;
 mod potential;
 mod storage;
 
+pub(crate) use cell::symbol;
 pub(crate) use grid::{Grid, Row};
 pub(crate) use operator::Operator;
 use outline::Outline;
@@ -207,4 +208,11 @@ pub(crate) trait Coarsening {
 
     /// The operator of a tier on a coarser lattice, given the one on the lattice before it.
     fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator) -> Result<Operator>;
+}
+
+/// The equation `operator phi = source rho / eps` away from walls and interfaces. Each side is a polynomial in the
+/// undivided second differences, indexed by their powers along the three axes.
+pub(crate) struct Symbol {
+    pub operator: [[[f64; 3]; 3]; 3],
+    pub source: [[[f64; 3]; 3]; 3],
 }

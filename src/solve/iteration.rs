@@ -36,6 +36,8 @@ pub enum Stop {
     CycleLimit,
     /// The monitor cancelled the solve.
     Cancelled,
+    /// The solve was direct: it took no cycles, and measured no residual. This is success.
+    Direct,
 }
 
 /// What a monitor is told before the first cycle, and after each.

@@ -2,20 +2,22 @@
 
 mod settings;
 mod setup;
+mod solving;
 
 use std::time::{Duration, Instant};
 
 pub use settings::Method;
 use setup::Setup;
+use solving::{Engine, Route};
 
-use crate::error::{ErrorKind, Result, ensure, error};
+use crate::error::{Result, ensure};
 use crate::field::Field;
 use crate::mesh::Mesh;
 use crate::problem::Problem;
 use crate::report::Report;
 use crate::runtime::{InstructionSet, Team, float_env};
 use crate::scheme::{self, Norm};
-use crate::solve::{Monitor, Stop, Stopping};
+use crate::solve::{Monitor, Stopping};
 
 /// Solves `-div(eps grad phi) = rho` on one mesh.
 ///
@@ -27,7 +29,10 @@ pub struct Solver {
     stopping: Stopping,
     monitor: Option<Box<Monitor>>,
     team: Team,
+    method: Method,
+    /// Each is made by the first call that needs it.
     setup: Option<Setup>,
+    engine: Option<Engine>,
     /// Since the last solve.
     setup_time: Duration,
     report: Option<Report>,
@@ -44,7 +49,9 @@ impl Solver {
             stopping: Stopping { relative: 1e-10, absolute: 0.0, max_cycles: 100 },
             monitor: None,
             team: Team::new(0, InstructionSet::from_environment()?)?,
+            method: Method::Auto,
             setup: None,
+            engine: None,
             setup_time: Duration::ZERO,
             report: None,
         })
@@ -53,70 +60,6 @@ impl Solver {
     /// The mesh that the solver is on.
     pub fn mesh(&self) -> &Mesh {
         &self.mesh
-    }
-
-    /// Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve.
-    pub fn prepare(&mut self, phi: &Field) -> Result<()> {
-        let _env = float_env::enter();
-        self.check_mesh(phi, "phi")?;
-        let (setup, team, problem) = self.ready(phi)?;
-        setup.scheme.refresh(team, problem)
-    }
-
-    /// Solves for `phi`, starting from what it holds. On return every point of `phi` has a value: walls, covered
-    /// points and the insides of conductors too.
-    ///
-    /// At the cycle limit, `phi` is the best iterate; when cancelled, the latest. After any other error it is untouched.
-    pub fn solve(&mut self, rho: &Field, phi: &mut Field) -> Result<&Report> {
-        let _env = float_env::enter();
-        self.check_pair((rho, "rho"), (phi, "phi"))?;
-        self.ready(phi)?;
-        let (started, setup) = (Instant::now(), self.setup.as_mut().expect("the solver is ready"));
-        setup.scheme.refresh(&self.team, &self.problem)?;
-        let solved = setup.iteration.solve(
-            &self.team,
-            &mut *setup.scheme,
-            (rho, phi),
-            self.stopping,
-            self.monitor.as_deref_mut(),
-        );
-        let outcome = match solved {
-            Ok(outcome) => outcome,
-            Err(error) => {
-                // An overflow may have left values in the work arrays that no solve would overwrite.
-                self.setup.take_if(|_| error.kind() == ErrorKind::NotFinite && rho.check_finite("rho").is_ok());
-                return Err(error);
-            }
-        };
-        let report = self.report.insert(Report {
-            stop: outcome.stop,
-            cycles: outcome.history.len() - 1,
-            reference_residual: outcome.reference,
-            residual: outcome.residual,
-            history: outcome.history,
-            removed_charge: setup.scheme.removed_charge(),
-            unknowns: setup.unknowns,
-            bytes: setup.bytes() + self.team.bytes(),
-            setup_time: std::mem::take(&mut self.setup_time),
-            solve_time: started.elapsed(),
-            cycle_time: outcome.cycle_time,
-        });
-        let state = || {
-            format!(
-                "{} cycles, at {:.3e} of the residual of zero",
-                report.cycles,
-                report.residual / report.reference_residual
-            )
-        };
-        match report.stop {
-            Stop::Tolerance | Stop::RoundOff => Ok(report),
-            Stop::Cancelled => Err(error!(Cancelled, "the monitor cancelled the solve after {}", state())),
-            Stop::CycleLimit => Err(error!(
-                NotConverged,
-                "the solve reached its limit of {}; phi holds the best iterate: raise the limit or the tolerance, or solve again",
-                state()
-            )),
-        }
     }
 
     /// The record of the last solve that wrote phi.
@@ -158,6 +101,11 @@ impl Solver {
     pub fn apply(&mut self, phi: &Field, result: &mut Field) -> Result<()> {
         let _env = float_env::enter();
         self.check_pair((phi, "phi"), (result, "result"))?;
+        ensure!(
+            !self.problem.is_open(),
+            Unsupported,
+            "with open walls the operator is not a stencil; apply it with a solver whose walls are closed"
+        );
         let (setup, team, problem) = self.ready(phi)?;
         setup.scheme.refresh(team, problem)?;
         setup.scheme.apply(team, phi, result)
@@ -186,7 +134,7 @@ impl Solver {
             Some(setup) => setup,
             None => {
                 let started = Instant::now();
-                let setup = Setup::new(&self.mesh, &self.problem, like)?;
+                let setup = Setup::new(&self.mesh, &self.problem, like, matches!(self.route(), Ok(Route::Multigrid)))?;
                 self.setup_time += started.elapsed();
                 setup
             }
@@ -194,6 +142,11 @@ impl Solver {
         let setup = self.setup.insert(setup);
         self.team.prepare(setup.scratch)?;
         Ok((setup, &self.team, &self.problem))
+    }
+
+    /// Drops what set-up made, after a change to what it depends on.
+    fn forget(&mut self) {
+        (self.setup, self.engine) = (None, None);
     }
 
     fn check_mesh(&self, field: &Field, name: &str) -> Result<()> {

@@ -33,7 +33,8 @@ impl Solver {
         ensure!([2, 4, 6].contains(&order), Argument, "order is {order}; it must be 2, 4 or 6");
         if order != self.problem.order {
             scheme::check_order(&self.mesh, order)?;
-            (self.problem.order, self.setup) = (order, None);
+            self.problem.order = order;
+            self.forget();
         }
         Ok(())
     }
@@ -48,19 +49,16 @@ impl Solver {
             "cell averages need a cell-centred mesh; on a node-centred one, rho is point values"
         );
         if std::mem::replace(&mut self.problem.density, density) != density {
-            self.setup = None;
+            self.forget();
         }
         Ok(())
     }
 
-    /// Chooses the method.
-    pub fn set_method(&mut self, method: Method) -> Result<()> {
-        ensure!(
-            method != Method::Direct,
-            Unsupported,
-            "there is no direct solver; use multigrid or the automatic choice"
-        );
-        Ok(())
+    /// Chooses the method. A solve for which it cannot be used is refused.
+    pub fn set_method(&mut self, method: Method) {
+        if std::mem::replace(&mut self.method, method) != method {
+            self.forget();
+        }
     }
 
     /// A solve stops when its residual is at most `absolute`, or `relative` times the residual of phi = 0.
@@ -134,7 +132,7 @@ impl Solver {
     /// Chooses the stencil next to conductors; the default is [`CutStencil::ShortleyWeller`].
     pub fn set_cut_stencil(&mut self, stencil: CutStencil) {
         if std::mem::replace(&mut self.problem.cut_stencil, stencil) != stencil {
-            self.setup = None;
+            self.forget();
         }
     }
 
@@ -146,6 +144,11 @@ impl Solver {
             value.is_finite(),
             NotFinite,
             "the value for the {name} wall of axis {axis} is {value}; it must be finite"
+        );
+        ensure!(
+            kind != WallKind::Open || value == 0.0,
+            Argument,
+            "the value for an open wall is {value}; it must be 0"
         );
         self.change_wall(axis, side, kind, Value::Constant(value))
     }
@@ -159,6 +162,7 @@ impl Solver {
         kind: WallKind,
         function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static,
     ) -> Result<()> {
+        ensure!(kind != WallKind::Open, Argument, "an open wall takes no function; set it with the constant 0");
         self.change_wall(axis, side, kind, Value::Function(Function::new(function)))
     }
 
@@ -167,7 +171,7 @@ impl Solver {
         let periodic = self.mesh.levels()[0].lattice.axes[axis].periodic;
         ensure!(!periodic, Argument, "axis {axis} is periodic and has no walls; set walls on the other axes only");
         if self.problem.set_wall(Direction::new(axis, side), kind, value) {
-            self.setup = None;
+            self.forget();
         }
         Ok(())
     }
@@ -190,7 +194,7 @@ impl Solver {
             "the shape has {own} dimensions and the mesh {wanted}; make the shape with {wanted}"
         );
         check_potential(self.problem.conductors().len(), potential)?;
-        self.setup = None;
+        self.forget();
         Ok(self.problem.add_conductor(shape.clone(), potential))
     }
 

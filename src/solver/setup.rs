@@ -16,25 +16,31 @@ const ACROSS_ROWS: f64 = 2.5;
 
 pub(super) struct Setup {
     pub scheme: Box<dyn Scheme>,
-    pub iteration: Iteration,
+    /// None if the scheme only measures, and something else solves.
+    pub iteration: Option<Iteration>,
     pub unknowns: usize,
     /// The scratch values that each thread needs.
     pub scratch: usize,
 }
 
 impl Setup {
-    pub(super) fn new(mesh: &Mesh, problem: &Problem, like: &Field) -> Result<Self> {
+    pub(super) fn new(mesh: &Mesh, problem: &Problem, like: &Field, iterates: bool) -> Result<Self> {
         let points: f64 =
             mesh.patches().iter().map(|patch| patch.points().iter().map(|&n| n as f64).product::<f64>()).sum();
         probe_memory(BYTES_PER_POINT * points)?;
         let Built { scheme, tiers, coarsening, is_approximate } =
             scheme::build(mesh, problem, order_of_axes(mesh, like.main_strides()?))?;
-        let iteration = Iteration::new(tiers, &*coarsening, is_approximate)?;
-        Ok(Self { unknowns: scheme.unknowns(), scratch: scheme.scratch().max(iteration.scratch()), scheme, iteration })
+        let iteration = iterates.then(|| Iteration::new(tiers, &*coarsening, is_approximate)).transpose()?;
+        Ok(Self {
+            unknowns: scheme.unknowns(),
+            scratch: scheme.scratch().max(iteration.as_ref().map_or(0, Iteration::scratch)),
+            scheme,
+            iteration,
+        })
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.scheme.bytes() + self.iteration.bytes()
+        self.scheme.bytes() + self.iteration.as_ref().map_or(0, Iteration::bytes)
     }
 }
 
@@ -42,7 +48,7 @@ impl Setup {
 ///
 /// It is the order of the host's strides, unless the domain is so thin that rows would be mostly padding. In two
 /// dimensions the unused axis goes in the middle, so that each row is a plane of the wavefront.
-fn order_of_axes(mesh: &Mesh, strides: [isize; 3]) -> [usize; 3] {
+pub(super) fn order_of_axes(mesh: &Mesh, strides: [isize; 3]) -> [usize; 3] {
     let mut axes: Vec<usize> = (0..mesh.dim()).collect();
     axes.sort_by_key(|&axis| strides[axis].unsigned_abs());
     let cost = |at: usize| {

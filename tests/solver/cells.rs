@@ -213,7 +213,7 @@ fn an_order_that_the_mesh_cannot_carry_is_refused_with_a_remedy() {
 
     let mut stretched = CELLS[0].mesh(&[16, 17], &[1.0; 2]);
     assert_refused(
-        Solver::new(&stretched.finalize().unwrap()).unwrap().set_order(6),
+        NODES.solver(&stretched.finalize().unwrap()).set_order(6),
         ErrorKind::Unsupported,
         &["equal spacings", "order 4"],
     );

@@ -1,13 +1,13 @@
 //! Electrodes on which solvers are known to go wrong.
 
-use amrpoisson::{CutStencil, EPSILON_0, Shape, Side, Solver, WallKind};
+use amrpoisson::{CutStencil, EPSILON_0, Shape, Side, WallKind};
 
 use crate::support::*;
 
 #[test]
 fn a_slab_with_its_faces_on_nodes_has_the_exact_field_in_both_gaps() {
     for stencil in [CutStencil::ShortleyWeller, CutStencil::Linear] {
-        let mut solver = Solver::new(&unit_box(&[32, 32]).finalize().unwrap()).unwrap();
+        let mut solver = NODES.solver(&unit_box(&[32, 32]).finalize().unwrap());
         solver.set_cut_stencil(stencil);
         SIDES.into_iter().for_each(|side| solver.set_wall(0, side, WallKind::Neumann, 0.0).unwrap());
         solver.set_wall(1, Side::High, WallKind::Dirichlet, 2.0).unwrap();
@@ -28,7 +28,7 @@ fn a_plate_that_holds_no_node_is_still_there() {
     for plate in plates {
         let mut builder = unit_box(&[32, 32]);
         builder.set_periodic(1).unwrap();
-        let mut solver = Solver::new(&builder.finalize().unwrap()).unwrap();
+        let mut solver = NODES.solver(&builder.finalize().unwrap());
         solver.add_conductor(&plate.unwrap(), 1.0).unwrap();
         let phi = solve(&mut solver, |_| 0.0).0;
         assert!((value_at(&phi, &[0.5, 0.25]) - 0.5 / 0.51).abs() < 1e-9);
@@ -40,7 +40,7 @@ fn a_plate_that_holds_no_node_is_still_there() {
 
 #[test]
 fn a_thin_wire_has_its_logarithmic_potential_in_few_cycles() {
-    let mut solver = Solver::new(&unit_box(&[960, 960]).finalize().unwrap()).unwrap();
+    let mut solver = NODES.solver(&unit_box(&[960, 960]).finalize().unwrap());
     solver.add_conductor(&Shape::sphere(&[0.505, 0.507], 0.004).unwrap(), 1.0).unwrap();
     let (phi, report) = solve(&mut solver, |_| 0.0);
     assert!(report.cycles <= 12, "{report:?}");
@@ -58,7 +58,7 @@ fn conductors_that_coarse_grids_miss_converge_between_any_walls() {
         [(vec![200, 200], wires.collect()), (vec![48, 48, 48], vec![Shape::sphere(&[0.305, 0.507, 0.503], 0.014)])];
     for (cells, shapes) in cases {
         for kind in [WallKind::Dirichlet, WallKind::Neumann] {
-            let mut solver = Solver::new(&unit_box(&cells).finalize().unwrap()).unwrap();
+            let mut solver = NODES.solver(&unit_box(&cells).finalize().unwrap());
             set_all_walls(&mut solver, kind);
             for (at, shape) in shapes.iter().enumerate() {
                 solver.add_conductor(shape.as_ref().unwrap(), at as f64).unwrap();
@@ -83,7 +83,7 @@ fn a_surface_that_passes_through_a_node_makes_no_jump_and_no_spike() {
     let mesh = builder.finalize().unwrap();
     for (kind, make) in shapes.into_iter().enumerate() {
         let run = |cells: f64| {
-            let mut solver = Solver::new(&mesh).unwrap();
+            let mut solver = NODES.solver(&mesh);
             SIDES.into_iter().for_each(|side| solver.set_wall(1, side, WallKind::Neumann, 0.0).unwrap());
             solver.set_wall(0, Side::Low, WallKind::Neumann, 0.0).unwrap();
             solver.add_conductor(&make(cells / 32.0), 1.0).unwrap();
@@ -110,7 +110,7 @@ fn a_surface_that_passes_through_a_node_makes_no_jump_and_no_spike() {
 #[test]
 fn a_tiny_beam_does_not_disturb_a_large_applied_field() {
     for charge in [0.0, 1e-20] {
-        let mut solver = Solver::new(&stretched_box(&[16, 16, 32], &[0.05, 0.05, 0.1]).finalize().unwrap()).unwrap();
+        let mut solver = NODES.solver(&stretched_box(&[16, 16, 32], &[0.05, 0.05, 0.1]).finalize().unwrap());
         solver.set_permittivity(EPSILON_0).unwrap();
         set_all_walls(&mut solver, WallKind::Neumann);
         solver.set_wall(2, Side::Low, WallKind::Dirichlet, 1e5).unwrap();
@@ -124,7 +124,7 @@ fn a_tiny_beam_does_not_disturb_a_large_applied_field() {
 fn a_new_potential_needs_no_new_setup_and_acts_linearly() {
     let mut builder = unit_box(&[24, 20, 16]);
     refine(&mut builder, 1, 2, &[0.4; 3], &[0.8; 3]);
-    let mut solver = Solver::new(&builder.finalize().unwrap()).unwrap();
+    let mut solver = NODES.solver(&builder.finalize().unwrap());
     let conductor = solver.add_conductor(&Shape::sphere(&[0.4; 3], 0.2).unwrap(), 1.0).unwrap();
     solver.set_wall(0, Side::High, WallKind::Dirichlet, 0.5).unwrap();
     let first = solve(&mut solver, |_| 0.0).0;
@@ -137,7 +137,7 @@ fn a_new_potential_needs_no_new_setup_and_acts_linearly() {
 
 #[test]
 fn the_conductor_added_last_counts_and_any_conductor_overrides_a_wall() {
-    let mut solver = Solver::new(&unit_box(&[20]).finalize().unwrap()).unwrap();
+    let mut solver = NODES.solver(&unit_box(&[20]).finalize().unwrap());
     solver.add_conductor(&Shape::cuboid(&[f64::NEG_INFINITY], &[0.52]).unwrap(), 1.0).unwrap();
     solver.add_conductor(&Shape::cuboid(&[0.33], &[0.52]).unwrap(), 2.0).unwrap();
     let phi = solve(&mut solver, |_| 0.0).0;
@@ -147,7 +147,7 @@ fn the_conductor_added_last_counts_and_any_conductor_overrides_a_wall() {
 
 #[test]
 fn a_potential_that_is_singular_inside_its_conductor_is_no_error() {
-    let mut solver = Solver::new(&unit_box(&[16; 3]).finalize().unwrap()).unwrap();
+    let mut solver = NODES.solver(&unit_box(&[16; 3]).finalize().unwrap());
     let conductor = solver.add_conductor(&Shape::sphere(&[0.5; 3], 0.2).unwrap(), 0.0).unwrap();
     solver
         .set_conductor_function(conductor, |x| 0.2 / x.iter().map(|x| (x - 0.5).powi(2)).sum::<f64>().sqrt())

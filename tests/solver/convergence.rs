@@ -3,9 +3,9 @@
 use std::f64::consts::TAU;
 
 use amrpoisson::WallKind::{self, Dirichlet, Neumann};
-use amrpoisson::{MeshBuilder, Shape, Solver};
+use amrpoisson::{MeshBuilder, Shape};
 
-use crate::support::{Exact, SIDES, refine, solve, stretched_box, unit_box};
+use crate::support::{Exact, NODES, SIDES, refine, solve, stretched_box, unit_box};
 
 type Distance = fn(&[f64]) -> f64;
 
@@ -33,7 +33,7 @@ impl Study {
         let dim = self.cells.len();
         (0..dim).filter(|&axis| self.walls[axis].is_none()).for_each(|axis| builder.set_periodic(axis).unwrap());
         add_levels(&mut builder);
-        let mut solver = Solver::new(&builder.finalize().unwrap()).unwrap();
+        let mut solver = NODES.solver(&builder.finalize().unwrap());
         for axis in 0..dim {
             for (side, kind) in SIDES.into_iter().zip(self.walls[axis].into_iter().flatten()) {
                 self.exact.set_wall(&mut solver, axis, side, kind);

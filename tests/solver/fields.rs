@@ -1,6 +1,6 @@
 //! Fields on the host's memory.
 
-use amrpoisson::{ErrorKind, Field, Solver};
+use amrpoisson::{ErrorKind, Field};
 use ndarray::{Array2, Array3, s};
 
 use crate::support::*;
@@ -8,7 +8,7 @@ use crate::support::*;
 #[test]
 fn interleaved_components_of_one_array_are_separate_fields() {
     let mesh = unit_box(&[40, 30]).finalize().unwrap();
-    let mut solver = Solver::new(&mesh).unwrap();
+    let mut solver = NODES.solver(&mesh);
     let packed = solve(&mut solver, bunch).0;
 
     let mut state = Array3::zeros((41, 31, 2));
@@ -25,7 +25,7 @@ fn interleaved_components_of_one_array_are_separate_fields() {
 #[test]
 fn arrays_that_do_not_fit_are_refused() {
     let mesh = unit_box(&[4, 3]).finalize().unwrap();
-    let (mut solver, mut field) = (Solver::new(&mesh).unwrap(), Field::new(&mesh));
+    let (mut solver, mut field) = (NODES.solver(&mesh), Field::new(&mesh));
     let (mut small, fitting) = (Array2::zeros((4, 3)), Array2::zeros((5, 4)));
     assert_refused(field.register(0, small.view_mut()), ErrorKind::Argument, &["[4, 3]", "[5, 4]"]);
     assert_refused(field.register_read_only(1, fitting.view()), ErrorKind::Argument, &["patch is 1"]);
@@ -65,6 +65,6 @@ fn where_copies_differ_the_patch_of_the_lowest_number_counts() {
     let mut rho = Field::new(&mesh);
     rho.patch_mut(0).unwrap().fill(1.0);
     rho.patch_mut(1).unwrap().fill(100.0);
-    let charge = Solver::new(&mesh).unwrap().solve(&rho, &mut Field::new(&mesh)).unwrap().removed_charge;
+    let charge = NODES.solver(&mesh).solve(&rho, &mut Field::new(&mesh)).unwrap().removed_charge;
     assert!((charge - 206.0 / 8.0).abs() < 1e-9);
 }

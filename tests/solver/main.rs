@@ -3,8 +3,10 @@
 mod cells;
 mod conductors;
 mod convergence;
+mod direct;
 mod fields;
 mod meshes;
+mod open;
 mod quadratics;
 mod random;
 mod reports;

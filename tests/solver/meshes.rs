@@ -114,5 +114,5 @@ fn a_bad_domain_is_refused() {
 #[test]
 fn a_mesh_too_large_for_memory_is_an_error() {
     let mesh = unit_box(&[2_000_000_000; 3]).finalize().unwrap();
-    assert_refused(Solver::new(&mesh).unwrap().prepare(&Field::new(&mesh)), ErrorKind::OutOfMemory, &[]);
+    assert_refused(NODES.solver(&mesh).prepare(&Field::new(&mesh)), ErrorKind::OutOfMemory, &[]);
 }

@@ -177,3 +177,7 @@ impl Arrays {
         field
     }
 }
+
+pub fn cell_count(most: usize) -> impl Strategy<Value = usize> {
+    prop_oneof![1..4usize, 1..most, prop::sample::select(vec![5, 7, 11, 13, 17, 31, 37])]
+}

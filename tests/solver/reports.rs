@@ -11,7 +11,7 @@ use crate::support::*;
 fn refined_square() -> Solver {
     let mut builder = stretched_box(&[64, 64], &[1.0, 1.0]);
     refine(&mut builder, 1, 4, &[0.25, 0.0], &[0.5, 0.5]);
-    Solver::new(&builder.finalize().unwrap()).unwrap()
+    NODES.solver(&builder.finalize().unwrap())
 }
 
 /// The max norm of `rho + div grad phi`.
@@ -62,7 +62,7 @@ fn an_absolute_tolerance_is_in_units_of_rho() {
 #[test]
 fn the_cycle_limit_leaves_the_best_iterate() {
     // On these cells the first cycle raises the residual of a rough source, and later ones lower it.
-    let mut solver = Solver::new(&stretched_box(&[40, 40], &[1.0, 1000.0]).finalize().unwrap()).unwrap();
+    let mut solver = NODES.solver(&stretched_box(&[40, 40], &[1.0, 1000.0]).finalize().unwrap());
     SIDES.into_iter().for_each(|side| solver.set_wall(0, side, WallKind::Neumann, 0.0).unwrap());
     let source = |x: &[f64]| (1e4 * (x[0] + x[1]).powi(2)).sin() + 5.0;
     for limit in 0..4 {

@@ -4,12 +4,8 @@ use amrpoisson::{ErrorKind, Field, InstructionSet, Shape, Side, Solver, Stop, Wa
 use proptest::array::uniform3;
 use proptest::prelude::*;
 
-use crate::random::{hierarchy, seeded};
+use crate::random::{cell_count, hierarchy, seeded};
 use crate::support::*;
-
-fn cell_count(most: usize) -> impl Strategy<Value = usize> {
-    prop_oneof![1..4usize, 1..most, prop::sample::select(vec![5, 7, 11, 13, 17, 31, 37])]
-}
 
 proptest! {
     #![proptest_config(seeded(400))]
@@ -57,7 +53,7 @@ proptest! {
 fn two_levels() -> Solver {
     let mut builder = unit_box(&[24, 20, 28]);
     refine(&mut builder, 1, 2, &[0.3; 3], &[0.7; 3]);
-    let mut solver = Solver::new(&builder.finalize().unwrap()).unwrap();
+    let mut solver = NODES.solver(&builder.finalize().unwrap());
     solver.add_conductor(&Shape::sphere(&[0.3, 0.55, 0.45], 0.169).unwrap(), 1e-3).unwrap();
     solver
 }
@@ -96,7 +92,7 @@ fn a_tolerance_below_round_off_is_success_in_a_few_more_cycles() {
 #[test]
 fn a_residual_at_round_off_does_not_hide_a_smooth_error() {
     let mesh = unit_box(&[1_000_000]).finalize().unwrap();
-    let mut solver = Solver::new(&mesh).unwrap();
+    let mut solver = NODES.solver(&mesh);
     let mut phi = solve(&mut solver, |_| 2.0).0;
     solver.solve(&filled(&mesh, |_| 2.00002), &mut phi).unwrap();
     assert!((phi.patch(0).unwrap()[[500_000]] - 0.2500025).abs() < 1e-10);
@@ -107,7 +103,7 @@ fn solving_the_same_problem_again_takes_no_cycle() {
     let mut periodic = unit_box(&[40, 36]);
     (0..2).for_each(|axis| periodic.set_periodic(axis).unwrap());
     refine(&mut periodic, 1, 4, &[0.3; 2], &[0.6; 2]);
-    for mut solver in [two_levels(), Solver::new(&periodic.finalize().unwrap()).unwrap()] {
+    for mut solver in [two_levels(), NODES.solver(&periodic.finalize().unwrap())] {
         let (rho, mut phi) = (filled(solver.mesh(), bunch), solve(&mut solver, bunch).0);
         assert!((0..100).all(|_| solver.solve(&rho, &mut phi).unwrap().cycles == 0));
     }
@@ -172,7 +168,7 @@ fn values_that_are_not_finite_are_named_and_leave_phi_alone() {
 
 #[test]
 fn an_overflow_is_an_error_that_the_solver_recovers_from() {
-    let mut solver = Solver::new(&stretched_box(&[40, 40], &[1e8; 2]).finalize().unwrap()).unwrap();
+    let mut solver = NODES.solver(&stretched_box(&[40, 40], &[1e8; 2]).finalize().unwrap());
     let mut phi = Field::new(solver.mesh());
     assert_refused(solver.solve(&filled(phi.mesh(), |_| 1e295), &mut phi), ErrorKind::NotFinite, &["overflowed"]);
     assert_eq!(largest(values(&phi)), 0.0);
@@ -189,7 +185,7 @@ fn eight_patches_give_the_answer_of_one() {
             builder.add_patch(1, &lo, &lo.map(|at| at + 16 / parts - 1)).unwrap();
         }
         let at_corner = |x: &[f64]| if x == [0.5; 3] { 1e3 } else { 0.0 };
-        solve(&mut Solver::new(&builder.finalize().unwrap()).unwrap(), at_corner).0
+        solve(&mut NODES.solver(&builder.finalize().unwrap()), at_corner).0
     };
     let (one, eight) = (run(1), run(2));
     for (x, value) in points(&eight).into_iter().skip(17usize.pow(3)).step_by(37) {
@@ -204,7 +200,7 @@ fn net_charge_is_removed_and_reported_unless_a_conductor_takes_it() {
         let mut builder = stretched_box(&[48, 40], &[2.0, 1.0]);
         (0..2).filter(|_| periodic).for_each(|axis| builder.set_periodic(axis).unwrap());
         (0..levels).for_each(|_| refine(&mut builder, 1, 2, &[0.5, 0.25], &[1.0, 0.5]));
-        let mut solver = Solver::new(&builder.finalize().unwrap()).unwrap();
+        let mut solver = NODES.solver(&builder.finalize().unwrap());
         if !periodic {
             set_all_walls(&mut solver, WallKind::Neumann);
         }
@@ -239,7 +235,7 @@ fn two_refined_levels_on_stretched_cells_with_a_conductor_converge() {
             let mut builder = stretched_box(&vec![if lengths.len() == 2 { 64 } else { 24 }; lengths.len()], lengths);
             refine(&mut builder, 1, 2, &at(0.25), &at(0.75));
             refine(&mut builder, 2, 2, &at(0.375), &at(0.625));
-            let mut solver = Solver::new(&builder.finalize().unwrap()).unwrap();
+            let mut solver = NODES.solver(&builder.finalize().unwrap());
             solver.add_conductor(&shape.unwrap(), 0.01).unwrap();
             let report = solve(&mut solver, noise(7)).1;
             assert!(report.cycles <= 20, "{lengths:?}: {report:?}");
@@ -252,7 +248,7 @@ fn nothing_depends_on_units() {
     let run = |length: f64, density: f64, eps: f64| {
         let mut builder = stretched_box(&[20, 24], &[length; 2]);
         refine(&mut builder, 1, 4, &[0.25 * length; 2], &[0.5 * length; 2]);
-        let (mut solver, volt) = (Solver::new(&builder.finalize().unwrap()).unwrap(), density * length * length / eps);
+        let (mut solver, volt) = (NODES.solver(&builder.finalize().unwrap()), density * length * length / eps);
         solver.set_permittivity(eps).unwrap();
         solver.set_wall(0, Side::Low, WallKind::Neumann, 0.01 * volt / length).unwrap();
         solver.add_conductor(&Shape::sphere(&[0.5 * length; 2], 0.15 * length).unwrap(), 0.01 * volt).unwrap();
@@ -282,7 +278,7 @@ fn thirty_levels_resolve_a_tiny_wire() {
     (1..=30).for_each(|level| {
         refine(&mut builder, level, 2, &[-0.5f64.powi(level as i32); 2], &[0.5f64.powi(level as i32); 2])
     });
-    let (mut solver, radius) = (Solver::new(&builder.finalize().unwrap()).unwrap(), 3e-10);
+    let (mut solver, radius) = (NODES.solver(&builder.finalize().unwrap()), 3e-10);
     solver.add_conductor(&Shape::sphere(&[0.0; 2], radius).unwrap(), 1.0).unwrap();
     solver.add_conductor(&Shape::sphere(&[0.0; 2], 0.9).unwrap().complement().unwrap(), 0.0).unwrap();
     let (phi, report) = solve(&mut solver, |_| 0.0);

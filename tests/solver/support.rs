@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use amrpoisson::{Centering, Error, ErrorKind, Field, Mesh, MeshBuilder, Report, Side, Solver, WallKind};
+use amrpoisson::{Centering, Error, ErrorKind, Field, Mesh, MeshBuilder, Method, Report, Side, Solver, WallKind};
 use ndarray::Dimension;
 
 pub const SIDES: [Side; 2] = [Side::Low, Side::High];
@@ -30,8 +30,10 @@ impl Scheme {
         MeshBuilder::new(self.0, &vec![0.0; cells.len()], &lengths[..cells.len()], cells).unwrap()
     }
 
+    /// A solver by multigrid.
     pub fn solver(self, mesh: &Mesh) -> Solver {
         let mut solver = Solver::new(mesh).unwrap();
+        solver.set_method(Method::Multigrid);
         solver.set_order(self.1).unwrap();
         solver
     }

@@ -5,7 +5,7 @@
 //! 2. **Ghosts round a level**, coarsest first, from `order + 1` coarse cells on each axis, centred on the parent and
 //!    moved inward at walls. Corners need no special case.
 //! 3. **Ghosts beyond walls**, after step 2 on each level and one axis after another, from the wall's datum and `order`
-//!    cells. The source is extrapolated from `order + 1` cells instead.
+//!    cells. The source, and anything at an open wall, is extrapolated from `order + 1` cells instead.
 //!
 //! Each cell's formula depends on the level's shape alone, not on its patches or the order of axes.
 
@@ -29,12 +29,18 @@ pub(super) enum Quantity {
     Source(Density),
 }
 
+impl Quantity {
+    fn kind(self) -> Density {
+        if let Self::Source(kind) = self { kind } else { Density::PointValues }
+    }
+}
+
 #[derive(Default)]
 struct Steps {
     covered: Vec<Tile>,
     ghosts: Vec<Tile>,
-    /// For each of the user's axes, its tiles, and for a potential the data of each.
-    walls: Vec<(Vec<Tile>, Vec<WallData>)>,
+    /// For each of the user's axes, its tiles, and the data of each that has any.
+    walls: Vec<(Vec<Tile>, Vec<Option<WallData>>)>,
 }
 
 pub(super) struct Fill {
@@ -51,7 +57,7 @@ impl Fill {
         quantity: Quantity,
         samples: &mut Samples,
     ) -> Self {
-        let kind = if let Quantity::Source(kind) = quantity { kind } else { Density::PointValues };
+        let kind = quantity.kind();
         let sources = |level: &Level, tiles: &[Tile]| {
             Region::from_boxes(level.lattice(), tiles.iter().map(|tile| tile.product.source))
         };
@@ -67,12 +73,11 @@ impl Fill {
                         .into_iter()
                         .flat_map(|cells| Tile::cover(level.layout(), level.layout(), cells, &rule))
                         .collect();
-                    let with_data = new.iter().filter(|_| !matches!(quantity, Quantity::Source(_)));
-                    data.extend(
-                        with_data.map(|tile| {
-                            WallData::new(level.lattice(), wall, tile.product.target, problem.order, samples)
-                        }),
-                    );
+                    let has_data = !matches!(quantity, Quantity::Source(_)) && !wall.is_open;
+                    data.extend(new.iter().map(|tile| {
+                        has_data
+                            .then(|| WallData::new(level.lattice(), wall, tile.product.target, problem.order, samples))
+                    }));
                     needed[at] = needed[at].subtract(&ghosts).union(&sources(level, &new));
                     tiles.extend(new);
                 }
@@ -101,7 +106,9 @@ impl Fill {
         for (steps, level) in self.levels.iter_mut().zip(levels) {
             for (tile, data) in steps.walls.iter_mut().flat_map(|(tiles, data)| tiles.iter_mut().zip(&*data)) {
                 tile.constant.clear();
-                let Some(datum) = data.values(samples) else { continue };
+                let Some((data, datum)) = data.as_ref().and_then(|data| Some((data, data.values(samples)?))) else {
+                    continue;
+                };
                 let (lattice, way, ghosts) = (level.lattice(), data.wall.direction, tile.product.target);
                 let (axis, strides) = (way.axis(), tile.product.strides(&ghosts));
                 let unit = if data.wall.kind == WallKind::Neumann { lattice.axes[axis].spacing() } else { 1.0 };
@@ -150,7 +157,7 @@ impl Fill {
             .iter()
             .flat_map(|steps| steps.covered.iter().chain(&steps.ghosts))
             .chain(walls().flat_map(|wall| &wall.0));
-        tiles.map(Tile::bytes).chain(walls().flat_map(|wall| &wall.1).map(WallData::bytes)).sum()
+        tiles.map(Tile::bytes).chain(walls().flat_map(|wall| &wall.1).flatten().map(WallData::bytes)).sum()
     }
 }
 
@@ -186,12 +193,10 @@ fn wall_rule(level: &Level, wall: Wall, quantity: Quantity) -> impl Rule {
         }
         let (cells, depth) = (level.lattice().axes[axis].cells, depth(level.lattice(), wall.direction, index));
         let mut inward = match quantity {
-            Quantity::Potential | Quantity::Operand => {
+            Quantity::Potential | Quantity::Operand if !wall.is_open => {
                 weights::beyond_wall(wall.kind, inner_cells(level, wall, quantity), depth).0
             }
-            Quantity::Source(kind) => {
-                weights::of_cells(kind, 0..cells.min(level.formulas.order as i64 + 1), -depth as f64, 1.0)
-            }
+            _ => weights::of_cells(quantity.kind(), 0..cells.min(level.formulas.order as i64 + 1), -depth as f64, 1.0),
         };
         if wall.direction.side() == Side::Low {
             return (0, inward);

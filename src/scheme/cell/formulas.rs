@@ -17,8 +17,9 @@
 //! Dirichlet walls meet.
 
 use super::taps::Taps;
-use crate::mesh::{Lattice, Mesh};
+use crate::mesh::Lattice;
 use crate::problem::Density;
+use crate::scheme::Symbol;
 
 #[derive(Clone, Copy)]
 pub(super) struct Formulas {
@@ -30,9 +31,8 @@ pub(super) struct Formulas {
 
 /// On one periodic level in 3D, order 4 is the classical stencil of 19 points. It is more accurate for isotropic waves,
 /// but takes more cycles at interfaces, and fails at walls.
-pub(super) fn is_cornerless(mesh: &Mesh, order: usize) -> bool {
-    let is_torus = |lattice: &Lattice| lattice.axes.iter().all(|axis| axis.periodic && !axis.is_inert());
-    order == 4 && matches!(mesh.levels(), [only] if is_torus(&only.lattice))
+pub(super) fn is_cornerless(lattice: &Lattice, levels: usize, order: usize) -> bool {
+    order == 4 && levels == 1 && lattice.axes.iter().all(|axis| axis.periodic && !axis.is_inert())
 }
 
 impl Formulas {
@@ -124,6 +124,24 @@ impl Formulas {
             };
             axes.iter().map(|&axis| weight(axis) / self.spacing(axis).powi(2)).sum()
         })
+    }
+
+    pub(super) fn symbol(&self, kind: Density) -> Symbol {
+        // The sum of the shifts by 0, 1 or 2 cells both ways, in powers of the second difference.
+        const SHIFTS: [[f64; 3]; 3] = [[1.0, 0.0, 0.0], [2.0, 1.0, 0.0], [2.0, 4.0, 1.0]];
+        let (mut operator, mut source) = ([[[0.0; 3]; 3]; 3], [[[0.0; 3]; 3]; 3]);
+        for (factors, weight) in self.operator().into_iter().enumerate() {
+            operator[factors & 1][factors >> 1 & 1][factors >> 2] = -weight;
+        }
+        for (offset, weight) in
+            self.right_side(kind).0.into_iter().filter(|(offset, _)| offset.iter().all(|&by| by >= 0))
+        {
+            let [x, y, z] = offset.map(|by| SHIFTS[by as usize]);
+            for (i, j, k) in (0..27).map(|at| (at / 9, at / 3 % 3, at % 3)) {
+                source[i][j][k] += weight * x[i] * y[j] * z[k];
+            }
+        }
+        Symbol { operator, source }
     }
 
     /// The derivative at a cell's centre.

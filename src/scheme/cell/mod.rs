@@ -37,10 +37,10 @@ use super::composite::{Composite, sum};
 use super::outline::Outline;
 use super::potential::{Magnitudes, Potential};
 use super::storage::Storage;
-use super::{Built, Iterate, Norm, Residual, Scheme, Vectors};
+use super::{Built, Iterate, Norm, Residual, Scheme, Symbol, Vectors};
 use crate::error::Result;
 use crate::field::{Field, Slot, View};
-use crate::mesh::{Mesh, Region};
+use crate::mesh::{Lattice, Mesh, Region};
 use crate::problem::{Density, Problem, Samples, WallKind};
 use crate::runtime::{Team, bytes_of};
 
@@ -70,7 +70,8 @@ struct CellOperator {
 }
 
 pub(super) fn build<'a>(mesh: &Mesh, problem: &'a Problem, outlines: Vec<Outline>) -> Result<Built<'a>> {
-    let (order, is_cornerless) = (problem.order, formulas::is_cornerless(mesh, problem.order));
+    let (order, is_cornerless) =
+        (problem.order, formulas::is_cornerless(&outlines[0].lattice, mesh.level_count(), problem.order));
     let tiers = preconditioner::tiers(problem, &outlines, is_cornerless)?;
     let mut levels = Vec::new();
     for ((tier, outline), level) in
@@ -137,6 +138,16 @@ pub(super) fn build<'a>(mesh: &Mesh, problem: &'a Problem, outlines: Vec<Outline
         tiers,
         coarsening: Box::new(preconditioner::CellCoarsening { problem, outlines }),
     })
+}
+
+/// The equation of a mesh with one level. At order 2, that of nodes is the same.
+pub(crate) fn symbol(problem: &Problem, lattice: &Lattice) -> Symbol {
+    Formulas {
+        lattice: *lattice,
+        order: problem.order,
+        is_cornerless: formulas::is_cornerless(lattice, 1, problem.order),
+    }
+    .symbol(problem.density)
 }
 
 /// On each level, the cells that the equations read.

@@ -9,7 +9,7 @@
 //! spacing are coarsened, and a refined level with stretched cells has such copies of its own, since the level below
 //! it is coarser on every axis at once.
 
-mod direct;
+mod banded;
 mod smoother;
 #[cfg(test)]
 mod tests;
@@ -17,7 +17,7 @@ mod transfer;
 
 use std::sync::Arc;
 
-use direct::Direct;
+use banded::Banded;
 use smoother::{Smoother, Start};
 use transfer::{Restriction, Transfer};
 
@@ -38,7 +38,7 @@ pub(crate) struct Multigrid {
 
 /// How one grid is solved.
 enum Solver {
-    Direct(Direct),
+    Banded(Banded),
     Cycle { smoother: Smoother, coarser: Option<Box<Coarser>>, presmooth: bool },
 }
 
@@ -126,7 +126,7 @@ impl Solver {
     /// Sets the correction to an approximate solution for the residual.
     fn solve(&mut self, team: &Team, vectors: &mut Vectors) {
         match self {
-            Self::Direct(direct) => direct.solve(team, vectors),
+            Self::Banded(banded) => banded.solve(team, vectors),
             Self::Cycle { smoother, coarser: Some(coarser), presmooth: false } => {
                 coarser.solve_for(team, &mut vectors.residual);
                 smoother.relax(team, vectors, Start::Interpolate(&coarser.transfer, &coarser.vectors.correction));
@@ -139,14 +139,14 @@ impl Solver {
 
     fn coarser(&self) -> Option<&Coarser> {
         match self {
-            Self::Direct(_) => None,
+            Self::Banded(_) => None,
             Self::Cycle { coarser, .. } => coarser.as_deref(),
         }
     }
 
     fn bytes(&self) -> usize {
         match self {
-            Self::Direct(direct) => direct.bytes(),
+            Self::Banded(banded) => banded.bytes(),
             Self::Cycle { smoother, .. } => smoother.bytes(),
         }
     }
@@ -179,8 +179,8 @@ struct Plan<'a> {
 impl Plan<'_> {
     /// A grid is smoothed on the way down too, unless its residual is to be restricted `unsmoothed`.
     fn solver(&self, operator: &Operator, unsmoothed: Option<Restriction>) -> Result<Solver> {
-        if self.tier == 0 && Direct::is_cheap(operator) {
-            return Direct::new(operator).map(Solver::Direct);
+        if self.tier == 0 && Banded::is_cheap(operator) {
+            return Banded::new(operator).map(Solver::Banded);
         }
         let coarser = self.coarser(operator, unsmoothed.unwrap_or(Restriction::Sharp))?;
         let presmooth = unsmoothed.is_none();

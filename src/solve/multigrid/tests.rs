@@ -187,7 +187,7 @@ proptest! {
     }
 
     #[test]
-    fn the_direct_solve_inverts_the_plain_operator(mut case in case()) {
+    fn the_banded_solve_inverts_the_plain_operator(mut case in case()) {
         case.cells = case.cells.map(|cells| 1 + cells % 9);
         let (mesh, problem, team) = case.build();
         let Built { tiers, .. } = build(&mesh, &problem, case.order()).unwrap();
@@ -195,7 +195,7 @@ proptest! {
         let (solution, zero): (Values, Values) = (rough(operator, 2.0), operator.unknowns.points().map(|at| (at, 0.0)).collect());
         let mut vectors = Vectors::new(&operator.grid).unwrap();
         write(operator, &defect(operator, &zero, &solution), &mut vectors.residual);
-        Direct::new(operator).unwrap().solve(&team, &mut vectors);
+        Banded::new(operator).unwrap().solve(&team, &mut vectors);
         let is_singular = case.walls[..case.dim].iter().all(|&bits| bits >= 3) && operator.hints.leaks.is_empty();
         let level = if is_singular { solution.values().sum::<f64>() / solution.len() as f64 } else { 0.0 };
         assert_close(operator, &vectors.correction, &solution.iter().map(|(&at, value)| (at, level - value)).collect());

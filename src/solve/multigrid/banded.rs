@@ -17,7 +17,7 @@ const MAX_ENTRIES: usize = 12_000;
 /// A band this narrow is cheaper than any cycle, at any length.
 const NARROW: usize = 4;
 
-pub(super) struct Direct {
+pub(super) struct Banded {
     width: usize,
     /// Where each unknown is in a split array, its inflow and its share of a cell.
     unknowns: Vec<(u32, f64, f64)>,
@@ -39,7 +39,7 @@ fn ordering(lattice: &Lattice) -> ([usize; 3], usize) {
     (axes, (points(axes[0]) * points(axes[1])).saturating_mul(1 + usize::from(lattice.axes[axes[2]].periodic)))
 }
 
-impl Direct {
+impl Banded {
     pub(super) fn is_cheap(operator: &Operator) -> bool {
         let width = ordering(&operator.grid.layout.lattice).1;
         width <= NARROW || operator.unknowns.count().saturating_mul(width) <= MAX_ENTRIES
@@ -74,7 +74,7 @@ impl Direct {
             }
         }
         let width = couplings.iter().map(|&(row, column, _)| row.abs_diff(column)).max().unwrap_or(0);
-        let mut direct = Self {
+        let mut banded = Self {
             width,
             unknowns,
             below: Buffer::zeroed(count * width)?,
@@ -84,8 +84,8 @@ impl Direct {
             work: vec![0.0; count + 2 * width],
             grid: operator.grid.clone(),
         };
-        direct.factorise(&couplings, leaks)?;
-        Ok(direct)
+        banded.factorise(&couplings, leaks)?;
+        Ok(banded)
     }
 
     fn factorise(&mut self, couplings: &[(usize, usize, f64)], mut leaks: Vec<f64>) -> Result<()> {

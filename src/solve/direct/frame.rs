@@ -1,0 +1,112 @@
+//! The way between the host's arrays and the unknowns of a box.
+
+use fearless_simd::dispatch;
+
+use super::walls::Face;
+use crate::field::{PatchBoxes, View};
+use crate::mesh::{Centering, IndexBox, Lattice, Point};
+use crate::problem::{Samples, WallKind};
+use crate::runtime::Team;
+use crate::solve::transform::{BATCH, Strip};
+
+pub(super) struct Frame {
+    pub lattice: Lattice,
+    pub unknowns: IndexBox,
+    pub patches: PatchBoxes,
+    pub faces: Vec<Face>,
+    pub samples: Samples,
+}
+
+/// The right side of a solve.
+#[derive(Clone, Copy)]
+pub(super) struct Sources<'a> {
+    /// rho, and the factor on it.
+    pub rho: Option<(&'a [View], f64)>,
+    /// The kinds of wall whose data count.
+    pub walls: &'a [WallKind],
+}
+
+pub(super) fn part(unknowns: &IndexBox, strip: Strip) -> IndexBox {
+    let start = unknowns.shift([strip.first as i64, 0, strip.plane as i64]).start;
+    IndexBox { start, end: [unknowns.end[0].min(start[0] + BATCH as i64), unknowns.end[1], start[2] + 1] }
+}
+
+/// Where a point of a part of one plane is, in rows of some width.
+#[inline(always)]
+pub(super) fn place(part: &IndexBox, width: usize, point: Point) -> usize {
+    (point[1] - part.start[1]) as usize * width + (point[0] - part.start[0]) as usize
+}
+
+/// Where a point is in a packed box.
+pub(super) fn offset(points: &IndexBox, point: Point) -> usize {
+    (0..3).rev().fold(0, |offset, axis| offset * points.len(axis) + point[axis] - points.start[axis]) as usize
+}
+
+impl Frame {
+    /// Writes the right side of a part of one plane, in rows of some width.
+    pub(super) fn read(&self, team: &Team, sources: Sources, part: &IndexBox, values: &mut [f64], width: usize) {
+        if sources.rho.is_none() || (part.len(0) as usize) < width {
+            values.fill(0.0);
+        }
+        if let Some((views, factor)) = sources.rho {
+            dispatch!(team.simd(), _simd => self.patches.for_rows(views, part, #[inline(always)] |first, len, from, stride| {
+                let to = &mut values[place(part, width, first)..][..len];
+                // SAFETY: these are points of the field.
+                unsafe {
+                    match <&mut [f64; BATCH]>::try_from(&mut *to) {
+                        Ok(row) if stride == 1 => {
+                            *row = from.cast::<[f64; BATCH]>().read();
+                            row.iter_mut().for_each(|value| *value *= factor);
+                        }
+                        _ if stride == 1 => (0..len).for_each(|at| to[at] = factor * *from.add(at)),
+                        _ => (0..len).for_each(|at| to[at] = factor * *from.offset(at as isize * stride)),
+                    }
+                }
+            }));
+        }
+        for face in
+            self.faces.iter().filter(|face| sources.walls.contains(&face.wall.kind) && !face.is_zero(&self.samples))
+        {
+            let (axis, mut layer) = (face.wall.direction.axis(), *part);
+            (layer.start[axis], layer.end[axis]) = (face.layer, face.layer + 1);
+            for point in layer.intersect(part).points() {
+                values[place(part, width, point)] += face.weight * face.value(&self.samples, point);
+            }
+        }
+    }
+
+    /// Gives the host a part of one plane, and the nodes of the Dirichlet walls beside it.
+    ///
+    /// # Safety
+    /// The views may be written, and no other task has the part.
+    pub(super) unsafe fn write(&self, team: &Team, views: &[View], part: &IndexBox, values: &[f64], width: usize) {
+        dispatch!(team.simd(), _simd => self.patches.for_rows(views, part, #[inline(always)] |first, len, to, stride| {
+            let from = &values[place(part, width, first)..][..len];
+            // SAFETY: the caller's promise.
+            unsafe {
+                match <&[f64; BATCH]>::try_from(from) {
+                    Ok(row) if stride == 1 => to.cast::<[f64; BATCH]>().write(*row),
+                    _ if stride == 1 => to.copy_from_nonoverlapping(from.as_ptr(), len),
+                    _ => (0..len).for_each(|at| *to.offset(at as isize * stride) = from[at]),
+                }
+            }
+        }));
+        let (unknowns, is_node) = (&self.unknowns, self.lattice.centering == Centering::Node);
+        let with_walls = IndexBox::from_ranges(|a| {
+            (
+                part.start[a] - i64::from(part.start[a] == unknowns.start[a]),
+                part.end[a] + i64::from(part.end[a] == unknowns.end[a]),
+            )
+        });
+        for face in self.faces.iter().filter(|face| is_node && face.wall.kind == WallKind::Dirichlet) {
+            let constant = self.samples.constant(face.wall.source);
+            self.patches.for_rows(views, &face.points.intersect(&with_walls), |[i, j, k], len, to, stride| {
+                for at in 0..len as i64 {
+                    let value = constant.unwrap_or_else(|| face.value(&self.samples, [i + at, j, k]));
+                    // SAFETY: the caller's promise; each node of a wall is beside one part.
+                    unsafe { *to.offset(at as isize * stride) = value };
+                }
+            });
+        }
+    }
+}

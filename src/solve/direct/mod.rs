@@ -1,0 +1,194 @@
+//! Solves on one uniform level with no iteration: the scheme's own equations in a closed box, and a convolution with the
+//! Green's function in an open one.
+//!
+//! These read and write the host's arrays themselves, so that they need none of a scheme's set-up.
+
+mod chain;
+mod frame;
+mod green;
+mod layers;
+mod quotient;
+mod spectral;
+mod walls;
+
+use chain::Chain;
+use frame::{Frame, Sources, offset, part, place};
+use spectral::Spectral;
+use walls::Face;
+
+use super::transform::BATCH;
+use crate::error::{Result, error};
+use crate::field::{Field, PatchBoxes};
+use crate::mesh::{IndexBox, Mesh};
+use crate::problem::{Problem, Samples, WallKind};
+use crate::runtime::{Buffer, Shared, Team};
+
+pub(crate) struct Direct {
+    frame: Frame,
+    core: Core,
+    lift: Option<Box<Lift>>,
+}
+
+enum Core {
+    Chain(Chain),
+    Spectral(Box<Spectral>),
+}
+
+/// In an open box, the potential of the Dirichlet walls' data: that of the box closed by Neumann walls. For constants
+/// this is exact, and the walls go on for ever.
+struct Lift {
+    direct: Direct,
+    values: Buffer<f64>,
+}
+
+impl Direct {
+    /// Why the problem cannot be solved directly, if it cannot.
+    pub(crate) fn obstacle(mesh: &Mesh, problem: &Problem) -> Option<&'static str> {
+        let lattice = &mesh.levels()[0].lattice;
+        let has_walls = lattice.axes.iter().any(|axis| !axis.periodic);
+
+        [
+            (mesh.level_count() > 1, "a mesh with refined levels"),
+            (!problem.conductors().is_empty(), "conductors"),
+            (problem.order > 2 && has_walls && !problem.is_open(), "walls at order 4 or 6"),
+        ]
+        .into_iter()
+        .find_map(|(applies, what)| applies.then_some(what))
+    }
+
+    /// Whether any point is off the walls that give it a value.
+    pub(crate) fn has_unknowns(mesh: &Mesh, problem: &Problem) -> bool {
+        !walls::unknowns(problem, &mesh.levels()[0].lattice).is_empty()
+    }
+
+    /// `order` lists the user's axes from that of rows to that of planes. What fits of an `old` one is kept.
+    pub(crate) fn new(
+        team: &Team,
+        mesh: &Mesh,
+        problem: &Problem,
+        mut order: [usize; 3],
+        old: Option<Self>,
+    ) -> Result<Self> {
+        // Axis 2 fills the lanes of the second trip, unless it is inert.
+        let [across, planes] = [1, 2].map(|at| mesh.levels()[0].lattice.axes[order[at]]);
+        if across.is_inert() || (!planes.is_inert() && planes.cells < across.cells.min(12)) {
+            order.swap(1, 2);
+        }
+        let lattice = mesh.levels()[0].lattice.permute(order);
+        let unknowns = walls::unknowns(problem, &lattice);
+        crate::runtime::probe_memory(8.0 * unknowns.volume() as f64)?;
+        let counts = [0, 1, 2].map(|axis| unknowns.len(axis) as usize);
+        let core = if lattice.dim == 1 && problem.order == 2 && !problem.is_open() {
+            Core::Chain(Chain::new(problem, &lattice, counts[0])?)
+        } else {
+            let old = old.and_then(|old| if let Core::Spectral(spectral) = old.core { Some(*spectral) } else { None });
+            Core::Spectral(Box::new(Spectral::new(team, problem, &lattice, counts, old)?))
+        };
+        let mut samples = Samples::new(problem, &lattice);
+        let (faces, patches) = (Face::all(problem, &lattice, &mut samples), PatchBoxes::new(mesh, &lattice));
+        Ok(Self { frame: Frame { lattice, unknowns, patches, faces, samples }, core, lift: None })
+    }
+
+    /// Brings the walls' data up to date.
+    pub(crate) fn refresh(&mut self, team: &mut Team, mesh: &Mesh, problem: &Problem) -> Result<()> {
+        team.prepare(if let Core::Spectral(spectral) = &self.core { spectral.transform.scratch() } else { 0 })?;
+        let Frame { lattice, faces, samples, unknowns, .. } = &mut self.frame;
+        let old = self.lift.take();
+        let has_changed = samples.refresh(problem, mesh)?;
+        if !problem.is_open() || faces.iter().all(|face| face.wall.kind != WallKind::Dirichlet || face.is_zero(samples))
+        {
+            return Ok(());
+        }
+        if old.is_some() && !has_changed {
+            self.lift = old;
+            return Ok(());
+        }
+        let closed = problem.with_open_walls_as(WallKind::Neumann);
+        let mut direct = Self::new(team, mesh, &closed, lattice.axes.map(|axis| axis.name), old.map(|old| old.direct))?;
+        direct.refresh(team, mesh, &closed)?;
+        direct.find(team, Sources { rho: None, walls: &[WallKind::Dirichlet] })?;
+        let mut values = Buffer::zeroed(unknowns.volume() as usize)?;
+        let (all, unknowns) = (Shared::new(&mut values), *unknowns);
+        direct.for_results(team, |part, results, width| {
+            // SAFETY: each task has its own points.
+            part.points()
+                .for_each(|point| unsafe { all.set(offset(&unknowns, point), results[place(part, width, point)]) });
+        });
+        self.lift = Some(Box::new(Lift { direct, values }));
+        Ok(())
+    }
+
+    /// Solves after a refresh, and returns the charge that was taken away. After an error `phi` is untouched.
+    pub(crate) fn solve(&mut self, team: &Team, problem: &Problem, rho: &Field, phi: &mut Field) -> Result<f64> {
+        let lattice = self.frame.lattice;
+        let (inputs, outputs) = (rho.views_for(&lattice)?, phi.views_for(&lattice)?);
+        let walls = &[WallKind::Neumann, WallKind::Dirichlet][..if problem.is_open() { 1 } else { 2 }];
+        let sources = Sources { rho: Some((&inputs, 1.0 / problem.permittivity)), walls };
+        let background = self.find(team, sources).or_else(|overflow| rho.check_finite("rho").and(Err(overflow)))?;
+        let (frame, lift) = (&self.frame, &self.lift);
+        self.core.for_results(team, &frame.unknowns, |part, results, width| {
+            if let Some(lift) = lift {
+                part.points().for_each(|point| {
+                    results[place(part, width, point)] += lift.values[offset(&frame.unknowns, point)]
+                });
+            }
+            // SAFETY: the field is borrowed exclusively and writable, and each task has its own points.
+            unsafe { frame.write(team, &outputs, part, results, width) };
+        });
+        Ok(background * problem.permittivity * lattice.cell_volume() * lattice.domain().volume() as f64)
+    }
+
+    /// Finds the potential, and returns the uniform source that was taken away.
+    fn find(&mut self, team: &Team, sources: Sources) -> Result<f64> {
+        let frame = &self.frame;
+        let [background, bound] = match &mut self.core {
+            Core::Chain(chain) => {
+                let width = chain.values.len();
+                frame.read(team, sources, &frame.unknowns, &mut chain.values, width);
+                chain.solve()
+            }
+            Core::Spectral(spectral) => {
+                spectral.transform.load(team, |strip, rows| {
+                    frame.read(team, sources, &part(&frame.unknowns, strip), rows.as_flattened_mut(), BATCH)
+                });
+                spectral.solve(team)
+            }
+        };
+        let overflow = || {
+            error!(
+                NotFinite,
+                "the potential overflowed; check the units of rho, the permittivity and the boundary values"
+            )
+        };
+        (4.0 * bound + background).is_finite().then_some(background).ok_or_else(overflow)
+    }
+
+    fn for_results(&mut self, team: &Team, take: impl Fn(&IndexBox, &mut [f64], usize) + Sync) {
+        self.core.for_results(team, &self.frame.unknowns, take);
+    }
+
+    pub(crate) fn unknowns(&self) -> usize {
+        self.frame.unknowns.volume() as usize
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        let core = match &self.core {
+            Core::Chain(chain) => chain.values.bytes(),
+            Core::Spectral(spectral) => spectral.bytes(),
+        };
+        let lift = self.lift.as_ref().map_or(0, |lift| lift.direct.bytes() + lift.values.bytes());
+        core + lift + self.frame.patches.bytes() + self.frame.samples.bytes()
+    }
+}
+
+impl Core {
+    /// Shows `take` each part of the unknowns, with its potential in rows of some width.
+    fn for_results(&mut self, team: &Team, unknowns: &IndexBox, take: impl Fn(&IndexBox, &mut [f64], usize) + Sync) {
+        match self {
+            Self::Chain(chain) => take(unknowns, &mut chain.values, unknowns.len(0) as usize),
+            Self::Spectral(spectral) => spectral
+                .transform
+                .store(team, |strip, rows| take(&part(unknowns, strip), rows.as_flattened_mut(), BATCH)),
+        }
+    }
+}
