@@ -265,6 +265,19 @@ module amrpoisson_c
       type(c_ptr), value :: mesh
       type(c_ptr), intent(inout) :: solver
     end function
+    function amrp_solver_set_mesh(solver, mesh) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_mesh
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: mesh
+    end function
+    function amrp_solver_set_lorentz_factor(solver, axis, gamma) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_lorentz_factor
+      type(c_ptr), value :: solver
+      integer(c_int), value :: axis
+      real(c_double), value :: gamma
+    end function
     function amrp_solver_set_order(solver, order) bind(C)
       import
       integer(c_int) :: amrp_solver_set_order
@@ -396,6 +409,26 @@ module amrpoisson_c
       type(c_ptr), value :: gy
       type(c_ptr), value :: gz
     end function
+    function amrp_electric_field(solver, phi, scale, ex, ey, ez) bind(C)
+      import
+      integer(c_int) :: amrp_electric_field
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: phi
+      real(c_double), value :: scale
+      type(c_ptr), value :: ex
+      type(c_ptr), value :: ey
+      type(c_ptr), value :: ez
+    end function
+    function amrp_magnetic_field(solver, phi, scale, bx, by, bz) bind(C)
+      import
+      integer(c_int) :: amrp_magnetic_field
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: phi
+      real(c_double), value :: scale
+      type(c_ptr), value :: bx
+      type(c_ptr), value :: by
+      type(c_ptr), value :: bz
+    end function
     function amrp_fluxes(solver, rho, phi, scale, fx, fy, fz) bind(C)
       import
       integer(c_int) :: amrp_fluxes
@@ -521,7 +554,7 @@ module amrpoisson
   private :: solver_residual, solver_reference_residual, solver_residual_history, solver_removed_charge
   private :: solver_unknowns, solver_memory, solver_time, solver_threads, solver_simd, solver_destroy
   private :: register_array, padded, or_else, or_null, wanted, field_create_on_faces, solver_set_density
-  private :: solver_fluxes
+  private :: solver_fluxes, solver_set_mesh, solver_set_lorentz_factor, solver_magnetic_field, solver_electric_field
 
   type :: amrp_mesh
     type(c_ptr) :: ptr = c_null_ptr
@@ -570,6 +603,8 @@ module amrpoisson
   contains
     procedure :: create => solver_create
     procedure :: set_order => solver_set_order
+    procedure :: set_lorentz_factor => solver_set_lorentz_factor
+    procedure :: set_mesh => solver_set_mesh
     procedure :: set_density => solver_set_density
     procedure :: set_method => solver_set_method
     procedure :: set_tolerance => solver_set_tolerance
@@ -587,6 +622,8 @@ module amrpoisson
     procedure :: prepare => solver_prepare
     procedure :: solve => solver_solve
     procedure :: gradient => solver_gradient
+    procedure :: electric_field => solver_electric_field
+    procedure :: magnetic_field => solver_magnetic_field
     procedure :: fluxes => solver_fluxes
     procedure :: apply => solver_apply
     procedure :: norm => solver_norm
@@ -890,6 +927,21 @@ contains
     ierr = amrp_solver_set_order(self%ptr, int(order, c_int))
   end subroutine
 
+  subroutine solver_set_lorentz_factor(self, axis, gamma, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: axis
+    real(c_double), intent(in) :: gamma
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_lorentz_factor(self%ptr, int(axis, c_int), gamma)
+  end subroutine
+
+  subroutine solver_set_mesh(self, mesh, ierr)
+    class(amrp_solver), intent(in) :: self
+    type(amrp_mesh), intent(in) :: mesh
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_mesh(self%ptr, mesh%ptr)
+  end subroutine
+
   subroutine solver_set_density(self, kind, ierr)
     class(amrp_solver), intent(in) :: self
     integer, intent(in) :: kind
@@ -1028,6 +1080,24 @@ contains
     type(amrp_field), intent(in), optional :: gx, gy, gz
     integer, intent(out) :: ierr
     ierr = amrp_gradient(self%ptr, phi%ptr, scale, wanted(gx), wanted(gy), wanted(gz))
+  end subroutine
+
+  subroutine solver_electric_field(self, phi, scale, ierr, ex, ey, ez)
+    class(amrp_solver), intent(in) :: self
+    type(amrp_field), intent(in) :: phi
+    real(c_double), intent(in) :: scale
+    type(amrp_field), intent(in), optional :: ex, ey, ez
+    integer, intent(out) :: ierr
+    ierr = amrp_electric_field(self%ptr, phi%ptr, scale, wanted(ex), wanted(ey), wanted(ez))
+  end subroutine
+
+  subroutine solver_magnetic_field(self, phi, scale, ierr, bx, by, bz)
+    class(amrp_solver), intent(in) :: self
+    type(amrp_field), intent(in) :: phi
+    real(c_double), intent(in) :: scale
+    type(amrp_field), intent(in), optional :: bx, by, bz
+    integer, intent(out) :: ierr
+    ierr = amrp_magnetic_field(self%ptr, phi%ptr, scale, wanted(bx), wanted(by), wanted(bz))
   end subroutine
 
   subroutine solver_fluxes(self, rho, phi, scale, ierr, fx, fy, fz)

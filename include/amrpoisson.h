@@ -455,6 +455,20 @@ void amrp_shape_destroy(struct amrp_shape *shape);
 int amrp_solver_create(const struct amrp_mesh *mesh, struct amrp_solver **solver);
 
 /**
+ * Moves the solver to another finalized mesh of the same dimension, centering and periodic axes. It keeps its settings,
+ * walls, conductors and threads, and if the cell counts are the same, the memory of a direct solve. Fields belong to a
+ * mesh, so create them anew; the host's arrays can be registered again.
+ */
+int amrp_solver_set_mesh(struct amrp_solver *solver, const struct amrp_mesh *mesh);
+
+/**
+ * Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The
+ * second derivative along that axis is then divided by gamma squared. Positions, rho, phi and wall data are all the
+ * laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam.
+ */
+int amrp_solver_set_lorentz_factor(struct amrp_solver *solver, int axis, double gamma);
+
+/**
  * Sets the order of accuracy: 2, which is the default, or on a cell-centred mesh 4 or 6.
  *
  * Each refined level must be `order + 2` cells wide. Order 6 needs equal spacings, and at a ratio of 2, two cells of
@@ -469,7 +483,8 @@ int amrp_solver_set_order(struct amrp_solver *solver, int order);
 int amrp_solver_set_density(struct amrp_solver *solver, int kind);
 
 /**
- * Chooses the method: AMRP_METHOD_AUTO, which is the default, AMRP_METHOD_MULTIGRID or AMRP_METHOD_DIRECT.
+ * Chooses the method: AMRP_METHOD_AUTO, which is the default, AMRP_METHOD_MULTIGRID or AMRP_METHOD_DIRECT. A solve
+ * for which it cannot be used returns AMRP_ERROR_UNSUPPORTED.
  */
 int amrp_solver_set_method(struct amrp_solver *solver, int method);
 
@@ -579,7 +594,8 @@ int amrp_solver_prepare(struct amrp_solver *solver, const struct amrp_field *phi
 int amrp_solve(struct amrp_solver *solver, const struct amrp_field *rho, struct amrp_field *phi);
 
 /**
- * Writes `scale` times the gradient of phi at every point; a scale of -1 gives E. Components not wanted are NULL.
+ * Writes `scale` times the gradient of phi at every point; a scale of -1 gives E of charges at rest. Components not
+ * wanted are NULL.
  *
  * It is second order up to conductors, walls and interfaces. A node on a conductor's surface gets the value on the
  * vacuum's side; deeper inside, the gradient is that of the conductor's own potential, so zero for a constant.
@@ -592,8 +608,33 @@ int amrp_gradient(struct amrp_solver *solver,
                   struct amrp_field *gz);
 
 /**
+ * Writes `scale` times the electric field in the laboratory: -grad phi, with the component along a beam divided by
+ * gamma squared. Components not wanted are NULL.
+ */
+int amrp_electric_field(struct amrp_solver *solver,
+                        const struct amrp_field *phi,
+                        double scale,
+                        struct amrp_field *ex,
+                        struct amrp_field *ey,
+                        struct amrp_field *ez);
+
+/**
+ * Writes `scale` times beta x E, where beta is a beam's velocity over that of light. That is the magnetic field in the
+ * laboratory, for a scale of 1 / c in SI units and of 1 in Gaussian ones; negate it for a beam that moves down its axis.
+ *
+ * Components not wanted are NULL. All three may be asked for in any dimension.
+ */
+int amrp_magnetic_field(struct amrp_solver *solver,
+                        const struct amrp_field *phi,
+                        double scale,
+                        struct amrp_field *bx,
+                        struct amrp_field *by,
+                        struct amrp_field *bz);
+
+/**
  * Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's order. With a
- * scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E.
+ * scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E. Along a beam they
+ * are divided by gamma squared, so that both still hold.
  *
  * The components come from amrp_field_create_on_faces, or are NULL. rho is that of the solve: at orders 4 and 6 the
  * fluxes have a part that depends on it. A face of a covered cell gets the mean of the fine fluxes.

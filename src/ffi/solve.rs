@@ -61,7 +61,8 @@ pub unsafe extern "C" fn amrp_solve(solver: *mut amrp_solver, rho: *const amrp_f
     transform(solver, ("rho", rho), ("phi", phi), |solver, rho, phi| solver.solve(rho, phi).map(drop))
 }
 
-/// Writes `scale` times the gradient of phi at every point; a scale of -1 gives E. Components not wanted are NULL.
+/// Writes `scale` times the gradient of phi at every point; a scale of -1 gives E of charges at rest. Components not
+/// wanted are NULL.
 ///
 /// It is second order up to conductors, walls and interfaces. A node on a conductor's surface gets the value on the
 /// vacuum's side; deeper inside, the gradient is that of the conductor's own potential, so zero for a constant.
@@ -82,8 +83,49 @@ pub unsafe extern "C" fn amrp_gradient(
     })
 }
 
+/// Writes `scale` times the electric field in the laboratory: -grad phi, with the component along a beam divided by
+/// gamma squared. Components not wanted are NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_electric_field(
+    solver: *mut amrp_solver,
+    phi: *const amrp_field,
+    scale: f64,
+    ex: *mut amrp_field,
+    ey: *mut amrp_field,
+    ez: *mut amrp_field,
+) -> c_int {
+    change(solver, |solver| {
+        let phi = Held::new("phi", phi)?;
+        with_components(&[&phi], [("ex", ex), ("ey", ey), ("ez", ez)], |components| {
+            solver.electric_field(&*phi.read()?, scale, components)
+        })
+    })
+}
+
+/// Writes `scale` times beta x E, where beta is a beam's velocity over that of light. That is the magnetic field in the
+/// laboratory, for a scale of 1 / c in SI units and of 1 in Gaussian ones; negate it for a beam that moves down its axis.
+///
+/// Components not wanted are NULL. All three may be asked for in any dimension.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_magnetic_field(
+    solver: *mut amrp_solver,
+    phi: *const amrp_field,
+    scale: f64,
+    bx: *mut amrp_field,
+    by: *mut amrp_field,
+    bz: *mut amrp_field,
+) -> c_int {
+    change(solver, |solver| {
+        let phi = Held::new("phi", phi)?;
+        with_components(&[&phi], [("bx", bx), ("by", by), ("bz", bz)], |components| {
+            solver.magnetic_field(&*phi.read()?, scale, components)
+        })
+    })
+}
+
 /// Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's order. With a
-/// scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E.
+/// scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E. Along a beam they
+/// are divided by gamma squared, so that both still hold.
 ///
 /// The components come from amrp_field_create_on_faces, or are NULL. rho is that of the solve: at orders 4 and 6 the
 /// fluxes have a part that depends on it. A face of a covered cell gets the mean of the fine fluxes.

@@ -43,6 +43,22 @@ pub unsafe extern "C" fn amrp_solver_create(mesh: *const amrp_mesh, solver: *mut
     guard(|| handle::create("solver", solver, || Solver::new(&finalized(mesh)?)))
 }
 
+/// Moves the solver to another finalized mesh of the same dimension, centering and periodic axes. It keeps its settings,
+/// walls, conductors and threads, and if the cell counts are the same, the memory of a direct solve. Fields belong to a
+/// mesh, so create them anew; the host's arrays can be registered again.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_mesh(solver: *mut amrp_solver, mesh: *const amrp_mesh) -> c_int {
+    change(solver, |solver| solver.set_mesh(&finalized(mesh)?))
+}
+
+/// Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The
+/// second derivative along that axis is then divided by gamma squared. Positions, rho, phi and wall data are all the
+/// laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_lorentz_factor(solver: *mut amrp_solver, axis: c_int, gamma: f64) -> c_int {
+    change(solver, |solver| solver.set_lorentz_factor(natural("axis", axis)?, gamma))
+}
+
 /// Sets the order of accuracy: 2, which is the default, or on a cell-centred mesh 4 or 6.
 ///
 /// Each refined level must be `order + 2` cells wide. Order 6 needs equal spacings, and at a ratio of 2, two cells of
@@ -59,7 +75,8 @@ pub unsafe extern "C" fn amrp_solver_set_density(solver: *mut amrp_solver, kind:
     change(solver, |solver| solver.set_density(DENSITIES.decode("kind", kind)?))
 }
 
-/// Chooses the method: AMRP_METHOD_AUTO, which is the default, AMRP_METHOD_MULTIGRID or AMRP_METHOD_DIRECT.
+/// Chooses the method: AMRP_METHOD_AUTO, which is the default, AMRP_METHOD_MULTIGRID or AMRP_METHOD_DIRECT. A solve
+/// for which it cannot be used returns AMRP_ERROR_UNSUPPORTED.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_method(solver: *mut amrp_solver, method: c_int) -> c_int {
     change(solver, |solver| METHODS.decode("method", method).map(|method| solver.set_method(method)))

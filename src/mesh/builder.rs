@@ -46,8 +46,8 @@ impl MeshBuilder {
             ensure!(lo < hi, Argument, "hi[{axis}] is {hi:?}; it must be above lo[{axis}], which is {lo:?}");
         }
         let axes = from_fn(|name| match cells.get(name) {
-            Some(&cells) => Axis { cells: cells as i64, lo: lo[name], hi: hi[name], periodic: false, name },
-            None => Axis { cells: 1, lo: 0.0, hi: 1.0, periodic: true, name },
+            Some(&cells) => Axis { cells: cells as i64, lo: lo[name], hi: hi[name], periodic: false, name, gamma: 1.0 },
+            None => Axis { cells: 1, lo: 0.0, hi: 1.0, periodic: true, name, gamma: 1.0 },
         });
         let lattice = Lattice { dim, centering, axes };
         check_spacing(&lattice, 0)?;

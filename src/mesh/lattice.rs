@@ -70,11 +70,19 @@ pub(crate) struct Axis {
     pub periodic: bool,
     /// Which of the user's axes this is.
     pub name: usize,
+    /// The Lorentz factor of the beam along it.
+    pub gamma: f64,
 }
 
 impl Axis {
     pub(crate) fn spacing(&self) -> f64 {
         (self.hi - self.lo) / self.cells as f64
+    }
+
+    /// The spacing in the beam's frame, which is what the operator sees. Positions, volumes, derivatives and Neumann data
+    /// are the laboratory's.
+    pub(crate) fn proper_spacing(&self) -> f64 {
+        self.gamma * self.spacing()
     }
 
     /// Whether the axis has one point, which is its own neighbour.
@@ -161,7 +169,7 @@ impl Lattice {
     /// The sum of `2 / h^2` over the axes along which points have neighbours. A lone point has none, but still needs a
     /// scale.
     pub(crate) fn regular_diagonal(&self) -> f64 {
-        let term = |axis: &Axis| 2.0 / axis.spacing().powi(2);
+        let term = |axis: &Axis| 2.0 / axis.proper_spacing().powi(2);
         let coupled: f64 = self.axes.iter().filter(|axis| !axis.is_inert()).map(term).sum();
         if coupled > 0.0 { coupled } else { term(&self.axes[0]) }
     }

@@ -7,7 +7,7 @@ pub(crate) use obstacles::Obstacles;
 pub(crate) use samples::{Datum, Samples};
 
 use crate::geometry::{Function, Shape};
-use crate::mesh::{Direction, Lattice};
+use crate::mesh::{Direction, Lattice, Mesh};
 
 /// What a wall's value prescribes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,6 +81,8 @@ pub(crate) struct Problem {
     pub density: Density,
     pub permittivity: f64,
     pub cut_stencil: CutStencil,
+    /// The user's axis along which the charges move, and their Lorentz factor.
+    pub beam: (usize, f64),
     walls: [WallKind; Source::WALLS],
     conductors: Vec<Shape>,
     /// Each source's value, and how many times it has been set.
@@ -94,6 +96,7 @@ impl Default for Problem {
             density: Density::PointValues,
             permittivity: 1.0,
             cut_stencil: CutStencil::ShortleyWeller,
+            beam: (2, 1.0),
             walls: [WallKind::Dirichlet; Source::WALLS],
             conductors: Vec::new(),
             values: vec![(Value::Constant(0.0), 0); Source::WALLS],
@@ -113,6 +116,13 @@ pub(crate) struct Wall {
 }
 
 impl Problem {
+    /// Level 0 as the operator sees it. `order` lists the user's axes from that of rows to that of planes.
+    pub(crate) fn lattice(&self, mesh: &Mesh, order: [usize; 3]) -> Lattice {
+        let (mut lattice, (axis, gamma)) = (mesh.levels()[0].lattice, self.beam);
+        lattice.axes[axis].gamma = if lattice.uses(axis) { gamma } else { 1.0 };
+        lattice.permute(order)
+    }
+
     /// The wall in a direction of the lattice's axes; none if the axis is periodic.
     pub(crate) fn wall(&self, lattice: &Lattice, direction: Direction) -> Option<Wall> {
         let axis = &lattice.axes[direction.axis()];

@@ -51,13 +51,13 @@ pub(crate) trait Scheme: Send {
     /// Gives every point of `phi` its value.
     fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()>;
 
-    /// Writes `scale` times the derivative along each of the user's axes that has a field.
+    /// Writes its scale times the derivative along each of the user's axes that has a field.
     fn gradient(
         &mut self,
         team: &Team,
         problem: &Problem,
         phi: &Field,
-        scale: f64,
+        scales: [f64; 3],
         components: [Option<&mut Field>; 3],
     ) -> Result<()>;
 
@@ -99,16 +99,20 @@ pub(crate) struct Built<'a> {
 
 /// The mesh chooses the scheme. `order` lists the user's axes from that of rows to that of planes.
 pub(crate) fn build<'a>(mesh: &Mesh, problem: &'a Problem, order: [usize; 3]) -> Result<Built<'a>> {
+    let outlines = Outline::all(mesh, problem.lattice(mesh, order));
     match mesh.centering() {
-        Centering::Node => node::build(mesh, problem, Outline::all(mesh, order)),
-        Centering::Cell => cell::build(mesh, problem, Outline::all(mesh, order)),
+        Centering::Node => node::build(mesh, problem, outlines),
+        Centering::Cell => cell::build(mesh, problem, outlines),
     }
 }
 
-/// Fails unless the mesh can be discretised to this order of accuracy.
-pub(crate) fn check_order(mesh: &Mesh, order: usize) -> Result<()> {
+/// Fails unless the mesh can be discretised to the problem's order of accuracy.
+pub(crate) fn check_order(mesh: &Mesh, problem: &Problem) -> Result<()> {
+    let order = problem.order;
     match mesh.centering() {
-        Centering::Cell => cell::check_mesh(mesh, order),
+        Centering::Cell => {
+            cell::check_spacings(&problem.lattice(mesh, [0, 1, 2]), order).and_then(|()| cell::check_mesh(mesh, order))
+        }
         Centering::Node if order == 2 => Ok(()),
         Centering::Node => Err(crate::error::error!(
             Unsupported,

@@ -13,9 +13,9 @@ pub(super) struct Outline {
 }
 
 impl Outline {
-    /// The tiers of a mesh, coarsest first. `order` lists the user's axes from that of rows to that of planes.
-    pub(super) fn all(mesh: &Mesh, order: [usize; 3]) -> Vec<Self> {
-        let (mut outlines, mut lattice) = (Vec::new(), mesh.levels()[0].lattice.permute(order));
+    /// The tiers of a mesh, coarsest first. `lattice` is that of level 0.
+    pub(super) fn all(mesh: &Mesh, mut lattice: Lattice) -> Vec<Self> {
+        let mut outlines = Vec::new();
         for (number, level) in mesh.levels().iter().enumerate() {
             for coarser in [4, 2, 1].into_iter().filter(|&coarser| coarser < level.ratio.max(2)) {
                 lattice = lattice.refine(if number == 0 { 1 } else { 2 });

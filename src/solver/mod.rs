@@ -1,5 +1,6 @@
 //! The solver: a problem on a mesh, with all that solving it again needs.
 
+mod beam;
 mod settings;
 mod setup;
 mod solving;
@@ -17,7 +18,7 @@ use crate::problem::Problem;
 use crate::report::Report;
 use crate::runtime::{InstructionSet, Team, float_env};
 use crate::scheme::{self, Norm};
-use crate::solve::{Monitor, Stopping};
+use crate::solve::{Direct, Monitor, Stopping};
 
 /// Solves `-div(eps grad phi) = rho` on one mesh.
 ///
@@ -33,16 +34,27 @@ pub struct Solver {
     /// Each is made by the first call that needs it.
     setup: Option<Setup>,
     engine: Option<Engine>,
+    /// The last direct solver, whose memory the next may use.
+    retired: Option<Direct>,
     /// Since the last solve.
     setup_time: Duration,
     report: Option<Report>,
+}
+
+/// What a call writes the components of.
+#[derive(Clone, Copy, PartialEq)]
+enum Vector {
+    Gradient,
+    Flux,
+    Electric,
+    Magnetic,
 }
 
 impl Solver {
     /// A solver with grounded walls, no conductors, a permittivity of 1 and a relative tolerance of 1e-10.
     pub fn new(mesh: &Mesh) -> Result<Self> {
         let _env = float_env::enter();
-        scheme::check_order(mesh, 2)?;
+        scheme::check_order(mesh, &Problem::default())?;
         Ok(Self {
             mesh: mesh.clone(),
             problem: Problem::default(),
@@ -52,6 +64,7 @@ impl Solver {
             method: Method::Auto,
             setup: None,
             engine: None,
+            retired: None,
             setup_time: Duration::ZERO,
             report: None,
         })
@@ -60,6 +73,24 @@ impl Solver {
     /// The mesh that the solver is on.
     pub fn mesh(&self) -> &Mesh {
         &self.mesh
+    }
+
+    /// Moves the solver to another mesh of the same dimension, centering and periodic axes. It keeps its settings, walls,
+    /// conductors and threads, and if the cell counts are the same, the memory of a direct solve.
+    pub fn set_mesh(&mut self, mesh: &Mesh) -> Result<()> {
+        let _env = float_env::enter();
+        let [old, new] = [&self.mesh, mesh].map(|mesh| {
+            let periodic: Vec<usize> =
+                (0..mesh.dim()).filter(|&axis| mesh.levels()[0].lattice.axes[axis].periodic).collect();
+            format!("{} dimensions, {:?} centering and the periodic axes {periodic:?}", mesh.dim(), mesh.centering())
+        });
+        ensure!(old == new, Argument, "the new mesh has {new}, and the solver's has {old}; create a new solver for it");
+        scheme::check_order(mesh, &self.problem)?;
+        if !mesh.is(&self.mesh) {
+            self.mesh = mesh.clone();
+            self.forget();
+        }
+        Ok(())
     }
 
     /// The record of the last solve that wrote phi.
@@ -73,9 +104,9 @@ impl Solver {
     /// value on the vacuum's side.
     pub fn gradient(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
         let _env = float_env::enter();
-        self.check_components(&[(phi, "phi")], scale, &components, false)?;
+        self.check_components(&[(phi, "phi")], scale, &components, Vector::Gradient)?;
         let (setup, team, problem) = self.ready(phi)?;
-        setup.scheme.gradient(team, problem, phi, scale, components)
+        setup.scheme.gradient(team, problem, phi, [scale; 3], components)
     }
 
     /// Writes `scale` times the average of `eps grad phi` over each face of a cell-centred mesh, into fields made by
@@ -90,7 +121,7 @@ impl Solver {
             Unsupported,
             "face fluxes need a cell-centred mesh; take the gradient instead"
         );
-        self.check_components(&[(rho, "rho"), (phi, "phi")], scale, &components, true)?;
+        self.check_components(&[(rho, "rho"), (phi, "phi")], scale, &components, Vector::Flux)?;
         let (setup, team, problem) = self.ready(phi)?;
         setup.scheme.refresh(team, problem)?;
         setup.scheme.fluxes(team, [rho, phi], scale, components)
@@ -146,7 +177,10 @@ impl Solver {
 
     /// Drops what set-up made, after a change to what it depends on.
     fn forget(&mut self) {
-        (self.setup, self.engine) = (None, None);
+        self.setup = None;
+        if let Some(Engine::Direct(direct)) = self.engine.take() {
+            self.retired = Some(direct);
+        }
     }
 
     fn check_mesh(&self, field: &Field, name: &str) -> Result<()> {
@@ -173,21 +207,26 @@ impl Solver {
         Ok(())
     }
 
-    /// Checks the arguments of a call that writes a vector, at points or `on_faces`.
+    /// Checks the arguments of a call that writes a vector.
     fn check_components(
         &self,
         inputs: &[(&Field, &str)],
         scale: f64,
         components: &[Option<&mut Field>; 3],
-        on_faces: bool,
+        vector: Vector,
     ) -> Result<()> {
         ensure!(scale.is_finite(), Argument, "scale is {scale}; it must be finite");
         inputs.iter().try_for_each(|&(field, name)| self.check_mesh(field, name))?;
         let (mut others, dim) = (inputs.to_vec(), self.mesh.dim());
         for (axis, field) in (0..3).filter_map(|axis| Some((axis, components[axis].as_deref()?))) {
-            let name = if on_faces { ["fx", "fy", "fz"] } else { ["gx", "gy", "gz"] }[axis];
-            ensure!(axis < dim, Argument, "{name} is given, but the mesh has {dim} dimensions; leave it out");
-            self.check_place(field, name, on_faces.then_some(axis))?;
+            let name =
+                [["gx", "gy", "gz"], ["fx", "fy", "fz"], ["ex", "ey", "ez"], ["bx", "by", "bz"]][vector as usize][axis];
+            ensure!(
+                axis < dim || vector == Vector::Magnetic,
+                Argument,
+                "{name} is given, but the mesh has {dim} dimensions; leave it out"
+            );
+            self.check_place(field, name, (vector == Vector::Flux).then_some(axis))?;
             field.check_writable(name)?;
             others.iter().try_for_each(|&(other, other_name)| field.check_apart(name, other, other_name))?;
             others.push((field, name));

@@ -32,8 +32,10 @@ impl Solver {
         let _env = float_env::enter();
         ensure!([2, 4, 6].contains(&order), Argument, "order is {order}; it must be 2, 4 or 6");
         if order != self.problem.order {
-            scheme::check_order(&self.mesh, order)?;
-            self.problem.order = order;
+            let mut problem = self.problem.clone();
+            problem.order = order;
+            scheme::check_order(&self.mesh, &problem)?;
+            self.problem = problem;
             self.forget();
         }
         Ok(())

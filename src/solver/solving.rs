@@ -91,9 +91,11 @@ impl Solver {
         if self.engine.is_none() && self.route()? == Route::Direct {
             let (started, order) = (Instant::now(), order_of_axes(&self.mesh, like.main_strides()?));
             self.team.prepare(0)?;
-            self.engine = Some(Engine::Direct(Direct::new(&self.team, &self.mesh, &self.problem, order, None)?));
+            self.engine =
+                Some(Engine::Direct(Direct::new(&self.team, &self.mesh, &self.problem, order, self.retired.take())?));
             self.setup_time += started.elapsed();
         }
+        self.retired = None;
         match &mut self.engine {
             Some(Engine::Direct(direct)) => direct.refresh(&mut self.team, &self.mesh, &self.problem),
             None => self.ready(like).and_then(|(setup, team, problem)| setup.scheme.refresh(team, problem)),

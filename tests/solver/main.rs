@@ -1,5 +1,6 @@
 //! The solver through its Rust API. The papers' tables are tested through the C API, in `ffi_tests/`.
 
+mod beams;
 mod cells;
 mod conductors;
 mod convergence;

@@ -150,7 +150,7 @@ impl Faces {
                 }
                 Replacement::Wall(.., fluxes) => values.iter_mut().zip(fluxes).for_each(|(value, flux)| *value -= flux),
             }
-            let factor = -group.direction.sign() as f64 / level.lattice().axes[group.direction.axis()].spacing();
+            let factor = -group.direction.sign() as f64 * level.formulas.per_length(group.direction.axis());
             values.iter_mut().for_each(|value| *value *= factor);
         }
     }

@@ -181,7 +181,8 @@ fn depth(lattice: &Lattice, way: Direction, index: i64) -> i64 {
 /// is then negligible, while any other would let the strong differences leak through the wall into the weak ones.
 fn inner_cells(level: &Level, wall: Wall, quantity: Quantity) -> usize {
     let (axes, axis) = (&level.lattice().axes, wall.direction.axis());
-    let is_thin = level.lattice().used_axes().any(|other| axes[other].spacing() > 16.0 * axes[axis].spacing());
+    let is_thin =
+        level.lattice().used_axes().any(|other| axes[other].proper_spacing() > 16.0 * axes[axis].proper_spacing());
     let mirrors = is_thin && wall.kind == WallKind::Neumann && quantity == Quantity::Operand;
     (if mirrors { 2 } else { level.formulas.order }).min(axes[axis].cells as usize)
 }

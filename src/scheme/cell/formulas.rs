@@ -47,7 +47,7 @@ impl Formulas {
     }
 
     fn spacing(&self, axis: usize) -> f64 {
-        self.lattice.axes[axis].spacing()
+        self.lattice.axes[axis].proper_spacing()
     }
 
     fn second(&self, axis: usize) -> Taps {
@@ -70,7 +70,12 @@ impl Formulas {
 
     /// The difference across a cell's low face.
     fn at_face(&self, axis: usize) -> Taps {
-        Taps::along(axis, -1, &[-1.0, 1.0]) * (1.0 / self.spacing(axis))
+        Taps::along(axis, -1, &[-1.0, 1.0]) * (1.0 / self.lattice.axes[axis].spacing())
+    }
+
+    /// What a difference of fluxes is multiplied by in the divergence.
+    pub(super) fn per_length(&self, axis: usize) -> f64 {
+        1.0 / (self.lattice.axes[axis].gamma * self.spacing(axis))
     }
 
     /// The potential's part of the flux through a cell's low face.
@@ -102,7 +107,7 @@ impl Formulas {
 
     pub(super) fn divergence(&self, flux: impl Fn(usize) -> Taps) -> Taps {
         let coupled = (0..3).filter(|&axis| !self.lattice.axes[axis].is_inert());
-        coupled.map(|axis| Taps::along(axis, 0, &[-1.0, 1.0]) * flux(axis) * (1.0 / self.spacing(axis))).sum()
+        coupled.map(|axis| Taps::along(axis, 0, &[-1.0, 1.0]) * flux(axis) * self.per_length(axis)).sum()
     }
 
     /// What the divergence of the potential's fluxes must equal, as a formula on `f`.
@@ -152,6 +157,7 @@ impl Formulas {
             _ => &[3.0 / 4.0, -3.0 / 20.0, 1.0 / 60.0],
         };
         let down: Vec<f64> = up.iter().rev().copied().collect();
-        (Taps::along(axis, 1, up) - Taps::along(axis, -(up.len() as i64), &down)) * (1.0 / self.spacing(axis))
+        (Taps::along(axis, 1, up) - Taps::along(axis, -(up.len() as i64), &down))
+            * (1.0 / self.lattice.axes[axis].spacing())
     }
 }

@@ -19,13 +19,18 @@ pub(super) fn window_corners(cells: &Region, lattice: &Lattice, order: usize) ->
     steps.fold(cells.clone(), |corners, up| corners.intersect(&corners.behind(lattice, up)))
 }
 
-pub(crate) fn check_mesh(mesh: &Mesh, order: usize) -> Result<()> {
-    let spacing = mesh.patches()[0].spacing();
+pub(crate) fn check_spacings(lattice: &Lattice, order: usize) -> Result<()> {
+    let spacing: Vec<f64> = lattice.used_axes().map(|axis| lattice.axes[axis].proper_spacing()).collect();
+    let frame = if lattice.axes.iter().any(|axis| axis.gamma > 1.0) { " in the beam's frame" } else { "" };
     ensure!(
         order < 6 || spacing.iter().all(|other| (other / spacing[0] - 1.0).abs() < 1e-9),
         Unsupported,
-        "order 6 needs equal spacings, and level 0 has {spacing:?}; use order 4, or square cells"
+        "order 6 needs equal spacings, and level 0 has {spacing:?}{frame}; use order 4, or square cells"
     );
+    Ok(())
+}
+
+pub(crate) fn check_mesh(mesh: &Mesh, order: usize) -> Result<()> {
     for (number, level) in mesh.levels().iter().enumerate().skip(1) {
         ensure!(
             level.ratio <= 4,

@@ -28,7 +28,7 @@ use faces::Faces;
 use fill::{Fill, Quantity};
 use formulas::Formulas;
 use level::Level;
-pub(super) use limits::check_mesh;
+pub(super) use limits::{check_mesh, check_spacings};
 use outputs::{Derivatives, Fluxes};
 use residual::{CellEquations, RightSide};
 use source::Source;
@@ -297,7 +297,7 @@ impl Scheme for CellScheme {
         team: &Team,
         problem: &Problem,
         phi: &Field,
-        scale: f64,
+        scales: [f64; 3],
         components: [Option<&mut Field>; 3],
     ) -> Result<()> {
         self.refresh(team, problem)?;
@@ -309,7 +309,7 @@ impl Scheme for CellScheme {
             self.derivatives = levels.iter().map(Derivatives::new).collect();
         }
         for ((derivatives, level), potential) in self.derivatives.iter().zip(levels).zip(&self.composite.potentials) {
-            derivatives.write(team, level, &potential.values, scale, &outputs);
+            derivatives.write(team, level, &potential.values, level.lattice().in_own_order(scales), &outputs);
         }
         Ok(())
     }
@@ -341,7 +341,7 @@ impl Scheme for CellScheme {
             own.evaluate(team, *axis, &self.composite.potentials[at].values, source);
             faces[at].impose_walls(*axis, &mut own.values);
             finer.first().into_iter().for_each(|finer| own.average_down(team, *axis, finer));
-            own.write(team, &levels[at], *axis, scale * eps, views);
+            own.write(team, &levels[at], *axis, scale * eps / levels[at].lattice().axes[*axis].gamma.powi(2), views);
         }
         Ok(())
     }

@@ -32,15 +32,22 @@ impl Derivatives {
         Self { runs: BySegment::new(layout.segments(), numbers), along: [0, 1, 2].map(along) }
     }
 
-    /// Writes `scale` times the derivatives of a filled array, to views that the solver has checked.
-    pub(super) fn write(&self, team: &Team, level: &Level, values: &[f64], scale: f64, outputs: &[(usize, Vec<View>)]) {
+    /// Writes each axis's scale times the derivative of a filled array, to views that the solver has checked.
+    pub(super) fn write(
+        &self,
+        team: &Team,
+        level: &Level,
+        values: &[f64],
+        scales: [f64; 3],
+        outputs: &[(usize, Vec<View>)],
+    ) {
         level.layout().for_segments(team, |segments, line| {
             dispatch!(team.simd(), simd => for segment in segments.clone() {
                 let first = level.layout().slots(segment..segment + 1).start;
                 for (axis, views) in outputs {
                     for &run in self.runs.of(segment) {
                         let slots = self.along[*axis].slots(run as usize);
-                        self.along[*axis].on_run::<_, false>(simd, run as usize, values, scale, &mut line[slots.start - first..slots.end - first]);
+                        self.along[*axis].on_run::<_, false>(simd, run as usize, values, scales[*axis], &mut line[slots.start - first..slots.end - first]);
                     }
                     // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
                     unsafe { level.storage.patches.write(simd, views, segment, first, line) };

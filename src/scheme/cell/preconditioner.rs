@@ -87,9 +87,9 @@ pub(super) fn tiers(problem: &Problem, outlines: &[Outline], is_cornerless: bool
             if outline.is_level() { (spill.subtract(&covered), covered) } else { (Region::default(), spill) };
         let finest = (0..3)
             .filter(|&a| !lattice.axes[a].is_inert())
-            .min_by(|&a, &b| lattice.axes[a].spacing().total_cmp(&lattice.axes[b].spacing()));
+            .min_by(|&a, &b| lattice.axes[a].proper_spacing().total_cmp(&lattice.axes[b].proper_spacing()));
         let shortfall = finest.filter(|_| problem.order > 2 && outline.is_level()).map_or(0.0, |axis| {
-            factor * company(lattice, axis) * lattice.regular_diagonal() * lattice.axes[axis].spacing().powi(2)
+            factor * company(lattice, axis) * lattice.regular_diagonal() * lattice.axes[axis].proper_spacing().powi(2)
         });
         tiers.push(Tier {
             operator,
@@ -105,7 +105,9 @@ pub(super) fn tiers(problem: &Problem, outlines: &[Outline], is_cornerless: bool
 /// How strongly the other axes are coupled beside this one, from 0 to 1.
 fn company(lattice: &Lattice, axis: usize) -> f64 {
     let others = (0..3).filter(|&other| other != axis && !lattice.axes[other].is_inert());
-    others.map(|other| (lattice.axes[axis].spacing() / lattice.axes[other].spacing()).min(1.0)).fold(0.0, f64::max)
+    others
+        .map(|other| (lattice.axes[axis].proper_spacing() / lattice.axes[other].proper_spacing()).min(1.0))
+        .fold(0.0, f64::max)
 }
 
 /// The ghosts round a tier, by quadratic interpolation from the level below.
@@ -162,7 +164,7 @@ fn operator(
 
 fn stencil(lattice: &Lattice, special: &[(Direction, Face)]) -> PointStencil {
     let (mut arms, mut leaks) = ([1.0; 6], [0.0; 3]);
-    let mut weights = lattice.axes.map(|axis| f64::from(!axis.is_inert()) / axis.spacing().powi(2));
+    let mut weights = lattice.axes.map(|axis| f64::from(!axis.is_inert()) / axis.proper_spacing().powi(2));
     for &(way, face) in special {
         arms[way.index()] *= if let Face::Conducting(conductance) = face { conductance } else { 0.0 };
         match face {

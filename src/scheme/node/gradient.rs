@@ -70,24 +70,24 @@ impl Differences {
     }
 }
 
-/// Writes `scale` times the derivative of the potentials along some axes, to views that the solver has checked.
+/// Writes each axis's scale times the derivative of the potentials along some axes, to views that the solver has checked.
 pub(super) fn write(
     team: &Team,
     rules: &[Differences],
     samples: &Samples,
     potentials: &[Potential],
-    scale: f64,
+    scales: [f64; 3],
     outputs: &[(usize, Vec<View>)],
 ) {
     let mut parent: &[f64] = &[];
     for (potential, differences) in potentials.iter().zip(rules).filter(|(potential, _)| potential.storage.is_level) {
         let (layout, own) = (&potential.storage.layout, &potential.values[..]);
-        let values = Values { own, parent, samples, terms: &differences.terms, scale };
         layout.for_segments(team, |segments, line| {
             dispatch!(team.simd(), simd => for segment in segments.clone() {
                 let first = layout.slots(segment..segment + 1).start;
                 for (axis, views) in outputs {
-                    let per_cell = scale / layout.lattice.axes[*axis].spacing();
+                    let values = Values { own, parent, samples, terms: &differences.terms, scale: scales[*axis] };
+                    let per_cell = values.scale / layout.lattice.axes[*axis].spacing();
                     for stretch in differences.stretches[*axis].of(segment) {
                         values.differentiate(stretch, per_cell, &mut line[stretch.slot as usize - first..][..stretch.len as usize]);
                     }

@@ -124,7 +124,7 @@ impl Scheme for NodeScheme {
         team: &Team,
         problem: &Problem,
         phi: &Field,
-        scale: f64,
+        scales: [f64; 3],
         components: [Option<&mut Field>; 3],
     ) -> Result<()> {
         if self.differences.is_none() {
@@ -138,7 +138,7 @@ impl Scheme for NodeScheme {
             self.differences.as_deref().unwrap_or_default(),
             &self.links.samples,
             &self.composite.potentials,
-            scale,
+            self.composite.lattice().in_own_order(scales),
             &outputs,
         );
         Ok(())

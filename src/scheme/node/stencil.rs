@@ -59,7 +59,7 @@ impl Stencils {
                 let weight = match self.cut_stencil {
                     CutStencil::ShortleyWeller => 2.0 / (lengths[side] * (lengths[0] + lengths[1])),
                     CutStencil::Linear => 1.0 / lengths[side],
-                } / (spacing * spacing);
+                } / self.lattice.axes[axis].proper_spacing().powi(2);
                 if ends[side].is_some() {
                     surfaces[leads[side].index()] += weight;
                 } else if !self.lattice.axes[axis].is_inert() {

@@ -24,7 +24,7 @@ impl Chain {
             |way| lattice.centering == Centering::Node && !axis.periodic && !is_grounded(problem, lattice, way);
         Ok(Self {
             values: Buffer::zeroed(count)?,
-            spacing: axis.spacing(),
+            spacing: axis.proper_spacing(),
             is_periodic: axis.periodic,
             shares: ends.map(|way| if is_half(way) { 0.5 } else { 1.0 / ghost_factor(problem, lattice, way) }),
             leaks: ends.map(|way| {

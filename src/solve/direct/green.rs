@@ -60,8 +60,8 @@ impl Green {
         let axes = transform.sheet_axes();
         let factors = axes.map(|axis| Factor {
             line: &transform.lines[axis],
-            spacing: lattice.axes[axis].spacing(),
-            width: lattice.axes[axis].spacing() * lattice.axes[axis].cells as f64,
+            spacing: lattice.axes[axis].proper_spacing(),
+            width: lattice.axes[axis].proper_spacing() * lattice.axes[axis].cells as f64,
             is_open: problem.is_open_along(lattice, axis),
             problem,
         });

@@ -71,7 +71,8 @@ impl Layers {
             };
             let weight = |phase: f64| {
                 let share = if phase > PI * (1.0 - 1e-12) { 0.5 } else { 1.0 };
-                (QUADRATIC_GHOST - 1.0) * share * second_difference(phase) / own.spacing().powi(2) * transform.gain()
+                (QUADRATIC_GHOST - 1.0) * share * second_difference(phase) / own.proper_spacing().powi(2)
+                    * transform.gain()
                     / line.gain()
             };
             let by_mode = |value: &dyn Fn(f64) -> f64| {

@@ -74,7 +74,7 @@ impl Direct {
         if across.is_inert() || (!planes.is_inert() && planes.cells < across.cells.min(12)) {
             order.swap(1, 2);
         }
-        let lattice = mesh.levels()[0].lattice.permute(order);
+        let lattice = problem.lattice(mesh, order);
         let unknowns = walls::unknowns(problem, &lattice);
         crate::runtime::probe_memory(8.0 * unknowns.volume() as f64)?;
         let counts = [0, 1, 2].map(|axis| unknowns.len(axis) as usize);

@@ -45,7 +45,7 @@ impl Face {
             (_, false) => 1.0 + f64::from(is_mirrored),
         };
         let layer = points.start[axis] - way.sign() * i64::from(gives_nodes(problem, lattice, way));
-        Self { wall, points, first, layer, weight: weight / (h * h) }
+        Self { wall, points, first, layer, weight: weight / own.proper_spacing().powi(2) }
     }
 
     pub(super) fn is_zero(&self, samples: &Samples) -> bool {

@@ -202,7 +202,7 @@ impl Plan<'_> {
 
     fn coarser_lattice(&self, lattice: &Lattice) -> Option<Lattice> {
         let options = [0, 1, 2].map(|axis| self.coarsening.coarser_axis(lattice, axis));
-        let spacing = |axis: usize| lattice.axes[axis].spacing();
+        let spacing = |axis: usize| lattice.axes[axis].proper_spacing();
         let finest = (0..3).filter(|&axis| options[axis].is_some()).map(spacing).fold(f64::INFINITY, f64::min);
         let choose = |axis: usize| {
             options[axis].filter(|_| spacing(axis) <= COARSEN_WITHIN * finest).unwrap_or(lattice.axes[axis])
@@ -213,5 +213,5 @@ impl Plan<'_> {
 
 /// The spacings of the axes along which points are coupled.
 fn spacings(lattice: &Lattice) -> impl Iterator<Item = f64> {
-    lattice.axes.into_iter().filter(|axis| !axis.is_inert()).map(|axis| axis.spacing())
+    lattice.axes.into_iter().filter(|axis| !axis.is_inert()).map(|axis| axis.proper_spacing())
 }

@@ -31,13 +31,13 @@ impl Restriction {
     /// The coarse cells over which a fine point spreads its charge, along each axis.
     fn spreads(self, fine: &Lattice, maps: &[AxisMap; 3]) -> [f64; 3] {
         let coarsened = || (0..3).filter(|&axis| !maps[axis].is_identity());
-        let finest = coarsened().map(|axis| fine.axes[axis].spacing()).fold(f64::MAX, f64::min);
+        let finest = coarsened().map(|axis| fine.axes[axis].proper_spacing()).fold(f64::MAX, f64::min);
         std::array::from_fn(|axis| {
             let is_sharp = match self {
                 // Along one axis alone there is little blur to save.
                 Self::Sharp => coarsened().count() > 1,
                 // Lines that are only weakly coupled each carry their own charge to the level's edge.
-                Self::Linear => fine.axes[axis].spacing() > 4.0 * finest,
+                Self::Linear => fine.axes[axis].proper_spacing() > 4.0 * finest,
             };
             if is_sharp && fine.centering == Centering::Cell && maps[axis].step() > 0.0 {
                 maps[axis].step()

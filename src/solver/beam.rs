@@ -1,0 +1,64 @@
+//! Charges that move together along an axis, and their fields in the laboratory.
+
+use super::{Solver, Vector};
+use crate::error::{Result, ensure};
+use crate::field::Field;
+use crate::runtime::float_env;
+use crate::scheme;
+
+const MAX_GAMMA: f64 = 1e9;
+
+impl Solver {
+    /// Says that the charges move up an axis with a Lorentz factor; the default is 1. The second derivative along that
+    /// axis is then divided by `gamma` squared. Positions, rho, phi and wall data are all the laboratory's.
+    ///
+    /// The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam.
+    pub fn set_lorentz_factor(&mut self, axis: usize, gamma: f64) -> Result<()> {
+        let _env = float_env::enter();
+        ensure!(axis < 3, Argument, "axis is {axis}; it must be 0, 1 or 2");
+        ensure!((1.0..=MAX_GAMMA).contains(&gamma), Argument, "gamma is {gamma:?}; it must be from 1 to {MAX_GAMMA:e}");
+        if (axis, gamma) != self.problem.beam {
+            let mut problem = self.problem.clone();
+            problem.beam = (axis, gamma);
+            scheme::check_order(&self.mesh, &problem)?;
+            self.problem = problem;
+            self.forget();
+        }
+        Ok(())
+    }
+
+    /// Writes `scale` times the electric field in the laboratory: `-grad phi`, with the component along the beam divided
+    /// by `gamma` squared.
+    pub fn electric_field(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
+        let _env = float_env::enter();
+        self.check_components(&[(phi, "phi")], scale, &components, Vector::Electric)?;
+        let ((axis, gamma), mut scales) = (self.problem.beam, [-scale; 3]);
+        scales[axis] /= gamma * gamma;
+        let (setup, team, problem) = self.ready(phi)?;
+        setup.scheme.gradient(team, problem, phi, scales, components)
+    }
+
+    /// Writes `scale` times the cross product of the beam's velocity over that of light with the electric field. That is
+    /// the magnetic field in the laboratory, for a scale of `1 / c` in SI units and of 1 in Gaussian ones.
+    ///
+    /// All three components may be asked for in any dimension.
+    pub fn magnetic_field(&mut self, phi: &Field, scale: f64, mut components: [Option<&mut Field>; 3]) -> Result<()> {
+        let _env = float_env::enter();
+        self.check_components(&[(phi, "phi")], scale, &components, Vector::Magnetic)?;
+        let ((axis, gamma), dim) = (self.problem.beam, self.mesh.dim());
+        let (next, last, factor) =
+            ((axis + 1) % 3, (axis + 2) % 3, scale * ((gamma - 1.0) * (gamma + 1.0)).sqrt() / gamma);
+        let (mut derivatives, mut scales) = ([None, None, None], [0.0; 3]);
+        for (component, along, sign) in
+            [(next, last, 1.0), (last, next, -1.0)].into_iter().filter(|entry| entry.1 < dim)
+        {
+            (derivatives[along], scales[along]) = (components[component].take(), sign * factor);
+        }
+        let (setup, team, problem) = self.ready(phi)?;
+        setup.scheme.gradient(team, problem, phi, scales, derivatives)?;
+        components.into_iter().flatten().try_for_each(|field| {
+            (0..field.mesh().patches().len())
+                .try_for_each(|patch| field.patch_mut(patch).map(|mut values| values.fill(0.0)))
+        })
+    }
+}
