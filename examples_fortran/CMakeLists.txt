@@ -10,3 +10,8 @@ foreach(example coaxial projection)
   target_link_libraries(${example} PRIVATE amrpoisson::fortran)
   add_test(NAME example_${example} COMMAND ${example})
 endforeach()
+
+# Fortran 77 needs no module.
+add_executable(spacecharge spacecharge.f)
+target_link_libraries(spacecharge PRIVATE amrpoisson::amrpoisson)
+add_test(NAME example_spacecharge COMMAND spacecharge)

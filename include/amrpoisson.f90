@@ -23,6 +23,7 @@ module amrpoisson_c
   integer(c_int), parameter :: AMRP_DIRICHLET = 0
   integer(c_int), parameter :: AMRP_NEUMANN = 1
   integer(c_int), parameter :: AMRP_OPEN = 2
+  integer(c_int), parameter :: AMRP_PERIODIC = 3
   integer(c_int), parameter :: AMRP_METHOD_AUTO = 0
   integer(c_int), parameter :: AMRP_METHOD_MULTIGRID = 1
   integer(c_int), parameter :: AMRP_METHOD_DIRECT = 2
@@ -529,6 +530,35 @@ module amrpoisson_c
       integer(c_int) :: amrp_solver_simd
       type(c_ptr), value :: solver
       integer(c_int), intent(inout), optional :: simd
+    end function
+    function amrp_solve_box(dim, centering, points, spacing, walls, values, eps, &
+        rho, phi) bind(C)
+      import
+      integer(c_int) :: amrp_solve_box
+      integer(c_int), value :: dim
+      integer(c_int), value :: centering
+      integer(c_int), intent(in), optional :: points(*)
+      real(c_double), intent(in), optional :: spacing(*)
+      integer(c_int), intent(in), optional :: walls(*)
+      real(c_double), intent(in), optional :: values(*)
+      real(c_double), value :: eps
+      real(c_double), intent(in), optional :: rho(*)
+      real(c_double), intent(inout), optional :: phi(*)
+    end function
+    function amrp_space_charge(dim, points, spacing, gamma, eps, rho, phi, &
+        ex, ey, ez) bind(C)
+      import
+      integer(c_int) :: amrp_space_charge
+      integer(c_int), value :: dim
+      integer(c_int), intent(in), optional :: points(*)
+      real(c_double), intent(in), optional :: spacing(*)
+      real(c_double), value :: gamma
+      real(c_double), value :: eps
+      real(c_double), intent(in), optional :: rho(*)
+      real(c_double), intent(inout), optional :: phi(*)
+      real(c_double), intent(inout), optional :: ex(*)
+      real(c_double), intent(inout), optional :: ey(*)
+      real(c_double), intent(inout), optional :: ez(*)
     end function
   end interface
 end module amrpoisson_c

@@ -100,9 +100,14 @@
 #define AMRP_NEUMANN 1
 
 /**
- * A wall beyond which space goes on.
+ * A wall beyond which space goes on, with no charge in it. Its value must be 0.
  */
 #define AMRP_OPEN 2
+
+/**
+ * The ends of a periodic axis, for amrp_solve_box. A mesh has amrp_mesh_set_periodic instead.
+ */
+#define AMRP_PERIODIC 3
 
 /**
  * Whichever method is fastest for the problem.
@@ -725,6 +730,39 @@ int amrp_solver_threads(const struct amrp_solver *solver, int *threads);
  * The vector instructions that the solver uses: an AMRP_SIMD_* constant other than AMRP_SIMD_AUTO.
  */
 int amrp_solver_simd(const struct amrp_solver *solver, int *simd);
+
+/**
+ * Solves -div(eps grad phi) = rho in a uniform box, at order 2. rho and phi are packed, x fastest, with `points` on each
+ * axis; nodes include those on both walls, on a periodic axis too.
+ *
+ * `walls` has the kind of the low and the high wall of each axis in turn: AMRP_DIRICHLET, AMRP_NEUMANN, AMRP_OPEN, or
+ * AMRP_PERIODIC for both. `values` has their constants likewise, or is NULL for zeros.
+ */
+int amrp_solve_box(int dim,
+                   int centering,
+                   const int *points,
+                   const double *spacing,
+                   const int *walls,
+                   const double *values,
+                   double eps,
+                   const double *rho,
+                   double *phi);
+
+/**
+ * The potential and the electric field of a bunch in free space, which moves along z with the Lorentz factor gamma. All
+ * arrays are packed, x fastest, with `points` on each axis, and all values are the laboratory's. Outputs that are not
+ * wanted are NULL. In 2D this is the cross-section of a coasting beam, and ez is not used.
+ */
+int amrp_space_charge(int dim,
+                      const int *points,
+                      const double *spacing,
+                      double gamma,
+                      double eps,
+                      const double *rho,
+                      double *phi,
+                      double *ex,
+                      double *ey,
+                      double *ez);
 
 #ifdef __cplusplus
 }  // extern "C"

@@ -40,8 +40,10 @@ pub const AMRP_HIGH: c_int = 1;
 pub const AMRP_DIRICHLET: c_int = 0;
 /// A wall whose outward derivative of the potential is given.
 pub const AMRP_NEUMANN: c_int = 1;
-/// A wall beyond which space goes on.
+/// A wall beyond which space goes on, with no charge in it. Its value must be 0.
 pub const AMRP_OPEN: c_int = 2;
+/// The ends of a periodic axis, for amrp_solve_box. A mesh has amrp_mesh_set_periodic instead.
+pub const AMRP_PERIODIC: c_int = 3;
 
 /// Whichever method is fastest for the problem.
 pub const AMRP_METHOD_AUTO: c_int = 0;

@@ -11,6 +11,8 @@
 
 mod arguments;
 mod constants;
+/// cbindgen:ignore
+mod fortran77;
 mod handle;
 mod status;
 
@@ -26,3 +28,5 @@ mod solver;
 mod solve;
 
 mod report;
+
+mod one_call;
