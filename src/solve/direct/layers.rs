@@ -8,7 +8,7 @@ use std::f64::consts::PI;
 
 use fearless_simd::{Simd, dispatch, prelude::*};
 
-use super::green::second_difference;
+use super::heat::second_difference;
 use super::quotient::Quotient;
 use super::walls::{QUADRATIC_GHOST, ghost_factor, is_grounded};
 use crate::mesh::{Direction, Lattice};

@@ -6,6 +6,7 @@
 mod chain;
 mod frame;
 mod green;
+mod heat;
 mod layers;
 mod quotient;
 mod spectral;

@@ -2,7 +2,7 @@
 
 use fearless_simd::Simd;
 
-use super::green::second_difference;
+use super::heat::second_difference;
 use crate::scheme::Symbol;
 use crate::solve::transform::{BATCH, Pair, Row, Sheet, Transform};
 
