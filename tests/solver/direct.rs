@@ -99,3 +99,16 @@ fn a_bad_source_or_an_overflow_leaves_phi_untouched() {
         assert_eq!(largest(values(&phi)), 0.0);
     }
 }
+
+#[test]
+fn a_bad_source_is_found_on_walls_and_in_every_copy_of_a_node() {
+    let mut builder = unit_box(&[20, 3, 2]);
+    builder.set_periodic(1).unwrap();
+    let mesh = builder.finalize().unwrap();
+    let (mut solver, mut phi) = (Solver::new(&mesh).unwrap(), Field::new(&mesh));
+    for index in (0..21 * 4 * 3).map(|at| [at % 21, at / 21 % 4, at / 84]) {
+        let mut rho = Field::new(&mesh);
+        rho.patch_mut(0).unwrap()[index] = f64::NAN;
+        assert_refused(solver.solve(&rho, &mut phi), ErrorKind::NotFinite, &[&format!("{index:?}")]);
+    }
+}

@@ -43,12 +43,14 @@ pub(super) fn offset(points: &IndexBox, point: Point) -> usize {
 }
 
 impl Frame {
-    /// Writes the right side of a part of one plane, in rows of some width.
+    /// Writes the right side of a part of one plane, in rows of some width. It gets a NaN if any copy of rho on the part,
+    /// or on the walls beside it, is not finite.
     pub(super) fn read(&self, team: &Team, sources: Sources, part: &IndexBox, values: &mut [f64], width: usize) {
         if sources.rho.is_none() || (part.len(0) as usize) < width {
             values.fill(0.0);
         }
         if let Some((views, factor)) = sources.rho {
+            let mut poison = [0.0; BATCH];
             dispatch!(team.simd(), _simd => self.patches.for_rows(views, part, #[inline(always)] |first, len, from, stride| {
                 let to = &mut values[place(part, width, first)..][..len];
                 // SAFETY: these are points of the field.
@@ -57,12 +59,21 @@ impl Frame {
                         Ok(row) if stride == 1 => {
                             *row = from.cast::<[f64; BATCH]>().read();
                             row.iter_mut().for_each(|value| *value *= factor);
+                            return (0..BATCH).for_each(|lane| poison[lane] += 0.0 * row[lane]);
                         }
                         _ if stride == 1 => (0..len).for_each(|at| to[at] = factor * *from.add(at)),
                         _ => (0..len).for_each(|at| to[at] = factor * *from.offset(at as isize * stride)),
                     }
                 }
+                poison[0] += if to.iter().fold(true, |all, value| all & value.is_finite()) { 0.0 } else { f64::NAN };
             }));
+            for (_, points) in self.given_beside(part) {
+                self.patches.for_rows(views, &points, |_, len, from, stride| {
+                    // SAFETY: these are points of the field.
+                    (0..len).for_each(|at| poison[at % BATCH] += 0.0 * unsafe { *from.offset(at as isize * stride) })
+                });
+            }
+            values[0] += poison.iter().sum::<f64>();
         }
         for face in
             self.faces.iter().filter(|face| sources.walls.contains(&face.wall.kind) && !face.is_zero(&self.samples))
@@ -73,6 +84,19 @@ impl Frame {
                 values[place(part, width, point)] += face.weight * face.value(&self.samples, point);
             }
         }
+    }
+
+    /// The nodes of each Dirichlet wall that are beside a part. Each node is beside one part.
+    fn given_beside(&self, part: &IndexBox) -> impl Iterator<Item = (&Face, IndexBox)> {
+        let (unknowns, is_node) = (&self.unknowns, self.lattice.centering == Centering::Node);
+        let with_walls = IndexBox::from_ranges(|a| {
+            (
+                part.start[a] - i64::from(part.start[a] == unknowns.start[a]),
+                part.end[a] + i64::from(part.end[a] == unknowns.end[a]),
+            )
+        });
+        let faces = self.faces.iter().filter(move |face| is_node && face.wall.kind == WallKind::Dirichlet);
+        faces.map(move |face| (face, face.points.intersect(&with_walls)))
     }
 
     /// Gives the host a part of one plane, and the nodes of the Dirichlet walls beside it.
@@ -91,19 +115,12 @@ impl Frame {
                 }
             }
         }));
-        let (unknowns, is_node) = (&self.unknowns, self.lattice.centering == Centering::Node);
-        let with_walls = IndexBox::from_ranges(|a| {
-            (
-                part.start[a] - i64::from(part.start[a] == unknowns.start[a]),
-                part.end[a] + i64::from(part.end[a] == unknowns.end[a]),
-            )
-        });
-        for face in self.faces.iter().filter(|face| is_node && face.wall.kind == WallKind::Dirichlet) {
+        for (face, points) in self.given_beside(part) {
             let constant = self.samples.constant(face.wall.source);
-            self.patches.for_rows(views, &face.points.intersect(&with_walls), |[i, j, k], len, to, stride| {
+            self.patches.for_rows(views, &points, |[i, j, k], len, to, stride| {
                 for at in 0..len as i64 {
                     let value = constant.unwrap_or_else(|| face.value(&self.samples, [i + at, j, k]));
-                    // SAFETY: the caller's promise; each node of a wall is beside one part.
+                    // SAFETY: the caller's promise.
                     unsafe { *to.offset(at as isize * stride) = value };
                 }
             });
