@@ -7,6 +7,7 @@ program fortran_idiomatic
   call components_with_ghost_cells()
   call a_reversed_section_between_two_plates()
   call a_periodic_plane_and_its_report()
+  call a_moved_beam_in_open_space()
   call mistakes()
 
 contains
@@ -133,6 +134,41 @@ contains
     call solver%norm(rho, AMRP_NORM_MAX, number, ierr); call ok(ierr)
     call expect(abs(number - 1024) <= 0, 'the norm')
     call mesh%destroy(); call rho%destroy(); call phi%destroy(); call solver%destroy()
+  end subroutine
+
+  subroutine a_moved_beam_in_open_space()
+    real(c_double), target :: density(0:32, 0:32), e(0:32, 0:32), b(0:32, 0:32)
+    type(amrp_mesh) :: first, mesh
+    type(amrp_field) :: rho, phi, ex, by
+    type(amrp_solver) :: solver
+    integer :: wall
+
+    call first%create([0d0, 0d0], [1d0, 1d0], [8, 8], ierr); call ok(ierr)
+    call mesh%create([-1d0, -1d0], [1d0, 1d0], [32, 32], ierr); call ok(ierr)
+    call first%finalize(ierr); call ok(ierr)
+    call mesh%finalize(ierr); call ok(ierr)
+    call solver%create(first, ierr); call ok(ierr)
+    do wall = 0, 3
+      call solver%set_wall(wall / 2, mod(wall, 2), AMRP_OPEN, 0d0, ierr); call ok(ierr)
+    end do
+    call solver%set_lorentz_factor(2, 1.25d0, ierr); call ok(ierr)
+    call solver%set_method(AMRP_METHOD_MULTIGRID, ierr); call ok(ierr)
+    call solver%set_extension_rate(2d0, ierr); call ok(ierr)
+    call solver%set_outer_levels(8, ierr); call ok(ierr)
+    call solver%set_outer_density(ierr=ierr); call ok(ierr)
+    call solver%set_mesh(mesh, ierr); call ok(ierr)
+    call rho%create(mesh, ierr); call rho%register(0, density, ierr); call ok(ierr)
+    call ex%create(mesh, ierr); call ex%register(0, e, ierr); call ok(ierr)
+    call by%create(mesh, ierr); call by%register(0, b, ierr); call ok(ierr)
+    call phi%create(mesh, ierr); call ok(ierr)
+    density = 0
+    density(16, 16) = 256 * 8 * atan(1d0)
+    call solver%solve(rho, phi, ierr); call ok(ierr)
+    call solver%electric_field(phi, 1d0, ierr, ex=ex); call ok(ierr)
+    call solver%magnetic_field(phi, 1d0, ierr, by=by); call ok(ierr)
+    call expect(abs(e(32, 16) - 1) < 1d-2 .and. abs(b(32, 16) - 0.6d0) < 1d-2, 'the fields of a line charge')
+    call first%destroy(); call mesh%destroy(); call solver%destroy()
+    call rho%destroy(); call phi%destroy(); call ex%destroy(); call by%destroy()
   end subroutine
 
   subroutine mistakes()

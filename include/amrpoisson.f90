@@ -360,6 +360,25 @@ module amrpoisson_c
       type(c_funptr), value :: f
       type(c_ptr), value :: user
     end function
+    function amrp_solver_set_extension_rate(solver, rate) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_extension_rate
+      type(c_ptr), value :: solver
+      real(c_double), value :: rate
+    end function
+    function amrp_solver_set_outer_levels(solver, levels) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_outer_levels
+      type(c_ptr), value :: solver
+      integer(c_int), value :: levels
+    end function
+    function amrp_solver_set_outer_density(solver, f, user) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_outer_density
+      type(c_ptr), value :: solver
+      type(c_funptr), value :: f
+      type(c_ptr), value :: user
+    end function
     function amrp_solver_add_conductor(solver, shape, potential, conductor) bind(C)
       import
       integer(c_int) :: amrp_solver_add_conductor
@@ -585,6 +604,7 @@ module amrpoisson
   private :: solver_unknowns, solver_memory, solver_time, solver_threads, solver_simd, solver_destroy
   private :: register_array, padded, or_else, or_null, wanted, field_create_on_faces, solver_set_density
   private :: solver_fluxes, solver_set_mesh, solver_set_lorentz_factor, solver_magnetic_field, solver_electric_field
+  private :: solver_set_extension_rate, solver_set_outer_levels, solver_set_outer_density
 
   type :: amrp_mesh
     type(c_ptr) :: ptr = c_null_ptr
@@ -646,6 +666,9 @@ module amrpoisson
     procedure :: set_cut_stencil => solver_set_cut_stencil
     procedure :: set_wall => solver_set_wall
     procedure :: set_wall_function => solver_set_wall_function
+    procedure :: set_extension_rate => solver_set_extension_rate
+    procedure :: set_outer_levels => solver_set_outer_levels
+    procedure :: set_outer_density => solver_set_outer_density
     procedure :: add_conductor => solver_add_conductor
     procedure :: set_conductor_potential => solver_set_conductor_potential
     procedure :: set_conductor_function => solver_set_conductor_function
@@ -1061,6 +1084,31 @@ contains
     integer, intent(out) :: ierr
     ierr = amrp_solver_set_wall_function(self%ptr, int(axis, c_int), int(side, c_int), int(kind, c_int), &
                                          c_funloc(f), or_null(user))
+  end subroutine
+
+  subroutine solver_set_extension_rate(self, rate, ierr)
+    class(amrp_solver), intent(in) :: self
+    real(c_double), intent(in) :: rate
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_extension_rate(self%ptr, rate)
+  end subroutine
+
+  subroutine solver_set_outer_levels(self, levels, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: levels
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_outer_levels(self%ptr, int(levels, c_int))
+  end subroutine
+
+  subroutine solver_set_outer_density(self, f, ierr, user)
+    class(amrp_solver), intent(in) :: self
+    procedure(amrp_function), optional :: f
+    type(c_ptr), intent(in), optional :: user
+    integer, intent(out) :: ierr
+    type(c_funptr) :: address
+    address = c_null_funptr
+    if (present(f)) address = c_funloc(f)
+    ierr = amrp_solver_set_outer_density(self%ptr, address, or_null(user))
   end subroutine
 
   subroutine solver_add_conductor(self, shape, potential, ierr, conductor)

@@ -461,8 +461,8 @@ int amrp_solver_create(const struct amrp_mesh *mesh, struct amrp_solver **solver
 
 /**
  * Moves the solver to another finalized mesh of the same dimension, centering and periodic axes. It keeps its settings,
- * walls, conductors and threads, and if the cell counts are the same, the memory of a direct solve. Fields belong to a
- * mesh, so create them anew; the host's arrays can be registered again.
+ * walls, conductors and threads, and as much of its set-up as still fits. Fields belong to a mesh, so
+ * create them anew; the host's arrays can be registered again.
  */
 int amrp_solver_set_mesh(struct amrp_solver *solver, const struct amrp_mesh *mesh);
 
@@ -537,8 +537,8 @@ int amrp_solver_set_cut_stencil(struct amrp_solver *solver, int stencil);
 /**
  * Prescribes a constant on the wall at the AMRP_LOW or AMRP_HIGH `side` of an axis that is not periodic.
  *
- * `kind` is AMRP_DIRICHLET for the potential, or AMRP_NEUMANN for its outward derivative. Where Dirichlet walls meet,
- * the one of the highest axis counts.
+ * `kind` is AMRP_DIRICHLET for the potential, AMRP_NEUMANN for its outward derivative, or AMRP_OPEN with the value 0.
+ * Where Dirichlet walls meet, the one of the highest axis counts.
  */
 int amrp_solver_set_wall(struct amrp_solver *solver, int axis, int side, int kind, double value);
 
@@ -556,10 +556,27 @@ int amrp_solver_set_wall_function(struct amrp_solver *solver,
                                   void *user);
 
 /**
+ * Sets how much larger each of the boxes that open walls put round the mesh is than the one inside it, from 1 to 2.
+ * 0 gives the default, which keeps the order of the scheme. A convolution needs no such boxes.
+ */
+int amrp_solver_set_extension_rate(struct amrp_solver *solver, double rate);
+
+/**
+ * Sets the number of those boxes, from 1 to 40. 0 gives the default: enough for the outermost to go unnoticed.
+ */
+int amrp_solver_set_outer_levels(struct amrp_solver *solver, int levels);
+
+/**
+ * Puts a charge density beyond the open walls, such as the tail of an atom's; NULL removes it. It is kept and evaluated
+ * as a wall's function is, in the boxes round the mesh, and must fall to zero far away.
+ */
+int amrp_solver_set_outer_density(struct amrp_solver *solver, amrp_function f, void *user);
+
+/**
  * Adds a conductor at a potential. `conductor` gets its number, and may be NULL.
  *
- * Where conductors overlap, the one added last counts, and any conductor overrides a wall. Only the part within the
- * domain counts: a shape is not repeated along a periodic axis.
+ * Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape goes on beyond
+ * open walls, and ends at all others: it is not repeated along a periodic axis.
  */
 int amrp_solver_add_conductor(struct amrp_solver *solver,
                               const struct amrp_shape *shape,

@@ -34,3 +34,28 @@ pub struct Report {
     /// The part of that spent in multigrid cycles.
     pub cycle_time: Duration,
 }
+
+impl Report {
+    /// The record of a direct solve, with nothing measured yet.
+    pub(crate) fn direct() -> Self {
+        Self {
+            stop: Stop::Direct,
+            cycles: 0,
+            reference_residual: 0.0,
+            residual: 0.0,
+            history: vec![0.0],
+            removed_charge: 0.0,
+            unknowns: 0,
+            bytes: 0,
+            setup_time: Duration::ZERO,
+            solve_time: Duration::ZERO,
+            cycle_time: Duration::ZERO,
+        }
+    }
+
+    /// The record of this solve and one that went on from it.
+    pub(crate) fn followed_by(self, next: Self) -> Self {
+        let history = [&self.history[..self.cycles], &next.history].concat();
+        Self { cycles: history.len() - 1, history, cycle_time: self.cycle_time + next.cycle_time, ..next }
+    }
+}

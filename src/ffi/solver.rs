@@ -44,8 +44,8 @@ pub unsafe extern "C" fn amrp_solver_create(mesh: *const amrp_mesh, solver: *mut
 }
 
 /// Moves the solver to another finalized mesh of the same dimension, centering and periodic axes. It keeps its settings,
-/// walls, conductors and threads, and if the cell counts are the same, the memory of a direct solve. Fields belong to a
-/// mesh, so create them anew; the host's arrays can be registered again.
+/// walls, conductors and threads, and as much of its set-up as still fits. Fields belong to a mesh, so
+/// create them anew; the host's arrays can be registered again.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_mesh(solver: *mut amrp_solver, mesh: *const amrp_mesh) -> c_int {
     change(solver, |solver| solver.set_mesh(&finalized(mesh)?))
@@ -148,8 +148,8 @@ pub unsafe extern "C" fn amrp_solver_set_cut_stencil(solver: *mut amrp_solver, s
 
 /// Prescribes a constant on the wall at the AMRP_LOW or AMRP_HIGH `side` of an axis that is not periodic.
 ///
-/// `kind` is AMRP_DIRICHLET for the potential, or AMRP_NEUMANN for its outward derivative. Where Dirichlet walls meet,
-/// the one of the highest axis counts.
+/// `kind` is AMRP_DIRICHLET for the potential, AMRP_NEUMANN for its outward derivative, or AMRP_OPEN with the value 0.
+/// Where Dirichlet walls meet, the one of the highest axis counts.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_wall(
     solver: *mut amrp_solver,
@@ -182,10 +182,40 @@ pub unsafe extern "C" fn amrp_solver_set_wall_function(
     })
 }
 
+/// Sets how much larger each of the boxes that open walls put round the mesh is than the one inside it, from 1 to 2.
+/// 0 gives the default, which keeps the order of the scheme. A convolution needs no such boxes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_extension_rate(solver: *mut amrp_solver, rate: f64) -> c_int {
+    change(solver, |solver| solver.set_extension_rate((rate != 0.0).then_some(rate)))
+}
+
+/// Sets the number of those boxes, from 1 to 40. 0 gives the default: enough for the outermost to go unnoticed.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_outer_levels(solver: *mut amrp_solver, levels: c_int) -> c_int {
+    change(solver, |solver| solver.set_outer_levels((levels != 0).then_some(natural("levels", levels)?)))
+}
+
+/// Puts a charge density beyond the open walls, such as the tail of an atom's; NULL removes it. It is kept and evaluated
+/// as a wall's function is, in the boxes round the mesh, and must fall to zero far away.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_outer_density(
+    solver: *mut amrp_solver,
+    f: amrp_function,
+    user: *mut c_void,
+) -> c_int {
+    change(solver, |solver| {
+        match f {
+            Some(_) => solver.set_outer_density(function(f, user)?),
+            None => solver.clear_outer_density(),
+        }
+        Ok(())
+    })
+}
+
 /// Adds a conductor at a potential. `conductor` gets its number, and may be NULL.
 ///
-/// Where conductors overlap, the one added last counts, and any conductor overrides a wall. Only the part within the
-/// domain counts: a shape is not repeated along a periodic axis.
+/// Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape goes on beyond
+/// open walls, and ends at all others: it is not repeated along a periodic axis.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_add_conductor(
     solver: *mut amrp_solver,

@@ -129,7 +129,18 @@ impl<'a> Field<'a> {
     pub fn fill(&mut self, mut function: impl FnMut(&[f64]) -> f64) -> Result<()> {
         let _env = float_env::enter();
         self.check_writable("the field")?;
-        for (patch, view) in self.mesh.patches().iter().zip(self.views()?) {
+        self.views()?;
+        self.fill_patches(0..self.patches.len(), |x| Ok(float_env::as_host(|| function(x))))
+    }
+
+    /// The same on some patches that may be written, for a function that may fail.
+    pub(crate) fn fill_patches(
+        &mut self,
+        patches: impl IntoIterator<Item = usize>,
+        mut function: impl FnMut(&[f64]) -> Result<f64>,
+    ) -> Result<()> {
+        for number in patches {
+            let (patch, view) = (&self.mesh.patches()[number], self.view(number)?);
             let (lattice, start) = (&self.mesh.levels()[patch.level()].lattice, patch.cells().start);
             let mut points = lattice.points_of(&lattice.domain());
             self.faces.into_iter().for_each(|axis| points.end[axis] += 1);
@@ -142,12 +153,30 @@ impl<'a> Field<'a> {
                 self.faces
                     .into_iter()
                     .for_each(|axis| position[axis] = lattice.axes[axis].coordinate(point[axis] as f64));
-                let value = float_env::as_host(|| function(&position[..lattice.dim]));
+                let value = function(&position[..lattice.dim])?;
                 // SAFETY: the index is the view's own, and the view is writable.
                 unsafe { *view.address(index) = value };
             }
         }
         Ok(())
+    }
+
+    /// Makes the patches of another field those of these `numbers`, which have the same shapes.
+    ///
+    /// # Safety
+    /// This field is used only while the other is borrowed, and written only if that is borrowed exclusively.
+    pub(crate) unsafe fn borrow_patches(&mut self, other: &Field, numbers: &[usize]) -> Result<()> {
+        for (view, &number) in other.views()?.into_iter().zip(numbers) {
+            self.patches[number] = Storage::Host { view, writable: true };
+        }
+        Ok(())
+    }
+
+    /// The memory that the field has allocated.
+    pub(crate) fn bytes(&self) -> usize {
+        let own =
+            self.patches.iter().filter_map(|patch| if let Storage::Own(cell) = patch { cell.get() } else { None });
+        own.map(Buffer::bytes).sum()
     }
 
     /// Where patches of a level, or periodic images, hold copies of one node, sets each copy to the sum of all.

@@ -2,6 +2,7 @@
 
 use std::array::from_fn;
 
+use super::lattice::Extension;
 use super::nesting::{self, Draft};
 use super::{Axis, Centering, IndexBox, Lattice, Mesh, finite_vector};
 use crate::error::{Result, ensure};
@@ -45,9 +46,12 @@ impl MeshBuilder {
             );
             ensure!(lo < hi, Argument, "hi[{axis}] is {hi:?}; it must be above lo[{axis}], which is {lo:?}");
         }
+        let extension = Extension::NONE;
         let axes = from_fn(|name| match cells.get(name) {
-            Some(&cells) => Axis { cells: cells as i64, lo: lo[name], hi: hi[name], periodic: false, name, gamma: 1.0 },
-            None => Axis { cells: 1, lo: 0.0, hi: 1.0, periodic: true, name, gamma: 1.0 },
+            Some(&cells) => {
+                Axis { cells: cells as i64, lo: lo[name], hi: hi[name], periodic: false, name, gamma: 1.0, extension }
+            }
+            None => Axis { cells: 1, lo: 0.0, hi: 1.0, periodic: true, name, gamma: 1.0, extension },
         });
         let lattice = Lattice { dim, centering, axes };
         check_spacing(&lattice, 0)?;
@@ -149,7 +153,7 @@ impl MeshBuilder {
             draft.patches.iter().try_for_each(|cells| check_size(cells, level))?;
         }
         nesting::check(&levels)?;
-        Ok(Mesh::new(levels.into_iter().map(|level| (level.lattice, level.ratio, level.patches))))
+        Ok(Mesh::new(levels.into_iter().map(|level| (level.lattice, level.ratio, level.patches)), None))
     }
 
     /// The number of dimensions: 1, 2 or 3.

@@ -14,12 +14,14 @@ pub struct Mesh(Arc<Hierarchy>);
 struct Hierarchy {
     levels: Vec<Level>,
     patches: Vec<Patch>,
+    /// The host's mesh, if this one is that with boxes round it.
+    core: Option<Mesh>,
 }
 
 #[derive(Clone, Debug)]
 pub(crate) struct Level {
     pub lattice: Lattice,
-    /// To the level below; 1 on level 0.
+    /// To the level below; 1 on level 0. Between nested boxes, some axes may have a ratio of 1 instead.
     pub ratio: i64,
     pub patches: Range<usize>,
 }
@@ -38,14 +40,14 @@ pub struct Patch {
 
 impl Mesh {
     /// From each level's lattice, ratio and boxes of cells, which have been checked.
-    pub(super) fn new(checked: impl IntoIterator<Item = (Lattice, i64, Vec<IndexBox>)>) -> Self {
+    pub(super) fn new(checked: impl IntoIterator<Item = (Lattice, i64, Vec<IndexBox>)>, core: Option<Self>) -> Self {
         let (mut levels, mut patches) = (Vec::new(), Vec::new());
         for (lattice, ratio, boxes) in checked {
             let first = patches.len();
             patches.extend(boxes.into_iter().map(|cells| Patch::new(levels.len(), &lattice, cells)));
             levels.push(Level { lattice, ratio, patches: first..patches.len() });
         }
-        Self(Arc::new(Hierarchy { levels, patches }))
+        Self(Arc::new(Hierarchy { levels, patches, core }))
     }
 
     /// The number of dimensions: 1, 2 or 3.
@@ -81,8 +83,24 @@ impl Mesh {
         Arc::ptr_eq(&self.0, &other.0)
     }
 
+    /// How much wider the cells are on each axis than those of another mesh, if it has the same indices.
+    pub(crate) fn stretch_from(&self, other: &Self) -> Option<[f64; 3]> {
+        let indices = |mesh: &Self| Vec::from_iter(mesh.patches().iter().map(|patch| (patch.level, patch.cells)));
+        let counts = |mesh: &Self| Vec::from_iter(mesh.levels().iter().map(|level| level.lattice.domain()));
+        let stretch = |axis: usize| {
+            let [own, others] = [self, other].map(|mesh| mesh.levels()[0].lattice.axes[axis]);
+            // A box that is only shifted has another length all the same, by the rounding of its corners.
+            let rounding = f64::EPSILON * [own.lo, own.hi, others.lo, others.hi].iter().map(|x| x.abs()).sum::<f64>();
+            if (own.length() - others.length()).abs() <= rounding { 1.0 } else { own.length() / others.length() }
+        };
+        (counts(self) == counts(other) && indices(self) == indices(other)).then(|| std::array::from_fn(stretch))
+    }
+
     /// Names a position by the nearest point of the finest patch that holds it, for messages.
     pub(crate) fn describe_position(&self, position: [f64; 3]) -> String {
+        if let Some(core) = &self.0.core {
+            return core.describe_position(position);
+        }
         let near = self.patches().iter().enumerate().rev().find_map(|(number, patch)| {
             // A wall lies half a cell beyond the last centre, and must still round to it.
             let index = |a: usize| {

@@ -72,11 +72,34 @@ pub(crate) struct Axis {
     pub name: usize,
     /// The Lorentz factor of the beam along it.
     pub gamma: f64,
+    pub extension: Extension,
+}
+
+/// How an axis reaches beyond `lo` and `hi`: the lengths `before` them, between them and in `all`, in one unit. Positions
+/// are counted from `lo`, so they keep their digits however far it reaches.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Extension {
+    pub before: i64,
+    pub own: i64,
+    pub all: i64,
+}
+
+impl Extension {
+    pub(super) const NONE: Self = Self { before: 0, own: 1, all: 1 };
 }
 
 impl Axis {
     pub(crate) fn spacing(&self) -> f64 {
-        (self.hi - self.lo) / self.cells as f64
+        (self.hi - self.lo) / self.cells_in(self.extension.own)
+    }
+
+    /// From wall to wall.
+    pub(crate) fn length(&self) -> f64 {
+        (self.hi - self.lo) * (self.extension.all as f64 / self.extension.own as f64)
+    }
+
+    fn cells_in(&self, part: i64) -> f64 {
+        self.cells as f64 / self.extension.all as f64 * part as f64
     }
 
     /// The spacing in the beam's frame, which is what the operator sees. Positions, volumes, derivatives and Neumann data
@@ -92,12 +115,13 @@ impl Axis {
 
     /// The coordinate at a distance of so many cells from the low wall. Both walls are met exactly.
     pub(crate) fn coordinate(&self, cells: f64) -> f64 {
-        if cells == self.cells as f64 { self.hi } else { self.lo + cells * self.spacing() }
+        let cells = cells - self.cells_in(self.extension.before);
+        if cells == self.cells_in(self.extension.own) { self.hi } else { self.lo + cells * self.spacing() }
     }
 
     /// The distance of a coordinate from the low wall, in cells.
     pub(crate) fn cells_to(&self, coordinate: f64) -> f64 {
-        (coordinate - self.lo) / self.spacing()
+        (coordinate - self.lo) / self.spacing() + self.cells_in(self.extension.before)
     }
 
     #[inline]
@@ -139,6 +163,11 @@ impl Lattice {
     pub(crate) fn refine(mut self, ratio: i64) -> Self {
         self.used_axes().for_each(|axis| self.axes[axis].cells *= ratio);
         self
+    }
+
+    /// The cells along each axis in one cell of a coarser lattice.
+    pub(crate) fn ratios_to(&self, coarse: &Self) -> Point {
+        from_fn(|axis| self.axes[axis].cells / coarse.axes[axis].cells)
     }
 
     /// The same lattice, with the axes in the given order.

@@ -6,6 +6,7 @@ mod builder;
 mod hierarchy;
 mod index_box;
 mod lattice;
+mod nested_boxes;
 mod nesting;
 mod region;
 
@@ -16,6 +17,7 @@ pub use hierarchy::{Mesh, Patch};
 pub(crate) use index_box::{IndexBox, Point};
 pub(crate) use lattice::{Axis, Direction, Lattice};
 pub use lattice::{Centering, Side};
+pub(crate) use nested_boxes::NestedBoxes;
 pub(crate) use region::{Region, Run};
 
 use crate::error::{Result, ensure};

@@ -1,8 +1,10 @@
 //! What is solved: `-div(eps grad phi) = rho`, with its walls and conductors.
 
+mod far;
 mod obstacles;
 mod samples;
 
+pub(crate) use far::{Far, Outside};
 pub(crate) use obstacles::Obstacles;
 pub(crate) use samples::{Datum, Samples};
 
@@ -75,6 +77,15 @@ pub(crate) enum Value {
     Function(Function),
 }
 
+impl Value {
+    fn at(&self, position: &[f64]) -> f64 {
+        match self {
+            Self::Constant(value) => *value,
+            Self::Function(function) => function.at(position),
+        }
+    }
+}
+
 #[derive(Clone)]
 pub(crate) struct Problem {
     pub order: usize,
@@ -83,6 +94,7 @@ pub(crate) struct Problem {
     pub cut_stencil: CutStencil,
     /// The user's axis along which the charges move, and their Lorentz factor.
     pub beam: (usize, f64),
+    pub outside: Outside,
     walls: [WallKind; Source::WALLS],
     conductors: Vec<Shape>,
     /// Each source's value, and how many times it has been set.
@@ -97,6 +109,7 @@ impl Default for Problem {
             permittivity: 1.0,
             cut_stencil: CutStencil::ShortleyWeller,
             beam: (2, 1.0),
+            outside: Outside::default(),
             walls: [WallKind::Dirichlet; Source::WALLS],
             conductors: Vec::new(),
             values: vec![(Value::Constant(0.0), 0); Source::WALLS],
@@ -134,6 +147,17 @@ impl Problem {
 
     pub(crate) fn is_open(&self) -> bool {
         self.walls.contains(&WallKind::Open)
+    }
+
+    /// Whether nothing depends on where the mesh is.
+    pub(crate) fn is_placeless(&self) -> bool {
+        let has_functions = self.values.iter().any(|(value, _)| matches!(value, Value::Function(_)));
+        self.conductors.is_empty() && !has_functions && self.outside.density.0.is_none()
+    }
+
+    pub(crate) fn has_neumann_data(&self) -> bool {
+        let mut walls = self.walls.iter().zip(&self.values);
+        walls.any(|(&kind, (value, _))| kind == WallKind::Neumann && !matches!(value, Value::Constant(0.0)))
     }
 
     pub(crate) fn is_open_along(&self, lattice: &Lattice, axis: usize) -> bool {

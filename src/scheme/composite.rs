@@ -40,7 +40,7 @@ impl Composite {
     }
 
     pub(super) fn domain_volume(&self) -> f64 {
-        self.lattice().axes.iter().map(|axis| axis.hi - axis.lo).product()
+        self.lattice().axes.iter().map(|axis| axis.length()).product()
     }
 
     pub(super) fn removed_charge(&self) -> f64 {

@@ -183,8 +183,8 @@ impl Vectors {
     }
 }
 
-/// One level as multigrid sees it. Each is twice as fine as the last: a ratio of 4 or 8 has tiers in between, which
-/// the next one covers entirely.
+/// One level as multigrid sees it. Each is twice as fine as the last, on some axes at least: a ratio of 4 or 8 has
+/// tiers in between, which the next one covers entirely.
 pub(crate) struct Tier {
     pub operator: Operator,
     /// The points whose residual comes from the next tier.

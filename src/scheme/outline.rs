@@ -18,7 +18,9 @@ impl Outline {
         let mut outlines = Vec::new();
         for (number, level) in mesh.levels().iter().enumerate() {
             for coarser in [4, 2, 1].into_iter().filter(|&coarser| coarser < level.ratio.max(2)) {
-                lattice = lattice.refine(if number == 0 { 1 } else { 2 });
+                for axis in lattice.used_axes() {
+                    lattice.axes[axis].cells = level.lattice.axes[lattice.axes[axis].name].cells / coarser;
+                }
                 let cells = |patch: usize| {
                     let cells = mesh.patches()[patch].cells().coarsen(coarser, mesh.dim());
                     (patch, IndexBox { start: lattice.in_own_order(cells.start), end: lattice.in_own_order(cells.end) })
@@ -45,8 +47,9 @@ impl Outline {
 
     /// The cells of a coarser lattice that lie under this tier.
     pub(super) fn footprint(&self, coarse: &Lattice) -> Region {
-        let ratio = self.lattice.axes[0].cells / coarse.axes[0].cells;
-        // Axes that are not used have the one cell 0, which coarsening keeps.
-        Region::from_boxes(coarse, self.boxes.iter().map(|cells| cells.coarsen(ratio, 3)))
+        let ratios = self.lattice.ratios_to(coarse);
+        let under =
+            |cells: &IndexBox| IndexBox::from_ranges(|a| (cells.start[a] / ratios[a], cells.end[a] / ratios[a]));
+        Region::from_boxes(coarse, self.boxes.iter().map(under))
     }
 }

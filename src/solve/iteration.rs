@@ -3,6 +3,7 @@
 use std::ops::{ControlFlow, RangeInclusive};
 use std::time::{Duration, Instant};
 
+use super::Base;
 use super::acceleration::Acceleration;
 use super::multigrid::Multigrid;
 use crate::error::{Result, ensure};
@@ -94,9 +95,14 @@ struct Task<'a> {
 }
 
 impl Iteration {
-    pub(crate) fn new(tiers: Vec<Tier>, coarsening: &dyn Coarsening, is_approximate: bool) -> Result<Self> {
+    pub(crate) fn new(
+        tiers: Vec<Tier>,
+        coarsening: &dyn Coarsening,
+        base: Option<Base>,
+        is_approximate: bool,
+    ) -> Result<Self> {
         let vectors = tiers.iter().map(|tier| Vectors::new(&tier.operator.grid)).collect::<Result<_>>()?;
-        let multigrid = Multigrid::new(tiers, coarsening)?;
+        let multigrid = Multigrid::new(tiers, coarsening, base)?;
         Ok(Self {
             is_approximate,
             multigrid,

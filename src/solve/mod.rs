@@ -6,6 +6,6 @@ mod iteration;
 mod multigrid;
 mod transform;
 
-pub(crate) use direct::Direct;
+pub(crate) use direct::{Base, Direct};
 pub(crate) use iteration::{Iteration, Monitor, Stopping};
 pub use iteration::{Progress, Stop};

@@ -34,8 +34,7 @@ impl Solver {
         self.check_components(&[(phi, "phi")], scale, &components, Vector::Electric)?;
         let ((axis, gamma), mut scales) = (self.problem.beam, [-scale; 3]);
         scales[axis] /= gamma * gamma;
-        let (setup, team, problem) = self.ready(phi)?;
-        setup.scheme.gradient(team, problem, phi, scales, components)
+        self.differentiate(phi, scales, components)
     }
 
     /// Writes `scale` times the cross product of the beam's velocity over that of light with the electric field. That is
@@ -54,8 +53,7 @@ impl Solver {
         {
             (derivatives[along], scales[along]) = (components[component].take(), sign * factor);
         }
-        let (setup, team, problem) = self.ready(phi)?;
-        setup.scheme.gradient(team, problem, phi, scales, derivatives)?;
+        self.differentiate(phi, scales, derivatives)?;
         components.into_iter().flatten().try_for_each(|field| {
             (0..field.mesh().patches().len())
                 .try_for_each(|patch| field.patch_mut(patch).map(|mut values| values.fill(0.0)))

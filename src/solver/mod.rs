@@ -1,6 +1,7 @@
 //! The solver: a problem on a mesh, with all that solving it again needs.
 
 mod beam;
+mod nested;
 mod settings;
 mod setup;
 mod solving;
@@ -8,7 +9,7 @@ mod solving;
 use std::time::{Duration, Instant};
 
 pub use settings::Method;
-use setup::Setup;
+use setup::{Setup, Solves, order_of_axes};
 use solving::{Engine, Route};
 
 use crate::error::{Result, ensure};
@@ -33,7 +34,8 @@ pub struct Solver {
     method: Method,
     /// Each is made by the first call that needs it.
     setup: Option<Setup>,
-    engine: Option<Engine>,
+    /// With the mesh that it was made for.
+    engine: Option<(Engine, Mesh)>,
     /// The last direct solver, whose memory the next may use.
     retired: Option<Direct>,
     /// Since the last solve.
@@ -76,7 +78,7 @@ impl Solver {
     }
 
     /// Moves the solver to another mesh of the same dimension, centering and periodic axes. It keeps its settings, walls,
-    /// conductors and threads, and if the cell counts are the same, the memory of a direct solve.
+    /// conductors and threads, and as much of its set-up as still fits.
     pub fn set_mesh(&mut self, mesh: &Mesh) -> Result<()> {
         let _env = float_env::enter();
         let [old, new] = [&self.mesh, mesh].map(|mesh| {
@@ -86,10 +88,7 @@ impl Solver {
         });
         ensure!(old == new, Argument, "the new mesh has {new}, and the solver's has {old}; create a new solver for it");
         scheme::check_order(mesh, &self.problem)?;
-        if !mesh.is(&self.mesh) {
-            self.mesh = mesh.clone();
-            self.forget();
-        }
+        self.mesh = mesh.clone();
         Ok(())
     }
 
@@ -105,8 +104,7 @@ impl Solver {
     pub fn gradient(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
         let _env = float_env::enter();
         self.check_components(&[(phi, "phi")], scale, &components, Vector::Gradient)?;
-        let (setup, team, problem) = self.ready(phi)?;
-        setup.scheme.gradient(team, problem, phi, [scale; 3], components)
+        self.differentiate(phi, [scale; 3], components)
     }
 
     /// Writes `scale` times the average of `eps grad phi` over each face of a cell-centred mesh, into fields made by
@@ -159,13 +157,40 @@ impl Solver {
         setup.scheme.integral(team, field)
     }
 
+    /// Writes its scale times the derivative along each axis that has a field.
+    fn differentiate(&mut self, phi: &Field, scales: [f64; 3], components: [Option<&mut Field>; 3]) -> Result<()> {
+        // Without a derivative that is given, differences on a stretched mesh only have another factor.
+        let stretch = self.setup.as_ref().and_then(|setup| self.stretch_from(&setup.mesh));
+        let stretch = stretch.filter(|_| !self.problem.has_neumann_data());
+        let (setup, team, problem) = if stretch.is_some() { self.ready_as_it_is(phi)? } else { self.ready(phi)? };
+        let scales = std::array::from_fn(|axis| scales[axis] / stretch.map_or(1.0, |stretch| stretch[axis]));
+        setup.scheme.gradient(team, problem, phi, scales, components)
+    }
+
+    /// How much wider the cells are on each axis than those of an earlier mesh, if nothing else has changed with it.
+    fn stretch_from(&self, earlier: &Mesh) -> Option<[f64; 3]> {
+        match self.mesh.is(earlier) {
+            true => Some([1.0; 3]),
+            false => self.mesh.stretch_from(earlier).filter(|_| self.problem.is_placeless()),
+        }
+    }
+
     /// Does the set-up if it is due, for arrays like those of the field.
     fn ready(&mut self, like: &Field) -> Result<(&mut Setup, &Team, &Problem)> {
+        if self.setup.as_ref().is_some_and(|setup| self.stretch_from(&setup.mesh) != Some([1.0; 3])) {
+            self.setup = None;
+        }
+        self.ready_as_it_is(like)
+    }
+
+    fn ready_as_it_is(&mut self, like: &Field) -> Result<(&mut Setup, &Team, &Problem)> {
         let setup = match self.setup.take() {
             Some(setup) => setup,
             None => {
-                let started = Instant::now();
-                let setup = Setup::new(&self.mesh, &self.problem, like, matches!(self.route(), Ok(Route::Multigrid)))?;
+                let (started, order) = (Instant::now(), order_of_axes(&self.mesh, like.main_strides()?));
+                let solves = if let Ok(Route::Iteration(solves)) = self.route() { solves } else { Solves::Not };
+                self.team.prepare(0)?;
+                let setup = Setup::new(&self.team, &self.mesh, &self.problem, order, solves)?;
                 self.setup_time += started.elapsed();
                 setup
             }
@@ -178,9 +203,7 @@ impl Solver {
     /// Drops what set-up made, after a change to what it depends on.
     fn forget(&mut self) {
         self.setup = None;
-        if let Some(Engine::Direct(direct)) = self.engine.take() {
-            self.retired = Some(direct);
-        }
+        self.retire_engine();
     }
 
     fn check_mesh(&self, field: &Field, name: &str) -> Result<()> {

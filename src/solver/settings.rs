@@ -19,7 +19,7 @@ pub enum Method {
     Auto,
     /// Multigrid.
     Multigrid,
-    /// Transforms, on a uniform box.
+    /// Transforms. With refined levels, or walls at order 4 or 6, they solve level 0 in each cycle of an iteration.
     Direct,
 }
 
@@ -178,10 +178,54 @@ impl Solver {
         Ok(())
     }
 
+    /// Sets how much larger each of the boxes that open walls put round the mesh is than the one inside it, from 1 to 2.
+    /// `None` gives the default, which keeps the order of the scheme.
+    pub fn set_extension_rate(&mut self, rate: Option<f64>) -> Result<()> {
+        let _env = float_env::enter();
+        if let Some(rate) = rate {
+            ensure!((1.0..=2.0).contains(&rate), Argument, "rate is {rate:?}; it must be from 1 to 2");
+        }
+        if std::mem::replace(&mut self.problem.outside.extension_rate, rate) != rate {
+            self.forget();
+        }
+        Ok(())
+    }
+
+    /// Sets the number of those boxes, from 1 to 40. `None` gives the default: enough for the outermost to go unnoticed.
+    pub fn set_outer_levels(&mut self, levels: Option<usize>) -> Result<()> {
+        if let Some(levels) = levels {
+            ensure!((1..=40).contains(&levels), Argument, "levels is {levels}; it must be from 1 to 40");
+        }
+        if std::mem::replace(&mut self.problem.outside.levels, levels) != levels {
+            self.forget();
+        }
+        Ok(())
+    }
+
+    /// Puts a charge density beyond the open walls, such as the tail of an atom's. It is evaluated in the boxes round
+    /// the mesh, as often as a wall's function is, and must fall to zero far away.
+    pub fn set_outer_density(&mut self, function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static) {
+        self.change_outer_density(Some(Function::new(function)));
+    }
+
+    /// Leaves no charge beyond the open walls.
+    pub fn clear_outer_density(&mut self) {
+        self.change_outer_density(None);
+    }
+
+    fn change_outer_density(&mut self, function: Option<Function>) {
+        let density = &mut self.problem.outside.density;
+        let changes_method = density.0.is_some() != function.is_some();
+        *density = (function, density.1 + 1);
+        if changes_method {
+            self.forget();
+        }
+    }
+
     /// Adds a conductor at a potential, and returns its number.
     ///
-    /// Where conductors overlap, the one added last counts, and any conductor overrides a wall. Only the part within
-    /// the domain counts: a shape is not repeated along a periodic axis.
+    /// Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape goes on beyond
+    /// open walls, and ends at all others: it is not repeated along a periodic axis.
     pub fn add_conductor(&mut self, shape: &Shape, potential: f64) -> Result<usize> {
         let _env = float_env::enter();
         ensure!(

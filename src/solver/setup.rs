@@ -4,9 +4,10 @@ use crate::error::Result;
 use crate::field::{CHUNK, Field};
 use crate::mesh::{Centering, Mesh};
 use crate::problem::Problem;
-use crate::runtime::probe_memory;
+use crate::report::Report;
+use crate::runtime::{Team, probe_memory};
 use crate::scheme::{self, Built, Scheme};
-use crate::solve::Iteration;
+use crate::solve::{Base, Iteration, Monitor, Stopping};
 
 /// A generous estimate of what set-up needs for each point.
 const BYTES_PER_POINT: f64 = 32.0;
@@ -14,28 +15,67 @@ const BYTES_PER_POINT: f64 = 32.0;
 /// How much slower a solve is when it reads the host's arrays across their rows.
 const ACROSS_ROWS: f64 = 2.5;
 
+/// How a set-up solves.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Solves {
+    /// Its scheme only measures, and something else solves.
+    Not,
+    ByCycles,
+    /// By cycles whose base level is solved by transforms.
+    ByTransforms,
+}
+
+/// What steers an iteration.
+pub(super) struct Control<'a> {
+    pub team: &'a Team,
+    pub stopping: Stopping,
+    pub monitor: Option<&'a mut Monitor>,
+}
+
 pub(super) struct Setup {
+    /// The mesh that it was made for.
+    pub mesh: Mesh,
     pub scheme: Box<dyn Scheme>,
-    /// None if the scheme only measures, and something else solves.
-    pub iteration: Option<Iteration>,
-    pub unknowns: usize,
+    iteration: Option<Iteration>,
+    unknowns: usize,
     /// The scratch values that each thread needs.
     pub scratch: usize,
 }
 
 impl Setup {
-    pub(super) fn new(mesh: &Mesh, problem: &Problem, like: &Field, iterates: bool) -> Result<Self> {
+    /// `order` lists the user's axes from that of rows to that of planes.
+    pub(super) fn new(team: &Team, mesh: &Mesh, problem: &Problem, order: [usize; 3], solves: Solves) -> Result<Self> {
         let points: f64 =
             mesh.patches().iter().map(|patch| patch.points().iter().map(|&n| n as f64).product::<f64>()).sum();
         probe_memory(BYTES_PER_POINT * points)?;
-        let Built { scheme, tiers, coarsening, is_approximate } =
-            scheme::build(mesh, problem, order_of_axes(mesh, like.main_strides()?))?;
-        let iteration = iterates.then(|| Iteration::new(tiers, &*coarsening, is_approximate)).transpose()?;
+        let Built { scheme, tiers, coarsening, is_approximate } = scheme::build(mesh, problem, order)?;
+        let base = (solves == Solves::ByTransforms).then(|| Base::new(team, problem, tiers[0].operator.grid.clone()));
+        let iteration =
+            (solves != Solves::Not).then(|| Iteration::new(tiers, &*coarsening, base.transpose()?, is_approximate));
+        let iteration = iteration.transpose()?;
         Ok(Self {
+            mesh: mesh.clone(),
             unknowns: scheme.unknowns(),
             scratch: scheme.scratch().max(iteration.as_ref().map_or(0, Iteration::scratch)),
             scheme,
             iteration,
+        })
+    }
+
+    /// Solves after a refresh.
+    pub(super) fn solve(&mut self, control: &mut Control, rho: &Field, phi: &mut Field) -> Result<Report> {
+        let (iteration, Control { team, stopping, monitor }) = (self.iteration.as_mut().expect("it solves"), control);
+        let outcome = iteration.solve(team, &mut *self.scheme, (rho, phi), *stopping, monitor.as_deref_mut())?;
+        Ok(Report {
+            stop: outcome.stop,
+            cycles: outcome.history.len() - 1,
+            reference_residual: outcome.reference,
+            residual: outcome.residual,
+            history: outcome.history,
+            removed_charge: self.scheme.removed_charge(),
+            unknowns: self.unknowns,
+            cycle_time: outcome.cycle_time,
+            ..Report::direct()
         })
     }
 

@@ -1,8 +1,9 @@
 //! A solve: the choice of a method, and the report.
 
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-use super::setup::{Setup, order_of_axes};
+use super::nested::Nested;
+use super::setup::{Control, Setup, Solves, order_of_axes};
 use super::{Method, Solver};
 use crate::error::{ErrorKind, Result, error};
 use crate::field::Field;
@@ -13,13 +14,15 @@ use crate::solve::{Direct, Stop};
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Route {
     /// On the solver's own scheme.
-    Multigrid,
+    Iteration(Solves),
     Direct,
+    Nested,
 }
 
 /// What solves when the solver's own scheme does not.
 pub(super) enum Engine {
-    Direct(Direct),
+    Direct(Box<Direct>),
+    Nested(Box<Nested>),
 }
 
 impl Solver {
@@ -39,13 +42,12 @@ impl Solver {
         self.check_pair((rho, "rho"), (phi, "phi"))?;
         let (started, earlier_setup) = (Instant::now(), self.setup_time);
         self.ready_to_solve(phi)?;
-        let mut report = match &mut self.engine {
-            Some(Engine::Direct(direct)) => {
-                let removed_charge = direct.solve(&self.team, &self.problem, rho, phi)?;
-                Report { removed_charge, unknowns: direct.unknowns(), bytes: direct.bytes(), ..Report::direct() }
+        let mut report = self.run(rho, phi).inspect_err(|error| {
+            // An overflow may have left values in the work arrays that no solve would overwrite.
+            if error.kind() == ErrorKind::NotFinite && rho.check_finite("rho").is_ok() {
+                self.forget();
             }
-            None => self.iterate(rho, phi)?,
-        };
+        })?;
         report.bytes += self.setup.as_ref().map_or(0, Setup::bytes) + self.team.bytes();
         report.setup_time = std::mem::take(&mut self.setup_time);
         report.solve_time = started.elapsed().saturating_sub(report.setup_time - earlier_setup);
@@ -69,78 +71,68 @@ impl Solver {
         }
     }
 
-    pub(super) fn route(&self) -> Result<Route> {
-        match (self.method, Direct::obstacle(&self.mesh, &self.problem)) {
-            _ if !Direct::has_unknowns(&self.mesh, &self.problem) && self.mesh.level_count() == 1 => {
-                Ok(Route::Multigrid)
+    fn run(&mut self, rho: &Field, phi: &mut Field) -> Result<Report> {
+        let mut control = Control { team: &self.team, stopping: self.stopping, monitor: self.monitor.as_deref_mut() };
+        match (&mut self.engine, &mut self.setup) {
+            (Some((Engine::Direct(direct), _)), _) => {
+                let removed_charge = direct.solve(&self.team, &self.problem, rho, phi)?;
+                Ok(Report { removed_charge, unknowns: direct.unknowns(), bytes: direct.bytes(), ..Report::direct() })
             }
-            (Method::Auto | Method::Direct, None) => Ok(Route::Direct),
+            (Some((Engine::Nested(nested), _)), _) => {
+                let report = nested.solve(&mut control, &self.problem, rho, phi)?;
+                Ok(Report { bytes: nested.bytes(), ..report })
+            }
+            (None, setup) => setup.as_mut().expect("the solver is ready").solve(&mut control, rho, phi),
+        }
+    }
+
+    pub(super) fn route(&self) -> Result<Route> {
+        let (mesh, problem) = (&self.mesh, &self.problem);
+        let is_exact = Direct::is_exact(mesh, problem);
+        match (self.method, Direct::obstacle(mesh, problem)) {
             (Method::Direct, Some(what)) => Err(error!(
                 Unsupported,
                 "the direct method cannot solve with {what}; use multigrid or the automatic choice"
             )),
-            _ if self.problem.is_open() => {
-                Err(error!(Unsupported, "open walls need the direct method, on one level with no conductors"))
-            }
-            _ => Ok(Route::Multigrid),
+            _ if !problem.is_open() && !Direct::has_unknowns(mesh, problem) => Ok(Route::Iteration(Solves::ByCycles)),
+            (Method::Auto | Method::Direct, None) if is_exact => Ok(Route::Direct),
+            (Method::Direct, None) => Ok(Route::Iteration(Solves::ByTransforms)),
+            _ if problem.is_open() => Ok(Route::Nested),
+            _ => Ok(Route::Iteration(Solves::ByCycles)),
         }
     }
 
     /// Does the set-up if it is due, and brings the problem's values up to date.
     fn ready_to_solve(&mut self, like: &Field) -> Result<()> {
-        if self.engine.is_none() && self.route()? == Route::Direct {
+        if self.engine.as_ref().is_some_and(|(_, mesh)| self.stretch_from(mesh) != Some([1.0; 3])) {
+            self.retire_engine();
+        }
+        if self.engine.is_none() {
             let (started, order) = (Instant::now(), order_of_axes(&self.mesh, like.main_strides()?));
             self.team.prepare(0)?;
-            self.engine =
-                Some(Engine::Direct(Direct::new(&self.team, &self.mesh, &self.problem, order, self.retired.take())?));
-            self.setup_time += started.elapsed();
+            let (team, mesh, problem) = (&self.team, &self.mesh, &self.problem);
+            let engine = match self.route()? {
+                Route::Direct => {
+                    Some(Engine::Direct(Box::new(Direct::new(team, mesh, problem, order, self.retired.take())?)))
+                }
+                Route::Nested => Some(Engine::Nested(Box::new(Nested::new(team, mesh, problem, order)?))),
+                Route::Iteration(_) => None,
+            };
+            self.engine = engine.map(|engine| (engine, mesh.clone()));
+            self.setup_time += self.engine.as_ref().map_or_else(Default::default, |_| started.elapsed());
         }
         self.retired = None;
         match &mut self.engine {
-            Some(Engine::Direct(direct)) => direct.refresh(&mut self.team, &self.mesh, &self.problem),
+            Some((Engine::Direct(direct), _)) => direct.refresh(&mut self.team, &self.mesh, &self.problem),
+            Some((Engine::Nested(nested), _)) => nested.refresh(&mut self.team, &self.mesh, &self.problem),
             None => self.ready(like).and_then(|(setup, team, problem)| setup.scheme.refresh(team, problem)),
         }
     }
 
-    fn iterate(&mut self, rho: &Field, phi: &mut Field) -> Result<Report> {
-        let Some(Setup { scheme, iteration: Some(iteration), unknowns, .. }) = &mut self.setup else {
-            unreachable!("the solver is ready")
-        };
-        match iteration.solve(&self.team, &mut **scheme, (rho, phi), self.stopping, self.monitor.as_deref_mut()) {
-            Ok(outcome) => Ok(Report {
-                stop: outcome.stop,
-                cycles: outcome.history.len() - 1,
-                reference_residual: outcome.reference,
-                residual: outcome.residual,
-                history: outcome.history,
-                removed_charge: scheme.removed_charge(),
-                unknowns: *unknowns,
-                cycle_time: outcome.cycle_time,
-                ..Report::direct()
-            }),
-            Err(error) => {
-                // An overflow may have left values in the work arrays that no solve would overwrite.
-                self.setup.take_if(|_| error.kind() == ErrorKind::NotFinite && rho.check_finite("rho").is_ok());
-                Err(error)
-            }
-        }
-    }
-}
-
-impl Report {
-    fn direct() -> Self {
-        Self {
-            stop: Stop::Direct,
-            cycles: 0,
-            reference_residual: 0.0,
-            residual: 0.0,
-            history: vec![0.0],
-            removed_charge: 0.0,
-            unknowns: 0,
-            bytes: 0,
-            setup_time: Duration::ZERO,
-            solve_time: Duration::ZERO,
-            cycle_time: Duration::ZERO,
+    /// Drops the engine, but for the memory of a direct one.
+    pub(super) fn retire_engine(&mut self) {
+        if let Some((Engine::Direct(direct), _)) = self.engine.take() {
+            self.retired = Some(*direct);
         }
     }
 }

@@ -97,3 +97,43 @@ fn a_moved_solver_keeps_its_conductors_and_refuses_another_kind_of_mesh() {
     assert_refused(solver.solve(&old, &mut Field::new(solver.mesh())), ErrorKind::Argument, &["another mesh"]);
     assert!((value_at(&solve(&mut solver, |_| 0.0).0, &[1.3]) - 0.5).abs() < 1e-9);
 }
+
+#[test]
+fn a_shifted_mesh_needs_no_set_up_and_a_stretched_one_none_for_the_gradient() {
+    let mesh = |scheme: Scheme, lo: f64, length: f64| {
+        let mut builder = MeshBuilder::new(scheme.0, &[lo, 0.0], &[lo + length, 1.0], &[16, 12]).unwrap();
+        refine(&mut builder, 1, 2, &[lo, 0.25], &[lo + length / 2.0, 0.75]);
+        builder.finalize().unwrap()
+    };
+    for (scheme, slope) in [NODES, CELLS[1]].into_iter().flat_map(|scheme| [(scheme, 0.0), (scheme, 0.5)]) {
+        let mut moved = scheme.solver(&mesh(scheme, 0.0, 1.0));
+        // The last step puts a function where the set-up was shifted from.
+        for (step, (lo, length)) in [(0.0, 1.0), (0.3, 1.0), (0.3, 1.2), (0.1, 1.2), (0.2, 1.2)].into_iter().enumerate()
+        {
+            let mut fresh = scheme.solver(&mesh(scheme, lo, length));
+            moved.set_mesh(fresh.mesh()).unwrap();
+            for solver in [&mut moved, &mut fresh] {
+                solver.set_wall(0, Side::Low, WallKind::Neumann, slope).unwrap();
+                (step == 4).then(|| solver.set_wall_function(1, Side::Low, WallKind::Dirichlet, |x| x[0]).unwrap());
+            }
+            let phi = solve(&mut fresh, bunch).0;
+            assert!(difference(&gradient(&mut moved, &phi, 1.0)[0], &gradient(&mut fresh, &phi, 1.0)[0]) < 1e-12);
+            let (found, report) = solve(&mut moved, bunch);
+            assert!(difference(&found, &phi) < 1e-9 && report.setup_time.is_zero() == (step % 2 == 1), "{step}");
+        }
+    }
+}
+
+#[test]
+fn the_fluxes_of_a_beam_add_up_to_each_cells_charge() {
+    let mut solver = CELLS[0].solver(&CELLS[0].mesh(&[10, 14], &[1.0; 2]).finalize().unwrap());
+    solver.set_lorentz_factor(0, 3.0).unwrap();
+    let (rho, phi) = (filled(solver.mesh(), bunch), solve(&mut solver, bunch).0);
+    let [mut x, mut y] = [0, 1].map(|axis| Field::on_faces(solver.mesh(), axis).unwrap());
+    solver.fluxes(&rho, &phi, -1.0, [Some(&mut x), Some(&mut y), None]).unwrap();
+    let [x, y, rho] = [&x, &y, &rho].map(|field| field.patch(0).unwrap());
+    for (i, j) in (0..10).flat_map(|i| (0..14).map(move |j| (i, j))) {
+        let out = 10.0 * (x[[i + 1, j]] - x[[i, j]]) + 14.0 * (y[[i, j + 1]] - y[[i, j]]);
+        assert!((out - rho[[i, j]]).abs() < 1e-9);
+    }
+}

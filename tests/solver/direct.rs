@@ -112,3 +112,22 @@ fn a_bad_source_is_found_on_walls_and_in_every_copy_of_a_node() {
         assert_refused(solver.solve(&rho, &mut phi), ErrorKind::NotFinite, &[&format!("{index:?}")]);
     }
 }
+
+#[test]
+fn transforms_can_solve_the_base_of_a_hierarchy_and_of_a_high_order() {
+    for (scheme, dim) in SCHEMES.into_iter().flat_map(|scheme| (1..=3).map(move |dim| (scheme, dim))) {
+        for (kind, is_refined) in [(WallKind::Dirichlet, scheme.1 == 2), (WallKind::Neumann, true)] {
+            let mut builder = scheme.mesh(&[20, 18, 22][..dim], &[1.0, 0.9, 1.1]);
+            (2..dim).for_each(|axis| builder.set_periodic(axis).unwrap());
+            is_refined.then(|| refine(&mut builder, 1, 2, &[0.3, 0.0, 0.4], &[0.7, 0.6, 0.8]));
+            let mut solver = scheme.solver(&builder.finalize().unwrap());
+            for (axis, side) in (0..dim.min(2)).flat_map(|axis| SIDES.map(|side| (axis, side))) {
+                solver.set_wall_function(axis, side, kind, |x| 0.01 * x[0]).unwrap();
+            }
+            let expected = solve(&mut solver, bunch).0;
+            solver.set_method(Method::Direct);
+            let (phi, report) = solve(&mut solver, bunch);
+            assert!(difference(&phi, &expected) < 1e-9 && report.cycles <= 25, "{scheme:?}, {dim}, {report:?}");
+        }
+    }
+}

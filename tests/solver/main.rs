@@ -7,6 +7,7 @@ mod convergence;
 mod direct;
 mod fields;
 mod meshes;
+mod nested_boxes;
 mod open;
 mod quadratics;
 mod random;

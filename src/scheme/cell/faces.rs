@@ -77,8 +77,9 @@ impl Faces {
                 finer.cells.behind(finer.lattice(), way).subtract(&finer.cells).within(&finer.lattice().domain());
             let firsts: Vec<usize> =
                 cells.runs().iter().scan(0, |next, run| Some(std::mem::replace(next, *next + run.len()))).collect();
+            let ratios = finer.lattice().ratios_to(lattice);
             let number = |fine: [i64; 3]| {
-                let cell = fine.map(|index| index / finer.ratio);
+                let cell = [0, 1, 2].map(|axis| fine[axis] / ratios[axis]);
                 let run = cells.find(cell).expect("a fine face lies on a coarse one");
                 (firsts[run] as i64 + cell[0] - cells.runs()[run].start) as u32
             };

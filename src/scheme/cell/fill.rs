@@ -84,8 +84,10 @@ impl Fill {
                 steps[at].walls.insert(0, (tiles, data));
             }
             if let Some(coarse) = at.checked_sub(1).map(|below| &levels[below]) {
-                let (rule, ghosts) =
-                    (ghost_rule(coarse.lattice(), level.ratio, problem.order, kind), needed[at].subtract(&level.cells));
+                let (rule, ghosts) = (
+                    ghost_rule(coarse.lattice(), level.lattice(), problem.order, kind),
+                    needed[at].subtract(&level.cells),
+                );
                 steps[at].ghosts = ghosts
                     .boxes()
                     .into_iter()
@@ -207,14 +209,17 @@ fn wall_rule(level: &Level, wall: Wall, quantity: Quantity) -> impl Rule {
     }
 }
 
-/// Interpolation of the given degree from a coarse lattice to one that is `ratio` times as fine.
-pub(super) fn ghost_rule(coarse: &Lattice, ratio: i64, degree: usize, kind: Density) -> impl Rule {
+/// Interpolation of the given degree from a coarse lattice to a finer one.
+pub(super) fn ghost_rule(coarse: &Lattice, fine: &Lattice, degree: usize, kind: Density) -> impl Rule {
+    let ratios = fine.ratios_to(coarse);
     move |axis: usize, index: i64| {
+        let ratio = ratios[axis];
         let (own, parent, degree) = (coarse.axes[axis], index.div_euclid(ratio), degree as i64);
         let count = if own.periodic { degree + 1 } else { own.cells.min(degree + 1) };
         let start = if own.periodic { parent - degree / 2 } else { (parent - degree / 2).clamp(0, own.cells - count) };
         let centre = (index.rem_euclid(ratio) as f64 + 0.5) / ratio as f64 - 0.5;
         match own.is_inert() {
+            _ if ratio == 1 => (index, vec![1.0]),
             true => (0, vec![1.0]),
             false => {
                 (start, weights::of_cells(kind, start - parent..start - parent + count, centre, 1.0 / ratio as f64))
@@ -227,7 +232,7 @@ pub(super) fn ghost_rule(coarse: &Lattice, ratio: i64, degree: usize, kind: Dens
 fn covered_tiles(coarse: &Level, fine: &Level, targets: &Region, kind: Density) -> Vec<Tile> {
     let (lattice, order) = (fine.lattice(), fine.formulas.order);
     let (widths, corners) = (limits::window(lattice, order), limits::window_corners(&fine.cells, lattice, order));
-    let ratios: Point = std::array::from_fn(|axis| if lattice.uses(axis) { fine.ratio } else { 1 });
+    let ratios = lattice.ratios_to(coarse.lattice());
     let centred: Point = std::array::from_fn(|axis| (ratios[axis] - widths[axis]) / 2);
     let mut offsets: Vec<Point> = IndexBox::from_ranges(|axis| (ratios[axis] - widths[axis], 1)).points().collect();
     offsets.sort_by_key(|offset| {

@@ -13,8 +13,6 @@ pub(super) struct Level {
     pub storage: Arc<Storage>,
     pub outline: Outline,
     pub formulas: Formulas,
-    /// To the level below.
-    pub ratio: i64,
     pub cells: Region,
     /// The cells under the level above.
     pub covered: Region,

@@ -74,9 +74,7 @@ pub(super) fn build<'a>(mesh: &Mesh, problem: &'a Problem, outlines: Vec<Outline
         (problem.order, formulas::is_cornerless(&outlines[0].lattice, mesh.level_count(), problem.order));
     let tiers = preconditioner::tiers(problem, &outlines, is_cornerless)?;
     let mut levels = Vec::new();
-    for ((tier, outline), level) in
-        outlines.iter().enumerate().filter(|(_, outline)| outline.is_level()).zip(mesh.levels())
-    {
+    for (tier, outline) in outlines.iter().enumerate().filter(|(_, outline)| outline.is_level()) {
         let (lattice, cells, covered) = (outline.lattice, outline.cells(), tiers[tier].covered.clone());
         let (grid, ghosts) = (tiers[tier].operator.grid.clone(), order as i64 / 2);
         let storage = Arc::new(Storage::new(
@@ -90,7 +88,7 @@ pub(super) fn build<'a>(mesh: &Mesh, problem: &'a Problem, outlines: Vec<Outline
             storage,
             outline: outline.clone(),
             formulas: Formulas { lattice, order, is_cornerless },
-            ratio: level.ratio,
+
             cells,
             covered,
         });

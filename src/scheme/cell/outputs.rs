@@ -85,8 +85,9 @@ impl Fluxes {
                 (faces(level.valid()), [level.formulas.flux(axis), level.formulas.source_flux(axis, kind)]);
             let mut covered = Vec::new();
             if let Some(finer) = finer {
-                let count = |a: usize| if a == axis || !lattice.uses(a) { 1 } else { finer.ratio as usize };
-                let mean = |a: usize, index: i64| (index * finer.ratio, vec![1.0 / count(a) as f64; count(a)]);
+                let ratios = finer.lattice().ratios_to(lattice);
+                let count = |a: usize| if a == axis { 1 } else { ratios[a] as usize };
+                let mean = |a: usize, index: i64| (index * ratios[a], vec![1.0 / count(a) as f64; count(a)]);
                 covered.extend(
                     faces(&level.covered)
                         .boxes()

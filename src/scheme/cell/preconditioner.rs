@@ -61,7 +61,7 @@ pub(super) fn tiers(problem: &Problem, outlines: &[Outline], is_cornerless: bool
                 lattice,
                 &cells.subtract(&covered),
                 &covered,
-                if finer.is_level() { 2 } else { 4 },
+                finer.lattice.ratios_to(lattice).map(|ratio| if finer.is_level() { ratio } else { 4 }),
                 problem.order,
             );
         }
@@ -75,7 +75,7 @@ pub(super) fn tiers(problem: &Problem, outlines: &[Outline], is_cornerless: bool
         let (outline, lattice) = (&outlines[number], &outlines[number].lattice);
         let from = outlines[..number].iter().rposition(Outline::is_level).unwrap_or(0);
         let grids = [tiers.get(from).map_or(&operator.grid, |tier| &tier.operator.grid).clone(), operator.grid.clone()];
-        let rule = ghost_rule(&outlines[from].lattice, 1 << (number - from), 2, Density::PointValues);
+        let rule = ghost_rule(&outlines[from].lattice, lattice, 2, Density::PointValues);
         let tiles = ghosts
             .boxes()
             .into_iter()

@@ -16,16 +16,22 @@ const STEPS: f64 = 64.0;
 pub(super) struct Shortcuts(pub [Vec<(Point, f64)>; 3]);
 
 impl Shortcuts {
-    /// Adds the faces between valid cells and those covered at a ratio.
-    pub(super) fn add_edge(&mut self, lattice: &Lattice, valid: &Region, covered: &Region, ratio: i64, order: usize) {
-        let shortcut = if ratio == 2 {
-            0.23
-        } else if order == 2 {
-            0.38
-        } else {
-            0.48
-        };
+    /// Adds the faces between valid cells and those covered at some ratios.
+    pub(super) fn add_edge(
+        &mut self,
+        lattice: &Lattice,
+        valid: &Region,
+        covered: &Region,
+        ratios: Point,
+        order: usize,
+    ) {
         for (axis, shortcuts) in self.0.iter_mut().enumerate() {
+            let shortcut = match (ratios[axis], order) {
+                (1, _) => continue,
+                (2, _) => 0.23,
+                (_, 2) => 0.38,
+                _ => 0.48,
+            };
             let up = Direction::along(axis)[1];
             let edge =
                 valid.intersect(&covered.behind(lattice, up)).union(&covered.intersect(&valid.behind(lattice, up)));

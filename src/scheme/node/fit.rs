@@ -8,7 +8,7 @@ use std::array::from_fn;
 use super::cuts::ON_SURFACE;
 use crate::error::Result;
 use crate::field::Layout;
-use crate::mesh::{IndexBox, Point, Region};
+use crate::mesh::{IndexBox, Lattice, Point, Region};
 use crate::problem::Obstacles;
 
 /// The most cells that the data may lie beyond the cell of the point.
@@ -45,14 +45,14 @@ pub(super) struct Surroundings<'a> {
 }
 
 impl Surroundings<'_> {
-    /// The fit at a node of a lattice that is `ratio` times as fine as this one.
-    pub(super) fn fit(&self, node: Point, ratio: i64, wanted: Wanted) -> Result<Fit> {
+    /// The fit at a node of a lattice that is this one or `finer`.
+    pub(super) fn fit(&self, node: Point, finer: &Lattice, wanted: Wanted) -> Result<Fit> {
         let unit = match wanted {
             Wanted::Value => 1.0,
             Wanted::Slope(axis) => self.layout.lattice.axes[axis].spacing(),
         };
         let within = |reach: i64| -> Result<Fit> {
-            let (sites, offsets): (Vec<Site>, Vec<[f64; 3]>) = self.visible(node, ratio, reach)?.into_iter().unzip();
+            let (sites, offsets): (Vec<Site>, Vec<[f64; 3]>) = self.visible(node, finer, reach)?.into_iter().unzip();
             let (weights, is_exact) = weights(&offsets, wanted);
             Ok(Fit {
                 terms: sites.into_iter().zip(weights.into_iter().map(|weight| weight / unit)).collect(),
@@ -65,19 +65,19 @@ impl Surroundings<'_> {
     }
 
     /// Each site, and its offset in cells.
-    fn visible(&self, node: Point, ratio: i64, reach: i64) -> Result<Vec<(Site, [f64; 3])>> {
-        let lattice = &self.layout.lattice;
+    fn visible(&self, node: Point, finer: &Lattice, reach: i64) -> Result<Vec<(Site, [f64; 3])>> {
+        let (lattice, ratios) = (&self.layout.lattice, finer.ratios_to(&self.layout.lattice));
         // The window moves inward at walls. Shapes end at a periodic seam, so it does there too.
         let all = lattice.points_of(&lattice.domain());
         let window = IndexBox::from_ranges(|a| {
-            let width = 2 * reach + if node[a] % ratio == 0 { 1 } else { 2 };
-            let start = (node[a] / ratio - reach).min(all.end[a] - width).max(0);
+            let width = 2 * reach + if node[a] % ratios[a] == 0 { 1 } else { 2 };
+            let start = (node[a] / ratios[a] - reach).min(all.end[a] - width).max(0);
             (start, all.end[a].min(start + width))
         });
-        let origin = lattice.refine(ratio).position(node);
+        let origin = finer.position(node);
         let mut sites = Vec::new();
         for other in window.points().filter(|&other| self.nodes.contains(lattice.wrap(other))) {
-            let offset: [f64; 3] = from_fn(|a| (other[a] * ratio - node[a]) as f64 / ratio as f64);
+            let offset: [f64; 3] = from_fn(|a| (other[a] * ratios[a] - node[a]) as f64 / ratios[a] as f64);
             let step = lattice.in_user_order(from_fn(|a| offset[a] * lattice.axes[a].spacing()));
             // From a point on a surface, that surface does not block the way out.
             let parts = self.obstacles.along(origin, step, 1)?;

@@ -150,8 +150,8 @@ struct Planner<'a> {
     problem: &'a Problem,
     obstacles: &'a Obstacles,
     tier: &'a NodeTier,
-    /// The level below, and how much coarser it is.
-    parent: Option<(&'a NodeTier, i64)>,
+    /// The level below.
+    parent: Option<&'a NodeTier>,
     samples: &'a mut Samples,
     stretches: Vec<(usize, Stretch)>,
     terms: Vec<(Operand, f64)>,
@@ -166,7 +166,7 @@ impl<'a> Planner<'a> {
         samples: &'a mut Samples,
     ) -> Result<Differences> {
         let [below @ .., tier] = tiers else { unreachable!() };
-        let parent = level_below(below).map(|(level, ratio)| (&below[level], ratio));
+        let parent = level_below(below).map(|level| &below[level]);
         let mut planner = Self { problem, obstacles, tier, parent, samples, stretches: Vec::new(), terms: Vec::new() };
         let mut differences = Differences::default();
         for axis in tier.layout().lattice.used_axes().filter(|_| tier.storage.is_level) {
@@ -248,10 +248,10 @@ impl<'a> Planner<'a> {
             Some(sites) => (sites, None),
             // On an interface, the level below has the nodes on the other side.
             None => match self.parent.filter(|_| on_interface) {
-                Some((parent, ratio)) => {
-                    (parent.surroundings(self.obstacles).fit(node, ratio, Wanted::Slope(axis))?.terms, Some(parent))
+                Some(parent) => {
+                    (parent.surroundings(self.obstacles).fit(node, lattice, Wanted::Slope(axis))?.terms, Some(parent))
                 }
-                None => (tier.surroundings(self.obstacles).fit(node, 1, Wanted::Slope(axis))?.terms, None),
+                None => (tier.surroundings(self.obstacles).fit(node, lattice, Wanted::Slope(axis))?.terms, None),
             },
         };
         let start = self.terms.len() as u32;

@@ -29,9 +29,9 @@ pub(super) struct DataTerm {
 pub(super) struct Parent<'a> {
     pub problem: &'a Problem,
     pub tier: Surroundings<'a>,
-    /// The level below, and how much coarser it is. A fit falls back on it, since a tier between two levels has no
+    /// The level below. A fit falls back on it, since a tier between two levels has no
     /// nodes on the far side of the interface.
-    pub level: (Surroundings<'a>, i64),
+    pub level: Surroundings<'a>,
     pub cuts: &'a Cuts,
     /// Its nodes that are not covered.
     pub usable: Mask,
@@ -72,14 +72,15 @@ impl Parent<'_> {
         samples: &mut Samples,
     ) -> Result<([Interpolation; 2], Vec<DataTerm>)> {
         let (mut rows, mut data, mut sum) = (<[InterpolationBuilder; 2]>::default(), Vec::new(), Sum::default());
+        let ratios = layout.lattice.ratios_to(&self.tier.layout.lattice);
         for run in interface.runs() {
             for (node, slot) in run.points().zip(layout.slot(run.first())..) {
                 sum.nodes.clear();
                 sum.fluxes.clear();
-                let odd = |direction: &Direction| node[direction.axis()] & 1 == 1;
+                let odd = |direction: &Direction| node[direction.axis()] & (ratios[direction.axis()] - 1) == 1;
                 let blocked =
                     cuts.at(node).is_some_and(|arms| Direction::all().filter(odd).any(|way| arms.cut(way).is_some()));
-                if !blocked && self.by_the_paper(node, &mut sum).is_some() {
+                if !blocked && self.by_the_paper(node, ratios, &mut sum).is_some() {
                     for &(wall, at, weight) in &sum.fluxes {
                         data.push(DataTerm {
                             slot,
@@ -90,13 +91,13 @@ impl Parent<'_> {
                     rows[0].push(slot, &sum.nodes);
                 } else {
                     sum.nodes.clear();
-                    let (mut from, mut fit) = (0, self.tier.fit(node, 2, Wanted::Value)?);
+                    let (mut from, mut fit) = (0, self.tier.fit(node, &layout.lattice, Wanted::Value)?);
                     if !fit.is_exact {
-                        (from, fit) = (1, self.level.0.fit(node, self.level.1, Wanted::Value)?);
+                        (from, fit) = (1, self.level.fit(node, &layout.lattice, Wanted::Value)?);
                     }
                     for (site, weight) in fit.terms {
                         match site {
-                            Site::Node(at) => sum.add([&self.tier, &self.level.0][from].layout.slot(at), weight),
+                            Site::Node(at) => sum.add([&self.tier, &self.level][from].layout.slot(at), weight),
                             Site::Surface { conductor, position } => data.push(DataTerm {
                                 slot,
                                 datum: samples.at(Source::conductor(conductor), position),
@@ -112,9 +113,9 @@ impl Parent<'_> {
     }
 
     /// Fails if a corner cannot be reached, or an edge has no second difference.
-    fn by_the_paper(&self, node: Point, sum: &mut Sum) -> Option<()> {
-        let (lattice, corner) = (&self.tier.layout.lattice, node.map(|index| index >> 1));
-        let mut odd = (0..3).filter(|&axis| node[axis] & 1 == 1).map(|axis| Direction::along(axis)[1]);
+    fn by_the_paper(&self, node: Point, ratios: Point, sum: &mut Sum) -> Option<()> {
+        let (lattice, corner) = (&self.tier.layout.lattice, [0, 1, 2].map(|axis| node[axis] >> (ratios[axis] - 1)));
+        let mut odd = (0..3).filter(|&axis| node[axis] & (ratios[axis] - 1) == 1).map(|axis| Direction::along(axis)[1]);
         match (odd.next(), odd.next()) {
             (None, _) => (!self.cuts.solid.contains(corner)).then(|| sum.add(self.tier.layout.slot(corner), 1.0)),
             (Some(along), None) => self.edge(corner, along, 0.5, 1.0, sum),

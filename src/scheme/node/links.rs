@@ -39,7 +39,7 @@ impl Links {
         for at in (1..potentials.len()).rev() {
             let [coarse, fine] = &mut potentials[at - 1..=at] else { unreachable!() };
             for run in &self.tiers[at - 1].covered {
-                let finer = fine.values[run.from as usize..].iter().step_by(2);
+                let finer = fine.values[run.from as usize..].iter().step_by(run.step as usize);
                 coarse.values[run.slot as usize..][..run.len as usize]
                     .iter_mut()
                     .zip(finer)

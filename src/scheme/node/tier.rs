@@ -19,12 +19,13 @@ use crate::scheme::interpolation::Interpolation;
 use crate::scheme::outline::Outline;
 use crate::scheme::storage::Storage;
 
-/// A run of covered nodes, and the first of the finer nodes on them, which lie two slots apart.
+/// A run of covered nodes, and the first of the finer nodes on them, and how many slots apart those lie.
 #[derive(Clone, Copy)]
 pub(super) struct Injection {
     pub slot: Slot,
     pub len: u32,
     pub from: Slot,
+    pub step: u32,
 }
 
 pub(super) struct NodeTier {
@@ -93,7 +94,9 @@ pub(super) fn build(
     for (number, outline) in outlines.iter().enumerate() {
         let Discretised { operator, nodes, interior, cuts } = grids.pop().expect("a grid for each outline");
 
-        let covered = grids.last().map_or_else(Region::default, |finer| even_nodes(&finer.interior));
+        let covered = grids.last().map_or_else(Region::default, |finer| {
+            under(&finer.interior, finer.operator.grid.layout.lattice.ratios_to(&outline.lattice))
+        });
         let valid = operator.unknowns.subtract(&covered);
         let storage = Arc::new(Storage::new((number, outline), operator.grid.clone(), &nodes, 1, valid)?);
         let (layout, valid) = (&storage.layout, &storage.valid_points);
@@ -103,10 +106,10 @@ pub(super) fn build(
             None => Default::default(),
             Some(below) => {
                 let usable = Mask::new(below.layout(), &below.nodes.subtract(&covered_below));
-                let (level, ratio) = level_below(&own).expect("the first tier is a level");
+                let level = level_below(&own).expect("the first tier is a level");
                 let parent = Parent {
                     problem,
-                    level: (own[level].surroundings(obstacles), ratio),
+                    level: own[level].surroundings(obstacles),
                     tier: below.surroundings(obstacles),
                     cuts: &below.cuts,
                     usable,
@@ -121,9 +124,14 @@ pub(super) fn build(
             }
         };
         if let Some(below) = own.last_mut() {
-            let (coarse, from) = (below.layout(), |run: &Run| layout.slot(run.first().map(|index| 2 * index)));
-            let injection =
-                |run: &Run| Injection { slot: coarse.slot(run.first()), len: run.len() as u32, from: from(run) };
+            let (coarse, ratios) = (below.layout(), layout.lattice.ratios_to(&below.layout().lattice));
+            let from = |run: &Run| layout.slot([0, 1, 2].map(|axis| ratios[axis] * run.first()[axis]));
+            let injection = |run: &Run| Injection {
+                slot: coarse.slot(run.first()),
+                len: run.len() as u32,
+                from: from(run),
+                step: ratios[0] as u32,
+            };
             below.covered = covered_below.runs().iter().map(injection).collect();
         }
         let tier = NodeTier {
@@ -156,16 +164,16 @@ pub(super) fn build(
 }
 
 /// The nodes of the next coarser lattice that lie on these.
-fn even_nodes(fine: &Region) -> Region {
-    let even_lines = fine.runs().iter().filter(|run| (run.j | run.k) & 1 == 0);
-    even_lines
-        .map(|run| Run { k: run.k / 2, j: run.j / 2, start: (run.start + 1) / 2, end: (run.end + 1) / 2 })
+fn under(fine: &Region, [x, y, z]: Point) -> Region {
+    let lines = fine.runs().iter().filter(|run| run.j % y == 0 && run.k % z == 0);
+    lines
+        .map(|run| Run { k: run.k / z, j: run.j / y, start: (run.start + x - 1) / x, end: (run.end + x - 1) / x })
         .collect()
 }
 
-/// Which of some tiers is the last level, and how much coarser it is than the tier that follows them.
-pub(super) fn level_below(tiers: &[NodeTier]) -> Option<(usize, i64)> {
-    tiers.iter().rposition(|tier| tier.storage.is_level).map(|level| (level, 1 << (tiers.len() - level)))
+/// Which of some tiers is the last level.
+pub(super) fn level_below(tiers: &[NodeTier]) -> Option<usize> {
+    tiers.iter().rposition(|tier| tier.storage.is_level)
 }
 
 /// Fills in the rim and the exported nodes of a tier, after those of the tier below.
@@ -193,6 +201,7 @@ fn list_reads(tiers: &mut [NodeTier], at: usize, covered: &Region, indices: &[u3
         let beside_valid = covered.intersect(&tier.storage.valid_points.behind(&layout.lattice, direction));
         beside_valid.runs().iter().for_each(|run| is_read[layout.slots_of(run)].fill(true));
     }
-    let pairs = tier.covered.iter().flat_map(|run| (0..run.len).map(move |at| [run.slot + at, run.from + 2 * at]));
+    let pairs =
+        tier.covered.iter().flat_map(|run| (0..run.len).map(move |at| [run.slot + at, run.from + run.step * at]));
     tier.rim = pairs.filter(|pair| is_read[pair[0] as usize]).collect();
 }

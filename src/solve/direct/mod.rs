@@ -3,6 +3,7 @@
 //!
 //! These read and write the host's arrays themselves, so that they need none of a scheme's set-up.
 
+mod base;
 mod chain;
 mod frame;
 mod green;
@@ -12,6 +13,7 @@ mod quotient;
 mod spectral;
 mod walls;
 
+pub(crate) use base::Base;
 use chain::Chain;
 use frame::{Frame, Sources, offset, part, place};
 use spectral::Spectral;
@@ -20,7 +22,7 @@ use walls::Face;
 use super::transform::BATCH;
 use crate::error::{Result, error};
 use crate::field::{Field, PatchBoxes};
-use crate::mesh::{IndexBox, Mesh};
+use crate::mesh::{IndexBox, Lattice, Mesh};
 use crate::problem::{Problem, Samples, WallKind};
 use crate::runtime::{Buffer, Shared, Team};
 
@@ -43,18 +45,21 @@ struct Lift {
 }
 
 impl Direct {
-    /// Why the problem cannot be solved directly, if it cannot.
+    /// Why transforms cannot serve the problem, if they cannot.
     pub(crate) fn obstacle(mesh: &Mesh, problem: &Problem) -> Option<&'static str> {
-        let lattice = &mesh.levels()[0].lattice;
-        let has_walls = lattice.axes.iter().any(|axis| !axis.periodic);
-
         [
-            (mesh.level_count() > 1, "a mesh with refined levels"),
             (!problem.conductors().is_empty(), "conductors"),
-            (problem.order > 2 && has_walls && !problem.is_open(), "walls at order 4 or 6"),
+            (problem.is_open() && mesh.level_count() > 1, "open walls and refined levels"),
+            (problem.is_open() && problem.outside.density.0.is_some(), "charge beyond the open walls"),
         ]
         .into_iter()
         .find_map(|(applies, what)| applies.then_some(what))
+    }
+
+    /// Whether they then solve it at once. If not, they can be the [`Base`] of an iteration.
+    pub(crate) fn is_exact(mesh: &Mesh, problem: &Problem) -> bool {
+        let has_walls = mesh.levels()[0].lattice.axes.iter().any(|axis| !axis.periodic);
+        mesh.level_count() == 1 && (problem.order == 2 || !has_walls || problem.is_open())
     }
 
     /// Whether any point is off the walls that give it a value.
@@ -67,15 +72,10 @@ impl Direct {
         team: &Team,
         mesh: &Mesh,
         problem: &Problem,
-        mut order: [usize; 3],
+        order: [usize; 3],
         old: Option<Self>,
     ) -> Result<Self> {
-        // Axis 2 fills the lanes of the second trip, unless it is inert.
-        let [across, planes] = [1, 2].map(|at| mesh.levels()[0].lattice.axes[order[at]]);
-        if across.is_inert() || (!planes.is_inert() && planes.cells < across.cells.min(12)) {
-            order.swap(1, 2);
-        }
-        let lattice = problem.lattice(mesh, order);
+        let lattice = problem.lattice(mesh, order_for_transforms(&mesh.levels()[0].lattice, order));
         let unknowns = walls::unknowns(problem, &lattice);
         crate::runtime::probe_memory(8.0 * unknowns.volume() as f64)?;
         let counts = [0, 1, 2].map(|axis| unknowns.len(axis) as usize);
@@ -192,4 +192,13 @@ impl Core {
                 .store(team, |strip, rows| take(&part(unknowns, strip), rows.as_flattened_mut(), BATCH)),
         }
     }
+}
+
+/// Axis 2 fills the lanes of the second trip, unless it is inert.
+fn order_for_transforms(lattice: &Lattice, mut order: [usize; 3]) -> [usize; 3] {
+    let [across, planes] = [1, 2].map(|at| lattice.axes[order[at]]);
+    if across.is_inert() || (!planes.is_inert() && planes.cells < across.cells.min(12)) {
+        order.swap(1, 2);
+    }
+    order
 }

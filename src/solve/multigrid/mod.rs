@@ -21,6 +21,7 @@ use banded::Banded;
 use smoother::{Smoother, Start};
 use transfer::{Restriction, Transfer};
 
+use super::Base;
 use crate::error::Result;
 use crate::mesh::Lattice;
 use crate::runtime::Team;
@@ -39,6 +40,7 @@ pub(crate) struct Multigrid {
 /// How one grid is solved.
 enum Solver {
     Banded(Banded),
+    Transforms(Box<Base>),
     Cycle { smoother: Smoother, coarser: Option<Box<Coarser>>, presmooth: bool },
 }
 
@@ -78,7 +80,8 @@ impl Multigrid {
         }
     }
 
-    pub(crate) fn new(mut tiers: Vec<Tier>, coarsening: &dyn Coarsening) -> Result<Self> {
+    /// Without a `base`, the first tier is solved by a cycle of its own.
+    pub(crate) fn new(mut tiers: Vec<Tier>, coarsening: &dyn Coarsening, base: Option<Base>) -> Result<Self> {
         let plan = |tier| Plan { coarsening, tier, widest: f64::INFINITY };
         let mut refined = Vec::new();
         let shortfalls = tiers.iter().map(|tier| (tier.operator.grid.clone(), tier.shortfall)).collect();
@@ -86,9 +89,14 @@ impl Multigrid {
             let Some(parent) = tiers.last() else {
                 refined.reverse();
                 let restriction = if refined.is_empty() { Restriction::Sharp } else { Restriction::Linear };
-                return Ok(Self { base: plan(0).solver(&operator, Some(restriction))?, refined, shortfalls });
+                let base = match base {
+                    Some(base) => Solver::Transforms(Box::new(base)),
+                    None => plan(0).solver(&operator, Some(restriction))?,
+                };
+                return Ok(Self { base, refined, shortfalls });
             };
-            let widest = spacings(&operator.grid.layout.lattice).fold(0.0, f64::max) / COARSEN_WITHIN;
+            let widest =
+                widest_coarsened(&operator.grid.layout.lattice, &parent.operator.grid.layout.lattice) / COARSEN_WITHIN;
             let semi_coarsened = Plan { widest, ..plan(tiers.len()) }.coarser(&operator, Restriction::Sharp)?;
             let (to_parent, smoother) = (
                 Transfer::new(&operator, &parent.operator, [&parent.covered, &parent.fringe], Restriction::Linear),
@@ -101,7 +109,8 @@ impl Multigrid {
 
     /// The scratch values that each thread needs.
     pub(crate) fn scratch(&self) -> usize {
-        self.transfers().map(Transfer::scratch).max().unwrap_or(0)
+        let base = if let Solver::Transforms(base) = &self.base { base.scratch() } else { 0 };
+        self.transfers().map(Transfer::scratch).fold(base, usize::max)
     }
 
     fn transfers(&self) -> impl Iterator<Item = &Transfer> {
@@ -127,6 +136,7 @@ impl Solver {
     fn solve(&mut self, team: &Team, vectors: &mut Vectors) {
         match self {
             Self::Banded(banded) => banded.solve(team, vectors),
+            Self::Transforms(base) => base.solve(team, vectors),
             Self::Cycle { smoother, coarser: Some(coarser), presmooth: false } => {
                 coarser.solve_for(team, &mut vectors.residual);
                 smoother.relax(team, vectors, Start::Interpolate(&coarser.transfer, &coarser.vectors.correction));
@@ -139,7 +149,7 @@ impl Solver {
 
     fn coarser(&self) -> Option<&Coarser> {
         match self {
-            Self::Banded(_) => None,
+            Self::Banded(_) | Self::Transforms(_) => None,
             Self::Cycle { coarser, .. } => coarser.as_deref(),
         }
     }
@@ -147,6 +157,7 @@ impl Solver {
     fn bytes(&self) -> usize {
         match self {
             Self::Banded(banded) => banded.bytes(),
+            Self::Transforms(base) => base.bytes(),
             Self::Cycle { smoother, .. } => smoother.bytes(),
         }
     }
@@ -211,7 +222,9 @@ impl Plan<'_> {
     }
 }
 
-/// The spacings of the axes along which points are coupled.
-fn spacings(lattice: &Lattice) -> impl Iterator<Item = f64> {
-    lattice.axes.into_iter().filter(|axis| !axis.is_inert()).map(|axis| axis.proper_spacing())
+/// The widest spacing among the coupled axes along which the parent is coarser.
+fn widest_coarsened(lattice: &Lattice, parent: &Lattice) -> f64 {
+    let axes =
+        lattice.axes.iter().zip(lattice.ratios_to(parent)).filter(|(axis, ratio)| !axis.is_inert() && *ratio > 1);
+    axes.map(|(axis, _)| axis.proper_spacing()).fold(0.0, f64::max)
 }

@@ -1,0 +1,96 @@
+//! A problem with open walls, as it goes on in the boxes round its mesh.
+
+use super::{Problem, Value, WallKind};
+use crate::geometry::Function;
+use crate::mesh::{Direction, Lattice, Mesh, NestedBoxes};
+
+/// The options of the nested boxes.
+#[derive(Clone, Default)]
+pub(crate) struct Outside {
+    pub extension_rate: Option<f64>,
+    pub levels: Option<usize>,
+    /// The charge beyond the open walls, and how many times it has been set.
+    pub density: (Option<Function>, u64),
+}
+
+/// What the walls of the outermost box are.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Far {
+    Grounded,
+    /// The field dies out: the charges are balanced by those on Dirichlet walls or conductors.
+    Closed,
+    /// One axis is open at both ends, and half of the flux leaves through each.
+    Shared,
+}
+
+impl Problem {
+    /// The dimensions in which the field spreads out beyond the mesh.
+    fn open_dimensions(&self, lattice: &Lattice) -> usize {
+        (0..3).filter(|&axis| self.is_open_along(lattice, axis)).count()
+    }
+
+    pub(crate) fn far(&self, lattice: &Lattice) -> Far {
+        let walls = self.walls(lattice, WallKind::Dirichlet);
+        match (self.open_dimensions(lattice), walls.len()) {
+            _ if walls.iter().any(|wall| !wall.is_open) => Far::Closed,
+            (3, _) => Far::Grounded,
+            _ if !self.conductors.is_empty() => Far::Closed,
+            (1, 2) => Far::Shared,
+            _ => Far::Grounded,
+        }
+    }
+
+    /// The defaults put the error of the far walls well below that of the scheme. At a rate `a` and order `p`, box `k`
+    /// adds `(2^p / a^(p+1))^k` to the error and `(a / 2)^(3k)` to the cost; the default rate makes both fall alike.
+    pub(crate) fn nested_boxes(&self, mesh: &Mesh) -> NestedBoxes {
+        let (lattice, by_order) = (self.lattice(mesh, [0, 1, 2]), |values: [f64; 3]| values[self.order / 2 - 1]);
+        let longest = |is_open: bool| {
+            let axes = lattice.used_axes().filter(|&axis| self.is_open_along(&lattice, axis) == is_open);
+            axes.map(|axis| lattice.axes[axis].gamma * lattice.axes[axis].length()).fold(0.0, f64::max)
+        };
+        // Along a pipe the field dies out exponentially. In a plane the far walls' error is that of a dipole's image,
+        // and in space that of the charge's.
+        let (accuracy, outside) = (by_order([1e-6, 1e-9, 1e-11]), &self.outside);
+        let distance = match self.open_dimensions(&lattice) {
+            _ if outside.levels.is_some() => f64::INFINITY,
+            1 if outside.density.0.is_none() && self.conductors.is_empty() => -longest(false) * accuracy.ln() / 3.0,
+            1 => 30.0 * longest(true).max(longest(false)),
+            2 => longest(true).max(longest(false)) / accuracy.sqrt(),
+            _ => longest(true) / accuracy,
+        };
+        let is_open = |way| self.wall(&lattice, way).is_some_and(|wall| wall.is_open);
+        NestedBoxes {
+            is_open: [0, 1, 2].map(|axis| Direction::along(axis).map(is_open)),
+            rate: outside.extension_rate.unwrap_or(2f64.powf(1.0 - 1.0 / (self.order + 4) as f64)),
+            count: outside.levels.unwrap_or(usize::MAX),
+            distance,
+            layers: self.order as i64 / 2 + 1,
+            width: self.order as i64 + 2,
+            lattice,
+        }
+    }
+
+    /// The problem on the nested boxes round a lattice. `slope` is the outward derivative on far walls that share the
+    /// flux, with how many times it has been set.
+    ///
+    /// A Dirichlet wall keeps the value that it has at the edge of the mesh, and a Neumann wall's data end there.
+    pub(crate) fn in_nested_boxes(&self, lattice: &Lattice, slope: (f64, u64)) -> Self {
+        let (mut problem, far, axes) = (self.clone(), self.far(lattice), lattice.axes);
+        let nearest = move |x: &[f64]| [0, 1, 2].map(|a| x.get(a).map_or(0.0, |x| x.clamp(axes[a].lo, axes[a].hi)));
+        for wall in Direction::all().filter_map(|way| self.wall(lattice, way)) {
+            let (kind, entry) = (&mut problem.walls[wall.source.index()], &mut problem.values[wall.source.index()]);
+            match (*kind, entry.0.clone()) {
+                (WallKind::Open, _) if far == Far::Grounded => *kind = WallKind::Dirichlet,
+                (WallKind::Open, _) => (*kind, *entry) = (WallKind::Neumann, (Value::Constant(slope.0), slope.1)),
+                (WallKind::Dirichlet, Value::Constant(_)) | (_, Value::Constant(0.0)) => {}
+                (kind, value) => {
+                    entry.0 = Value::Function(Function::new(move |x| match &nearest(x)[..x.len()] {
+                        near if near == x || kind == WallKind::Dirichlet => value.at(near),
+                        _ => 0.0,
+                    }))
+                }
+            }
+        }
+        problem
+    }
+}
