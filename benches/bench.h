@@ -8,6 +8,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define OK(call) \
+  if ((call) != AMRP_OK) fprintf(stderr, "%s\n", amrp_last_error()), exit(1)
+
 typedef struct workload workload;
 
 /* One side of a comparison. The library runs on rank 0 alone, with a thread for each rank. */
@@ -29,7 +32,7 @@ struct workload {
   int cells[3];
   /* The length of the domain along z, if it is not 1. */
   double length;
-  int has_sphere;
+  int has_sphere, has_dielectric;
   /* The levels above the first. The peer solves level 0 alone, so the answers agree only roughly. */
   int refinements;
   /* The cells on each edge of a patch, if the levels are cut up. */
@@ -45,6 +48,10 @@ extern const int WORKLOAD_COUNT;
 extern const double SPHERE_CENTRE[3], SPHERE_RADIUS, SPHERE_VOLTS;
 double length_of(const workload *work, int axis);
 double density(const double *x, void *work);
+double permittivity(const double *x, void *work);
+
+/* tree.c */
+amrp_mesh *create_tree(void);
 
 /* library.c */
 extern const contender LIBRARY;
@@ -55,7 +62,7 @@ typedef struct {
 figures library_figures(void);
 
 /* The peers. */
-extern const contender HYPRE_STRUCT, FFTW;
+extern const contender PFMG, BOOMER_AMG, FFTW;
 
 /* machine.c */
 int rank(void);

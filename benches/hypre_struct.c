@@ -49,13 +49,17 @@ static double equation(const int *node, double *row) {
     if (chord(x, axis) > 0) arms[ahead > 0] = fmin(h, fabs(ahead) - sqrt(chord(x, axis)));
     regular += 2 / (h * h);
     for (int side = 0; side < 2; side++) {
-      const double weight = 2 / (arms[side] * (arms[0] + arms[1]));
+      double end[3] = {x[0], x[1], x[2]};
+      end[axis] += side ? h : -h;
+      const double eps = (permittivity(x, (void *)work) + permittivity(end, (void *)work)) / 2;
+      const double weight = 2 * eps / (arms[side] * (arms[0] + arms[1]));
       const int on_wall = node[axis] == (side ? work->cells[axis] - 1 : 1);
       row[0] += weight;
       row[1 + 2 * axis + side] = arms[side] < h || on_wall ? 0 : -weight;
       source += arms[side] < h ? weight * SPHERE_VOLTS : 0;
     }
   }
+  if (work->has_dielectric) return source;
   const double scale = is_in_sphere(x) ? 0 : regular / row[0];
   for (int entry = 1; entry < 7; entry++) row[entry] = scale ? scale * row[entry] : 0;
   row[0] = regular;
@@ -137,4 +141,4 @@ static const double *answer(size_t *count) {
   return all;
 }
 
-const contender HYPRE_STRUCT = {"hypre PFMG", 1, create, run, answer};
+const contender PFMG = {"hypre PFMG", 1, create, run, answer};

@@ -1,9 +1,6 @@
 /* The library's side: through the C API, on arrays of the host's. */
 #include "bench.h"
 
-#define OK(call) \
-  if ((call) != AMRP_OK) fprintf(stderr, "%s\n", amrp_last_error()), exit(1)
-
 static const workload *work;
 static amrp_mesh *mesh;
 static amrp_field *rho, *phi;
@@ -14,6 +11,10 @@ static size_t points, base_points;
 /* Each level has the cells of the first, over the middle half of the level before. */
 static void create_mesh(void) {
   const int *n = work->cells;
+  if (work->peer == &BOOMER_AMG) {
+    mesh = create_tree();
+    return;
+  }
   OK(amrp_mesh_create(3, work->cell_order ? AMRP_CELL : AMRP_NODE, (double[]){0, 0, 0},
                       (double[]){1, 1, length_of(work, 2)}, n, &mesh));
   for (int axis = 0; axis < 3 && work->walls == PERIODIC; axis++) OK(amrp_mesh_set_periodic(mesh, axis));
@@ -59,6 +60,7 @@ static amrp_solver *create_solver(void) {
   OK(amrp_solver_set_method(created, work->peer == &FFTW ? AMRP_METHOD_DIRECT : AMRP_METHOD_MULTIGRID));
   for (int wall = 0; wall < 6 && work->walls == OPEN; wall++)
     OK(amrp_solver_set_wall(created, wall / 2, wall % 2, AMRP_OPEN, 0));
+  if (work->has_dielectric) OK(amrp_solver_set_permittivity_function(created, permittivity, (void *)work));
   if (work->has_sphere) {
     amrp_shape *sphere;
     OK(amrp_shape_sphere(3, SPHERE_CENTRE, SPHERE_RADIUS, &sphere));
@@ -71,7 +73,9 @@ static amrp_solver *create_solver(void) {
 
 static double run(void) {
   memset(potential, 0, points * sizeof *potential);
+  if (work->peer == &BOOMER_AMG) amrp_solver_destroy(solver);
   double start = now();
+  if (work->peer == &BOOMER_AMG) solver = create_solver();
   OK(amrp_solve(solver, rho, phi));
   return now() - start;
 }

@@ -4,18 +4,20 @@
 #define CUBE(n) .cells = {n, n, n}
 
 const workload WORKLOADS[] = {
-    {"sphere", &HYPRE_STRUCT, 8, 20, CUBE(128), .has_sphere = 1},
-    {"sphere-small", &HYPRE_STRUCT, 8, 20, CUBE(64), .has_sphere = 1},
-    {"sphere-large", &HYPRE_STRUCT, 8, 20, CUBE(256), .has_sphere = 1},
-    {"sphere-odd", &HYPRE_STRUCT, 5, 15, .cells = {97, 61, 127}, .has_sphere = 1},
-    {"stretched", &HYPRE_STRUCT, 6, 15, .cells = {64, 64, 256}, .length = 400},
+    {"sphere", &PFMG, 8, 20, CUBE(128), .has_sphere = 1},
+    {"sphere-small", &PFMG, 8, 20, CUBE(64), .has_sphere = 1},
+    {"sphere-large", &PFMG, 8, 20, CUBE(256), .has_sphere = 1},
+    {"sphere-odd", &PFMG, 5, 15, .cells = {97, 61, 127}, .has_sphere = 1},
+    {"stretched", &PFMG, 6, 15, .cells = {64, 64, 256}, .length = 400},
     {"box", &FFTW, 2.5, 5, CUBE(128)},
     {"periodic", &FFTW, 1, 1.5, CUBE(128), .walls = PERIODIC},
     {"open", &FFTW, 2, 4, CUBE(128), .walls = OPEN},
-    {"amr-node", &HYPRE_STRUCT, 1.5, 3, CUBE(128), .refinements = 2},
-    {"amr-cell", &HYPRE_STRUCT, 1.5, 3, CUBE(128), .refinements = 2, .cell_order = 2},
-    {"amr-cell-4", &HYPRE_STRUCT, 0.6, 1.2, CUBE(128), .refinements = 2, .cell_order = 4},
-    {"amr-cell-6", &HYPRE_STRUCT, 0.4, 0.8, CUBE(128), .refinements = 2, .cell_order = 6},
+    {"amr-node", &PFMG, 1.5, 3, CUBE(128), .refinements = 2},
+    {"amr-cell", &PFMG, 1.5, 3, CUBE(128), .refinements = 2, .cell_order = 2},
+    {"amr-cell-4", &PFMG, 0.6, 1.2, CUBE(128), .refinements = 2, .cell_order = 4},
+    {"amr-cell-6", &PFMG, 0.4, 0.8, CUBE(128), .refinements = 2, .cell_order = 6},
+    {"dielectric", &PFMG, 5, 12, CUBE(128), .has_dielectric = 1},
+    {"tree", &BOOMER_AMG, 3, 10, CUBE(1)},
 };
 const int WORKLOAD_COUNT = sizeof WORKLOADS / sizeof *WORKLOADS;
 
@@ -28,4 +30,8 @@ double density(const double *x, void *work) {
   double squares = 0;
   for (int axis = 0; axis < 3; axis++) squares += pow(x[axis] / length_of(work, axis) - centre[axis], 2);
   return -exp(-squares / (2 * sigma * sigma));
+}
+
+double permittivity(const double *x, void *work) {
+  return ((const workload *)work)->has_dielectric ? 2 + sin(2 * acos(-1.0) * (x[0] + x[1] + x[2])) : 1;
 }

@@ -8,6 +8,7 @@ program fortran_idiomatic
   call a_reversed_section_between_two_plates()
   call a_periodic_plane_and_its_report()
   call a_moved_beam_in_open_space()
+  call a_tree_with_a_dielectric()
   call mistakes()
 
 contains
@@ -169,6 +170,39 @@ contains
     call expect(abs(e(32, 16) - 1) < 1d-2 .and. abs(b(32, 16) - 0.6d0) < 1d-2, 'the fields of a line charge')
     call first%destroy(); call mesh%destroy(); call solver%destroy()
     call rho%destroy(); call phi%destroy(); call ex%destroy(); call by%destroy()
+  end subroutine
+
+  subroutine a_tree_with_a_dielectric()
+    real(c_double), allocatable, target :: x(:, :), potential(:)
+    integer(c_int64_t), allocatable :: nodes(:, :)
+    integer(c_int), allocatable :: levels(:)
+    type(amrp_mesh) :: mesh
+    type(amrp_field) :: rho, phi
+    type(amrp_shape) :: upper
+    type(amrp_solver) :: solver
+
+    call mesh%create_tree([0d0, 0d0], [1d0, 1d0], [2, 2], ierr); call ok(ierr)
+    call mesh%set_periodic(1, ierr); call ok(ierr)
+    call mesh%split(is_root, ierr); call ok(ierr)
+    call mesh%add_leaves([3], reshape([0_c_int64_t, 5_c_int64_t], [2, 1]), ierr); call ok(ierr)
+    call mesh%refine_around(2, [0.9d0], ierr, y=[0.1d0]); call ok(ierr)
+    call mesh%remove_leaves(is_root, ierr); call ok(ierr)
+    call mesh%finalize(ierr); call ok(ierr)
+    call mesh%node_positions(x, ierr); call ok(ierr)
+    call mesh%leaves(nodes, levels, ierr); call ok(ierr)
+    call expect(size(levels) == 25 .and. all(abs(x(1, nodes(2, :)) - x(1, nodes(1, :)) - 0.5d0**(levels + 1)) <= 0), 'leaves')
+
+    allocate (potential(size(x, 2)), source=0d0)
+    call rho%create(mesh, ierr); call ok(ierr)
+    call phi%create(mesh, ierr); call phi%register(0, potential, ierr); call ok(ierr)
+    call upper%half_space([0.5d0, 0d0], [-1d0, 0d0], ierr); call ok(ierr)
+    call solver%create(mesh, ierr); call ok(ierr)
+    call solver%add_dielectric(upper, 3d0, ierr); call ok(ierr)
+    call solver%set_kappa(0d0, ierr); call ok(ierr)
+    call solver%set_wall(0, AMRP_HIGH, AMRP_DIRICHLET, 4d0, ierr); call ok(ierr)
+    call solver%solve(rho, phi, ierr); call ok(ierr)
+    call expect(all(abs(potential - min(6 * x(1, :), 2 + 2 * x(1, :))) < 1d-8), 'two layers')
+    call mesh%destroy(); call rho%destroy(); call phi%destroy(); call upper%destroy(); call solver%destroy()
   end subroutine
 
   subroutine mistakes()

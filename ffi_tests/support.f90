@@ -54,4 +54,11 @@ contains
     ratio = residual / target
     impatient = merge(1, 0, cycles == 2)
   end function
+
+  integer(c_int) function is_root(lo, hi, level, user) bind(C)
+    real(c_double), intent(in) :: lo(*), hi(*)
+    integer(c_int), value :: level
+    type(c_ptr), value :: user
+    is_root = merge(1, 0, level == 0 .and. lo(1) < hi(1) .and. .not. c_associated(user))
+  end function
 end module

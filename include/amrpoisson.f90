@@ -50,6 +50,14 @@ module amrpoisson_c
   real(c_double), parameter :: AMRP_EPSILON_0 = 8.8541878188e-12_c_double
 
   abstract interface
+    function amrp_cell_test(lo, hi, level, user) bind(C)
+      import
+      integer(c_int) :: amrp_cell_test
+      real(c_double), intent(in) :: lo(*)
+      real(c_double), intent(in) :: hi(*)
+      integer(c_int), value :: level
+      type(c_ptr), value :: user
+    end function
     function amrp_function(x, user) bind(C)
       import
       real(c_double) :: amrp_function
@@ -86,6 +94,11 @@ module amrpoisson_c
       integer(c_int) :: amrp_mesh_set_periodic
       type(c_ptr), value :: mesh
       integer(c_int), value :: axis
+    end function
+    function amrp_mesh_set_axisymmetric(mesh) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_set_axisymmetric
+      type(c_ptr), value :: mesh
     end function
     function amrp_mesh_add_level(mesh, ratio) bind(C)
       import
@@ -154,6 +167,67 @@ module amrpoisson_c
       import
       type(c_ptr), value :: mesh
     end subroutine
+    function amrp_mesh_create_tree(dim, lo, hi, roots, mesh) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_create_tree
+      integer(c_int), value :: dim
+      real(c_double), intent(in), optional :: lo(*)
+      real(c_double), intent(in), optional :: hi(*)
+      integer(c_int), intent(in), optional :: roots(*)
+      type(c_ptr), intent(inout) :: mesh
+    end function
+    function amrp_mesh_split(mesh, test, user) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_split
+      type(c_ptr), value :: mesh
+      type(c_funptr), value :: test
+      type(c_ptr), value :: user
+    end function
+    function amrp_mesh_add_leaves(mesh, count, levels, indices) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_add_leaves
+      type(c_ptr), value :: mesh
+      integer(c_int64_t), value :: count
+      integer(c_int), intent(in), optional :: levels(*)
+      integer(c_int64_t), intent(in), optional :: indices(*)
+    end function
+    function amrp_mesh_refine_around(mesh, level, count, x, y, z, stride) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_refine_around
+      type(c_ptr), value :: mesh
+      integer(c_int), value :: level
+      integer(c_int64_t), value :: count
+      real(c_double), intent(in), optional :: x(*)
+      real(c_double), intent(in), optional :: y(*)
+      real(c_double), intent(in), optional :: z(*)
+      integer(c_int64_t), value :: stride
+    end function
+    function amrp_mesh_remove_leaves(mesh, test, user) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_remove_leaves
+      type(c_ptr), value :: mesh
+      type(c_funptr), value :: test
+      type(c_ptr), value :: user
+    end function
+    function amrp_mesh_leaf_count(mesh, count) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_leaf_count
+      type(c_ptr), value :: mesh
+      integer(c_int64_t), intent(inout), optional :: count
+    end function
+    function amrp_mesh_node_positions(mesh, positions) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_node_positions
+      type(c_ptr), value :: mesh
+      real(c_double), intent(inout), optional :: positions(*)
+    end function
+    function amrp_mesh_leaves(mesh, nodes, levels) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_leaves
+      type(c_ptr), value :: mesh
+      integer(c_int64_t), intent(inout), optional :: nodes(*)
+      integer(c_int), intent(inout), optional :: levels(*)
+    end function
     function amrp_field_create(mesh, field) bind(C)
       import
       integer(c_int) :: amrp_field_create
@@ -329,12 +403,6 @@ module amrpoisson_c
       type(c_ptr), value :: solver
       integer(c_int), value :: simd
     end function
-    function amrp_solver_set_permittivity(solver, eps) bind(C)
-      import
-      integer(c_int) :: amrp_solver_set_permittivity
-      type(c_ptr), value :: solver
-      real(c_double), value :: eps
-    end function
     function amrp_solver_set_cut_stencil(solver, stencil) bind(C)
       import
       integer(c_int) :: amrp_solver_set_cut_stencil
@@ -402,10 +470,69 @@ module amrpoisson_c
       type(c_funptr), value :: f
       type(c_ptr), value :: user
     end function
+    function amrp_solver_set_cutout_potential(solver, potential) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_cutout_potential
+      type(c_ptr), value :: solver
+      real(c_double), value :: potential
+    end function
+    function amrp_solver_set_cutout_function(solver, f, user) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_cutout_function
+      type(c_ptr), value :: solver
+      type(c_funptr), value :: f
+      type(c_ptr), value :: user
+    end function
     subroutine amrp_solver_destroy(solver) bind(C)
       import
       type(c_ptr), value :: solver
     end subroutine
+    function amrp_solver_set_permittivity(solver, eps) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_permittivity
+      type(c_ptr), value :: solver
+      real(c_double), value :: eps
+    end function
+    function amrp_solver_set_permittivity_function(solver, f, user) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_permittivity_function
+      type(c_ptr), value :: solver
+      type(c_funptr), value :: f
+      type(c_ptr), value :: user
+    end function
+    function amrp_solver_set_permittivity_field(solver, eps) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_permittivity_field
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: eps
+    end function
+    function amrp_solver_add_dielectric(solver, shape, eps) bind(C)
+      import
+      integer(c_int) :: amrp_solver_add_dielectric
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: shape
+      real(c_double), value :: eps
+    end function
+    function amrp_solver_set_kappa(solver, kappa) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_kappa
+      type(c_ptr), value :: solver
+      real(c_double), value :: kappa
+    end function
+    function amrp_solver_set_kappa_field(solver, kappa) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_kappa_field
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: kappa
+    end function
+    function amrp_solver_set_boltzmann_electrons(solver, density, potential, temperature) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_boltzmann_electrons
+      type(c_ptr), value :: solver
+      real(c_double), value :: density
+      real(c_double), value :: potential
+      real(c_double), value :: temperature
+    end function
     function amrp_solver_prepare(solver, phi) bind(C)
       import
       integer(c_int) :: amrp_solver_prepare
@@ -604,21 +731,34 @@ module amrpoisson
   private :: solver_unknowns, solver_memory, solver_time, solver_threads, solver_simd, solver_destroy
   private :: register_array, padded, or_else, or_null, wanted, field_create_on_faces, solver_set_density
   private :: solver_fluxes, solver_set_mesh, solver_set_lorentz_factor, solver_magnetic_field, solver_electric_field
-  private :: solver_set_extension_rate, solver_set_outer_levels, solver_set_outer_density
+  private :: solver_set_extension_rate, solver_set_outer_levels, solver_set_outer_density, mesh_set_axisymmetric
+  private :: mesh_create_tree, mesh_split, mesh_add_leaves, mesh_refine_around, mesh_remove_leaves, mesh_leaf_count
+  private :: mesh_node_positions, mesh_leaves, solver_set_permittivity_function, solver_set_permittivity_field
+  private :: solver_add_dielectric, solver_set_kappa, solver_set_kappa_field, solver_set_boltzmann_electrons
+  private :: solver_set_cutout_potential, solver_set_cutout_function
 
   type :: amrp_mesh
     type(c_ptr) :: ptr = c_null_ptr
   contains
     procedure :: create => mesh_create
+    procedure :: create_tree => mesh_create_tree
     procedure :: set_periodic => mesh_set_periodic
+    procedure :: set_axisymmetric => mesh_set_axisymmetric
     procedure :: add_level => mesh_add_level
     procedure :: add_patch => mesh_add_patch
     procedure :: refine_region => mesh_refine_region
+    procedure :: split => mesh_split
+    procedure :: add_leaves => mesh_add_leaves
+    procedure :: refine_around => mesh_refine_around
+    procedure :: remove_leaves => mesh_remove_leaves
     procedure :: finalize => mesh_finalize
     procedure :: dim => mesh_dim
     procedure :: level_count => mesh_level_count
     procedure :: patch_count => mesh_patch_count
     procedure :: patch_info => mesh_patch_info
+    procedure :: leaf_count => mesh_leaf_count
+    procedure :: node_positions => mesh_node_positions
+    procedure :: leaves => mesh_leaves
     procedure :: destroy => mesh_destroy
   end type
 
@@ -663,6 +803,12 @@ module amrpoisson
     procedure :: set_threads => solver_set_threads
     procedure :: set_simd => solver_set_simd
     procedure :: set_permittivity => solver_set_permittivity
+    procedure :: set_permittivity_function => solver_set_permittivity_function
+    procedure :: set_permittivity_field => solver_set_permittivity_field
+    procedure :: add_dielectric => solver_add_dielectric
+    procedure :: set_kappa => solver_set_kappa
+    procedure :: set_kappa_field => solver_set_kappa_field
+    procedure :: set_boltzmann_electrons => solver_set_boltzmann_electrons
     procedure :: set_cut_stencil => solver_set_cut_stencil
     procedure :: set_wall => solver_set_wall
     procedure :: set_wall_function => solver_set_wall_function
@@ -672,6 +818,8 @@ module amrpoisson
     procedure :: add_conductor => solver_add_conductor
     procedure :: set_conductor_potential => solver_set_conductor_potential
     procedure :: set_conductor_function => solver_set_conductor_function
+    procedure :: set_cutout_potential => solver_set_cutout_potential
+    procedure :: set_cutout_function => solver_set_cutout_function
     procedure :: prepare => solver_prepare
     procedure :: solve => solver_solve
     procedure :: gradient => solver_gradient
@@ -733,11 +881,26 @@ contains
     end do
   end subroutine
 
+  ! The dimension is the size of roots.
+  subroutine mesh_create_tree(self, lo, hi, roots, ierr)
+    class(amrp_mesh), intent(inout) :: self
+    real(c_double), intent(in) :: lo(:), hi(:)
+    integer, intent(in) :: roots(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_create_tree(size(roots, kind=c_int), padded(lo), padded(hi), int(roots, c_int), self%ptr)
+  end subroutine
+
   subroutine mesh_set_periodic(self, axis, ierr)
     class(amrp_mesh), intent(in) :: self
     integer, intent(in) :: axis
     integer, intent(out) :: ierr
     ierr = amrp_mesh_set_periodic(self%ptr, int(axis, c_int))
+  end subroutine
+
+  subroutine mesh_set_axisymmetric(self, ierr)
+    class(amrp_mesh), intent(in) :: self
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_set_axisymmetric(self%ptr)
   end subroutine
 
   subroutine mesh_add_level(self, ratio, ierr)
@@ -761,6 +924,43 @@ contains
     real(c_double), intent(in) :: lo(:), hi(:)
     integer, intent(out) :: ierr
     ierr = amrp_mesh_refine_region(self%ptr, int(level, c_int), padded(lo), padded(hi))
+  end subroutine
+
+  subroutine mesh_split(self, test, ierr, user)
+    class(amrp_mesh), intent(in) :: self
+    procedure(amrp_cell_test) :: test
+    type(c_ptr), intent(in), optional :: user
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_split(self%ptr, c_funloc(test), or_null(user))
+  end subroutine
+
+  ! indices(:, i) is that of leaf i, counted from 0 on its level.
+  subroutine mesh_add_leaves(self, levels, indices, ierr)
+    class(amrp_mesh), intent(in) :: self
+    integer, intent(in) :: levels(:)
+    integer(c_int64_t), intent(in) :: indices(:, :)
+    integer, intent(out) :: ierr
+    integer(c_int64_t) :: count
+    count = size(levels, kind=c_int64_t)
+    ! A missing entry is -1, which is refused.
+    ierr = amrp_mesh_add_leaves(self%ptr, count, int(levels, c_int), reshape(indices, [3 * count], [-1_c_int64_t]))
+  end subroutine
+
+  subroutine mesh_refine_around(self, level, x, ierr, y, z)
+    class(amrp_mesh), intent(in) :: self
+    integer, intent(in) :: level
+    real(c_double), intent(in) :: x(:)
+    real(c_double), intent(in), optional :: y(size(x)), z(size(x))
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_refine_around(self%ptr, int(level, c_int), size(x, kind=c_int64_t), x, y, z, 1_c_int64_t)
+  end subroutine
+
+  subroutine mesh_remove_leaves(self, test, ierr, user)
+    class(amrp_mesh), intent(in) :: self
+    procedure(amrp_cell_test) :: test
+    type(c_ptr), intent(in), optional :: user
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_remove_leaves(self%ptr, c_funloc(test), or_null(user))
   end subroutine
 
   subroutine mesh_finalize(self, ierr)
@@ -811,6 +1011,42 @@ contains
     if (present(spacing)) spacing(:min(3, size(spacing))) = own_spacing(:min(3, size(spacing)))
     if (present(lo)) lo(:min(3, size(lo))) = own_lo(:min(3, size(lo)))
     if (present(hi)) hi(:min(3, size(hi))) = own_hi(:min(3, size(hi)))
+  end subroutine
+
+  subroutine mesh_leaf_count(self, count, ierr)
+    class(amrp_mesh), intent(in) :: self
+    integer(c_int64_t), intent(inout) :: count
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_leaf_count(self%ptr, count)
+  end subroutine
+
+  ! Allocates positions(dim, 0:nodes - 1).
+  subroutine mesh_node_positions(self, positions, ierr)
+    class(amrp_mesh), intent(in) :: self
+    real(c_double), allocatable, intent(out) :: positions(:, :)
+    integer, intent(out) :: ierr
+    integer(c_int) :: dim
+    integer :: points(1)
+    call self%dim(dim, ierr)
+    if (ierr == AMRP_OK) call self%patch_info(0, ierr, points=points)
+    if (ierr /= AMRP_OK) return
+    allocate (positions(dim, 0:points(1) - 1))
+    ierr = amrp_mesh_node_positions(self%ptr, positions)
+  end subroutine
+
+  ! Allocates nodes(2**dim, leaves), which count from 0, and levels(leaves).
+  subroutine mesh_leaves(self, nodes, levels, ierr)
+    class(amrp_mesh), intent(in) :: self
+    integer(c_int64_t), allocatable, intent(out) :: nodes(:, :)
+    integer(c_int), allocatable, intent(out) :: levels(:)
+    integer, intent(out) :: ierr
+    integer(c_int) :: dim
+    integer(c_int64_t) :: count
+    call self%dim(dim, ierr)
+    if (ierr == AMRP_OK) call self%leaf_count(count, ierr)
+    if (ierr /= AMRP_OK) return
+    allocate (nodes(2**dim, count), levels(count))
+    ierr = amrp_mesh_leaves(self%ptr, nodes, levels)
   end subroutine
 
   subroutine mesh_destroy(self)
@@ -1061,6 +1297,50 @@ contains
     ierr = amrp_solver_set_permittivity(self%ptr, eps)
   end subroutine
 
+  subroutine solver_set_permittivity_function(self, f, ierr, user)
+    class(amrp_solver), intent(in) :: self
+    procedure(amrp_function) :: f
+    type(c_ptr), intent(in), optional :: user
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_permittivity_function(self%ptr, c_funloc(f), or_null(user))
+  end subroutine
+
+  subroutine solver_set_permittivity_field(self, eps, ierr)
+    class(amrp_solver), intent(in) :: self
+    type(amrp_field), intent(in) :: eps
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_permittivity_field(self%ptr, eps%ptr)
+  end subroutine
+
+  subroutine solver_add_dielectric(self, shape, eps, ierr)
+    class(amrp_solver), intent(in) :: self
+    type(amrp_shape), intent(in) :: shape
+    real(c_double), intent(in) :: eps
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_add_dielectric(self%ptr, shape%ptr, eps)
+  end subroutine
+
+  subroutine solver_set_kappa(self, kappa, ierr)
+    class(amrp_solver), intent(in) :: self
+    real(c_double), intent(in) :: kappa
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_kappa(self%ptr, kappa)
+  end subroutine
+
+  subroutine solver_set_kappa_field(self, kappa, ierr)
+    class(amrp_solver), intent(in) :: self
+    type(amrp_field), intent(in) :: kappa
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_kappa_field(self%ptr, kappa%ptr)
+  end subroutine
+
+  subroutine solver_set_boltzmann_electrons(self, density, potential, temperature, ierr)
+    class(amrp_solver), intent(in) :: self
+    real(c_double), intent(in) :: density, potential, temperature
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_boltzmann_electrons(self%ptr, density, potential, temperature)
+  end subroutine
+
   subroutine solver_set_cut_stencil(self, stencil, ierr)
     class(amrp_solver), intent(in) :: self
     integer, intent(in) :: stencil
@@ -1135,6 +1415,21 @@ contains
     type(c_ptr), intent(in), optional :: user
     integer, intent(out) :: ierr
     ierr = amrp_solver_set_conductor_function(self%ptr, int(conductor, c_int), c_funloc(f), or_null(user))
+  end subroutine
+
+  subroutine solver_set_cutout_potential(self, potential, ierr)
+    class(amrp_solver), intent(in) :: self
+    real(c_double), intent(in) :: potential
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_cutout_potential(self%ptr, potential)
+  end subroutine
+
+  subroutine solver_set_cutout_function(self, f, ierr, user)
+    class(amrp_solver), intent(in) :: self
+    procedure(amrp_function) :: f
+    type(c_ptr), intent(in), optional :: user
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_cutout_function(self%ptr, c_funloc(f), or_null(user))
   end subroutine
 
   subroutine solver_prepare(self, phi, ierr)

@@ -235,7 +235,7 @@
 typedef struct amrp_field amrp_field;
 
 /**
- * A hierarchy of patches. It is built, then finalized, and from then on never changes.
+ * A hierarchy of patches, or a tree. It is built, then finalized, and from then on never changes.
  */
 typedef struct amrp_mesh amrp_mesh;
 
@@ -248,6 +248,11 @@ typedef struct amrp_shape amrp_shape;
  * A problem on a mesh, with all that solving it again needs, and its own threads.
  */
 typedef struct amrp_solver amrp_solver;
+
+/**
+ * Asks about the leaf from `lo` to `hi` on a level, and returns non-zero for yes.
+ */
+typedef int (*amrp_cell_test)(const double *lo, const double *hi, int level, void *user);
 
 /**
  * A function of position. `x` has one entry for each dimension.
@@ -289,6 +294,12 @@ int amrp_mesh_create(int dim,
 int amrp_mesh_set_periodic(struct amrp_mesh *mesh, int axis);
 
 /**
+ * Makes axis 0 of a mesh of patches the distance r from an axis of symmetry, and axis 1, if there is one, z. A mesh that
+ * starts at r = 0 has no wall there. It needs order 2.
+ */
+int amrp_mesh_set_axisymmetric(struct amrp_mesh *mesh);
+
+/**
  * Adds a level that is finer than the last by a ratio of 2, 4 or 8.
  */
 int amrp_mesh_add_level(struct amrp_mesh *mesh, int ratio);
@@ -323,7 +334,7 @@ int amrp_mesh_finalize(struct amrp_mesh *mesh);
 int amrp_mesh_dim(const struct amrp_mesh *mesh, int *dim);
 
 /**
- * The number of levels of a finalized mesh, level 0 included.
+ * The number of levels of a finalized mesh of patches, level 0 included; 1 for a tree.
  */
 int amrp_mesh_level_count(const struct amrp_mesh *mesh, int *count);
 
@@ -353,6 +364,71 @@ int amrp_mesh_patch_box(const struct amrp_mesh *mesh, int patch, int64_t *lo, in
  * Destroys a mesh; NULL is accepted. Its fields and solvers go on working.
  */
 void amrp_mesh_destroy(struct amrp_mesh *mesh);
+
+/**
+ * Creates a tree over a brick of so many `roots` on the box from `lo` to `hi`. Roots are level 0, and neighbouring leaves
+ * may differ by any number of levels.
+ *
+ * Once finalized, a tree is one patch whose points are its nodes, as a flat list: points = {count, 1, 1}. The longest
+ * side of a root may be twice the shortest in 2D, and the square root of 2 times it in 3D.
+ */
+int amrp_mesh_create_tree(int dim,
+                          const double *lo,
+                          const double *hi,
+                          const int *roots,
+                          struct amrp_mesh **mesh);
+
+/**
+ * Splits each leaf for which `test` returns non-zero, and then tests its children. It can be repeated. The function is
+ * not kept.
+ */
+int amrp_mesh_split(struct amrp_mesh *mesh, amrp_cell_test test, void *user);
+
+/**
+ * Splits until the tree has `count` cells of the host's choice, in any order. Cell i is on `levels[i]`, and has the index
+ * `indices[i * dim + axis]` on each axis, counted from 0 on that level.
+ */
+int amrp_mesh_add_leaves(struct amrp_mesh *mesh,
+                         int64_t count,
+                         const int *levels,
+                         const int64_t *indices);
+
+/**
+ * Splits until each of `count` points is in a leaf of this `level` or deeper. Point i is at `x[i * stride]`, `y[i * stride]`
+ * and `z[i * stride]`; axes that the mesh lacks are not read. Points beyond a wall are left out.
+ */
+int amrp_mesh_refine_around(struct amrp_mesh *mesh,
+                            int level,
+                            int64_t count,
+                            const double *x,
+                            const double *y,
+                            const double *z,
+                            int64_t stride);
+
+/**
+ * Removes each leaf for which `test` returns non-zero, to make a domain that is no box. The surface that this leaves has
+ * the potential of amrp_solver_set_cutout_potential.
+ */
+int amrp_mesh_remove_leaves(struct amrp_mesh *mesh,
+                            amrp_cell_test test,
+                            void *user);
+
+/**
+ * The number of leaves of a finalized tree.
+ */
+int amrp_mesh_leaf_count(const struct amrp_mesh *mesh, int64_t *count);
+
+/**
+ * Writes the position of each node of a finalized tree: `positions[node * dim + axis]`. The nodes on a periodic seam
+ * exist once, at its low end.
+ */
+int amrp_mesh_node_positions(const struct amrp_mesh *mesh, double *positions);
+
+/**
+ * Writes the nodes at the 2^dim corners of each leaf, x fastest, and the level of each leaf. Nodes count from 0. Either
+ * output may be NULL.
+ */
+int amrp_mesh_leaves(const struct amrp_mesh *mesh, int64_t *nodes, int *levels);
 
 /**
  * Creates a field on a finalized mesh. Patches that the host does not register get zeroed storage of the library's.
@@ -525,11 +601,6 @@ int amrp_solver_set_threads(struct amrp_solver *solver, int threads);
 int amrp_solver_set_simd(struct amrp_solver *solver, int simd);
 
 /**
- * Sets a uniform permittivity: AMRP_EPSILON_0 for a vacuum in SI units.
- */
-int amrp_solver_set_permittivity(struct amrp_solver *solver, double eps);
-
-/**
  * Chooses the stencil next to conductors: AMRP_CUT_SHORTLEY_WELLER, which is the default, or AMRP_CUT_LINEAR.
  */
 int amrp_solver_set_cut_stencil(struct amrp_solver *solver, int stencil);
@@ -595,9 +666,71 @@ int amrp_solver_set_conductor_potential(struct amrp_solver *solver, int conducto
 int amrp_solver_set_conductor_function(struct amrp_solver *solver, int conductor, amrp_function f, void *user);
 
 /**
+ * Sets the potential on the surface that removed leaves leave in a tree; the default is 0. It overrides the walls.
+ */
+int amrp_solver_set_cutout_potential(struct amrp_solver *solver, double potential);
+
+/**
+ * Makes that potential a function of position. It is kept and evaluated as a wall's function is.
+ */
+int amrp_solver_set_cutout_function(struct amrp_solver *solver, amrp_function f, void *user);
+
+/**
  * Destroys a solver and ends its threads; NULL is accepted.
  */
 void amrp_solver_destroy(struct amrp_solver *solver);
+
+/**
+ * Sets a uniform permittivity, in place of any function or field: AMRP_EPSILON_0 for a vacuum in SI units.
+ */
+int amrp_solver_set_permittivity(struct amrp_solver *solver, double eps);
+
+/**
+ * Makes the permittivity a function of position, which may have jumps. It needs order 2.
+ *
+ * The function is kept, and each set-up evaluates it, within the domain. Beyond an open wall the value on that wall goes
+ * on.
+ */
+int amrp_solver_set_permittivity_function(struct amrp_solver *solver,
+                                          amrp_function f,
+                                          void *user);
+
+/**
+ * Takes the permittivity from a copy of a field. Where neighbouring values differ by more than a quarter, it jumps halfway
+ * between them.
+ */
+int amrp_solver_set_permittivity_field(struct amrp_solver *solver,
+                                       const struct amrp_field *eps);
+
+/**
+ * Fills a shape with a permittivity of its own, in the same unit as the one round it. Where dielectrics overlap, the one
+ * added last counts.
+ */
+int amrp_solver_add_dielectric(struct amrp_solver *solver,
+                               const struct amrp_shape *shape,
+                               double eps);
+
+/**
+ * Sets the screening term kappa phi; the default is 0. For a Debye length, kappa is eps over its square. It needs order 2.
+ */
+int amrp_solver_set_kappa(struct amrp_solver *solver,
+                          double kappa);
+
+/**
+ * Takes kappa from a copy of a field. New values cost no new set-up.
+ */
+int amrp_solver_set_kappa_field(struct amrp_solver *solver, const struct amrp_field *kappa);
+
+/**
+ * Adds electrons in equilibrium: density * exp((phi - potential) / temperature) is taken from rho. It needs order 2.
+ *
+ * `density` is the magnitude of their charge density at that potential, and 0 removes them. `temperature` is in units of
+ * phi, so in electronvolts if phi is in volts. New values cost no new set-up. There are no electrons beyond open walls.
+ */
+int amrp_solver_set_boltzmann_electrons(struct amrp_solver *solver,
+                                        double density,
+                                        double potential,
+                                        double temperature);
 
 /**
  * Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. It is never needed.
@@ -605,7 +738,7 @@ void amrp_solver_destroy(struct amrp_solver *solver);
 int amrp_solver_prepare(struct amrp_solver *solver, const struct amrp_field *phi);
 
 /**
- * Solves -div(eps grad phi) = rho. On return every point of phi holds a value: walls, covered points and the insides
+ * Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered points and the insides
  * of conductors too. rho is never written.
  *
  * The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A problem with no
@@ -613,7 +746,9 @@ int amrp_solver_prepare(struct amrp_solver *solver, const struct amrp_field *phi
  * AMRP_ERROR_NOT_CONVERGED phi is the best iterate, and after AMRP_ERROR_CANCELLED the latest; after any other error
  * it is untouched.
  */
-int amrp_solve(struct amrp_solver *solver, const struct amrp_field *rho, struct amrp_field *phi);
+int amrp_solve(struct amrp_solver *solver,
+               const struct amrp_field *rho,
+               struct amrp_field *phi);
 
 /**
  * Writes `scale` times the gradient of phi at every point; a scale of -1 gives E of charges at rest. Components not
@@ -670,13 +805,15 @@ int amrp_fluxes(struct amrp_solver *solver,
                 struct amrp_field *fz);
 
 /**
- * Writes -div(eps grad phi) as the solver discretises it, with its walls and conductors, at the valid points. All
+ * Writes -div(eps grad phi) + kappa phi as the solver discretises it, with its walls and conductors, at the valid points. All
  * other points get zero.
  *
  * The valid points are those that carry an equation: outside conductors, off Dirichlet walls and the edge of their
  * level, and not under a finer level. Only they are read from phi.
  */
-int amrp_apply(struct amrp_solver *solver, const struct amrp_field *phi, struct amrp_field *result);
+int amrp_apply(struct amrp_solver *solver,
+               const struct amrp_field *phi,
+               struct amrp_field *result);
 
 /**
  * A norm of a field over the valid points: AMRP_NORM_MAX, AMRP_NORM_L1 or AMRP_NORM_L2.

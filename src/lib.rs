@@ -1,4 +1,4 @@
-//! Poisson's equation, `-div(eps grad phi) = rho`, on adaptively refined grids, in the caller's own arrays.
+//! Poisson's equation, `-div(eps grad phi) + kappa phi = rho`, on adaptively refined grids, in the caller's own arrays.
 //!
 //! Build a [`Mesh`], register arrays in [`Field`]s, give a [`Solver`] its walls and conductors, and solve:
 //!
@@ -43,7 +43,7 @@ mod solver;
 pub use error::{Error, ErrorKind, Result};
 pub use field::Field;
 pub use geometry::Shape;
-pub use mesh::{Centering, Mesh, MeshBuilder, Patch, Side};
+pub use mesh::{Centering, Mesh, MeshBuilder, Patch, Side, TreeBuilder};
 pub use problem::{CutStencil, Density, WallKind};
 pub use report::Report;
 pub use runtime::InstructionSet;

@@ -2,6 +2,8 @@
 
 use std::ffi::{c_int, c_void};
 
+use ndarray::{ArrayView1, Ix1, RawArrayViewMut, ShapeBuilder};
+
 use crate::error::{Result, ensure, error};
 
 /// A function of position. `x` has one entry for each dimension.
@@ -48,6 +50,48 @@ pub(super) fn dimension(dim: c_int) -> Result<usize> {
 pub(super) unsafe fn vector<T: Copy>(name: &str, pointer: *const T, len: usize) -> Result<Vec<T>> {
     ensure!(!pointer.is_null(), Argument, "{name} is NULL; pass an array of {len}");
     Ok((0..len).map(|at| pointer.add(at).read_unaligned()).collect())
+}
+
+pub(super) unsafe fn cell_counts(name: &str, counts: *const c_int, dim: usize) -> Result<Vec<usize>> {
+    let counts = vector(name, counts, dim)?.into_iter().enumerate();
+    counts.map(|(axis, count)| natural(&format!("{name}[{axis}]"), count)).collect()
+}
+
+/// A count of particles or the like.
+pub(super) fn count_of(name: &str, count: i64) -> Result<usize> {
+    ensure!((0..1 << 44).contains(&count), Argument, "{name} is {count}; it must be from 0 to 2^44");
+    Ok(count as usize)
+}
+
+/// One value of each of `count` particles, `stride` doubles apart. With no particles, the pointer may be anything.
+pub(super) unsafe fn column(
+    name: &str,
+    pointer: *const f64,
+    count: i64,
+    stride: i64,
+) -> Result<RawArrayViewMut<f64, Ix1>> {
+    let count = count_of("count", count)?;
+    let is_possible = stride > 0 && (stride as u128 * count as u128) < 1 << 56;
+    ensure!(is_possible, Argument, "the stride of {name} is {stride}; it counts doubles, and must be at least 1");
+    ensure!(count == 0 || !pointer.is_null(), Argument, "{name} is NULL; pass the address of the first particle's");
+    ensure!(
+        count == 0 || pointer.is_aligned(),
+        Argument,
+        "{name} is at {pointer:p}; doubles must be aligned to 8 bytes"
+    );
+    let (first, stride) =
+        if count == 0 { (std::ptr::dangling_mut(), 0) } else { (pointer.cast_mut(), stride as usize) };
+    Ok(RawArrayViewMut::from_shape_ptr([count].strides([stride]), first))
+}
+
+/// The coordinates of some particles along each of `dim` axes.
+pub(super) unsafe fn positions<'a>(
+    dim: usize,
+    count: i64,
+    axes: [*const f64; 3],
+    stride: i64,
+) -> Result<Vec<ArrayView1<'a, f64>>> {
+    (0..dim).map(|axis| Ok(column(["x", "y", "z"][axis], axes[axis], count, stride)?.deref_into_view())).collect()
 }
 
 /// Writes values to an output that the caller need not ask for.

@@ -2,19 +2,26 @@
 
 use std::ffi::c_int;
 
-use super::arguments::{Output, dimension, natural, vector, write_optional};
+use super::arguments::{Output, cell_counts, dimension, natural, vector, write_optional};
 use super::constants::CENTERINGS;
 use super::handle::{self, Held, Opaque};
 use super::status::guard;
-use crate::error::{Result, error};
-use crate::{Mesh, MeshBuilder};
+use crate::error::{Error, Result, error};
+use crate::{Mesh, MeshBuilder, TreeBuilder};
 
-/// A hierarchy of patches. It is built, then finalized, and from then on never changes.
+/// A hierarchy of patches, or a tree. It is built, then finalized, and from then on never changes.
 pub struct amrp_mesh;
 
 pub(super) enum Stage {
     Building(MeshBuilder),
+    Tree(Box<TreeBuilder>),
     Finalized(Mesh),
+}
+
+impl Stage {
+    pub(super) fn is_finalized() -> Error {
+        error!(State, "the mesh is finalized and cannot change; create another")
+    }
 }
 
 impl Opaque for amrp_mesh {
@@ -26,14 +33,18 @@ impl Opaque for amrp_mesh {
 pub(super) unsafe fn finalized(mesh: *const amrp_mesh) -> Result<Mesh> {
     match &*Held::new("mesh", mesh)?.read()? {
         Stage::Finalized(mesh) => Ok(mesh.clone()),
-        Stage::Building(_) => Err(error!(State, "the mesh is not finalized; call amrp_mesh_finalize first")),
+        _ => Err(error!(State, "the mesh is not finalized; call amrp_mesh_finalize first")),
     }
 }
 
 unsafe fn build(mesh: *mut amrp_mesh, change: impl FnOnce(&mut MeshBuilder) -> Result<()>) -> c_int {
     guard(|| match &mut *Held::new("mesh", mesh)?.write()? {
         Stage::Building(builder) => change(builder),
-        Stage::Finalized(_) => Err(error!(State, "the mesh is finalized and cannot change; create another")),
+        Stage::Tree(_) => Err(error!(
+            Unsupported,
+            "the mesh is a tree, which has no levels of patches and no axis of symmetry; refine it with amrp_mesh_split"
+        )),
+        Stage::Finalized(_) => Err(Stage::is_finalized()),
     })
 }
 
@@ -53,11 +64,7 @@ pub unsafe extern "C" fn amrp_mesh_create(
     guard(|| {
         handle::create("mesh", mesh, || {
             let (dim, centering) = (dimension(dim)?, CENTERINGS.decode("centering", centering)?);
-            let cells = vector("cells", cells, dim)?
-                .into_iter()
-                .enumerate()
-                .map(|(axis, count)| natural(&format!("cells[{axis}]"), count));
-            let cells = cells.collect::<Result<Vec<_>>>()?;
+            let cells = cell_counts("cells", cells, dim)?;
             MeshBuilder::new(centering, &vector("lo", lo, dim)?, &vector("hi", hi, dim)?, &cells).map(Stage::Building)
         })
     })
@@ -66,7 +73,18 @@ pub unsafe extern "C" fn amrp_mesh_create(
 /// Joins the two ends of an axis.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_set_periodic(mesh: *mut amrp_mesh, axis: c_int) -> c_int {
-    build(mesh, |builder| builder.set_periodic(natural("axis", axis)?))
+    guard(|| match &mut *Held::new("mesh", mesh)?.write()? {
+        Stage::Building(builder) => builder.set_periodic(natural("axis", axis)?),
+        Stage::Tree(builder) => builder.set_periodic(natural("axis", axis)?),
+        Stage::Finalized(_) => Err(Stage::is_finalized()),
+    })
+}
+
+/// Makes axis 0 of a mesh of patches the distance r from an axis of symmetry, and axis 1, if there is one, z. A mesh that
+/// starts at r = 0 has no wall there. It needs order 2.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_mesh_set_axisymmetric(mesh: *mut amrp_mesh) -> c_int {
+    build(mesh, MeshBuilder::set_axisymmetric)
 }
 
 /// Adds a level that is finer than the last by a ratio of 2, 4 or 8.
@@ -122,9 +140,11 @@ pub unsafe extern "C" fn amrp_mesh_finalize(mesh: *mut amrp_mesh) -> c_int {
     guard(|| {
         let held = Held::new("mesh", mesh)?;
         let mut stage = held.write()?;
-        if let Stage::Building(builder) = &*stage {
-            *stage = Stage::Finalized(builder.finalize()?);
-        }
+        *stage = Stage::Finalized(match &*stage {
+            Stage::Building(builder) => builder.finalize()?,
+            Stage::Tree(builder) => builder.finalize()?,
+            Stage::Finalized(mesh) => mesh.clone(),
+        });
         Ok(())
     })
 }
@@ -135,13 +155,14 @@ pub unsafe extern "C" fn amrp_mesh_dim(mesh: *const amrp_mesh, dim: *mut c_int) 
     guard(|| {
         Output::new("dim", dim)?.set(match &*Held::new("mesh", mesh)?.read()? {
             Stage::Building(builder) => builder.dim(),
+            Stage::Tree(builder) => builder.dim(),
             Stage::Finalized(mesh) => mesh.dim(),
         } as c_int);
         Ok(())
     })
 }
 
-/// The number of levels of a finalized mesh, level 0 included.
+/// The number of levels of a finalized mesh of patches, level 0 included; 1 for a tree.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_level_count(mesh: *const amrp_mesh, count: *mut c_int) -> c_int {
     guard(|| {

@@ -19,11 +19,15 @@ mod status;
 // In the order of the header.
 mod mesh;
 
+mod tree;
+
 mod field;
 
 mod shape;
 
 mod solver;
+
+mod materials;
 
 mod solve;
 

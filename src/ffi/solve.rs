@@ -49,7 +49,7 @@ pub unsafe extern "C" fn amrp_solver_prepare(solver: *mut amrp_solver, phi: *con
     change(solver, |solver| solver.prepare(&*Held::new("phi", phi)?.read()?))
 }
 
-/// Solves -div(eps grad phi) = rho. On return every point of phi holds a value: walls, covered points and the insides
+/// Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered points and the insides
 /// of conductors too. rho is never written.
 ///
 /// The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A problem with no
@@ -147,7 +147,7 @@ pub unsafe extern "C" fn amrp_fluxes(
     })
 }
 
-/// Writes -div(eps grad phi) as the solver discretises it, with its walls and conductors, at the valid points. All
+/// Writes -div(eps grad phi) + kappa phi as the solver discretises it, with its walls and conductors, at the valid points. All
 /// other points get zero.
 ///
 /// The valid points are those that carry an equation: outside conductors, off Dirichlet walls and the edge of their

@@ -134,12 +134,6 @@ pub unsafe extern "C" fn amrp_solver_set_simd(solver: *mut amrp_solver, simd: c_
     change(solver, |solver| solver.set_instruction_set(INSTRUCTION_SETS.decode("simd", simd)?))
 }
 
-/// Sets a uniform permittivity: AMRP_EPSILON_0 for a vacuum in SI units.
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn amrp_solver_set_permittivity(solver: *mut amrp_solver, eps: f64) -> c_int {
-    change(solver, |solver| solver.set_permittivity(eps))
-}
-
 /// Chooses the stencil next to conductors: AMRP_CUT_SHORTLEY_WELLER, which is the default, or AMRP_CUT_LINEAR.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_cut_stencil(solver: *mut amrp_solver, stencil: c_int) -> c_int {
@@ -250,6 +244,22 @@ pub unsafe extern "C" fn amrp_solver_set_conductor_function(
     user: *mut c_void,
 ) -> c_int {
     change(solver, |solver| solver.set_conductor_function(natural("conductor", conductor)?, function(f, user)?))
+}
+
+/// Sets the potential on the surface that removed leaves leave in a tree; the default is 0. It overrides the walls.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_cutout_potential(solver: *mut amrp_solver, potential: f64) -> c_int {
+    change(solver, |solver| solver.set_cutout_potential(potential))
+}
+
+/// Makes that potential a function of position. It is kept and evaluated as a wall's function is.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_cutout_function(
+    solver: *mut amrp_solver,
+    f: amrp_function,
+    user: *mut c_void,
+) -> c_int {
+    change(solver, |solver| solver.set_cutout_function(function(f, user)?))
 }
 
 /// Destroys a solver and ends its threads; NULL is accepted.

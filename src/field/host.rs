@@ -92,7 +92,7 @@ impl<'a> Field<'a> {
     pub(crate) fn check_shape(&self, patch: usize, shape: &[usize]) -> Result<()> {
         let points = &self.checked_shape(patch)?[..self.mesh.dim()];
         ensure!(
-            shape == points,
+            shape == points || (self.mesh.tree().is_some() && shape == &points[..1]),
             Argument,
             "the array has {shape:?} points, and patch {patch} has {points:?}; leave out ghost cells, and count \
              cells + 1 for nodes or faces"
@@ -149,7 +149,8 @@ impl<'a> Field<'a> {
                 |a: usize, at: i64| if (0..points.end[a]).contains(&at) { at } else { lattice.axes[a].wrap(at) };
             for index in view.indices() {
                 let point = from_fn(|axis| inside(axis, start[axis] + index[axis] as i64));
-                let mut position = lattice.position(point);
+                let mut position =
+                    self.mesh.tree().map_or_else(|| lattice.position(point), |tree| tree.position(index[0]));
                 self.faces
                     .into_iter()
                     .for_each(|axis| position[axis] = lattice.axes[axis].coordinate(point[axis] as f64));
@@ -246,15 +247,18 @@ impl<'a> Field<'a> {
 
     /// Fails at the first value that is not finite.
     pub(crate) fn check_finite(&self, name: &str) -> Result<()> {
+        self.check_all(name, |_| true, "")
+    }
+
+    /// Fails at the first value that is not finite, or is not what it `must_be`.
+    pub(crate) fn check_all(&self, name: &str, is_good: impl Fn(f64) -> bool, must_be: &str) -> Result<()> {
         for (patch, view) in self.views()?.into_iter().enumerate() {
             // SAFETY: the index is the view's own.
             let mut values = view.indices().map(|index| (index, unsafe { *view.address(index) }));
-            if let Some((index, value)) = values.find(|(_, value)| !value.is_finite()) {
-                let index = &index[..self.mesh.dim()];
-                return Err(error!(
-                    NotFinite,
-                    "{name} is {value} in patch {patch} at index {index:?}; it must be finite"
-                ));
+            if let Some((index, value)) = values.find(|&(_, value)| !value.is_finite() || !is_good(value)) {
+                let place = format!("{name} is {value:?} in patch {patch} at index {:?}", &index[..self.mesh.dim()]);
+                ensure!(value.is_finite(), NotFinite, "{place}; it must be finite");
+                return Err(error!(Argument, "{place}; it must be {must_be}"));
             }
         }
         Ok(())

@@ -57,6 +57,11 @@ impl Layout {
         Self::new(self.lattice, points, self.origin, DOUBLES as i64, ghosts)
     }
 
+    /// Room for `points` in natural arrays that no kernel reads alongside another.
+    pub(crate) fn plain(lattice: Lattice, points: &Region) -> Result<Self> {
+        Self::new(lattice, points, 0, DOUBLES as i64, 1)
+    }
+
     fn new(lattice: Lattice, points: &Region, origin: i64, block: i64, ghosts: i64) -> Result<Self> {
         let period = lattice.axes[0].cells;
         let mut images = Vec::new();
@@ -153,6 +158,17 @@ impl Layout {
         Some((segment, self.place_of_block(segment, number) * self.block as Slot + within as Slot))
     }
 
+    /// The slot of a point, if its block is stored. `last` remembers a segment of the point's line, and its first index.
+    #[inline]
+    pub(crate) fn find_near(&self, last: &mut (Range<usize>, i64), point: Point) -> Option<usize> {
+        if (point[0] - last.1) as usize >= last.0.len() {
+            let segment = self.find(point)?.0;
+            let slots = self.slots(segment..segment + 1);
+            *last = (slots.clone(), self.index_of(segment, slots.start as Slot));
+        }
+        Some(last.0.start + (point[0] - last.1) as usize)
+    }
+
     /// The segment and slot of a point that is stored.
     #[inline]
     pub(crate) fn locate(&self, point: Point) -> (usize, Slot) {
@@ -182,6 +198,14 @@ impl Layout {
     pub(crate) fn split_index(&self) -> impl Fn(Slot) -> usize + Copy + Sync + use<> {
         let half = self.len() / 2;
         move |slot| (slot as usize & 1) * half + slot as usize / 2
+    }
+
+    /// The point at a place of a split array, unless that is spare.
+    pub(crate) fn point_at_split(&self, place: u32) -> Option<Point> {
+        let half = (self.len() / 2) as u32;
+        let slot = place % half * 2 + place / half;
+        let segment = self.offsets.partition_point(|&offset| offset * self.block as u32 <= slot).checked_sub(1)?;
+        self.blocks.runs().get(segment).map(|run| [self.index_of(segment, slot), run.j, run.k])
     }
 
     /// For each slot, where a split array of another layout keeps its point; a spare place if it keeps none.
@@ -223,6 +247,11 @@ impl Layout {
             // SAFETY: both slots are on the ghost's line.
             unsafe { array.set(index(ghost), array.get(index(source))) };
         }
+    }
+
+    /// The same for a whole natural array, on one thread.
+    pub(crate) fn copy_ghosts(&self, array: &mut [f64]) {
+        self.ghosts.all().iter().for_each(|&[ghost, source]| array[ghost as usize] = array[source as usize]);
     }
 
     /// The same for a whole array.

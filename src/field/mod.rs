@@ -7,6 +7,7 @@ mod mask;
 mod overlap;
 mod patch_boxes;
 mod patch_rows;
+mod sampler;
 mod shared_points;
 mod view;
 mod wavefront;
@@ -17,5 +18,6 @@ pub(crate) use layout::{CHUNK, DOUBLES, LANES, Layout, Slot, load_chunk, store_c
 pub(crate) use mask::Mask;
 pub(crate) use patch_boxes::PatchBoxes;
 pub(crate) use patch_rows::PatchRows;
+pub(crate) use sampler::Sampler;
 pub(crate) use view::View;
 pub(crate) use wavefront::Wavefront;

@@ -8,7 +8,7 @@ use crate::mesh::{Centering, IndexBox, Mesh, Point};
 /// # Safety
 /// `views` are the mesh's patches, and may be written.
 pub(super) unsafe fn sum(mesh: &Mesh, views: &[View]) {
-    if mesh.centering() != Centering::Node {
+    if mesh.centering() != Centering::Node || mesh.tree().is_some() {
         return;
     }
     for level in mesh.levels() {

@@ -93,6 +93,13 @@ impl BoxTree {
         found
     }
 
+    /// The highest of those numbers.
+    pub(crate) fn last_meeting(&self, query: &Bounds) -> Option<usize> {
+        let mut last = None;
+        self.search(&self.items, 0, &|bounds| bounds.meets(query), &mut |item| last = last.max(Some(item)));
+        last
+    }
+
     fn search(
         &self,
         items: &[(Bounds, usize)],

@@ -48,10 +48,17 @@ impl MeshBuilder {
         }
         let extension = Extension::NONE;
         let axes = from_fn(|name| match cells.get(name) {
-            Some(&cells) => {
-                Axis { cells: cells as i64, lo: lo[name], hi: hi[name], periodic: false, name, gamma: 1.0, extension }
-            }
-            None => Axis { cells: 1, lo: 0.0, hi: 1.0, periodic: true, name, gamma: 1.0, extension },
+            Some(&cells) => Axis {
+                cells: cells as i64,
+                lo: lo[name],
+                hi: hi[name],
+                periodic: false,
+                name,
+                gamma: 1.0,
+                extension,
+                is_radial: false,
+            },
+            None => Axis { cells: 1, lo: 0.0, hi: 1.0, periodic: true, name, gamma: 1.0, extension, is_radial: false },
         });
         let lattice = Lattice { dim, centering, axes };
         check_spacing(&lattice, 0)?;
@@ -62,7 +69,24 @@ impl MeshBuilder {
     pub fn set_periodic(&mut self, axis: usize) -> Result<()> {
         let dim = self.dim();
         ensure!(axis < dim, Argument, "axis is {axis}; the mesh has axes 0 to {}", dim - 1);
+        ensure!(
+            !self.levels[0].lattice.axes[axis].is_radial,
+            Argument,
+            "axis 0 is the radius, which cannot be periodic"
+        );
         self.levels.iter_mut().for_each(|level| level.lattice.axes[axis].periodic = true);
+        Ok(())
+    }
+
+    /// Makes axis 0 the distance from an axis of symmetry, and axis 1, if there is one, the distance along it. If the mesh
+    /// starts at a radius of 0 it has no wall there.
+    pub fn set_axisymmetric(&mut self) -> Result<()> {
+        let _env = float_env::enter();
+        let Axis { lo, periodic, .. } = self.levels[0].lattice.axes[0];
+        ensure!(self.dim() < 3, Unsupported, "an axisymmetric mesh has the axes r and z; create it with 2 dimensions");
+        ensure!(lo >= 0.0, Argument, "lo[0] is {lo:?}; the radius of an axisymmetric mesh must not be negative");
+        ensure!(!periodic, Argument, "axis 0 is periodic, and cannot be the radius");
+        self.levels.iter_mut().for_each(|level| level.lattice.axes[0].is_radial = true);
         Ok(())
     }
 
@@ -161,6 +185,11 @@ impl MeshBuilder {
         self.levels[0].lattice.dim
     }
 
+    /// That of level 0.
+    pub(super) fn lattice(&self) -> Lattice {
+        self.levels[0].lattice
+    }
+
     fn level(&self, level: usize) -> Result<&Draft> {
         let last = self.levels.len() - 1;
         ensure!(level <= last, Argument, "level is {level}; the mesh has levels 0 to {last}, so add the level first");
@@ -178,7 +207,7 @@ fn check_size(cells: &IndexBox, level: usize) -> Result<()> {
     Ok(())
 }
 
-fn check_spacing(lattice: &Lattice, level: usize) -> Result<()> {
+pub(super) fn check_spacing(lattice: &Lattice, level: usize) -> Result<()> {
     for axis in &lattice.axes[..lattice.dim] {
         let (name, spacing, reach) = (axis.name, axis.spacing(), axis.lo.abs().max(axis.hi.abs()));
         ensure!(

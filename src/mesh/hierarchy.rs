@@ -3,10 +3,10 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Centering, IndexBox, Lattice, Point};
+use super::{Centering, IndexBox, Lattice, Point, Tree};
 use crate::error::{Result, error};
 
-/// A finalized hierarchy of patches. It never changes, and clones share it.
+/// A finalized hierarchy of patches, or a tree. It never changes, and clones share it.
 #[derive(Clone, Debug)]
 pub struct Mesh(Arc<Hierarchy>);
 
@@ -16,6 +16,7 @@ struct Hierarchy {
     patches: Vec<Patch>,
     /// The host's mesh, if this one is that with boxes round it.
     core: Option<Mesh>,
+    tree: Option<Tree>,
 }
 
 #[derive(Clone, Debug)]
@@ -47,7 +48,19 @@ impl Mesh {
             patches.extend(boxes.into_iter().map(|cells| Patch::new(levels.len(), &lattice, cells)));
             levels.push(Level { lattice, ratio, patches: first..patches.len() });
         }
-        Self(Arc::new(Hierarchy { levels, patches, core }))
+        Self(Arc::new(Hierarchy { levels, patches, core, tree: None }))
+    }
+
+    /// One level, that of the roots, with one patch whose points are the nodes.
+    pub(super) fn of_tree(tree: Tree) -> Self {
+        let lattice = *tree.roots();
+        let patches = vec![Patch { points: [tree.nodes.len(), 1, 1], ..Patch::new(0, &lattice, lattice.domain()) }];
+        let levels = vec![Level { lattice, ratio: 1, patches: 0..1 }];
+        Self(Arc::new(Hierarchy { levels, patches, core: None, tree: Some(tree) }))
+    }
+
+    pub(crate) fn tree(&self) -> Option<&Tree> {
+        self.0.tree.as_ref()
     }
 
     /// The number of dimensions: 1, 2 or 3.
@@ -60,7 +73,12 @@ impl Mesh {
         self.levels()[0].lattice.centering
     }
 
-    /// The number of levels, level 0 included.
+    /// Whether axis 0 is a radius.
+    pub fn is_axisymmetric(&self) -> bool {
+        self.levels()[0].lattice.axes[0].is_radial
+    }
+
+    /// The number of levels of patches, level 0 included; 1 for a tree.
     pub fn level_count(&self) -> usize {
         self.levels().len()
     }
@@ -93,7 +111,9 @@ impl Mesh {
             let rounding = f64::EPSILON * [own.lo, own.hi, others.lo, others.hi].iter().map(|x| x.abs()).sum::<f64>();
             if (own.length() - others.length()).abs() <= rounding { 1.0 } else { own.length() / others.length() }
         };
-        (counts(self) == counts(other) && indices(self) == indices(other)).then(|| std::array::from_fn(stretch))
+        let is_placeless = self.tree().is_none() && other.tree().is_none() && !self.is_axisymmetric();
+        (is_placeless && counts(self) == counts(other) && indices(self) == indices(other))
+            .then(|| std::array::from_fn(stretch))
     }
 
     /// Names a position by the nearest point of the finest patch that holds it, for messages.
@@ -111,7 +131,7 @@ impl Mesh {
             let inside = index.iter().zip(patch.points).all(|(&at, points)| (0..points as i64).contains(&at));
             inside.then(|| format!(" (patch {number}, index {index:?})"))
         });
-        format!("x = {:?}{}", &position[..self.dim()], near.unwrap_or_default())
+        format!("x = {:?}{}", &position[..self.dim()], near.filter(|_| self.tree().is_none()).unwrap_or_default())
     }
 }
 
@@ -144,7 +164,8 @@ impl Patch {
         &self.last_cell[..self.dim]
     }
 
-    /// The number of points on each axis: one more than the cells on a node mesh, periodic or not.
+    /// The number of points on each axis: one more than the cells on a node mesh, periodic or not. A tree has all its
+    /// nodes along the first.
     pub fn points(&self) -> &[usize] {
         &self.points[..self.dim]
     }

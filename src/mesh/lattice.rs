@@ -68,6 +68,8 @@ pub(crate) struct Axis {
     pub lo: f64,
     pub hi: f64,
     pub periodic: bool,
+    /// Whether it is the distance from an axis of symmetry.
+    pub is_radial: bool,
     /// Which of the user's axes this is.
     pub name: usize,
     /// The Lorentz factor of the beam along it.
@@ -96,6 +98,12 @@ impl Axis {
     /// From wall to wall.
     pub(crate) fn length(&self) -> f64 {
         (self.hi - self.lo) * (self.extension.all as f64 / self.extension.own as f64)
+    }
+
+    /// The range of the cells between `lo` and `hi`, as far as it is whole cells.
+    pub(crate) fn own_cells(&self) -> (i64, i64) {
+        let Extension { before, own, .. } = self.extension;
+        (self.cells_in(before).ceil() as i64, self.cells_in(before + own) as i64)
     }
 
     fn cells_in(&self, part: i64) -> f64 {
@@ -191,8 +199,56 @@ impl Lattice {
         IndexBox::from_ranges(|axis| (0, self.axes[axis].cells))
     }
 
+    /// That of a cell with a girth of 1.
     pub(crate) fn cell_volume(&self) -> f64 {
-        self.axes.iter().map(Axis::spacing).product()
+        self.sweep() * self.axes.iter().map(Axis::spacing).product::<f64>()
+    }
+
+    pub(crate) fn radial_axis(&self) -> Option<usize> {
+        self.axes.iter().position(|axis| axis.is_radial)
+    }
+
+    /// What a volume is multiplied by for a girth of 1.
+    pub(crate) fn sweep(&self) -> f64 {
+        self.radial_axis().map_or(1.0, |axis| std::f64::consts::TAU * self.axes[axis].hi)
+    }
+
+    /// The radius at a point over that of the domain, or 1 if the mesh is not axisymmetric.
+    pub(crate) fn girth(&self, point: Point) -> f64 {
+        self.girth_beside(point, Direction(0), 0.0)
+    }
+
+    /// The same a fraction of a cell from a point.
+    pub(crate) fn girth_beside(&self, point: Point, direction: Direction, fraction: f64) -> f64 {
+        let Some(a) = self.radial_axis() else { return 1.0 };
+        let (axis, by) = (&self.axes[a], if direction.axis() == a { direction.sign() as f64 * fraction } else { 0.0 });
+        axis.coordinate(if axis.is_inert() { 0.5 } else { point[a] as f64 + self.point_offset(a) + by }) / axis.hi
+    }
+
+    /// The volume of the whole domain.
+    pub(crate) fn volume(&self) -> f64 {
+        let middle =
+            |axis: &Axis| if axis.is_radial { axis.coordinate(axis.cells as f64 / 2.0) / axis.hi } else { 1.0 };
+        self.sweep() * self.axes.iter().map(|axis| axis.length() * middle(axis)).product::<f64>()
+    }
+
+    /// The vector of a fraction of a cell in a direction, in the user's order of axes.
+    pub(crate) fn step(&self, direction: Direction, fraction: f64) -> [f64; 3] {
+        let (axis, mut step) = (&self.axes[direction.axis()], [0.0; 3]);
+        step[axis.name] = direction.sign() as f64 * fraction * axis.spacing();
+        step
+    }
+
+    /// The nearest position within the host's domain, round periodic axes.
+    pub(crate) fn nearest_inside(&self, mut position: [f64; 3]) -> [f64; 3] {
+        for axis in &self.axes {
+            let x = &mut position[axis.name];
+            if !(axis.lo..=axis.hi).contains(x) {
+                let turns = if axis.periodic { ((*x - axis.lo) / axis.length()).floor() } else { 0.0 };
+                *x = (*x - turns * axis.length()).clamp(axis.lo, axis.hi);
+            }
+        }
+        position
     }
 
     /// The sum of `2 / h^2` over the axes along which points have neighbours. A lone point has none, but still needs a

@@ -9,6 +9,8 @@ mod lattice;
 mod nested_boxes;
 mod nesting;
 mod region;
+mod tree;
+mod tree_builder;
 
 pub(crate) use axis_map::AxisMap;
 pub(crate) use box_tree::{Bounds, BoxTree};
@@ -19,6 +21,8 @@ pub(crate) use lattice::{Axis, Direction, Lattice};
 pub use lattice::{Centering, Side};
 pub(crate) use nested_boxes::NestedBoxes;
 pub(crate) use region::{Region, Run};
+pub(crate) use tree::{NO_NODE, Tree};
+pub use tree_builder::TreeBuilder;
 
 use crate::error::{Result, ensure};
 

@@ -17,7 +17,7 @@ pub(crate) struct Outside {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Far {
     Grounded,
-    /// The field dies out: the charges are balanced by those on Dirichlet walls or conductors.
+    /// The field dies out: the charges are balanced by those on Dirichlet walls or conductors, or are screened.
     Closed,
     /// One axis is open at both ends, and half of the flux leaves through each.
     Shared,
@@ -26,7 +26,10 @@ pub(crate) enum Far {
 impl Problem {
     /// The dimensions in which the field spreads out beyond the mesh.
     fn open_dimensions(&self, lattice: &Lattice) -> usize {
-        (0..3).filter(|&axis| self.is_open_along(lattice, axis)).count()
+        (0..3)
+            .filter(|&axis| self.is_open_along(lattice, axis))
+            .map(|axis| 1 + usize::from(lattice.axes[axis].is_radial))
+            .sum()
     }
 
     pub(crate) fn far(&self, lattice: &Lattice) -> Far {
@@ -34,7 +37,7 @@ impl Problem {
         match (self.open_dimensions(lattice), walls.len()) {
             _ if walls.iter().any(|wall| !wall.is_open) => Far::Closed,
             (3, _) => Far::Grounded,
-            _ if !self.conductors.is_empty() => Far::Closed,
+            _ if !self.conductors.is_empty() || self.has_kappa() || self.electrons.is_some() => Far::Closed,
             (1, 2) => Far::Shared,
             _ => Far::Grounded,
         }
@@ -53,7 +56,8 @@ impl Problem {
         let (accuracy, outside) = (by_order([1e-6, 1e-9, 1e-11]), &self.outside);
         let distance = match self.open_dimensions(&lattice) {
             _ if outside.levels.is_some() => f64::INFINITY,
-            1 if outside.density.0.is_none() && self.conductors.is_empty() => -longest(false) * accuracy.ln() / 3.0,
+            1 if self.is_placeless() && !self.has_kappa() => -longest(false) * accuracy.ln() / 3.0,
+            1 if self.screening() > 0.0 => 30.0 * longest(false).max(self.screening().powf(-0.5)),
             1 => 30.0 * longest(true).max(longest(false)),
             2 => longest(true).max(longest(false)) / accuracy.sqrt(),
             _ => longest(true) / accuracy,
@@ -75,8 +79,8 @@ impl Problem {
     ///
     /// A Dirichlet wall keeps the value that it has at the edge of the mesh, and a Neumann wall's data end there.
     pub(crate) fn in_nested_boxes(&self, lattice: &Lattice, slope: (f64, u64)) -> Self {
-        let (mut problem, far, axes) = (self.clone(), self.far(lattice), lattice.axes);
-        let nearest = move |x: &[f64]| [0, 1, 2].map(|a| x.get(a).map_or(0.0, |x| x.clamp(axes[a].lo, axes[a].hi)));
+        let (mut problem, far, own) = (self.clone(), self.far(lattice), *lattice);
+        let nearest = move |x: &[f64]| own.nearest_inside([0, 1, 2].map(|a| x.get(a).copied().unwrap_or(0.0)));
         for wall in Direction::all().filter_map(|way| self.wall(lattice, way)) {
             let (kind, entry) = (&mut problem.walls[wall.source.index()], &mut problem.values[wall.source.index()]);
             match (*kind, entry.0.clone()) {

@@ -1,10 +1,12 @@
-//! What is solved: `-div(eps grad phi) = rho`, with its walls and conductors.
+//! What is solved: `-div(eps grad phi) + kappa phi = rho`, with its walls and conductors.
 
 mod far;
+mod material;
 mod obstacles;
 mod samples;
 
 pub(crate) use far::{Far, Outside};
+pub(crate) use material::{Dielectrics, Material, Mean};
 pub(crate) use obstacles::Obstacles;
 pub(crate) use samples::{Datum, Samples};
 
@@ -48,7 +50,9 @@ pub enum Density {
 pub(crate) struct Source(u32);
 
 impl Source {
-    const WALLS: usize = 6;
+    /// The last is the surface that removed leaves leave in a tree.
+    const WALLS: usize = 7;
+    pub(crate) const CUTOUT: Self = Self(6);
 
     /// The wall in a direction of the user's axes.
     pub(crate) fn wall(direction: Direction) -> Self {
@@ -66,6 +70,7 @@ impl Source {
     fn describe(self) -> String {
         match self.index().checked_sub(Self::WALLS) {
             Some(conductor) => format!("conductor {conductor}"),
+            None if self == Self::CUTOUT => "the removed leaves".into(),
             None => format!("the {} wall of axis {}", ["low", "high"][self.index() % 2], self.index() / 2),
         }
     }
@@ -86,11 +91,23 @@ impl Value {
     }
 }
 
+/// The charge density `-density * exp((phi - potential) / temperature)`.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Electrons {
+    pub density: f64,
+    pub potential: f64,
+    pub temperature: f64,
+}
+
 #[derive(Clone)]
 pub(crate) struct Problem {
     pub order: usize,
     pub density: Density,
     pub permittivity: f64,
+    pub dielectrics: Dielectrics,
+    /// With how many times it has been set.
+    pub kappa: (Value, u64),
+    pub electrons: Option<Electrons>,
     pub cut_stencil: CutStencil,
     /// The user's axis along which the charges move, and their Lorentz factor.
     pub beam: (usize, f64),
@@ -107,6 +124,9 @@ impl Default for Problem {
             order: 2,
             density: Density::PointValues,
             permittivity: 1.0,
+            dielectrics: Dielectrics::default(),
+            kappa: (Value::Constant(0.0), 0),
+            electrons: None,
             cut_stencil: CutStencil::ShortleyWeller,
             beam: (2, 1.0),
             outside: Outside::default(),
@@ -151,8 +171,22 @@ impl Problem {
 
     /// Whether nothing depends on where the mesh is.
     pub(crate) fn is_placeless(&self) -> bool {
-        let has_functions = self.values.iter().any(|(value, _)| matches!(value, Value::Function(_)));
-        self.conductors.is_empty() && !has_functions && self.outside.density.0.is_none()
+        let has_functions =
+            self.values.iter().chain([&self.kappa]).any(|(value, _)| matches!(value, Value::Function(_)));
+        self.conductors.is_empty() && !has_functions && !self.has_dielectrics() && self.outside.density.0.is_none()
+    }
+
+    pub(crate) fn has_dielectrics(&self) -> bool {
+        self.dielectrics.function.is_some() || !self.dielectrics.shapes.is_empty()
+    }
+
+    pub(crate) fn has_kappa(&self) -> bool {
+        !matches!(self.kappa.0, Value::Constant(0.0))
+    }
+
+    /// `kappa / eps`, where both are constants.
+    pub(crate) fn screening(&self) -> f64 {
+        if let Value::Constant(kappa) = self.kappa.0 { kappa / self.permittivity } else { 0.0 }
     }
 
     pub(crate) fn has_neumann_data(&self) -> bool {
@@ -177,10 +211,14 @@ impl Problem {
         walls
     }
 
-    /// Returns whether the kind changed.
-    pub(crate) fn set_wall(&mut self, direction: Direction, kind: WallKind, value: Value) -> bool {
+    /// The kind of the wall in a direction of the user's axes.
+    pub(crate) fn wall_kind(&self, direction: Direction) -> WallKind {
+        self.walls[direction.index()]
+    }
+
+    pub(crate) fn set_wall(&mut self, direction: Direction, kind: WallKind, value: Value) {
         self.set_value(Source::wall(direction), value);
-        std::mem::replace(&mut self.walls[direction.index()], kind) != kind
+        self.walls[direction.index()] = kind;
     }
 
     pub(crate) fn conductors(&self) -> &[Shape] {

@@ -1,8 +1,8 @@
-//! All the conductors together, as a segment meets them.
+//! All the conductors together, or all the dielectrics, as a segment meets them.
 
 use crate::error::Result;
 use crate::geometry::{Segment, Shape, Span};
-use crate::mesh::{Bounds, BoxTree, Lattice};
+use crate::mesh::{Bounds, BoxTree, IndexBox, Lattice, Point};
 
 /// The slack of every surface, in rounding errors of the domain's largest coordinate.
 const SLACK: f64 = 16.0 * f64::EPSILON;
@@ -26,6 +26,24 @@ impl Obstacles {
     /// Outside this box there is no conductor.
     pub(crate) fn bounds(&self) -> Bounds {
         self.tree.bounds().grow([self.slack.into_iter().fold(0.0, f64::max); 3])
+    }
+
+    /// The first point and the count of edges of each line along an axis through a box of points, that may meet a shape.
+    pub(crate) fn lines(
+        &self,
+        lattice: &Lattice,
+        points: &IndexBox,
+        along: usize,
+    ) -> impl Iterator<Item = (Point, usize)> + use<> {
+        let bounds = self.bounds();
+        let near = IndexBox::from_ranges(|a| {
+            let (name, index) = (lattice.axes[a].name, |x: f64| lattice.axes[a].cells_to(x).clamp(-1e18, 1e18));
+            (index(bounds.lo[name]).floor() as i64 - 2, index(bounds.hi[name]).ceil() as i64 + 2)
+        });
+        let mut firsts = points.intersect(&near);
+        let steps = firsts.len(along) - 1;
+        firsts.end[along] = firsts.start[along] + i64::from(steps > 0);
+        firsts.points().map(move |first| (first, steps as usize))
     }
 
     /// The parts of the segment `origin + t * step`, `t` from 0 to `steps`, that lie in conductors, sorted and each

@@ -1,18 +1,24 @@
 //! What the schemes on patches share: the potential of every level, and the measures of it and of its residual.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use super::potential::{Magnitudes, Potential};
-use super::{Iterate, Norm, Residual, Vectors, net_charge};
+use super::storage::Storage;
+use super::{Iterate, Norm, Reaction, Residual, Setting, Vectors, net_charge};
 use crate::error::Result;
 use crate::field::{Field, View};
-use crate::mesh::Lattice;
+use crate::mesh::{Lattice, Run};
+use crate::problem::Problem;
 use crate::runtime::Team;
 
 pub(super) struct Composite {
     /// Coarsest first.
     pub potentials: Vec<Potential>,
     pub permittivity: f64,
+    /// That of a medium; without one, the permittivity follows the problem's.
+    reference: Option<f64>,
+    has_dirichlet_data: bool,
     /// The uniform density taken from rho; `None` if the problem has a Dirichlet datum.
     pub background: Option<f64>,
     /// A residual within this share of the potential or the source is round-off.
@@ -24,14 +30,55 @@ pub(super) struct Composite {
 
 impl Composite {
     /// `rounding_errors` is how many of them the scheme's residual gathers.
-    pub(super) fn new(potentials: Vec<Potential>, is_singular: bool, rounding_errors: f64) -> Self {
-        Self {
+    pub(super) fn new<'a>(
+        setting: &Setting,
+        storages: impl Iterator<Item = &'a Arc<Storage>>,
+        has_dirichlet_data: bool,
+        rounding_errors: f64,
+    ) -> Result<Self> {
+        let potentials: Vec<_> =
+            storages.map(|storage| Potential::new(setting.problem, storage.clone())).collect::<Result<_>>()?;
+        Ok(Self {
             source_sizes: vec![0.0; potentials.len()],
             potentials,
             permittivity: 1.0,
-            background: is_singular.then_some(0.0),
+            reference: setting.reference(),
+            has_dirichlet_data,
+            background: None,
             round_off: rounding_errors * f64::EPSILON,
             largest_potential: 0.0,
+        })
+    }
+
+    /// Brings the coefficients up to date.
+    pub(super) fn refresh(&mut self, problem: &Problem) -> Result<()> {
+        let permittivity = self.reference.unwrap_or(problem.permittivity);
+        let is_new = std::mem::replace(&mut self.permittivity, permittivity) != permittivity;
+        for Potential { storage, reaction, .. } in &mut self.potentials {
+            let (Some(reaction), layout) = (reaction, &storage.layout) else { continue };
+            let positions =
+                |run: &Run| run.points().map(|point| layout.lattice.nearest_inside(layout.lattice.position(point)));
+            let unknowns = storage.valid_points.runs().iter().flat_map(|run| layout.slots_of(run).zip(positions(run)));
+            reaction.refresh(problem, unknowns, layout.lattice.dim)?;
+            reaction.is_new |= is_new;
+        }
+        self.background = (!self.is_anchored() && problem.electrons.is_none()).then_some(0.0);
+        Ok(())
+    }
+
+    pub(super) fn is_anchored(&self) -> bool {
+        let mut reactions = self.potentials.iter().flat_map(|potential| &potential.reaction);
+        self.has_dirichlet_data || reactions.any(|reaction| reaction.largest[0] > 0.0)
+    }
+
+    pub(super) fn reactions(&mut self) -> Vec<(&mut [f64], &mut Reaction)> {
+        self.potentials.iter_mut().filter_map(|own| Some((&mut own.values[..], own.reaction.as_mut()?))).collect()
+    }
+
+    pub(super) fn screen(&self, team: &Team, vectors: &mut [Vectors]) {
+        for potential in &self.potentials {
+            let unit = 1.0 / (self.permittivity * potential.storage.grid.diagonal);
+            potential.screen(team, unit, &mut vectors[potential.storage.tier].screening);
         }
     }
 
@@ -39,12 +86,8 @@ impl Composite {
         &self.potentials[0].storage.layout.lattice
     }
 
-    pub(super) fn domain_volume(&self) -> f64 {
-        self.lattice().axes.iter().map(|axis| axis.length()).product()
-    }
-
     pub(super) fn removed_charge(&self) -> f64 {
-        self.background.unwrap_or(0.0) * self.domain_volume()
+        self.background.unwrap_or(0.0) * self.lattice().volume()
     }
 
     pub(super) fn unknowns(&self) -> usize {
@@ -125,11 +168,13 @@ impl Composite {
             let correction = found.iter().map(|found| found.correction).fold(residual.correction, larger);
             residual = Residual { potential: self.largest_potential, correction, ..Default::default() };
             for ((potential, largest), source) in self.potentials.iter().zip(largest).zip(&self.source_sizes) {
-                let norm = largest * self.permittivity * potential.storage.grid.diagonal;
-                (residual.norm, residual.largest) = (larger(residual.norm, norm), larger(residual.largest, largest));
-                if largest > self.round_off * (self.largest_potential + source) {
-                    residual.above_round_off = residual.above_round_off.max(norm);
-                }
+                let diagonal = self.permittivity * potential.storage.grid.diagonal;
+                let slope = potential.reaction.as_ref().map_or(0.0, |reaction| reaction.largest.iter().sum());
+                residual.see(
+                    largest,
+                    diagonal,
+                    self.round_off * ((1.0 + slope / diagonal) * self.largest_potential + source),
+                );
             }
             // In f32, a large mean leaves too few digits for the rest.
             if mean.abs() <= 100.0 * residual.norm || residual.norm.is_nan() {
@@ -160,32 +205,37 @@ impl Composite {
     pub(super) fn norm(&mut self, team: &Team, field: &Field, norm: Norm) -> Result<f64> {
         self.load(team, field, "the field")?;
         let peak = |values: &[f64]| values.iter().fold(0.0, |peak, value| value.abs().max(peak));
-        let largest =
-            peak(&self.potentials.iter().flat_map(|potential| over_valid(team, potential, peak)).collect::<Vec<_>>());
-        if norm == Norm::Max || largest == 0.0 {
-            return Ok(largest);
-        }
-        // Dividing by the largest value keeps the squares within range.
-        let power = if norm == Norm::L1 { 1 } else { 2 };
-        let total =
-            self.sum_over_valid(team, |values| values.iter().map(|value| (value.abs() / largest).powi(power)).sum());
-        Ok(largest * total.powf(1.0 / f64::from(power)))
+        let largest = peak(
+            &self
+                .potentials
+                .iter()
+                .flat_map(|potential| over_valid(team, potential, |_, values| peak(values)))
+                .collect::<Vec<_>>(),
+        );
+        let sum = |power| {
+            self.sum_over_valid(team, |values| values.iter().map(|value| (value.abs() / largest).powi(power)).sum())
+        };
+        Ok(norm.of(largest, sum))
     }
 
     /// The sum of `term` over the runs of valid points, each times the volume of a cell of its level.
     pub(super) fn sum_over_valid(&self, team: &Team, term: impl Fn(&[f64]) -> f64 + Sync) -> f64 {
-        let volume = |potential: &Potential| potential.storage.layout.lattice.cell_volume();
-        self.potentials
-            .iter()
-            .map(|potential| over_valid(team, potential, &term).iter().sum::<f64>() * volume(potential))
-            .sum()
+        let of_level = |potential: &Potential| {
+            let lattice = &potential.storage.layout.lattice;
+            let of_run = |run: &Run, values: &[f64]| match lattice.radial_axis() {
+                Some(_) => run.points().zip(values).map(|(at, &value)| lattice.girth(at) * term(&[value])).sum(),
+                None => term(values),
+            };
+            over_valid(team, potential, of_run).iter().sum::<f64>() * lattice.cell_volume()
+        };
+        self.potentials.iter().map(of_level).sum()
     }
 }
 
-fn over_valid(team: &Team, potential: &Potential, term: impl Fn(&[f64]) -> f64 + Sync) -> Vec<f64> {
+fn over_valid(team: &Team, potential: &Potential, term: impl Fn(&Run, &[f64]) -> f64 + Sync) -> Vec<f64> {
     let (layout, runs) = (&potential.storage.layout, potential.storage.valid_points.runs());
     let of_runs = |range: Range<usize>| {
-        runs[range].iter().map(|run| term(&potential.values[layout.slots_of(run)])).collect::<Vec<_>>()
+        runs[range].iter().map(|run| term(run, &potential.values[layout.slots_of(run)])).collect::<Vec<_>>()
     };
     team.map(runs.len(), layout.len(), of_runs).concat()
 }

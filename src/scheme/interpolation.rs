@@ -1,10 +1,11 @@
 //! A sparse linear map from the slots of one grid to some slots of another.
 
 use std::ops::{Add, Mul};
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::{Interface, Vectors};
+use super::{Grid, Interface, Source, Vectors};
 use crate::field::Slot;
 use crate::runtime::{Shared, Team, bytes_of};
 
@@ -117,13 +118,27 @@ impl Interpolation {
     }
 }
 
-/// Maps between split arrays, each with the tier that it reads.
-impl Interface for Vec<(usize, Interpolation)> {
+/// Maps between split arrays, each with the tier that it reads and that tier's grid.
+impl Interface for Vec<(usize, Arc<Grid>, Interpolation)> {
     fn fill(&self, team: &Team, below: &[Vectors], correction: &mut [f32]) {
-        self.iter().for_each(|(from, map)| map.apply(team, &below[*from].correction, correction));
+        self.iter().for_each(|(from, _, map)| map.apply(team, &below[*from].correction, correction));
+    }
+
+    fn rows(&self) -> Vec<(u32, Vec<Source>)> {
+        let mut rows = Vec::new();
+        for (tier, grid, block) in
+            self.iter().flat_map(|(tier, grid, map)| map.blocks.iter().map(move |block| (*tier, grid, block)))
+        {
+            for row in block.slots.chunks_exact(block.weights.len() + 1) {
+                let source =
+                    |(&place, &weight)| Some(Source { tier, point: grid.layout.point_at_split(place)?, weight });
+                rows.push((row[0], row[1..].iter().zip(&block.weights).filter_map(source).collect()));
+            }
+        }
+        rows
     }
 
     fn bytes(&self) -> usize {
-        self.iter().map(|(_, map)| map.bytes()).sum()
+        self.iter().map(|(_, _, map)| map.bytes()).sum()
     }
 }

@@ -7,22 +7,33 @@ mod cell;
 mod composite;
 mod grid;
 mod interpolation;
+mod medium;
 mod net_charge;
 mod node;
 mod operator;
 mod outline;
 mod potential;
+mod reaction;
+mod setting;
+pub(crate) mod sparse;
 mod storage;
+mod support;
+mod tree;
+mod varied;
 
 pub(crate) use cell::symbol;
+use composite::larger;
 pub(crate) use grid::{Grid, Row};
 pub(crate) use operator::Operator;
 use outline::Outline;
+pub(crate) use reaction::Reaction;
+use setting::Setting;
+pub(crate) use support::check;
 
 use crate::error::Result;
 use crate::field::{Field, View};
-use crate::mesh::{Axis, Centering, Lattice, Mesh, Region};
-use crate::problem::Problem;
+use crate::mesh::{Axis, Centering, Lattice, Mesh, Point, Region};
+use crate::problem::{Material, Problem};
 use crate::runtime::{Buffer, Team};
 
 /// A problem discretised on a mesh. The solver has checked every field that it passes.
@@ -48,6 +59,18 @@ pub(crate) trait Scheme: Send {
         vectors: &mut [Vectors],
     ) -> Result<Residual>;
 
+    /// Each array of the potential that has terms which depend on it, with them.
+    fn reactions(&mut self) -> Vec<(&mut [f64], &mut Reaction)>;
+
+    /// Writes the slopes of those terms as the `screening` of the vectors.
+    fn screen(&self, team: &Team, vectors: &mut [Vectors]);
+
+    /// Whether a Dirichlet datum or kappa holds the level of the potential, after a refresh.
+    fn is_anchored(&self) -> bool;
+
+    /// The permittivity that residuals are scaled by, after a refresh.
+    fn permittivity(&self) -> f64;
+
     /// Gives every point of `phi` its value.
     fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()>;
 
@@ -70,7 +93,7 @@ pub(crate) trait Scheme: Send {
         components: [Option<&mut Field>; 3],
     ) -> Result<()>;
 
-    /// Writes `-div(eps grad phi)` at the valid points and zero elsewhere, after a refresh.
+    /// Writes `-div(eps grad phi) + kappa phi` at the valid points and zero elsewhere, after a refresh.
     fn apply(&mut self, team: &Team, phi: &Field, result: &mut Field) -> Result<()>;
 
     fn norm(&mut self, team: &Team, field: &Field, norm: Norm) -> Result<f64>;
@@ -91,33 +114,25 @@ pub(crate) trait Scheme: Send {
 /// A scheme, and what multigrid needs to set itself up for it.
 pub(crate) struct Built<'a> {
     pub scheme: Box<dyn Scheme>,
-    pub tiers: Vec<Tier>,
-    pub coarsening: Box<dyn Coarsening + 'a>,
-    /// Whether the tiers differ from the true operator by enough to need acceleration from the first cycle.
+    pub grids: Grids<'a>,
+    /// Whether the grids differ from the true operator by enough to need acceleration from the first cycle.
     pub is_approximate: bool,
 }
 
-/// The mesh chooses the scheme. `order` lists the user's axes from that of rows to that of planes.
-pub(crate) fn build<'a>(mesh: &Mesh, problem: &'a Problem, order: [usize; 3]) -> Result<Built<'a>> {
-    let outlines = Outline::all(mesh, problem.lattice(mesh, order));
-    match mesh.centering() {
-        Centering::Node => node::build(mesh, problem, outlines),
-        Centering::Cell => cell::build(mesh, problem, outlines),
-    }
+pub(crate) enum Grids<'a> {
+    Tiers(Vec<Tier>, Box<dyn Coarsening + 'a>),
+    /// Those of a tree, finest first, and the count of its unknowns.
+    Stages(Vec<sparse::Stage>, usize),
 }
 
-/// Fails unless the mesh can be discretised to the problem's order of accuracy.
-pub(crate) fn check_order(mesh: &Mesh, problem: &Problem) -> Result<()> {
-    let order = problem.order;
+/// The mesh chooses the scheme. `order` lists the user's axes from that of rows to that of planes.
+pub(crate) fn build<'a>(team: &'a Team, mesh: &Mesh, problem: &'a Problem, order: [usize; 3]) -> Result<Built<'a>> {
+    let lattice = problem.lattice(mesh, order);
+    let setting = Setting { team, problem, material: Material::new(problem, &lattice, mesh.is_axisymmetric())? };
     match mesh.centering() {
-        Centering::Cell => {
-            cell::check_spacings(&problem.lattice(mesh, [0, 1, 2]), order).and_then(|()| cell::check_mesh(mesh, order))
-        }
-        Centering::Node if order == 2 => Ok(()),
-        Centering::Node => Err(crate::error::error!(
-            Unsupported,
-            "order {order} needs a cell-centred mesh; a node-centred one has order 2"
-        )),
+        _ if mesh.tree().is_some() => tree::build(mesh, &setting),
+        Centering::Node => node::build(mesh, setting, Outline::all(mesh, lattice)),
+        Centering::Cell => cell::build(mesh, setting, Outline::all(mesh, lattice)),
     }
 }
 
@@ -137,6 +152,17 @@ pub enum Norm {
     L1,
     /// The root of the sum of squares, each times the volume of a cell of its level.
     L2,
+}
+
+impl Norm {
+    /// From the largest magnitude, and the weighted sum of a power of the magnitudes over it, which stays within range.
+    fn of(self, largest: f64, sum: impl Fn(i32) -> f64) -> f64 {
+        match self {
+            Self::L1 if largest > 0.0 => largest * sum(1),
+            Self::L2 if largest > 0.0 => largest * sum(2).sqrt(),
+            _ => largest,
+        }
+    }
 }
 
 /// The potential whose residual is wanted.
@@ -164,22 +190,35 @@ pub(crate) struct Residual {
     pub correction: f64,
 }
 
-/// The split f32 arrays of one grid.
+impl Residual {
+    /// Takes in a level's largest residual in units of phi, given its regular diagonal and what is round-off there.
+    fn see(&mut self, largest: f64, diagonal: f64, round_off: f64) {
+        (self.norm, self.largest) = (larger(self.norm, largest * diagonal), larger(self.largest, largest));
+        if largest > round_off {
+            self.above_round_off = self.above_round_off.max(largest * diagonal);
+        }
+    }
+}
+
+/// The f32 arrays of one grid, which are split, or of a tree.
 ///
 /// The residual is kept as a charge: the equation's residual over the regular diagonal, times the point's share of a
 /// cell and its gain. Restriction then only shares it out.
 pub(crate) struct Vectors {
     pub residual: Buffer<f32>,
     pub correction: Buffer<f32>,
+    /// What a unit of correction takes from the residual at its own point, in the same form; empty if it is zero.
+    pub screening: Buffer<f32>,
 }
 
 impl Vectors {
-    pub(crate) fn new(grid: &Grid) -> Result<Self> {
-        Ok(Self { residual: Buffer::zeroed(grid.layout.len())?, correction: Buffer::zeroed(grid.layout.len())? })
+    pub(crate) fn new(len: usize, is_screened: bool) -> Result<Self> {
+        let screening = Buffer::zeroed(if is_screened { len } else { 0 })?;
+        Ok(Self { residual: Buffer::zeroed(len)?, correction: Buffer::zeroed(len)?, screening })
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.residual.bytes() + self.correction.bytes()
+        self.residual.bytes() + self.correction.bytes() + self.screening.bytes()
     }
 }
 
@@ -202,7 +241,17 @@ pub(crate) trait Interface: Send {
     /// From the corrections of the tiers `below`.
     fn fill(&self, team: &Team, below: &[Vectors], correction: &mut [f32]);
 
+    /// The place of each such point in a split array, with what it is made of: exactly, or for a cell, the one below it.
+    fn rows(&self) -> Vec<(u32, Vec<Source>)>;
+
     fn bytes(&self) -> usize;
+}
+
+/// A point of a coarser tier, and its weight.
+pub(crate) struct Source {
+    pub tier: usize,
+    pub point: Point,
+    pub weight: f64,
 }
 
 /// How a scheme makes coarser copies of a tier.

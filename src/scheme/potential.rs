@@ -8,10 +8,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use fearless_simd::{Simd, dispatch, f32x16, f64x8, prelude::*};
 
 use super::storage::{Storage, ValidRow};
-use super::{Iterate, Vectors};
+use super::{Iterate, Reaction, Vectors};
 use crate::error::Result;
 use crate::field::{CHUNK, DOUBLES, LANES, Slot, View, Wavefront, load_chunk, store_chunk};
-
+use crate::mesh::IndexBox;
+use crate::problem::Problem;
 use crate::runtime::{Buffer, Largest, Peak, Shared, Team};
 
 /// A scheme's equations on one tier.
@@ -33,6 +34,7 @@ pub(super) trait Equations: Sync {
         simd: S,
         segment: usize,
         phi: Option<Shared<f64>>,
+        reaction: Option<&Reaction>,
         line: &mut [f64],
         spare: &mut [f64],
     ) -> bool;
@@ -50,12 +52,36 @@ pub(super) struct Magnitudes {
 pub(super) struct Potential {
     pub storage: Arc<Storage>,
     pub values: Buffer<f64>,
+    pub reaction: Option<Reaction>,
     wavefront: Wavefront,
 }
 
 impl Potential {
-    pub(super) fn new(storage: Arc<Storage>) -> Result<Self> {
-        Ok(Self { values: Buffer::zeroed(storage.layout.len())?, storage, wavefront: Wavefront::default() })
+    pub(super) fn new(problem: &Problem, storage: Arc<Storage>) -> Result<Self> {
+        let (layout, mut reaction) = (&storage.layout, None);
+        if storage.is_level && (problem.has_kappa() || problem.electrons.is_some()) {
+            let own = layout.lattice.points_of(&IndexBox::from_ranges(|a| layout.lattice.axes[a].own_cells()));
+            let plasma = storage.valid_points.within(&own).runs().iter().map(|run| layout.slots_of(run)).collect();
+            reaction = Some(Reaction::new(problem, layout.len(), plasma)?);
+        }
+        Ok(Self { values: Buffer::zeroed(layout.len())?, reaction, storage, wavefront: Wavefront::default() })
+    }
+
+    /// Writes the slopes of the reaction, times `unit`, as a grid keeps a charge.
+    pub(super) fn screen(&self, team: &Team, unit: f64, screening: &mut [f32]) {
+        let Some(reaction) = &self.reaction else { return };
+        let (Storage { grid, layout, rows, valid_in_grid, .. }, to) = (&*self.storage, Shared::new(screening));
+        layout.for_segments(team, |segments, _| {
+            for (place, slot) in rows.over(segments).iter().flat_map(ValidRow::chunks) {
+                for at in (0..CHUNK).filter(|at| valid_in_grid.bits(place) >> at & 1 == 1) {
+                    let (entry, lane) = (grid.entries[place][at & 1] as usize, at / 2);
+                    let weight = grid.stencils[entry].gain[lane] * grid.details[entry].share[lane];
+                    let index = grid.layout.split_index()((place * CHUNK + at) as Slot);
+                    // SAFETY: the array has the grid's layout, and each task has its own segments.
+                    unsafe { to.set(index, (unit * reaction.slope(slot + at)) as f32 * weight) };
+                }
+            }
+        });
     }
 
     /// The scratch values that a thread needs for a pass.
@@ -135,7 +161,7 @@ impl Potential {
         scale: f64,
         vectors: &mut Vectors,
     ) -> Magnitudes {
-        let pass = Pass::new(&self.storage, &mut self.values, vectors);
+        let pass = Pass::new(&self.storage, self.reaction.as_ref(), &mut self.values, vectors);
         let bytes = 2 * size_of::<f64>() + 2 * size_of::<f32>();
         self.wavefront.plan(&self.storage.layout, 2, bytes, team).run(team, |steps, scratch| {
             dispatch!(team.simd(), simd => {
@@ -159,7 +185,7 @@ impl Potential {
 
     /// The first stage of the pass alone, for a scheme whose ghosts need all corrected values before any residual.
     pub(super) fn correct(&mut self, team: &Team, factor: f64, vectors: &mut Vectors) -> Magnitudes {
-        let pass = Pass::new(&self.storage, &mut self.values, vectors);
+        let pass = Pass::new(&self.storage, self.reaction.as_ref(), &mut self.values, vectors);
         self.storage.layout.for_segments(team, |segments, _| {
             dispatch!(team.simd(), simd => {
                 let mut peaks = [Peak::new(simd); 3];
@@ -178,13 +204,14 @@ impl Potential {
     pub(super) unsafe fn apply(&mut self, team: &Team, equations: &impl Equations, permittivity: f64, views: &[View]) {
         let Storage { layout, valid, patches, grid, .. } = &*self.storage;
         layout.fill_all_ghosts(team, &mut self.values, |slot| slot as usize);
+        self.reaction.iter_mut().for_each(Reaction::clear_electrons);
         let (phi, factor) = (Shared::new(&mut self.values), -permittivity * grid.diagonal);
         layout.for_segments(team, |segments, scratch| {
             dispatch!(team.simd(), simd => for segment in segments.clone() {
                 let window = layout.window(segment);
                 let (line, spare) = scratch[..2 * window.len()].split_at_mut(window.len());
                 // SAFETY: nothing writes the potential.
-                unsafe { equations.residual(simd, segment, Some(phi), line, spare) };
+                unsafe { equations.residual(simd, segment, Some(phi), self.reaction.as_ref(), line, spare) };
                 equations.restore_diagonals(segment, line);
                 for (slot, value) in window.clone().zip(&mut *line) {
                     *value = if valid.contains(slot as Slot) { factor * *value } else { 0.0 };
@@ -196,12 +223,16 @@ impl Potential {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.storage.bytes() + self.values.bytes() + self.wavefront.bytes()
+        self.storage.bytes()
+            + self.values.bytes()
+            + self.reaction.as_ref().map_or(0, Reaction::bytes)
+            + self.wavefront.bytes()
     }
 }
 
 struct Pass<'a> {
     storage: &'a Storage,
+    reaction: Option<&'a Reaction>,
     phi: Shared<'a, f64>,
     residual: Shared<'a, f32>,
     correction: &'a [f32],
@@ -211,9 +242,17 @@ struct Pass<'a> {
 }
 
 impl<'a> Pass<'a> {
-    fn new(storage: &'a Storage, phi: &'a mut [f64], vectors: &'a mut Vectors) -> Self {
+    fn new(storage: &'a Storage, reaction: Option<&'a Reaction>, phi: &'a mut [f64], vectors: &'a mut Vectors) -> Self {
         let (phi, residual, correction) = (Shared::new(phi), Shared::new(&mut vectors.residual), &vectors.correction);
-        Self { storage, phi, residual, correction, largest: Default::default(), rho_is_finite: AtomicBool::new(true) }
+        Self {
+            storage,
+            reaction,
+            phi,
+            residual,
+            correction,
+            largest: Default::default(),
+            rho_is_finite: AtomicBool::new(true),
+        }
     }
 
     #[inline(always)]
@@ -283,7 +322,7 @@ impl<'a> Pass<'a> {
             let slots = self.storage.layout.window(segment);
             let (line, spare) = scratch[..2 * slots.len()].split_at_mut(slots.len());
             // SAFETY: the caller's lines have their neighbours at rest.
-            if !unsafe { equations.residual(simd, segment, phi, line, spare) } {
+            if !unsafe { equations.residual(simd, segment, phi, self.reaction, line, spare) } {
                 self.rho_is_finite.store(false, Ordering::Relaxed);
             }
             for (place, slot) in self.storage.rows.of(segment).iter().flat_map(ValidRow::chunks) {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use fearless_simd::{Simd, f64x8, prelude::*};
 
 use super::outline::Outline;
-use super::{Grid, grid};
+use super::{Grid, Reaction, grid};
 use crate::error::Result;
 use crate::field::{BySegment, CHUNK, DOUBLES, Layout, Mask, PatchRows, Slot};
 use crate::mesh::{Region, Run};
@@ -118,6 +118,24 @@ impl Storage {
             layout,
             grid,
         })
+    }
+
+    /// Takes the terms of a reaction from the rho of a segment's window.
+    ///
+    /// # Safety
+    /// The potential has this layout, and nothing writes it on this line.
+    #[inline(always)]
+    pub(super) unsafe fn react(
+        &self,
+        segment: usize,
+        reaction: Option<&Reaction>,
+        phi: Option<Shared<f64>>,
+        rho: &mut [f64],
+    ) {
+        let (Some(reaction), slots) = (reaction, self.layout.slots(segment..segment + 1)) else { return };
+        // SAFETY: the caller's.
+        let phi = phi.map(|phi| unsafe { phi.slice(slots.start, slots.len()) });
+        reaction.subtract(slots, phi, &mut rho[CHUNK..]);
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -1,9 +1,11 @@
 //! Krylov acceleration of slow cycles, in Anderson's form.
 //!
-//! A cycle turns an iterate `x` into a correction `f(x)`. From the last few differences of `f` and of `x + f`, the step
-//! taken is the one whose predicted next correction is least. For a linear problem this is GMRES on the preconditioned
-//! equation, truncated. It needs no further residuals, and corrections are in units of phi on every level, so the
-//! least-squares problem needs no weights.
+//! A cycle turns an iterate `x` into a correction `f(x)`. From the last few differences of `x + f` and of a
+//! measure of the error, the step taken is the one whose predicted next measure is least. For a linear problem this is
+//! GMRES, truncated, and it needs no further residuals.
+//!
+//! The measure is the correction, which is in units of phi on every level and so needs no weights. On one level the residual
+//! is better, since the cycle has not amplified its rounding errors.
 
 use std::collections::VecDeque;
 
@@ -20,13 +22,15 @@ const DEPTH: usize = 5;
 /// A difference is left out if less than this share of its square is independent of the newer ones.
 const INDEPENDENT: f64 = 1e-9;
 
-/// Two arrays for each tier. While it is the newest entry of the history they hold a correction `f` and the step `s`
-/// taken for it; after the next cycle, `df = f' - f` and `df + s`.
+/// Two arrays for each tier. While it is the newest entry of the history they hold a measure `m`, and the step taken less
+/// the correction; after the next cycle, the differences of `m` and of `x + f`.
 type Entry = Vec<[Buffer<f32>; 2]>;
 
 /// Its memory is taken when a solve first needs it, and kept.
 #[derive(Default)]
 pub(super) struct Acceleration {
+    /// Whether the measure is the residual. If so, [`Self::start`] must come before the next residual is formed.
+    pub by_residual: bool,
     /// Newest first.
     history: VecDeque<Entry>,
     spare: Vec<Entry>,
@@ -37,6 +41,10 @@ pub(super) struct Acceleration {
 }
 
 impl Acceleration {
+    pub(super) fn new(by_residual: bool) -> Self {
+        Self { by_residual, ..Self::default() }
+    }
+
     pub(super) fn is_on(&self) -> bool {
         !self.history.is_empty()
     }
@@ -49,7 +57,8 @@ impl Acceleration {
     pub(super) fn start(&mut self, vectors: &[Vectors], unit: f64) {
         let Ok(mut entry) = self.spare_entry(vectors) else { return };
         for (arrays, vectors) in entry.iter_mut().zip(vectors) {
-            arrays.iter_mut().for_each(|array| array.copy_from_slice(&vectors.correction));
+            arrays[0].copy_from_slice(if self.by_residual { &vectors.residual } else { &vectors.correction });
+            arrays[1].fill(0.0);
         }
         self.unit = unit;
         self.history.push_front(entry);
@@ -67,7 +76,7 @@ impl Acceleration {
         let (count, rescale) = (self.history.len(), (unit / self.unit) as f32);
         let mut sums = [[0.0; DEPTH]; 2];
         for (tier, vectors) in vectors.iter_mut().enumerate() {
-            let arrays = Arrays::new(&mut self.history, tier, &mut vectors.correction, rescale);
+            let arrays = Arrays::new(&mut self.history, tier, vectors, rescale, self.by_residual);
             for part in team.map(
                 arrays.len / LANES,
                 arrays.len,
@@ -76,14 +85,14 @@ impl Acceleration {
                 sums.as_flattened_mut().iter_mut().zip(part.as_flattened()).for_each(|(sum, part)| *sum += part);
             }
         }
-        let [with_newest, with_correction] = sums;
+        let [with_newest, with_measure] = sums;
         let old = self.products;
         self.products = std::array::from_fn(|row| {
             std::array::from_fn(|column| {
                 if row.min(column) == 0 { with_newest[row.max(column)] } else { old[row - 1][column - 1] }
             })
         });
-        let weights = least_squares(self.products, with_correction, count);
+        let weights = least_squares(self.products, with_measure, count);
 
         // The new entry takes the place of the oldest if the history is full, or no memory is to be had.
         if count < DEPTH
@@ -92,7 +101,7 @@ impl Acceleration {
             self.history.push_back(entry);
         }
         for (tier, vectors) in vectors.iter_mut().enumerate() {
-            let arrays = Arrays::new(&mut self.history, tier, &mut vectors.correction, rescale);
+            let arrays = Arrays::new(&mut self.history, tier, vectors, rescale, self.by_residual);
             team.split(
                 arrays.len / LANES,
                 arrays.len,
@@ -111,18 +120,27 @@ impl Acceleration {
 struct Arrays<'a> {
     history: Vec<[Shared<'a, f32>; 2]>,
     correction: Shared<'a, f32>,
+    measure: Shared<'a, f32>,
     len: usize,
     /// From the correction's units to the history's; a power of two.
     rescale: f32,
 }
 
 impl<'a> Arrays<'a> {
-    fn new(history: &'a mut VecDeque<Entry>, tier: usize, correction: &'a mut [f32], rescale: f32) -> Self {
+    fn new(
+        history: &'a mut VecDeque<Entry>,
+        tier: usize,
+        vectors: &'a mut Vectors,
+        rescale: f32,
+        by_residual: bool,
+    ) -> Self {
         let history = history.iter_mut().map(|entry| entry[tier].each_mut().map(|array| Shared::new(array))).collect();
-        Self { history, len: correction.len(), correction: Shared::new(correction), rescale }
+        let (len, correction) = (vectors.correction.len(), Shared::new(&mut vectors.correction));
+        let measure = if by_residual { Shared::new(&mut vectors.residual) } else { correction };
+        Self { history, len, correction, measure, rescale }
     }
 
-    /// Finishes the newest entry. Returns the products of each `df` with the newest one, and with the correction.
+    /// Finishes the newest entry. Returns the products of each difference with the newest one, and with the measure.
     #[inline(always)]
     fn differences<S: Simd>(&self, simd: S, vectors: std::ops::Range<usize>) -> [[f64; DEPTH]; 2] {
         let mut sums = [[f64x8::splat(simd, 0.0); DEPTH]; 2];
@@ -131,10 +149,11 @@ impl<'a> Arrays<'a> {
             unsafe {
                 let ([first, second], correction) =
                     (self.history[0], self.correction.load::<S, f32x16<S>>(simd, at) * self.rescale);
-                let difference = correction - first.load::<S, f32x16<S>>(simd, at);
+                let measure = self.measure.load::<S, f32x16<S>>(simd, at) * self.rescale;
+                let difference = measure - first.load::<S, f32x16<S>>(simd, at);
                 first.store(at, difference);
-                second.store(at, difference + second.load::<S, f32x16<S>>(simd, at));
-                let factors = [difference.widen(), correction.widen()];
+                second.store(at, correction + second.load::<S, f32x16<S>>(simd, at));
+                let factors = [difference.widen(), measure.widen()];
                 for (age, entry) in self.history.iter().enumerate() {
                     let (low, high) = entry[0].load::<S, f32x16<S>>(simd, at).widen();
                     for which in 0..2 {
@@ -158,8 +177,8 @@ impl<'a> Arrays<'a> {
                 for (entry, &weight) in self.history.iter().zip(weights) {
                     step = entry[1].load::<S, f32x16<S>>(simd, at).mul_add(-weight as f32, step);
                 }
-                last[0].store(at, correction);
-                last[1].store(at, step);
+                last[0].store(at, self.measure.load::<S, f32x16<S>>(simd, at) * self.rescale);
+                last[1].store(at, step - correction);
                 self.correction.store(at, step * restore);
             }
         }

@@ -3,19 +3,21 @@
 use std::ops::{ControlFlow, RangeInclusive};
 use std::time::{Duration, Instant};
 
-use super::Base;
 use super::acceleration::Acceleration;
-use super::multigrid::Multigrid;
+use super::multigrid::{Algebraic, Multigrid};
+use super::sparse::SparseCycle;
+use super::{Base, Cycle, Plasma};
 use crate::error::{Result, ensure};
-use crate::field::Field;
+use crate::field::{Field, LANES};
 use crate::runtime::{Team, float_env};
-use crate::scheme::{Coarsening, Iterate, Residual, Scheme, Tier, Vectors};
+use crate::scheme::{Grids, Iterate, Residual, Scheme, Vectors};
 
 /// A cycle that leaves more than this share of the residual switches the acceleration on.
 const SLOW: f64 = 0.08;
 
 /// An accelerated cycle that multiplies the residual by more than this was misled: on extremely stretched cells, the
-/// corrections are mostly amplified rounding errors. Cycles are then plain unless they leave more than [`STALLED`].
+/// corrections are mostly amplified rounding errors. Cycles are then plain unless they leave more than half of
+/// [`STALLED`], and after a second setback, all of it.
 const SETBACK: f64 = 1.5;
 const STALLED: f64 = 0.6;
 
@@ -62,20 +64,47 @@ pub(crate) struct Stopping {
     pub max_cycles: usize,
 }
 
-#[derive(Clone, Debug)]
-pub(crate) struct Outcome {
-    pub stop: Stop,
+/// A solve so far.
+pub(crate) struct Course {
     /// The residual of zero.
     pub reference: f64,
+    pub(super) target: f64,
     /// The residual of the first iterate, and after each cycle.
     pub history: Vec<f64>,
-    /// The residual of the iterate that the host is given.
-    pub residual: f64,
+    /// That of the iterate that the scheme holds.
+    pub residual: Residual,
     pub cycle_time: Duration,
+    /// The entries of the history that the monitor has seen.
+    shown: usize,
+}
+
+impl Course {
+    pub(super) fn new(reference: f64, stopping: Stopping) -> Self {
+        let target = stopping.absolute.max(stopping.relative * reference);
+        Self {
+            reference,
+            target,
+            history: Vec::new(),
+            residual: Residual::default(),
+            cycle_time: Duration::ZERO,
+            shown: 0,
+        }
+    }
+
+    pub(super) fn record(&mut self, residual: Residual) {
+        self.residual = residual;
+        self.history.push(residual.norm);
+    }
+
+    /// Replaces the last residual, after a change that is no cycle.
+    pub(super) fn amend(&mut self, residual: Residual) {
+        self.history.pop();
+        self.record(residual);
+    }
 }
 
 pub(crate) struct Iteration {
-    multigrid: Multigrid,
+    multigrid: Box<dyn Cycle>,
     vectors: Vec<Vectors>,
     acceleration: Acceleration,
     /// Whether cycles are known to be slow without it.
@@ -88,29 +117,38 @@ pub(crate) struct Iteration {
 }
 
 /// One solve's arguments.
-struct Task<'a> {
-    team: &'a Team,
-    scheme: &'a mut dyn Scheme,
-    rho: &'a Field<'a>,
+pub(crate) struct Task<'a> {
+    pub team: &'a Team,
+    pub scheme: &'a mut dyn Scheme,
+    pub rho: &'a Field<'a>,
+    pub stopping: Stopping,
+    pub monitor: Option<&'a mut Monitor>,
 }
 
 impl Iteration {
+    /// `is_screened` says whether the scheme has terms that depend on the potential at their own point.
     pub(crate) fn new(
-        tiers: Vec<Tier>,
-        coarsening: &dyn Coarsening,
+        team: &Team,
+        grids: Grids,
         base: Option<Base>,
         is_approximate: bool,
+        is_screened: bool,
     ) -> Result<Self> {
-        let vectors = tiers.iter().map(|tier| Vectors::new(&tier.operator.grid)).collect::<Result<_>>()?;
-        let multigrid = Multigrid::new(tiers, coarsening, base)?;
-        Ok(Self {
-            is_approximate,
-            multigrid,
-            vectors,
-            acceleration: Acceleration::default(),
-            scale: 1.0,
-            settled: None,
-        })
+        let (lengths, multigrid): (Vec<usize>, Box<dyn Cycle>) = match grids {
+            Grids::Tiers(tiers, coarsening) => (
+                tiers.iter().map(|tier| tier.operator.grid.layout.len()).collect(),
+                match Algebraic::is_needed(tiers.iter().map(|tier| &tier.operator)) {
+                    true => Box::new(Algebraic::of_tiers(team, &tiers, is_screened)?),
+                    false => Box::new(Multigrid::new(team, tiers, &*coarsening, base, is_screened)?),
+                },
+            ),
+            Grids::Stages(stages, count) => {
+                (vec![count.next_multiple_of(LANES)], Box::new(SparseCycle::new(stages, is_screened)?))
+            }
+        };
+        let acceleration = Acceleration::new(is_approximate && lengths.len() == 1);
+        let vectors = lengths.into_iter().map(|len| Vectors::new(len, is_screened)).collect::<Result<_>>()?;
+        Ok(Self { is_approximate, multigrid, vectors, acceleration, scale: 1.0, settled: None })
     }
 
     /// The scratch values that each thread needs.
@@ -123,106 +161,135 @@ impl Iteration {
     }
 
     /// Solves from the guess in `phi`, which is written only at the end, and not at all after an error.
-    pub(crate) fn solve(
-        &mut self,
-        team: &Team,
-        scheme: &mut dyn Scheme,
-        (rho, phi): (&Field, &mut Field),
-        stopping: Stopping,
-        monitor: Option<&mut Monitor>,
-    ) -> Result<Outcome> {
-        scheme.set_source(team, rho)?;
-        let mut task = Task { team, scheme, rho };
-        let mut outcome = self.iterate(&mut task, phi, stopping, monitor)?;
-        let best = (0..outcome.history.len()).min_by(|&a, &b| outcome.history[a].total_cmp(&outcome.history[b]));
-        if let Some(best) =
-            best.filter(|&best| outcome.stop == Stop::CycleLimit && outcome.history[best] < outcome.residual)
-        {
-            // A solve repeats itself exactly, so the best iterate need not have been kept.
-            outcome.residual = self.iterate(&mut task, phi, Stopping { max_cycles: best, ..stopping }, None)?.residual;
-        }
-        self.settled = (outcome.stop == Stop::RoundOff).then_some([outcome.reference, outcome.residual]);
-        task.scheme.finish(team, phi)?;
-        Ok(outcome)
+    pub(crate) fn solve(&mut self, mut task: Task, phi: &mut Field, plasma: Option<Plasma>) -> Result<(Stop, Course)> {
+        task.scheme.set_source(task.team, task.rho)?;
+        let (stop, course) = match plasma {
+            Some(plasma) => self.newton(&mut task, phi, plasma)?,
+            None => self.solve_linear(&mut task, phi)?,
+        };
+        self.settled = (stop == Stop::RoundOff).then_some([course.reference, course.residual.norm]);
+        task.scheme.finish(task.team, phi)?;
+        Ok((stop, course))
     }
 
-    fn iterate(
-        &mut self,
-        task: &mut Task,
-        guess: &Field,
-        stopping: Stopping,
-        mut monitor: Option<&mut Monitor>,
-    ) -> Result<Outcome> {
-        let (reference, mut residual) = self.begin(task, guess)?;
-        let target = stopping.absolute.max(stopping.relative * reference);
-        let (mut history, mut cycle_time) = (vec![residual.norm], Duration::ZERO);
+    fn solve_linear(&mut self, task: &mut Task, guess: &Field) -> Result<(Stop, Course)> {
+        let mut course = self.begin(task, guess)?;
+        let target = course.target;
+        let stop = self.converge(task, &mut course, target)?;
+        let best = (0..course.history.len()).min_by(|&a, &b| course.history[a].total_cmp(&course.history[b]));
+        if let Some(best) = best.filter(|&best| stop == Stop::CycleLimit && course.history[best] < course.residual.norm)
+        {
+            // A solve repeats itself exactly, so the best iterate need not have been kept.
+            (task.stopping.max_cycles, task.monitor) = (best, None);
+            let mut again = self.begin(task, guess)?;
+            self.converge(task, &mut again, target)?;
+            course.residual = again.residual;
+        }
+        Ok((stop, course))
+    }
+
+    /// Cycles until the residual is at most `goal`.
+    pub(super) fn converge(&mut self, task: &mut Task, course: &mut Course, goal: f64) -> Result<Stop> {
         // A residual at round-off can still hide a smooth error, which shows in the corrections.
-        let mut has_settled = residual.potential == 0.0 || self.settled == Some([reference, residual.norm]);
+        let mut has_settled = course.residual.potential == 0.0 || self.has_settled(course.reference, course.residual);
         self.acceleration.stop();
-        let mut slow = if self.is_approximate { 0.0 } else { SLOW };
-        let stop = loop {
-            let progress = Progress { cycles: history.len() - 1, residual: residual.norm, target };
-            let cancelled = monitor.as_mut().is_some_and(|monitor| float_env::as_host(|| monitor(progress)).is_break());
-            if residual.norm <= target {
-                break Stop::Tolerance;
-            } else if residual.above_round_off <= target && has_settled {
-                break Stop::RoundOff;
+        let mut is_due = self.acceleration.by_residual;
+        let (mut slow, first) = (if self.is_approximate { 0.0 } else { SLOW }, course.history.len() - 1);
+        loop {
+            let before = course.residual;
+            let progress = Progress { cycles: course.history.len() - 1, residual: before.norm, target: course.target };
+            let is_unseen = std::mem::replace(&mut course.shown, course.history.len()) < course.history.len();
+            let monitor = task.monitor.as_mut().filter(|_| is_unseen);
+            let cancelled = monitor.is_some_and(|monitor| float_env::as_host(|| monitor(progress)).is_break());
+            if before.norm <= goal && (goal == course.target || !cancelled) {
+                return Ok(Stop::Tolerance);
+            } else if before.above_round_off <= goal && has_settled && (goal == course.target || !cancelled) {
+                return Ok(Stop::RoundOff);
             } else if cancelled {
-                break Stop::Cancelled;
-            } else if progress.cycles >= stopping.max_cycles {
-                break Stop::CycleLimit;
+                return Ok(Stop::Cancelled);
+            } else if progress.cycles >= task.stopping.max_cycles {
+                return Ok(Stop::CycleLimit);
             }
 
             let (started, unit) = (Instant::now(), 1.0 / self.scale);
+            self.screen(task)?;
             self.multigrid.cycle(task.team, &mut self.vectors);
-            if self.acceleration.is_on() {
+            let is_improved = self.acceleration.is_on();
+            if is_improved {
                 self.acceleration.improve(task.team, &mut self.vectors, unit);
-            }
-            cycle_time += started.elapsed();
-
-            let before = residual;
-            self.scale = scale_for(before.largest);
-            residual = self.measure(task, Iterate::Corrected(unit))?;
-            check_range(residual)?;
-            history.push(residual.norm);
-            let is_negligible = residual.correction <= stopping.relative.max(4.0 * f64::EPSILON) * residual.potential;
-            has_settled = is_negligible || (progress.cycles > 0 && residual.correction > 0.5 * before.correction);
-            if residual.above_round_off <= target {
-                self.acceleration.stop();
-            } else if self.acceleration.is_on() {
-                if residual.norm > SETBACK * before.norm && slow < STALLED {
-                    self.acceleration.stop();
-                    slow = STALLED;
-                }
-            } else if (self.is_approximate || progress.cycles > 0) && residual.above_round_off > slow * before.norm {
+            } else if is_due {
                 self.acceleration.start(&self.vectors, unit);
             }
-        };
-        Ok(Outcome { stop, reference, history, residual: residual.norm, cycle_time })
-    }
+            course.cycle_time += started.elapsed();
 
-    /// Takes the guess, or zero if that is better. Returns the norm of the residual of zero, and the first residual.
-    fn begin(&mut self, task: &mut Task, guess: &Field) -> Result<(f64, Residual)> {
-        self.scale = SCALED_SIZE;
-        let mut of_zero = self.measure(task, Iterate::Zero)?;
-        check_range(of_zero)?;
-        let largest = task.scheme.set_potential(task.team, Some(guess))?;
-        if largest == 0.0 {
-            return Ok((of_zero.norm, of_zero));
-        }
-        if largest.is_finite() {
-            let of_guess = self.measure(task, Iterate::Held)?;
-            if of_guess.norm < of_zero.norm {
-                return Ok((of_zero.norm, of_guess));
+            self.scale = scale_for(before.largest);
+            let residual = self.measure(task, Iterate::Corrected(unit))?;
+            check_range(residual)?;
+            course.record(residual);
+            let is_negligible =
+                residual.correction <= task.stopping.relative.max(4.0 * f64::EPSILON) * residual.potential;
+            has_settled = is_negligible || (progress.cycles > first && residual.correction > 0.5 * before.correction);
+            is_due = false;
+            if residual.above_round_off <= goal {
+                self.acceleration.stop();
+            } else if self.acceleration.is_on() {
+                if is_improved && residual.norm > SETBACK * before.norm && slow < STALLED {
+                    self.acceleration.stop();
+                    slow = if slow < 0.5 * STALLED { 0.5 * STALLED } else { STALLED };
+                }
+            } else if (self.is_approximate || progress.cycles > first) && residual.above_round_off > slow * before.norm
+            {
+                is_due = self.acceleration.by_residual;
+                if !is_due {
+                    self.acceleration.start(&self.vectors, unit);
+                }
             }
-            self.scale = scale_for(of_zero.largest);
-            of_zero = self.measure(task, Iterate::Zero)?;
         }
-        task.scheme.set_potential(task.team, None)?;
-        Ok((of_zero.norm, of_zero))
     }
 
-    fn measure(&mut self, task: &mut Task, of: Iterate) -> Result<Residual> {
+    fn has_settled(&self, reference: f64, residual: Residual) -> bool {
+        self.settled == Some([reference, residual.norm])
+    }
+
+    /// Gives the cycle the slopes of the scheme's reactions, if they have changed.
+    fn screen(&mut self, task: &mut Task) -> Result<()> {
+        if task.scheme.reactions().iter().any(|(_, reaction)| reaction.is_new) {
+            task.scheme.screen(task.team, &mut self.vectors);
+            self.multigrid.screen(task.team, &mut self.vectors)?;
+            task.scheme.reactions().into_iter().for_each(|(_, reaction)| reaction.is_new = false);
+        }
+        Ok(())
+    }
+
+    /// Takes the guess, or zero if that is better.
+    fn begin(&mut self, task: &mut Task, guess: &Field) -> Result<Course> {
+        let mut first = self.measure_zero(task)?;
+        let mut course = Course::new(first.norm, task.stopping);
+        let largest = task.scheme.set_potential(task.team, Some(guess))?;
+        let of_guess =
+            (largest != 0.0 && largest.is_finite()).then(|| self.measure(task, Iterate::Held)).transpose()?;
+        match of_guess {
+            Some(own) if own.norm < first.norm || self.has_settled(first.norm, own) => first = own,
+            _ if largest == 0.0 => {}
+            _ => {
+                if of_guess.is_some() {
+                    self.scale = scale_for(first.largest);
+                    first = self.measure(task, Iterate::Zero)?;
+                }
+                task.scheme.set_potential(task.team, None)?;
+            }
+        }
+        course.record(first);
+        Ok(course)
+    }
+
+    pub(super) fn measure_zero(&mut self, task: &mut Task) -> Result<Residual> {
+        self.scale = SCALED_SIZE;
+        let of_zero = self.measure(task, Iterate::Zero)?;
+        check_range(of_zero).map(|()| of_zero)
+    }
+
+    pub(super) fn measure(&mut self, task: &mut Task, of: Iterate) -> Result<Residual> {
         let first = task.scheme.residual(task.team, task.rho, of, self.scale, &mut self.vectors)?;
         if !first.largest.is_normal() || SCALED_RANGE.contains(&(first.largest * self.scale)) {
             return Ok(first);

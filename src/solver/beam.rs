@@ -4,7 +4,6 @@ use super::{Solver, Vector};
 use crate::error::{Result, ensure};
 use crate::field::Field;
 use crate::runtime::float_env;
-use crate::scheme;
 
 const MAX_GAMMA: f64 = 1e9;
 
@@ -17,14 +16,11 @@ impl Solver {
         let _env = float_env::enter();
         ensure!(axis < 3, Argument, "axis is {axis}; it must be 0, 1 or 2");
         ensure!((1.0..=MAX_GAMMA).contains(&gamma), Argument, "gamma is {gamma:?}; it must be from 1 to {MAX_GAMMA:e}");
-        if (axis, gamma) != self.problem.beam {
-            let mut problem = self.problem.clone();
-            problem.beam = (axis, gamma);
-            scheme::check_order(&self.mesh, &problem)?;
-            self.problem = problem;
-            self.forget();
+        if (axis, gamma) == self.problem.beam {
+            Ok(())
+        } else {
+            self.change_problem(|problem| problem.beam = (axis, gamma))
         }
-        Ok(())
     }
 
     /// Writes `scale` times the electric field in the laboratory: `-grad phi`, with the component along the beam divided

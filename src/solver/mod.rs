@@ -1,6 +1,7 @@
 //! The solver: a problem on a mesh, with all that solving it again needs.
 
 mod beam;
+mod materials;
 mod nested;
 mod settings;
 mod setup;
@@ -14,14 +15,14 @@ use solving::{Engine, Route};
 
 use crate::error::{Result, ensure};
 use crate::field::Field;
-use crate::mesh::Mesh;
-use crate::problem::Problem;
+use crate::mesh::{Direction, Mesh, Side};
+use crate::problem::{Problem, Value, WallKind};
 use crate::report::Report;
 use crate::runtime::{InstructionSet, Team, float_env};
 use crate::scheme::{self, Norm};
 use crate::solve::{Direct, Monitor, Stopping};
 
-/// Solves `-div(eps grad phi) = rho` on one mesh.
+/// Solves `-div(eps grad phi) + kappa phi = rho` on one mesh.
 ///
 /// Walls are grounded unless set. The first call that needs it does the set-up, and later ones replay it. A new value
 /// on a wall or a conductor needs no new set-up; a new conductor or a new kind of wall does.
@@ -56,10 +57,14 @@ impl Solver {
     /// A solver with grounded walls, no conductors, a permittivity of 1 and a relative tolerance of 1e-10.
     pub fn new(mesh: &Mesh) -> Result<Self> {
         let _env = float_env::enter();
-        scheme::check_order(mesh, &Problem::default())?;
+        let mut problem = Problem::default();
+        if has_axis(mesh) {
+            problem.set_wall(Direction::new(0, Side::Low), WallKind::Neumann, Value::Constant(0.0));
+        }
+        scheme::check(mesh, &problem)?;
         Ok(Self {
             mesh: mesh.clone(),
-            problem: Problem::default(),
+            problem,
             stopping: Stopping { relative: 1e-10, absolute: 0.0, max_cycles: 100 },
             monitor: None,
             team: Team::new(0, InstructionSet::from_environment()?)?,
@@ -84,10 +89,17 @@ impl Solver {
         let [old, new] = [&self.mesh, mesh].map(|mesh| {
             let periodic: Vec<usize> =
                 (0..mesh.dim()).filter(|&axis| mesh.levels()[0].lattice.axes[axis].periodic).collect();
-            format!("{} dimensions, {:?} centering and the periodic axes {periodic:?}", mesh.dim(), mesh.centering())
+            let (dim, kind) = (mesh.dim(), if mesh.is_axisymmetric() { " about an axis" } else { "" });
+            format!("{dim} dimensions{kind}, {:?} centering and the periodic axes {periodic:?}", mesh.centering())
         });
         ensure!(old == new, Argument, "the new mesh has {new}, and the solver's has {old}; create a new solver for it");
-        scheme::check_order(mesh, &self.problem)?;
+        let [old_axis, new_axis] = [&self.mesh, mesh].map(has_axis);
+        ensure!(
+            old_axis == new_axis,
+            Argument,
+            "only one of the meshes reaches the axis of symmetry; create a new solver"
+        );
+        scheme::check(mesh, &self.problem)?;
         self.mesh = mesh.clone();
         Ok(())
     }
@@ -125,7 +137,7 @@ impl Solver {
         setup.scheme.fluxes(team, [rho, phi], scale, components)
     }
 
-    /// Writes `-div(eps grad phi)` as the solver discretises it, with its walls and conductors, at the valid points.
+    /// Writes `-div(eps grad phi) + kappa phi` as the solver discretises it, with its walls and conductors, at the valid points.
     /// All other points get zero.
     pub fn apply(&mut self, phi: &Field, result: &mut Field) -> Result<()> {
         let _env = float_env::enter();
@@ -200,6 +212,17 @@ impl Solver {
         Ok((setup, &self.team, &self.problem))
     }
 
+    /// Makes a change that needs a new set-up, unless the problem could then not be solved on the mesh.
+    fn change_problem(&mut self, change: impl FnOnce(&mut Problem)) -> Result<()> {
+        let _env = float_env::enter();
+        let mut problem = self.problem.clone();
+        change(&mut problem);
+        scheme::check(&self.mesh, &problem)?;
+        self.problem = problem;
+        self.forget();
+        Ok(())
+    }
+
     /// Drops what set-up made, after a change to what it depends on.
     fn forget(&mut self) {
         self.setup = None;
@@ -263,4 +286,9 @@ impl Solver {
         output.check_writable(output_name)?;
         output.check_apart(output_name, input, input_name)
     }
+}
+
+/// Whether the mesh reaches its axis of symmetry, which the schemes take as a wall that nothing passes.
+fn has_axis(mesh: &Mesh) -> bool {
+    mesh.is_axisymmetric() && mesh.levels()[0].lattice.axes[0].lo == 0.0
 }

@@ -96,13 +96,12 @@ impl Nested {
     ) -> Result<Report> {
         let lattice = problem.lattice(mesh, [0, 1, 2]);
         let across = |a: usize| match problem.is_open_along(&lattice, a) {
-            true => lattice.axes[a].gamma.powi(-2),
-            false => lattice.axes[a].length(),
+            true => 1.0 / (lattice.axes[a].length() * lattice.axes[a].gamma.powi(2)),
+            false => 1.0,
         };
-        let mut rate = 2.0 * problem.permittivity * (0..3).map(across).product::<f64>();
+        let mut rate = 2.0 * self.setup.scheme.permittivity() * lattice.volume() * (0..3).map(across).product::<f64>();
         // A residual of this size is as good as none.
-        let volume: f64 = lattice.axes.iter().map(|axis| axis.length()).product();
-        let negligible = control.stopping.relative.max(1e-14) * last.reference_residual * volume;
+        let negligible = control.stopping.relative.max(1e-14) * last.reference_residual * lattice.volume();
         for _ in 1..SHARINGS {
             if last.removed_charge.abs() <= negligible || !matches!(last.stop, Stop::Tolerance | Stop::RoundOff) {
                 break;

@@ -8,7 +8,6 @@ use crate::geometry::{Function, Shape};
 use crate::mesh::{Centering, Direction, Side};
 use crate::problem::{CutStencil, Density, Source, Value, WallKind};
 use crate::runtime::{InstructionSet, MAX_THREADS, Team, float_env};
-use crate::scheme;
 use crate::solve::Progress;
 
 /// How a solver solves.
@@ -31,14 +30,7 @@ impl Solver {
     pub fn set_order(&mut self, order: usize) -> Result<()> {
         let _env = float_env::enter();
         ensure!([2, 4, 6].contains(&order), Argument, "order is {order}; it must be 2, 4 or 6");
-        if order != self.problem.order {
-            let mut problem = self.problem.clone();
-            problem.order = order;
-            scheme::check_order(&self.mesh, &problem)?;
-            self.problem = problem;
-            self.forget();
-        }
-        Ok(())
+        if order == self.problem.order { Ok(()) } else { self.change_problem(|problem| problem.order = order) }
     }
 
     /// Says what the values of rho are on a cell-centred mesh; the default is [`Density::PointValues`]. At order 2
@@ -123,14 +115,6 @@ impl Solver {
         self.team.instruction_set()
     }
 
-    /// Sets a uniform permittivity: [`EPSILON_0`](crate::EPSILON_0) for a vacuum in SI units.
-    pub fn set_permittivity(&mut self, eps: f64) -> Result<()> {
-        let _env = float_env::enter();
-        ensure!((1e-100..=1e100).contains(&eps), Argument, "eps is {eps:?}; it must be positive, from 1e-100 to 1e100");
-        self.problem.permittivity = eps;
-        Ok(())
-    }
-
     /// Chooses the stencil next to conductors; the default is [`CutStencil::ShortleyWeller`].
     pub fn set_cut_stencil(&mut self, stencil: CutStencil) {
         if std::mem::replace(&mut self.problem.cut_stencil, stencil) != stencil {
@@ -172,10 +156,25 @@ impl Solver {
         ensure!(axis < self.mesh.dim(), Argument, "axis is {axis}; the mesh has axes 0 to {}", self.mesh.dim() - 1);
         let periodic = self.mesh.levels()[0].lattice.axes[axis].periodic;
         ensure!(!periodic, Argument, "axis {axis} is periodic and has no walls; set walls on the other axes only");
-        if self.problem.set_wall(Direction::new(axis, side), kind, value) {
-            self.forget();
+        if self.mesh.is_axisymmetric() && (axis, side) == (0, Side::Low) {
+            let is_closed = kind == WallKind::Neumann && matches!(value, Value::Constant(0.0));
+            ensure!(
+                is_closed || !super::has_axis(&self.mesh),
+                Argument,
+                "the low side of axis 0 is the axis of symmetry, and has no wall"
+            );
+            ensure!(
+                kind != WallKind::Open,
+                Unsupported,
+                "the inner wall of an axisymmetric mesh cannot be open; let the mesh reach the axis"
+            );
         }
-        Ok(())
+        let direction = Direction::new(axis, side);
+        if self.problem.wall_kind(direction) == kind {
+            self.problem.set_value(Source::wall(direction), value);
+            return Ok(());
+        }
+        self.change_problem(|problem| problem.set_wall(direction, kind, value))
     }
 
     /// Sets how much larger each of the boxes that open walls put round the mesh is than the one inside it, from 1 to 2.
@@ -228,20 +227,51 @@ impl Solver {
     /// open walls, and ends at all others: it is not repeated along a periodic axis.
     pub fn add_conductor(&mut self, shape: &Shape, potential: f64) -> Result<usize> {
         let _env = float_env::enter();
-        ensure!(
-            self.mesh.centering() == Centering::Node,
-            Unsupported,
-            "conductors need a node-centred mesh; this one is cell-centred"
-        );
+        self.check_shape(shape)?;
+        check_potential(self.problem.conductors().len(), potential)?;
+        // Only the first can be unsupported, and a host may add thousands.
+        if self.problem.conductors().is_empty() {
+            self.change_problem(|problem| _ = problem.add_conductor(shape.clone(), potential))?;
+            return Ok(0);
+        }
+        self.forget();
+        Ok(self.problem.add_conductor(shape.clone(), potential))
+    }
+
+    pub(super) fn check_shape(&self, shape: &Shape) -> Result<()> {
         let (own, wanted) = (shape.dim(), self.mesh.dim());
         ensure!(
             own == wanted,
             Argument,
             "the shape has {own} dimensions and the mesh {wanted}; make the shape with {wanted}"
         );
-        check_potential(self.problem.conductors().len(), potential)?;
-        self.forget();
-        Ok(self.problem.add_conductor(shape.clone(), potential))
+        Ok(())
+    }
+
+    /// Sets the potential on the surface that removed leaves leave in a tree; the default is 0. It overrides the walls.
+    pub fn set_cutout_potential(&mut self, potential: f64) -> Result<()> {
+        let _env = float_env::enter();
+        ensure!(
+            potential.is_finite(),
+            NotFinite,
+            "the potential for the removed leaves is {potential}; it must be finite"
+        );
+        self.change_cutout(Value::Constant(potential))
+    }
+
+    /// Makes that potential a function of position, which is evaluated as often as a wall's.
+    pub fn set_cutout_function(&mut self, function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static) -> Result<()> {
+        self.change_cutout(Value::Function(Function::new(function)))
+    }
+
+    fn change_cutout(&mut self, value: Value) -> Result<()> {
+        ensure!(
+            self.mesh.tree().is_some(),
+            Unsupported,
+            "only a tree has removed leaves; on node patches, add a conductor"
+        );
+        self.problem.set_value(Source::CUTOUT, value);
+        Ok(())
     }
 
     /// Gives a conductor another potential.

@@ -3,11 +3,11 @@
 use crate::error::Result;
 use crate::field::{CHUNK, Field};
 use crate::mesh::{Centering, Mesh};
-use crate::problem::Problem;
+use crate::problem::{Electrons, Problem};
 use crate::report::Report;
 use crate::runtime::{Team, probe_memory};
-use crate::scheme::{self, Built, Scheme};
-use crate::solve::{Base, Iteration, Monitor, Stopping};
+use crate::scheme::{self, Built, Grids, Scheme};
+use crate::solve::{Base, Iteration, Monitor, Plasma, Stopping, Task};
 
 /// A generous estimate of what set-up needs for each point.
 const BYTES_PER_POINT: f64 = 32.0;
@@ -29,6 +29,7 @@ pub(super) enum Solves {
 pub(super) struct Control<'a> {
     pub team: &'a Team,
     pub stopping: Stopping,
+    pub electrons: Option<Electrons>,
     pub monitor: Option<&'a mut Monitor>,
 }
 
@@ -48,11 +49,17 @@ impl Setup {
         let points: f64 =
             mesh.patches().iter().map(|patch| patch.points().iter().map(|&n| n as f64).product::<f64>()).sum();
         probe_memory(BYTES_PER_POINT * points)?;
-        let Built { scheme, tiers, coarsening, is_approximate } = scheme::build(mesh, problem, order)?;
-        let base = (solves == Solves::ByTransforms).then(|| Base::new(team, problem, tiers[0].operator.grid.clone()));
-        let iteration =
-            (solves != Solves::Not).then(|| Iteration::new(tiers, &*coarsening, base.transpose()?, is_approximate));
-        let iteration = iteration.transpose()?;
+        let Built { scheme, grids, is_approximate } = scheme::build(team, mesh, problem, order)?;
+        let base = match &grids {
+            Grids::Tiers(tiers, _) if solves == Solves::ByTransforms => {
+                Some(Base::new(team, problem, tiers[0].operator.grid.clone())?)
+            }
+            _ => None,
+        };
+        let is_screened = problem.has_kappa() || problem.electrons.is_some();
+        let iteration = (solves != Solves::Not)
+            .then(|| Iteration::new(team, grids, base, is_approximate, is_screened))
+            .transpose()?;
         Ok(Self {
             mesh: mesh.clone(),
             unknowns: scheme.unknowns(),
@@ -64,17 +71,22 @@ impl Setup {
 
     /// Solves after a refresh.
     pub(super) fn solve(&mut self, control: &mut Control, rho: &Field, phi: &mut Field) -> Result<Report> {
-        let (iteration, Control { team, stopping, monitor }) = (self.iteration.as_mut().expect("it solves"), control);
-        let outcome = iteration.solve(team, &mut *self.scheme, (rho, phi), *stopping, monitor.as_deref_mut())?;
+        let lengths = self.mesh.levels()[0].lattice.axes.map(|axis| axis.hi - axis.lo);
+        let stiffness =
+            self.scheme.permittivity() / lengths[..self.mesh.dim()].iter().map(|length| length * length).sum::<f64>();
+        let plasma = control.electrons.map(|electrons| Plasma { electrons, stiffness });
+        let (team, stopping, monitor) = (control.team, control.stopping, control.monitor.as_deref_mut());
+        let task = Task { team, scheme: &mut *self.scheme, rho, stopping, monitor };
+        let (stop, course) = self.iteration.as_mut().expect("it solves").solve(task, phi, plasma)?;
         Ok(Report {
-            stop: outcome.stop,
-            cycles: outcome.history.len() - 1,
-            reference_residual: outcome.reference,
-            residual: outcome.residual,
-            history: outcome.history,
+            stop,
+            cycles: course.history.len() - 1,
+            reference_residual: course.reference,
+            residual: course.residual.norm,
+            history: course.history,
             removed_charge: self.scheme.removed_charge(),
             unknowns: self.unknowns,
-            cycle_time: outcome.cycle_time,
+            cycle_time: course.cycle_time,
             ..Report::direct()
         })
     }

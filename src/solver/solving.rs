@@ -72,7 +72,12 @@ impl Solver {
     }
 
     fn run(&mut self, rho: &Field, phi: &mut Field) -> Result<Report> {
-        let mut control = Control { team: &self.team, stopping: self.stopping, monitor: self.monitor.as_deref_mut() };
+        let mut control = Control {
+            team: &self.team,
+            stopping: self.stopping,
+            electrons: self.problem.electrons,
+            monitor: self.monitor.as_deref_mut(),
+        };
         match (&mut self.engine, &mut self.setup) {
             (Some((Engine::Direct(direct), _)), _) => {
                 let removed_charge = direct.solve(&self.team, &self.problem, rho, phi)?;
@@ -94,7 +99,9 @@ impl Solver {
                 Unsupported,
                 "the direct method cannot solve with {what}; use multigrid or the automatic choice"
             )),
-            _ if !problem.is_open() && !Direct::has_unknowns(mesh, problem) => Ok(Route::Iteration(Solves::ByCycles)),
+            _ if !problem.is_open() && mesh.tree().is_none() && !Direct::has_unknowns(mesh, problem) => {
+                Ok(Route::Iteration(Solves::ByCycles))
+            }
             (Method::Auto | Method::Direct, None) if is_exact => Ok(Route::Direct),
             (Method::Direct, None) => Ok(Route::Iteration(Solves::ByTransforms)),
             _ if problem.is_open() => Ok(Route::Nested),
@@ -126,6 +133,15 @@ impl Solver {
             Some((Engine::Direct(direct), _)) => direct.refresh(&mut self.team, &self.mesh, &self.problem),
             Some((Engine::Nested(nested), _)) => nested.refresh(&mut self.team, &self.mesh, &self.problem),
             None => self.ready(like).and_then(|(setup, team, problem)| setup.scheme.refresh(team, problem)),
+        }
+    }
+
+    /// Drops what has planned transforms for the values of the coefficients.
+    pub(super) fn retire_direct(&mut self) {
+        match self.route() {
+            Ok(Route::Direct) => self.retire_engine(),
+            Ok(Route::Iteration(Solves::ByTransforms)) => self.forget(),
+            _ => {}
         }
     }
 

@@ -76,6 +76,9 @@ pub fn bunch(x: &[f64]) -> f64 {
 
 /// Every point of a field: its position and its value.
 pub fn points(field: &Field) -> Vec<(Vec<f64>, f64)> {
+    if let Ok(positions) = field.mesh().node_positions() {
+        return positions.rows().into_iter().map(|position| position.to_vec()).zip(values(field)).collect();
+    }
     let mut all = Vec::new();
     for (number, patch) in field.mesh().patches().iter().enumerate() {
         for (index, &value) in field.patch(number).unwrap().indexed_iter() {
@@ -163,7 +166,7 @@ impl Exact {
         })
     }
 
-    pub fn potential(&self) -> impl Fn(&[f64]) -> f64 + Send + Sync + 'static {
+    pub fn potential(&self) -> impl Fn(&[f64]) -> f64 + Send + Sync + use<> {
         let exact = self.clone();
         move |x| exact.0(x).0
     }

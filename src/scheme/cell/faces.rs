@@ -14,15 +14,36 @@ use crate::runtime::{Team, bytes_of};
 /// The flux through the faces in one direction from some valid cells.
 struct Group {
     direction: Direction,
-    own: Evaluation,
+    own: Fluxes,
     replacement: Replacement,
     /// Where the group's values start among all.
     start: usize,
 }
 
+/// A formula on some faces, and unless it is constant, the conductance of each.
+struct Fluxes {
+    formula: Evaluation,
+    conductances: Vec<f64>,
+}
+
+impl Fluxes {
+    fn len(&self) -> usize {
+        self.formula.len()
+    }
+
+    fn packed(&self, team: &Team, values: &[f64], to: &mut [f64]) {
+        self.formula.packed(team, values, to);
+        to.iter_mut().zip(&self.conductances).for_each(|(flux, conductance)| *flux *= conductance);
+    }
+
+    fn bytes(&self) -> usize {
+        self.formula.bytes() + bytes_of(&self.conductances)
+    }
+}
+
 enum Replacement {
     /// The fine fluxes, and for each the number of the face that it is part of.
-    Fine(Evaluation, Vec<u32>),
+    Fine(Fluxes, Vec<u32>),
     /// The cells, the data for the box round each part of them, and the resulting flux of each face.
     Wall(Region, Vec<(Region, WallData)>, Vec<f64>),
 }
@@ -61,7 +82,11 @@ impl Faces {
     ) -> Self {
         let (lattice, mut groups, mut all, mut count) = (level.lattice(), Vec::new(), Vec::new(), 0);
         let evaluate = |level: &Level, cells: &Region, way: Direction| {
-            Evaluation::new(level.layout(), &flux(level, way.axis()), &faces_of(cells.runs(), way))
+            let faces = faces_of(cells.runs(), way);
+            Fluxes {
+                formula: Evaluation::new(level.layout(), &flux(level, way.axis()), &faces),
+                conductances: level.conductances(&faces, way.axis()),
+            }
         };
         let mut add = |direction: Direction, cells: &Region, replacement: Replacement| {
             groups.push(Group { direction, own: evaluate(level, cells, direction), replacement, start: count });
@@ -169,7 +194,7 @@ impl Faces {
     pub(super) fn impose_walls(&self, axis: usize, faces: &mut [f64]) {
         for group in self.groups.iter().filter(|group| group.direction.axis() == axis) {
             let Replacement::Wall(.., fluxes) = &group.replacement else { continue };
-            let slots = (0..group.own.runs()).flat_map(|run| group.own.slots(run));
+            let slots = (0..group.own.formula.runs()).flat_map(|run| group.own.formula.slots(run));
             slots.enumerate().for_each(|(at, slot)| faces[slot] = fluxes.get(at).copied().unwrap_or(0.0));
         }
     }

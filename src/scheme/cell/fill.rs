@@ -147,6 +147,9 @@ impl Fill {
         for (at, steps) in self.levels.iter().enumerate() {
             let (below, [own, ..]) = arrays.split_at_mut(at) else { unreachable!() };
             tensor::apply_natural(team, &steps.ghosts, below.last().map(|coarse| &**coarse), own);
+            for &[ghost, cell] in &levels[at].plain_ghosts {
+                own[ghost as usize] = below[at - 1][cell as usize];
+            }
             steps.walls.iter().for_each(|(tiles, _)| tensor::apply_natural(team, tiles, None, own));
             levels[at].layout().fill_all_ghosts(team, own, |slot| slot as usize);
         }

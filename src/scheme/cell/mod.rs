@@ -11,6 +11,7 @@ mod formulas;
 mod level;
 mod limits;
 mod outputs;
+mod plain_ghosts;
 mod preconditioner;
 mod residual;
 mod shortcuts;
@@ -37,7 +38,8 @@ use super::composite::{Composite, sum};
 use super::outline::Outline;
 use super::potential::{Magnitudes, Potential};
 use super::storage::Storage;
-use super::{Built, Iterate, Norm, Residual, Scheme, Symbol, Vectors};
+use super::varied::Varied;
+use super::{Built, Grids, Iterate, Norm, Reaction, Residual, Scheme, Setting, Symbol, Vectors};
 use crate::error::Result;
 use crate::field::{Field, Slot, View};
 use crate::mesh::{Lattice, Mesh, Region};
@@ -69,11 +71,12 @@ struct CellOperator {
     has_wall_data: bool,
 }
 
-pub(super) fn build<'a>(mesh: &Mesh, problem: &'a Problem, outlines: Vec<Outline>) -> Result<Built<'a>> {
+pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline>) -> Result<Built<'a>> {
+    let problem = setting.problem;
     let (order, is_cornerless) =
         (problem.order, formulas::is_cornerless(&outlines[0].lattice, mesh.level_count(), problem.order));
-    let tiers = preconditioner::tiers(problem, &outlines, is_cornerless)?;
-    let mut levels = Vec::new();
+    let (tiers, plain_ghosts) = preconditioner::tiers(&setting, &outlines, is_cornerless)?;
+    let mut levels = Vec::<Level>::new();
     for (tier, outline) in outlines.iter().enumerate().filter(|(_, outline)| outline.is_level()) {
         let (lattice, cells, covered) = (outline.lattice, outline.cells(), tiers[tier].covered.clone());
         let (grid, ghosts) = (tiers[tier].operator.grid.clone(), order as i64 / 2);
@@ -84,7 +87,13 @@ pub(super) fn build<'a>(mesh: &Mesh, problem: &'a Problem, outlines: Vec<Outline
             ghosts,
             cells.subtract(&covered),
         )?);
+        let medium = tiers[tier].operator.hints.medium.as_ref();
+        let slots =
+            |&[ghost, cell]: &[_; 2]| [storage.layout.slot(ghost), levels[levels.len() - 1].layout().slot(cell)];
         levels.push(Level {
+            varied: medium.map(|medium| Varied::new(&storage, medium, &cells)).transpose()?,
+            kinks: [0, 1, 2].map(|axis| medium.map_or_else(Vec::new, |medium| medium.kinks(axis))),
+            plain_ghosts: plain_ghosts[tier].iter().map(slots).collect(),
             storage,
             outline: outline.clone(),
             formulas: Formulas { lattice, order, is_cornerless },
@@ -114,11 +123,14 @@ pub(super) fn build<'a>(mesh: &Mesh, problem: &'a Problem, outlines: Vec<Outline
         has_wall_data: false,
         levels,
     };
-    let potentials =
-        operator.levels.iter().map(|level| Potential::new(level.storage.clone())).collect::<Result<_>>()?;
-    let is_singular = problem.walls(&outlines[0].lattice, WallKind::Dirichlet).is_empty();
+    let is_grounded = !problem.walls(&outlines[0].lattice, WallKind::Dirichlet).is_empty();
     // The ghosts' weights, and with them the round-off of a residual, grow quickly with the order.
-    let composite = Composite::new(potentials, is_singular, [16.0, 64.0, 256.0][order / 2 - 1]);
+    let composite = Composite::new(
+        &setting,
+        operator.levels.iter().map(|level| &level.storage),
+        is_grounded,
+        [16.0, 64.0, 256.0][order / 2 - 1],
+    )?;
     let scheme = CellScheme {
         mesh: mesh.clone(),
         composite,
@@ -133,19 +145,16 @@ pub(super) fn build<'a>(mesh: &Mesh, problem: &'a Problem, outlines: Vec<Outline
     Ok(Built {
         is_approximate,
         scheme: Box::new(scheme),
-        tiers,
-        coarsening: Box::new(preconditioner::CellCoarsening { problem, outlines }),
+        grids: Grids::Tiers(tiers, Box::new(preconditioner::CellCoarsening { setting, outlines })),
     })
 }
 
 /// The equation of a mesh with one level. At order 2, that of nodes is the same.
 pub(crate) fn symbol(problem: &Problem, lattice: &Lattice) -> Symbol {
-    Formulas {
-        lattice: *lattice,
-        order: problem.order,
-        is_cornerless: formulas::is_cornerless(lattice, 1, problem.order),
-    }
-    .symbol(problem.density)
+    let is_cornerless = formulas::is_cornerless(lattice, 1, problem.order);
+    let mut symbol = Formulas { lattice: *lattice, order: problem.order, is_cornerless }.symbol(problem.density);
+    symbol.operator[0][0][0] += problem.screening();
+    symbol
 }
 
 /// On each level, the cells that the equations read.
@@ -246,7 +255,7 @@ impl CellScheme {
 
 impl Scheme for CellScheme {
     fn refresh(&mut self, _: &Team, problem: &Problem) -> Result<()> {
-        self.composite.permittivity = problem.permittivity;
+        self.composite.refresh(problem)?;
         if self.samples.refresh(problem, &self.mesh)? {
             let CellOperator { levels, fill, faces, has_wall_data, .. } = &mut self.operator;
             [fill, &mut self.whole].into_iter().for_each(|fill| fill.update(levels, &self.samples));
@@ -280,10 +289,26 @@ impl Scheme for CellScheme {
         })
     }
 
+    fn reactions(&mut self) -> Vec<(&mut [f64], &mut Reaction)> {
+        self.composite.reactions()
+    }
+
+    fn screen(&self, team: &Team, vectors: &mut [Vectors]) {
+        self.composite.screen(team, vectors);
+    }
+
+    fn is_anchored(&self) -> bool {
+        self.composite.is_anchored()
+    }
+
+    fn permittivity(&self) -> f64 {
+        self.composite.permittivity
+    }
+
     fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()> {
         self.whole.covered(team, &mut arrays(&mut self.composite.potentials));
         let mean = if self.composite.background.is_some() {
-            self.composite.sum_over_valid(team, sum) / self.composite.domain_volume()
+            self.composite.sum_over_valid(team, sum) / self.composite.lattice().volume()
         } else {
             0.0
         };
@@ -349,7 +374,7 @@ impl Scheme for CellScheme {
         self.load_potential(team, phi)?;
         self.operator.complete(team, &mut self.composite.potentials);
         for (at, potential) in self.composite.potentials.iter_mut().enumerate() {
-            let equations = self.operator.equations(at, RightSide::Zero, 0.0, 1.0);
+            let equations = self.operator.equations(at, RightSide::Zero, 0.0, self.composite.permittivity);
             // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
             unsafe { potential.apply(team, &equations, self.composite.permittivity, &views) };
         }

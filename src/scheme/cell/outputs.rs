@@ -6,16 +6,18 @@ use super::level::Level;
 use super::taps::Evaluation;
 use super::tensor::{self, Tile};
 use crate::error::Result;
-use crate::field::{BySegment, PatchRows, View};
+use crate::field::{BySegment, PatchRows, Slot, View};
 use crate::mesh::{Direction, Region};
 use crate::problem::Density;
-use crate::runtime::{Buffer, Team};
+use crate::runtime::{Buffer, Team, bytes_of};
 
 /// The centred derivatives on one level.
 pub(super) struct Derivatives {
     /// The number of each run of cells.
     runs: BySegment<u32>,
     along: [Evaluation; 3],
+    /// For each axis, the cells beside a jump: the slots of each and of its neighbours, and the weights of those.
+    kinks: [BySegment<([Slot; 3], [f64; 2])>; 3],
 }
 
 impl Derivatives {
@@ -29,7 +31,20 @@ impl Derivatives {
             }
         };
         let numbers = runs.iter().zip(0..).map(|(run, number)| (layout.locate(run.first()).0, number));
-        Self { runs: BySegment::new(layout.segments(), numbers), along: [0, 1, 2].map(along) }
+        let kinks = |axis: usize| {
+            let of_cell = |&(cell, weights): &(_, [f64; 2])| {
+                let ends = Direction::along(axis).map(|way| level.lattice().neighbour(cell, way));
+                let is_inside = ends.iter().all(|end| (0..level.lattice().axes[axis].cells).contains(&end[axis]));
+                (is_inside && level.cells.contains(cell))
+                    .then(|| (layout.locate(cell).0, ([cell, ends[0], ends[1]].map(|at| layout.slot(at)), weights)))
+            };
+            BySegment::new(layout.segments(), level.kinks[axis].iter().filter_map(of_cell))
+        };
+        Self {
+            runs: BySegment::new(layout.segments(), numbers),
+            along: [0, 1, 2].map(along),
+            kinks: [0, 1, 2].map(kinks),
+        }
     }
 
     /// Writes each axis's scale times the derivative of a filled array, to views that the solver has checked.
@@ -48,6 +63,10 @@ impl Derivatives {
                     for &run in self.runs.of(segment) {
                         let slots = self.along[*axis].slots(run as usize);
                         self.along[*axis].on_run::<_, false>(simd, run as usize, values, scales[*axis], &mut line[slots.start - first..slots.end - first]);
+                    }
+                    for &(slots, [down, up]) in self.kinks[*axis].of(segment) {
+                        let [own, low, high] = slots.map(|slot| values[slot as usize]);
+                        line[slots[0] as usize - first] = scales[*axis] * (down * (low - own) + up * (high - own));
                     }
                     // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
                     unsafe { level.storage.patches.write(simd, views, segment, first, line) };
@@ -71,6 +90,8 @@ pub(super) struct Fluxes {
 struct AxisFluxes {
     /// The parts of the potential and of the source, on the faces of valid cells.
     parts: [Evaluation; 2],
+    /// Of those faces, unless they are constant.
+    conductances: Vec<f64>,
     /// The means of the fine fluxes, on the faces of covered cells.
     covered: Vec<Tile>,
     patches: PatchRows,
@@ -96,7 +117,12 @@ impl Fluxes {
                 );
             }
             let parts = formulas.map(|formula| Evaluation::new(layout, &formula, own.runs()));
-            AxisFluxes { parts, covered, patches: PatchRows::new(layout, &level.outline.patches, Some(axis)) }
+            AxisFluxes {
+                parts,
+                conductances: level.conductances(own.runs(), axis),
+                covered,
+                patches: PatchRows::new(layout, &level.outline.patches, Some(axis)),
+            }
         };
         let axes = (0..3).map(|axis| if lattice.uses(axis) { along(axis) } else { AxisFluxes::default() }).collect();
         Ok(Self { values: Buffer::zeroed(layout.len())?, axes })
@@ -106,6 +132,8 @@ impl Fluxes {
     pub(super) fn evaluate(&mut self, team: &Team, axis: usize, potential: &[f64], source: Option<(&[f64], f64)>) {
         let [of_potential, of_source] = &self.axes[axis].parts;
         of_potential.in_place::<false>(team, potential, 1.0, &mut self.values);
+        let slots = (0..of_potential.runs()).flat_map(|run| of_potential.slots(run));
+        self.axes[axis].conductances.iter().zip(slots).for_each(|(conductance, slot)| self.values[slot] *= conductance);
         if let Some((source, factor)) = source {
             of_source.in_place::<true>(team, source, factor, &mut self.values);
         }
@@ -122,6 +150,13 @@ impl Fluxes {
             dispatch!(team.simd(), simd => for segment in segments.clone() {
                 let slots = level.layout().slots(segment..segment + 1);
                 line.iter_mut().zip(&self.values[slots.clone()]).for_each(|(to, flux)| *to = scale * flux);
+                if level.lattice().radial_axis().is_some() {
+                    let (mut face, down) = (level.layout().blocks().runs()[segment].first(), Direction::along(axis)[0]);
+                    for (slot, flux) in slots.clone().zip(&mut *line) {
+                        face[0] = level.layout().index_of(segment, slot as Slot);
+                        *flux /= level.lattice().girth_beside(face, down, 0.5).max(f64::MIN_POSITIVE);
+                    }
+                }
                 // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
                 unsafe { self.axes[axis].patches.write(simd, views, segment, slots.start, line) };
             })
@@ -132,6 +167,7 @@ impl Fluxes {
         let axis = |axis: &AxisFluxes| {
             axis.parts.iter().map(Evaluation::bytes).chain(axis.covered.iter().map(Tile::bytes)).sum::<usize>()
                 + axis.patches.bytes()
+                + bytes_of(&axis.conductances)
         };
         self.values.bytes() + self.axes.iter().map(axis).sum::<usize>()
     }

@@ -7,16 +7,18 @@
 use std::collections::BTreeMap;
 
 use super::fill::ghost_rule;
+use super::plain_ghosts;
 use super::shortcuts::Shortcuts;
 use super::tensor::{self, Tile};
 use crate::error::Result;
 use crate::field::Layout;
 use crate::mesh::{Axis, AxisMap, Direction, IndexBox, Lattice, Point, Region, Run, Side};
-use crate::problem::{Density, Problem, WallKind};
+use crate::problem::{Density, WallKind};
 use crate::runtime::Team;
+use crate::scheme::medium::{Local, Medium};
 use crate::scheme::operator::{Assembly, Hints, PointStencil};
 use crate::scheme::outline::Outline;
-use crate::scheme::{Coarsening, Grid, Interface, Operator, Tier, Vectors};
+use crate::scheme::{Coarsening, Grid, Interface, Operator, Setting, Source, Tier, Vectors};
 
 /// For the cells on a Dirichlet wall at each order, the factors on the second difference across the wall, as it would
 /// be with a linear ghost, and on those along it. Those of order 2 are exact.
@@ -47,8 +49,28 @@ enum Face {
 
 type Faces = Vec<((Direction, Face), Region)>;
 
-pub(super) fn tiers(problem: &Problem, outlines: &[Outline], is_cornerless: bool) -> Result<Vec<Tier>> {
-    let factor = if is_cornerless { CORNERLESS_SHORTFALL } else { SHORTFALL };
+/// The tiers, and for each its ghosts that copy a cell of the level below.
+pub(super) fn tiers(
+    setting: &Setting,
+    outlines: &[Outline],
+    is_cornerless: bool,
+) -> Result<(Vec<Tier>, Vec<plain_ghosts::Pairs>)> {
+    let (problem, factor) = (setting.problem, if is_cornerless { CORNERLESS_SHORTFALL } else { SHORTFALL });
+    let level_below = |number: usize| outlines[..number].iter().rposition(Outline::is_level);
+    let (mut stored, mut media, mut plain) = (Vec::new(), Vec::<Option<Medium>>::new(), Vec::new());
+    for (number, outline) in outlines.iter().enumerate() {
+        let (lattice, cells) = (&outline.lattice, outline.cells());
+        stored.push(if number == 0 { cells.clone() } else { cells.grow(lattice, 1).within(&lattice.domain()) });
+        let mut medium = setting.sample(*lattice, &stored[number])?;
+        plain.push(
+            match (&setting.material, &mut medium, level_below(number).and_then(|below| media[below].as_ref())) {
+                (Some(material), Some(own), Some(coarse)) => plain_ghosts::find(material, own, &cells, coarse)?,
+                _ => Vec::new(),
+            },
+        );
+        media.push(medium);
+    }
+
     // Finest first, since each grid inherits the shortcuts of the one above.
     let mut grids: Vec<(Operator, Region, Region)> = Vec::new();
     for (number, outline) in outlines.iter().enumerate().rev() {
@@ -65,15 +87,16 @@ pub(super) fn tiers(problem: &Problem, outlines: &[Outline], is_cornerless: bool
                 problem.order,
             );
         }
-        let stored = if number == 0 { cells.clone() } else { cells.grow(lattice, 1).within(&lattice.domain()) };
-        let ghosts = stored.subtract(&cells);
-        grids.push((operator(problem, [*lattice; 2], (cells, &stored), Vec::new(), shortcuts)?, covered, ghosts));
+        let (medium, uneven) = setting.follow(media[number].take(), grids.last().map(|finer| &finer.0), &covered)?;
+        let (ghosts, hints) =
+            (stored[number].subtract(&cells), Hints { medium, uneven, shortcuts: shortcuts.0, ..Hints::default() });
+        grids.push((operator(setting, [*lattice; 2], (cells, &stored[number]), Vec::new(), hints)?, covered, ghosts));
     }
 
     let mut tiers: Vec<Tier> = Vec::new();
     for (number, (operator, covered, ghosts)) in grids.into_iter().rev().enumerate() {
         let (outline, lattice) = (&outlines[number], &outlines[number].lattice);
-        let from = outlines[..number].iter().rposition(Outline::is_level).unwrap_or(0);
+        let from = level_below(number).unwrap_or(0);
         let grids = [tiers.get(from).map_or(&operator.grid, |tier| &tier.operator.grid).clone(), operator.grid.clone()];
         let rule = ghost_rule(&outlines[from].lattice, lattice, 2, Density::PointValues);
         let tiles = ghosts
@@ -81,6 +104,9 @@ pub(super) fn tiers(problem: &Problem, outlines: &[Outline], is_cornerless: bool
             .into_iter()
             .flat_map(|cells| Tile::cover(&grids[0].layout, &grids[1].layout, cells, &rule))
             .collect();
+        let place = |grid: &Grid, point| grid.layout.split_index()(grid.layout.slot(point));
+        let copies =
+            plain[number].iter().map(|&[ghost, cell]| [place(&grids[1], ghost), place(&grids[0], cell)]).collect();
         // Restriction spills a cell beyond the finer tier. Between two levels that is a ghost, which passes it on.
         let spill = covered.grow(lattice, 1).within(&lattice.domain());
         let (fringe, covered) =
@@ -95,11 +121,11 @@ pub(super) fn tiers(problem: &Problem, outlines: &[Outline], is_cornerless: bool
             operator,
             covered,
             fringe,
-            interface: Box::new(Ghosts { from, tiles, grids }),
+            interface: Box::new(Ghosts { from, tiles, copies, grids, ghosts }),
             shortfall: shortfall as f32,
         });
     }
-    Ok(tiers)
+    Ok((tiers, plain))
 }
 
 /// How strongly the other axes are coupled beside this one, from 0 to 1.
@@ -113,7 +139,10 @@ fn company(lattice: &Lattice, axis: usize) -> f64 {
 /// The ghosts round a tier, by quadratic interpolation from the level below.
 struct Ghosts {
     from: usize,
+    ghosts: Region,
     tiles: Vec<Tile>,
+    /// The places of ghosts that copy a cell instead, and of those cells.
+    copies: Vec<[usize; 2]>,
     /// The coarse grid and the fine one.
     grids: [std::sync::Arc<Grid>; 2],
 }
@@ -122,21 +151,31 @@ impl Interface for Ghosts {
     fn fill(&self, team: &Team, below: &[Vectors], correction: &mut [f32]) {
         let [from, to] = self.grids.each_ref().map(|grid| grid.layout.split_index());
         tensor::apply(team, &self.tiles, (Some(&below[self.from].correction[..]), from), (correction, to));
+        self.copies.iter().for_each(|&[ghost, cell]| correction[ghost] = below[self.from].correction[cell]);
+    }
+
+    fn rows(&self) -> Vec<(u32, Vec<Source>)> {
+        let [coarse, fine] = self.grids.each_ref().map(|grid| &grid.layout);
+        let ratios = fine.lattice.ratios_to(&coarse.lattice);
+        let below =
+            |ghost: Point| Source { tier: self.from, point: [0, 1, 2].map(|a| ghost[a] / ratios[a]), weight: 1.0 };
+        self.ghosts.points().map(|ghost| (fine.split_index()(fine.slot(ghost)) as u32, vec![below(ghost)])).collect()
     }
 
     fn bytes(&self) -> usize {
-        self.tiles.iter().map(Tile::bytes).sum()
+        self.ghosts.bytes() + self.tiles.iter().map(Tile::bytes).sum::<usize>()
     }
 }
 
 /// The operator on some cells of a lattice that is a tier's `own` or coarser, with room for the `stored` cells.
 fn operator(
-    problem: &Problem,
+    setting: &Setting,
     [lattice, own]: [Lattice; 2],
     (cells, stored): (Region, &Region),
     mut faces: Faces,
-    mut shortcuts: Shortcuts,
+    mut hints: Hints,
 ) -> Result<Operator> {
+    let (problem, mut shortcuts) = (setting.problem, Shortcuts(std::mem::take(&mut hints.shortcuts)));
     faces.extend(
         shortcuts
             .faces(&lattice, &cells)
@@ -155,48 +194,67 @@ fn operator(
         faces.push(((way, if is_grounded { Face::Grounded(weights) } else { Face::Closed }), on_wall));
         reflections[way.index()] = if is_grounded { -1.0 } else { 1.0 };
     }
-    let mut assembly = Assembly::new(Layout::split(lattice, stored, &cells)?, cells, stencil(&lattice, &[]))?;
+    let mut assembly = Assembly::new(Layout::split(lattice, stored, &cells)?, cells, Vec::new())?;
     for (special, region) in Region::classify(faces) {
-        assembly.set(region.runs().iter().copied(), stencil(&lattice, &special));
+        assembly.set(region.runs().iter().copied(), special);
     }
-    Ok(assembly.finish(lattice.regular_diagonal(), reflections, Hints { shortcuts: shortcuts.0, ..Hints::default() }))
+    let weights = lattice.axes.map(|axis| f64::from(!axis.is_inert()) / axis.proper_spacing().powi(2));
+    let (hints, regular) = (Hints { shortcuts: shortcuts.0, ..hints }, (weights, lattice.regular_diagonal()));
+    Ok(assembly.finish(setting.team, reflections, hints, |special, place| stencil(&lattice, regular, special, place)))
 }
 
-fn stencil(lattice: &Lattice, special: &[(Direction, Face)]) -> PointStencil {
-    let (mut arms, mut leaks) = ([1.0; 6], [0.0; 3]);
-    let mut weights = lattice.axes.map(|axis| f64::from(!axis.is_inert()) / axis.proper_spacing().powi(2));
+/// `regular` is the weight of each axis and the diagonal. With no `place`, the coefficients are constant.
+#[inline]
+fn stencil(
+    lattice: &Lattice,
+    regular: ([f64; 3], f64),
+    special: &[(Direction, Face)],
+    place: Option<(Point, &Local)>,
+) -> PointStencil {
+    let (mut weights, mut leaks, mut share) = (regular.0, [0.0; 3], 1.0);
+    let mut faces = place.map_or(Local::UNIFORM, |(_, local)| local.filled()).edges;
+    if let Some((cell, _)) = place.filter(|_| lattice.radial_axis().is_some()) {
+        Direction::all().for_each(|way| faces[way.index()] *= lattice.girth_beside(cell, way, 0.5));
+        share = lattice.girth(cell);
+    }
+    let mut arms = faces;
     for &(way, face) in special {
+        let (axis, own) = (way.axis(), faces[way.index()]);
         arms[way.index()] *= if let Face::Conducting(conductance) = face { conductance } else { 0.0 };
         match face {
             Face::Closed | Face::Conducting(_) => {}
             Face::Grounded([across, along]) => {
-                leaks[way.axis()] += 2.0;
-                (0..3).for_each(|axis| weights[axis] *= if axis == way.axis() { across } else { along });
+                // What a ghost of a higher degree adds to the inner face passes through the wall.
+                leaks[axis] += 2.0 * across * own;
+                let inner = &mut arms[way.opposite().index()];
+                *inner += (across - 1.0) * own * *inner / faces[way.opposite().index()].max(f64::MIN_POSITIVE);
+                (0..3).filter(|&other| other != axis).for_each(|other| weights[other] *= along);
             }
-            Face::Held(distance) => leaks[way.axis()] += 1.0 / distance,
+            Face::Held(distance) => leaks[axis] += own / distance,
         }
     }
     let arms: [f64; 6] = std::array::from_fn(|way| arms[way] * weights[way / 2]);
     let leak: f64 = (0..3).map(|axis| leaks[axis] * weights[axis]).sum();
     let coupled = arms.iter().sum::<f64>() + leak;
-    let own = if coupled > 0.0 { coupled } else { lattice.regular_diagonal() };
+    let inverse = 1.0 / if coupled > 0.0 { coupled } else { regular.1 * share };
     PointStencil {
-        arms: arms.map(|arm| arm / own),
-        leak: leak / own,
-        inflow: lattice.regular_diagonal() / own,
+        arms: arms.map(|arm| arm * inverse),
+        leak: leak * inverse,
+        inflow: regular.1 * inverse,
         gain: 1.0,
-        share: 1.0,
+        share,
     }
 }
 
 pub(super) struct CellCoarsening<'a> {
-    pub problem: &'a Problem,
+    pub setting: Setting<'a>,
     pub outlines: Vec<Outline>,
 }
 
 impl Coarsening for CellCoarsening<'_> {
     fn coarser_axis(&self, lattice: &Lattice, axis: usize) -> Option<Axis> {
-        let is_closed = |way| self.problem.wall(lattice, way).is_some_and(|wall| wall.kind == WallKind::Neumann);
+        let is_closed =
+            |way| self.setting.problem.wall(lattice, way).is_some_and(|wall| wall.kind == WallKind::Neumann);
         match lattice.axes[axis] {
             // One cell between Neumann walls has no neighbours, like one on a periodic axis.
             own if own.cells <= 2 && Direction::along(axis).into_iter().all(is_closed) => {
@@ -214,7 +272,9 @@ impl Coarsening for CellCoarsening<'_> {
             let (cells, faces) = within(outline, &lattice);
             (cells, faces, Shortcuts::default())
         };
-        operator(self.problem, [lattice, outline.lattice], (cells.clone(), &cells), faces, shortcuts)
+        let (medium, uneven) = self.setting.coarsen(finer, lattice, &cells)?;
+        let hints = Hints { medium, uneven, shortcuts: shortcuts.0, ..Hints::default() };
+        operator(&self.setting, [lattice, outline.lattice], (cells.clone(), &cells), faces, hints)
     }
 }
 

@@ -6,6 +6,7 @@ use super::faces::Faces;
 use super::level::Level;
 use crate::field::{DOUBLES, Slot, View};
 use crate::runtime::Shared;
+use crate::scheme::Reaction;
 use crate::scheme::potential::Equations;
 use crate::scheme::storage::ValidRow;
 
@@ -56,12 +57,19 @@ pub(super) fn corners(level: &Level) -> Vec<[Slot; 4]> {
 impl Equations for CellEquations<'_> {
     const HAS_OWN_DIAGONALS: bool = false;
 
+    fn restore_diagonals(&self, segment: usize, line: &mut [f64]) {
+        let girths =
+            self.level.varied.as_ref().and_then(|varied| varied.girths.get(self.level.layout().window(segment)));
+        line.iter_mut().zip(girths.unwrap_or_default()).for_each(|(value, girth)| *value /= girth);
+    }
+
     #[inline(always)]
     unsafe fn residual<S: Simd>(
         &self,
         simd: S,
         segment: usize,
         phi: Option<Shared<f64>>,
+        reaction: Option<&Reaction>,
         line: &mut [f64],
         spare: &mut [f64],
     ) -> bool {
@@ -72,6 +80,8 @@ impl Equations for CellEquations<'_> {
             RightSide::Zero => spare.fill(0.0),
             RightSide::Corrected(_) => {}
         }
+        // SAFETY: the caller's.
+        unsafe { storage.react(segment, reaction, phi, spare) };
         for (number, row) in storage.rows.positions(segment..segment + 1).zip(storage.rows.of(segment)) {
             let within = row.slots().start - window.start..row.slots().end - window.start;
             let rho = if let RightSide::Corrected(values) = self.right_side {
@@ -81,10 +91,13 @@ impl Equations for CellEquations<'_> {
             };
             let line = &mut line[within];
             let compact = self.level.formulas.order > 2;
-            let plain = phi.filter(|_| !compact).map(|phi| (phi, [1, 2, 4].map(|bit| self.weights[bit])));
+            let (weights, source) = ([1, 2, 4].map(|bit| self.weights[bit]), (rho, self.background, self.unit));
             // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
             unsafe {
-                row.seven_points(simd, plain, (rho, self.background, self.unit), line);
+                match &self.level.varied {
+                    Some(varied) => varied.seven_points::<S, false>(simd, row, (phi, weights), source, line),
+                    None => row.seven_points(simd, phi.filter(|_| !compact).map(|phi| (phi, weights)), source, line),
+                }
                 if let Some(phi) = phi.filter(|_| compact) {
                     self.add_compact(simd, row, self.corners.get(number), phi, line);
                 }

@@ -59,7 +59,13 @@ pub(super) struct Kinds<'a> {
 }
 
 impl Boundary {
-    pub(super) fn new(problem: &Problem, layout: &Layout, kinds: &Kinds, samples: &mut Samples) -> Self {
+    pub(super) fn new(
+        problem: &Problem,
+        stencils: &Stencils,
+        layout: &Layout,
+        kinds: &Kinds,
+        samples: &mut Samples,
+    ) -> Self {
         let lattice = &layout.lattice;
         let mut runs: Vec<(Source, Run)> =
             kinds.cuts.solid_runs.iter().map(|&(run, number)| (Source::conductor(number), run)).collect();
@@ -79,7 +85,7 @@ impl Boundary {
         runs.iter().for_each(|(source, run)| give(*source, run, false));
 
         let mut terms = Terms { layout, samples, list: Vec::new() };
-        terms.collect(&Stencils::new(problem, lattice), kinds);
+        terms.collect(stencils, kinds);
         Self {
             given: BySegment::new(layout.segments(), given),
             terms: BySegment::new(layout.segments(), terms.list),
@@ -149,12 +155,18 @@ struct Terms<'a> {
 impl Terms<'_> {
     fn collect(&mut self, stencils: &Stencils, kinds: &Kinds) {
         let lattice = &self.layout.lattice;
-        let cut: Vec<_> =
-            kinds.cuts.all().filter(|&(node, arms)| arms.has_cuts() && kinds.valid.contains(node)).collect();
-        let plain = kinds.valid.subtract(&cut.iter().map(|&(node, _)| Run::of_point(node)).collect());
+        let cut = kinds.cuts.all().filter(|&(_, arms)| arms.has_cuts()).map(|(node, _)| Run::of_point(node));
         let others = kinds.nodes.subtract(kinds.valid).subtract(&kinds.cuts.solid);
+        // In a medium, every node next to the data has weights of its own.
+        let mut special = Region::from_iter(cut);
+        for way in Direction::all().filter(|_| stencils.medium.is_some()) {
+            special = special.union(&others.behind(lattice, way)).union(
+                &kinds.valid.slice(way.axis(), lattice.wall_index(way)).subtract(&kinds.nodes.behind(lattice, way)),
+            );
+        }
+        let (plain, special) = (kinds.valid.subtract(&special), kinds.valid.intersect(&special));
 
-        let regular = stencils.equation([false; 6], None, 0.0).stencil.arms;
+        let regular = stencils.equation([false; 6], None, 0.0, None).stencil.arms;
         for direction in Direction::all().filter(|direction| regular[direction.index()] > 0.0) {
             let (weight, facing) = (regular[direction.index()], plain.intersect(&others.behind(lattice, direction)));
             facing.runs().iter().for_each(|run| self.neighbours(run, direction, weight));
@@ -167,11 +179,11 @@ impl Terms<'_> {
             }
         }
 
-        for (node, arms) in cut {
-            let (run, equation) = (Run::of_point(node), stencils.equation(stencils.walls_at(node), Some(arms), 0.0));
+        for (node, arms) in special.points().map(|node| (node, kinds.cuts.at(node))) {
+            let (run, equation) = (Run::of_point(node), stencils.at(node, arms, 0.0));
             for direction in Direction::all() {
                 let weight = equation.stencil.arms[direction.index()];
-                if let Some(cut) = arms.cut(direction) {
+                if let Some(cut) = arms.and_then(|arms| arms.cut(direction)) {
                     let position = lattice.position_beside(node, direction, cut.fraction);
                     let datum = self.samples.at(Source::conductor(cut.conductor), position);
                     self.push(&run, Origin::Data(datum), equation.surfaces[direction.index()]);

@@ -1,15 +1,15 @@
 //! Coarser copies of the node operator, for multigrid. Conductors are cut afresh on each.
 
-use super::discretise::discretise;
+use super::discretise::{Role, discretise};
 use crate::error::Result;
 use crate::geometry::Shape;
 use crate::mesh::{Axis, AxisMap, Direction, IndexBox, Lattice};
-use crate::problem::{Obstacles, Problem, WallKind};
+use crate::problem::{Obstacles, WallKind};
 use crate::scheme::outline::Outline;
-use crate::scheme::{Coarsening, Operator};
+use crate::scheme::{Coarsening, Operator, Setting};
 
 pub(super) struct NodeCoarsening<'a> {
-    pub problem: &'a Problem,
+    pub setting: Setting<'a>,
     /// None if the mesh itself meets none: a coarser grid must not either.
     pub conductors: &'a [Shape],
     pub outlines: Vec<Outline>,
@@ -17,7 +17,8 @@ pub(super) struct NodeCoarsening<'a> {
 
 impl Coarsening for NodeCoarsening<'_> {
     fn coarser_axis(&self, lattice: &Lattice, axis: usize) -> Option<Axis> {
-        let kinds = Direction::along(axis).map(|direction| self.problem.wall(lattice, direction).map(|wall| wall.kind));
+        let kinds =
+            Direction::along(axis).map(|direction| self.setting.problem.wall(lattice, direction).map(|wall| wall.kind));
         let axis = lattice.axes[axis];
         match (axis.cells, kinds) {
             // The two nodes of one cell become one.
@@ -40,7 +41,7 @@ impl Coarsening for NodeCoarsening<'_> {
             };
             boxes.iter().map(|cells| IndexBox::from_ranges(|axis| cover(cells, axis))).collect()
         };
-        Ok(discretise(self.problem, &Obstacles::new(&lattice, shapes), lattice, &boxes, Some(finer))?.operator)
+        Ok(discretise(&self.setting, &Obstacles::new(&lattice, shapes), lattice, &boxes, Role::Copy(finer))?.operator)
     }
 }
 

@@ -60,9 +60,8 @@ impl Cuts {
         let mut cuts = Self::default();
         for axis in lattice.used_axes() {
             for cells in boxes {
-                for (first, steps) in lines(obstacles, lattice, cells, axis) {
-                    let mut step = [0.0; 3];
-                    step[lattice.axes[axis].name] = lattice.axes[axis].spacing();
+                for (first, steps) in obstacles.lines(lattice, &lattice.points_of(cells), axis) {
+                    let step = lattice.step(Direction::along(axis)[1], 1.0);
                     let parts = obstacles.along(lattice.position(first), step, steps)?;
                     cuts.record(&Line { lattice, first, axis, steps }, &parts);
                 }
@@ -205,25 +204,4 @@ impl Line<'_> {
         node[self.axis] += at;
         self.lattice.wrap(node)
     }
-}
-
-/// The first node and the count of edges of each line along an axis through a box, that may meet a conductor.
-fn lines(
-    obstacles: &Obstacles,
-    lattice: &Lattice,
-    cells: &IndexBox,
-    along: usize,
-) -> impl Iterator<Item = (Point, usize)> {
-    let bounds = obstacles.bounds();
-    let near = IndexBox::from_ranges(|a| {
-        let index = |x: f64| lattice.axes[a].cells_to(x).clamp(-1e18, 1e18);
-        (
-            index(bounds.lo[lattice.axes[a].name]).floor() as i64 - 1,
-            index(bounds.hi[lattice.axes[a].name]).ceil() as i64 + 2,
-        )
-    });
-    let mut firsts = lattice.points_of(cells).intersect(&near);
-    let steps = firsts.len(along) - 1;
-    firsts.end[along] = firsts.start[along] + i64::from(steps > 0);
-    firsts.points().map(move |first| (first, steps as usize))
 }

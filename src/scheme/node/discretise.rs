@@ -9,7 +9,8 @@ use crate::field::Layout;
 use crate::mesh::{AxisMap, Direction, IndexBox, Lattice, Point, Region, Run};
 use crate::problem::{Obstacles, Problem, WallKind};
 use crate::scheme::Operator;
-use crate::scheme::operator::{Assembly, Hints};
+use crate::scheme::operator::{Assembly, Hints, PointStencil};
+use crate::scheme::setting::{Media, Setting};
 
 /// The series resistance that a sink gains when the spacing doubles, over the regular diagonal. The lattice Green's
 /// function gives 0.44 for a wire in 2D, 0.66 for one in 3D, and 1.5 for a point.
@@ -23,18 +24,35 @@ pub(super) struct Discretised {
     pub cuts: Cuts,
 }
 
-/// `boxes` are cells within the domain. `finer` is the operator that this one is to correct, if any.
+/// What a grid is, with the operator that it is to correct.
+#[derive(Clone, Copy)]
+pub(super) enum Role<'a> {
+    Tier(Option<&'a Operator>),
+    Copy(&'a Operator),
+}
+
+enum Kind {
+    Plain(OnWalls),
+    Own(PointStencil),
+}
+
+/// `boxes` are cells within the domain.
 pub(super) fn discretise(
-    problem: &Problem,
+    setting: &Setting,
     obstacles: &Obstacles,
     lattice: Lattice,
     boxes: &[IndexBox],
-    finer: Option<&Operator>,
+    role: Role,
 ) -> Result<Discretised> {
+    let problem = setting.problem;
     let (nodes, interior) = nodes_of(problem, &lattice, Region::from_boxes(&lattice, boxes.iter().copied()));
     let cuts = Cuts::find(obstacles, &lattice, boxes, &nodes)?;
     let unknowns = interior.subtract(&cuts.solid);
-    let stencils = Stencils::new(problem, &lattice);
+    let (finer, (medium, uneven)) = match role {
+        Role::Copy(finer) => (Some(finer), setting.coarsen(finer, lattice, &nodes)?),
+        Role::Tier(finer) => (finer, medium_of_tier(setting, lattice, (&nodes, &cuts), finer)?),
+    };
+    let stencils = Stencils::new(problem, &lattice, medium.as_ref());
 
     let mut special = finer.map_or_else(BTreeMap::new, |finer| lost_conductors(finer, &lattice, &cuts, &unknowns));
     special.extend(
@@ -44,29 +62,61 @@ pub(super) fn discretise(
 
     // Between Dirichlet walls, the zero that starts each line also serves as the one that ends the line before. That
     // saves a whole chunk a line when the cells are a power of two.
-    let is_grounded = |way| problem.wall(&lattice, way).is_some_and(|wall| wall.kind == WallKind::Dirichlet);
-    let shares_zero = boxes == [lattice.domain()] && Direction::along(0).into_iter().all(is_grounded);
+    let shares_zero = boxes == [lattice.domain()] && setting.is_grounded(&lattice)[..2] == [true; 2];
     let last = if shares_zero { nodes.slice(0, lattice.axes[0].cells) } else { Region::default() };
     let layout = Layout::split(lattice, &nodes.subtract(&last), &interior)?;
-    let mut assembly = Assembly::new(layout, unknowns, stencils.equation([false; 6], None, 0.0).stencil)?;
+    let mut assembly = Assembly::new(layout, unknowns, Kind::Plain([false; 6]))?;
     for (walls, region) in on_walls {
-        assembly.set(region.runs().iter().copied(), stencils.equation(walls, None, 0.0).stencil);
+        assembly.set(region.runs().iter().copied(), Kind::Plain(walls));
     }
     let mut leaks = Vec::with_capacity(special.len());
     for (node, conductance) in special {
-        let walls = stencils.walls_at(node);
-        let volume = stencils.equation(walls, None, 0.0).stencil.share * lattice.cell_volume();
-        let sink = 1.0 / (volume / conductance + SINK_RESISTANCE / stencils.diagonal);
-        let stencil = stencils.equation(walls, cuts.at(node), sink).stencil;
-        assembly.set([Run::of_point(node)], stencil);
-        leaks.push((node, volume * if sink > 0.0 { sink } else { stencil.leak * stencils.diagonal }));
+        let uncut = stencils.at(node, None, 0.0).stencil;
+        let (volume, diagonal) = (uncut.share * lattice.cell_volume(), stencils.diagonal / uncut.weakness());
+        let sink = 1.0 / (volume / conductance + SINK_RESISTANCE / diagonal);
+        let stencil = stencils.at(node, cuts.at(node), sink).stencil;
+        assembly.set([Run::of_point(node)], Kind::Own(stencil));
+        leaks.push((node, volume * if sink > 0.0 { sink } else { stencil.leak * diagonal }));
     }
-    Ok(Discretised {
-        operator: assembly.finish(stencils.diagonal, [0.0; 6], Hints { leaks, ..Hints::default() }),
-        nodes,
-        interior,
-        cuts,
-    })
+    let (hints, stencils) =
+        (Hints { leaks, medium, uneven, ..Hints::default() }, Stencils::new(problem, &lattice, None));
+    let operator = assembly.finish(setting.team, [0.0; 6], hints, |kind, place| match *kind {
+        Kind::Plain(walls) => stencils.equation(walls, None, 0.0, place).stencil,
+        Kind::Own(stencil) => stencil,
+    });
+    Ok(Discretised { operator, nodes, interior, cuts })
+}
+
+/// An arm that ends on a conductor has the permittivity of its own length.
+fn medium_of_tier(
+    setting: &Setting,
+    lattice: Lattice,
+    (nodes, cuts): (&Region, &Cuts),
+    finer: Option<&Operator>,
+) -> Result<Media> {
+    let Some(material) = &setting.material else { return Ok(Media::default()) };
+    let covered = finer
+        .map_or_else(Region::default, |finer| under(&finer.unknowns, finer.grid.layout.lattice.ratios_to(&lattice)));
+    let (mut medium, uneven) = setting.follow(setting.sample(lattice, nodes)?, finer, &covered)?;
+    for (node, arms) in cuts.all().filter(|&(node, arms)| arms.has_cuts() && nodes.contains(node)) {
+        let Some(medium) = &mut medium else { break };
+        let (mut local, from) = (medium.at(node), lattice.position(node));
+        for (way, cut) in Direction::all().filter_map(|way| Some((way, arms.cut(way)?))) {
+            let step = lattice.step(way, cut.fraction * (1.0 - 1e-9));
+            let ends = [local.own, material.at([0, 1, 2].map(|a| from[a] + step[a]))?];
+            local.edges[way.index()] = material.along(from, step, ends)?.conductance;
+        }
+        medium.shortened.insert(node, local);
+    }
+    Ok((medium, uneven))
+}
+
+/// The nodes of a coarser lattice that lie on these.
+pub(super) fn under(fine: &Region, [x, y, z]: Point) -> Region {
+    let lines = fine.runs().iter().filter(|run| run.j % y == 0 && run.k % z == 0);
+    lines
+        .map(|run| Run { k: run.k / z, j: run.j / y, start: (run.start + x - 1) / x, end: (run.end + x - 1) / x })
+        .collect()
 }
 
 /// All the corners of some cells, and the interior ones.

@@ -171,6 +171,7 @@ impl<'a> Planner<'a> {
         let mut differences = Differences::default();
         for axis in tier.layout().lattice.used_axes().filter(|_| tier.storage.is_level) {
             let given = planner.plain_rules(axis);
+            planner.kinks(axis);
             for node in planner.near_conductors(axis).into_iter().filter(|&node| !given.contains(node)) {
                 planner.formula(node, axis)?;
             }
@@ -219,6 +220,18 @@ impl<'a> Planner<'a> {
             }
         }
         given
+    }
+
+    fn kinks(&mut self, axis: usize) {
+        let (tier, lattice) = (self.tier, &self.tier.layout().lattice);
+        for &(node, weights) in &tier.kinks[axis] {
+            let ends = Direction::along(axis).map(|way| lattice.neighbour(node, way));
+            if ends.iter().all(|&end| tier.nodes.contains(end)) && !tier.cuts.solid.contains(node) {
+                let start = self.terms.len() as u32;
+                self.terms.extend(ends.map(|end| Operand::Own(tier.layout().slot(end))).into_iter().zip(weights));
+                self.push(&Run::of_point(node), Rule::Formula([start, start + 2]));
+            }
+        }
     }
 
     /// The nodes whose plain rule would reach across a surface.

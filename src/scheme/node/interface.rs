@@ -7,7 +7,8 @@
 //!
 //! Where a conductor leaves too few reachable nodes, the paper extrapolates from one side, at an order that drops with
 //! their number. Here the surface's own potential completes the data (see [`fit`](super::fit)), which keeps the
-//! interpolation quadratic and makes it tend to the conductor's potential.
+//! interpolation quadratic and makes it tend to the conductor's potential. Near a jump of the permittivity the
+//! corners are weighted by how well they conduct to the node.
 
 use super::cuts::Cuts;
 use super::fit::{Site, Surroundings, Wanted};
@@ -16,6 +17,7 @@ use crate::field::{Layout, Mask, Slot};
 use crate::mesh::{Direction, Point, Region};
 use crate::problem::{Datum, Problem, Samples, Source, WallKind};
 use crate::scheme::interpolation::{Interpolation, InterpolationBuilder};
+use crate::scheme::medium::Medium;
 
 /// What boundary data add to a node of the interface.
 #[derive(Clone, Copy)]
@@ -33,6 +35,8 @@ pub(super) struct Parent<'a> {
     /// nodes on the far side of the interface.
     pub level: Surroundings<'a>,
     pub cuts: &'a Cuts,
+    /// The finer tier's medium and this one's.
+    pub media: Option<(&'a Medium, &'a Medium)>,
     /// Its nodes that are not covered.
     pub usable: Mask,
 }
@@ -73,6 +77,9 @@ impl Parent<'_> {
     ) -> Result<([Interpolation; 2], Vec<DataTerm>)> {
         let (mut rows, mut data, mut sum) = (<[InterpolationBuilder; 2]>::default(), Vec::new(), Sum::default());
         let ratios = layout.lattice.ratios_to(&self.tier.layout.lattice);
+        let rough = self
+            .media
+            .map(|(fine, own)| [(fine, 2), (own, 1)].map(|(medium, reach)| medium.rough.grow(medium.lattice(), reach)));
         for run in interface.runs() {
             for (node, slot) in run.points().zip(layout.slot(run.first())..) {
                 sum.nodes.clear();
@@ -81,6 +88,17 @@ impl Parent<'_> {
                 let blocked =
                     cuts.at(node).is_some_and(|arms| Direction::all().filter(odd).any(|way| arms.cut(way).is_some()));
                 if !blocked && self.by_the_paper(node, ratios, &mut sum).is_some() {
+                    let corner = [0, 1, 2].map(|axis| node[axis] / ratios[axis]);
+                    let is_rough =
+                        rough.as_ref().is_some_and(|[fine, own]| fine.contains(node) || own.contains(corner));
+                    if let Some((fine, own)) = self.media.filter(|_| is_rough) {
+                        let shares = fine.shares(node, own.lattice(), [false; 6]).into_iter();
+                        let slot = |parent| self.tier.layout.slot(own.lattice().wrap(parent));
+                        sum = Sum {
+                            nodes: shares.map(|(at, [_, weight])| (slot(at), weight)).collect(),
+                            fluxes: Vec::new(),
+                        };
+                    }
                     for &(wall, at, weight) in &sum.fluxes {
                         data.push(DataTerm {
                             slot,

@@ -126,7 +126,12 @@ impl Links {
     pub(super) unsafe fn apply(&self, team: &Team, composite: &mut Composite, views: &[View]) {
         self.exchange(team, &mut composite.potentials, false);
         for (tier, potential) in self.tiers.iter().zip(&mut composite.potentials) {
-            let equations = NodeEquations { tier, rho: None, background: 0.0, unit: 0.0 };
+            let equations = NodeEquations {
+                tier,
+                rho: None,
+                background: 0.0,
+                unit: 1.0 / (composite.permittivity * tier.storage.grid.diagonal),
+            };
             // SAFETY: the caller's.
             unsafe { potential.apply(team, &equations, composite.permittivity, views) };
         }

@@ -26,7 +26,7 @@ use quadrature::Quadrature;
 
 use super::composite::Composite;
 use super::outline::Outline;
-use super::{Built, Iterate, Norm, Residual, Scheme, Vectors};
+use super::{Built, Grids, Iterate, Norm, Reaction, Residual, Scheme, Setting, Vectors};
 use crate::error::{Result, error};
 use crate::field::Field;
 use crate::mesh::Mesh;
@@ -47,16 +47,16 @@ struct NodeScheme {
     quadrature: Option<Quadrature>,
 }
 
-pub(super) fn build<'a>(mesh: &Mesh, problem: &'a Problem, outlines: Vec<Outline>) -> Result<Built<'a>> {
+pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline>) -> Result<Built<'a>> {
+    let problem = setting.problem;
     let obstacles = Obstacles::new(&outlines[0].lattice, problem.conductors().to_vec());
     let mut samples = Samples::new(problem, &outlines[0].lattice);
-    let (own, tiers) = tier::build(problem, &obstacles, &outlines, &mut samples)?;
+    let (own, tiers) = tier::build(&setting, &obstacles, &outlines, &mut samples)?;
     let anchored = own.iter().any(|tier| tier.boundary.has_given_nodes() || tier.cuts.all().next().is_some());
-    let potentials =
-        own.iter().map(|tier| super::potential::Potential::new(tier.storage.clone())).collect::<Result<_>>()?;
+
     let scheme = NodeScheme {
         mesh: mesh.clone(),
-        composite: Composite::new(potentials, !anchored, ROUNDING_ERRORS),
+        composite: Composite::new(&setting, own.iter().map(|tier| &tier.storage), anchored, ROUNDING_ERRORS)?,
         links: Links::new(own, samples),
         obstacles,
         stale: true,
@@ -64,8 +64,8 @@ pub(super) fn build<'a>(mesh: &Mesh, problem: &'a Problem, outlines: Vec<Outline
         quadrature: None,
     };
     let coarsening =
-        NodeCoarsening { problem, conductors: if anchored { problem.conductors() } else { &[] }, outlines };
-    Ok(Built { is_approximate: false, scheme: Box::new(scheme), tiers, coarsening: Box::new(coarsening) })
+        NodeCoarsening { setting, conductors: if anchored { problem.conductors() } else { &[] }, outlines };
+    Ok(Built { is_approximate: false, scheme: Box::new(scheme), grids: Grids::Tiers(tiers, Box::new(coarsening)) })
 }
 
 impl NodeScheme {
@@ -84,7 +84,7 @@ impl NodeScheme {
 
 impl Scheme for NodeScheme {
     fn refresh(&mut self, team: &Team, problem: &Problem) -> Result<()> {
-        self.composite.permittivity = problem.permittivity;
+        self.composite.refresh(problem)?;
         self.refresh_samples(problem)?;
         if std::mem::take(&mut self.stale) {
             self.links.update_constants(team, &mut self.composite.potentials);
@@ -109,10 +109,26 @@ impl Scheme for NodeScheme {
         })
     }
 
+    fn reactions(&mut self) -> Vec<(&mut [f64], &mut Reaction)> {
+        self.composite.reactions()
+    }
+
+    fn screen(&self, team: &Team, vectors: &mut [Vectors]) {
+        self.composite.screen(team, vectors);
+    }
+
+    fn is_anchored(&self) -> bool {
+        self.composite.is_anchored()
+    }
+
+    fn permittivity(&self) -> f64 {
+        self.composite.permittivity
+    }
+
     fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()> {
         self.links.complete(team, &mut self.composite.potentials);
         let mean = if self.composite.background.is_some() {
-            self.integrate(team) / self.composite.domain_volume()
+            self.integrate(team) / self.composite.lattice().volume()
         } else {
             0.0
         };

@@ -7,12 +7,13 @@ use crate::runtime::{Team, bytes_of};
 use crate::scheme::composite::sum;
 use crate::scheme::potential::Potential;
 
-/// A run of nodes, and the volume that each stands for.
+/// A run of nodes, the volume that the first stands for, and how much more each next one does.
 #[derive(Clone, Copy)]
 struct Weighted {
     slot: Slot,
     len: u32,
     volume: f64,
+    growth: f64,
 }
 
 /// The runs of each tier.
@@ -25,7 +26,11 @@ impl Quadrature {
 
     pub(super) fn integrate(&self, team: &Team, potentials: &[Potential]) -> f64 {
         let of_tier = |(potential, runs): (&Potential, &Vec<Weighted>)| {
-            let of_run = |run: &Weighted| run.volume * sum(&potential.values[run.slot as usize..][..run.len as usize]);
+            let of_run = |run: &Weighted| {
+                let values = &potential.values[run.slot as usize..][..run.len as usize];
+                let moment = || (0..).zip(values).map(|(at, value)| f64::from(at) * value).sum::<f64>();
+                run.volume * sum(values) + if run.growth == 0.0 { 0.0 } else { run.growth * moment() }
+            };
             team.map(runs.len(), potential.values.len(), |range| runs[range].iter().map(of_run).sum::<f64>())
         };
         potentials.iter().zip(&self.0).flat_map(of_tier).sum()
@@ -39,19 +44,30 @@ impl Quadrature {
 fn runs(tier: &NodeTier, finer: Option<&NodeTier>) -> Vec<Weighted> {
     let (layout, lattice) = (tier.layout(), &tier.layout().lattice);
     let covered = finer.map_or_else(Region::default, |finer| finer.outline.footprint(lattice));
-    // Along each axis in turn, a cell gives half of its volume to each end.
-    let mut shares = vec![(tier.outline.cells().subtract(&covered), lattice.cell_volume())];
+    // Along each axis in turn, a cell gives each half to the end beside it. The middle of a half is a quarter of a cell away.
+    let mut shares = vec![(tier.outline.cells().subtract(&covered), lattice.cell_volume(), 0.0)];
     for axis in lattice.used_axes() {
-        let spread = |(low, volume): (Region, f64)| {
+        let spread = |(low, volume, offset): (Region, f64, f64)| {
             let high = low.behind(lattice, Direction::along(axis)[0]);
-            let both = low.intersect(&high);
-            [(low.union(&high).subtract(&both), volume / 2.0), (both, volume)]
+            let (both, quarter) = (low.intersect(&high), if lattice.axes[axis].is_radial { 0.25 } else { 0.0 });
+            let half = |ends: Region, by: f64| (ends.subtract(&both), volume / 2.0, offset + by);
+            [half(low, quarter), half(high, -quarter), (both, volume, offset)]
         };
         shares = shares.into_iter().flat_map(spread).collect();
     }
-    let runs = shares.iter().flat_map(|(region, volume)| region.runs().iter().map(move |run| (run, *volume)));
-    let mut runs: Vec<_> =
-        runs.map(|(run, volume)| Weighted { slot: layout.slot(run.first()), len: run.len() as u32, volume }).collect();
+    let (mut runs, outward) = (Vec::new(), Direction::along(lattice.radial_axis().unwrap_or(0))[1]);
+    for (region, volume, offset) in shares {
+        for run in region.runs() {
+            let [first, second] =
+                [0, 1].map(|by| volume * lattice.girth_beside(run.shift([by, 0, 0]).first(), outward, offset));
+            runs.push(Weighted {
+                slot: layout.slot(run.first()),
+                len: run.len() as u32,
+                volume: first,
+                growth: second - first,
+            });
+        }
+    }
     runs.sort_by_key(|run| run.slot);
     runs
 }

@@ -9,12 +9,13 @@ use super::tier::NodeTier;
 use crate::field::{BySegment, Layout, Slot, View};
 use crate::mesh::{Direction, Region};
 use crate::runtime::{Shared, bytes_of};
+use crate::scheme::Reaction;
 use crate::scheme::operator::PointStencil;
 use crate::scheme::potential::Equations;
-use crate::scheme::storage::ValidRow;
+use crate::scheme::storage::{Storage, ValidRow};
 
 /// The valid nodes that the regular stencil does not serve: those with cut arms, and those on a Neumann wall at the
-/// end of a row. Across rows, a wall's mirror image is in [`ValidRow::around`] already.
+/// end of a row. Across rows, a wall's mirror image is in [`ValidRow::around`] already, unless there is a medium.
 pub(super) struct Irregular {
     /// Each with its number in `stencils`, in order of slots.
     nodes: BySegment<(Slot, u32)>,
@@ -26,12 +27,17 @@ impl Irregular {
         let (mut nodes, mut table) = (Vec::new(), Vec::new());
         for (node, arms) in cuts.all().filter(|&(node, arms)| arms.has_cuts() && valid.contains(node)) {
             nodes.push((layout.locate(node), table.len() as u32));
-            table.push(stencils.equation(stencils.walls_at(node), Some(arms), 0.0).stencil);
+            table.push(stencils.at(node, Some(arms), 0.0).stencil);
         }
         for (walls, region) in by_walls(stencils, &layout.lattice, valid) {
-            if Direction::along(0).iter().any(|direction| walls[direction.index()]) {
+            if stencils.medium.is_some() {
+                for node in region.points() {
+                    nodes.push((layout.locate(node), table.len() as u32));
+                    table.push(stencils.at(node, None, 0.0).stencil);
+                }
+            } else if Direction::along(0).iter().any(|direction| walls[direction.index()]) {
                 nodes.extend(region.points().map(|node| (layout.locate(node), table.len() as u32)));
-                table.push(stencils.equation(walls, None, 0.0).stencil);
+                table.push(stencils.equation(walls, None, 0.0, None).stencil);
             }
         }
         // A cut node on a wall is listed twice, and its own stencil comes first.
@@ -61,12 +67,18 @@ impl Equations for NodeEquations<'_> {
     const HAS_OWN_DIAGONALS: bool = true;
 
     fn restore_diagonals(&self, segment: usize, line: &mut [f64]) {
-        let (first, irregular) = (self.tier.layout().window(segment).start, &self.tier.irregular);
-        irregular
-            .nodes
-            .of(segment)
-            .iter()
-            .for_each(|&(slot, number)| line[slot as usize - first] /= irregular.stencils[number as usize].gain);
+        let (Storage { layout, rows, grid, .. }, irregular) = (&*self.tier.storage, &self.tier.irregular);
+        let (first, own) = (layout.window(segment).start, irregular.nodes.of(segment));
+        for (varied, row) in
+            self.tier.varied.iter().flat_map(|varied| rows.of(segment).iter().map(move |row| (varied, row)))
+        {
+            for slot in row.slots().filter(|&slot| own.binary_search_by_key(&slot, |node| node.0 as usize).is_err()) {
+                line[slot - first] *= varied.diagonal(row, slot, grid.arms);
+            }
+        }
+        for (slot, stencil) in own.iter().map(|&(slot, number)| (slot, &irregular.stencils[number as usize])) {
+            line[slot as usize - first] /= stencil.gain * stencil.weakness();
+        }
     }
 
     #[inline(always)]
@@ -75,6 +87,7 @@ impl Equations for NodeEquations<'_> {
         simd: S,
         segment: usize,
         phi: Option<Shared<f64>>,
+        reaction: Option<&Reaction>,
         line: &mut [f64],
         rho: &mut [f64],
     ) -> bool {
@@ -86,22 +99,23 @@ impl Equations for NodeEquations<'_> {
                 true
             }
         };
+        // SAFETY: the caller's.
+        unsafe { self.tier.storage.react(segment, reaction, phi, rho) };
         let mut irregular = self.tier.irregular.nodes.of(segment);
         for row in self.tier.storage.rows.of(segment) {
             let slots = row.slots().start - first..row.slots().end - first;
             // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
             unsafe {
-                row.seven_points(
-                    simd,
-                    phi.map(|phi| (phi, self.tier.storage.grid.arms)),
-                    (&rho[slots.clone()], self.background, self.unit),
-                    &mut line[slots],
-                );
+                let (source, arms) = ((&rho[slots.clone()], self.background, self.unit), self.tier.storage.grid.arms);
+                match &self.tier.varied {
+                    Some(varied) => varied.seven_points::<S, true>(simd, row, (phi, arms), source, &mut line[slots]),
+                    None => row.seven_points(simd, phi.map(|phi| (phi, arms)), source, &mut line[slots]),
+                }
                 while let Some((&(slot, number), rest)) =
                     irregular.split_first().filter(|next| (next.0.0 as usize) < row.slots().end)
                 {
                     let (slot, stencil) = (slot as usize, &self.tier.irregular.stencils[number as usize]);
-                    let source = stencil.gain * self.unit * (rho[slot - first] - self.background);
+                    let source = stencil.gain * stencil.weakness() * self.unit * (rho[slot - first] - self.background);
                     line[slot - first] = source + phi.map_or(0.0, |phi| balance(stencil, row, slot, phi));
                     irregular = rest;
                 }

@@ -3,10 +3,14 @@
 //! Along an axis whose arms are `L` and `R` spacings long, the neighbour or surface at the end of arm `L` has the
 //! weight `2 / (L (L + R) h^2)` by Shortley and Weller, and `1 / (L h^2)` in the linear variant. At a Neumann wall
 //! the outward arm mirrors the inward one.
+//!
+//! Each weight is multiplied by the arm's permittivity. Along a radius it is also multiplied by the radius at the arm's
+//! middle, over the mean of that on both sides: a balance of fluxes, which holds on the axis too.
 
 use super::cuts::Arms;
 use crate::mesh::{Direction, Lattice, Point};
 use crate::problem::{CutStencil, Problem, Wall, WallKind};
+use crate::scheme::medium::{Local, Medium};
 use crate::scheme::operator::PointStencil;
 
 /// A node's equation, divided by its diagonal.
@@ -21,19 +25,24 @@ pub(super) struct Equation {
 /// The Neumann walls that a node lies on, by direction.
 pub(super) type OnWalls = [bool; 6];
 
-pub(super) struct Stencils {
+pub(super) struct Stencils<'a> {
     lattice: Lattice,
     cut_stencil: CutStencil,
+    /// `1 / h^2` on each axis that is used.
+    weights: [f64; 3],
+    pub medium: Option<&'a Medium>,
     pub neumann_walls: Vec<Wall>,
     /// The diagonal of a regular node.
     pub diagonal: f64,
 }
 
-impl Stencils {
-    pub(super) fn new(problem: &Problem, lattice: &Lattice) -> Self {
+impl<'a> Stencils<'a> {
+    pub(super) fn new(problem: &Problem, lattice: &Lattice, medium: Option<&'a Medium>) -> Self {
         Self {
             lattice: *lattice,
             cut_stencil: problem.cut_stencil,
+            weights: [0, 1, 2].map(|a| f64::from(lattice.uses(a)) / lattice.axes[a].proper_spacing().powi(2)),
+            medium,
             neumann_walls: problem.walls(lattice, WallKind::Neumann),
             diagonal: lattice.regular_diagonal(),
         }
@@ -48,38 +57,66 @@ impl Stencils {
     }
 
     /// `sink` is added to the diagonal.
-    pub(super) fn equation(&self, on_walls: OnWalls, cuts: Option<&Arms>, sink: f64) -> Equation {
-        let (mut arms, mut surfaces, mut fluxes, mut share) = ([0.0; 6], [0.0; 6], [0.0; 6], 1.0);
-        for axis in self.lattice.used_axes() {
-            let (spacing, ways) = (self.lattice.axes[axis].spacing(), Direction::along(axis));
+    pub(super) fn at(&self, node: Point, cuts: Option<&Arms>, sink: f64) -> Equation {
+        let local = self.medium.map(|medium| medium.at(node));
+        self.equation(self.walls_at(node), cuts, sink, local.as_ref().map(|local| (node, local)))
+    }
+
+    /// With no `place`, the coefficients are constant.
+    #[inline]
+    pub(super) fn equation(
+        &self,
+        on_walls: OnWalls,
+        cuts: Option<&Arms>,
+        sink: f64,
+        place: Option<(Point, &Local)>,
+    ) -> Equation {
+        let (mut arms, mut surfaces, mut fluxes, mut share, mut uncut) = ([0.0; 6], [0.0; 6], [0.0; 6], 1.0, 0.0);
+        let local = place.map_or(Local::UNIFORM, |(_, local)| local.filled());
+        for axis in (0..3).filter(|&axis| self.weights[axis] > 0.0) {
+            let (own, ways) = (&self.lattice.axes[axis], Direction::along(axis));
             let leads = ways.map(|way| if on_walls[way.index()] { way.opposite() } else { way });
             let ends = leads.map(|way| cuts.and_then(|cuts| cuts.cut(way)));
             let lengths = ends.map(|end| end.map_or(1.0, |cut| cut.fraction));
+            let is_quadratic = cuts.is_some() && self.cut_stencil == CutStencil::ShortleyWeller;
+            let node = place.filter(|_| own.is_radial).map(|place| place.0);
+            let girth = |way, length: f64| node.map_or(1.0, |node| self.lattice.girth_beside(node, way, length / 2.0));
+            let middle = |lengths: [f64; 2]| {
+                let side = |at: usize| girth(ways[at], if on_walls[ways[at].index()] { 0.0 } else { lengths[at] });
+                (side(0) + side(1)) / 2.0
+            };
+            let [plain, volume] = [[1.0; 2], if is_quadratic { lengths } else { [1.0; 2] }].map(middle);
+            share *= plain;
             for side in 0..2 {
-                let weight = match self.cut_stencil {
-                    CutStencil::ShortleyWeller => 2.0 / (lengths[side] * (lengths[0] + lengths[1])),
-                    CutStencil::Linear => 1.0 / lengths[side],
-                } / self.lattice.axes[axis].proper_spacing().powi(2);
+                let (lead, eps) = (leads[side], local.edges[leads[side].index()]);
+                let width = if is_quadratic { (lengths[0] + lengths[1]) / 2.0 } else { 1.0 };
+                let bare = self.weights[axis] / (lengths[side] * width * volume);
+                let weight = bare * eps * girth(lead, lengths[side]);
                 if ends[side].is_some() {
-                    surfaces[leads[side].index()] += weight;
-                } else if !self.lattice.axes[axis].is_inert() {
-                    arms[leads[side].index()] += weight;
+                    surfaces[lead.index()] += weight;
+                } else if !own.is_inert() {
+                    arms[lead.index()] += weight;
+                }
+                if !own.is_inert() {
+                    uncut += self.weights[axis] * eps * if node.is_some() { girth(lead, 1.0) / plain } else { 1.0 };
                 }
                 if on_walls[ways[side].index()] {
-                    fluxes[ways[side].index()] = 2.0 * lengths[side] * spacing * weight;
+                    fluxes[ways[side].index()] =
+                        2.0 * lengths[side] * own.spacing() * bare * local.own * girth(lead, 0.0);
                     share /= 2.0;
                 }
             }
         }
         let leak: f64 = surfaces.iter().sum();
-        let coupled = arms.iter().sum::<f64>() + leak;
-        let own = if coupled > 0.0 { coupled } else { self.diagonal };
-        let divide = |weights: [f64; 6]| weights.map(|weight| weight / (own + sink));
+        let or_regular = |diagonal: f64| if diagonal > 0.0 { diagonal } else { self.diagonal };
+        let (own, uncut) = (or_regular(arms.iter().sum::<f64>() + leak), or_regular(uncut));
+        let inverse = 1.0 / (own + sink);
+        let divide = |weights: [f64; 6]| weights.map(|weight| weight * inverse);
         let stencil = PointStencil {
             arms: divide(arms),
-            leak: (leak + sink) / (own + sink),
-            inflow: own / (own + sink) / share,
-            gain: self.diagonal / own,
+            leak: (leak + sink) * inverse,
+            inflow: own * inverse * self.diagonal / (uncut * share),
+            gain: if cuts.is_some() { uncut / own } else { 1.0 },
             share,
         };
         Equation { stencil, surfaces: divide(surfaces), fluxes: divide(fluxes) }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::boundary::{Boundary, Kinds};
 use super::cuts::Cuts;
-use super::discretise::{Discretised, discretise};
+use super::discretise::{Discretised, Role, discretise, under};
 use super::fit::Surroundings;
 use super::interface::{DataTerm, Parent};
 use super::residual::Irregular;
@@ -12,12 +12,13 @@ use super::stencil::Stencils;
 use crate::error::Result;
 use crate::field::{Layout, Mask, Slot};
 use crate::mesh::{Direction, Point, Region, Run};
-use crate::problem::{Obstacles, Problem, Samples, WallKind};
+use crate::problem::{Obstacles, Samples, WallKind};
 use crate::runtime::bytes_of;
-use crate::scheme::Tier;
 use crate::scheme::interpolation::Interpolation;
 use crate::scheme::outline::Outline;
 use crate::scheme::storage::Storage;
+use crate::scheme::varied::Varied;
+use crate::scheme::{Setting, Tier};
 
 /// A run of covered nodes, and the first of the finer nodes on them, and how many slots apart those lie.
 #[derive(Clone, Copy)]
@@ -33,6 +34,9 @@ pub(super) struct NodeTier {
     pub outline: Outline,
     pub nodes: Region,
     pub cuts: Cuts,
+    pub varied: Option<Varied>,
+    /// For each axis, the nodes beside a jump of the permittivity, with the weights of their derivatives.
+    pub kinks: [Vec<(Point, [f64; 2])>; 3],
     pub irregular: Irregular,
     pub boundary: Boundary,
     /// Maps to the nodes on the interface, each with the coarser tier that it reads.
@@ -66,26 +70,31 @@ impl NodeTier {
         let maps: usize = self.interface.iter().map(|(_, map)| map.bytes()).sum();
         let links = maps + bytes_of(&self.interface_data) + bytes_of(&self.covered);
         let lists = self.irregular.bytes() + self.boundary.bytes() + bytes_of(&self.rim) + bytes_of(&self.exported);
-        regions + links + lists
+        regions
+            + links
+            + lists
+            + self.varied.as_ref().map_or(0, Varied::bytes)
+            + self.kinks.iter().map(bytes_of).sum::<usize>()
     }
 }
 
 /// Builds every tier, for the scheme and for multigrid.
 pub(super) fn build(
-    problem: &Problem,
+    setting: &Setting,
     obstacles: &Obstacles,
     outlines: &[Outline],
     samples: &mut Samples,
 ) -> Result<(Vec<NodeTier>, Vec<Tier>)> {
+    let problem = setting.problem;
     // Finest first, since each grid makes up for the conductors that only the one above it sees.
     let mut grids: Vec<Discretised> = Vec::new();
     for outline in outlines.iter().rev() {
         grids.push(discretise(
-            problem,
+            setting,
             obstacles,
             outline.lattice,
             &outline.boxes,
-            grids.last().map(|finer| &finer.operator),
+            Role::Tier(grids.last().map(|finer| &finer.operator)),
         )?);
     }
 
@@ -112,6 +121,7 @@ pub(super) fn build(
                     level: own[level].surroundings(obstacles),
                     tier: below.surroundings(obstacles),
                     cuts: &below.cuts,
+                    media: operator.hints.medium.as_ref().zip(shared[number - 1].operator.hints.medium.as_ref()),
                     usable,
                 };
                 let mut interface = nodes.subtract(&interior).subtract(&cuts.solid);
@@ -134,10 +144,15 @@ pub(super) fn build(
             };
             below.covered = covered_below.runs().iter().map(injection).collect();
         }
+        let medium = operator.hints.medium.as_ref();
+        let (stencils, own_medium) =
+            (Stencils::new(problem, &outline.lattice, medium), medium.filter(|_| outline.is_level()));
         let tier = NodeTier {
+            varied: own_medium.map(|medium| Varied::new(&storage, medium, &nodes)).transpose()?,
+            kinks: [0, 1, 2].map(|axis| own_medium.map_or_else(Vec::new, |medium| medium.kinks(axis))),
             outline: outline.clone(),
-            irregular: Irregular::new(&Stencils::new(problem, &outline.lattice), layout, valid, &cuts),
-            boundary: Boundary::new(problem, layout, &Kinds { nodes: &nodes, valid, cuts: &cuts }, samples),
+            irregular: Irregular::new(&stencils, layout, valid, &cuts),
+            boundary: Boundary::new(problem, &stencils, layout, &Kinds { nodes: &nodes, valid, cuts: &cuts }, samples),
             storage: storage.clone(),
             interface,
             interface_data,
@@ -147,8 +162,9 @@ pub(super) fn build(
             nodes,
             cuts,
         };
-        let split =
-            |(from, map): &(usize, Interpolation)| (*from, map.for_split_arrays(&indices[*from], &indices[number]));
+        let split = |(from, map): &(usize, Interpolation)| {
+            (*from, own[*from].storage.grid.clone(), map.for_split_arrays(&indices[*from], &indices[number]))
+        };
         shared.push(Tier {
             shortfall: 0.0,
             fringe: Region::default(),
@@ -161,14 +177,6 @@ pub(super) fn build(
     }
     (0..own.len()).for_each(|at| list_reads(&mut own, at, &shared[at].covered, &indices[at]));
     Ok((own, shared))
-}
-
-/// The nodes of the next coarser lattice that lie on these.
-fn under(fine: &Region, [x, y, z]: Point) -> Region {
-    let lines = fine.runs().iter().filter(|run| run.j % y == 0 && run.k % z == 0);
-    lines
-        .map(|run| Run { k: run.k / z, j: run.j / y, start: (run.start + x - 1) / x, end: (run.end + x - 1) / x })
-        .collect()
 }
 
 /// Which of some tiers is the last level.

@@ -13,6 +13,9 @@ use crate::runtime::{Shared, Team};
 use crate::scheme::{Grid, Vectors};
 use crate::solve::transform::BATCH;
 
+/// Takes a row's first place in a strip, and each point's place in a split array and its share of a cell.
+type Visit<'a> = dyn FnMut(usize, &[usize], &[f64]) + 'a;
+
 /// The exact inverse of the second-order operator in a closed box.
 pub(crate) struct Base {
     spectral: Spectral,
@@ -35,8 +38,7 @@ impl Base {
     pub(crate) fn solve(&mut self, team: &Team, vectors: &mut Vectors) {
         let Self { spectral, grid, lattice, unknowns } = self;
         let (layout, index) = (&grid.layout, grid.layout.split_index());
-        // Calls with the place in a strip of each point, its place in a split array and its share of a cell.
-        let for_points = |part: IndexBox, visit: &mut dyn FnMut(usize, &[usize], &[f64])| {
+        let for_points = |part: IndexBox, visit: &mut Visit| {
             let share = |a: usize, at: i64| {
                 let axis = &lattice.axes[a];
                 let on_wall = lattice.centering == Centering::Node && !axis.periodic && (at == 0 || at == axis.cells);

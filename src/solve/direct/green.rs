@@ -54,7 +54,13 @@ impl Green {
         let coupled = || (0..3).filter(|&at| !lattice.axes[axes[at]].is_inert()).map(|at| &factors[at]);
         let shortest = coupled().map(|factor| factor.spacing).fold(f64::INFINITY, f64::min);
         let longest = coupled().map(|factor| factor.spacing * factor.half_period() as f64).fold(0.0, f64::max);
-        let (times, weights) = quadrature(shortest, longest);
+        let screening = problem.screening();
+        let (shortest, longest) = match screening.powf(-0.5) {
+            length if length.is_finite() => (shortest.min(length), longest.max(length)),
+            _ => (shortest, longest),
+        };
+        let (times, mut weights) = quadrature(shortest, longest);
+        weights.iter_mut().zip(&times).for_each(|(weight, time)| *weight *= (-screening * time).exp());
         let spectra: [OnceCell<Vec<Vec<f64>>>; 3] = Default::default();
         team.run(3, team.threads_for(self.values.len() * BATCH), &|at, _| {
             drop(spectra[at].set(factors[at].spectra(team.simd(), &times)))
@@ -86,7 +92,9 @@ impl Green {
                 sum_products(simd, &terms, &along, unsafe { values.slice_mut(at * length, length) });
             });
         });
-        self.mend_uniform_mode(team, &factors, (&times, &weights), gain);
+        if screening == 0.0 {
+            self.mend_uniform_mode(team, &factors, (&times, &weights), gain);
+        }
     }
 
     /// The integral diverges for the mode that is uniform along the closed axes, unless three are open.

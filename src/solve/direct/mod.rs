@@ -23,7 +23,7 @@ use super::transform::BATCH;
 use crate::error::{Result, error};
 use crate::field::{Field, PatchBoxes};
 use crate::mesh::{IndexBox, Lattice, Mesh};
-use crate::problem::{Problem, Samples, WallKind};
+use crate::problem::{Problem, Samples, Value, WallKind};
 use crate::runtime::{Buffer, Shared, Team};
 
 pub(crate) struct Direct {
@@ -49,6 +49,11 @@ impl Direct {
     pub(crate) fn obstacle(mesh: &Mesh, problem: &Problem) -> Option<&'static str> {
         [
             (!problem.conductors().is_empty(), "conductors"),
+            (mesh.tree().is_some(), "a tree"),
+            (mesh.is_axisymmetric(), "an axisymmetric mesh"),
+            (problem.has_dielectrics(), "a permittivity that varies"),
+            (matches!(problem.kappa.0, Value::Function(_)), "a kappa that varies"),
+            (problem.electrons.is_some(), "Boltzmann electrons"),
             (problem.is_open() && mesh.level_count() > 1, "open walls and refined levels"),
             (problem.is_open() && problem.outside.density.0.is_some(), "charge beyond the open walls"),
         ]
@@ -79,7 +84,7 @@ impl Direct {
         let unknowns = walls::unknowns(problem, &lattice);
         crate::runtime::probe_memory(8.0 * unknowns.volume() as f64)?;
         let counts = [0, 1, 2].map(|axis| unknowns.len(axis) as usize);
-        let core = if lattice.dim == 1 && problem.order == 2 && !problem.is_open() {
+        let core = if lattice.dim == 1 && problem.order == 2 && !problem.is_open() && !problem.has_kappa() {
             Core::Chain(Chain::new(problem, &lattice, counts[0])?)
         } else {
             let old = old.and_then(|old| if let Core::Spectral(spectral) = old.core { Some(*spectral) } else { None });

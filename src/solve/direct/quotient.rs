@@ -37,7 +37,7 @@ impl Quotient {
 
     /// Whether the first mode is the constant, which has no inverse and is given zero.
     pub(super) fn is_singular(&self) -> bool {
-        self.seconds.iter().all(|seconds| seconds[0] == 0.0)
+        self.symbol.operator[0][0][0] == 0.0 && self.seconds.iter().all(|seconds| seconds[0] == 0.0)
     }
 
     #[inline(always)]

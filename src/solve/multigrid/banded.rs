@@ -26,6 +26,9 @@ pub(super) struct Banded {
     above: Buffer<f64>,
     inverse_pivots: Vec<f64>,
     is_singular: bool,
+    /// The equations without screening: each row, column and arm, and each row's leak.
+    couplings: Vec<(usize, usize, f64)>,
+    leaks: Vec<f64>,
     /// With `width` spare entries at each end.
     work: Vec<f64>,
     grid: Arc<Grid>,
@@ -39,6 +42,37 @@ fn ordering(lattice: &Lattice) -> ([usize; 3], usize) {
     (axes, (points(axes[0]) * points(axes[1])).saturating_mul(1 + usize::from(lattice.axes[axes[2]].periodic)))
 }
 
+/// The equations of a grid, with its unknowns numbered.
+struct Listed {
+    /// Where each is in a split array, its inflow and its share of a cell.
+    unknowns: Vec<(u32, f64, f64)>,
+    /// Each row, column and arm, by rows.
+    couplings: Vec<(usize, usize, f64)>,
+    leaks: Vec<f64>,
+}
+
+impl Listed {
+    /// `points` are the unknowns, in the order wanted.
+    fn new(operator: &Operator, points: &[Point]) -> Self {
+        let layout = &operator.grid.layout;
+        let mut numbers = vec![None; layout.len()];
+        points.iter().zip(0u32..).for_each(|(&point, number)| numbers[layout.slot(point) as usize] = Some(number));
+        let (mut unknowns, mut couplings, mut leaks) = (Vec::new(), Vec::new(), Vec::new());
+        for (row, &point) in points.iter().enumerate() {
+            let stencil = operator.stencil(point).expect("an unknown has a stencil");
+            unknowns.push((layout.split_index()(layout.slot(point)) as u32, stencil.inflow, stencil.share));
+            leaks.push(stencil.leak);
+            for way in Direction::all().filter(|way| stencil.arms[way.index()] > 0.0) {
+                match layout.find(layout.lattice.neighbour(point, way)).and_then(|(_, slot)| numbers[slot as usize]) {
+                    Some(column) => couplings.push((row, column as usize, stencil.arms[way.index()])),
+                    None => leaks[row] += stencil.arms[way.index()],
+                }
+            }
+        }
+        Self { unknowns, couplings, leaks }
+    }
+}
+
 impl Banded {
     pub(super) fn is_cheap(operator: &Operator) -> bool {
         let width = ordering(&operator.grid.layout.lattice).1;
@@ -46,7 +80,7 @@ impl Banded {
     }
 
     pub(super) fn new(operator: &Operator) -> Result<Self> {
-        let (layout, lattice) = (&operator.grid.layout, &operator.grid.layout.lattice);
+        let lattice = &operator.grid.layout.lattice;
         // Taking the points of a periodic axis from its two ends in turn keeps the seam within the band.
         let axes = ordering(lattice).0;
         let folded = |point: Point, axis: usize| match lattice.axes[axis] {
@@ -55,24 +89,7 @@ impl Banded {
         };
         let mut points: Vec<Point> = operator.unknowns.points().collect();
         points.sort_by_key(|&point| [axes[2], axes[1], axes[0]].map(|axis| folded(point, axis)));
-        let mut numbers = vec![None; layout.len()];
-        points.iter().zip(0u32..).for_each(|(&point, number)| numbers[layout.slot(point) as usize] = Some(number));
-
-        let (count, split_index) = (points.len(), layout.split_index());
-        let (mut unknowns, mut couplings, mut leaks) =
-            (Vec::with_capacity(count), Vec::new(), Vec::with_capacity(count));
-        for (row, &point) in points.iter().enumerate() {
-            let stencil = operator.stencil(point).expect("an unknown has a stencil");
-            unknowns.push((split_index(layout.slot(point)) as u32, stencil.inflow, stencil.share));
-            leaks.push(stencil.leak);
-            for direction in Direction::all().filter(|direction| stencil.arms[direction.index()] > 0.0) {
-                let arm = stencil.arms[direction.index()];
-                match layout.find(lattice.neighbour(point, direction)).and_then(|(_, slot)| numbers[slot as usize]) {
-                    Some(column) => couplings.push((row, column as usize, arm)),
-                    None => leaks[row] += arm,
-                }
-            }
-        }
+        let (count, Listed { unknowns, couplings, leaks }) = (points.len(), Listed::new(operator, &points));
         let width = couplings.iter().map(|&(row, column, _)| row.abs_diff(column)).max().unwrap_or(0);
         let mut banded = Self {
             width,
@@ -80,19 +97,28 @@ impl Banded {
             below: Buffer::zeroed(count * width)?,
             above: Buffer::zeroed(count * width)?,
             inverse_pivots: Vec::with_capacity(count),
-            is_singular: leaks.iter().all(|&leak| leak == 0.0),
+            is_singular: false,
+            couplings,
+            leaks,
             work: vec![0.0; count + 2 * width],
             grid: operator.grid.clone(),
         };
-        banded.factorise(&couplings, leaks)?;
+        banded.factorise(&[])?;
         Ok(banded)
     }
 
-    fn factorise(&mut self, couplings: &[(usize, usize, f64)], mut leaks: Vec<f64>) -> Result<()> {
+    /// With the `screening` of the grid's vectors.
+    pub(super) fn factorise(&mut self, screening: &[f32]) -> Result<()> {
+        let screened =
+            |&(at, inflow, _): &(u32, f64, f64)| screening.get(at as usize).map_or(0.0, |&own| inflow * f64::from(own));
+        let mut leaks: Vec<f64> =
+            self.leaks.iter().zip(&self.unknowns).map(|(leak, unknown)| leak + screened(unknown)).collect();
+        self.is_singular = leaks.iter().all(|&leak| leak == 0.0);
+        self.inverse_pivots.clear();
         let (count, width) = (leaks.len(), self.width);
         let entry = |row: usize, column: usize| row * (2 * width + 1) + width + column - row;
         let mut band = Buffer::<f64>::zeroed(count * (2 * width + 1))?;
-        couplings.iter().for_each(|&(row, column, arm)| band[entry(row, column)] += arm);
+        self.couplings.iter().for_each(|&(row, column, arm)| band[entry(row, column)] += arm);
         for pivot in 0..count {
             let later = width.min(count - 1 - pivot);
             let (done, rest) = band.split_at_mut(entry(pivot, pivot) + 1 + width);
@@ -149,6 +175,6 @@ impl Banded {
 
     pub(super) fn bytes(&self) -> usize {
         let lists = bytes_of(&self.unknowns) + bytes_of(&self.inverse_pivots) + bytes_of(&self.work);
-        self.below.bytes() + self.above.bytes() + lists
+        self.below.bytes() + self.above.bytes() + bytes_of(&self.couplings) + bytes_of(&self.leaks) + lists
     }
 }

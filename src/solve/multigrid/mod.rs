@@ -9,6 +9,7 @@
 //! spacing are coarsened, and a refined level with stretched cells has such copies of its own, since the level below
 //! it is coarser on every axis at once.
 
+mod algebraic;
 mod banded;
 mod smoother;
 #[cfg(test)]
@@ -17,11 +18,12 @@ mod transfer;
 
 use std::sync::Arc;
 
+pub(super) use algebraic::Algebraic;
 use banded::Banded;
 use smoother::{Smoother, Start};
 use transfer::{Restriction, Transfer};
 
-use super::Base;
+use super::{Base, Cycle};
 use crate::error::Result;
 use crate::mesh::Lattice;
 use crate::runtime::Team;
@@ -41,6 +43,7 @@ pub(crate) struct Multigrid {
 enum Solver {
     Banded(Banded),
     Transforms(Box<Base>),
+    Algebraic(Box<Algebraic>),
     Cycle { smoother: Smoother, coarser: Option<Box<Coarser>>, presmooth: bool },
 }
 
@@ -59,9 +62,8 @@ struct Refined {
     semi_coarsened: Option<Box<Coarser>>,
 }
 
-impl Multigrid {
-    /// Turns the residuals of all tiers into their corrections.
-    pub(crate) fn cycle(&mut self, team: &Team, vectors: &mut [Vectors]) {
+impl Cycle for Multigrid {
+    fn cycle(&mut self, team: &Team, vectors: &mut [Vectors]) {
         for (at, tier) in self.refined.iter().enumerate().rev() {
             let [parent, own] = &mut vectors[at..at + 2] else { unreachable!() };
             tier.to_parent.restrict(team, &mut own.residual, &mut parent.residual);
@@ -80,9 +82,38 @@ impl Multigrid {
         }
     }
 
+    fn screen(&mut self, team: &Team, vectors: &mut [Vectors]) -> Result<()> {
+        for (at, tier) in self.refined.iter_mut().enumerate().rev() {
+            let [parent, own] = &mut vectors[at..at + 2] else { unreachable!() };
+            tier.to_parent.restrict(team, &mut own.screening, &mut parent.screening);
+            tier.semi_coarsened.as_mut().map_or(Ok(()), |copy| copy.screen(team, own))?;
+        }
+        self.base.screen(team, &mut vectors[0])
+    }
+
+    fn scratch(&self) -> usize {
+        let base = if let Solver::Transforms(base) = &self.base { base.scratch() } else { 0 };
+        self.transfers().map(Transfer::scratch).fold(base, usize::max)
+    }
+
+    fn bytes(&self) -> usize {
+        let copies =
+            self.copies().map(|copy| copy.transfer.coarse_grid().bytes() + copy.vectors.bytes() + copy.solver.bytes());
+        let smoothers = self.refined.iter().map(|tier| tier.smoother.bytes() + tier.interface.bytes());
+        self.base.bytes() + copies.chain(smoothers).chain(self.transfers().map(Transfer::bytes)).sum::<usize>()
+    }
+}
+
+impl Multigrid {
     /// Without a `base`, the first tier is solved by a cycle of its own.
-    pub(crate) fn new(mut tiers: Vec<Tier>, coarsening: &dyn Coarsening, base: Option<Base>) -> Result<Self> {
-        let plan = |tier| Plan { coarsening, tier, widest: f64::INFINITY };
+    pub(crate) fn new(
+        team: &Team,
+        mut tiers: Vec<Tier>,
+        coarsening: &dyn Coarsening,
+        base: Option<Base>,
+        is_screened: bool,
+    ) -> Result<Self> {
+        let plan = |tier| Plan { team, coarsening, tier, is_screened, widest: f64::INFINITY };
         let mut refined = Vec::new();
         let shortfalls = tiers.iter().map(|tier| (tier.operator.grid.clone(), tier.shortfall)).collect();
         while let Some(Tier { operator, interface, .. }) = tiers.pop() {
@@ -97,6 +128,7 @@ impl Multigrid {
             };
             let widest =
                 widest_coarsened(&operator.grid.layout.lattice, &parent.operator.grid.layout.lattice) / COARSEN_WITHIN;
+
             let semi_coarsened = Plan { widest, ..plan(tiers.len()) }.coarser(&operator, Restriction::Sharp)?;
             let (to_parent, smoother) = (
                 Transfer::new(&operator, &parent.operator, [&parent.covered, &parent.fringe], Restriction::Linear),
@@ -107,12 +139,6 @@ impl Multigrid {
         unreachable!("a mesh has a level")
     }
 
-    /// The scratch values that each thread needs.
-    pub(crate) fn scratch(&self) -> usize {
-        let base = if let Solver::Transforms(base) = &self.base { base.scratch() } else { 0 };
-        self.transfers().map(Transfer::scratch).fold(base, usize::max)
-    }
-
     fn transfers(&self) -> impl Iterator<Item = &Transfer> {
         self.copies().map(|copy| &copy.transfer).chain(self.refined.iter().map(|tier| &tier.to_parent))
     }
@@ -120,14 +146,6 @@ impl Multigrid {
     fn copies(&self) -> impl Iterator<Item = &Coarser> {
         let firsts = self.refined.iter().map(|tier| tier.semi_coarsened.as_deref()).chain([self.base.coarser()]);
         firsts.flat_map(|first| std::iter::successors(first, |copy| copy.solver.coarser()))
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        let copies =
-            self.copies().map(|copy| copy.transfer.coarse_grid().bytes() + copy.vectors.bytes() + copy.solver.bytes());
-
-        let smoothers = self.refined.iter().map(|tier| tier.smoother.bytes() + tier.interface.bytes());
-        self.base.bytes() + copies.chain(smoothers).chain(self.transfers().map(Transfer::bytes)).sum::<usize>()
     }
 }
 
@@ -137,6 +155,7 @@ impl Solver {
         match self {
             Self::Banded(banded) => banded.solve(team, vectors),
             Self::Transforms(base) => base.solve(team, vectors),
+            Self::Algebraic(rows) => rows.cycle(team, std::slice::from_mut(vectors)),
             Self::Cycle { smoother, coarser: Some(coarser), presmooth: false } => {
                 coarser.solve_for(team, &mut vectors.residual);
                 smoother.relax(team, vectors, Start::Interpolate(&coarser.transfer, &coarser.vectors.correction));
@@ -147,9 +166,18 @@ impl Solver {
         }
     }
 
+    fn screen(&mut self, team: &Team, vectors: &mut Vectors) -> Result<()> {
+        match self {
+            Self::Banded(banded) => banded.factorise(&vectors.screening),
+            Self::Algebraic(rows) => rows.screen(team, std::slice::from_mut(vectors)),
+            Self::Cycle { coarser: Some(coarser), .. } => coarser.screen(team, vectors),
+            _ => Ok(()),
+        }
+    }
+
     fn coarser(&self) -> Option<&Coarser> {
         match self {
-            Self::Banded(_) | Self::Transforms(_) => None,
+            Self::Banded(_) | Self::Transforms(_) | Self::Algebraic(_) => None,
             Self::Cycle { coarser, .. } => coarser.as_deref(),
         }
     }
@@ -158,6 +186,7 @@ impl Solver {
         match self {
             Self::Banded(banded) => banded.bytes(),
             Self::Transforms(base) => base.bytes(),
+            Self::Algebraic(rows) => rows.bytes(),
             Self::Cycle { smoother, .. } => smoother.bytes(),
         }
     }
@@ -173,6 +202,11 @@ impl Smoother {
 }
 
 impl Coarser {
+    fn screen(&mut self, team: &Team, fine: &mut Vectors) -> Result<()> {
+        self.transfer.restrict(team, &mut fine.screening, &mut self.vectors.screening);
+        self.solver.screen(team, &mut self.vectors)
+    }
+
     fn solve_for(&mut self, team: &Team, fine_residual: &mut [f32]) {
         self.transfer.restrict(team, fine_residual, &mut self.vectors.residual);
         self.solver.solve(team, &mut self.vectors);
@@ -181,8 +215,10 @@ impl Coarser {
 
 /// Chooses the coarser copies of one tier.
 struct Plan<'a> {
+    team: &'a Team,
     coarsening: &'a dyn Coarsening,
     tier: usize,
+    is_screened: bool,
     /// Coarsening stops when every axis has this spacing.
     widest: f64,
 }
@@ -192,6 +228,9 @@ impl Plan<'_> {
     fn solver(&self, operator: &Operator, unsmoothed: Option<Restriction>) -> Result<Solver> {
         if self.tier == 0 && Banded::is_cheap(operator) {
             return Banded::new(operator).map(Solver::Banded);
+        }
+        if self.tier == 0 && Algebraic::is_needed([operator].into_iter()) {
+            return Ok(Solver::Algebraic(Box::new(Algebraic::of_grid(self.team, operator, self.is_screened)?)));
         }
         let coarser = self.coarser(operator, unsmoothed.unwrap_or(Restriction::Sharp))?;
         let presmooth = unsmoothed.is_none();
@@ -206,7 +245,7 @@ impl Plan<'_> {
         }
         let (transfer, vectors) = (
             Transfer::new(fine, &coarse, [&coarse.unknowns, &Default::default()], restriction),
-            Vectors::new(&coarse.grid)?,
+            Vectors::new(coarse.grid.layout.len(), self.is_screened)?,
         );
         Ok(Some(Box::new(Coarser { transfer, vectors, solver: self.solver(&coarse, None)? })))
     }

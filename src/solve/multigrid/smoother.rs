@@ -64,8 +64,12 @@ impl Smoother {
         let (grid, half_sweeps) = (&*self.grid, 2 * self.sweeps);
         let (correction, defect) =
             (Shared::new(&mut vectors.correction), Shared::new(self.defect.as_deref_mut().unwrap_or_default()));
-        let arrays = Arrays::new(grid, correction, Shared::new(&mut vectors.residual));
-        let (stages, bytes) = (1 + half_sweeps + usize::from(to_defect), 2 * size_of::<f32>());
+        let arrays = Arrays::new(grid, correction, [&vectors.residual, &vectors.screening]);
+        let is_screened = !vectors.screening.is_empty();
+        let (stages, bytes) = (
+            1 + half_sweeps + usize::from(to_defect),
+            (2 + usize::from(is_screened)) * size_of::<f32>() + size_of_val(&grid.stencils[..]) / grid.layout.len(),
+        );
         self.wavefronts[usize::from(to_defect)].plan(&grid.layout, stages, bytes, team).run(team, |steps, scratch| {
             let scratch: &mut [f32] = bytemuck::cast_slice_mut(scratch);
             dispatch!(team.simd(), simd => for step in steps {
@@ -74,8 +78,9 @@ impl Smoother {
                 unsafe {
                     match start {
                         _ if stage > half_sweeps => arrays.defect(simd, segments.clone(), defect),
-                        _ if stage > 0 && grid.is_flat() => arrays.sweep::<_, true>(simd, segments.clone(), stage, self.over_relaxation),
-                        _ if stage > 0 => arrays.sweep::<_, false>(simd, segments.clone(), stage, self.over_relaxation),
+                        _ if stage > 0 && is_screened => arrays.sweep::<_, false, true>(simd, segments.clone(), stage, self.over_relaxation),
+                        _ if stage > 0 && grid.is_flat() => arrays.sweep::<_, true, false>(simd, segments.clone(), stage, self.over_relaxation),
+                        _ if stage > 0 => arrays.sweep::<_, false, false>(simd, segments.clone(), stage, self.over_relaxation),
                         Start::Zero => arrays.zero(segments.clone()),
                         Start::Interpolate(transfer, coarse) => transfer.interpolate::<_, false>(simd, segments.clone(), coarse, correction, scratch),
                         Start::Add(transfer, coarse) => transfer.interpolate::<_, true>(simd, segments.clone(), coarse, correction, scratch),
@@ -93,7 +98,7 @@ impl Smoother {
 
 /// Adds a multiple of the residual to the correction of a grid's unknowns.
 pub(super) fn add_residual(team: &Team, grid: &Grid, factor: f32, vectors: &mut Vectors) {
-    let arrays = Arrays::new(grid, Shared::new(&mut vectors.correction), Shared::new(&mut vectors.residual));
+    let arrays = Arrays::new(grid, Shared::new(&mut vectors.correction), [&vectors.residual, &[]]);
     grid.layout.for_segments(team, |segments, _| {
         dispatch!(team.simd(), simd => for (row, parity) in grid.rows.over(segments.clone()).iter().flat_map(|row| [(row, 0), (row, 1)]) {
             let half = arrays.half_row(row, parity);
@@ -111,12 +116,14 @@ struct Arrays<'a> {
     grid: &'a Grid,
     correction: [Shared<'a, f32>; 2],
     residual: [Shared<'a, f32>; 2],
+    screening: Option<[Shared<'a, f32>; 2]>,
 }
 
 impl<'a> Arrays<'a> {
-    fn new(grid: &'a Grid, correction: Shared<'a, f32>, residual: Shared<'a, f32>) -> Self {
+    fn new(grid: &'a Grid, correction: Shared<'a, f32>, [residual, screening]: [&'a [f32]; 2]) -> Self {
         let halves = |array: Shared<'a, f32>| [array, array.skip(grid.layout.len() / 2)];
-        Self { grid, correction: halves(correction), residual: halves(residual) }
+        let screening = (!screening.is_empty()).then(|| halves(Shared::read_only(screening)));
+        Self { grid, correction: halves(correction), residual: halves(Shared::read_only(residual)), screening }
     }
 
     #[inline(always)]
@@ -145,9 +152,25 @@ impl<'a> Arrays<'a> {
         }
     }
 
+    /// The screening of a vector of a row's even or odd points.
+    #[inline(always)]
+    unsafe fn screening<S: Simd>(&self, simd: S, row: &Row, parity: usize, at: usize) -> f32x16<S> {
+        match self.screening {
+            // SAFETY: the caller's.
+            Some(halves) => unsafe { halves[parity].load(simd, row.place as usize * LANES + at) },
+            None => f32x16::splat(simd, 0.0),
+        }
+    }
+
     /// Relaxes the points of one colour.
     #[inline(always)]
-    unsafe fn sweep<S: Simd, const FLAT: bool>(&self, simd: S, segments: Range<usize>, colour: usize, factor: f32) {
+    unsafe fn sweep<S: Simd, const FLAT: bool, const SCREENED: bool>(
+        &self,
+        simd: S,
+        segments: Range<usize>,
+        colour: usize,
+        factor: f32,
+    ) {
         let [x, y, z] = self.grid.arms.map(|arm| arm as f32 * factor);
         let (entries, stencils) = (&self.grid.entries[..], &self.grid.stencils[..]);
         for row in self.grid.rows.over(segments) {
@@ -159,7 +182,7 @@ impl<'a> Arrays<'a> {
                 unsafe {
                     let (old, source): (f32x16<S>, f32x16<S>) = (half.own.load(simd, at), half.source.load(simd, at));
                     let near = half.neighbours::<S, FLAT>(simd, at);
-                    let new = if entry[parity] == 0 {
+                    let new = if entry[parity] == 0 && !SCREENED {
                         let mut sum = source.mul_add(factor, old * (1.0 - factor));
                         sum = (near[0] + near[1]).mul_add(x, sum);
                         if !FLAT {
@@ -173,6 +196,11 @@ impl<'a> Arrays<'a> {
                             if !FLAT || arm / 2 != 1 {
                                 sum = near[arm].mul_add(f32x16::load_array_ref(simd, &stencil.arms[arm]), sum);
                             }
+                        }
+                        if SCREENED {
+                            let extra =
+                                self.screening(simd, row, parity, at) * f32x16::load_array_ref(simd, &stencil.inflow);
+                            sum = old.mul_add(-extra, sum) / (extra + 1.0);
                         }
                         let is_unknown = f32x16::load_array_ref(simd, &stencil.gain).simd_gt(0.0);
                         is_unknown.select(sum.mul_add(factor, old), old)
@@ -198,6 +226,7 @@ impl<'a> Arrays<'a> {
                     unsafe {
                         let (own, source): (f32x16<S>, f32x16<S>) =
                             (half.own.load(simd, at), half.source.load(simd, at));
+                        let source = own.mul_add(-self.screening(simd, row, parity, at), source);
                         let mut near = half.neighbours::<S, false>(simd, at);
                         for value in &mut near {
                             *value -= own;

@@ -11,7 +11,7 @@ use crate::geometry::Shape;
 use crate::mesh::{AxisMap, Centering, Direction, Mesh, MeshBuilder, Point};
 use crate::problem::{Problem, Value, WallKind};
 use crate::runtime::InstructionSet;
-use crate::scheme::{Built, Iterate, build};
+use crate::scheme::{Built, Grids, Iterate, Scheme, build};
 
 type Values = BTreeMap<Point, f64>;
 
@@ -72,8 +72,17 @@ impl Case {
         (builder.finalize().unwrap(), problem, team)
     }
 
-    fn order(&self) -> [usize; 3] {
-        if self.dim == 2 { [0, 2, 1] } else { [0, 1, 2] }
+    fn scheme<'a>(
+        &self,
+        team: &'a Team,
+        mesh: &Mesh,
+        problem: &'a Problem,
+    ) -> (Box<dyn Scheme>, Vec<Tier>, Box<dyn Coarsening + 'a>) {
+        let order = if self.dim == 2 { [0, 2, 1] } else { [0, 1, 2] };
+        let Ok(Built { scheme, grids: Grids::Tiers(tiers, coarsening), .. }) = build(team, mesh, problem, order) else {
+            panic!()
+        };
+        (scheme, tiers, coarsening)
     }
 }
 
@@ -152,13 +161,13 @@ proptest! {
     #[test]
     fn a_fused_pass_and_the_transfers_do_what_plain_loops_do(case in case()) {
         let (mesh, problem, team) = case.build();
-        let Built { tiers, coarsening, .. } = build(&mesh, &problem, case.order()).unwrap();
+        let (_, tiers, coarsening) = case.scheme(&team, &mesh, &problem);
         let fine = &tiers[0].operator;
-        let lattice = Plan { coarsening: &*coarsening, tier: 0, widest: f64::INFINITY }.coarser_lattice(&fine.grid.layout.lattice);
+        let lattice = Plan { team: &team, coarsening: &*coarsening, tier: 0, is_screened: false, widest: f64::INFINITY }.coarser_lattice(&fine.grid.layout.lattice);
         prop_assume!(lattice.is_some());
         let coarse = &coarsening.operator(0, lattice.unwrap(), fine).unwrap();
         let (transfer, entries) = (Transfer::new(fine, coarse, [&coarse.unknowns, &Default::default()], Restriction::Linear), interpolation(fine, coarse));
-        let (mut vectors, mut below) = (Vectors::new(&fine.grid).unwrap(), Vectors::new(&coarse.grid).unwrap());
+        let (mut vectors, mut below) = (Vectors::new(fine.grid.layout.len(), false).unwrap(), Vectors::new(coarse.grid.layout.len(), false).unwrap());
         let (source, coarse_correction) = (rough(fine, 0.0), rough(coarse, 1.0));
         write(fine, &source, &mut vectors.residual);
         write(coarse, &coarse_correction, &mut below.correction);
@@ -190,10 +199,10 @@ proptest! {
     fn the_banded_solve_inverts_the_plain_operator(mut case in case()) {
         case.cells = case.cells.map(|cells| 1 + cells % 9);
         let (mesh, problem, team) = case.build();
-        let Built { tiers, .. } = build(&mesh, &problem, case.order()).unwrap();
+        let (_, tiers, _) = case.scheme(&team, &mesh, &problem);
         let operator = &tiers[0].operator;
         let (solution, zero): (Values, Values) = (rough(operator, 2.0), operator.unknowns.points().map(|at| (at, 0.0)).collect());
-        let mut vectors = Vectors::new(&operator.grid).unwrap();
+        let mut vectors = Vectors::new(operator.grid.layout.len(), false).unwrap();
         write(operator, &defect(operator, &zero, &solution), &mut vectors.residual);
         Banded::new(operator).unwrap().solve(&team, &mut vectors);
         let is_singular = case.walls[..case.dim].iter().all(|&bits| bits >= 3) && operator.hints.leaks.is_empty();
@@ -205,11 +214,11 @@ proptest! {
     fn the_outer_pass_adds_the_correction_and_forms_the_plain_residual(mut case in case()) {
         case.walls[0] &= 1;
         let (mesh, problem, team) = case.build();
-        let Built { mut scheme, tiers, .. } = build(&mesh, &problem, case.order()).unwrap();
+        let (mut scheme, tiers, _) = case.scheme(&team, &mesh, &problem);
         let (operator, mut rho) = (&tiers[0].operator, Field::new(&mesh));
         let density = |x: &[f64]| (x.iter().sum::<f64>() * 50.0).cos() * operator.grid.diagonal;
         rho.fill(density).unwrap();
-        let mut vectors = [Vectors::new(&operator.grid).unwrap()];
+        let mut vectors = [Vectors::new(operator.grid.layout.len(), false).unwrap()];
         let correction = rough(operator, 3.0);
         write(operator, &correction, &mut vectors[0].correction);
         scheme.refresh(&team, &problem).unwrap();
@@ -222,6 +231,6 @@ proptest! {
         let source: Values = correction.keys().map(|&at| (at, charge(at))).collect();
         assert_close(operator, &vectors[0].residual, &defect(operator, &source, &correction));
         let largest = source.keys().fold(0.0, |largest, &at| residual_at(operator, at, &source, &correction).abs().max(largest));
-        prop_assert!((found.largest - largest).abs() < 1e-13);
+        prop_assert!((found.largest - largest).abs() < 1e-6, "the plain operator has the rounding of f32");
     }
 }

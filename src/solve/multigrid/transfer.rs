@@ -94,14 +94,19 @@ pub(super) struct Transfer {
     rows: Vec<Gather>,
     targets: BySegment<Target>,
     parts: Vec<Part>,
+    /// What jumps of the permittivity change in interpolation, by the fine segment, and in restriction.
+    uneven: (BySegment<Term>, Vec<Term>),
 }
+
+/// A place in the array that is written, one in the array that is read, and a weight.
+type Term = (u32, u32, f32);
 
 impl Transfer {
     /// Restriction sets the coarse residual of the first of the `targets`, and adds to that of the second.
     pub(super) fn new(fine: &Operator, coarse: &Operator, targets: [&Region; 2], restriction: Restriction) -> Self {
         let (from, to) = (&fine.grid.layout, &coarse.grid.layout);
         let maps = AxisMap::between(&from.lattice, &to.lattice);
-        let spreads = restriction.spreads(&from.lattice, &maps);
+        let spreads = if coarse.hints.uneven.is_empty() { restriction.spreads(&from.lattice, &maps) } else { [1.0; 3] };
         let (along, mut parts) = (maps[0], Vec::new());
         let counterpart = |fine_index: i64| if along.is_identity() { fine_index } else { fine_index.div_euclid(2) };
         let lead = |fine_index: i64| along.beyond(fine_index, counterpart(fine_index)) as f32;
@@ -128,6 +133,7 @@ impl Transfer {
         // A stored residual is a charge in units of its grid's diagonal and cell.
         let unit = |grid: &Grid| grid.diagonal * grid.layout.lattice.cell_volume();
         let ratio = unit(&fine.grid) / unit(&coarse.grid);
+        let uneven = uneven_terms(fine, coarse, targets, ratio);
         let runs = targets
             .into_iter()
             .zip([false, true])
@@ -157,6 +163,7 @@ impl Transfer {
             rows,
             targets,
             parts,
+            uneven,
         }
     }
 
@@ -171,7 +178,11 @@ impl Transfer {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        bytes_of(&self.rows) + self.targets.bytes() + bytes_of(&self.parts)
+        bytes_of(&self.rows)
+            + self.targets.bytes()
+            + bytes_of(&self.parts)
+            + self.uneven.0.bytes()
+            + bytes_of(&self.uneven.1)
     }
 
     fn parts(&self, gather: &Gather) -> &[Part] {
@@ -200,7 +211,7 @@ impl Transfer {
     ) {
         let (from, to) = (coarse.split_at(coarse.len() / 2), [fine, fine.skip(self.fine.layout.len() / 2)]);
         let load = |values: &[f32], at: usize| f32x16::from_slice(simd, &values[at..at + LANES]);
-        let rows = self.fine.rows.positions(segments);
+        let rows = self.fine.rows.positions(segments.clone());
         for (row, gather) in self.fine.rows.all()[rows.clone()].iter().zip(&self.rows[rows]) {
             // The coarse lines, in natural order.
             let line = &mut scratch[..gather.chunks as usize * CHUNK];
@@ -248,6 +259,10 @@ impl Transfer {
                 }
             }
         }
+        for &(to, from, weight) in self.uneven.0.over(segments) {
+            // SAFETY: the point is in one of the caller's segments.
+            unsafe { fine.set(to as usize, fine.get(to as usize) + weight * coarse[from as usize]) };
+        }
     }
 
     /// Sets the coarse residual of the targets from the fine one.
@@ -263,6 +278,10 @@ impl Transfer {
                 unsafe { self.restrict_run(simd, target, fine, coarse, scratch) };
             })
         });
+        for &(to, from, weight) in &self.uneven.1 {
+            // SAFETY: the point is stored, and the tasks have ended.
+            unsafe { coarse.set(to as usize, coarse.get(to as usize) + weight * fine[from as usize]) };
+        }
     }
 
     #[inline(always)]
@@ -340,6 +359,27 @@ impl Transfer {
             }
         }
     }
+}
+
+/// `ratio` is the factor on a restricted charge.
+fn uneven_terms(fine: &Operator, coarse: &Operator, targets: [&Region; 2], ratio: f64) -> (BySegment<Term>, Vec<Term>) {
+    let ([from, to], mut up, mut down) = ([fine, coarse].map(|operator| &operator.grid.layout), Vec::new(), Vec::new());
+    for (point, shares) in coarse.hints.uneven.iter().filter(|(point, _)| fine.unknowns.contains(*point)) {
+        let (segment, slot) = from.locate(*point);
+        let (place, gain) = (from.split_index()(slot) as u32, fine.stencil(*point).map_or(0.0, |own| own.gain));
+        for &(parent, [linear, own]) in shares {
+            let parent = to.lattice.wrap(parent);
+            let is_inside = (0..3).all(|a| (0..to.lattice.points_of(&to.lattice.domain()).end[a]).contains(&parent[a]));
+            let Some((_, slot)) = to.find(parent).filter(|_| is_inside) else { continue };
+            let other = to.split_index()(slot) as u32;
+            up.push((segment, (place, other, (gain * (own - linear)) as f32)));
+            if targets.iter().any(|region| region.contains(parent)) {
+                let gain = coarse.stencil(parent).map_or(1.0, |stencil| stencil.gain);
+                down.push((other, place, (ratio * gain * (own - linear)) as f32));
+            }
+        }
+    }
+    (BySegment::new(from.segments(), up), down)
 }
 
 #[inline(always)]

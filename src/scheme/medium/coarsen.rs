@@ -1,0 +1,185 @@
+//! The permittivity of a coarser grid.
+//!
+//! Across a fine edge with conductance `k`, an interpolated potential differs by a sum of `f` times the differences across
+//! coarse edges. Giving each of those `k |f| sum |f|` bounds the fine energy from above, so a coarse correction never
+//! overshoots, whatever the shapes. Under linear interpolation this is the plain average.
+
+use std::array::from_fn;
+use std::collections::BTreeMap;
+
+use rustc_hash::FxHashMap;
+
+use super::{Medium, Shares};
+use crate::error::Result;
+use crate::field::Layout;
+use crate::mesh::{AxisMap, Centering, Direction, Lattice, Point, Region, Run};
+use crate::runtime::Team;
+
+/// The weighted sums of fine edges on a coarse grid, and the sums of the weights.
+struct Sums {
+    values: Medium,
+    weights: Medium,
+}
+
+impl Medium {
+    /// The medium on some points of a coarser lattice, given this one's `uneven` shares in it.
+    pub(crate) fn coarsen(
+        &self,
+        team: &Team,
+        (lattice, points): (Lattice, Region),
+        uneven: &[(Point, Shares)],
+        is_grounded: [bool; 6],
+    ) -> Result<Self> {
+        let empty = || Self::zeroed(lattice, points.clone(), false);
+        let mut sums = Sums { values: empty()?, weights: empty()? };
+        let special: Region = uneven.iter().map(|&(point, _)| Run::of_point(point)).collect();
+        let uneven: FxHashMap<Point, &Shares> = uneven.iter().map(|(point, shares)| (*point, shares)).collect();
+        let shares = |point: Point| {
+            let own = uneven.get(&point).map(|&shares| shares.clone());
+            let linear = |(parent, [linear, _]): (Point, [f64; 2])| (parent, [linear; 2]);
+            own.unwrap_or_else(|| self.shares(point, &lattice, is_grounded).into_iter().map(linear).collect())
+        };
+        for axis in lattice.used_axes() {
+            let up = Direction::along(axis)[1];
+            let all = self.points.union(&self.points.behind(self.lattice(), up));
+            let special = special.union(&special.behind(self.lattice(), up));
+            all.subtract(&special).runs().iter().for_each(|run| self.average(run, axis, 1.0, &mut sums));
+            special.runs().iter().for_each(|run| self.average(run, axis, 0.0, &mut sums));
+            let bounds = team.map(special.runs().len(), 100 * special.count(), |runs| {
+                let points = special.runs()[runs].iter().flat_map(|run| run.points());
+                let edges = points.filter(|&point| self.edge(point, axis) > 0.0);
+                Vec::from_iter(edges.flat_map(|point| self.bound(point, axis, &shares, &sums.values.layout)))
+            });
+            bounds.into_iter().flatten().for_each(|(axis, slot, value)| sums.values.edges[axis][slot] += value);
+        }
+        let Sums { mut values, weights } = sums;
+        for (values, weights) in values.edges.iter_mut().zip(&weights.edges) {
+            // No edge may be left with nothing, or a point could be cut off.
+            let mean = |value: f64, weight: f64| if weight > 0.0 { (value / weight).max(1e-12) } else { 0.0 };
+            values.iter_mut().zip(weights.iter()).for_each(|(value, &weight)| *value = mean(*value, weight));
+        }
+        values.finish();
+        Ok(values)
+    }
+
+    /// Takes the edges between some points from a coarsened medium.
+    pub(crate) fn adopt(&mut self, coarsened: &Self, points: &Region) {
+        for axis in self.lattice().used_axes() {
+            let up = Direction::along(axis)[1];
+            for run in points.intersect(&points.behind(self.lattice(), up)).runs() {
+                let own = self.edges[axis][self.layout.slots_of(run)].iter_mut();
+                own.zip(coarsened.edges(run, up)).filter(|(_, new)| **new > 0.0).for_each(|(own, new)| *own = *new);
+            }
+        }
+        self.finish();
+    }
+
+    /// Adds the linear weights of a run of edges, and `factor` times their weighted values.
+    fn average(&self, run: &Run, axis: usize, factor: f64, sums: &mut Sums) {
+        let (coarse, maps) = (*sums.values.lattice(), AxisMap::between(self.lattice(), sums.values.lattice()));
+        let targets = |a: usize, index: i64| -> [(i64, f64); 2] {
+            let (map, last, cells) = (maps[a], coarse.axes[a].cells - 1, self.lattice().axes[a].cells);
+            let has_walls = coarse.centering == Centering::Cell && !coarse.axes[a].periodic;
+            let mut found = [(0, 0.0); 2];
+            if a != axis {
+                found.iter_mut().zip(map.parents(index)).for_each(|(to, parent)| *to = parent);
+                return found.map(|(at, weight)| (if has_walls { at.clamp(0, last) } else { at }, weight));
+            }
+            if has_walls && (index < 0 || index == cells - 1) {
+                return [(if index < 0 { -1 } else { last }, map.step()), found[1]];
+            }
+            // The parts of the edge that lie along two coarse ones.
+            let first = map.parents(index).next().map_or(0, |parent| parent.0);
+            let over = (map.beyond(index + 1, first) - 1.0).max(0.0);
+            let is_inside = |at: i64| !has_walls || (0..last).contains(&at);
+            [(first, map.step() - over), (first + 1, over)].map(|(at, part)| (at, part * f64::from(is_inside(at))))
+        };
+        let along: Vec<_> = (run.start..run.end).map(|index| targets(0, index)).collect();
+        let edges = &self.edges[axis][self.layout.slots_of(run)];
+        for ((j, across), (k, outer)) in targets(2, run.k).into_iter().flat_map(|z| targets(1, run.j).map(|y| (y, z))) {
+            let (mut last, [_, j, k]) = ((0..0, 0), coarse.wrap([0, j, k]));
+            for (targets, &edge) in along.iter().zip(edges).filter(|(_, edge)| **edge * across * outer > 0.0) {
+                for &(i, weight) in targets.iter().filter(|target| target.1 > 0.0) {
+                    let i = coarse.axes[0].wrap(i);
+                    let Some(slot) = sums.values.layout.find_near(&mut last, [i, j, k]) else { continue };
+                    sums.values.edges[axis][slot] += factor * weight * across * outer * edge;
+                    sums.weights.edges[axis][slot] += weight * across * outer;
+                }
+            }
+        }
+    }
+
+    /// What the edge from a point up an axis adds to coarse edges, each by its axis and slot.
+    fn bound(
+        &self,
+        point: Point,
+        axis: usize,
+        shares: &impl Fn(Point) -> Shares,
+        layout: &Layout,
+    ) -> Vec<(usize, usize, f64)> {
+        let (fine, coarse) = (self.lattice(), layout.lattice);
+        let (up, maps) = (Direction::along(axis)[1], AxisMap::between(fine, &coarse));
+        let is_wall = |lattice: &Lattice, a: usize, low: i64| {
+            let cells = lattice.axes[a].cells;
+            lattice.centering == Centering::Cell && !lattice.axes[a].periodic && (low < 0 || low >= cells - 1)
+        };
+        let mut difference = BTreeMap::<Point, f64>::new();
+        if is_wall(fine, axis, point[axis]) {
+            let cell = if point[axis] < 0 { fine.neighbour(point, up) } else { point };
+            for (mut parent, [_, weight]) in shares(cell) {
+                *difference.entry(parent).or_default() += weight;
+                parent[axis] = if point[axis] < 0 { -1 } else { coarse.axes[axis].cells };
+                *difference.entry(parent).or_default() -= weight;
+            }
+        } else {
+            // Beyond a seam, the coarse points count on.
+            let seam = if fine.neighbour(point, up)[axis] <= point[axis] && maps[axis].step() > 0.0 {
+                coarse.axes[axis].cells
+            } else {
+                0
+            };
+            for (end, sign, shift) in [(point, 1.0, 0), (fine.neighbour(point, up), -1.0, seam)] {
+                for (parent, [_, weight]) in shares(end) {
+                    *difference.entry(from_fn(|a| parent[a] + shift * i64::from(a == axis))).or_default() +=
+                        sign * weight;
+                }
+            }
+        }
+        let flows = flows(difference, axis);
+        let length = |lattice: &Lattice, a: usize, low: i64| if is_wall(lattice, a, low) { 0.5 } else { 1.0 };
+        let total: f64 = flows.iter().map(|flow| flow.2).sum();
+        let energy =
+            self.edge(point, axis) / (length(fine, axis, point[axis]) * fine.axes[axis].proper_spacing().powi(2));
+        let bound = |(low, a, flow): (Point, usize, f64)| {
+            let unit = length(&coarse, a, low[a]) * fine.axes[a].proper_spacing().powi(2) / maps[a].step();
+            Some((a, layout.find(coarse.wrap(low))?.1 as usize, energy * flow * total * unit))
+        };
+        flows.into_iter().filter_map(bound).collect()
+    }
+}
+
+/// The magnitudes of flows along coarse edges that have these sources, which add up to nothing. Each line carries what
+/// it can, first along one axis; what is left of it goes on from where its sources are largest.
+fn flows(mut sources: BTreeMap<Point, f64>, first: usize) -> Vec<(Point, usize, f64)> {
+    let mut flows = Vec::new();
+    for axis in (first..first + 3).map(|axis| axis % 3) {
+        let mut lines = BTreeMap::<Point, BTreeMap<i64, f64>>::new();
+        let mut planes = BTreeMap::<i64, f64>::new();
+        for (point, source) in std::mem::take(&mut sources) {
+            lines.entry(from_fn(|a| if a == axis { 0 } else { point[a] })).or_default().insert(point[axis], source);
+            *planes.entry(point[axis]).or_default() += source.abs();
+        }
+        let meeting = planes.iter().max_by(|a, b| a.1.total_cmp(b.1)).map_or(0, |plane| *plane.0);
+        for (line, mut values) in lines {
+            let (at, left) = (|index: i64| from_fn(|a| if a == axis { index } else { line[a] }), values.values().sum());
+            sources.insert(at(meeting), left);
+            *values.entry(meeting).or_default() -= left;
+            let mut carried = 0.0;
+            for index in *values.keys().next().unwrap_or(&0)..*values.keys().last().unwrap_or(&0) {
+                carried += values.get(&index).unwrap_or(&0.0);
+                flows.extend((carried.abs() > 1e-12).then_some((at(index), axis, carried.abs())));
+            }
+        }
+    }
+    flows
+}

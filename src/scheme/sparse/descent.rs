@@ -1,0 +1,221 @@
+//! The stages of some equations, made one after another from their families.
+
+use std::cell::RefCell;
+
+use rustc_hash::FxHashMap;
+
+use super::{Family, Row, Rows, Sparse, Stage};
+use crate::error::Result;
+use crate::runtime::Team;
+
+const GROUND: usize = super::GROUND as usize;
+const NOWHERE: u32 = u32::MAX;
+
+pub(crate) struct Descent<'a> {
+    team: &'a Team,
+    whole: &'a Rows,
+    /// The rows that differ from those by now, and for each node where its own is.
+    own: Rows,
+    numbers: Vec<u32>,
+    is_product: bool,
+    /// Scratch, for each node.
+    places: Vec<u32>,
+    pub stages: Vec<Stage>,
+}
+
+impl<'a> Descent<'a> {
+    /// `is_product` says whether the first stage is to be relaxed as a product is.
+    pub(crate) fn new(team: &'a Team, whole: &'a Rows, is_product: bool) -> Self {
+        let [numbers, places] = [(); 2].map(|()| vec![NOWHERE; whole.1.len()]);
+        Self { team, whole, own: (Sparse::new(), Vec::new()), numbers, is_product, places, stages: Vec::new() }
+    }
+
+    /// The present rows of some nodes, with their places among them for columns, and the ground for all others.
+    pub(super) fn rows_among(&mut self, members: &[u32]) -> Result<Sparse<f64>> {
+        mark(&mut self.places, members);
+        let level = Level { family: &Family::new(), whole: self.whole, own: &self.own, numbers: &self.numbers };
+        let rows = Sparse::build(Some(self.team), members.len(), |at, rows| {
+            let entries = level.row_of(members[at] as usize).0;
+            entries.for_each(|(node, weight)| rows.push(self.places.get(node).copied().unwrap_or(NOWHERE), weight));
+            Ok(())
+        });
+        unmark(&mut self.places, members);
+        rows.map(|rows| rows.0)
+    }
+
+    /// Makes the stage of a family, and returns the nodes that it leaves. Their next rows are among those of some nodes
+    /// that are given `afresh`, or else Galerkin's product.
+    pub(in crate::scheme) fn step(&mut self, family: &Family, afresh: Option<(&[u32], Rows)>) -> Result<&[u32]> {
+        let (team, places, members) = (self.team, &mut self.places, &family.members);
+        let level = Level { family, whole: self.whole, own: &self.own, numbers: &self.numbers };
+        let is_old = |&at: &usize| family.parents.row(at).next().is_some_and(|own| own.0 == members[at] as usize);
+        let parents: Vec<u32> = (0..members.len()).filter(is_old).map(|at| members[at]).collect();
+        mark(places, &parents);
+        let children = family.parents.transpose(parents.len(), |node| places.get(node).map(|&place| place as usize));
+        unmark(places, &parents);
+
+        let is_product = afresh.is_none();
+        let (listed, next) = match afresh {
+            Some(afresh) => afresh,
+            None => (&parents[..], level.product(team, places, &parents, &children)?),
+        };
+        mark(places, listed);
+        let diagonals: Vec<f64> = parents.iter().map(|&node| next.1[places[node as usize] as usize].diagonal).collect();
+        unmark(places, listed);
+        self.stages.push(level.stage(team, places, (&parents, &children, &diagonals), self.is_product)?);
+
+        unmark(&mut self.numbers, members);
+        mark(&mut self.numbers, listed);
+        (self.own, self.is_product) = (next, is_product);
+        Ok(&self.stages[self.stages.len() - 1].parents)
+    }
+}
+
+fn mark(places: &mut [u32], nodes: &[u32]) {
+    nodes.iter().zip(0..).for_each(|(&node, place)| places[node as usize] = place);
+}
+
+fn unmark(places: &mut [u32], nodes: &[u32]) {
+    nodes.iter().for_each(|&node| places[node as usize] = NOWHERE);
+}
+
+struct Level<'a> {
+    family: &'a Family,
+    whole: &'a Rows,
+    own: &'a Rows,
+    numbers: &'a [u32],
+}
+
+impl Level<'_> {
+    #[inline]
+    fn row(&self, member: usize) -> (impl Iterator<Item = (usize, f64)> + Clone, Row) {
+        self.row_of(self.family.members[member] as usize)
+    }
+
+    #[inline]
+    fn row_of(&self, node: usize) -> (impl Iterator<Item = (usize, f64)> + Clone, Row) {
+        let (rows, at) =
+            if self.numbers[node] == NOWHERE { (self.whole, node) } else { (self.own, self.numbers[node] as usize) };
+        (rows.0.row(at), rows.1[at])
+    }
+
+    #[inline]
+    fn is_unknown(&self, node: usize) -> bool {
+        self.whole.1.get(node).is_some_and(|row| row.diagonal > 0.0)
+    }
+
+    /// Galerkin's rows for the `parents`, whose `children` are members. `places` is scratch.
+    fn product(&self, team: &Team, places: &mut [u32], parents: &[u32], children: &Sparse<f64>) -> Result<Rows> {
+        thread_local!(static SUMS: RefCell<FxHashMap<usize, f64>> = RefCell::default());
+        mark(places, &self.family.members);
+        let rows = Sparse::build(Some(team), parents.len(), |at, rows| {
+            SUMS.with_borrow_mut(|sums| {
+                let mut add = |node: usize, value: f64| match places.get(node).filter(|_| self.is_unknown(node)) {
+                    None => *sums.entry(GROUND).or_default() += value,
+                    Some(&NOWHERE) => *sums.entry(node).or_default() += value,
+                    Some(&member) => {
+                        let shares = self.family.parents.row(member as usize);
+                        shares.for_each(|(parent, share)| *sums.entry(parent).or_default() += share * value);
+                    }
+                };
+                let (mut volume, mut scale) = (0.0, 0.0);
+                for (member, share) in children.row(at) {
+                    let (entries, row) = self.row(member);
+                    let factor = share * row.volume * row.diagonal;
+                    entries.for_each(|(node, weight)| add(node, factor * weight));
+                    add(self.family.members[member] as usize, -factor * row.own);
+                    (volume, scale) = (volume + share * row.volume, scale + factor);
+                }
+                let mut entries: Vec<_> = sums.drain().filter(|entry| entry.0 != parents[at] as usize).collect();
+                entries.sort_unstable_by_key(|entry| entry.0);
+                entries.into_iter().for_each(|(node, sum)| rows.push(node as u32, sum / volume));
+                Ok(Row::divide(rows.open_weights(), scale / volume, volume))
+            })
+        });
+        unmark(places, &self.family.members);
+        rows
+    }
+
+    /// `next` is the parents, their children and their diagonals on the level below.
+    fn stage(
+        &self,
+        team: &Team,
+        places: &mut [u32],
+        next: (&[u32], &Sparse<f64>, &[f64]),
+        is_product: bool,
+    ) -> Result<Stage> {
+        let (family, count, (parents, children, diagonals)) = (self.family, self.family.members.len(), next);
+        let colour = |member: usize| family.colours[member];
+        mark(places, &family.members);
+        let of_members = |members: std::ops::Range<usize>| {
+            let (mut classes, mut others) = (Vec::new(), Vec::new());
+            for member in members {
+                let mut reads_own = false;
+                for (node, _) in self.row(member).0.filter(|&(node, _)| node != GROUND) {
+                    match places[node] {
+                        NOWHERE => others.extend(self.is_unknown(node).then_some(node as u32)),
+                        other => reads_own |= colour(other as usize) == colour(member),
+                    }
+                }
+                classes.push(2 * colour(member) + u8::from(reads_own));
+            }
+            (classes, others)
+        };
+        let (classes, others): (Vec<_>, Vec<_>) = team.map(count, 4 * count, of_members).into_iter().unzip();
+        let (mut by_class, mut order, mut ranges) = (vec![Vec::new(); 256], Vec::with_capacity(count), Vec::new());
+        classes.into_iter().flatten().enumerate().for_each(|(member, class)| by_class[usize::from(class)].push(member));
+        for (class, members) in by_class.into_iter().enumerate().rev().filter(|(_, members)| !members.is_empty()) {
+            ranges.push((order.len()..order.len() + members.len(), class & 1 == 1));
+            order.extend(members);
+        }
+        let mut nodes: Vec<u32> = order.iter().map(|&member| family.members[member]).collect();
+        mark(places, &nodes);
+        for node in others.into_iter().flatten() {
+            if places[node as usize] == NOWHERE {
+                places[node as usize] = nodes.len() as u32;
+                nodes.push(node);
+            }
+        }
+
+        let (matrix, owns) = Sparse::build(Some(team), count, |place, rows| {
+            let (entries, row) = self.row(order[place]);
+            let stored = entries.filter(|&(node, _)| node != GROUND && places[node] != NOWHERE);
+            stored.for_each(|(node, weight)| rows.push(places[node], weight as f32));
+            Ok(row.own > 0.0)
+        })?;
+        let (interpolation, _) = Sparse::build(Some(team), nodes.len(), |place, rows| {
+            match order.get(place) {
+                Some(&member) => family
+                    .parents
+                    .row(member)
+                    .filter(|own| own.0 != GROUND)
+                    .for_each(|own| rows.push(own.0 as u32, own.1 as f32)),
+                None => rows.push(nodes[place], 1.0),
+            }
+            Ok(())
+        })?;
+        let (restriction, _) = Sparse::build(Some(team), parents.len(), |at, rows| {
+            let volume: f64 = children.row(at).map(|(member, share)| share * self.row(member).1.volume).sum();
+            for (member, share) in children.row(at) {
+                let row = self.row(member).1;
+                let weight = share * row.volume * row.diagonal / (volume * diagonals[at]);
+                rows.push(places[family.members[member] as usize], weight as f32);
+            }
+            Ok(())
+        })?;
+        unmark(places, &nodes);
+        nodes.truncate(count);
+        let lone = (0..count as u32).filter(|&place| !owns[place as usize]).collect();
+
+        Ok(Stage {
+            nodes,
+            classes: ranges,
+            matrix,
+            lone,
+            interpolation,
+            parents: parents.to_vec(),
+            restriction,
+            is_product,
+        })
+    }
+}

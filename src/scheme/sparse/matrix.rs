@@ -1,0 +1,110 @@
+//! Sparse rows.
+
+use std::ops::Range;
+
+use crate::error::Result;
+use crate::runtime::{Team, bytes_of};
+
+/// The rows that a task builds at a time take as long as this many points of a sweep each.
+const COST: usize = 20;
+
+pub(crate) struct Sparse<T> {
+    starts: Vec<u32>,
+    pub columns: Vec<u32>,
+    pub weights: Vec<T>,
+}
+
+impl<T: Copy + Send + Sync> Sparse<T> {
+    pub(crate) fn new() -> Self {
+        Self { starts: vec![0], columns: Vec::new(), weights: Vec::new() }
+    }
+
+    /// Has `row` push the entries of each of some rows, and returns what it returns too. Without a team, it runs on the
+    /// caller's thread.
+    pub(crate) fn build<R: Send + Sync>(
+        team: Option<&Team>,
+        count: usize,
+        row: impl Fn(usize, &mut Self) -> Result<R> + Sync,
+    ) -> Result<(Self, Vec<R>)> {
+        let part = |rows: Range<usize>| {
+            let (mut sparse, mut results) = (Self::new(), Vec::with_capacity(rows.len()));
+            sparse.reserve(rows.len(), 7 * rows.len());
+            for number in rows {
+                results.push(row(number, &mut sparse)?);
+                sparse.end_row();
+            }
+            Ok((sparse, results))
+        };
+        let Some(team) = team.filter(|team| team.threads() > 1) else { return part(0..count) };
+        let parts = team.map(count, COST * count, part).into_iter().collect::<Result<Vec<_>>>()?;
+        let (mut all, mut results) = (Self::new(), Vec::with_capacity(count));
+        all.reserve(count, parts.iter().map(|part| part.0.columns.len()).sum());
+        for (part, own) in parts {
+            all.starts.extend(part.starts[1..].iter().map(|start| start + all.columns.len() as u32));
+            all.columns.extend(part.columns);
+            all.weights.extend(part.weights);
+            results.extend(own);
+        }
+        Ok((all, results))
+    }
+
+    fn reserve(&mut self, rows: usize, entries: usize) {
+        self.starts.reserve_exact(rows);
+        self.columns.reserve_exact(entries);
+        self.weights.reserve_exact(entries);
+    }
+
+    #[inline]
+    pub(crate) fn push(&mut self, column: u32, weight: T) {
+        self.columns.push(column);
+        self.weights.push(weight);
+    }
+
+    pub(crate) fn end_row(&mut self) {
+        self.starts.push(u32::try_from(self.columns.len()).expect("a tree has too few cells for more entries"));
+    }
+
+    /// The weights of the row that is being built.
+    pub(crate) fn open_weights(&mut self) -> &mut [T] {
+        &mut self.weights[self.starts[self.starts.len() - 1] as usize..]
+    }
+
+    pub(crate) fn rows(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    #[inline(always)]
+    pub(crate) fn places(&self, row: usize) -> Range<usize> {
+        self.starts[row] as usize..self.starts[row + 1] as usize
+    }
+
+    #[inline(always)]
+    pub(crate) fn row(&self, row: usize) -> impl Iterator<Item = (usize, T)> + Clone + '_ {
+        let places = self.places(row);
+        self.columns[places.clone()]
+            .iter()
+            .zip(&self.weights[places])
+            .map(|(&column, &weight)| (column as usize, weight))
+    }
+
+    /// The transpose, with `count` rows. `column` says which row each column becomes, if any.
+    pub(crate) fn transpose(&self, count: usize, column: impl Fn(usize) -> Option<usize>) -> Self {
+        let entries = || (0..self.rows()).flat_map(|row| self.row(row).map(move |entry| (row, entry)));
+        let mut starts = vec![0u32; count + 2];
+        entries().filter_map(|(_, (own, _))| column(own)).for_each(|row| starts[row + 2] += 1);
+        (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
+        let total = starts[count + 1] as usize;
+        let (mut columns, mut weights) = (vec![0; total], self.weights[..total].to_vec());
+        for (row, (own, weight)) in entries() {
+            let Some(next) = column(own).map(|row| &mut starts[row + 1]) else { continue };
+            (columns[*next as usize], weights[*next as usize]) = (row as u32, weight);
+            *next += 1;
+        }
+        starts.pop();
+        Self { starts, columns, weights }
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        bytes_of(&self.starts) + bytes_of(&self.columns) + bytes_of(&self.weights)
+    }
+}

@@ -1,0 +1,120 @@
+//! What a node sees along each axis: the far face of the smallest leaf that touches it on that side.
+//!
+//! The value there is interpolated from the face's corners, which is wrong by `m / 2` times the second derivative along
+//! each other axis, where `m` is the product of the distances to the face's two ends. The operator cancels that by
+//! weighting the second differences (Min et al. 2006, eqs 4 and 8, with their weights in general form).
+
+use std::array::from_fn;
+
+use crate::mesh::{Direction, Point, Tree};
+
+const NONE: u32 = u32::MAX;
+
+pub(super) struct Arm {
+    pub length: f64,
+    corners: [(u32, f64); 4],
+    count: usize,
+    /// `m` on each axis.
+    pub spread: [f64; 3],
+}
+
+impl Arm {
+    /// The nodes of the face, with their weights.
+    pub(super) fn corners(&self) -> &[(u32, f64)] {
+        &self.corners[..self.count]
+    }
+}
+
+/// For each node and direction, a cell times 8, plus the bits of the axes on which the node is at the cell's high end.
+pub(super) struct Reach(Vec<[u32; 6]>);
+
+impl Reach {
+    pub(super) fn empty(tree: &Tree) -> Self {
+        Self(vec![[NONE; 6]; tree.nodes.len()])
+    }
+
+    /// Takes in some cells of one level, which is deeper than those before.
+    pub(super) fn take(&mut self, tree: &Tree, cells: impl Iterator<Item = u32>) {
+        for cell in cells {
+            for (corner, &node) in tree.corners_of(cell).iter().enumerate() {
+                for axis in 0..tree.finest.dim {
+                    self.0[node as usize][2 * axis + 1 - (corner >> axis & 1)] = cell << 3 | corner as u32;
+                }
+            }
+        }
+    }
+
+    /// The arm in each direction; none beyond a wall or into removed leaves. `spacings` are those of the deepest level.
+    #[inline]
+    pub(super) fn arms(&self, tree: &Tree, spacings: [f64; 3], node: usize) -> [Option<Arm>; 6] {
+        let (point, mut ways) = (tree.nodes[node], Direction::all());
+        from_fn(|_| {
+            let way = ways.next().filter(|way| way.axis() < tree.finest.dim)?;
+            let (axis, own) = (way.axis(), self.0[node][way.index()]);
+            let found = if own == NONE { hanging(tree, point, way)? } else { own };
+            let (cell, bits) = (found >> 3, found as usize & 7 ^ 1 << axis);
+            let width = tree.width(cell);
+            // Beside removed leaves, an arm may run along the face of a leaf from its middle.
+            let length = width - ((way.sign() * point[axis]) & (width - 1));
+            let mut arm = Arm {
+                length: length as f64 * spacings[axis],
+                corners: [(bits as u32, 1.0); 4],
+                count: 1,
+                spread: [0.0; 3],
+            };
+            for other in (0..3).filter(|&other| own == NONE && other != axis && point[other] & (width - 1) != 0) {
+                let part = (point[other] & (width - 1)) as f64 / width as f64;
+                for at in 0..arm.count {
+                    let (corner, weight) = arm.corners[at];
+                    arm.corners[at] = (corner & !(1 << other), weight * (1.0 - part));
+                    arm.corners[arm.count + at] = (corner | 1 << other, weight * part);
+                }
+                arm.count *= 2;
+                arm.spread[other] = part * (1.0 - part) * (width as f64 * spacings[other]).powi(2);
+            }
+            arm.corners[..arm.count]
+                .iter_mut()
+                .for_each(|corner| corner.0 = tree.corners[cell as usize][corner.0 as usize]);
+            Some(arm)
+        })
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        crate::runtime::bytes_of(&self.0)
+    }
+}
+
+/// The leaves, kept or removed, that touch a node, each with the bits of the axes on which it lies below the node.
+pub(super) fn touching(
+    tree: &Tree,
+    point: Point,
+    bits: impl Iterator<Item = usize>,
+) -> impl Iterator<Item = (u32, usize)> {
+    bits.filter_map(move |bits| Some((tree.leaf_at(from_fn(|a| point[a] - (bits >> a & 1) as i64))?, bits)))
+}
+
+/// The smallest leaf on a side on which the node is no corner.
+fn hanging(tree: &Tree, point: Point, way: Direction) -> Option<u32> {
+    let mut best = None::<(u32, usize)>;
+    for bits in (0..1 << tree.finest.dim).filter(|bits| (bits >> way.axis() & 1 == 1) == (way.sign() < 0)) {
+        // Across the middle of a leaf, both sides of the node are in it.
+        let is_same = |(leaf, own): (u32, usize)| {
+            (0..3).all(|a| (bits ^ own) >> a & 1 == 0 || point[a] & (tree.width(leaf) - 1) != 0)
+        };
+        if !best.is_some_and(is_same) {
+            let found = touching(tree, point, [bits].into_iter()).filter(|&(leaf, _)| tree.is_leaf(leaf));
+            best = best.into_iter().chain(found).min_by_key(|&(leaf, _)| tree.width(leaf));
+        }
+    }
+    best.map(|(leaf, bits)| leaf << 3 | bits as u32)
+}
+
+/// For each axis, the part of the second derivative along each other axis that its second difference holds too.
+pub(super) fn crosstalk(arms: &[Option<Arm>; 6]) -> [[f64; 3]; 3] {
+    from_fn(|axis| match &arms[2 * axis..][..2] {
+        [Some(low), Some(high)] if low.count + high.count > 2 => from_fn(|other| {
+            (low.spread[other] / low.length + high.spread[other] / high.length) / (low.length + high.length)
+        }),
+        _ => [0.0; 3],
+    })
+}

@@ -1,0 +1,59 @@
+//! The nodes of a tree that lie on its walls, or beside removed leaves.
+
+use super::arms::{Reach, touching};
+use super::equations::Equations;
+use crate::mesh::{Direction, Tree};
+use crate::problem::{Datum, Problem, Samples, Source, WallKind};
+use crate::runtime::bytes_of;
+
+/// A node on a Neumann wall.
+pub(super) struct Flux {
+    pub node: usize,
+    pub outward: Direction,
+    pub datum: Datum,
+    /// What a unit of the datum adds to `rho / eps`.
+    pub weight: f64,
+}
+
+pub(super) struct Boundary {
+    pub given: Vec<(usize, Datum)>,
+    pub is_given: Vec<bool>,
+    /// In the order of nodes.
+    pub fluxes: Vec<Flux>,
+}
+
+impl Boundary {
+    /// The fluxes have no weights yet.
+    pub(super) fn new(problem: &Problem, tree: &Tree, samples: &mut Samples) -> Self {
+        let lattice = &tree.finest;
+        let [dirichlet, neumann] = [WallKind::Dirichlet, WallKind::Neumann].map(|kind| problem.walls(lattice, kind));
+        let mut boundary = Self { given: Vec::new(), is_given: vec![false; tree.nodes.len()], fluxes: Vec::new() };
+        for (node, &point) in tree.nodes.iter().enumerate() {
+            let is_on = |way: Direction| point[way.axis()] == lattice.wall_index(way);
+            let is_cut =
+                tree.has_cutouts && touching(tree, point, 0..1 << lattice.dim).any(|(leaf, _)| !tree.is_leaf(leaf));
+            let wall = dirichlet.iter().rfind(|wall| is_on(wall.direction)).map(|wall| wall.source);
+            if let Some(source) = is_cut.then_some(Source::CUTOUT).or(wall) {
+                boundary.given.push((node, samples.at(source, tree.position(node))));
+                boundary.is_given[node] = true;
+            }
+            for wall in neumann.iter().filter(|wall| is_on(wall.direction)) {
+                let datum = samples.at(wall.source, tree.position(node));
+                boundary.fluxes.push(Flux { node, outward: wall.direction, datum, weight: 0.0 });
+            }
+        }
+        boundary
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        bytes_of(&self.given) + bytes_of(&self.is_given) + bytes_of(&self.fluxes)
+    }
+}
+
+impl Flux {
+    pub(super) fn weigh(&mut self, equations: &Equations, reach: &Reach) {
+        let arms = reach.arms(equations.tree, equations.spacings, self.node);
+        let eps = equations.material.as_ref().map_or(1.0, |(_, values)| values[self.node]);
+        self.weight = arms[self.outward.opposite().index()].as_ref().map_or(0.0, |arm| 2.0 * eps / arm.length);
+    }
+}

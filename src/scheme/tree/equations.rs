@@ -1,0 +1,88 @@
+//! The equation of a node: `sum of weights * (neighbour - phi) + (rho / eps + fluxes) / diagonal = 0`.
+
+use std::array::from_fn;
+
+use super::arms::{Arm, Reach, crosstalk};
+use crate::error::Result;
+use crate::mesh::{Direction, Tree};
+use crate::problem::{Material, Mean};
+use crate::runtime::Team;
+use crate::scheme::sparse::{Row, Rows, Sparse};
+
+pub(super) struct Equations<'a> {
+    pub team: &'a Team,
+    pub tree: &'a Tree,
+    pub spacings: [f64; 3],
+    /// With its value at each node.
+    pub material: Option<(&'a Material, Vec<f64>)>,
+    /// Whether each node's potential is given.
+    pub is_given: &'a [bool],
+}
+
+impl Equations<'_> {
+    /// The threads, unless the host's function may be called.
+    pub(super) fn team(&self) -> Option<&Team> {
+        self.material.is_none().then_some(self.team)
+    }
+
+    /// The permittivity from a node to a point so many cells of the deepest level away, given the node there.
+    pub(super) fn mean(&self, node: usize, offset: [i64; 3], end: Option<usize>) -> Result<Mean> {
+        let Some((material, values)) = &self.material else { return Ok(Mean { conductance: 1.0, jump: None }) };
+        let ends = [values[node], values[end.unwrap_or(node)]];
+        let (mut from, step) = (self.tree.position(node), from_fn(|a| offset[a] as f64 * self.spacings[a]));
+        // A node on a periodic seam is at its low end.
+        for (a, axis) in self.tree.finest.axes.iter().enumerate() {
+            from[a] = if axis.periodic && offset[a] < 0 && self.tree.nodes[node][a] == 0 { axis.hi } else { from[a] };
+        }
+        material.along(from, step, ends)
+    }
+
+    /// The permittivity from a node to a corner at the end of its arm.
+    pub(super) fn along_arm(&self, node: usize, way: Direction, arm: &Arm, corner: usize) -> Result<Mean> {
+        if self.material.is_none() {
+            return Ok(Mean { conductance: 1.0, jump: None });
+        }
+        let offset = |a: usize| {
+            let (plain, period) =
+                (self.tree.nodes[corner][a] - self.tree.nodes[node][a], self.tree.finest.axes[a].cells);
+            let width = (arm.length / self.spacings[way.axis()]).round() as i64;
+            if a == way.axis() { way.sign() * width } else { plain + if plain < -width { period } else { 0 } }
+        };
+        self.mean(node, from_fn(offset), Some(corner))
+    }
+
+    /// The weight of each axis's second difference.
+    pub(super) fn axis_weights(arms: &[Option<Arm>; 6]) -> [f64; 3] {
+        let shares = crosstalk(arms);
+        let pass = |weights: [f64; 3]| from_fn(|e| 1.0 - (0..3).map(|d| weights[d] * shares[d][e]).sum::<f64>());
+        // An axis holds a part of another only if its leaf is the larger, so two passes are exact.
+        if shares == [[0.0; 3]; 3] { [1.0; 3] } else { pass(pass([1.0; 3])) }
+    }
+
+    /// The rows of some nodes, with nodes for columns; empty for those that are given.
+    pub(super) fn rows(&self, reach: &Reach, count: usize, node: impl Fn(usize) -> usize + Sync) -> Result<Rows> {
+        Sparse::build(self.team(), count, |at, rows| {
+            let node = node(at);
+            if self.is_given[node] {
+                return Ok(Row::default());
+            }
+            let arms = reach.arms(self.tree, self.spacings, node);
+            let (weights, mut volume, mut lone) = (Self::axis_weights(&arms), 1.0, 0.0);
+            for axis in 0..self.tree.finest.dim {
+                let sides = Direction::along(axis).map(|way| arms[way.index()].as_ref().map(|arm| (way, arm)));
+                let width = sides.iter().flatten().map(|(_, arm)| arm.length).sum::<f64>() / 2.0;
+                (volume, lone) = (volume * width, lone + width.powi(-2));
+                for (way, arm) in sides.into_iter().flatten() {
+                    let factor = weights[axis] / (width * arm.length);
+                    for &(corner, weight) in arm.corners().iter().filter(|corner| corner.0 as usize != node) {
+                        rows.push(
+                            corner,
+                            factor * weight * self.along_arm(node, way, arm, corner as usize)?.conductance,
+                        );
+                    }
+                }
+            }
+            Ok(Row::divide(rows.open_weights(), lone, volume))
+        })
+    }
+}

@@ -1,0 +1,113 @@
+//! The seven-point residual in f64 where the permittivity varies or the mesh is axisymmetric.
+
+use fearless_simd::{Simd, f64x8, prelude::*};
+
+use super::medium::Medium;
+use super::storage::{Storage, ValidRow};
+use crate::error::Result;
+use crate::field::DOUBLES;
+use crate::mesh::{Direction, Region, Run};
+use crate::runtime::{Buffer, Shared};
+
+/// The coefficients of a level, in the layout of its potential.
+pub(super) struct Varied {
+    /// For each axis, the permittivity on the edge from a point to the next, times the edge's girth.
+    pub edges: [Buffer<f64>; 3],
+    /// The girth of each point; empty unless the mesh is axisymmetric.
+    pub girths: Buffer<f64>,
+}
+
+impl Varied {
+    /// The edges of some `points`, as far as the storage has room.
+    pub(super) fn new(storage: &Storage, medium: &Medium, points: &Region) -> Result<Self> {
+        let (layout, lattice) = (&storage.layout, &storage.layout.lattice);
+        let array = |is_wanted: bool| Buffer::zeroed(if is_wanted { layout.len() } else { 0 });
+        let [x, y, z] = [0, 1, 2].map(|axis| array(lattice.uses(axis)));
+        let mut varied = Self { edges: [x?, y?, z?], girths: array(lattice.radial_axis().is_some())? };
+        for axis in lattice.used_axes() {
+            let up = Direction::along(axis)[1];
+            let mut starts = points.clone();
+            if lattice.centering == crate::Centering::Cell {
+                starts = starts.union(&points.behind(lattice, up));
+            }
+            for run in starts.runs() {
+                let edges = &mut varied.edges[axis][layout.slots_of(run)];
+                edges.copy_from_slice(medium.edges(run, up));
+                if lattice.radial_axis().is_some() {
+                    edges
+                        .iter_mut()
+                        .zip(run.points())
+                        .for_each(|(edge, at)| *edge *= lattice.girth_beside(at, up, 0.5));
+                }
+            }
+            layout.copy_ghosts(&mut varied.edges[axis]);
+        }
+        if lattice.radial_axis().is_some() {
+            varied.girths.fill(1.0);
+            points.points().for_each(|point| varied.girths[layout.slot(point) as usize] = lattice.girth(point));
+        }
+        Ok(varied)
+    }
+
+    /// The coefficients of the faces below a run of cells along an axis.
+    pub(super) fn faces(&self, storage: &Storage, run: &Run, axis: usize) -> &[f64] {
+        let mut first = run.first();
+        first[axis] -= 1;
+        let [_, j, k] = storage.layout.lattice.wrap(first);
+        &self.edges[axis][storage.layout.slot([first[0], j, k]) as usize..][..run.len()]
+    }
+
+    /// What [`ValidRow::seven_points`] does, with each point's result times its girth, and if it is to be `DIVIDED`, over
+    /// its own diagonal.
+    ///
+    /// # Safety
+    /// As there.
+    #[inline(always)]
+    pub(super) unsafe fn seven_points<S: Simd, const DIVIDED: bool>(
+        &self,
+        simd: S,
+        row: &ValidRow,
+        (phi, weights): (Option<Shared<f64>>, [f64; 3]),
+        (rho, background, unit): (&[f64], f64, f64),
+        line: &mut [f64],
+    ) {
+        let (own, [south, north, below, above]) = (row.slot as usize, row.around.map(|slot| slot as usize));
+        let (sides, zero) = ([[own - 1, own + 1], [south, north], [below, above]], f64x8::splat(simd, 0.0));
+        for (at, (rho, line)) in
+            (0..).step_by(DOUBLES).zip(rho.chunks_exact(DOUBLES).zip(line.chunks_exact_mut(DOUBLES)))
+        {
+            // SAFETY: the arrays have the potential's layout, with spare slots before the first row and after the last.
+            let load = |array: Shared<f64>, slot: usize| unsafe { array.load::<S, f64x8<S>>(simd, slot + at) };
+            let (mut sum, mut diagonal) = ((f64x8::from_slice(simd, rho) - background) * unit, zero);
+            if !self.girths.is_empty() {
+                sum *= load(Shared::read_only(&self.girths), own);
+            }
+            for axis in 0..3 {
+                if weights[axis] != 0.0 {
+                    let (edges, [low, high]) = (Shared::read_only(&self.edges[axis]), sides[axis]);
+                    let (down, up) = (load(edges, low), load(edges, own));
+                    diagonal = (down + up).mul_add(weights[axis], diagonal);
+                    if let Some(phi) = phi {
+                        let centre = load(phi, own);
+                        sum = (load(phi, low) - centre)
+                            .mul_add(down, (load(phi, high) - centre) * up)
+                            .mul_add(weights[axis], sum);
+                    }
+                }
+            }
+            (if DIVIDED { sum / diagonal.simd_gt(0.0).select(diagonal, zero + 1.0) } else { sum }).store_slice(line);
+        }
+    }
+
+    /// That of a slot of a row, over the regular one.
+    pub(super) fn diagonal(&self, row: &ValidRow, slot: usize, weights: [f64; 3]) -> f64 {
+        let across = |side: usize| row.around[side] as usize + slot - row.slot as usize;
+        let lows = [slot - 1, across(0), across(2)];
+        let along = |axis: usize| weights[axis] * (self.edges[axis][lows[axis]] + self.edges[axis][slot]);
+        (0..3).filter(|&axis| weights[axis] != 0.0).map(along).sum::<f64>() / self.girths.get(slot).unwrap_or(&1.0)
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.edges.iter().map(Buffer::bytes).sum::<usize>() + self.girths.bytes()
+    }
+}

@@ -1,0 +1,183 @@
+//! The cycle for dielectrics too intricate for coarser grids: that of the sparse rows of one grid, or of a hierarchy.
+
+use std::array::from_fn;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+
+use crate::error::Result;
+use crate::mesh::{Centering, Direction, Point, Region};
+use crate::runtime::{Team, bytes_of, probe_memory};
+use crate::scheme::sparse::{GROUND, Row, Sparse, balance, stages_of};
+use crate::scheme::{Grid, Operator, Source, Tier, Vectors};
+use crate::solve::Cycle;
+use crate::solve::sparse::SparseCycle;
+
+/// A generous estimate of what set-up needs for each unknown.
+const BYTES_PER_UNKNOWN: f64 = 1000.0;
+
+pub(crate) struct Algebraic {
+    cycle: SparseCycle,
+    /// The tier of each unknown, where it is in a split array, and the factor on its residual.
+    unknowns: Vec<(u32, u32, f32)>,
+    vectors: [Vectors; 1],
+    grids: Vec<Arc<Grid>>,
+}
+
+/// One tier, with the unknown at each place of a split array.
+struct Part<'a> {
+    operator: &'a Operator,
+    covered: &'a Region,
+    numbers: Vec<u32>,
+    interface: FxHashMap<u32, Vec<Source>>,
+}
+
+impl Algebraic {
+    /// Whether enough of the tiers need it.
+    pub(crate) fn is_needed<'a>(operators: impl Iterator<Item = &'a Operator>) -> bool {
+        let (intricate, all) = operators.fold((0, 0), |(intricate, all), operator| {
+            let (count, medium) = (operator.unknowns.count(), operator.hints.medium.as_ref());
+            (intricate + count * usize::from(medium.is_some_and(|medium| medium.is_intricate())), all + count)
+        });
+        4 * intricate > all
+    }
+
+    pub(super) fn of_grid(team: &Team, operator: &Operator, is_screened: bool) -> Result<Self> {
+        Self::new(team, vec![Part::new(operator, &Region::default(), Vec::new())], is_screened)
+    }
+
+    pub(crate) fn of_tiers(team: &Team, tiers: &[Tier], is_screened: bool) -> Result<Self> {
+        let parts = tiers.iter().map(|tier| Part::new(&tier.operator, &tier.covered, tier.interface.rows()));
+        Self::new(team, parts.collect(), is_screened)
+    }
+
+    fn new(team: &Team, mut parts: Vec<Part>, is_screened: bool) -> Result<Self> {
+        probe_memory(BYTES_PER_UNKNOWN * parts.iter().map(|part| part.operator.unknowns.count() as f64).sum::<f64>())?;
+        let mut points = Vec::new();
+        for (tier, part) in parts.iter_mut().enumerate() {
+            for point in part.operator.unknowns.subtract(part.covered).points() {
+                let place = part.place(point).expect("an unknown is stored");
+                part.numbers[place as usize] = points.len() as u32;
+                points.push((tier, point, place));
+            }
+        }
+
+        // Each row, column and conductance.
+        let (mut entries, mut volumes) = (Vec::new(), Vec::new());
+        for (row, &(tier, point, _)) in (0..).zip(&points) {
+            let (part, grid) = (&parts[tier], &parts[tier].operator.grid);
+            let (stencil, lattice) =
+                (part.operator.stencil(point).expect("an unknown has a stencil"), &grid.layout.lattice);
+            let (unit, is_cell) =
+                (grid.diagonal * lattice.cell_volume() / stencil.inflow, lattice.centering == Centering::Cell);
+            volumes.push((stencil.share * lattice.cell_volume(), unit));
+            entries.push((row, GROUND, unit * stencil.leak));
+            for way in Direction::all().filter(|way| stencil.arms[way.index()] > 0.0) {
+                let (next, first) = (lattice.neighbour(point, way), entries.len());
+                // Between cells of two levels, the fine one gives both their flux.
+                if !(is_cell && part.covered.contains(next)) {
+                    resolve(&parts, tier, next, unit * stencil.arms[way.index()], &mut |column, weight| {
+                        entries.push((row, column, weight))
+                    });
+                }
+                if let Some(&(_, column, weight)) =
+                    entries.get(first).filter(|own| is_cell && own.1 < row && points[own.1 as usize].0 < tier)
+                {
+                    entries.push((column, row, weight));
+                }
+            }
+        }
+        entries.retain(|&(row, column, weight)| row != column && weight != 0.0);
+        entries.sort_by_key(|entry| (entry.0, entry.1));
+        let mut rows = Sparse::build(Some(team), points.len(), |at, rows| {
+            let [first, end] = [at, at + 1].map(|row| entries.partition_point(|entry| (entry.0 as usize) < row));
+            let (volume, unit) = volumes[at];
+            for same in entries[first..end].chunk_by(|a, b| a.1 == b.1) {
+                rows.push(same[0].1, same.iter().map(|entry| entry.2).sum::<f64>() / volume);
+            }
+            Ok(Row::divide(rows.open_weights(), unit / volume, volume))
+        })?;
+
+        let grids: Vec<Arc<Grid>> = parts.iter().map(|part| part.operator.grid.clone()).collect();
+        let unknown = |(&(tier, _, place), row): (&(usize, Point, u32), &Row)| {
+            let unit = grids[tier].diagonal * grids[tier].layout.lattice.cell_volume();
+            (tier as u32, place, (unit / (row.diagonal * row.volume)) as f32)
+        };
+        let unknowns = points.iter().zip(&rows.1).map(unknown).collect();
+        if grids.len() > 1 && grids[0].layout.lattice.centering == Centering::Node {
+            balance(team, &mut rows);
+        }
+        Ok(Self {
+            unknowns,
+            cycle: SparseCycle::new(stages_of(team, &rows)?, is_screened)?,
+            vectors: [Vectors::new(points.len(), is_screened)?],
+            grids,
+        })
+    }
+}
+
+impl<'a> Part<'a> {
+    fn new(operator: &'a Operator, covered: &'a Region, interface: Vec<(u32, Vec<Source>)>) -> Self {
+        Self {
+            operator,
+            covered,
+            numbers: vec![GROUND; operator.grid.layout.len()],
+            interface: interface.into_iter().collect(),
+        }
+    }
+
+    fn place(&self, point: Point) -> Option<u32> {
+        let layout = &self.operator.grid.layout;
+        layout.find(point).map(|(_, slot)| layout.split_index()(slot) as u32)
+    }
+}
+
+/// Calls `add` with each unknown that the correction at a point of a tier is made of, and its part of a weight.
+fn resolve(parts: &[Part], tier: usize, point: Point, weight: f64, add: &mut dyn FnMut(u32, f64)) {
+    let (part, place) = (&parts[tier], parts[tier].place(point));
+    if let Some(sources) = place.and_then(|place| part.interface.get(&place)) {
+        sources.iter().for_each(|source| resolve(parts, source.tier, source.point, weight * source.weight, add));
+        add(
+            GROUND,
+            weight
+                * Some(1.0 - sources.iter().map(|source| source.weight).sum::<f64>())
+                    .filter(|rest| rest.abs() > 1e-9)
+                    .unwrap_or(0.0),
+        );
+    } else if part.covered.contains(point) {
+        let ratios = parts[tier + 1].operator.grid.layout.lattice.ratios_to(&part.operator.grid.layout.lattice);
+        resolve(parts, tier + 1, from_fn(|axis| ratios[axis] * point[axis]), weight, add);
+    } else {
+        add(place.map_or(GROUND, |place| part.numbers[place as usize]), weight);
+    }
+}
+
+impl Cycle for Algebraic {
+    fn cycle(&mut self, team: &Team, vectors: &mut [Vectors]) {
+        for (own, &(tier, place, factor)) in self.vectors[0].residual.iter_mut().zip(&self.unknowns) {
+            *own = factor * vectors[tier as usize].residual[place as usize];
+        }
+        self.cycle.cycle(team, &mut self.vectors);
+        for (&own, &(tier, place, _)) in self.vectors[0].correction.iter().zip(&self.unknowns) {
+            vectors[tier as usize].correction[place as usize] = own;
+        }
+        for (Grid { layout, .. }, vectors) in self.grids.iter().map(Arc::as_ref).zip(vectors) {
+            layout.fill_all_ghosts(team, &mut vectors.correction, layout.split_index());
+        }
+    }
+
+    fn screen(&mut self, team: &Team, vectors: &mut [Vectors]) -> Result<()> {
+        for (own, &(tier, place, factor)) in self.vectors[0].screening.iter_mut().zip(&self.unknowns) {
+            *own = factor * vectors[tier as usize].screening[place as usize];
+        }
+        self.cycle.screen(team, &mut self.vectors)
+    }
+
+    fn scratch(&self) -> usize {
+        0
+    }
+
+    fn bytes(&self) -> usize {
+        self.cycle.bytes() + bytes_of(&self.unknowns) + self.vectors[0].bytes()
+    }
+}

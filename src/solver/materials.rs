@@ -1,0 +1,113 @@
+//! The setters of the equation's coefficients. A refused one changes nothing.
+
+use super::Solver;
+use crate::error::{Result, ensure};
+use crate::field::{Field, Sampler};
+use crate::geometry::{Function, Shape};
+use crate::problem::{Electrons, Value};
+use crate::runtime::float_env;
+
+impl Solver {
+    /// Sets a uniform permittivity, in place of any function or field: [`EPSILON_0`](crate::EPSILON_0) for a vacuum in
+    /// SI units.
+    pub fn set_permittivity(&mut self, eps: f64) -> Result<()> {
+        let _env = float_env::enter();
+        check_permittivity(eps)?;
+        let is_new = std::mem::replace(&mut self.problem.permittivity, eps) != eps;
+        if self.problem.dielectrics.function.take().is_some() || (is_new && self.problem.has_dielectrics()) {
+            self.forget();
+        } else if is_new && self.problem.has_kappa() {
+            self.retire_direct();
+        }
+        Ok(())
+    }
+
+    /// Makes the permittivity a function of position, which may have jumps. It is evaluated by each set-up, within the
+    /// domain; beyond an open wall the value on that wall goes on.
+    pub fn set_permittivity_function(
+        &mut self,
+        function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static,
+    ) -> Result<()> {
+        self.change_problem(|problem| problem.dielectrics.function = Some(Function::new(function)))
+    }
+
+    /// Takes the permittivity from a copy of a field. Where neighbouring values differ by more than a quarter, it jumps
+    /// halfway between them.
+    pub fn set_permittivity_field(&mut self, field: &Field) -> Result<()> {
+        let _env = float_env::enter();
+        self.check_mesh(field, "eps")?;
+        field.check_all("eps", |eps| (1e-100..=1e100).contains(&eps), "positive, from 1e-100 to 1e100")?;
+        let sampler = Sampler::new(field)?;
+        self.set_permittivity_function(move |x| sampler.at(x))
+    }
+
+    /// Fills a shape with a permittivity of its own, in the same unit as the one round it. Where dielectrics overlap,
+    /// the one added last counts.
+    pub fn add_dielectric(&mut self, shape: &Shape, eps: f64) -> Result<()> {
+        let _env = float_env::enter();
+        self.check_shape(shape)?;
+        check_permittivity(eps)?;
+        self.change_problem(|problem| problem.dielectrics.shapes.push((shape.clone(), eps)))
+    }
+
+    /// Sets the screening term `kappa phi`; the default is 0. For a Debye length, kappa is eps over its square.
+    pub fn set_kappa(&mut self, kappa: f64) -> Result<()> {
+        let _env = float_env::enter();
+        ensure!(kappa >= 0.0 && kappa.is_finite(), Argument, "kappa is {kappa:?}; it must be finite and at least 0");
+        match self.problem.kappa.0 {
+            Value::Constant(old) if old == kappa => Ok(()),
+            _ => self.change_kappa(Value::Constant(kappa)),
+        }
+    }
+
+    /// Takes kappa from a copy of a field. New values cost no new set-up.
+    pub fn set_kappa_field(&mut self, field: &Field) -> Result<()> {
+        let _env = float_env::enter();
+        self.check_mesh(field, "kappa")?;
+        field.check_all("kappa", |kappa| kappa >= 0.0, "at least 0")?;
+        let sampler = Sampler::new(field)?;
+        self.change_kappa(Value::Function(Function::new(move |x| sampler.at(x))))
+    }
+
+    fn change_kappa(&mut self, value: Value) -> Result<()> {
+        let (old, revision) = &self.problem.kappa;
+        let kind = |value: &Value| if let Value::Constant(kappa) = value { Some(*kappa == 0.0) } else { None };
+        let (is_like, kappa) = (kind(old) == kind(&value), (value, revision + 1));
+        if !is_like {
+            return self.change_problem(|problem| problem.kappa = kappa);
+        }
+        self.problem.kappa = kappa;
+        self.retire_direct();
+        Ok(())
+    }
+
+    /// Adds electrons in equilibrium: `density * exp((phi - potential) / temperature)` is taken from rho. The density is
+    /// the magnitude of their charge density at that potential, and 0 removes them. The temperature is in units of phi.
+    ///
+    /// New values cost no new set-up. There are no electrons beyond open walls.
+    pub fn set_boltzmann_electrons(&mut self, density: f64, potential: f64, temperature: f64) -> Result<()> {
+        let _env = float_env::enter();
+        ensure!(
+            (0.0..=1e150).contains(&density),
+            Argument,
+            "density is {density:?}; it must be the magnitude of the electrons' charge density, from 0 to 1e150"
+        );
+        ensure!(potential.is_finite(), NotFinite, "potential is {potential}; it must be finite");
+        ensure!(
+            (1e-100..=1e100).contains(&temperature),
+            Argument,
+            "temperature is {temperature:?}; it must be positive, from 1e-100 to 1e100"
+        );
+        let electrons = (density > 0.0).then_some(Electrons { density, potential, temperature });
+        if electrons.is_some() != self.problem.electrons.is_some() {
+            return self.change_problem(|problem| problem.electrons = electrons);
+        }
+        self.problem.electrons = electrons;
+        Ok(())
+    }
+}
+
+fn check_permittivity(eps: f64) -> Result<()> {
+    ensure!((1e-100..=1e100).contains(&eps), Argument, "eps is {eps:?}; it must be positive, from 1e-100 to 1e100");
+    Ok(())
+}
