@@ -13,6 +13,11 @@
 
 typedef struct workload workload;
 
+typedef struct {
+  int cycles;
+  double unknowns, bytes, setup_seconds;
+} figures;
+
 /* One side of a comparison. The library runs on rank 0 alone, with a thread for each rank. */
 typedef struct {
   const char *name;
@@ -22,6 +27,8 @@ typedef struct {
   double (*run)(void);
   /* The values to compare, on rank 0. */
   const double *(*answer)(size_t *count);
+  /* The library's sides only. */
+  figures (*measure)(void);
 } contender;
 
 struct workload {
@@ -40,6 +47,8 @@ struct workload {
   /* The order on a cell-centred mesh; 0 for nodes. */
   int cell_order;
   enum { GROUNDED, PERIODIC, OPEN } walls;
+  /* The library's side, unless it is a solve. */
+  const contender *own;
 };
 
 /* workloads.c */
@@ -55,11 +64,9 @@ amrp_mesh *create_tree(void);
 
 /* library.c */
 extern const contender LIBRARY;
-typedef struct {
-  int cycles;
-  double unknowns, bytes, setup_seconds;
-} figures;
-figures library_figures(void);
+
+/* particles.c and regrid.c: the library's side, and what it is measured against. */
+extern const contender PARTICLES, PLAIN_LOOPS, REGRID, ONE_SOLVE;
 
 /* The peers. */
 extern const contender PFMG, BOOMER_AMG, FFTW;

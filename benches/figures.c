@@ -75,7 +75,45 @@ static void orders(const char *folder) {
        (plot_axis){"Largest error of the potential", 1e-9, 1e-1, 0}, lines, 4);
 }
 
+/* The force of a charge on itself along a line through the edge of a patch, in a periodic square. */
+static void self_force(int one_way, int guard, plot_line *line) {
+  amrp_mesh *mesh;
+  amrp_solver *solver;
+  amrp_field *rho, *phi;
+  OK(amrp_mesh_create(2, AMRP_NODE, (double[]){0, 0}, (double[]){64, 64}, (int[]){64, 64}, &mesh));
+  for (int axis = 0; axis < 2; axis++) OK(amrp_mesh_set_periodic(mesh, axis));
+  OK(amrp_mesh_add_level(mesh, 2));
+  OK(amrp_mesh_add_patch(mesh, 1, (int[]){32, 32}, (int[]){95, 95}));
+  OK(amrp_mesh_finalize(mesh));
+  OK(amrp_solver_create(mesh, &solver));
+  OK(amrp_solver_set_one_way(solver, one_way));
+  OK(amrp_solver_set_guard_band(solver, guard));
+  OK(amrp_field_create(mesh, &rho));
+  OK(amrp_field_create(mesh, &phi));
+  double largest = 0;
+  for (line->count = 0; line->count < 240; line->count++) {
+    double x = 12 + (line->count + 0.5) / 20, y = 32.2, force;
+    OK(amrp_field_fill(rho, zero, NULL));
+    OK(amrp_deposit(solver, 1, 1, &x, &y, NULL, NULL, 1, 1, rho));
+    OK(amrp_solve(solver, rho, phi));
+    OK(amrp_gather_gradient(solver, 1, 1, &x, &y, NULL, 1, phi, 4 * acos(0), &force, NULL, NULL, 1));
+    line->x[line->count] = 2 * (x - 16), line->y[line->count] = fmax(fabs(force), 1e-6);
+    largest = fmax(largest, fabs(force));
+  }
+  printf("%-24s largest self-force %.2e\n", line->label, largest);
+  amrp_mesh_destroy(mesh), amrp_solver_destroy(solver), amrp_field_destroy(rho), amrp_field_destroy(phi);
+}
+
+static void self_forces(const char *folder) {
+  static plot_line lines[] = {
+      {.label = "Composite"}, {.label = "Composite, guard 4"}, {.label = "One-way"}, {.label = "One-way, guard 4"}};
+  for (int line = 0; line < 4; line++) self_force(line / 2, line % 2 * 4, &lines[line]);
+  plot(folder, "self-force.svg", (plot_axis){"Fine cells inside the patch", -8, 16, 4},
+       (plot_axis){"Self-force", 1e-6, 1, 0}, lines, 4);
+}
+
 int main(int argc, char **argv) {
   if (argc != 2) return fputs("usage: figures FOLDER\n", stderr), 1;
+  self_forces(argv[1]);
   orders(argv[1]);
 }

@@ -97,7 +97,7 @@ static const double *answer(size_t *count) {
   return potential;
 }
 
-figures library_figures(void) {
+static figures measure(void) {
   figures found = {.bytes = bytes, .setup_seconds = INFINITY};
   int64_t unknowns;
   OK(amrp_solver_cycles(solver, &found.cycles));
@@ -112,4 +112,4 @@ figures library_figures(void) {
   return found;
 }
 
-const contender LIBRARY = {"amrpoisson", 0, create, run, answer};
+const contender LIBRARY = {"amrpoisson", 0, create, run, answer, measure};

@@ -22,11 +22,11 @@ static double least(const double *values, size_t count) {
 
 /* The largest difference between the answers, as a share of the largest value. On different meshes, that of their
  * least values. */
-static double disagreement(const workload *work, const contender *peer) {
+static double disagreement(const workload *work, const contender *peer, const contender *own) {
   size_t count = 0, own_count = 0;
   const double *theirs = peer->uses_all_ranks || rank() == 0 ? peer->answer(&count) : NULL;
   if (rank() != 0) return 0;
-  const double *ours = LIBRARY.answer(&own_count);
+  const double *ours = own->answer(&own_count);
   if (work->refinements) return fabs(least(ours, own_count) / least(theirs, count) - 1);
   double difference = count == own_count ? 0 : INFINITY, size = 0;
   for (size_t at = 0; at < count && at < own_count; at++) {
@@ -37,21 +37,21 @@ static double disagreement(const workload *work, const contender *peer) {
 }
 
 static int compare(const workload *work) {
-  const contender *peer = work->peer;
-  if (rank() == 0) LIBRARY.create(work);
+  const contender *peer = work->peer, *own = work->own ? work->own : &LIBRARY;
+  if (rank() == 0) own->create(work);
   meet_asleep();
   if (peer->uses_all_ranks || rank() == 0) peer->create(work);
   meet_asleep();
 
   double theirs = INFINITY, ours = INFINITY;
   for (int round = 0; round < ROUNDS; round++)
-    theirs = fmin(theirs, take_turn(peer)), ours = fmin(ours, take_turn(&LIBRARY));
-  const double differ = disagreement(work, peer), allowed = work->refinements ? 5e-3 : 1e-7;
+    theirs = fmin(theirs, take_turn(peer)), ours = fmin(ours, take_turn(own));
+  const double differ = disagreement(work, peer, own), allowed = work->refinements ? 5e-3 : 1e-7;
   if (rank() != 0) return 0;
   if (!(differ <= allowed))
     return fprintf(stderr, "%s: the answers differ by %.1e, more than %.0e\n", work->name, differ, allowed), 1;
 
-  const figures found = library_figures();
+  const figures found = own->measure();
   printf("%-16s %-16s %8.2f %8.2f %7.1fx %6.1fx %5.1fx %7d %8.1f %7.0f %7.2f %8.0e\n", work->name, peer->name,
          1e3 * theirs, 1e3 * ours, theirs / ours, work->target, work->goal, found.cycles, found.bytes / found.unknowns,
          ours / triad_seconds(found.unknowns), found.setup_seconds / ours, differ);

@@ -152,4 +152,4 @@ static const double *answer(size_t *values) {
   return all;
 }
 
-const contender BOOMER_AMG = {"hypre BoomerAMG", 1, create, run, answer};
+const contender BOOMER_AMG = {"hypre BoomerAMG", 1, create, run, answer, NULL};

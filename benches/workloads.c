@@ -18,6 +18,8 @@ const workload WORKLOADS[] = {
     {"amr-cell-6", &PFMG, 0.4, 0.8, CUBE(128), .refinements = 2, .cell_order = 6},
     {"dielectric", &PFMG, 5, 12, CUBE(128), .has_dielectric = 1},
     {"tree", &BOOMER_AMG, 3, 10, CUBE(1)},
+    {"particles", &PLAIN_LOOPS, 1.5, 3, CUBE(128), .own = &PARTICLES},
+    {"regrid", &ONE_SOLVE, 1 / 3., 1, CUBE(128), .own = &REGRID},
 };
 const int WORKLOAD_COUNT = sizeof WORKLOADS / sizeof *WORKLOADS;
 

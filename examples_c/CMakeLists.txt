@@ -5,7 +5,7 @@ if(NOT TARGET amrpoisson::amrpoisson)
   add_subdirectory(.. amrpoisson)
 endif()
 
-foreach(example beam tree)
+foreach(example beam bunch tree)
   add_executable(${example} ${example}.c)
   target_link_libraries(${example} PRIVATE amrpoisson::amrpoisson m)
   add_test(NAME example_${example} COMMAND ${example})

@@ -5,7 +5,7 @@ if(NOT TARGET amrpoisson::fortran)
   add_subdirectory(.. amrpoisson)
 endif()
 
-foreach(example coaxial projection sheath)
+foreach(example coaxial projection sheath two_stream)
   add_executable(${example} ${example}.f90)
   target_link_libraries(${example} PRIVATE amrpoisson::fortran)
   add_test(NAME example_${example} COMMAND ${example})

@@ -14,7 +14,7 @@ add_library(support STATIC support.c)
 target_link_libraries(support PUBLIC amrpoisson::amrpoisson m pthread)
 
 # Each C test also runs under valgrind, where it leaves out its largest sizes.
-foreach(test mccorquodale barad_kavouklis min_materials arrays misuse host one_call open_space)
+foreach(test mccorquodale barad_kavouklis min_materials arrays misuse host one_call open_space particles)
   add_executable(${test} ${test}.c)
   target_link_libraries(${test} PRIVATE support)
   add_test(NAME ${test} COMMAND ${test})

@@ -47,6 +47,11 @@ module amrpoisson_c
   integer(c_int), parameter :: AMRP_TIME_SETUP = 0
   integer(c_int), parameter :: AMRP_TIME_SOLVE = 1
   integer(c_int), parameter :: AMRP_TIME_CYCLES = 2
+  integer(c_int), parameter :: AMRP_INTERPOLATE = 0
+  integer(c_int), parameter :: AMRP_CONSERVE = 1
+  integer(c_int), parameter :: AMRP_HIT_NOTHING = -1
+  integer(c_int), parameter :: AMRP_HIT_CUTOUT = -2
+  integer(c_int), parameter :: AMRP_HIT_WALL = -3
   real(c_double), parameter :: AMRP_EPSILON_0 = 8.8541878188e-12_c_double
 
   abstract interface
@@ -609,6 +614,171 @@ module amrpoisson_c
       type(c_ptr), value :: field
       real(c_double), intent(inout), optional :: integral
     end function
+    function amrp_solver_set_guard_band(solver, cells) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_guard_band
+      type(c_ptr), value :: solver
+      integer(c_int), value :: cells
+    end function
+    function amrp_solver_set_one_way(solver, one_way) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_one_way
+      type(c_ptr), value :: solver
+      integer(c_int), value :: one_way
+    end function
+    function amrp_deposit(solver, shape_order, count, x, y, z, weight, &
+        stride, charge, rho) bind(C)
+      import
+      integer(c_int) :: amrp_deposit
+      type(c_ptr), value :: solver
+      integer(c_int), value :: shape_order
+      integer(c_int64_t), value :: count
+      real(c_double), intent(in), optional :: x(*)
+      real(c_double), intent(in), optional :: y(*)
+      real(c_double), intent(in), optional :: z(*)
+      real(c_double), intent(in), optional :: weight(*)
+      integer(c_int64_t), value :: stride
+      real(c_double), value :: charge
+      type(c_ptr), value :: rho
+    end function
+    function amrp_gather_gradient(solver, shape_order, count, x, y, z, stride, &
+        phi, scale, gx, gy, gz, out_stride) bind(C)
+      import
+      integer(c_int) :: amrp_gather_gradient
+      type(c_ptr), value :: solver
+      integer(c_int), value :: shape_order
+      integer(c_int64_t), value :: count
+      real(c_double), intent(in), optional :: x(*)
+      real(c_double), intent(in), optional :: y(*)
+      real(c_double), intent(in), optional :: z(*)
+      integer(c_int64_t), value :: stride
+      type(c_ptr), value :: phi
+      real(c_double), value :: scale
+      real(c_double), intent(inout), optional :: gx(*)
+      real(c_double), intent(inout), optional :: gy(*)
+      real(c_double), intent(inout), optional :: gz(*)
+      integer(c_int64_t), value :: out_stride
+    end function
+    function amrp_gather_vector(solver, shape_order, count, x, y, z, stride, &
+        fx, fy, fz, scale, gx, gy, gz, &
+        out_stride) bind(C)
+      import
+      integer(c_int) :: amrp_gather_vector
+      type(c_ptr), value :: solver
+      integer(c_int), value :: shape_order
+      integer(c_int64_t), value :: count
+      real(c_double), intent(in), optional :: x(*)
+      real(c_double), intent(in), optional :: y(*)
+      real(c_double), intent(in), optional :: z(*)
+      integer(c_int64_t), value :: stride
+      type(c_ptr), value :: fx
+      type(c_ptr), value :: fy
+      type(c_ptr), value :: fz
+      real(c_double), value :: scale
+      real(c_double), intent(inout), optional :: gx(*)
+      real(c_double), intent(inout), optional :: gy(*)
+      real(c_double), intent(inout), optional :: gz(*)
+      integer(c_int64_t), value :: out_stride
+    end function
+    function amrp_gather(solver, shape_order, count, x, y, z, stride, &
+        field, scale, values, out_stride) bind(C)
+      import
+      integer(c_int) :: amrp_gather
+      type(c_ptr), value :: solver
+      integer(c_int), value :: shape_order
+      integer(c_int64_t), value :: count
+      real(c_double), intent(in), optional :: x(*)
+      real(c_double), intent(in), optional :: y(*)
+      real(c_double), intent(in), optional :: z(*)
+      integer(c_int64_t), value :: stride
+      type(c_ptr), value :: field
+      real(c_double), value :: scale
+      real(c_double), intent(inout), optional :: values(*)
+      integer(c_int64_t), value :: out_stride
+    end function
+    function amrp_solver_lost_particles(solver, outside, in_conductors) bind(C)
+      import
+      integer(c_int) :: amrp_solver_lost_particles
+      type(c_ptr), value :: solver
+      integer(c_int64_t), intent(inout), optional :: outside
+      integer(c_int64_t), intent(inout), optional :: in_conductors
+    end function
+    function amrp_find_hits(solver, count, x0, y0, z0, x, y, &
+        z, stride, hits, fractions) bind(C)
+      import
+      integer(c_int) :: amrp_find_hits
+      type(c_ptr), value :: solver
+      integer(c_int64_t), value :: count
+      real(c_double), intent(in), optional :: x0(*)
+      real(c_double), intent(in), optional :: y0(*)
+      real(c_double), intent(in), optional :: z0(*)
+      real(c_double), intent(in), optional :: x(*)
+      real(c_double), intent(in), optional :: y(*)
+      real(c_double), intent(in), optional :: z(*)
+      integer(c_int64_t), value :: stride
+      integer(c_int), intent(inout), optional :: hits(*)
+      real(c_double), intent(inout), optional :: fractions(*)
+    end function
+    function amrp_mesh_refine_by_value(mesh, level, field, threshold) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_refine_by_value
+      type(c_ptr), value :: mesh
+      integer(c_int), value :: level
+      type(c_ptr), value :: field
+      real(c_double), value :: threshold
+    end function
+    function amrp_mesh_refine_by_gradient(mesh, level, field, threshold) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_refine_by_gradient
+      type(c_ptr), value :: mesh
+      integer(c_int), value :: level
+      type(c_ptr), value :: field
+      real(c_double), value :: threshold
+    end function
+    function amrp_mesh_refine_by_mask(mesh, level, lo, hi, mask) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_refine_by_mask
+      type(c_ptr), value :: mesh
+      integer(c_int), value :: level
+      integer(c_int), intent(in), optional :: lo(*)
+      integer(c_int), intent(in), optional :: hi(*)
+      integer(c_int), intent(in), optional :: mask(*)
+    end function
+    function amrp_mesh_refine_by_particles(mesh, level, count, x, y, z, stride, &
+        least) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_refine_by_particles
+      type(c_ptr), value :: mesh
+      integer(c_int), value :: level
+      integer(c_int64_t), value :: count
+      real(c_double), intent(in), optional :: x(*)
+      real(c_double), intent(in), optional :: y(*)
+      real(c_double), intent(in), optional :: z(*)
+      integer(c_int64_t), value :: stride
+      integer(c_int), value :: least
+    end function
+    function amrp_mesh_refine_by_surface(mesh, level, shape) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_refine_by_surface
+      type(c_ptr), value :: mesh
+      integer(c_int), value :: level
+      type(c_ptr), value :: shape
+    end function
+    function amrp_mesh_set_clustering(mesh, buffer, efficiency) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_set_clustering
+      type(c_ptr), value :: mesh
+      integer(c_int), value :: buffer
+      real(c_double), value :: efficiency
+    end function
+    function amrp_transfer(solver, from, kind, to) bind(C)
+      import
+      integer(c_int) :: amrp_transfer
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: from
+      integer(c_int), value :: kind
+      type(c_ptr), value :: to
+    end function
     function amrp_solver_cycles(solver, cycles) bind(C)
       import
       integer(c_int) :: amrp_solver_cycles
@@ -735,7 +905,10 @@ module amrpoisson
   private :: mesh_create_tree, mesh_split, mesh_add_leaves, mesh_refine_around, mesh_remove_leaves, mesh_leaf_count
   private :: mesh_node_positions, mesh_leaves, solver_set_permittivity_function, solver_set_permittivity_field
   private :: solver_add_dielectric, solver_set_kappa, solver_set_kappa_field, solver_set_boltzmann_electrons
-  private :: solver_set_cutout_potential, solver_set_cutout_function
+  private :: solver_set_cutout_potential, solver_set_cutout_function, solver_deposit, solver_gather_gradient
+  private :: solver_gather_vector, solver_gather, solver_lost_particles, solver_find_hits, solver_transfer
+  private :: solver_set_guard_band, solver_set_one_way, mesh_refine_by_value, mesh_refine_by_gradient
+  private :: mesh_refine_by_mask, mesh_refine_by_particles, mesh_refine_by_surface, mesh_set_clustering, counted
 
   type :: amrp_mesh
     type(c_ptr) :: ptr = c_null_ptr
@@ -747,6 +920,12 @@ module amrpoisson
     procedure :: add_level => mesh_add_level
     procedure :: add_patch => mesh_add_patch
     procedure :: refine_region => mesh_refine_region
+    procedure :: refine_by_value => mesh_refine_by_value
+    procedure :: refine_by_gradient => mesh_refine_by_gradient
+    procedure :: refine_by_mask => mesh_refine_by_mask
+    procedure :: refine_by_particles => mesh_refine_by_particles
+    procedure :: refine_by_surface => mesh_refine_by_surface
+    procedure :: set_clustering => mesh_set_clustering
     procedure :: split => mesh_split
     procedure :: add_leaves => mesh_add_leaves
     procedure :: refine_around => mesh_refine_around
@@ -820,6 +999,8 @@ module amrpoisson
     procedure :: set_conductor_function => solver_set_conductor_function
     procedure :: set_cutout_potential => solver_set_cutout_potential
     procedure :: set_cutout_function => solver_set_cutout_function
+    procedure :: set_guard_band => solver_set_guard_band
+    procedure :: set_one_way => solver_set_one_way
     procedure :: prepare => solver_prepare
     procedure :: solve => solver_solve
     procedure :: gradient => solver_gradient
@@ -829,6 +1010,13 @@ module amrpoisson
     procedure :: apply => solver_apply
     procedure :: norm => solver_norm
     procedure :: integral => solver_integral
+    procedure :: deposit => solver_deposit
+    procedure :: gather_gradient => solver_gather_gradient
+    procedure :: gather_vector => solver_gather_vector
+    procedure :: gather => solver_gather
+    procedure :: lost_particles => solver_lost_particles
+    procedure :: find_hits => solver_find_hits
+    procedure :: transfer => solver_transfer
     procedure :: cycles => solver_cycles
     procedure :: stop_reason => solver_stop_reason
     procedure :: residual => solver_residual
@@ -926,6 +1114,59 @@ contains
     ierr = amrp_mesh_refine_region(self%ptr, int(level, c_int), padded(lo), padded(hi))
   end subroutine
 
+  subroutine mesh_refine_by_value(self, level, field, threshold, ierr)
+    class(amrp_mesh), intent(in) :: self
+    integer, intent(in) :: level
+    type(amrp_field), intent(in) :: field
+    real(c_double), intent(in) :: threshold
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_refine_by_value(self%ptr, int(level, c_int), field%ptr, threshold)
+  end subroutine
+
+  subroutine mesh_refine_by_gradient(self, level, field, threshold, ierr)
+    class(amrp_mesh), intent(in) :: self
+    integer, intent(in) :: level
+    type(amrp_field), intent(in) :: field
+    real(c_double), intent(in) :: threshold
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_refine_by_gradient(self%ptr, int(level, c_int), field%ptr, threshold)
+  end subroutine
+
+  subroutine mesh_refine_by_mask(self, level, lo, hi, mask, ierr)
+    class(amrp_mesh), intent(in) :: self
+    integer, intent(in) :: level, lo(:), hi(size(lo))
+    logical, intent(in) :: mask(product(max(0, hi - lo + 1)))
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_refine_by_mask(self%ptr, int(level, c_int), int([lo, 0, 0], c_int), int([hi, 0, 0], c_int), &
+        merge(1_c_int, 0_c_int, mask))
+  end subroutine
+
+  subroutine mesh_refine_by_particles(self, level, least, x, ierr, y, z)
+    class(amrp_mesh), intent(in) :: self
+    integer, intent(in) :: level, least
+    real(c_double), intent(in) :: x(:)
+    real(c_double), intent(in), optional :: y(:), z(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_refine_by_particles(self%ptr, int(level, c_int), counted(x, y, z), x, y, z, 1_c_int64_t, &
+        int(least, c_int))
+  end subroutine
+
+  subroutine mesh_refine_by_surface(self, level, shape, ierr)
+    class(amrp_mesh), intent(in) :: self
+    integer, intent(in) :: level
+    type(amrp_shape), intent(in) :: shape
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_refine_by_surface(self%ptr, int(level, c_int), shape%ptr)
+  end subroutine
+
+  subroutine mesh_set_clustering(self, buffer, efficiency, ierr)
+    class(amrp_mesh), intent(in) :: self
+    integer, intent(in) :: buffer
+    real(c_double), intent(in) :: efficiency
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_set_clustering(self%ptr, int(buffer, c_int), efficiency)
+  end subroutine
+
   subroutine mesh_split(self, test, ierr, user)
     class(amrp_mesh), intent(in) :: self
     procedure(amrp_cell_test) :: test
@@ -950,9 +1191,9 @@ contains
     class(amrp_mesh), intent(in) :: self
     integer, intent(in) :: level
     real(c_double), intent(in) :: x(:)
-    real(c_double), intent(in), optional :: y(size(x)), z(size(x))
+    real(c_double), intent(in), optional :: y(:), z(:)
     integer, intent(out) :: ierr
-    ierr = amrp_mesh_refine_around(self%ptr, int(level, c_int), size(x, kind=c_int64_t), x, y, z, 1_c_int64_t)
+    ierr = amrp_mesh_refine_around(self%ptr, int(level, c_int), counted(x, y, z), x, y, z, 1_c_int64_t)
   end subroutine
 
   subroutine mesh_remove_leaves(self, test, ierr, user)
@@ -1432,6 +1673,20 @@ contains
     ierr = amrp_solver_set_cutout_function(self%ptr, c_funloc(f), or_null(user))
   end subroutine
 
+  subroutine solver_set_guard_band(self, cells, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: cells
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_guard_band(self%ptr, int(cells, c_int))
+  end subroutine
+
+  subroutine solver_set_one_way(self, one_way, ierr)
+    class(amrp_solver), intent(in) :: self
+    logical, intent(in) :: one_way
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_one_way(self%ptr, merge(1_c_int, 0_c_int, one_way))
+  end subroutine
+
   subroutine solver_prepare(self, phi, ierr)
     class(amrp_solver), intent(in) :: self
     type(amrp_field), intent(in) :: phi
@@ -1504,6 +1759,79 @@ contains
     real(c_double), intent(inout) :: integral
     integer, intent(out) :: ierr
     ierr = amrp_integral(self%ptr, field%ptr, integral)
+  end subroutine
+
+  subroutine solver_deposit(self, shape_order, charge, rho, x, ierr, y, z, weight)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: shape_order
+    real(c_double), intent(in) :: charge, x(:)
+    type(amrp_field), intent(in) :: rho
+    real(c_double), intent(in), optional :: y(:), z(:), weight(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_deposit(self%ptr, int(shape_order, c_int), counted(x, y, z, weight), x, y, z, weight, &
+        1_c_int64_t, charge, rho%ptr)
+  end subroutine
+
+  subroutine solver_gather_gradient(self, shape_order, phi, scale, x, ierr, y, z, gx, gy, gz)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: shape_order
+    type(amrp_field), intent(in) :: phi
+    real(c_double), intent(in) :: scale, x(:)
+    real(c_double), intent(in), optional :: y(:), z(:)
+    real(c_double), intent(inout), optional :: gx(:), gy(:), gz(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_gather_gradient(self%ptr, int(shape_order, c_int), counted(x, y, z, gx, gy, gz), x, y, z, &
+        1_c_int64_t, phi%ptr, scale, gx, gy, gz, 1_c_int64_t)
+  end subroutine
+
+  subroutine solver_gather_vector(self, shape_order, scale, x, ierr, y, z, fx, fy, fz, gx, gy, gz)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: shape_order
+    real(c_double), intent(in) :: scale, x(:)
+    real(c_double), intent(in), optional :: y(:), z(:)
+    type(amrp_field), intent(in), optional :: fx, fy, fz
+    real(c_double), intent(inout), optional :: gx(:), gy(:), gz(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_gather_vector(self%ptr, int(shape_order, c_int), counted(x, y, z, gx, gy, gz), x, y, z, &
+        1_c_int64_t, wanted(fx), wanted(fy), wanted(fz), scale, gx, gy, gz, 1_c_int64_t)
+  end subroutine
+
+  subroutine solver_gather(self, shape_order, field, scale, x, values, ierr, y, z)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: shape_order
+    type(amrp_field), intent(in) :: field
+    real(c_double), intent(in) :: scale, x(:)
+    real(c_double), intent(inout) :: values(:)
+    real(c_double), intent(in), optional :: y(:), z(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_gather(self%ptr, int(shape_order, c_int), counted(x, y, z, values), x, y, z, 1_c_int64_t, &
+        field%ptr, scale, values, 1_c_int64_t)
+  end subroutine
+
+  subroutine solver_lost_particles(self, outside, in_conductors, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer(c_int64_t), intent(inout) :: outside, in_conductors
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_lost_particles(self%ptr, outside, in_conductors)
+  end subroutine
+
+  subroutine solver_find_hits(self, x0, x, hits, ierr, y0, y, z0, z, fractions)
+    class(amrp_solver), intent(in) :: self
+    real(c_double), intent(in) :: x0(:), x(:)
+    integer(c_int), intent(inout) :: hits(:)
+    real(c_double), intent(in), optional :: y0(:), y(:), z0(:), z(:)
+    real(c_double), intent(inout), optional :: fractions(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_find_hits(self%ptr, merge(counted(x, y, z, x0, y0, z0, fractions), -1_c_int64_t, &
+        size(hits) == size(x)), x0, y0, z0, x, y, z, 1_c_int64_t, hits, fractions)
+  end subroutine
+
+  subroutine solver_transfer(self, from, kind, to, ierr)
+    class(amrp_solver), intent(in) :: self
+    type(amrp_field), intent(in) :: from, to
+    integer, intent(in) :: kind
+    integer, intent(out) :: ierr
+    ierr = amrp_transfer(self%ptr, from%ptr, int(kind, c_int), to%ptr)
   end subroutine
 
   subroutine solver_cycles(self, cycles, ierr)
@@ -1617,6 +1945,20 @@ contains
     integer(c_int), intent(in) :: default
     or_else = default
     if (present(given)) or_else = int(given, c_int)
+  end function
+
+  ! The size of some arrays of particles, or -1 if they differ.
+  integer(c_int64_t) function counted(first, a, b, c, d, e, f)
+    real(c_double), intent(in) :: first(:)
+    real(c_double), intent(in), optional :: a(:), b(:), c(:), d(:), e(:), f(:)
+    counted = size(first, kind=c_int64_t)
+    if (differs(a) .or. differs(b) .or. differs(c) .or. differs(d) .or. differs(e) .or. differs(f)) counted = -1
+  contains
+    pure logical function differs(other)
+      real(c_double), intent(in), optional :: other(:)
+      differs = .false.
+      if (present(other)) differs = size(other, kind=c_int64_t) /= size(first, kind=c_int64_t)
+    end function
   end function
 
   type(c_ptr) function or_null(user)

@@ -225,6 +225,31 @@
 #define AMRP_TIME_CYCLES 2
 
 /**
+ * Carry a field to another mesh by multilinear interpolation from the finest level there.
+ */
+#define AMRP_INTERPOLATE 0
+
+/**
+ * Carry a density to another mesh with its charge.
+ */
+#define AMRP_CONSERVE 1
+
+/**
+ * A particle's step met no surface.
+ */
+#define AMRP_HIT_NOTHING -1
+
+/**
+ * It met a removed leaf of a tree.
+ */
+#define AMRP_HIT_CUTOUT -2
+
+/**
+ * It met the low wall of axis 0. Any wall is this less `2 * axis + side`.
+ */
+#define AMRP_HIT_WALL -3
+
+/**
  * The permittivity of the vacuum in farads per metre (CODATA 2022).
  */
 #define AMRP_EPSILON_0 8.8541878188e-12
@@ -825,6 +850,170 @@ int amrp_norm(struct amrp_solver *solver, const struct amrp_field *field, int ki
  * node mesh this is the trapezoidal rule, and on a cell mesh the sum over the valid cells.
  */
 int amrp_integral(struct amrp_solver *solver, const struct amrp_field *field, double *integral);
+
+/**
+ * Has particles within so many cells of the edge of a refined level gather from the level below. The default is 0.
+ *
+ * With amrp_solver_set_one_way, this keeps a particle from feeling its own image in the edge.
+ */
+int amrp_solver_set_guard_band(struct amrp_solver *solver, int cells);
+
+/**
+ * If `one_way` is not 0, each level is solved on its own, with its edge taken from the level below.
+ *
+ * Covered points of rho are then read, and those of phi are their own level's solution.
+ */
+int amrp_solver_set_one_way(struct amrp_solver *solver, int one_way);
+
+/**
+ * Adds `charge * weight[i * stride]` of each particle to rho, as a density. A NULL weight is 1.
+ *
+ * Particle i is at `x[i * stride]`, `y[i * stride]`, `z[i * stride]`; axes that the mesh lacks are not read.
+ * `shape_order` is from 0 to 3; 1 is cloud-in-cell, and the only one on trees. Particles beyond a wall or inside a
+ * conductor are left out, and counted for amrp_solver_lost_particles.
+ */
+int amrp_deposit(struct amrp_solver *solver,
+                 int shape_order,
+                 int64_t count,
+                 const double *x,
+                 const double *y,
+                 const double *z,
+                 const double *weight,
+                 int64_t stride,
+                 double charge,
+                 struct amrp_field *rho);
+
+/**
+ * Writes `scale` times the gradient of phi at particle i to `gx[i * out_stride]` and so on; a scale of -1 gives E.
+ *
+ * Components not wanted are NULL. Particles are given as for amrp_deposit, and those left out get zero.
+ */
+int amrp_gather_gradient(struct amrp_solver *solver,
+                         int shape_order,
+                         int64_t count,
+                         const double *x,
+                         const double *y,
+                         const double *z,
+                         int64_t stride,
+                         const struct amrp_field *phi,
+                         double scale,
+                         double *gx,
+                         double *gy,
+                         double *gz,
+                         int64_t out_stride);
+
+/**
+ * The same for a vector that is on the mesh already. With the results of amrp_gradient or amrp_electric_field, it serves
+ * several species.
+ */
+int amrp_gather_vector(struct amrp_solver *solver,
+                       int shape_order,
+                       int64_t count,
+                       const double *x,
+                       const double *y,
+                       const double *z,
+                       int64_t stride,
+                       const struct amrp_field *fx,
+                       const struct amrp_field *fy,
+                       const struct amrp_field *fz,
+                       double scale,
+                       double *gx,
+                       double *gy,
+                       double *gz,
+                       int64_t out_stride);
+
+/**
+ * The same for any one field.
+ */
+int amrp_gather(struct amrp_solver *solver,
+                int shape_order,
+                int64_t count,
+                const double *x,
+                const double *y,
+                const double *z,
+                int64_t stride,
+                const struct amrp_field *field,
+                double scale,
+                double *values,
+                int64_t out_stride);
+
+/**
+ * How many particles the last deposit or gather left out: beyond walls, and inside conductors or removed leaves. Either
+ * may be NULL.
+ */
+int amrp_solver_lost_particles(const struct amrp_solver *solver, int64_t *outside, int64_t *in_conductors);
+
+/**
+ * Tells what each particle met first on its straight step from (x0, y0, z0) to (x, y, z), which have one stride.
+ *
+ * `hits[i]` is the number of a conductor, AMRP_HIT_NOTHING, AMRP_HIT_CUTOUT, or `AMRP_HIT_WALL - (2 * axis + side)`.
+ * `fractions[i]` is the part of the step made by then, or 1; it may be NULL. A particle that starts on a surface and moves
+ * away from it has no hit. Along a periodic axis the step is the shorter way.
+ */
+int amrp_find_hits(struct amrp_solver *solver,
+                   int64_t count,
+                   const double *x0,
+                   const double *y0,
+                   const double *z0,
+                   const double *x,
+                   const double *y,
+                   const double *z,
+                   int64_t stride,
+                   int *hits,
+                   double *fractions);
+
+/**
+ * Has `level` cover the places where the magnitude of a field is at least `threshold`. The field may be on any mesh.
+ *
+ * This and the calls below tag cells of the level below. amrp_mesh_finalize clusters the tags into patches, with those that
+ * they must nest in. It leaves out the finest levels if nothing on them was tagged.
+ */
+int amrp_mesh_refine_by_value(struct amrp_mesh *mesh,
+                              int level,
+                              const struct amrp_field *field,
+                              double threshold);
+
+/**
+ * Has `level` cover the places where the magnitude of a field's gradient is at least `threshold`.
+ */
+int amrp_mesh_refine_by_gradient(struct amrp_mesh *mesh, int level, const struct amrp_field *field, double threshold);
+
+/**
+ * Has `level` cover those cells `lo` to `hi` of the level below for which `mask` is not 0. It is packed, x fastest.
+ */
+int amrp_mesh_refine_by_mask(struct amrp_mesh *mesh, int level, const int *lo, const int *hi, const int *mask);
+
+/**
+ * Has `level` cover each cell of the level below that holds at least `least` particles, given as for amrp_deposit.
+ */
+int amrp_mesh_refine_by_particles(struct amrp_mesh *mesh,
+                                  int level,
+                                  int64_t count,
+                                  const double *x,
+                                  const double *y,
+                                  const double *z,
+                                  int64_t stride,
+                                  int least);
+
+/**
+ * Has `level` cover the cells of the level below that the surface of a shape passes through.
+ */
+int amrp_mesh_refine_by_surface(struct amrp_mesh *mesh, int level, const struct amrp_shape *shape);
+
+/**
+ * How tags become patches: each takes in `buffer` cells round it, 1 by default, and at least the share `efficiency` of each
+ * patch is tagged, 0.7 by default. A lower efficiency gives fewer and larger patches.
+ */
+int amrp_mesh_set_clustering(struct amrp_mesh *mesh,
+                             int buffer,
+                             double efficiency);
+
+/**
+ * Sets a field on the solver's mesh from one on any mesh of the same dimension.
+ *
+ * `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density.
+ */
+int amrp_transfer(struct amrp_solver *solver, const struct amrp_field *from, int kind, struct amrp_field *to);
 
 /**
  * The multigrid cycles in the last solve.

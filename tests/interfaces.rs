@@ -11,8 +11,27 @@ const HEADER: &str = include_str!(concat!(env!("OUT_DIR"), "/amrpoisson.h"));
 const END_OF_RAW: &str = "end module amrpoisson_c\n";
 
 /// The outputs that are arrays. C does not tell them from the address of one value.
-const ARRAYS: [&str; 13] =
-    ["points", "origin", "spacing", "lo", "hi", "strides", "phi", "ex", "ey", "ez", "positions", "nodes", "levels"];
+const ARRAYS: [&str; 19] = [
+    "points",
+    "origin",
+    "spacing",
+    "lo",
+    "hi",
+    "strides",
+    "phi",
+    "ex",
+    "ey",
+    "ez",
+    "positions",
+    "nodes",
+    "levels",
+    "gx",
+    "gy",
+    "gz",
+    "values",
+    "hits",
+    "fractions",
+];
 
 fn compare(file: &str, generate: impl Fn(&str) -> String) {
     let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("include").join(file);

@@ -59,7 +59,11 @@ pub(super) unsafe fn cell_counts(name: &str, counts: *const c_int, dim: usize) -
 
 /// A count of particles or the like.
 pub(super) fn count_of(name: &str, count: i64) -> Result<usize> {
-    ensure!((0..1 << 44).contains(&count), Argument, "{name} is {count}; it must be from 0 to 2^44");
+    ensure!(
+        (0..1 << 44).contains(&count),
+        Argument,
+        "{name} is {count}; it must be from 0 to 2^44, and Fortran arrays must have one size"
+    );
     Ok(count as usize)
 }
 

@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 
 use crate::error::{Result, error};
-use crate::{Centering, CutStencil, Density, ErrorKind, InstructionSet, Method, Norm, Side, Stop, WallKind};
+use crate::{Centering, CutStencil, Density, ErrorKind, InstructionSet, Method, Norm, Side, Stop, Transfer, WallKind};
 
 /// Success.
 pub const AMRP_OK: c_int = 0;
@@ -98,6 +98,18 @@ pub const AMRP_TIME_SOLVE: c_int = 1;
 /// The part of the solve spent in multigrid cycles.
 pub const AMRP_TIME_CYCLES: c_int = 2;
 
+/// Carry a field to another mesh by multilinear interpolation from the finest level there.
+pub const AMRP_INTERPOLATE: c_int = 0;
+/// Carry a density to another mesh with its charge.
+pub const AMRP_CONSERVE: c_int = 1;
+
+/// A particle's step met no surface.
+pub const AMRP_HIT_NOTHING: c_int = -1;
+/// It met a removed leaf of a tree.
+pub const AMRP_HIT_CUTOUT: c_int = -2;
+/// It met the low wall of axis 0. Any wall is this less `2 * axis + side`.
+pub const AMRP_HIT_WALL: c_int = -3;
+
 /// The permittivity of the vacuum in farads per metre (CODATA 2022).
 pub const AMRP_EPSILON_0: f64 = 8.8541878188e-12;
 
@@ -169,5 +181,7 @@ pub(super) static STOPS: Codes<Option<Stop>> = codes![
     AMRP_STOP_CANCELLED => Some(Stop::Cancelled),
     AMRP_STOP_DIRECT => Some(Stop::Direct),
 ];
+pub(super) static TRANSFERS: Codes<Transfer> =
+    codes![AMRP_INTERPOLATE => Transfer::Interpolate, AMRP_CONSERVE => Transfer::Conserve];
 pub(super) static TIMERS: Codes<Timer> =
     codes![AMRP_TIME_SETUP => Timer::Setup, AMRP_TIME_SOLVE => Timer::Solve, AMRP_TIME_CYCLES => Timer::Cycles];

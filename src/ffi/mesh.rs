@@ -37,7 +37,7 @@ pub(super) unsafe fn finalized(mesh: *const amrp_mesh) -> Result<Mesh> {
     }
 }
 
-unsafe fn build(mesh: *mut amrp_mesh, change: impl FnOnce(&mut MeshBuilder) -> Result<()>) -> c_int {
+pub(super) unsafe fn build(mesh: *mut amrp_mesh, change: impl FnOnce(&mut MeshBuilder) -> Result<()>) -> c_int {
     guard(|| match &mut *Held::new("mesh", mesh)?.write()? {
         Stage::Building(builder) => change(builder),
         Stage::Tree(_) => Err(error!(

@@ -31,6 +31,10 @@ mod materials;
 
 mod solve;
 
+mod particles;
+
+mod regrid;
+
 mod report;
 
 mod one_call;

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::{Field, Solver};
 
 /// Calls the solver with one field to read and another to write.
-unsafe fn transform(
+pub(super) unsafe fn transform(
     solver: *mut amrp_solver,
     input: (&'static str, *const amrp_field),
     output: (&'static str, *mut amrp_field),

@@ -30,6 +30,10 @@ pub(super) unsafe fn change(solver: *mut amrp_solver, change: impl FnOnce(&mut S
     guard(|| change(&mut *Held::new("solver", solver)?.write()?))
 }
 
+pub(super) unsafe fn query(solver: *const amrp_solver, query: impl FnOnce(&Solver) -> Result<()>) -> c_int {
+    guard(|| query(&*Held::new("solver", solver)?.read()?))
+}
+
 fn wall(axis: c_int, side: c_int, kind: c_int) -> Result<(usize, Side, WallKind)> {
     Ok((natural("axis", axis)?, SIDES.decode("side", side)?, WALL_KINDS.decode("kind", kind)?))
 }

@@ -173,6 +173,11 @@ impl<'a> Field<'a> {
         Ok(())
     }
 
+    /// Sets every point to zero.
+    pub(crate) fn clear(&mut self) -> Result<()> {
+        (0..self.patches.len()).try_for_each(|patch| self.patch_mut(patch).map(|mut values| values.fill(0.0)))
+    }
+
     /// The memory that the field has allocated.
     pub(crate) fn bytes(&self) -> usize {
         let own =
@@ -209,7 +214,7 @@ impl<'a> Field<'a> {
         Ok(shape)
     }
 
-    fn views(&self) -> Result<Vec<View>> {
+    pub(crate) fn views(&self) -> Result<Vec<View>> {
         (0..self.patches.len()).map(|patch| self.view(patch)).collect()
     }
 
@@ -247,7 +252,10 @@ impl<'a> Field<'a> {
 
     /// Fails at the first value that is not finite.
     pub(crate) fn check_finite(&self, name: &str) -> Result<()> {
-        self.check_all(name, |_| true, "")
+        // Zero times a value is zero only if the value is finite.
+        let is_finite =
+            |patch| self.patch(patch).is_ok_and(|values| values.fold(true, |all, value| all & (value * 0.0 == 0.0)));
+        if (0..self.patches.len()).all(is_finite) { Ok(()) } else { self.check_all(name, |_| true, "") }
     }
 
     /// Fails at the first value that is not finite, or is not what it `must_be`.

@@ -14,6 +14,7 @@ pub(crate) struct Sampler {
     /// The boxes of all patches within the domain, coarsest first, each with its patch and its shift round periodic axes.
     pieces: Vec<(usize, [f64; 3])>,
     tree: BoxTree,
+    has_jumps: bool,
 }
 
 impl Sampler {
@@ -29,7 +30,12 @@ impl Sampler {
                 pieces.push((number, from_fn(|a| shift[a] as f64 * lattice.axes[a].spacing())));
             }
         }
-        Ok(Self { copy, pieces, tree: bounds.into_iter().collect() })
+        Ok(Self { copy, pieces, tree: bounds.into_iter().collect(), has_jumps: true })
+    }
+
+    /// One that is multilinear everywhere.
+    pub(crate) fn smooth(field: &Field) -> Result<Self> {
+        Ok(Self { has_jumps: false, ..Self::new(field)? })
     }
 
     fn mesh(&self) -> &Mesh {
@@ -65,7 +71,7 @@ impl Sampler {
             }
         }
         let (least, most) = corners.iter().fold((f64::MAX, 0.0), |(least, most), &v| (v.min(least), v.max(most)));
-        if most > SMOOTH * least {
+        if self.has_jumps && most > SMOOTH * least {
             return corners[(0..3).map(|a| usize::from(parts[a] >= 0.5) << a).sum::<usize>()];
         }
         for (a, count) in [(0, 4), (1, 2), (2, 1)] {

@@ -23,6 +23,7 @@ pub struct Shape(Arc<Node>);
 struct Node {
     dim: usize,
     nesting: usize,
+    has_callbacks: bool,
     bounds: Bounds,
     solid: Solid,
 }
@@ -103,6 +104,11 @@ impl Shape {
         Self::new(dim, nesting, tree.bounds(), Solid::Union(parts, tree))
     }
 
+    /// Whether a query calls the host.
+    pub(crate) fn has_callbacks(&self) -> bool {
+        self.0.has_callbacks
+    }
+
     pub(crate) fn bounds(&self) -> Bounds {
         self.0.bounds
     }
@@ -129,12 +135,24 @@ impl Shape {
     }
 
     fn primitive(dim: usize, primitive: Primitive) -> Self {
-        Self(Arc::new(Node { dim, nesting: 0, bounds: primitive.bounds(), solid: Solid::Primitive(primitive) }))
+        Self(Arc::new(Node {
+            dim,
+            nesting: 0,
+            has_callbacks: false,
+            bounds: primitive.bounds(),
+            solid: Solid::Primitive(primitive),
+        }))
     }
 
     fn new(dim: usize, nesting: usize, bounds: Bounds, solid: Solid) -> Result<Self> {
         ensure!(nesting <= MAX_NESTING, Argument, "shapes are nested {nesting} deep, and the limit is {MAX_NESTING}");
-        Ok(Self(Arc::new(Node { dim, nesting, bounds, solid })))
+        let has_callbacks = match &solid {
+            Solid::Primitive(_) => false,
+            Solid::LevelSet(_) => true,
+            Solid::Complement(of) => of.has_callbacks(),
+            Solid::Union(parts, _) => parts.iter().any(Self::has_callbacks),
+        };
+        Ok(Self(Arc::new(Node { dim, nesting, has_callbacks, bounds, solid })))
     }
 }
 

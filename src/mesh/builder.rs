@@ -3,12 +3,14 @@
 use std::array::from_fn;
 
 use super::lattice::Extension;
-use super::nesting::{self, Draft};
-use super::{Axis, Centering, IndexBox, Lattice, Mesh, finite_vector};
+use super::nesting::{self, Clustering, Draft};
+use super::{Axis, Bounds, Centering, IndexBox, Lattice, Mesh, Region, finite_vector};
 use crate::error::{Result, ensure};
 use crate::runtime::float_env;
 
 const MAX_PATCHES: usize = 1 << 24;
+
+const MAX_BUFFER: usize = 64;
 
 /// The most cells along one axis of one patch, so that counts of points fit a C `int`.
 const MAX_PATCH_CELLS: i64 = i32::MAX as i64 - 1;
@@ -23,6 +25,7 @@ const SPACINGS: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
 #[derive(Clone, Debug)]
 pub struct MeshBuilder {
     levels: Vec<Draft>,
+    clustering: Clustering,
 }
 
 impl MeshBuilder {
@@ -62,7 +65,7 @@ impl MeshBuilder {
         });
         let lattice = Lattice { dim, centering, axes };
         check_spacing(&lattice, 0)?;
-        Ok(Self { levels: vec![Draft::new(lattice, 1)] })
+        Ok(Self { levels: vec![Draft::new(lattice, 1)], clustering: Clustering { buffer: 1, efficiency: 0.7 } })
     }
 
     /// Joins the two ends of an axis.
@@ -149,9 +152,8 @@ impl MeshBuilder {
     /// They follow the patches added by hand. Regions may overlap each other and those patches.
     pub fn refine_region(&mut self, level: usize, lo: &[f64], hi: &[f64]) -> Result<()> {
         let _env = float_env::enter();
-        let (dim, lattice) = (self.dim(), self.level(level)?.lattice);
-        ensure!(level > 0, Argument, "level is 0, which covers the domain already; add a level, and refine on that");
-        let corners = (finite_vector("lo", lo, dim)?, finite_vector("hi", hi, dim)?);
+        let (dim, lattice) = (self.dim(), self.below(level)?);
+        let corners = Bounds { lo: finite_vector("lo", lo, dim)?, hi: finite_vector("hi", hi, dim)? };
         ensure!((0..dim).all(|a| lo[a] <= hi[a]), Argument, "hi is {hi:?}; no entry may be below lo, which is {lo:?}");
         ensure!(
             (0..dim).all(|a| lattice.axes[a].periodic || (hi[a] >= lattice.axes[a].lo && lo[a] <= lattice.axes[a].hi)),
@@ -162,17 +164,44 @@ impl MeshBuilder {
         Ok(())
     }
 
+    /// Sets how the tags of the `refine_by` methods become patches: each takes in `buffer` cells round it, 1 by default,
+    /// and at least the share `efficiency` of each patch is tagged, 0.7 by default.
+    pub fn set_clustering(&mut self, buffer: usize, efficiency: f64) -> Result<()> {
+        let _env = float_env::enter();
+        ensure!(buffer <= MAX_BUFFER, Argument, "buffer is {buffer}; it must be at most {MAX_BUFFER}");
+        ensure!((0.0..=1.0).contains(&efficiency), Argument, "efficiency is {efficiency:?}; it must be from 0 to 1");
+        self.clustering = Clustering { buffer: buffer as i64, efficiency };
+        Ok(())
+    }
+
+    /// The lattice whose cells a level refines.
+    pub(crate) fn below(&self, level: usize) -> Result<Lattice> {
+        self.level(level)?;
+        ensure!(level > 0, Argument, "level is 0, which covers the domain already; add a level, and refine on that");
+        Ok(self.levels[level - 1].lattice)
+    }
+
+    /// Has a level cover some cells of that lattice.
+    pub(crate) fn tag(&mut self, level: usize, cells: Region) {
+        let tags = self.levels[level].tags.get_or_insert_default();
+        *tags = tags.union(&cells);
+    }
+
     /// Checks that the patches fit together, and makes the mesh.
     ///
     /// The patches of a level must not overlap. Those of level 0 must cover the domain, and each finer patch must lie
-    /// within the level below with one cell of that level to spare, except at walls.
+    /// within the level below with one cell of that level to spare, except at walls. The finest levels are left out if
+    /// tags were looked for, and nothing came of them.
     pub fn finalize(&self) -> Result<Mesh> {
         let _env = float_env::enter();
         let mut levels = self.levels.clone();
         if levels[0].patches.is_empty() {
             levels[0].patches = vec![levels[0].lattice.domain()];
         }
-        nesting::cover_regions(&mut levels);
+        nesting::cover_regions(&mut levels, self.clustering);
+        if levels.iter().any(|level| level.tags.is_some()) {
+            while levels.pop_if(|level| level.patches.is_empty()).is_some() {}
+        }
         for (level, draft) in levels.iter().enumerate() {
             draft.patches.iter().try_for_each(|cells| check_size(cells, level))?;
         }

@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Centering, IndexBox, Lattice, Point, Tree};
+use super::{Centering, IndexBox, Lattice, Point, Region, Tree};
 use crate::error::{Result, error};
 
 /// A finalized hierarchy of patches, or a tree. It never changes, and clones share it.
@@ -95,6 +95,29 @@ impl Mesh {
 
     pub(crate) fn levels(&self) -> &[Level] {
         &self.0.levels
+    }
+
+    /// The cells of a level's patches.
+    pub(crate) fn cells_of(&self, level: usize) -> Region {
+        let level = &self.levels()[level];
+        Region::from_boxes(&level.lattice, self.patches()[level.patches.clone()].iter().map(Patch::cells))
+    }
+
+    /// Those of them that a finer level covers.
+    pub(crate) fn covered_cells_of(&self, level: usize) -> Region {
+        let Some(finer) = self.levels().get(level + 1) else { return Region::default() };
+        let under = |patch: &Patch| patch.cells.coarsen(finer.ratio, self.dim());
+        Region::from_boxes(&self.levels()[level].lattice, self.patches()[finer.patches.clone()].iter().map(under))
+    }
+
+    /// The rest of them.
+    pub(crate) fn own_cells_of(&self, level: usize) -> Region {
+        self.cells_of(level).subtract(&self.covered_cells_of(level))
+    }
+
+    /// The levels that open walls have put below the host's.
+    pub(crate) fn outer_levels(&self) -> usize {
+        self.0.core.as_ref().map_or(0, |core| self.level_count() - core.level_count())
     }
 
     pub(crate) fn is(&self, other: &Self) -> bool {

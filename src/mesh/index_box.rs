@@ -2,6 +2,8 @@
 
 use std::array::from_fn;
 
+use super::Run;
+
 /// An index on each axis. Axes that a problem does not use have index 0.
 pub(crate) type Point = [i64; 3];
 
@@ -32,6 +34,33 @@ impl IndexBox {
 
     pub(crate) fn intersect(&self, other: &Self) -> Self {
         Self::from_ranges(|a| (self.start[a].max(other.start[a]), self.end[a].min(other.end[a])))
+    }
+
+    #[inline]
+    pub(crate) fn contains(&self, point: Point) -> bool {
+        (0..3).all(|axis| (self.start[axis]..self.end[axis]).contains(&point[axis]))
+    }
+
+    /// The least box that holds both.
+    pub(crate) fn hull(&self, other: &Self) -> Self {
+        Self::from_ranges(|a| (self.start[a].min(other.start[a]), self.end[a].max(other.end[a])))
+    }
+
+    /// The parts below an index on an axis, and from it on.
+    pub(crate) fn split(&self, axis: usize, index: i64) -> [Self; 2] {
+        let (mut low, mut high) = (*self, *self);
+        (low.end[axis], high.start[axis]) = (index, index);
+        [low, high]
+    }
+
+    /// The points with an index on an axis, and this box's on the others.
+    pub(crate) fn layer(&self, axis: usize, index: i64) -> Self {
+        Self::from_ranges(|a| if a == axis { (index, index + 1) } else { (self.start[a], self.end[a]) })
+    }
+
+    /// With one more at the high end of the first `dim` axes: the corners of cells.
+    pub(crate) fn grow_high(&self, dim: usize) -> Self {
+        self.map(dim, |start, end| (start, end + 1))
     }
 
     pub(crate) fn shift(&self, by: Point) -> Self {
@@ -86,6 +115,12 @@ impl IndexBox {
     pub(crate) fn points(self) -> impl Iterator<Item = Point> {
         let range = move |axis: usize| self.start[axis]..self.end[axis];
         range(2).flat_map(move |k| range(1).flat_map(move |j| range(0).map(move |i| [i, j, k])))
+    }
+
+    /// Every line along the first axis.
+    pub(crate) fn rows(self) -> impl Iterator<Item = Run> {
+        let firsts = Self { end: [self.end[0].min(self.start[0] + 1), self.end[1], self.end[2]], ..self };
+        firsts.points().map(move |[start, j, k]| Run { k, j, start, end: self.end[0] })
     }
 
     /// The inclusive corners, as the user gives them.

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::{IndexBox, Point};
+use super::{Bounds, IndexBox, Point};
 
 /// Where a mesh keeps its values.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -308,6 +308,25 @@ impl Lattice {
         let ranges = |axis: usize| self.axes[axis].wrap_range(whole.start[axis], whole.end[axis]);
         let triples = ranges(2).flat_map(|z| ranges(1).flat_map(move |y| ranges(0).map(move |x| [x, y, z])));
         triples.map(|parts| (IndexBox::from_ranges(|a| (parts[a].0, parts[a].1)), parts.map(|part| part.2))).collect()
+    }
+
+    /// The fewest cells that cover a physical box, and at least one.
+    pub(crate) fn cells_over(&self, Bounds { lo, hi }: &Bounds) -> IndexBox {
+        IndexBox::from_ranges(|a| {
+            let axis = &self.axes[a];
+            // A corner that misses a grid line by round-off must not add a layer of cells.
+            let slack = 1e-9 + 8.0 * f64::EPSILON * axis.lo.abs().max(axis.hi.abs()) / axis.spacing();
+            let index = |cells: f64| cells.clamp(-1e18, 1e18) as i64;
+            let (start, end) =
+                (index((axis.cells_to(lo[a]) + slack).floor()), index((axis.cells_to(hi[a]) - slack).ceil()));
+            let start = if axis.periodic { start } else { start.clamp(0, axis.cells - 1) };
+            (start, end.max(start + 1))
+        })
+    }
+
+    /// Whether a position is outside the domain, along an axis that is not periodic.
+    pub(crate) fn is_beyond_walls(&self, position: [f64; 3]) -> bool {
+        self.axes.iter().any(|axis| !axis.periodic && !(axis.lo..=axis.hi).contains(&position[axis.name]))
     }
 
     /// The boxes that a box of cells becomes inside the domain, round periodic axes.

@@ -3,6 +3,7 @@
 mod axis_map;
 mod box_tree;
 mod builder;
+mod cluster;
 mod hierarchy;
 mod index_box;
 mod lattice;

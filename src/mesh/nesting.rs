@@ -1,6 +1,7 @@
 //! How patches must fit together: making them so from regions, and checking them.
 
-use super::{Bounds, BoxTree, Centering, IndexBox, Lattice, Mesh};
+use super::cluster::cluster;
+use super::{Bounds, BoxTree, Centering, IndexBox, Lattice, Mesh, Region};
 use crate::error::{Result, ensure, error};
 
 /// The cells of a level that must separate the level above it from the one below.
@@ -18,27 +19,34 @@ pub(super) struct Draft {
     pub lattice: Lattice,
     pub ratio: i64,
     pub patches: Vec<IndexBox>,
-    /// The corners of physical boxes that the level is to cover.
-    pub regions: Vec<([f64; 3], [f64; 3])>,
+    /// Physical boxes that the level is to cover.
+    pub regions: Vec<Bounds>,
+    /// Cells of the level below that it is to cover; `None` if none were looked for.
+    pub tags: Option<Region>,
+}
+
+/// How tags become patches.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Clustering {
+    /// The cells round each tag that count as tagged too.
+    pub buffer: i64,
+    pub efficiency: f64,
 }
 
 impl Draft {
     pub(super) fn new(lattice: Lattice, ratio: i64) -> Self {
-        Self { lattice, ratio, patches: Vec::new(), regions: Vec::new() }
+        Self { lattice, ratio, patches: Vec::new(), regions: Vec::new(), tags: None }
     }
 
-    /// The fewest cells that cover a physical box, and at least one.
-    fn cells_over(&self, (lo, hi): ([f64; 3], [f64; 3])) -> IndexBox {
-        IndexBox::from_ranges(|a| {
-            let axis = &self.lattice.axes[a];
-            // A corner that misses a grid line by round-off must not add a layer of cells.
-            let slack = 1e-9 + 8.0 * f64::EPSILON * axis.lo.abs().max(axis.hi.abs()) / axis.spacing();
-            let index = |cells: f64| cells.clamp(-1e18, 1e18) as i64;
-            let (start, end) =
-                (index((axis.cells_to(lo[a]) + slack).floor()), index((axis.cells_to(hi[a]) - slack).ceil()));
-            let start = if axis.periodic { start } else { start.clamp(0, axis.cells - 1) };
-            (start, end.max(start + 1))
-        })
+    /// Boxes that cover the tags and some `nests`. They are made of granules, which keeps patches from being thin.
+    fn clusters(&self, below: &Lattice, nests: &[IndexBox], clustering: Clustering, width: i64) -> Vec<IndexBox> {
+        let (dim, granule) = (below.dim, width.max(2 * self.ratio));
+        let tags = self.tags.iter().map(|tags| tags.grow(below, clustering.buffer).within(&below.domain()));
+        let tagged = tags.flat_map(|tags| tags.boxes()).map(|cells| cells.refine(self.ratio, dim));
+        let nested = nests.iter().flat_map(|cells| self.lattice.fold(&self.lattice.clip(cells)));
+        let granules = tagged.chain(nested).flat_map(|cells| cells.coarsen(granule, dim).rows()).collect();
+        let boxes = cluster(granules, clustering.efficiency).into_iter();
+        boxes.map(|granules| granules.refine(granule, dim).intersect(&self.lattice.domain())).collect()
     }
 }
 
@@ -77,15 +85,21 @@ impl Placed {
     }
 }
 
-/// Appends the patches that cover each level's regions and nest those of the level above.
-pub(super) fn cover_regions(levels: &mut [Draft]) {
+/// Appends the patches that cover each level's regions and tags, and nest those of the level above.
+pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) {
     let mut nests: Vec<IndexBox> = Vec::new();
-    for level in levels[1..].iter_mut().rev() {
+    let mut has_tags = false;
+    for number in (1..levels.len()).rev() {
+        let (below, level) = (levels[number - 1].lattice, &mut levels[number]);
         let (lattice, ratio, dim) = (level.lattice, level.ratio, level.lattice.dim);
         let width = if lattice.centering == Centering::Cell { REGION_WIDTH } else { 0 };
         let align =
             |cells: IndexBox| lattice.widen(&lattice.clip(&cells.coarsen(ratio, dim).refine(ratio, dim)), width, ratio);
-        let regions = level.regions.iter().map(|&region| level.cells_over(region));
+        has_tags |= level.tags.is_some();
+        if has_tags {
+            nests = level.clusters(&below, &nests, clustering, width);
+        }
+        let regions = level.regions.iter().map(|region| lattice.cells_over(region));
         let mut wanted: Vec<IndexBox> = regions.chain(nests).flat_map(|cells| lattice.fold(&align(cells))).collect();
         // Large boxes stay whole, and the small ones fit around them.
         wanted.sort_by_key(|cells| std::cmp::Reverse(cells.volume()));

@@ -7,7 +7,7 @@ use std::ops::RangeInclusive;
 
 use once_cell::sync::OnceCell;
 
-use super::{Direction, IndexBox, Lattice, Point};
+use super::{Centering, Direction, IndexBox, Lattice, Point};
 use crate::runtime::bytes_of;
 
 /// The points `start..end` of the line `(j, k)`. Runs sort by plane, then line, then start.
@@ -26,6 +26,10 @@ impl Run {
 
     pub(crate) fn first(&self) -> Point {
         [self.start, self.j, self.k]
+    }
+
+    pub(crate) fn as_box(&self) -> IndexBox {
+        IndexBox { start: self.first(), end: [self.end, self.j + 1, self.k + 1] }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -80,11 +84,7 @@ impl FromIterator<Run> for Region {
 impl Region {
     /// The union of boxes, folded round periodic axes.
     pub(crate) fn from_boxes(lattice: &Lattice, boxes: impl IntoIterator<Item = IndexBox>) -> Self {
-        let runs = |b: IndexBox| {
-            let starts = IndexBox { end: [b.start[0] + 1, b.end[1], b.end[2]], ..b }.points();
-            starts.map(move |[start, j, k]| Run { k, j, start, end: b.end[0] })
-        };
-        boxes.into_iter().flat_map(|whole| lattice.fold(&whole)).flat_map(runs).collect()
+        boxes.into_iter().flat_map(|whole| lattice.fold(&whole)).flat_map(IndexBox::rows).collect()
     }
 
     pub(crate) fn runs(&self) -> &[Run] {
@@ -93,6 +93,17 @@ impl Region {
 
     pub(crate) fn points(&self) -> impl Iterator<Item = Point> + '_ {
         self.runs.iter().flat_map(|run| run.points())
+    }
+
+    /// The least box that holds it, unless it is empty.
+    pub(crate) fn bounds(&self) -> Option<IndexBox> {
+        self.runs.iter().map(Run::as_box).reduce(|all, run| all.hull(&run))
+    }
+
+    /// The points that belong to these cells, round periodic axes.
+    pub(crate) fn points_of(&self, lattice: &Lattice) -> Self {
+        let axes = lattice.used_axes().filter(|_| lattice.centering == Centering::Node);
+        axes.fold(self.clone(), |points, axis| points.smear(lattice, axis, 0..=1))
     }
 
     pub(crate) fn count(&self) -> usize {
@@ -184,8 +195,7 @@ impl Region {
 
     /// Disjoint boxes that make up the region: runs joined across lines, and then across planes.
     pub(crate) fn boxes(&self) -> Vec<IndexBox> {
-        let mut boxes: Vec<_> =
-            self.runs.iter().map(|run| IndexBox { start: run.first(), end: [run.end, run.j + 1, run.k + 1] }).collect();
+        let mut boxes: Vec<_> = self.runs.iter().map(Run::as_box).collect();
         for (axis, other) in [(1, 2), (2, 1)] {
             let section = |b: &IndexBox| [b.start[0], b.end[0], b.start[other], b.end[other]];
             boxes.sort_by_key(|b| (section(b), b.start[axis]));

@@ -181,6 +181,16 @@ impl Tree {
         1 << (self.depth() - usize::from(self.levels[cell as usize]))
     }
 
+    /// For each node, a share of each leaf that has it as a corner.
+    pub(crate) fn volumes(&self) -> Vec<f64> {
+        let mut volumes = vec![0.0; self.nodes.len()];
+        for &leaf in &self.leaves {
+            let share = self.finest.cell_volume() * (self.width(leaf) as f64 / 2.0).powi(self.finest.dim as i32);
+            self.corners_of(leaf).iter().for_each(|&node| volumes[node as usize] += share);
+        }
+        volumes
+    }
+
     pub(crate) fn position(&self, node: usize) -> [f64; 3] {
         self.finest.position(self.nodes[node])
     }

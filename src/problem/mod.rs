@@ -112,6 +112,8 @@ pub(crate) struct Problem {
     /// The user's axis along which the charges move, and their Lorentz factor.
     pub beam: (usize, f64),
     pub outside: Outside,
+    /// Whether a level of the host's mesh takes nothing from finer ones.
+    pub is_one_way: bool,
     walls: [WallKind; Source::WALLS],
     conductors: Vec<Shape>,
     /// Each source's value, and how many times it has been set.
@@ -130,6 +132,7 @@ impl Default for Problem {
             cut_stencil: CutStencil::ShortleyWeller,
             beam: (2, 1.0),
             outside: Outside::default(),
+            is_one_way: false,
             walls: [WallKind::Dirichlet; Source::WALLS],
             conductors: Vec::new(),
             values: vec![(Value::Constant(0.0), 0); Source::WALLS],

@@ -7,6 +7,9 @@ use crate::mesh::{Bounds, BoxTree, IndexBox, Lattice, Point};
 /// The slack of every surface, in rounding errors of the domain's largest coordinate.
 const SLACK: f64 = 16.0 * f64::EPSILON;
 
+/// How many times the slack a step may take to get clear of the surface that it starts on.
+const GRAZING: f64 = 1e4;
+
 pub(crate) struct Obstacles {
     shapes: Vec<Shape>,
     tree: BoxTree,
@@ -35,6 +38,12 @@ impl Obstacles {
         points: &IndexBox,
         along: usize,
     ) -> impl Iterator<Item = (Point, usize)> + use<> {
+        let (firsts, steps) = self.firsts(lattice, points, along);
+        firsts.points().map(move |first| (first, steps))
+    }
+
+    /// The same as a box.
+    pub(crate) fn firsts(&self, lattice: &Lattice, points: &IndexBox, along: usize) -> (IndexBox, usize) {
         let bounds = self.bounds();
         let near = IndexBox::from_ranges(|a| {
             let (name, index) = (lattice.axes[a].name, |x: f64| lattice.axes[a].cells_to(x).clamp(-1e18, 1e18));
@@ -43,7 +52,38 @@ impl Obstacles {
         let mut firsts = points.intersect(&near);
         let steps = firsts.len(along) - 1;
         firsts.end[along] = firsts.start[along] + i64::from(steps > 0);
-        firsts.points().map(move |first| (first, steps as usize))
+        (firsts, steps as usize)
+    }
+
+    /// Whether other threads than the caller's may ask about the shapes.
+    pub(crate) fn is_shareable(&self) -> bool {
+        !self.shapes.iter().any(Shape::has_callbacks)
+    }
+
+    /// Whether a position is inside a shape, and not on its surface.
+    pub(crate) fn holds(&self, origin: [f64; 3]) -> Result<bool> {
+        let segment = Segment { origin, step: [0.0; 3], steps: 1, slack: self.slack.map(|slack| -slack) };
+        for shape in self.tree.meeting(&segment.bounds()) {
+            if !self.shapes[shape].spans(&segment)?.is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The part of a step at which it first meets a shape, and which. A surface that it starts on and leaves does not count.
+    pub(crate) fn first_hit(&self, from: [f64; 3], to: [f64; 3]) -> Result<Option<(f64, usize)>> {
+        let step: [f64; 3] = std::array::from_fn(|axis| to[axis] - from[axis]);
+        let has_left =
+            |span: &Span| span.to < 1.0 && (0..3).all(|a| (span.to * step[a]).abs() <= GRAZING * self.slack[a]);
+        if step == [0.0; 3] && !self.holds(from)? {
+            return Ok(None);
+        }
+        Ok(self
+            .along(from, step, 1)?
+            .into_iter()
+            .find(|(span, _)| !has_left(span))
+            .map(|(span, shape)| (span.from, shape)))
     }
 
     /// The parts of the segment `origin + t * step`, `t` from 0 to `steps`, that lie in conductors, sorted and each

@@ -156,10 +156,17 @@ impl Team {
         task: impl Fn(Range<usize>) -> T + Sync,
     ) -> Vec<T> {
         let parts = points.div_ceil(PARALLEL_FROM).min(items).min(256);
-        let results: Vec<OnceCell<T>> = (0..parts).map(|_| OnceCell::new()).collect();
-        self.run(parts, self.threads_for(points), &|part, _| {
-            results[part].get_or_init(|| task(items * part / parts..items * (part + 1) / parts));
-        });
+        self.collect(parts, self.threads_for(points), |part| task(items * part / parts..items * (part + 1) / parts))
+    }
+
+    /// The results of tasks `0..count`, each of which is worth a thread.
+    pub(crate) fn each<T: Send + Sync>(&self, count: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        self.collect(count, self.threads, task)
+    }
+
+    fn collect<T: Send + Sync>(&self, count: usize, threads: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        let results: Vec<OnceCell<T>> = (0..count).map(|_| OnceCell::new()).collect();
+        self.run(count, threads, &|index, _| _ = results[index].get_or_init(|| task(index)));
         results.into_iter().filter_map(OnceCell::into_inner).collect()
     }
 

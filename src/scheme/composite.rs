@@ -188,7 +188,9 @@ impl Composite {
     /// Moves the mean of the residual into the background, and updates each potential's `largest`. Returns the mean.
     fn remove_mean(&mut self, team: &Team, scale: f64, vectors: &mut [Vectors], largest: &mut [f64]) -> f64 {
         let (mut charge, mut volume) = (0.0, 0.0);
-        for storage in self.potentials.iter().map(|potential| &potential.storage) {
+        for storage in
+            self.potentials.iter().map(|potential| &potential.storage).take_while(|storage| storage.is_coupled)
+        {
             let [stored, shares] = net_charge::sums(team, storage, &vectors[storage.tier].residual);
             charge += stored / scale * self.permittivity * storage.grid.diagonal * storage.layout.lattice.cell_volume();
             volume += shares * storage.layout.lattice.cell_volume();
@@ -213,23 +215,21 @@ impl Composite {
                 .collect::<Vec<_>>(),
         );
         let sum = |power| {
-            self.sum_over_valid(team, |values| values.iter().map(|value| (value.abs() / largest).powi(power)).sum())
+            let term = |values: &[f64]| values.iter().map(|value| (value.abs() / largest).powi(power)).sum();
+            self.potentials.iter().map(|potential| sum_over_valid(team, potential, term)).sum()
         };
         Ok(norm.of(largest, sum))
     }
+}
 
-    /// The sum of `term` over the runs of valid points, each times the volume of a cell of its level.
-    pub(super) fn sum_over_valid(&self, team: &Team, term: impl Fn(&[f64]) -> f64 + Sync) -> f64 {
-        let of_level = |potential: &Potential| {
-            let lattice = &potential.storage.layout.lattice;
-            let of_run = |run: &Run, values: &[f64]| match lattice.radial_axis() {
-                Some(_) => run.points().zip(values).map(|(at, &value)| lattice.girth(at) * term(&[value])).sum(),
-                None => term(values),
-            };
-            over_valid(team, potential, of_run).iter().sum::<f64>() * lattice.cell_volume()
-        };
-        self.potentials.iter().map(of_level).sum()
-    }
+/// The sum of `term` over the runs of valid points, each times the volume of a cell.
+pub(super) fn sum_over_valid(team: &Team, potential: &Potential, term: impl Fn(&[f64]) -> f64 + Sync) -> f64 {
+    let lattice = &potential.storage.layout.lattice;
+    let of_run = |run: &Run, values: &[f64]| match lattice.radial_axis() {
+        Some(_) => run.points().zip(values).map(|(at, &value)| lattice.girth(at) * term(&[value])).sum(),
+        None => term(values),
+    };
+    over_valid(team, potential, of_run).iter().sum::<f64>() * lattice.cell_volume()
 }
 
 fn over_valid(team: &Team, potential: &Potential, term: impl Fn(&Run, &[f64]) -> f64 + Sync) -> Vec<f64> {

@@ -131,8 +131,8 @@ pub(crate) fn build<'a>(team: &'a Team, mesh: &Mesh, problem: &'a Problem, order
     let setting = Setting { team, problem, material: Material::new(problem, &lattice, mesh.is_axisymmetric())? };
     match mesh.centering() {
         _ if mesh.tree().is_some() => tree::build(mesh, &setting),
-        Centering::Node => node::build(mesh, setting, Outline::all(mesh, lattice)),
-        Centering::Cell => cell::build(mesh, setting, Outline::all(mesh, lattice)),
+        Centering::Node => node::build(mesh, setting, Outline::all(mesh, lattice, problem.is_one_way)),
+        Centering::Cell => cell::build(mesh, setting, Outline::all(mesh, lattice, problem.is_one_way)),
     }
 }
 
@@ -226,6 +226,8 @@ impl Vectors {
 /// tiers in between, which the next one covers entirely.
 pub(crate) struct Tier {
     pub operator: Operator,
+    /// Whether the tier below takes nothing from this one, and so cannot correct it.
+    pub is_detached: bool,
     /// The points whose residual comes from the next tier.
     pub covered: Region,
     /// The points that take a share of it as well as their own.

@@ -10,11 +10,15 @@ pub(super) struct Outline {
     pub boxes: Vec<IndexBox>,
     /// By number and cells; none on a tier between two levels.
     pub patches: Vec<(usize, IndexBox)>,
+    /// Whether it hides the points of the tier below. In a one-way solve a level keeps all its equations.
+    pub covers: bool,
+    /// Whether its charge reaches the first tier.
+    pub is_coupled: bool,
 }
 
 impl Outline {
     /// The tiers of a mesh, coarsest first. `lattice` is that of level 0.
-    pub(super) fn all(mesh: &Mesh, mut lattice: Lattice) -> Vec<Self> {
+    pub(super) fn all(mesh: &Mesh, mut lattice: Lattice, is_one_way: bool) -> Vec<Self> {
         let mut outlines = Vec::new();
         for (number, level) in mesh.levels().iter().enumerate() {
             for coarser in [4, 2, 1].into_iter().filter(|&coarser| coarser < level.ratio.max(2)) {
@@ -31,7 +35,15 @@ impl Outline {
                 } else {
                     patches.iter().flat_map(|patch| lattice.fold(&patch.1)).collect()
                 };
-                outlines.push(Self { lattice, boxes, patches: if coarser == 1 { patches } else { Vec::new() } });
+                let is_coupled = !is_one_way || number <= mesh.outer_levels();
+                let covers = is_coupled || 2 * coarser < level.ratio;
+                outlines.push(Self {
+                    lattice,
+                    covers,
+                    is_coupled,
+                    boxes,
+                    patches: if coarser == 1 { patches } else { Vec::new() },
+                });
             }
         }
         outlines

@@ -74,6 +74,8 @@ pub(super) struct Storage {
     pub tier: usize,
     /// Whether the tier is a level of the mesh, not a step between two.
     pub is_level: bool,
+    /// Whether its charge reaches the first tier.
+    pub is_coupled: bool,
     pub grid: Arc<Grid>,
     pub layout: Layout,
     pub rows: BySegment<ValidRow>,
@@ -114,6 +116,7 @@ impl Storage {
             patches: PatchRows::new(&layout, &outline.patches, None),
             tier,
             is_level: outline.is_level(),
+            is_coupled: outline.is_coupled,
             valid_points: valid,
             layout,
             grid,

@@ -137,7 +137,9 @@ impl Iteration {
         let (lengths, multigrid): (Vec<usize>, Box<dyn Cycle>) = match grids {
             Grids::Tiers(tiers, coarsening) => (
                 tiers.iter().map(|tier| tier.operator.grid.layout.len()).collect(),
-                match Algebraic::is_needed(tiers.iter().map(|tier| &tier.operator)) {
+                match Algebraic::is_needed(tiers.iter().map(|tier| &tier.operator))
+                    && !tiers.iter().any(|tier| tier.is_detached)
+                {
                     true => Box::new(Algebraic::of_tiers(team, &tiers, is_screened)?),
                     false => Box::new(Multigrid::new(team, tiers, &*coarsening, base, is_screened)?),
                 },

@@ -50,9 +50,6 @@ impl Solver {
             (derivatives[along], scales[along]) = (components[component].take(), sign * factor);
         }
         self.differentiate(phi, scales, derivatives)?;
-        components.into_iter().flatten().try_for_each(|field| {
-            (0..field.mesh().patches().len())
-                .try_for_each(|patch| field.patch_mut(patch).map(|mut values| values.fill(0.0)))
-        })
+        components.into_iter().flatten().try_for_each(Field::clear)
     }
 }

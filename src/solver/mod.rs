@@ -3,6 +3,7 @@
 mod beam;
 mod materials;
 mod nested;
+mod particles;
 mod settings;
 mod setup;
 mod solving;
@@ -42,6 +43,7 @@ pub struct Solver {
     /// Since the last solve.
     setup_time: Duration,
     report: Option<Report>,
+    coupling: particles::Coupling,
 }
 
 /// What a call writes the components of.
@@ -74,6 +76,7 @@ impl Solver {
             retired: None,
             setup_time: Duration::ZERO,
             report: None,
+            coupling: Default::default(),
         })
     }
 
@@ -225,7 +228,7 @@ impl Solver {
 
     /// Drops what set-up made, after a change to what it depends on.
     fn forget(&mut self) {
-        self.setup = None;
+        (self.setup, self.coupling.workspace) = (None, None);
         self.retire_engine();
     }
 

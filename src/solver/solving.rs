@@ -48,7 +48,7 @@ impl Solver {
                 self.forget();
             }
         })?;
-        report.bytes += self.setup.as_ref().map_or(0, Setup::bytes) + self.team.bytes();
+        report.bytes += self.setup.as_ref().map_or(0, Setup::bytes) + self.team.bytes() + self.coupling.bytes();
         report.setup_time = std::mem::take(&mut self.setup_time);
         report.solve_time = started.elapsed().saturating_sub(report.setup_time - earlier_setup);
 

@@ -96,7 +96,8 @@ impl Faces {
                 count += run.len();
             }
         };
-        for (way, finer) in Direction::all().filter_map(|way| Some((way, finer?))) {
+        for (way, finer) in Direction::all().filter_map(|way| Some((way, finer.filter(|_| !level.covered.is_empty())?)))
+        {
             let cells = level.valid().intersect(&level.covered.behind(lattice, way));
             let outside =
                 finer.cells.behind(finer.lattice(), way).subtract(&finer.cells).within(&finer.lattice().domain());

@@ -34,7 +34,7 @@ use outputs::{Derivatives, Fluxes};
 use residual::{CellEquations, RightSide};
 use source::Source;
 
-use super::composite::{Composite, sum};
+use super::composite::{Composite, sum, sum_over_valid};
 use super::outline::Outline;
 use super::potential::{Magnitudes, Potential};
 use super::storage::Storage;
@@ -247,6 +247,12 @@ impl CellOperator {
 }
 
 impl CellScheme {
+    /// The integral of what the levels' arrays hold.
+    fn integrate(&self, team: &Team) -> f64 {
+        let coupled = self.composite.potentials.iter().take_while(|potential| potential.storage.is_coupled);
+        coupled.map(|potential| sum_over_valid(team, potential, sum)).sum()
+    }
+
     /// Takes the valid cells of a potential, and checks them.
     fn load_potential(&mut self, team: &Team, phi: &Field) -> Result<()> {
         if self.composite.set_potential(team, Some(phi))?.is_nan() { phi.check_finite("phi") } else { Ok(()) }
@@ -308,7 +314,7 @@ impl Scheme for CellScheme {
     fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()> {
         self.whole.covered(team, &mut arrays(&mut self.composite.potentials));
         let mean = if self.composite.background.is_some() {
-            self.composite.sum_over_valid(team, sum) / self.composite.lattice().volume()
+            self.integrate(team) / self.composite.lattice().volume()
         } else {
             0.0
         };
@@ -387,7 +393,7 @@ impl Scheme for CellScheme {
 
     fn integral(&mut self, team: &Team, field: &Field) -> Result<f64> {
         self.composite.load(team, field, "the field")?;
-        Ok(self.composite.sum_over_valid(team, sum))
+        Ok(self.integrate(team))
     }
 
     fn removed_charge(&self) -> f64 {

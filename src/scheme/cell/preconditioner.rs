@@ -74,10 +74,11 @@ pub(super) fn tiers(
     // Finest first, since each grid inherits the shortcuts of the one above.
     let mut grids: Vec<(Operator, Region, Region)> = Vec::new();
     for (number, outline) in outlines.iter().enumerate().rev() {
-        let (lattice, cells, finer) = (&outline.lattice, outline.cells(), outlines.get(number + 1));
+        let (lattice, cells, finer) =
+            (&outline.lattice, outline.cells(), outlines.get(number + 1).filter(|finer| finer.covers));
+        let above = grids.last().filter(|_| finer.is_some()).map(|finer| &finer.0);
         let covered = finer.map_or_else(Region::default, |finer| finer.footprint(lattice));
-        let mut shortcuts =
-            grids.last().map_or_else(Shortcuts::default, |(finer, ..)| Shortcuts::inherit(finer, lattice));
+        let mut shortcuts = above.map_or_else(Shortcuts::default, |finer| Shortcuts::inherit(finer, lattice));
         if let Some(finer) = finer.filter(|_| outline.is_level()) {
             shortcuts.add_edge(
                 lattice,
@@ -87,7 +88,7 @@ pub(super) fn tiers(
                 problem.order,
             );
         }
-        let (medium, uneven) = setting.follow(media[number].take(), grids.last().map(|finer| &finer.0), &covered)?;
+        let (medium, uneven) = setting.follow(media[number].take(), above, &covered)?;
         let (ghosts, hints) =
             (stored[number].subtract(&cells), Hints { medium, uneven, shortcuts: shortcuts.0, ..Hints::default() });
         grids.push((operator(setting, [*lattice; 2], (cells, &stored[number]), Vec::new(), hints)?, covered, ghosts));
@@ -118,6 +119,7 @@ pub(super) fn tiers(
             factor * company(lattice, axis) * lattice.regular_diagonal() * lattice.axes[axis].proper_spacing().powi(2)
         });
         tiers.push(Tier {
+            is_detached: !outline.covers,
             operator,
             covered,
             fringe,

@@ -101,7 +101,14 @@ impl Medium {
     fn conductance(&self, point: Point, offset: [f64; 3]) -> f64 {
         const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]];
         let length: f64 = offset.iter().map(|cells| cells.abs()).sum();
-        let own = self.at(point).edges.into_iter().fold(f64::MIN_POSITIVE, f64::max);
+        let edges = match self.points.contains(point) {
+            true => self.at(point).edges,
+            false => from_fn(|way| {
+                let low = from_fn(|a| point[a] - i64::from(way == 2 * a));
+                if self.lattice().uses(way / 2) { self.edge(low, way / 2) } else { 0.0 }
+            }),
+        };
+        let own = edges.into_iter().fold(f64::MIN_POSITIVE, f64::max);
         let resistance = |order: &[usize; 3]| {
             // Beyond the grid, the last edge goes on.
             let (mut at, mut edge, mut resistance) = (point, own, 0.0);

@@ -21,6 +21,7 @@ pub(super) struct Quadrature(Vec<Vec<Weighted>>);
 
 impl Quadrature {
     pub(super) fn new(tiers: &[NodeTier]) -> Self {
+        let tiers = &tiers[..tiers.iter().take_while(|tier| tier.outline.is_coupled).count()];
         Self((0..tiers.len()).map(|at| runs(&tiers[at], tiers.get(at + 1))).collect())
     }
 

@@ -88,13 +88,14 @@ pub(super) fn build(
     let problem = setting.problem;
     // Finest first, since each grid makes up for the conductors that only the one above it sees.
     let mut grids: Vec<Discretised> = Vec::new();
-    for outline in outlines.iter().rev() {
+    let covers = |number: usize| outlines.get(number).is_some_and(|outline| outline.covers);
+    for (number, outline) in outlines.iter().enumerate().rev() {
         grids.push(discretise(
             setting,
             obstacles,
             outline.lattice,
             &outline.boxes,
-            Role::Tier(grids.last().map(|finer| &finer.operator)),
+            Role::Tier(grids.last().filter(|_| covers(number + 1)).map(|finer| &finer.operator)),
         )?);
     }
 
@@ -103,7 +104,7 @@ pub(super) fn build(
     for (number, outline) in outlines.iter().enumerate() {
         let Discretised { operator, nodes, interior, cuts } = grids.pop().expect("a grid for each outline");
 
-        let covered = grids.last().map_or_else(Region::default, |finer| {
+        let covered = grids.last().filter(|_| covers(number + 1)).map_or_else(Region::default, |finer| {
             under(&finer.interior, finer.operator.grid.layout.lattice.ratios_to(&outline.lattice))
         });
         let valid = operator.unknowns.subtract(&covered);
@@ -167,6 +168,7 @@ pub(super) fn build(
         };
         shared.push(Tier {
             shortfall: 0.0,
+            is_detached: !outline.covers,
             fringe: Region::default(),
             covered: covered.intersect(&operator.unknowns),
             operator,

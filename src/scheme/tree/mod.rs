@@ -74,11 +74,9 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: &Setting) -> Result<Built<'a>> {
     let stages = stages::build(&equations, &rows, !kinks.is_empty())?;
     boundary.fluxes.iter_mut().for_each(|flux| flux.weigh(&equations, &reach));
 
-    let (mut volumes, mut levels) = (vec![0.0; count], vec![0; count]);
+    let (volumes, mut levels) = (tree.volumes(), vec![0; count]);
     for &leaf in &tree.leaves {
-        let share = tree.finest.cell_volume() * (tree.width(leaf) as f64 / 2.0).powi(mesh.dim() as i32);
         for &node in tree.corners_of(leaf) {
-            volumes[node as usize] += share;
             levels[node as usize] = tree.levels[leaf as usize].max(levels[node as usize]);
         }
     }

@@ -7,7 +7,7 @@
 //!
 //! A point smoother cannot damp an error that is smooth along strongly coupled axes. So only the axes with the finest
 //! spacing are coarsened, and a refined level with stretched cells has such copies of its own, since the level below
-//! it is coarser on every axis at once.
+//! it is coarser on every axis at once. In a one-way solve, such copies are all that corrects it.
 
 mod algebraic;
 mod banded;
@@ -56,6 +56,7 @@ struct Coarser {
 
 /// A tier above the first.
 struct Refined {
+    is_detached: bool,
     to_parent: Transfer,
     interface: Box<dyn Interface>,
     smoother: Smoother,
@@ -64,7 +65,7 @@ struct Refined {
 
 impl Cycle for Multigrid {
     fn cycle(&mut self, team: &Team, vectors: &mut [Vectors]) {
-        for (at, tier) in self.refined.iter().enumerate().rev() {
+        for (at, tier) in self.refined.iter().enumerate().rev().filter(|(_, tier)| !tier.is_detached) {
             let [parent, own] = &mut vectors[at..at + 2] else { unreachable!() };
             tier.to_parent.restrict(team, &mut own.residual, &mut parent.residual);
         }
@@ -85,7 +86,9 @@ impl Cycle for Multigrid {
     fn screen(&mut self, team: &Team, vectors: &mut [Vectors]) -> Result<()> {
         for (at, tier) in self.refined.iter_mut().enumerate().rev() {
             let [parent, own] = &mut vectors[at..at + 2] else { unreachable!() };
-            tier.to_parent.restrict(team, &mut own.screening, &mut parent.screening);
+            if !tier.is_detached {
+                tier.to_parent.restrict(team, &mut own.screening, &mut parent.screening);
+            }
             tier.semi_coarsened.as_mut().map_or(Ok(()), |copy| copy.screen(team, own))?;
         }
         self.base.screen(team, &mut vectors[0])
@@ -116,7 +119,7 @@ impl Multigrid {
         let plan = |tier| Plan { team, coarsening, tier, is_screened, widest: f64::INFINITY };
         let mut refined = Vec::new();
         let shortfalls = tiers.iter().map(|tier| (tier.operator.grid.clone(), tier.shortfall)).collect();
-        while let Some(Tier { operator, interface, .. }) = tiers.pop() {
+        while let Some(Tier { operator, interface, is_detached, .. }) = tiers.pop() {
             let Some(parent) = tiers.last() else {
                 refined.reverse();
                 let restriction = if refined.is_empty() { Restriction::Sharp } else { Restriction::Linear };
@@ -129,12 +132,13 @@ impl Multigrid {
             let widest =
                 widest_coarsened(&operator.grid.layout.lattice, &parent.operator.grid.layout.lattice) / COARSEN_WITHIN;
 
-            let semi_coarsened = Plan { widest, ..plan(tiers.len()) }.coarser(&operator, Restriction::Sharp)?;
+            let semi_coarsened = Plan { widest: if is_detached { f64::INFINITY } else { widest }, ..plan(tiers.len()) }
+                .coarser(&operator, Restriction::Sharp)?;
             let (to_parent, smoother) = (
                 Transfer::new(&operator, &parent.operator, [&parent.covered, &parent.fringe], Restriction::Linear),
                 Smoother::new(&operator, semi_coarsened.is_some())?,
             );
-            refined.push(Refined { to_parent, interface, smoother, semi_coarsened });
+            refined.push(Refined { is_detached, to_parent, interface, smoother, semi_coarsened });
         }
         unreachable!("a mesh has a level")
     }

@@ -1,0 +1,226 @@
+//! Particles a few dozen at a time, so that all but the scattered reads and writes are vector work.
+
+use std::ops::Range;
+
+use fearless_simd::{Simd, dispatch, f64x8, prelude::*};
+
+use super::chart::{Chart, Descent, Spot, mark};
+use super::{Lost, Positions, spline};
+use crate::error::Result;
+use crate::mesh::{Bounds, Lattice};
+use crate::runtime::Team;
+
+pub(super) const BATCH: usize = 64;
+
+/// The work of one particle, in points of a grid.
+pub(super) const COST: usize = 4;
+
+/// The domain, as particles are placed in it.
+pub(crate) struct Frame(Lattice);
+
+pub(super) struct Batch {
+    pub particles: Range<usize>,
+    /// In cells of level 0, within the domain.
+    pub positions: [[f64; BATCH]; 3],
+    /// 1 for a particle that the plain kernel is to take, else 0.
+    pub factors: [f64; BATCH],
+    /// The first point that each shape reaches, the strides of y and z there, and the arguments of the weights.
+    pub slots: [usize; BATCH],
+    pub strides: [[usize; 2]; BATCH],
+    pub parts: [[f64; BATCH]; 3],
+    /// What all the particles so far come to.
+    pub lost: Lost,
+    lowest: [[f64; 8]; 3],
+    highest: [[f64; 8]; 3],
+    /// Zero until a number is not finite.
+    poison: [f64; 8],
+}
+
+impl Frame {
+    pub(crate) fn new(lattice: &Lattice) -> Self {
+        Self(*lattice)
+    }
+
+    /// The box that holds the particles, in cells. It fails unless every position is finite.
+    pub(crate) fn extent(&self, team: &Team, positions: &Positions) -> Result<Bounds> {
+        let parts = team.map(positions.count(), positions.count(), |particles| {
+            let mut batch = Batch::new();
+            dispatch!(team.simd(), simd => for part in batches(particles.clone()) {
+                batch.place(simd, self, positions, part);
+            });
+            (batch.extent(), batch.is_finite())
+        });
+        if parts.iter().any(|part| !part.1) {
+            positions.check_finite()?;
+        }
+        Ok(parts.into_iter().fold(Bounds::NOTHING, |all, part| all.join(part.0)))
+    }
+
+    /// Calls `visit` with the position in cells of each particle within the domain.
+    pub(crate) fn for_inside(&self, positions: &Positions, mut visit: impl FnMut([f64; 3])) -> Result<()> {
+        let mut batch = Batch::new();
+        for part in batches(0..positions.count()) {
+            dispatch!(fearless_simd::Level::baseline(), simd => batch.place(simd, self, positions, part.clone()));
+            (0..part.len()).filter(|&at| batch.factors[at] > 0.0).for_each(|at| visit(batch.position(at)));
+        }
+        if batch.is_finite() { Ok(()) } else { positions.check_finite() }
+    }
+}
+
+pub(super) fn batches(particles: Range<usize>) -> impl Iterator<Item = Range<usize>> {
+    particles.clone().step_by(BATCH).map(move |first| first..particles.end.min(first + BATCH))
+}
+
+impl Batch {
+    pub(super) fn new() -> Self {
+        Self {
+            particles: 0..0,
+            positions: [[0.0; BATCH]; 3],
+            factors: [0.0; BATCH],
+            slots: [0; BATCH],
+            strides: [[0; 2]; BATCH],
+            parts: [[0.0; BATCH]; 3],
+            lost: Lost::default(),
+            lowest: [[f64::INFINITY; 8]; 3],
+            highest: [[f64::NEG_INFINITY; 8]; 3],
+            poison: [0.0; 8],
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn position(&self, at: usize) -> [f64; 3] {
+        [self.positions[0][at], self.positions[1][at], self.positions[2][at]]
+    }
+
+    #[inline(always)]
+    pub(super) fn parts(&self, at: usize) -> [f64; 3] {
+        [self.parts[0][at], self.parts[1][at], self.parts[2][at]]
+    }
+
+    pub(super) fn extent(&self) -> Bounds {
+        Bounds {
+            lo: self.lowest.map(|lanes| lanes.into_iter().fold(f64::INFINITY, f64::min)),
+            hi: self.highest.map(|lanes| lanes.into_iter().fold(f64::NEG_INFINITY, f64::max)),
+        }
+    }
+
+    pub(super) fn is_finite(&self) -> bool {
+        self.poison == [0.0; 8]
+    }
+
+    /// Notes whether some more numbers are finite.
+    #[inline(always)]
+    pub(super) fn check<S: Simd>(&mut self, simd: S, values: &[f64; BATCH]) {
+        let mut poison = f64x8::load_array(simd, self.poison);
+        for values in values.as_chunks::<8>().0 {
+            poison += f64x8::load_array_ref(simd, values) * 0.0;
+        }
+        self.poison = poison.to_array();
+    }
+
+    /// Reads some particles, and counts those outside the domain.
+    #[inline(always)]
+    pub(super) fn place<S: Simd>(&mut self, simd: S, frame: &Frame, positions: &Positions, particles: Range<usize>) {
+        let (count, zero) = (particles.len(), f64x8::splat(simd, 0.0));
+        self.factors = [1.0; BATCH];
+        let mut poison = f64x8::load_array(simd, self.poison);
+        for (a, column) in positions.axes.iter().enumerate() {
+            let (axis, own) = (&frame.0.axes[a], &mut self.positions[a]);
+            if count == BATCH {
+                column.read(particles.start, own);
+            } else {
+                own.fill(column.get(particles.start));
+                column.read(particles.start, &mut own[..count]);
+            }
+            let (cells, inverse) = (axis.cells as f64, 1.0 / axis.spacing());
+            let (turns, top) = (1.0 / cells, f64x8::splat(simd, cells.next_down()));
+            let [mut lowest, mut highest] =
+                [f64x8::load_array(simd, self.lowest[a]), f64x8::load_array(simd, self.highest[a])];
+            for (own, factors) in own.as_chunks_mut::<8>().0.iter_mut().zip(self.factors.as_chunks_mut::<8>().0) {
+                let x = f64x8::load_array_ref(simd, own);
+                let mut at = (x - axis.lo) * inverse;
+                poison += x * 0.0;
+                if axis.periodic {
+                    at -= (at * turns).floor() * cells;
+                } else {
+                    let is_inside = x.simd_ge(axis.lo) & x.simd_le(axis.hi);
+                    *factors = is_inside.select(f64x8::load_array_ref(simd, factors), zero).to_array();
+                }
+                // NaN fails the comparison, so every position ends within the domain.
+                at = at.simd_gt(0.0).select(at, zero).min(top);
+                (lowest, highest, *own) = (lowest.min(at), highest.max(at), at.to_array());
+            }
+            (self.lowest[a], self.highest[a]) = (lowest.to_array(), highest.to_array());
+        }
+        self.factors[count..].fill(0.0);
+        let mut inside = zero;
+        for factors in self.factors.as_chunks::<8>().0 {
+            inside += f64x8::load_array_ref(simd, factors);
+        }
+        self.lost.outside += count - inside.reduce_sum() as usize;
+        (self.poison, self.particles) = (poison.to_array(), particles);
+    }
+
+    /// Finds the stencils on level 0, which is one block.
+    #[inline(always)]
+    pub(super) fn on_base<S: Simd>(&mut self, simd: S, chart: &Chart, order: usize) {
+        /// Adding this leaves a whole number in the low bits.
+        const WHOLE: f64 = (1u64 << 52) as f64;
+        let (lattice, block) = (&chart.levels[0].lattice, &chart.levels[0].blocks[0]);
+        let lead = spline::lead(order) - lattice.point_offset(0);
+        for (vector, slots) in self.slots.as_chunks_mut::<8>().0.iter_mut().enumerate() {
+            let mut slot = f64x8::splat(simd, WHOLE + block.slot([0; 3]) as f64);
+            for a in 0..lattice.dim {
+                let shifted = f64x8::from_slice(simd, &self.positions[a][8 * vector..][..8]) + lead;
+                let first = shifted.floor();
+                (shifted - first).store_slice(&mut self.parts[a][8 * vector..][..8]);
+                slot += first * block.strides[a] as f64;
+            }
+            slots
+                .iter_mut()
+                .zip(slot.to_array())
+                .for_each(|(to, slot)| *to = (slot.to_bits() - WHOLE.to_bits()) as usize);
+        }
+        self.strides = [[block.strides[1], block.strides[2]]; BATCH];
+    }
+
+    /// Finds each particle's level and stencil, and counts those in conductors. `take` is given the special ones.
+    #[inline(always)]
+    pub(super) fn on_levels(
+        &mut self,
+        chart: &Chart,
+        order: usize,
+        descent: &Descent,
+        mut take: impl FnMut(usize, &Spot) -> Result<()>,
+    ) -> Result<()> {
+        let (dim, lead) = (chart.mesh.dim(), spline::lead(order) - chart.levels[0].lattice.point_offset(0));
+        let least_scale = chart.levels[*descent.levels.start()].scale;
+        let leads = [0, 1, 2].map(|axis| if axis < dim { lead } else { 0.0 });
+        for at in 0..self.particles.len() {
+            let spot = chart.find(self.position(at), descent);
+            if spot.level.scale < least_scale {
+                self.factors[at] = 0.0;
+            }
+            let mut first = [0; 3];
+            for a in 0..3 {
+                let shifted = spot.position[a] + leads[a];
+                // SAFETY: the position is within the domain, whose indices are far from the limit.
+                first[a] = unsafe { shifted.floor().to_int_unchecked() };
+                self.parts[a][at] = shifted - shifted.floor();
+            }
+            (self.slots[at], self.strides[at]) =
+                (spot.block.slot(first), [spot.block.strides[1], spot.block.strides[2]]);
+            let is_special = descent.special.is_none_or(|special| spot.marks & special != 0);
+            if (is_special || spot.marks & (mark::NEAR | mark::SOLID) != 0) && self.factors[at] > 0.0 {
+                if chart.is_buried(&spot)? {
+                    self.lost.in_conductors += 1;
+                    self.factors[at] = 0.0;
+                } else if is_special {
+                    take(at, &spot)?;
+                    self.factors[at] = 0.0;
+                }
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,191 @@
+//! One level as a few padded boxes of points, in which a particle finds its neighbours by strides.
+
+use std::array::from_fn;
+
+use super::Array;
+use crate::mesh::{Bounds, BoxTree, Centering, Direction, IndexBox, Lattice, Mesh, Point, Region};
+
+/// The points round a block: as far as a shape of order 3 reaches.
+pub(super) const PAD: i64 = 2;
+
+/// A box is halved if it has more than this many points for each one that is on the level.
+const SPARSE: u128 = 4;
+
+pub(crate) struct Block {
+    /// Those that it is the home of, within the domain. Some may be off the level.
+    pub points: IndexBox,
+    /// The same with their padding.
+    pub(super) stored: IndexBox,
+    /// The slot of the first of those, among all levels.
+    pub(super) first: usize,
+    pub(super) strides: [usize; 3],
+    /// Where the host keeps the stored points. The owner of a shared node comes last.
+    pub(super) pieces: Vec<Piece>,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Piece {
+    pub patch: usize,
+    pub points: IndexBox,
+    /// Where the patch's first point is, seen from the block.
+    pub origin: Point,
+}
+
+/// A node of the tree that leads to the blocks.
+enum Split {
+    Block(usize),
+    /// The low side follows, and the high side is at `high`.
+    At {
+        axis: usize,
+        index: i64,
+        high: usize,
+    },
+}
+
+pub(crate) struct Blocks {
+    pub lattice: Lattice,
+    pub(super) cells: Region,
+    /// Those that take particles' charge: all for a one-way solve, and else those that no finer level covers.
+    pub own: Region,
+    pub blocks: Vec<Block>,
+    splits: Vec<Split>,
+    homes: BoxTree,
+    /// The level's cells along an axis in one of level 0.
+    pub(super) scale: i64,
+}
+
+impl Block {
+    #[inline(always)]
+    pub(super) fn slot(&self, point: Point) -> usize {
+        debug_assert!(self.stored.contains(point));
+        self.first + (0..3).map(|a| (point[a] - self.stored.start[a]) as usize * self.strides[a]).sum::<usize>()
+    }
+
+    /// The block's part of an array of all slots, with its indices less `shift`.
+    pub(crate) fn array(&self, all: *mut f64, shift: Point) -> Array {
+        Array {
+            data: all.wrapping_add(self.first),
+            origin: from_fn(|axis| self.stored.start[axis] - shift[axis]),
+            strides: self.strides.map(|stride| stride as isize),
+        }
+    }
+}
+
+impl Blocks {
+    /// Its slots start at `len`, which it advances.
+    pub(super) fn new(mesh: &Mesh, level: usize, is_one_way: bool, len: &mut usize) -> Self {
+        let lattice = mesh.levels()[level].lattice;
+        let cells = mesh.cells_of(level);
+        let own = if is_one_way { cells.clone() } else { mesh.own_cells_of(level) };
+        let (mut boxes, mut splits) = (Vec::new(), Vec::new());
+        divide(&cells.points_of(&lattice), &mut boxes, &mut splits);
+
+        let mut pieces = Vec::new();
+        for patch in mesh.levels()[level].patches.clone() {
+            let all = lattice.points_of(&mesh.patches()[patch].cells());
+            let piece =
+                |(part, by): (IndexBox, Point)| Piece { patch, points: part.shift(by), origin: all.shift(by).start };
+            pieces.extend(lattice.wrap_box(&all).into_iter().map(piece));
+        }
+        let tree: BoxTree = pieces.iter().map(|piece| Bounds::from(&piece.points)).collect();
+        let block = |&points: &IndexBox| {
+            let (stored, mut own) = (points.grow(PAD, lattice.dim), Vec::new());
+            for (part, shift) in lattice.wrap_box(&stored) {
+                let (inside, back) = (part.shift(shift), shift.map(|by| -by));
+                own.extend(tree.meeting(&Bounds::from(&inside)).into_iter().rev().map(|at| Piece {
+                    patch: pieces[at].patch,
+                    points: pieces[at].points.intersect(&inside).shift(back),
+                    origin: from_fn(|axis| pieces[at].origin[axis] + back[axis]),
+                }));
+            }
+            let strides = [1, stored.len(0) as usize, (stored.len(0) * stored.len(1)) as usize];
+            let first = std::mem::replace(len, len.saturating_add(stored.volume() as usize));
+            Block { points, stored, first, strides, pieces: own }
+        };
+        Self {
+            blocks: boxes.iter().map(block).collect(),
+            homes: boxes.iter().map(Bounds::from).collect(),
+            scale: lattice.axes[0].cells / mesh.levels()[0].lattice.axes[0].cells,
+            lattice,
+            cells,
+            own,
+            splits,
+        }
+    }
+
+    /// The home of a point of the level. A cell goes by its lowest corner.
+    #[inline(always)]
+    pub(super) fn home(&self, point: Point) -> &Block {
+        let mut node = 0;
+        loop {
+            match self.splits[node] {
+                Split::Block(block) => return &self.blocks[block],
+                Split::At { axis, index, high } => node = if point[axis] < index { node + 1 } else { high },
+            }
+        }
+    }
+
+    /// The parts of a box that have a home, each with the shift that takes it there round periodic axes.
+    pub(crate) fn homes(&self, points: &IndexBox) -> Vec<(&Block, IndexBox, Point)> {
+        let mut found = Vec::new();
+        for (part, shift) in self.lattice.wrap_box(points).into_iter().filter(|(part, _)| !part.is_empty()) {
+            let blocks = self.homes.meeting(&Bounds::from(&part.shift(shift))).into_iter().map(|at| &self.blocks[at]);
+            found.extend(blocks.map(|block| (block, block.points.shift(shift.map(|by| -by)).intersect(&part), shift)));
+        }
+        found
+    }
+
+    /// Sets a bit for each stored copy of the points of a region.
+    pub(super) fn paint(&self, marks: &mut [u16], region: &Region, bit: u16) {
+        for block in self.blocks.iter().filter(|_| !region.is_empty()) {
+            for (part, shift) in self.lattice.wrap_box(&block.stored) {
+                for row in part.shift(shift).rows() {
+                    for (_, run) in region.overlaps(row) {
+                        let first = block.slot(run.shift(shift.map(|by| -by)).first());
+                        marks[first..first + run.len()].iter_mut().for_each(|mark| *mark |= bit);
+                    }
+                }
+            }
+        }
+    }
+
+    /// The cells of the domain that touch a region of cells, and are not in it.
+    pub(super) fn round(&self, cells: &Region) -> Region {
+        cells.grow(&self.lattice, 1).within(&self.lattice.domain()).subtract(cells)
+    }
+
+    /// Each layer of a block's padding that lies beyond a wall, within a window, with that wall.
+    pub(super) fn beyond_walls(&self, block: &Block, window: &IndexBox) -> Vec<(Direction, IndexBox)> {
+        let (all, stored) = (self.lattice.points_of(&self.lattice.domain()), block.stored.intersect(window));
+        let mut layers = Vec::new();
+        for axis in self.lattice.used_axes().filter(|&axis| !self.lattice.axes[axis].periodic && !stored.is_empty()) {
+            let ranges =
+                [stored.start[axis]..stored.end[axis].min(0), stored.start[axis].max(all.end[axis])..stored.end[axis]];
+            for (wall, range) in Direction::along(axis).into_iter().zip(ranges) {
+                layers.extend(range.map(|index| (wall, stored.layer(axis, index))));
+            }
+        }
+        layers
+    }
+}
+
+/// The image of a point between two walls that mirror it, and whether it has been turned round.
+pub(super) fn mirror(index: i64, cells: i64, centering: Centering) -> (i64, bool) {
+    let (index, last) = (index.rem_euclid(2 * cells), cells - i64::from(centering == Centering::Cell));
+    if index <= last { (index, false) } else { (cells + last - index, true) }
+}
+
+fn divide(points: &Region, boxes: &mut Vec<IndexBox>, splits: &mut Vec<Split>) {
+    let bounds = points.bounds().expect("each end of a box has a point");
+    if bounds.volume() <= SPARSE * points.count() as u128 {
+        splits.push(Split::Block(boxes.len()));
+        return boxes.push(bounds);
+    }
+    let axis = (0..3).max_by_key(|&axis| bounds.len(axis)).unwrap_or(0);
+    let (index, node) = (bounds.start[axis] + bounds.len(axis) / 2, splits.len());
+    let [low, high] = bounds.split(axis, index);
+    splits.push(Split::Block(0));
+    divide(&points.within(&low), boxes, splits);
+    splits[node] = Split::At { axis, index, high: splits.len() };
+    divide(&points.within(&high), boxes, splits);
+}

@@ -1,0 +1,133 @@
+//! The charge of particles, on the points of their levels.
+
+use std::ops::Range;
+
+use fearless_simd::{Simd, dispatch};
+
+use super::batch::{BATCH, Batch, COST, batches};
+use super::chart::Descent;
+use super::spline::{self, by_shape};
+use super::{Charges, Chart, Column, Lost, Positions, edge};
+use crate::error::Result;
+use crate::field::Field;
+use crate::mesh::{Bounds, Centering};
+use crate::runtime::{Shared, Team};
+
+/// A thread gets an array of its own if it has a particle for this many points.
+const POINTS_PER_PARTICLE: usize = 32;
+
+/// Particles of one shape, each with `charge` times its weight.
+pub(crate) struct Cloud<'a> {
+    pub order: usize,
+    pub positions: Positions<'a>,
+    pub weights: Option<Column<'a>>,
+    pub charge: f64,
+}
+
+impl Cloud<'_> {
+    /// How many threads are worth an array of so many points each.
+    pub(super) fn parts(&self, team: &Team, points: usize) -> usize {
+        let count = self.positions.count();
+        team.threads_for(COST * count).min(1 + POINTS_PER_PARTICLE * count / points)
+    }
+
+    /// The particles of one of those threads, so that sums repeat themselves.
+    pub(super) fn part(&self, part: usize, parts: usize) -> Range<usize> {
+        self.positions.count() * part / parts..self.positions.count() * (part + 1) / parts
+    }
+
+    pub(super) fn check_finite(&self) -> Result<()> {
+        self.positions.check_finite()?;
+        self.weights.map_or(Ok(()), |weights| weights.check_finite("weight"))
+    }
+}
+
+pub(super) fn deposit(
+    team: &Team,
+    chart: &mut Chart,
+    charges: &mut Charges,
+    cloud: &Cloud,
+    rho: &mut Field,
+) -> Result<Lost> {
+    let views = rho.views()?;
+    let is_curved = chart.mesh.is_axisymmetric() && cloud.order > 0;
+    let special = Some(chart.edge(cloud.order)).filter(|_| !is_curved);
+    let (finest, descent) = (chart.levels.len() - 1, |levels| Descent { levels, shallow: 0, special });
+    let descents = match chart.is_one_way {
+        true => (0..=finest).map(|level| descent(level..=level)).collect(),
+        false => vec![descent(0..=finest)],
+    };
+    let parts = if chart.is_shareable() { cloud.parts(team, chart.len) } else { 1 };
+    // Until they are handed back the arrays are lost, so that a failure leaves no charge in them.
+    let mut arrays = charges.take(chart, parts)?;
+    let shared: Vec<_> = arrays.iter_mut().map(|array| Shared::new(array)).collect();
+    let batches = team.each(parts, |part| {
+        // SAFETY: each task has its own array.
+        let array = unsafe { shared[part].slice_mut(0, chart.len) };
+        dispatch!(team.simd(), simd => scatter(simd, chart, cloud, cloud.part(part, parts), &descents, array))
+    });
+    let batches = batches.into_iter().collect::<Result<Vec<Box<Batch>>>>()?;
+    if !batches.iter().all(|batch| batch.is_finite()) {
+        cloud.check_finite()?;
+    }
+    let extent = batches.iter().fold(Bounds::NOTHING, |all, batch| all.join(batch.extent()));
+    // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
+    unsafe { charges.add_to(team, chart, arrays, &extent, cloud.charge, &views) };
+    Ok(batches.iter().map(|batch| batch.lost).sum())
+}
+
+#[inline(always)]
+fn scatter<S: Simd>(
+    simd: S,
+    chart: &Chart,
+    cloud: &Cloud,
+    particles: Range<usize>,
+    descents: &[Descent],
+    array: &mut [f64],
+) -> Result<Box<Batch>> {
+    let (mut batch, mut weights, order) = (Box::new(Batch::new()), [1.0; BATCH], cloud.order);
+    for part in batches(particles) {
+        if let Some(column) = &cloud.weights {
+            column.read(part.start, &mut weights[..part.len()]);
+            batch.check(simd, &weights);
+        }
+        batch.place(simd, &chart.frame, &cloud.positions, part);
+        let factors = batch.factors;
+        for descent in descents {
+            if chart.is_plain() && descent.special.is_some() {
+                batch.on_base(simd, chart, order);
+            } else {
+                let lost = batch.lost;
+                batch.factors = factors;
+                batch.on_levels(chart, order, descent, |at, spot| {
+                    match chart.mesh.centering() {
+                        Centering::Cell => edge::add::<1>(chart, spot, order, weights[at], array),
+                        Centering::Node => edge::add::<2>(chart, spot, order, weights[at], array),
+                    }
+                    Ok(())
+                })?;
+                // A particle is lost only once.
+                batch.lost = if *descent.levels.start() > 0 { lost } else { batch.lost };
+            }
+            by_shape!(chart.mesh.dim(), order, add(&batch, &weights, Shared::new(array)));
+        }
+    }
+    Ok(batch)
+}
+
+#[inline(always)]
+fn add<const D: usize, const N: usize>(batch: &Batch, weights: &[f64; BATCH], array: Shared<f64>) {
+    for at in 0..batch.particles.len().min(BATCH) {
+        let (([along, across, up], counts), [row, plane]) =
+            (spline::product::<D, N>(batch.parts(at)), batch.strides[at]);
+        let charge = batch.factors[at] * weights[at];
+        for (k, up) in up[..counts[2]].iter().enumerate() {
+            for (j, across) in across[..counts[1]].iter().enumerate() {
+                // SAFETY: a shape stays within its block's padding, and the array is this task's.
+                let line = unsafe { array.slice_mut(batch.slots[at] + j * row + k * plane, N) };
+                let share = charge * up * across;
+                (0..N).for_each(|i| line[i] += share * along[i]);
+            }
+        }
+    }
+}

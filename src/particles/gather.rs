@@ -1,0 +1,214 @@
+//! The values of fields at particles.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use fearless_simd::{Simd, dispatch};
+
+use super::batch::{BATCH, Batch, COST, batches};
+use super::blocks::{Block, Blocks, mirror};
+use super::chart::{Descent, mark};
+use super::remap::for_slabs;
+use super::spline::{self, by_shape};
+use super::{Array, Chart, Column, Lost, Positions, near};
+use crate::error::Result;
+use crate::field::{Field, View};
+use crate::mesh::{Bounds, IndexBox, Side};
+use crate::runtime::{Buffer, Shared, Team};
+
+/// The values of each point of a vector: with one to spare, they are one load.
+const VECTOR: usize = 4;
+
+/// What a gather reads and writes.
+pub(crate) struct Wanted<'a> {
+    pub components: Vec<Component<'a>>,
+    pub scale: f64,
+}
+
+pub(crate) struct Component<'a> {
+    pub name: &'a str,
+    pub field: &'a Field<'a>,
+    /// Along which axis it points, if it is part of a vector.
+    pub axis: Option<usize>,
+    pub output: Column<'a>,
+}
+
+impl<'a> Wanted<'a> {
+    pub(crate) fn new(scale: f64) -> Self {
+        Self { components: Vec::new(), scale }
+    }
+
+    pub(crate) fn push(&mut self, name: &'a str, field: &'a Field<'a>, axis: Option<usize>, output: Column<'a>) {
+        self.components.push(Component { name, field, axis, output });
+    }
+
+    fn width(&self) -> usize {
+        if self.components.len() > 1 { VECTOR } else { 1 }
+    }
+}
+
+/// Copies the fields, as far as particles of some extent reach, into an array of all slots.
+pub(super) fn load(
+    team: &Team,
+    chart: &Chart,
+    old: Option<Buffer<f64>>,
+    extent: &Bounds,
+    wanted: &Wanted,
+) -> Result<Buffer<f64>> {
+    let (width, len) = (wanted.width(), chart.len.saturating_mul(wanted.width()));
+    let mut values = old.filter(|old| old.len() >= len).map_or_else(|| Buffer::zeroed(len), Ok)?;
+    let views: Vec<Vec<View>> = wanted.components.iter().map(|own| own.field.views()).collect::<Result<_>>()?;
+    let is_bad = AtomicBool::new(false);
+    for level in &chart.levels {
+        let window = chart.window(level, extent);
+        for block in &level.blocks {
+            let shared = Shared::new(&mut values);
+            for_slabs(team, &block.stored.intersect(&window), |slab| {
+                let is_finite = match width {
+                    1 => copy::<1>(block, slab, &views, shared),
+                    _ => copy::<VECTOR>(block, slab, &views, shared),
+                };
+                if !is_finite {
+                    is_bad.store(true, Relaxed);
+                }
+            });
+            extend_beyond_walls(level, block, &window, wanted, &mut values);
+        }
+    }
+    if is_bad.into_inner() {
+        wanted.components.iter().try_for_each(|own| own.field.check_finite(own.name))?;
+    }
+    Ok(values)
+}
+
+/// Returns whether every value was finite.
+fn copy<const C: usize>(block: &Block, slab: &IndexBox, views: &[Vec<View>], values: Shared<f64>) -> bool {
+    let mut poison = [0.0; C];
+    for piece in block.pieces.iter().filter(|piece| !piece.points.intersect(slab).is_empty()) {
+        let hosts: [Array; C] =
+            std::array::from_fn(|at| Array::of_view(&views[at.min(views.len() - 1)][piece.patch], piece.origin));
+        for row in piece.points.intersect(slab).rows() {
+            let from = hosts.map(|host| host.address(row.first()));
+            // SAFETY: the row is within the block, and this task's alone.
+            let to = unsafe { values.slice_mut(C * block.slot(row.first()), C * row.len()) };
+            for (to, at) in to.as_chunks_mut::<C>().0.iter_mut().zip(0..) {
+                // SAFETY: a piece lies within its patch.
+                *to = std::array::from_fn(|c| unsafe { *from[c].offset(at * hosts[c].strides[0]) });
+                (0..C).for_each(|c| poison[c] += to[c] * 0.0);
+            }
+        }
+    }
+    poison == [0.0; C]
+}
+
+/// Continues the values in a straight line, which is right for any kind of wall. Across an axis of symmetry they are mirrored.
+fn extend_beyond_walls(level: &Blocks, block: &Block, window: &IndexBox, wanted: &Wanted, values: &mut [f64]) {
+    let (lattice, width) = (&level.lattice, wanted.width());
+    let all = lattice.points_of(&lattice.domain());
+    for (wall, layer) in level.beyond_walls(block, window) {
+        let (a, axis, index) = (wall.axis(), &lattice.axes[wall.axis()], layer.start[wall.axis()]);
+        let last = if wall.side() == Side::Low { 0 } else { all.end[a] - 1 };
+        let (next, distance) = ((last - wall.sign()).clamp(0, all.end[a] - 1), (index - last).abs() as f64);
+        let slot = |mut point: [i64; 3], index: i64| {
+            point[a] = index;
+            width * block.slot(point)
+        };
+        for (c, component) in wanted.components.iter().enumerate() {
+            let terms = match axis.is_radial && axis.lo == 0.0 && wall.side() == Side::Low {
+                true => {
+                    [(
+                        mirror(index, axis.cells, lattice.centering).0,
+                        if component.axis == Some(a) { -0.5 } else { 0.5 },
+                    ); 2]
+                }
+                false => [(last, 1.0 + distance), (next, -distance)],
+            };
+            for row in layer.rows() {
+                let [to, first, second] = [index, terms[0].0, terms[1].0].map(|index| slot(row.first(), index) + c);
+                for at in (0..row.len()).map(|at| width * at) {
+                    values[to + at] = terms[0].1 * values[first + at] + terms[1].1 * values[second + at];
+                }
+            }
+        }
+    }
+}
+
+pub(super) fn sample(
+    team: &Team,
+    chart: &mut Chart,
+    values: &[f64],
+    order: usize,
+    positions: &Positions,
+    wanted: &Wanted,
+) -> Result<Lost> {
+    let descent =
+        Descent { levels: 0..=chart.levels.len() - 1, shallow: chart.shallows(order), special: Some(mark::NEAR) };
+    let count = positions.count();
+    let task = Sampling { chart, values, order, descent, positions, wanted };
+    let parts =
+        team.map(count, if chart.is_shareable() { COST * count } else { count.min(1) }, |particles| {
+            match wanted.width() {
+                1 => dispatch!(team.simd(), simd => task.run::<_, 1>(simd, particles.clone())),
+                _ => dispatch!(team.simd(), simd => task.run::<_, VECTOR>(simd, particles.clone())),
+            }
+        });
+    parts.into_iter().sum()
+}
+
+struct Sampling<'a> {
+    chart: &'a Chart,
+    values: &'a [f64],
+    order: usize,
+    descent: Descent,
+    positions: &'a Positions<'a>,
+    wanted: &'a Wanted<'a>,
+}
+
+impl Sampling<'_> {
+    #[inline(always)]
+    fn run<S: Simd, const C: usize>(&self, simd: S, particles: Range<usize>) -> Result<Lost> {
+        let (chart, order, values) = (self.chart, self.order, self.values.as_chunks::<C>().0);
+        let (mut batch, mut found, mut beside_conductors) = (Batch::new(), [[0.0; C]; BATCH], Vec::new());
+        for part in batches(particles) {
+            batch.place(simd, &chart.frame, self.positions, part.clone());
+            if chart.is_plain() {
+                batch.on_base(simd, chart, order);
+            } else {
+                batch.on_levels(chart, order, &self.descent, |at, spot| {
+                    near::value(chart, spot, order, values).map(|value| beside_conductors.push((at, value)))
+                })?;
+            }
+            by_shape!(chart.mesh.dim(), order, interpolate::<C>(&batch, Shared::read_only(values), &mut found));
+            beside_conductors.drain(..).for_each(|(at, value)| found[at] = value);
+            for (c, component) in self.wanted.components.iter().enumerate().take(C) {
+                let scaled = found[..part.len()].iter().map(|value| self.wanted.scale * value[c]);
+                // SAFETY: each task has its own particles.
+                unsafe { component.output.write(part.start, scaled) };
+            }
+        }
+        Ok(batch.lost)
+    }
+}
+
+#[inline(always)]
+fn interpolate<const D: usize, const N: usize, const C: usize>(
+    batch: &Batch,
+    values: Shared<[f64; C]>,
+    found: &mut [[f64; C]; BATCH],
+) {
+    for (at, found) in found.iter_mut().enumerate().take(batch.particles.len()) {
+        let (([along, across, up], counts), [row, plane]) =
+            (spline::product::<D, N>(batch.parts(at)), batch.strides[at]);
+        let mut sums = [[0.0; C]; N];
+        for (k, up) in up[..counts[2]].iter().enumerate() {
+            for (j, across) in across[..counts[1]].iter().enumerate() {
+                // SAFETY: a shape stays within its block's padding.
+                let line = unsafe { values.slice(batch.slots[at] + j * row + k * plane, N) };
+                (0..N).for_each(|i| (0..C).for_each(|c| sums[i][c] += up * across * line[i][c]));
+            }
+        }
+        let mut total = [0.0; C];
+        (0..N).for_each(|i| (0..C).for_each(|c| total[c] += batch.factors[at] * along[i] * sums[i][c]));
+        *found = total;
+    }
+}

@@ -1,0 +1,92 @@
+//! From the host's particles to a mesh and back. The host owns and pushes them.
+//!
+//! A particle is a B-spline of order 0 to 3 on the finest level that holds it. Work is done on padded copies of the
+//! levels, and only within the box that the particles fill.
+
+mod batch;
+mod blocks;
+mod chart;
+mod columns;
+mod density;
+mod deposit;
+mod edge;
+mod gather;
+mod hits;
+mod near;
+mod remap;
+mod spline;
+mod tree;
+
+pub(crate) use batch::Frame;
+pub(crate) use chart::Chart;
+pub(crate) use columns::{Column, Positions};
+pub(crate) use density::{Charges, measure};
+pub(crate) use deposit::Cloud;
+pub(crate) use gather::Wanted;
+pub(crate) use hits::find_hits;
+pub use hits::{Hit, Target};
+pub(crate) use remap::{Array, Taps, remap};
+
+use crate::error::Result;
+use crate::field::Field;
+use crate::mesh::Mesh;
+use crate::problem::Problem;
+use crate::runtime::{Buffer, Team};
+
+/// The particles that a deposit or a gather left out.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Lost {
+    /// Those beyond a wall. Beyond a periodic end, a particle counts as its image.
+    pub outside: usize,
+    /// Those inside a conductor, or a removed leaf of a tree. The surface is not inside.
+    pub in_conductors: usize,
+}
+
+impl std::iter::Sum for Lost {
+    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
+        parts.fold(Self::default(), |sum, part| Self {
+            outside: sum.outside + part.outside,
+            in_conductors: sum.in_conductors + part.in_conductors,
+        })
+    }
+}
+
+/// What deposits and gathers on one mesh keep between calls.
+pub(crate) struct Workspace {
+    pub chart: Chart,
+    pub charges: Charges,
+    /// The fields of the last gather, with their components side by side.
+    values: Option<Buffer<f64>>,
+}
+
+impl Workspace {
+    /// `guard` is the width of the guard band.
+    pub(crate) fn new(mesh: &Mesh, problem: &Problem, guard: usize) -> Result<Self> {
+        Ok(Self { chart: Chart::new(mesh, problem, guard)?, charges: Charges::default(), values: None })
+    }
+
+    /// Adds the density of some particles to `rho`.
+    pub(crate) fn deposit(&mut self, team: &Team, cloud: &Cloud, rho: &mut Field) -> Result<Lost> {
+        match self.chart.mesh.tree() {
+            Some(tree) => tree::deposit(team, tree, cloud, rho),
+            None => deposit::deposit(team, &mut self.chart, &mut self.charges, cloud, rho),
+        }
+    }
+
+    /// Writes the values of some fields at the particles, and zero for those that are lost.
+    pub(crate) fn gather(&mut self, team: &Team, order: usize, positions: &Positions, wanted: &Wanted) -> Result<Lost> {
+        let extent = self.chart.frame.extent(team, positions)?;
+        match self.chart.mesh.tree() {
+            Some(tree) => tree::gather(team, tree, positions, wanted),
+            None => {
+                let values = gather::load(team, &self.chart, self.values.take(), &extent, wanted)?;
+                gather::sample(team, &mut self.chart, self.values.insert(values), order, positions, wanted)
+            }
+        }
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.chart.bytes() + self.charges.bytes() + self.values.as_ref().map_or(0, Buffer::bytes)
+    }
+}

@@ -1,0 +1,204 @@
+//! Which cells a new mesh is to refine. A field may be on any mesh, since it is read by position.
+
+use std::array::from_fn;
+
+use ndarray::{ArrayView, ArrayView1, Dimension};
+use rustc_hash::FxHashMap;
+
+use crate::error::{Result, ensure};
+use crate::field::{Field, View};
+use crate::geometry::Shape;
+use crate::mesh::{Bounds, IndexBox, Lattice, MeshBuilder, Point, Region, Run};
+use crate::particles::{Frame, Positions};
+use crate::problem::Obstacles;
+use crate::runtime::{Buffer, float_env, probe_memory};
+
+/// The most cells for each particle that are counted in an array, rather than a table.
+const DENSE: u128 = 8;
+
+impl MeshBuilder {
+    /// Has `level` cover the places where the magnitude of a field is at least `threshold`.
+    pub fn refine_by_value(&mut self, level: usize, field: &Field, threshold: f64) -> Result<()> {
+        self.refine_by(level, field, threshold, false)
+    }
+
+    /// Has `level` cover the places where the magnitude of a field's gradient is at least `threshold`.
+    pub fn refine_by_gradient(&mut self, level: usize, field: &Field, threshold: f64) -> Result<()> {
+        self.refine_by(level, field, threshold, true)
+    }
+
+    /// Has `level` cover the cells of the level below for which `mask` is true. Its first cell is `lo`.
+    pub fn refine_by_mask<D: Dimension>(&mut self, level: usize, lo: &[i64], mask: ArrayView<bool, D>) -> Result<()> {
+        // With its axes reversed, the mask is read with the first one fastest.
+        let tagged = self.check_mask(level, lo, mask.shape())?.points().zip(mask.t()).filter(|cell| *cell.1);
+        self.tag(level, tagged.map(|cell| Run::of_point(cell.0)).collect());
+        Ok(())
+    }
+
+    /// The cells of a mask.
+    pub(crate) fn check_mask(&self, level: usize, lo: &[i64], shape: &[usize]) -> Result<IndexBox> {
+        let (domain, dim) = (self.below(level)?.domain(), self.dim());
+        ensure!(lo.len() == dim && shape.len() == dim, Argument, "lo and the mask need {dim} axes each");
+        let first: Point = from_fn(|a| lo.get(a).map_or(0, |&lo| lo.clamp(-1 << 60, 1 << 60)));
+        let cells = IndexBox::from_ranges(|a| (first[a], first[a] + shape.get(a).map_or(1, |&len| len as i64)));
+        ensure!(
+            cells.is_empty() || cells.intersect(&domain) == cells,
+            Argument,
+            "the mask has the cells {}, and level {} has {}; it counts the cells of the level below",
+            cells.describe(dim),
+            level - 1,
+            domain.describe(dim)
+        );
+        Ok(cells)
+    }
+
+    /// Has `level` cover each cell of the level below that holds at least `least` particles.
+    pub fn refine_by_particles(&mut self, level: usize, positions: &[ArrayView1<f64>], least: usize) -> Result<()> {
+        let _env = float_env::enter();
+        let (below, positions) = (self.below(level)?, Positions::new(self.dim(), positions)?);
+        ensure!(least > 0, Argument, "least is 0; a cell must hold at least 1 particle to be refined");
+        let (frame, domain) = (Frame::new(&below), below.domain());
+        let tagged = if domain.volume() <= DENSE * positions.count() as u128 {
+            let mut counts = Buffer::<u32>::zeroed(domain.volume() as usize)?;
+            frame.for_inside(&positions, |[x, y, z]| {
+                let count = &mut counts[(x as i64 + domain.end[0] * (y as i64 + domain.end[1] * z as i64)) as usize];
+                *count = count.saturating_add(1);
+            })?;
+            domain
+                .points()
+                .zip(&*counts)
+                .filter(|cell| *cell.1 as usize >= least)
+                .map(|cell| Run::of_point(cell.0))
+                .collect()
+        } else {
+            let mut counts = FxHashMap::<Point, usize>::default();
+            frame.for_inside(&positions, |position| *counts.entry(position.map(|x| x as i64)).or_default() += 1)?;
+            counts.into_iter().filter(|cell| cell.1 >= least).map(|cell| Run::of_point(cell.0)).collect()
+        };
+        self.tag(level, tagged);
+        Ok(())
+    }
+
+    /// Has `level` cover the cells of the level below that the surface of a shape passes through.
+    pub fn refine_by_surface(&mut self, level: usize, shape: &Shape) -> Result<()> {
+        let _env = float_env::enter();
+        let (below, dim) = (self.below(level)?, self.dim());
+        ensure!(shape.dim() == dim, Argument, "the shape has {} dimensions, and the mesh has {dim}", shape.dim());
+        let (obstacles, mut runs) = (Obstacles::new(&below, vec![shape.clone()]), Vec::new());
+        for axis in below.used_axes() {
+            let lines = obstacles.lines(&below, &below.domain().grow_high(dim), axis);
+            probe_memory(64.0 * obstacles.firsts(&below, &below.domain().grow_high(dim), axis).0.volume() as f64)?;
+            for (first, steps) in lines {
+                let origin = from_fn(|a| below.axes[a].coordinate(first[a] as f64));
+                let step = from_fn(|a| if a == axis { below.axes[a].spacing() } else { 0.0 });
+                for (span, _) in obstacles.along(origin, step, steps)? {
+                    for at in [span.from, span.to].into_iter().filter(|&at| at > 0.0 && at < steps as f64) {
+                        let round = IndexBox::from_ranges(|a| match a == axis {
+                            true => (first[a] + at as i64, first[a] + at as i64 + 1),
+                            false => (first[a] - i64::from(a < dim), first[a] + 1),
+                        });
+                        runs.extend(below.fold(&below.clip(&round)).flat_map(IndexBox::rows));
+                    }
+                }
+            }
+        }
+        self.tag(level, runs.into_iter().collect());
+        Ok(())
+    }
+
+    fn refine_by(&mut self, level: usize, field: &Field, threshold: f64, by_gradient: bool) -> Result<()> {
+        let _env = float_env::enter();
+        let (below, mesh, dim) = (self.below(level)?, field.mesh(), self.dim());
+        ensure!(mesh.dim() == dim, Argument, "the field has {} dimensions, and the mesh has {dim}", mesh.dim());
+        ensure!(field.face_axis().is_none(), Argument, "the field is on faces; it must be on a mesh's points");
+        ensure!(
+            threshold > 0.0 && threshold.is_finite(),
+            Argument,
+            "threshold is {threshold:?}; it must be above 0, and finite"
+        );
+        let views = field.views()?;
+        let mut places = Vec::new();
+        match mesh.tree() {
+            Some(tree) => {
+                field.check_finite("the field")?;
+                for &leaf in &tree.leaves {
+                    // SAFETY: these are nodes of the tree.
+                    let value =
+                        |corner: usize| unsafe { *views[0].address([tree.corners_of(leaf)[corner] as usize, 0, 0]) };
+                    let widths = tree.finest.axes.map(|axis| tree.width(leaf) as f64 * axis.spacing());
+                    let slope = |corner: usize| {
+                        (0..dim)
+                            .fold(0.0, |sum: f64, a| sum.hypot((value(corner) - value(corner ^ 1 << a)) / widths[a]))
+                    };
+                    if (0..1 << dim)
+                        .any(|corner| if by_gradient { slope(corner) } else { value(corner).abs() } >= threshold)
+                    {
+                        let lo = tree.position(tree.corners_of(leaf)[0] as usize);
+                        places.push(Bounds { lo, hi: from_fn(|a| lo[a] + widths[a]) });
+                    }
+                }
+            }
+            None => {
+                for (number, own) in mesh.levels().iter().enumerate() {
+                    let (cells, lattice, mut runs) = (mesh.own_cells_of(number), &own.lattice, Vec::new());
+                    for patch in own.patches.clone() {
+                        let origin = mesh.patches()[patch].cells().start;
+                        if !scan(&views[patch], lattice, threshold, by_gradient, |run| {
+                            runs.extend(run.shift(origin).fold(lattice))
+                        }) {
+                            field.check_finite("the field")?;
+                        }
+                    }
+                    let corner = |at: Point, by: f64| {
+                        from_fn(|a| lattice.axes[a].coordinate(at[a] as f64 + lattice.point_offset(a) + by))
+                    };
+                    let boxes = Region::from_iter(runs).intersect(&cells.points_of(lattice)).boxes();
+                    places.extend(
+                        boxes
+                            .into_iter()
+                            .map(|points| Bounds { lo: corner(points.start, -0.5), hi: corner(points.end, -0.5) }),
+                    );
+                }
+            }
+        }
+        let is_inside = |place: &&Bounds| {
+            (0..dim)
+                .all(|a| below.axes[a].periodic || (place.hi[a] > below.axes[a].lo && place.lo[a] < below.axes[a].hi))
+        };
+        let boxes: Vec<IndexBox> =
+            places.iter().filter(is_inside).map(|place| below.clip(&below.cells_over(place))).collect();
+        probe_memory(boxes.iter().map(|cells| 8.0 * cells.volume() as f64).sum())?;
+        self.tag(level, Region::from_boxes(&below, boxes));
+        Ok(())
+    }
+}
+
+/// Calls `found` with each run of a patch's indices that reach the threshold. Returns whether every value was finite.
+fn scan(view: &View, lattice: &Lattice, threshold: f64, by_gradient: bool, mut found: impl FnMut(Run)) -> bool {
+    // SAFETY: the index is the view's own.
+    let value = |index: [usize; 3]| unsafe { *view.address(index) };
+    let (mut poison, inverse) = (0.0, lattice.axes.map(|axis| 1.0 / (axis.spacing() * threshold)));
+    let slope = |index: [usize; 3], a: usize| {
+        let (mut low, mut high) = (index, index);
+        (low[a], high[a]) = (index[a].saturating_sub(1), (index[a] + 1).min(view.shape[a] - 1));
+        (value(high) - value(low)) * inverse[a] * if high[a] - low[a] == 2 { 0.5 } else { 1.0 }
+    };
+    for (j, k) in (0..view.shape[2]).flat_map(|k| (0..view.shape[1]).map(move |j| (j, k))) {
+        let mut start = None;
+        for i in 0..=view.shape[0] {
+            let is_tagged = i < view.shape[0] && {
+                poison += value([i, j, k]) * 0.0;
+                match by_gradient {
+                    true => (0..3).map(|a| slope([i, j, k], a).powi(2)).sum::<f64>() >= 1.0,
+                    false => value([i, j, k]).abs() >= threshold,
+                }
+            };
+            if is_tagged {
+                start.get_or_insert(i);
+            } else if let Some(start) = start.take() {
+                found(Run { k: k as i64, j: j as i64, start: start as i64, end: i as i64 });
+            }
+        }
+    }
+    poison == 0.0
+}
