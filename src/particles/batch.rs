@@ -5,18 +5,31 @@ use std::ops::Range;
 use fearless_simd::{Simd, dispatch, f64x8, prelude::*};
 
 use super::chart::{Chart, Descent, Spot, mark};
-use super::{Lost, Positions, spline};
+use super::columns::Streams;
+use super::{Column, Lost, Positions, spline};
 use crate::error::Result;
 use crate::mesh::{Bounds, Lattice};
-use crate::runtime::Team;
+use crate::runtime::{Team, prefetch};
 
-pub(super) const BATCH: usize = 64;
+pub(super) const BATCH: usize = 128;
 
 /// The work of one particle, in points of a grid.
 pub(super) const COST: usize = 4;
 
 /// The domain, as particles are placed in it.
-pub(crate) struct Frame(Lattice);
+pub(crate) struct Frame([Scale; 3]);
+
+#[derive(Clone, Copy)]
+struct Scale {
+    lo: f64,
+    hi: f64,
+    /// The cells in a unit of length, and in all; and the last position within them.
+    inverse: f64,
+    cells: f64,
+    top: f64,
+    /// The periods in a cell.
+    turns: Option<f64>,
+}
 
 pub(super) struct Batch {
     pub particles: Range<usize>,
@@ -28,6 +41,8 @@ pub(super) struct Batch {
     pub slots: [usize; BATCH],
     pub strides: [[usize; 2]; BATCH],
     pub parts: [[f64; BATCH]; 3],
+    /// Whether the first strides hold for all.
+    is_one_block: bool,
     /// What all the particles so far come to.
     pub lost: Lost,
     lowest: [[f64; 8]; 3],
@@ -38,22 +53,30 @@ pub(super) struct Batch {
 
 impl Frame {
     pub(crate) fn new(lattice: &Lattice) -> Self {
-        Self(*lattice)
+        Self(lattice.axes.map(|axis| {
+            let cells = axis.cells as f64;
+            let turns = axis.periodic.then_some(1.0 / cells);
+            Scale { lo: axis.lo, hi: axis.hi, inverse: 1.0 / axis.spacing(), cells, top: cells.next_down(), turns }
+        }))
     }
 
-    /// The box that holds the particles, in cells. It fails unless every position is finite.
+    /// A box that holds the particles, in cells. It fails unless every position is finite.
     pub(crate) fn extent(&self, team: &Team, positions: &Positions) -> Result<Bounds> {
         let parts = team.map(positions.count(), positions.count(), |particles| {
-            let mut batch = Batch::new();
-            dispatch!(team.simd(), simd => for part in batches(particles.clone()) {
-                batch.place(simd, self, positions, part);
-            });
-            (batch.extent(), batch.is_finite())
+            let mut extent = Bounds::around([0.0; 3], [0.0; 3]);
+            for (a, (column, scale)) in positions.axes.iter().zip(&self.0).enumerate() {
+                let [lo, hi] = dispatch!(team.simd(), simd => range(simd, column, particles.clone()))?;
+                let [lo, hi] = [lo, hi].map(|x| (x - scale.lo) * scale.inverse);
+                let is_wrapped = scale.turns.is_some() && (lo < 0.0 || hi >= scale.cells);
+                [extent.lo[a], extent.hi[a]] =
+                    if is_wrapped { [0.0, scale.top] } else { [lo, hi].map(|x| x.clamp(0.0, scale.top)) };
+            }
+            Some(extent)
         });
-        if parts.iter().any(|part| !part.1) {
+        if parts.contains(&None) {
             positions.check_finite()?;
         }
-        Ok(parts.into_iter().fold(Bounds::NOTHING, |all, part| all.join(part.0)))
+        Ok(parts.into_iter().flatten().fold(Bounds::NOTHING, Bounds::join))
     }
 
     /// Calls `visit` with the position in cells of each particle within the domain.
@@ -65,6 +88,24 @@ impl Frame {
         }
         if batch.is_finite() { Ok(()) } else { positions.check_finite() }
     }
+}
+
+/// The least and the greatest of some values, if all are finite.
+#[inline(always)]
+fn range<S: Simd>(simd: S, column: &Column, particles: Range<usize>) -> Option<[f64; 2]> {
+    let (vectors, _) = column.packed(particles.clone()).unwrap_or_default().as_chunks::<8>();
+    let first = f64x8::splat(simd, column.get(particles.start));
+    let (mut lo, mut hi, mut poison) = (first, first, f64x8::splat(simd, 0.0));
+    for values in vectors {
+        prefetch(values.as_ptr().wrapping_add(512));
+        let values = f64x8::load_array_ref(simd, values);
+        (lo, hi, poison) = (lo.min(values), hi.max(values), poison + values * 0.0);
+    }
+    let (mut lo, mut hi, mut poison) = (lo.reduce_min(), hi.reduce_max(), poison.reduce_sum());
+    for value in particles.skip(8 * vectors.len()).map(|particle| column.get(particle)) {
+        (lo, hi, poison) = (lo.min(value), hi.max(value), poison + value * 0.0);
+    }
+    (poison == 0.0).then_some([lo, hi])
 }
 
 pub(super) fn batches(particles: Range<usize>) -> impl Iterator<Item = Range<usize>> {
@@ -81,6 +122,7 @@ impl Batch {
             strides: [[0; 2]; BATCH],
             parts: [[0.0; BATCH]; 3],
             lost: Lost::default(),
+            is_one_block: false,
             lowest: [[f64::INFINITY; 8]; 3],
             highest: [[f64::NEG_INFINITY; 8]; 3],
             poison: [0.0; 8],
@@ -92,9 +134,22 @@ impl Batch {
         [self.positions[0][at], self.positions[1][at], self.positions[2][at]]
     }
 
+    /// Calls a kernel with each particle and its strides, and with some beyond the last, whose factor is zero.
     #[inline(always)]
-    pub(super) fn parts(&self, at: usize) -> [f64; 3] {
-        [self.parts[0][at], self.parts[1][at], self.parts[2][at]]
+    pub(super) fn for_each(&self, streams: &Streams, mut kernel: impl FnMut(usize, [usize; 2])) {
+        let strides = self.strides[0];
+        for group in 0..self.particles.len().min(BATCH).div_ceil(8) {
+            streams.ask_ahead(self.particles.start + 8 * group);
+            if self.is_one_block {
+                for at in 8 * group..8 * group + 8 {
+                    kernel(at, strides);
+                }
+            } else {
+                for at in 8 * group..8 * group + 8 {
+                    kernel(at, self.strides[at]);
+                }
+            }
+        }
     }
 
     pub(super) fn extent(&self) -> Bounds {
@@ -125,25 +180,24 @@ impl Batch {
         self.factors = [1.0; BATCH];
         let mut poison = f64x8::load_array(simd, self.poison);
         for (a, column) in positions.axes.iter().enumerate() {
-            let (axis, own) = (&frame.0.axes[a], &mut self.positions[a]);
+            let (axis, own) = (&frame.0[a], &mut self.positions[a]);
             if count == BATCH {
                 column.read(particles.start, own);
             } else {
                 own.fill(column.get(particles.start));
                 column.read(particles.start, &mut own[..count]);
             }
-            let (cells, inverse) = (axis.cells as f64, 1.0 / axis.spacing());
-            let (turns, top) = (1.0 / cells, f64x8::splat(simd, cells.next_down()));
+            let (Scale { lo, hi, inverse, cells, turns, .. }, top) = (*axis, f64x8::splat(simd, axis.top));
             let [mut lowest, mut highest] =
                 [f64x8::load_array(simd, self.lowest[a]), f64x8::load_array(simd, self.highest[a])];
             for (own, factors) in own.as_chunks_mut::<8>().0.iter_mut().zip(self.factors.as_chunks_mut::<8>().0) {
                 let x = f64x8::load_array_ref(simd, own);
-                let mut at = (x - axis.lo) * inverse;
+                let mut at = (x - lo) * inverse;
                 poison += x * 0.0;
-                if axis.periodic {
+                if let Some(turns) = turns {
                     at -= (at * turns).floor() * cells;
                 } else {
-                    let is_inside = x.simd_ge(axis.lo) & x.simd_le(axis.hi);
+                    let is_inside = x.simd_ge(lo) & x.simd_le(hi);
                     *factors = is_inside.select(f64x8::load_array_ref(simd, factors), zero).to_array();
                 }
                 // NaN fails the comparison, so every position ends within the domain.
@@ -181,7 +235,7 @@ impl Batch {
                 .zip(slot.to_array())
                 .for_each(|(to, slot)| *to = (slot.to_bits() - WHOLE.to_bits()) as usize);
         }
-        self.strides = [[block.strides[1], block.strides[2]]; BATCH];
+        (self.strides[0], self.is_one_block) = ([block.strides[1], block.strides[2]], true);
     }
 
     /// Finds each particle's level and stencil, and counts those in conductors. `take` is given the special ones.
@@ -196,7 +250,7 @@ impl Batch {
         let (dim, lead) = (chart.mesh.dim(), spline::lead(order) - chart.levels[0].lattice.point_offset(0));
         let least_scale = chart.levels[*descent.levels.start()].scale;
         let leads = [0, 1, 2].map(|axis| if axis < dim { lead } else { 0.0 });
-        for at in 0..self.particles.len() {
+        for at in 0..self.particles.len().next_multiple_of(8) {
             let spot = chart.find(self.position(at), descent);
             if spot.level.scale < least_scale {
                 self.factors[at] = 0.0;

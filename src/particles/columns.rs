@@ -5,6 +5,10 @@ use std::marker::PhantomData;
 use ndarray::{ArrayView1, ArrayViewMut1};
 
 use crate::error::{Result, ensure};
+use crate::runtime::prefetch;
+
+/// How many particles ahead memory is asked for.
+const AHEAD: usize = 256;
 
 /// One number of each particle.
 #[derive(Clone, Copy)]
@@ -46,10 +50,11 @@ impl<'a> Column<'a> {
     pub(super) fn read(&self, first: usize, to: &mut [f64]) {
         assert!(first + to.len() <= self.len);
         let from = self.data.wrapping_offset(first as isize * self.stride);
+
         // SAFETY: the particles are within the array.
         unsafe {
             match self.stride {
-                1 => to.iter_mut().enumerate().for_each(|(at, to)| *to = *from.add(at)),
+                1 => from.copy_to_nonoverlapping(to.as_mut_ptr(), to.len()),
                 stride => to.iter_mut().zip(0..).for_each(|(to, at)| *to = *from.offset(at * stride)),
             }
         }
@@ -58,16 +63,23 @@ impl<'a> Column<'a> {
     /// # Safety
     /// The column is an output, and no other task touches these particles.
     #[inline(always)]
-    pub(super) unsafe fn write(&self, first: usize, values: impl ExactSizeIterator<Item = f64>) {
+    pub(super) unsafe fn write(&self, first: usize, values: &[f64]) {
         assert!(first + values.len() <= self.len);
         let to = self.data.wrapping_offset(first as isize * self.stride);
+
         // SAFETY: the particles are within the array.
         unsafe {
             match self.stride {
-                1 => values.enumerate().for_each(|(at, value)| *to.add(at) = value),
-                stride => values.zip(0..).for_each(|(value, at)| *to.offset(at * stride) = value),
+                1 => to.copy_from_nonoverlapping(values.as_ptr(), values.len()),
+                stride => values.iter().zip(0..).for_each(|(&value, at)| *to.offset(at * stride) = value),
             }
         }
+    }
+
+    /// The values of some particles, if they lie side by side.
+    pub(super) fn packed(&self, particles: std::ops::Range<usize>) -> Option<&[f64]> {
+        // SAFETY: the array has so many values.
+        (self.stride == 1).then(|| &unsafe { std::slice::from_raw_parts(self.data, self.len) }[particles])
     }
 
     /// Fails at the first particle whose value is not finite.
@@ -77,6 +89,27 @@ impl<'a> Column<'a> {
             ensure!(value.is_finite(), NotFinite, "{name} of particle {particle} is {value}; it must be finite");
         }
         Ok(())
+    }
+}
+
+/// The packed columns that a pass walks along. The processor does not foresee short bursts on several arrays, so a kernel
+/// asks for what comes next between its particles.
+pub(super) struct Streams(Vec<*const f64>);
+
+impl Streams {
+    pub(super) fn new<'a>(columns: impl Iterator<Item = &'a Column<'a>>) -> Self {
+        Self(
+            columns
+                .filter(|column| column.stride == 1)
+                .map(|column| column.data.wrapping_add(AHEAD).cast_const())
+                .collect(),
+        )
+    }
+
+    /// Once for every eight particles.
+    #[inline(always)]
+    pub(super) fn ask_ahead(&self, particle: usize) {
+        self.0.iter().for_each(|data| prefetch(data.wrapping_add(particle)));
     }
 }
 

@@ -6,7 +6,8 @@ use fearless_simd::{Simd, dispatch};
 
 use super::batch::{BATCH, Batch, COST, batches};
 use super::chart::Descent;
-use super::spline::{self, by_shape};
+use super::columns::Streams;
+use super::spline::{Weights, by_shape};
 use super::{Charges, Chart, Column, Lost, Positions, edge};
 use crate::error::Result;
 use crate::field::Field;
@@ -85,11 +86,13 @@ fn scatter<S: Simd>(
     descents: &[Descent],
     array: &mut [f64],
 ) -> Result<Box<Batch>> {
-    let (mut batch, mut weights, order) = (Box::new(Batch::new()), [1.0; BATCH], cloud.order);
+    let (mut batch, mut charges, mut weights, order) =
+        (Box::new(Batch::new()), [1.0; BATCH], Weights::new(), cloud.order);
+    let streams = Streams::new(cloud.positions.axes.iter().chain(&cloud.weights));
     for part in batches(particles) {
         if let Some(column) = &cloud.weights {
-            column.read(part.start, &mut weights[..part.len()]);
-            batch.check(simd, &weights);
+            column.read(part.start, &mut charges[..part.len()]);
+            batch.check(simd, &charges);
         }
         batch.place(simd, &chart.frame, &cloud.positions, part);
         let factors = batch.factors;
@@ -101,33 +104,42 @@ fn scatter<S: Simd>(
                 batch.factors = factors;
                 batch.on_levels(chart, order, descent, |at, spot| {
                     match chart.mesh.centering() {
-                        Centering::Cell => edge::add::<1>(chart, spot, order, weights[at], array),
-                        Centering::Node => edge::add::<2>(chart, spot, order, weights[at], array),
+                        Centering::Cell => edge::add::<1>(chart, spot, order, charges[at], array),
+                        Centering::Node => edge::add::<2>(chart, spot, order, charges[at], array),
                     }
                     Ok(())
                 })?;
                 // A particle is lost only once.
                 batch.lost = if *descent.levels.start() > 0 { lost } else { batch.lost };
             }
-            by_shape!(chart.mesh.dim(), order, add(&batch, &weights, Shared::new(array)));
+            by_shape!(chart.mesh.dim(), order, add((&batch, &streams), &charges, &mut weights, Shared::new(array)));
         }
     }
     Ok(batch)
 }
 
 #[inline(always)]
-fn add<const D: usize, const N: usize>(batch: &Batch, weights: &[f64; BATCH], array: Shared<f64>) {
-    for at in 0..batch.particles.len().min(BATCH) {
-        let (([along, across, up], counts), [row, plane]) =
-            (spline::product::<D, N>(batch.parts(at)), batch.strides[at]);
-        let charge = batch.factors[at] * weights[at];
-        for (k, up) in up[..counts[2]].iter().enumerate() {
-            for (j, across) in across[..counts[1]].iter().enumerate() {
+fn add<const D: usize, const N: usize>(
+    (batch, streams): (&Batch, &Streams),
+    charges: &[f64; BATCH],
+    weights: &mut Weights,
+    array: Shared<f64>,
+) {
+    weights.set::<D, N>(batch, charges);
+    batch.for_each(
+        streams,
+        #[inline(always)]
+        |at, [row, plane]| {
+            let slot = batch.slots[at];
+            let along: [f64; N] = std::array::from_fn(|i| weights.along[i][at]);
+            for line in 0..N.pow(D as u32 - 1) {
                 // SAFETY: a shape stays within its block's padding, and the array is this task's.
-                let line = unsafe { array.slice_mut(batch.slots[at] + j * row + k * plane, N) };
-                let share = charge * up * across;
-                (0..N).for_each(|i| line[i] += share * along[i]);
+                let (points, share) =
+                    (unsafe { array.slice_mut(slot + line % N * row + line / N * plane, N) }, weights.lines[line][at]);
+                for i in 0..N {
+                    points[i] += share * along[i];
+                }
             }
-        }
-    }
+        },
+    );
 }

@@ -3,13 +3,14 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use fearless_simd::{Simd, dispatch};
+use fearless_simd::{Simd, dispatch, f64x4, f64x8, prelude::*};
 
 use super::batch::{BATCH, Batch, COST, batches};
 use super::blocks::{Block, Blocks, mirror};
 use super::chart::{Descent, mark};
+use super::columns::Streams;
 use super::remap::for_slabs;
-use super::spline::{self, by_shape};
+use super::spline::{Weights, by_shape};
 use super::{Array, Chart, Column, Lost, Positions, near};
 use crate::error::Result;
 use crate::field::{Field, View};
@@ -169,6 +170,9 @@ impl Sampling<'_> {
     fn run<S: Simd, const C: usize>(&self, simd: S, particles: Range<usize>) -> Result<Lost> {
         let (chart, order, values) = (self.chart, self.order, self.values.as_chunks::<C>().0);
         let (mut batch, mut found, mut beside_conductors) = (Batch::new(), [[0.0; C]; BATCH], Vec::new());
+        let (scales, mut weights) = ([self.wanted.scale; BATCH], Weights::new());
+        let streams =
+            Streams::new(self.positions.axes.iter().chain(self.wanted.components.iter().map(|own| &own.output)));
         for part in batches(particles) {
             batch.place(simd, &chart.frame, self.positions, part.clone());
             if chart.is_plain() {
@@ -178,12 +182,27 @@ impl Sampling<'_> {
                     near::value(chart, spot, order, values).map(|value| beside_conductors.push((at, value)))
                 })?;
             }
-            by_shape!(chart.mesh.dim(), order, interpolate::<C>(&batch, Shared::read_only(values), &mut found));
-            beside_conductors.drain(..).for_each(|(at, value)| found[at] = value);
+            by_shape!(
+                chart.mesh.dim(),
+                order,
+                interpolate::<C, S>(
+                    simd,
+                    (&batch, &streams),
+                    (&scales, &mut weights),
+                    Shared::read_only(self.values),
+                    &mut found
+                )
+            );
+            beside_conductors
+                .drain(..)
+                .for_each(|(at, value)| found[at] = value.map(|value| self.wanted.scale * value));
             for (c, component) in self.wanted.components.iter().enumerate().take(C) {
-                let scaled = found[..part.len()].iter().map(|value| self.wanted.scale * value[c]);
+                let mut scaled = [0.0; BATCH];
+                for (scaled, found) in scaled.iter_mut().zip(&found) {
+                    *scaled = found[c];
+                }
                 // SAFETY: each task has its own particles.
-                unsafe { component.output.write(part.start, scaled) };
+                unsafe { component.output.write(part.start, &scaled[..part.len()]) };
             }
         }
         Ok(batch.lost)
@@ -191,24 +210,47 @@ impl Sampling<'_> {
 }
 
 #[inline(always)]
-fn interpolate<const D: usize, const N: usize, const C: usize>(
-    batch: &Batch,
-    values: Shared<[f64; C]>,
+fn interpolate<const D: usize, const N: usize, const C: usize, S: Simd>(
+    simd: S,
+    (batch, streams): (&Batch, &Streams),
+    (scales, weights): (&[f64; BATCH], &mut Weights),
+    values: Shared<f64>,
     found: &mut [[f64; C]; BATCH],
 ) {
-    for (at, found) in found.iter_mut().enumerate().take(batch.particles.len()) {
-        let (([along, across, up], counts), [row, plane]) =
-            (spline::product::<D, N>(batch.parts(at)), batch.strides[at]);
-        let mut sums = [[0.0; C]; N];
-        for (k, up) in up[..counts[2]].iter().enumerate() {
-            for (j, across) in across[..counts[1]].iter().enumerate() {
+    weights.set::<D, N>(batch, scales);
+    batch.for_each(
+        streams,
+        #[inline(always)]
+        |at, [row, plane]| {
+            let (slot, found) = (batch.slots[at], &mut found[at]);
+            // Two points of a vector are one load.
+            let (mut pairs, mut last, mut scalars) = ([f64x8::splat(simd, 0.0); 2], f64x4::splat(simd, 0.0), [0.0; N]);
+            for line in 0..N.pow(D as u32 - 1) {
+                let (first, weight) = (slot + line % N * row + line / N * plane, weights.lines[line][at]);
                 // SAFETY: a shape stays within its block's padding.
-                let line = unsafe { values.slice(batch.slots[at] + j * row + k * plane, N) };
-                (0..N).for_each(|i| (0..C).for_each(|c| sums[i][c] += up * across * line[i][c]));
+                unsafe {
+                    if C == 1 {
+                        scalars.iter_mut().enumerate().for_each(|(i, sum)| *sum += weight * values.get(first + i));
+                        continue;
+                    }
+                    for (pair, sum) in pairs[..N / 2].iter_mut().enumerate() {
+                        *sum = values.load::<S, f64x8<S>>(simd, C * (first + 2 * pair)).mul_add(weight, *sum);
+                    }
+                    if N % 2 == 1 {
+                        last = values.load::<S, f64x4<S>>(simd, C * (first + N - 1)).mul_add(weight, last);
+                    }
+                }
             }
-        }
-        let mut total = [0.0; C];
-        (0..N).for_each(|i| (0..C).for_each(|c| total[c] += batch.factors[at] * along[i] * sums[i][c]));
-        *found = total;
-    }
+            if C == 1 {
+                found[0] = (0..N).map(|i| scalars[i] * weights.along[i][at]).sum();
+                return;
+            }
+            let mut total = if N % 2 == 1 { last * weights.along[N - 1][at] } else { last };
+            for (pair, sum) in pairs[..N / 2].iter().enumerate() {
+                let (low, high) = sum.split();
+                total = low.mul_add(weights.along[2 * pair][at], high.mul_add(weights.along[2 * pair + 1][at], total));
+            }
+            total.store_slice(found);
+        },
+    );
 }

@@ -10,5 +10,5 @@ mod team;
 pub(crate) use buffer::{Buffer, bytes_of, probe_memory};
 pub(crate) use shared::Shared;
 pub use simd::InstructionSet;
-pub(crate) use simd::{Largest, Peak};
+pub(crate) use simd::{Largest, Peak, prefetch};
 pub(crate) use team::{MAX_THREADS, Team, wait_until};
