@@ -1,9 +1,9 @@
 # make          the library, in target/release
-# make demo     a beam between electrodes, in C; needs only Rust and a C compiler
+# make demo     an ion injector and its picture, in C; needs only Rust and a C compiler
 # make test     every test, after installing the Debian packages that are missing
 # make bench    the benchmark table; ONLY=sphere runs one row
 # make figures  measures and redraws the plots of the manual
-# make lint     formatting, clippy and rustdoc
+# make lint     formatting, clippy, rustdoc and ruff
 # make interfaces   rewrites include/amrpoisson.h and the raw Fortran layer from src/ffi
 
 CARGO ?= cargo
@@ -22,17 +22,25 @@ library:
 
 demo: library
 	mkdir -p build
-	$(CC) -O2 -Iinclude examples_c/beam.c -o build/demo -L"$(RELEASE)" -Wl,-rpath,"$(RELEASE)" -lamrpoisson -lm
-	build/demo
+	$(CC) -O2 -Iinclude examples_c/injector.c -o build/demo -L"$(RELEASE)" -Wl,-rpath,"$(RELEASE)" -lamrpoisson -lm
+	cd build && ./demo
 
-# Configures and builds the CMake project in the folder $(1).
-cmake_build = cmake -S $(1) -B build/$(1) -DAMRPOISSON_CARGO_TARGET_DIR="$(CARGO_TARGET_DIR)" \
+# Configures and builds the CMake project in the folder $(1), with the options $(2).
+cmake_build = cmake -S $(1) -B build/$(1) $(2) -DAMRPOISSON_CARGO_TARGET_DIR="$(CARGO_TARGET_DIR)" \
 	&& cmake --build build/$(1) --parallel $(JOBS)
 
-test:
+PYTHON := $(CURDIR)/build/python/bin/python
+
+build/python/ready: ffi_tests/requirements.txt
+	python3 -c 'import ensurepip' || scripts/install-packages python3-venv
+	python3 -m venv build/python
+	"$(PYTHON)" -m pip install --quiet --disable-pip-version-check -r $<
+	touch $@
+
+test: build/python/ready
 	scripts/install-packages $(TEST_PACKAGES)
 	$(CARGO) test --locked
-	$(call cmake_build,ffi_tests)
+	$(call cmake_build,ffi_tests,-DAMRPOISSON_PYTHON="$(PYTHON)")
 	cd build/ffi_tests && ctest --parallel $(JOBS) --output-on-failure
 
 bench:
@@ -40,12 +48,14 @@ bench:
 	$(call cmake_build,benches)
 	benches/run build/benches/bench $(ONLY)
 
-figures:
+figures: demo
+	cp build/injector.png docs
 	scripts/install-packages $(BENCH_PACKAGES)
 	$(call cmake_build,benches)
 	build/benches/figures docs
 
-lint:
+lint: build/python/ready
+	"$(PYTHON)" -m ruff check --no-cache ffi_tests
 	$(CARGO) fmt --check
 	$(CARGO) clippy --all-targets --locked -- -D warnings
 	RUSTDOCFLAGS="-D warnings" $(CARGO) doc --no-deps --document-private-items --locked

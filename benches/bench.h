@@ -40,6 +40,8 @@ struct workload {
   /* The length of the domain along z, if it is not 1. */
   double length;
   int has_sphere, has_dielectric;
+  /* If not 0, the library's sphere is made of about so many triangles, from a file. */
+  int facets;
   /* The levels above the first. The peer solves level 0 alone, so the answers agree only roughly. */
   int refinements;
   /* The cells on each edge of a patch, if the levels are cut up. */
@@ -61,6 +63,9 @@ double permittivity(const double *x, void *work);
 
 /* tree.c */
 amrp_mesh *create_tree(void);
+
+/* facets.c */
+const char *sphere_file(int facets);
 
 /* library.c */
 extern const contender LIBRARY;

@@ -63,7 +63,8 @@ static amrp_solver *create_solver(void) {
   if (work->has_dielectric) OK(amrp_solver_set_permittivity_function(created, permittivity, (void *)work));
   if (work->has_sphere) {
     amrp_shape *sphere;
-    OK(amrp_shape_sphere(3, SPHERE_CENTRE, SPHERE_RADIUS, &sphere));
+    OK(work->facets ? amrp_shape_read_stl(sphere_file(work->facets), 1, &sphere)
+                    : amrp_shape_sphere(3, SPHERE_CENTRE, SPHERE_RADIUS, &sphere));
     OK(amrp_solver_add_conductor(created, sphere, SPHERE_VOLTS, NULL));
     amrp_shape_destroy(sphere);
   }

@@ -46,7 +46,7 @@ static int compare(const workload *work) {
   double theirs = INFINITY, ours = INFINITY;
   for (int round = 0; round < ROUNDS; round++)
     theirs = fmin(theirs, take_turn(peer)), ours = fmin(ours, take_turn(own));
-  const double differ = disagreement(work, peer, own), allowed = work->refinements ? 5e-3 : 1e-7;
+  const double differ = disagreement(work, peer, own), allowed = work->refinements ? 5e-3 : work->facets ? 1e-4 : 1e-7;
   if (rank() != 0) return 0;
   if (!(differ <= allowed))
     return fprintf(stderr, "%s: the answers differ by %.1e, more than %.0e\n", work->name, differ, allowed), 1;

@@ -18,6 +18,7 @@ const workload WORKLOADS[] = {
     {"amr-cell-6", &PFMG, 0.4, 0.8, CUBE(128), .refinements = 2, .cell_order = 6},
     {"dielectric", &PFMG, 5, 12, CUBE(128), .has_dielectric = 1},
     {"tree", &BOOMER_AMG, 3, 10, CUBE(1)},
+    {"stl", &PFMG, 8, 20, CUBE(128), .has_sphere = 1, .facets = 1000000},
     {"particles", &PLAIN_LOOPS, 1.5, 3, CUBE(128), .own = &PARTICLES},
     {"regrid", &ONE_SOLVE, 1 / 3., 1, CUBE(128), .own = &REGRID},
 };

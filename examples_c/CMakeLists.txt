@@ -10,3 +10,7 @@ foreach(example beam bunch tree)
   target_link_libraries(${example} PRIVATE amrpoisson::amrpoisson m)
   add_test(NAME example_${example} COMMAND ${example})
 endforeach()
+
+add_executable(injector injector.c)
+target_link_libraries(injector PRIVATE amrpoisson::amrpoisson m)
+add_test(NAME example_injector COMMAND injector compare)

@@ -14,7 +14,7 @@ add_library(support STATIC support.c)
 target_link_libraries(support PUBLIC amrpoisson::amrpoisson m pthread)
 
 # Each C test also runs under valgrind, where it leaves out its largest sizes.
-foreach(test mccorquodale barad_kavouklis min_materials arrays misuse host one_call open_space particles)
+foreach(test mccorquodale barad_kavouklis min_materials arrays misuse host one_call open_space particles electrodes)
   add_executable(${test} ${test}.c)
   target_link_libraries(${test} PRIVATE support)
   add_test(NAME ${test} COMMAND ${test})
@@ -24,6 +24,12 @@ foreach(test mccorquodale barad_kavouklis min_materials arrays misuse host one_c
   set_tests_properties(${test}_valgrind PROPERTIES LABELS valgrind)
 endforeach()
 
+# The real VTK library reads what the library writes.
+set(AMRPOISSON_PYTHON python3 CACHE STRING "A Python that has the package vtk")
+add_executable(write_files write_files.c)
+target_link_libraries(write_files PRIVATE support)
+add_test(NAME read_files COMMAND ${AMRPOISSON_PYTHON} ${PROJECT_SOURCE_DIR}/read_files.py $<TARGET_FILE:write_files>)
+
 foreach(simd portable avx2)
   add_test(NAME mccorquodale_${simd} COMMAND mccorquodale)
   set_tests_properties(mccorquodale_${simd} PROPERTIES
@@ -32,7 +38,7 @@ endforeach()
 
 add_library(fortran_support STATIC support.f90)
 target_link_libraries(fortran_support PUBLIC amrpoisson::fortran)
-foreach(test fortran_raw fortran_idiomatic)
+foreach(test fortran_raw fortran_idiomatic fortran_particles)
   add_executable(${test} ${test}.f90)
   target_link_libraries(${test} PRIVATE fortran_support)
   add_test(NAME ${test} COMMAND ${test})

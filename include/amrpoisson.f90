@@ -16,6 +16,7 @@ module amrpoisson_c
   integer(c_int), parameter :: AMRP_ERROR_CANCELLED = 7
   integer(c_int), parameter :: AMRP_ERROR_OUT_OF_MEMORY = 8
   integer(c_int), parameter :: AMRP_ERROR_INTERNAL = 9
+  integer(c_int), parameter :: AMRP_ERROR_FILE = 10
   integer(c_int), parameter :: AMRP_NODE = 0
   integer(c_int), parameter :: AMRP_CELL = 1
   integer(c_int), parameter :: AMRP_LOW = 0
@@ -47,6 +48,8 @@ module amrpoisson_c
   integer(c_int), parameter :: AMRP_TIME_SETUP = 0
   integer(c_int), parameter :: AMRP_TIME_SOLVE = 1
   integer(c_int), parameter :: AMRP_TIME_CYCLES = 2
+  integer(c_int), parameter :: AMRP_CLOSED = 0
+  integer(c_int), parameter :: AMRP_SHEET = 1
   integer(c_int), parameter :: AMRP_INTERPOLATE = 0
   integer(c_int), parameter :: AMRP_CONSERVE = 1
   integer(c_int), parameter :: AMRP_HIT_NOTHING = -1
@@ -335,6 +338,122 @@ module amrpoisson_c
       type(c_ptr), value :: of
       type(c_ptr), intent(inout) :: shape
     end function
+    function amrp_shape_cone(start, end, start_radius, end_radius, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_cone
+      real(c_double), intent(in), optional :: start(*)
+      real(c_double), intent(in), optional :: end(*)
+      real(c_double), value :: start_radius
+      real(c_double), value :: end_radius
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_torus(centre, axis, major, minor, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_torus
+      real(c_double), intent(in), optional :: centre(*)
+      real(c_double), intent(in), optional :: axis(*)
+      real(c_double), value :: major
+      real(c_double), value :: minor
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_polygon(count, corners, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_polygon
+      integer(c_int), value :: count
+      real(c_double), intent(in), optional :: corners(*)
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_extruded(count, corners, lo, hi, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_extruded
+      integer(c_int), value :: count
+      real(c_double), intent(in), optional :: corners(*)
+      real(c_double), value :: lo
+      real(c_double), value :: hi
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_revolved(count, corners, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_revolved
+      integer(c_int), value :: count
+      real(c_double), intent(in), optional :: corners(*)
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_triangles(count, vertices, surface, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_triangles
+      integer(c_int64_t), value :: count
+      real(c_double), intent(in), optional :: vertices(*)
+      integer(c_int), value :: surface
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_read_stl(path, scale, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_read_stl
+      character(kind=c_char), intent(in), optional :: path(*)
+      real(c_double), value :: scale
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_read_stl_part(path, scale, name, surface, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_read_stl_part
+      character(kind=c_char), intent(in), optional :: path(*)
+      real(c_double), value :: scale
+      character(kind=c_char), intent(in), optional :: name(*)
+      integer(c_int), value :: surface
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_union(of, other, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_union
+      type(c_ptr), value :: of
+      type(c_ptr), value :: other
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_intersection(of, other, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_intersection
+      type(c_ptr), value :: of
+      type(c_ptr), value :: other
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_difference(of, other, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_difference
+      type(c_ptr), value :: of
+      type(c_ptr), value :: other
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_translate(of, by, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_translate
+      type(c_ptr), value :: of
+      real(c_double), intent(in), optional :: by(*)
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_rotate(of, centre, axis, angle, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_rotate
+      type(c_ptr), value :: of
+      real(c_double), intent(in), optional :: centre(*)
+      real(c_double), intent(in), optional :: axis(*)
+      real(c_double), value :: angle
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_scale(of, factors, shape) bind(C)
+      import
+      integer(c_int) :: amrp_shape_scale
+      type(c_ptr), value :: of
+      real(c_double), intent(in), optional :: factors(*)
+      type(c_ptr), intent(inout) :: shape
+    end function
+    function amrp_shape_extent(shape, lo, hi) bind(C)
+      import
+      integer(c_int) :: amrp_shape_extent
+      type(c_ptr), value :: shape
+      real(c_double), intent(inout), optional :: lo(*)
+      real(c_double), intent(inout), optional :: hi(*)
+    end function
     subroutine amrp_shape_destroy(shape) bind(C)
       import
       type(c_ptr), value :: shape
@@ -614,6 +733,53 @@ module amrpoisson_c
       type(c_ptr), value :: field
       real(c_double), intent(inout), optional :: integral
     end function
+    function amrp_solver_set_conductor_charge(solver, conductor, charge) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_conductor_charge
+      type(c_ptr), value :: solver
+      integer(c_int), value :: conductor
+      real(c_double), value :: charge
+    end function
+    function amrp_solver_conductor_potential(solver, conductor, potential) bind(C)
+      import
+      integer(c_int) :: amrp_solver_conductor_potential
+      type(c_ptr), value :: solver
+      integer(c_int), value :: conductor
+      real(c_double), intent(inout), optional :: potential
+    end function
+    function amrp_solver_conductor_count(solver, count) bind(C)
+      import
+      integer(c_int) :: amrp_solver_conductor_count
+      type(c_ptr), value :: solver
+      integer(c_int), intent(inout), optional :: count
+    end function
+    function amrp_solver_missed_conductors(solver, count, first) bind(C)
+      import
+      integer(c_int) :: amrp_solver_missed_conductors
+      type(c_ptr), value :: solver
+      integer(c_int), intent(inout), optional :: count
+      integer(c_int), intent(inout), optional :: first
+    end function
+    function amrp_conductor_charges(solver, phi, charges) bind(C)
+      import
+      integer(c_int) :: amrp_conductor_charges
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: phi
+      real(c_double), intent(inout), optional :: charges(*)
+    end function
+    function amrp_capacitance(solver, matrix) bind(C)
+      import
+      integer(c_int) :: amrp_capacitance
+      type(c_ptr), value :: solver
+      real(c_double), intent(inout), optional :: matrix(*)
+    end function
+    function amrp_field_energy(solver, phi, energy) bind(C)
+      import
+      integer(c_int) :: amrp_field_energy
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: phi
+      real(c_double), intent(inout), optional :: energy
+    end function
     function amrp_solver_set_guard_band(solver, cells) bind(C)
       import
       integer(c_int) :: amrp_solver_set_guard_band
@@ -779,6 +945,26 @@ module amrpoisson_c
       integer(c_int), value :: kind
       type(c_ptr), value :: to
     end function
+    function amrp_write_vtk(solver, path, count, names, fields) bind(C)
+      import
+      integer(c_int) :: amrp_write_vtk
+      type(c_ptr), value :: solver
+      character(kind=c_char), intent(in), optional :: path(*)
+      integer(c_int), value :: count
+      type(c_ptr), intent(in), optional :: names(*)
+      type(c_ptr), intent(in), optional :: fields(*)
+    end function
+    function amrp_write_png(solver, path, name, field, axis, position, range) bind(C)
+      import
+      integer(c_int) :: amrp_write_png
+      type(c_ptr), value :: solver
+      character(kind=c_char), intent(in), optional :: path(*)
+      character(kind=c_char), intent(in), optional :: name(*)
+      type(c_ptr), value :: field
+      integer(c_int), value :: axis
+      real(c_double), value :: position
+      real(c_double), intent(in), optional :: range(*)
+    end function
     function amrp_solver_cycles(solver, cycles) bind(C)
       import
       integer(c_int) :: amrp_solver_cycles
@@ -909,6 +1095,11 @@ module amrpoisson
   private :: solver_gather_vector, solver_gather, solver_lost_particles, solver_find_hits, solver_transfer
   private :: solver_set_guard_band, solver_set_one_way, mesh_refine_by_value, mesh_refine_by_gradient
   private :: mesh_refine_by_mask, mesh_refine_by_particles, mesh_refine_by_surface, mesh_set_clustering, counted
+  private :: shape_cone, shape_torus, shape_polygon, shape_extruded, shape_revolved, shape_triangles, shape_read_stl
+  private :: shape_union, shape_intersection, shape_difference, shape_translate, shape_rotate, shape_scale
+  private :: shape_extent, solver_set_conductor_charge, solver_conductor_potential, solver_conductor_count
+  private :: solver_missed_conductors, solver_conductor_charges, solver_capacitance, solver_field_energy
+  private :: solver_write_vtk, solver_write_png
 
   type :: amrp_mesh
     type(c_ptr) :: ptr = c_null_ptr
@@ -961,9 +1152,23 @@ module amrpoisson
     procedure :: sphere => shape_sphere
     procedure :: box => shape_box
     procedure :: cylinder => shape_cylinder
+    procedure :: cone => shape_cone
+    procedure :: torus => shape_torus
+    procedure :: polygon => shape_polygon
+    procedure :: extruded => shape_extruded
+    procedure :: revolved => shape_revolved
+    procedure :: triangles => shape_triangles
+    procedure :: read_stl => shape_read_stl
     procedure :: half_space => shape_half_space
     procedure :: level_set => shape_level_set
     procedure :: complement => shape_complement
+    procedure :: union => shape_union
+    procedure :: intersection => shape_intersection
+    procedure :: difference => shape_difference
+    procedure :: translate => shape_translate
+    procedure :: rotate => shape_rotate
+    procedure :: scale => shape_scale
+    procedure :: extent => shape_extent
     procedure :: destroy => shape_destroy
   end type
 
@@ -997,6 +1202,7 @@ module amrpoisson
     procedure :: add_conductor => solver_add_conductor
     procedure :: set_conductor_potential => solver_set_conductor_potential
     procedure :: set_conductor_function => solver_set_conductor_function
+    procedure :: set_conductor_charge => solver_set_conductor_charge
     procedure :: set_cutout_potential => solver_set_cutout_potential
     procedure :: set_cutout_function => solver_set_cutout_function
     procedure :: set_guard_band => solver_set_guard_band
@@ -1010,6 +1216,14 @@ module amrpoisson
     procedure :: apply => solver_apply
     procedure :: norm => solver_norm
     procedure :: integral => solver_integral
+    procedure :: conductor_potential => solver_conductor_potential
+    procedure :: conductor_count => solver_conductor_count
+    procedure :: missed_conductors => solver_missed_conductors
+    procedure :: conductor_charges => solver_conductor_charges
+    procedure :: capacitance => solver_capacitance
+    procedure :: field_energy => solver_field_energy
+    procedure :: write_vtk => solver_write_vtk
+    procedure :: write_png => solver_write_png
     procedure :: deposit => solver_deposit
     procedure :: gather_gradient => solver_gather_gradient
     procedure :: gather_vector => solver_gather_vector
@@ -1414,6 +1628,66 @@ contains
     ierr = amrp_shape_cylinder(size(start, kind=c_int), start, padded(end), radius, self%ptr)
   end subroutine
 
+  subroutine shape_cone(self, start, end, start_radius, end_radius, ierr)
+    class(amrp_shape), intent(inout) :: self
+    real(c_double), intent(in) :: start(:), end(:), start_radius, end_radius
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_cone(padded(start), padded(end), start_radius, end_radius, self%ptr)
+  end subroutine
+
+  subroutine shape_torus(self, centre, axis, major, minor, ierr)
+    class(amrp_shape), intent(inout) :: self
+    real(c_double), intent(in) :: centre(:), axis(:), major, minor
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_torus(padded(centre), padded(axis), major, minor, self%ptr)
+  end subroutine
+
+  subroutine shape_polygon(self, corners, ierr)
+    class(amrp_shape), intent(inout) :: self
+    real(c_double), intent(in) :: corners(:, :)
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_polygon(merge(size(corners, 2, c_int), 0_c_int, size(corners, 1) == 2), corners, self%ptr)
+  end subroutine
+
+  subroutine shape_extruded(self, corners, lo, hi, ierr)
+    class(amrp_shape), intent(inout) :: self
+    real(c_double), intent(in) :: corners(:, :), lo, hi
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_extruded(merge(size(corners, 2, c_int), 0_c_int, size(corners, 1) == 2), corners, lo, hi, self%ptr)
+  end subroutine
+
+  subroutine shape_revolved(self, corners, ierr)
+    class(amrp_shape), intent(inout) :: self
+    real(c_double), intent(in) :: corners(:, :)
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_revolved(merge(size(corners, 2, c_int), 0_c_int, size(corners, 1) == 2), corners, self%ptr)
+  end subroutine
+
+  subroutine shape_triangles(self, vertices, ierr, surface)
+    class(amrp_shape), intent(inout) :: self
+    real(c_double), intent(in) :: vertices(:, :, :)
+    integer, intent(in), optional :: surface
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_triangles(merge(size(vertices, 3, c_int64_t), 0_c_int64_t, &
+        size(vertices, 1) == 3 .and. size(vertices, 2) == 3), vertices, or_else(surface, AMRP_CLOSED), self%ptr)
+  end subroutine
+
+  subroutine shape_read_stl(self, path, scale, ierr, name, surface)
+    class(amrp_shape), intent(inout) :: self
+    character(*), intent(in) :: path
+    real(c_double), intent(in) :: scale
+    character(*), intent(in), optional :: name
+    integer, intent(in), optional :: surface
+    integer, intent(out) :: ierr
+    if (present(name)) then
+      ierr = amrp_shape_read_stl_part(trim(path) // c_null_char, scale, trim(name) // c_null_char, &
+          or_else(surface, AMRP_CLOSED), self%ptr)
+    else
+      ierr = amrp_shape_read_stl_part(trim(path) // c_null_char, scale, surface=or_else(surface, AMRP_CLOSED), &
+          shape=self%ptr)
+    end if
+  end subroutine
+
   subroutine shape_half_space(self, point, normal, ierr)
     class(amrp_shape), intent(inout) :: self
     real(c_double), intent(in) :: point(:), normal(:)
@@ -1435,6 +1709,62 @@ contains
     type(amrp_shape), intent(in) :: of
     integer, intent(out) :: ierr
     ierr = amrp_shape_complement(of%ptr, self%ptr)
+  end subroutine
+
+  subroutine shape_union(self, of, other, ierr)
+    class(amrp_shape), intent(inout) :: self
+    type(amrp_shape), intent(in) :: of, other
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_union(of%ptr, other%ptr, self%ptr)
+  end subroutine
+
+  subroutine shape_intersection(self, of, other, ierr)
+    class(amrp_shape), intent(inout) :: self
+    type(amrp_shape), intent(in) :: of, other
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_intersection(of%ptr, other%ptr, self%ptr)
+  end subroutine
+
+  subroutine shape_difference(self, of, other, ierr)
+    class(amrp_shape), intent(inout) :: self
+    type(amrp_shape), intent(in) :: of, other
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_difference(of%ptr, other%ptr, self%ptr)
+  end subroutine
+
+  subroutine shape_translate(self, of, by, ierr)
+    class(amrp_shape), intent(inout) :: self
+    type(amrp_shape), intent(in) :: of
+    real(c_double), intent(in) :: by(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_translate(of%ptr, padded(by), self%ptr)
+  end subroutine
+
+  subroutine shape_rotate(self, of, centre, axis, angle, ierr)
+    class(amrp_shape), intent(inout) :: self
+    type(amrp_shape), intent(in) :: of
+    real(c_double), intent(in) :: centre(:), axis(:), angle
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_rotate(of%ptr, padded(centre), padded(axis), angle, self%ptr)
+  end subroutine
+
+  subroutine shape_scale(self, of, factors, ierr)
+    class(amrp_shape), intent(inout) :: self
+    type(amrp_shape), intent(in) :: of
+    real(c_double), intent(in) :: factors(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_shape_scale(of%ptr, padded(factors), self%ptr)
+  end subroutine
+
+  subroutine shape_extent(self, lo, hi, ierr)
+    class(amrp_shape), intent(in) :: self
+    real(c_double), intent(inout) :: lo(:), hi(size(lo))
+    real(c_double) :: least(3), most(3)
+    integer, intent(out) :: ierr
+    least = 0; most = 0
+    ierr = amrp_shape_extent(self%ptr, least, most)
+    if (ierr == AMRP_OK) lo(:min(3, size(lo))) = least(:min(3, size(lo)))
+    if (ierr == AMRP_OK) hi(:min(3, size(lo))) = most(:min(3, size(lo)))
   end subroutine
 
   subroutine shape_destroy(self)
@@ -1658,6 +1988,14 @@ contains
     ierr = amrp_solver_set_conductor_function(self%ptr, int(conductor, c_int), c_funloc(f), or_null(user))
   end subroutine
 
+  subroutine solver_set_conductor_charge(self, conductor, charge, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: conductor
+    real(c_double), intent(in) :: charge
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_conductor_charge(self%ptr, int(conductor, c_int), charge)
+  end subroutine
+
   subroutine solver_set_cutout_potential(self, potential, ierr)
     class(amrp_solver), intent(in) :: self
     real(c_double), intent(in) :: potential
@@ -1759,6 +2097,91 @@ contains
     real(c_double), intent(inout) :: integral
     integer, intent(out) :: ierr
     ierr = amrp_integral(self%ptr, field%ptr, integral)
+  end subroutine
+
+  subroutine solver_conductor_potential(self, conductor, potential, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: conductor
+    real(c_double), intent(inout) :: potential
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_conductor_potential(self%ptr, int(conductor, c_int), potential)
+  end subroutine
+
+  subroutine solver_conductor_count(self, count, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer(c_int), intent(inout) :: count
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_conductor_count(self%ptr, count)
+  end subroutine
+
+  subroutine solver_missed_conductors(self, count, ierr, first)
+    class(amrp_solver), intent(in) :: self
+    integer(c_int), intent(inout) :: count
+    integer(c_int), intent(inout), optional :: first
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_missed_conductors(self%ptr, count, first)
+  end subroutine
+
+  subroutine solver_conductor_charges(self, phi, charges, ierr)
+    class(amrp_solver), intent(in) :: self
+    type(amrp_field), intent(in) :: phi
+    real(c_double), allocatable, intent(out) :: charges(:)
+    integer(c_int) :: count
+    integer, intent(out) :: ierr
+    count = 0
+    ierr = amrp_solver_conductor_count(self%ptr, count)
+    allocate (charges(0:count - 1), source=0.0_c_double)
+    if (count > 0) ierr = amrp_conductor_charges(self%ptr, phi%ptr, charges)
+  end subroutine
+
+  subroutine solver_capacitance(self, matrix, ierr)
+    class(amrp_solver), intent(in) :: self
+    real(c_double), allocatable, intent(out) :: matrix(:, :)
+    integer(c_int) :: count
+    integer, intent(out) :: ierr
+    count = 0
+    ierr = amrp_solver_conductor_count(self%ptr, count)
+    allocate (matrix(0:count - 1, 0:count - 1), source=0.0_c_double)
+    if (count > 0) ierr = amrp_capacitance(self%ptr, matrix)
+  end subroutine
+
+  subroutine solver_field_energy(self, phi, energy, ierr)
+    class(amrp_solver), intent(in) :: self
+    type(amrp_field), intent(in) :: phi
+    real(c_double), intent(inout) :: energy
+    integer, intent(out) :: ierr
+    ierr = amrp_field_energy(self%ptr, phi%ptr, energy)
+  end subroutine
+
+  subroutine solver_write_vtk(self, path, names, fields, ierr)
+    class(amrp_solver), intent(in) :: self
+    character(*), intent(in) :: path, names(:)
+    type(amrp_field), intent(in) :: fields(:)
+    character(len(names) + 1, c_char), target :: texts(size(names))
+    type(c_ptr) :: pointers(size(names)), handles(size(fields))
+    integer :: i
+    integer, intent(out) :: ierr
+    do i = 1, size(names)
+      texts(i) = trim(names(i)) // c_null_char
+      pointers(i) = c_loc(texts(i)(1:1))
+    end do
+    handles = fields%ptr
+    ierr = amrp_write_vtk(self%ptr, trim(path) // c_null_char, &
+        merge(size(names, kind=c_int), -1_c_int, size(names) == size(fields)), pointers, handles)
+  end subroutine
+
+  subroutine solver_write_png(self, path, name, field, ierr, axis, position, range)
+    class(amrp_solver), intent(in) :: self
+    character(*), intent(in) :: path, name
+    type(amrp_field), intent(in) :: field
+    integer, intent(in), optional :: axis
+    real(c_double), intent(in), optional :: position, range(2)
+    real(c_double) :: place
+    integer, intent(out) :: ierr
+    place = 0
+    if (present(position)) place = position
+    ierr = amrp_write_png(self%ptr, trim(path) // c_null_char, trim(name) // c_null_char, field%ptr, &
+        or_else(axis, 2_c_int), place, range)
   end subroutine
 
   subroutine solver_deposit(self, shape_order, charge, rho, x, ierr, y, z, weight)

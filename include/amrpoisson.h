@@ -70,6 +70,11 @@
 #define AMRP_ERROR_INTERNAL 9
 
 /**
+ * A file cannot be read or written, or is malformed.
+ */
+#define AMRP_ERROR_FILE 10
+
+/**
  * Values at the corners of cells.
  */
 #define AMRP_NODE 0
@@ -223,6 +228,16 @@
  * The part of the solve spent in multigrid cycles.
  */
 #define AMRP_TIME_CYCLES 2
+
+/**
+ * Triangles that enclose a solid.
+ */
+#define AMRP_CLOSED 0
+
+/**
+ * Triangles that are a sheet of no thickness.
+ */
+#define AMRP_SHEET 1
 
 /**
  * Carry a field to another mesh by multilinear interpolation from the finest level there.
@@ -548,6 +563,93 @@ int amrp_shape_level_set(int dim, amrp_function f, void *user, struct amrp_shape
 int amrp_shape_complement(const struct amrp_shape *of, struct amrp_shape **shape);
 
 /**
+ * Creates the cone in 3D with flat ends whose axis runs from `start` to `end`, with a radius at each. One may be zero.
+ */
+int amrp_shape_cone(const double *start,
+                    const double *end,
+                    double start_radius,
+                    double end_radius,
+                    struct amrp_shape **shape);
+
+/**
+ * Creates the torus in 3D about an axis through `centre`, whose tube of radius `minor` is `major` from that axis.
+ */
+int amrp_shape_torus(const double *centre, const double *axis, double major, double minor, struct amrp_shape **shape);
+
+/**
+ * Creates a polygon in 2D. `corners` has x and y of each in turn, either way round.
+ */
+int amrp_shape_polygon(int count, const double *corners, struct amrp_shape **shape);
+
+/**
+ * Creates the prism on a polygon in (x, y), from `lo` to `hi` along z.
+ */
+int amrp_shape_extruded(int count, const double *corners, double lo, double hi, struct amrp_shape **shape);
+
+/**
+ * Creates the solid that a polygon in (r, z) sweeps about the z axis.
+ */
+int amrp_shape_revolved(int count, const double *corners, struct amrp_shape **shape);
+
+/**
+ * Creates a shape from triangles, each x, y and z of three vertices. `surface` is AMRP_CLOSED or AMRP_SHEET.
+ */
+int amrp_shape_triangles(int64_t count, const double *vertices, int surface, struct amrp_shape **shape);
+
+/**
+ * Reads the solid in an STL file, binary or ASCII, with its coordinates times `scale`: 1e-3 turns millimetres into metres.
+ *
+ * A file that is malformed or not closed gives AMRP_ERROR_FILE, and a message that says where.
+ */
+int amrp_shape_read_stl(const char *path,
+                        double scale,
+                        struct amrp_shape **shape);
+
+/**
+ * The same for the solids of one `name`, or all if it is NULL. `surface` is AMRP_CLOSED or AMRP_SHEET.
+ */
+int amrp_shape_read_stl_part(const char *path, double scale, const char *name, int surface, struct amrp_shape **shape);
+
+/**
+ * Creates all that is in either shape.
+ */
+int amrp_shape_union(const struct amrp_shape *of, const struct amrp_shape *other, struct amrp_shape **shape);
+
+/**
+ * Creates all that is in both shapes.
+ */
+int amrp_shape_intersection(const struct amrp_shape *of, const struct amrp_shape *other, struct amrp_shape **shape);
+
+/**
+ * Creates `of` without `other`. A hole that is just as deep as a plate goes through it.
+ */
+int amrp_shape_difference(const struct amrp_shape *of, const struct amrp_shape *other, struct amrp_shape **shape);
+
+/**
+ * Creates a shape moved by a vector.
+ */
+int amrp_shape_translate(const struct amrp_shape *of, const double *by, struct amrp_shape **shape);
+
+/**
+ * Creates a shape turned by `angle` radians, anticlockwise about an `axis` through `centre`. In 2D the axis may be NULL.
+ */
+int amrp_shape_rotate(const struct amrp_shape *of,
+                      const double *centre,
+                      const double *axis,
+                      double angle,
+                      struct amrp_shape **shape);
+
+/**
+ * Creates a shape stretched from the origin by a factor on each axis. A negative one mirrors it.
+ */
+int amrp_shape_scale(const struct amrp_shape *of, const double *factors, struct amrp_shape **shape);
+
+/**
+ * The corners of a box that holds a shape, which shows its units. They may be infinite. Either may be NULL.
+ */
+int amrp_shape_extent(const struct amrp_shape *shape, double *lo, double *hi);
+
+/**
  * Destroys a shape; NULL is accepted. Shapes and conductors made from it go on working.
  */
 void amrp_shape_destroy(struct amrp_shape *shape);
@@ -852,6 +954,48 @@ int amrp_norm(struct amrp_solver *solver, const struct amrp_field *field, int ki
 int amrp_integral(struct amrp_solver *solver, const struct amrp_field *field, double *integral);
 
 /**
+ * Lets a conductor float: each solve finds the potential at which it carries this charge. Setting a potential ends that.
+ */
+int amrp_solver_set_conductor_charge(struct amrp_solver *solver,
+                                     int conductor,
+                                     double charge);
+
+/**
+ * The potential of a conductor: the one set, or for a floating one, that found by the last solve.
+ */
+int amrp_solver_conductor_potential(const struct amrp_solver *solver, int conductor, double *potential);
+
+/**
+ * The number of conductors.
+ */
+int amrp_solver_conductor_count(const struct amrp_solver *solver, int *count);
+
+/**
+ * How many conductors had no surface on the mesh in the last solve, as after a mistake of units, and the first of them or
+ * -1. Either may be NULL.
+ */
+int amrp_solver_missed_conductors(const struct amrp_solver *solver,
+                                  int *count,
+                                  int *first);
+
+/**
+ * The charge on each conductor within the domain, given the potential of a solve. `charges` has an entry a conductor.
+ */
+int amrp_conductor_charges(struct amrp_solver *solver, const struct amrp_field *phi, double *charges);
+
+/**
+ * Maxwell's matrix for n conductors: `matrix[i + n * j]` is the charge on conductor i when j is at a potential of 1, and all
+ * other conductors and wall data are zero. It takes n solves.
+ */
+int amrp_capacitance(struct amrp_solver *solver,
+                     double *matrix);
+
+/**
+ * Half the integral of eps |grad phi|^2 over the domain, outside conductors.
+ */
+int amrp_field_energy(struct amrp_solver *solver, const struct amrp_field *phi, double *energy);
+
+/**
  * Has particles within so many cells of the edge of a refined level gather from the level below. The default is 0.
  *
  * With amrp_solver_set_one_way, this keeps a particle from feeling its own image in the edge.
@@ -861,7 +1005,8 @@ int amrp_solver_set_guard_band(struct amrp_solver *solver, int cells);
 /**
  * If `one_way` is not 0, each level is solved on its own, with its edge taken from the level below.
  *
- * Covered points of rho are then read, and those of phi are their own level's solution.
+ * Covered points of rho are then read, and those of phi are their own level's solution. A deposit puts each
+ * particle on every level that holds it, and an integral is that of level 0.
  */
 int amrp_solver_set_one_way(struct amrp_solver *solver, int one_way);
 
@@ -1014,6 +1159,32 @@ int amrp_mesh_set_clustering(struct amrp_mesh *mesh,
  * `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density.
  */
 int amrp_transfer(struct amrp_solver *solver, const struct amrp_field *from, int kind, struct amrp_field *to);
+
+/**
+ * Writes `count` fields with their names, the levels and the conductors, for ParaView, VisIt or pyvista.
+ *
+ * The files are `path.vtm` and `path.vthb`, with their blocks in the folder `path_blocks`; for a tree, `path.vtu`. After a
+ * failure, earlier files of those names are as they were.
+ */
+int amrp_write_vtk(const struct amrp_solver *solver,
+                   const char *path,
+                   int count,
+                   const char *const *names,
+                   struct amrp_field *const *fields);
+
+/**
+ * Draws a field as a PNG, with contours, a scale, the patches and the conductors.
+ *
+ * In 3D it shows the plane across `axis` at `position`; else those are not read. `range` has the two ends of the scale, or is
+ * NULL for those of the slice.
+ */
+int amrp_write_png(const struct amrp_solver *solver,
+                   const char *path,
+                   const char *name,
+                   const struct amrp_field *field,
+                   int axis,
+                   double position,
+                   const double *range);
 
 /**
  * The multigrid cycles in the last solve.

@@ -20,6 +20,8 @@ pub enum ErrorKind {
     Cancelled,
     /// Memory could not be had.
     OutOfMemory,
+    /// A file cannot be read or written, or is malformed.
+    File,
     /// A fault in the library itself.
     Internal,
 }

@@ -23,6 +23,8 @@ pub struct Report {
     pub history: Vec<f64>,
     /// The net charge taken away from a problem with no Dirichlet datum, as a uniform background; else zero.
     pub removed_charge: f64,
+    /// The conductors that have no surface on the mesh, as after a mistake of units.
+    pub missed_conductors: Vec<usize>,
     /// The valid points: those that carry an equation.
     pub unknowns: usize,
     /// The memory that the solver holds, in bytes.
@@ -45,6 +47,7 @@ impl Report {
             residual: 0.0,
             history: vec![0.0],
             removed_charge: 0.0,
+            missed_conductors: Vec::new(),
             unknowns: 0,
             bytes: 0,
             setup_time: Duration::ZERO,
@@ -56,6 +59,13 @@ impl Report {
     /// The record of this solve and one that went on from it.
     pub(crate) fn followed_by(self, next: Self) -> Self {
         let history = [&self.history[..self.cycles], &next.history].concat();
-        Self { cycles: history.len() - 1, history, cycle_time: self.cycle_time + next.cycle_time, ..next }
+        Self {
+            cycles: history.len() - 1,
+            history,
+            cycle_time: self.cycle_time + next.cycle_time,
+            setup_time: self.setup_time + next.setup_time,
+            solve_time: self.solve_time + next.solve_time,
+            ..next
+        }
     }
 }

@@ -11,7 +11,7 @@ const HEADER: &str = include_str!(concat!(env!("OUT_DIR"), "/amrpoisson.h"));
 const END_OF_RAW: &str = "end module amrpoisson_c\n";
 
 /// The outputs that are arrays. C does not tell them from the address of one value.
-const ARRAYS: [&str; 19] = [
+const ARRAYS: [&str; 21] = [
     "points",
     "origin",
     "spacing",
@@ -31,6 +31,8 @@ const ARRAYS: [&str; 19] = [
     "values",
     "hits",
     "fractions",
+    "charges",
+    "matrix",
 ];
 
 fn compare(file: &str, generate: impl Fn(&str) -> String) {
@@ -75,6 +77,7 @@ fn fortran_type(c_type: &str) -> &'static str {
 fn dummy(c_type: &str, name: &str, optional: &str) -> String {
     let (is_const, plain) = (c_type.starts_with("const "), c_type.trim_start_matches("const "));
     match plain.strip_suffix(" *") {
+        _ if plain.ends_with("*const *") => format!("type(c_ptr), intent(in){optional} :: {name}(*)"),
         _ if plain.ends_with("**") => format!("type(c_ptr), intent(inout) :: {name}"),
         Some(element @ ("int" | "int64_t" | "double" | "char")) if name != "data" => {
             let (intent, shape) =

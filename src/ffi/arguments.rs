@@ -1,6 +1,7 @@
 //! Checks and conversions of plain C arguments.
 
-use std::ffi::{c_int, c_void};
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::path::PathBuf;
 
 use ndarray::{ArrayView1, Ix1, RawArrayViewMut, ShapeBuilder};
 
@@ -55,6 +56,22 @@ pub(super) unsafe fn vector<T: Copy>(name: &str, pointer: *const T, len: usize) 
 pub(super) unsafe fn cell_counts(name: &str, counts: *const c_int, dim: usize) -> Result<Vec<usize>> {
     let counts = vector(name, counts, dim)?.into_iter().enumerate();
     counts.map(|(axis, count)| natural(&format!("{name}[{axis}]"), count)).collect()
+}
+
+unsafe fn bytes<'a>(name: &str, pointer: *const c_char) -> Result<&'a [u8]> {
+    ensure!(!pointer.is_null(), Argument, "{name} is NULL; pass a string");
+    Ok(CStr::from_ptr(pointer).to_bytes())
+}
+
+pub(super) unsafe fn text(name: &str, pointer: *const c_char) -> Result<String> {
+    Ok(crate::text::decode(bytes(name, pointer)?).into_owned())
+}
+
+pub(super) unsafe fn file_path(pointer: *const c_char) -> Result<PathBuf> {
+    #[cfg(unix)]
+    return Ok(<std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(bytes("path", pointer)?).into());
+    #[cfg(not(unix))]
+    text("path", pointer).map(PathBuf::from)
 }
 
 /// A count of particles or the like.

@@ -3,7 +3,9 @@
 use std::ffi::c_int;
 
 use crate::error::{Result, error};
-use crate::{Centering, CutStencil, Density, ErrorKind, InstructionSet, Method, Norm, Side, Stop, Transfer, WallKind};
+use crate::{
+    Centering, CutStencil, Density, ErrorKind, InstructionSet, Method, Norm, Side, Stop, Surface, Transfer, WallKind,
+};
 
 /// Success.
 pub const AMRP_OK: c_int = 0;
@@ -25,6 +27,8 @@ pub const AMRP_ERROR_CANCELLED: c_int = 7;
 pub const AMRP_ERROR_OUT_OF_MEMORY: c_int = 8;
 /// A fault in the library. The handles that the call was changing can only be destroyed.
 pub const AMRP_ERROR_INTERNAL: c_int = 9;
+/// A file cannot be read or written, or is malformed.
+pub const AMRP_ERROR_FILE: c_int = 10;
 
 /// Values at the corners of cells.
 pub const AMRP_NODE: c_int = 0;
@@ -98,6 +102,11 @@ pub const AMRP_TIME_SOLVE: c_int = 1;
 /// The part of the solve spent in multigrid cycles.
 pub const AMRP_TIME_CYCLES: c_int = 2;
 
+/// Triangles that enclose a solid.
+pub const AMRP_CLOSED: c_int = 0;
+/// Triangles that are a sheet of no thickness.
+pub const AMRP_SHEET: c_int = 1;
+
 /// Carry a field to another mesh by multilinear interpolation from the finest level there.
 pub const AMRP_INTERPOLATE: c_int = 0;
 /// Carry a density to another mesh with its charge.
@@ -154,6 +163,7 @@ pub(super) static ERRORS: Codes<ErrorKind> = codes![
     AMRP_ERROR_NOT_CONVERGED => ErrorKind::NotConverged,
     AMRP_ERROR_CANCELLED => ErrorKind::Cancelled,
     AMRP_ERROR_OUT_OF_MEMORY => ErrorKind::OutOfMemory,
+AMRP_ERROR_FILE => ErrorKind::File,
     AMRP_ERROR_INTERNAL => ErrorKind::Internal,
 ];
 pub(super) static CENTERINGS: Codes<Centering> = codes![AMRP_NODE => Centering::Node, AMRP_CELL => Centering::Cell];
@@ -183,5 +193,6 @@ pub(super) static STOPS: Codes<Option<Stop>> = codes![
 ];
 pub(super) static TRANSFERS: Codes<Transfer> =
     codes![AMRP_INTERPOLATE => Transfer::Interpolate, AMRP_CONSERVE => Transfer::Conserve];
+pub(super) static SURFACES: Codes<Surface> = codes![AMRP_CLOSED => Surface::Closed, AMRP_SHEET => Surface::Sheet];
 pub(super) static TIMERS: Codes<Timer> =
     codes![AMRP_TIME_SETUP => Timer::Setup, AMRP_TIME_SOLVE => Timer::Solve, AMRP_TIME_CYCLES => Timer::Cycles];

@@ -31,9 +31,13 @@ mod materials;
 
 mod solve;
 
+mod charges;
+
 mod particles;
 
 mod regrid;
+
+mod output;
 
 mod report;
 

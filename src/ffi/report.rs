@@ -4,9 +4,7 @@ use std::ffi::c_int;
 
 use super::arguments::{Output, natural};
 use super::constants::{INSTRUCTION_SETS, STOPS, TIMERS, Timer};
-use super::handle::Held;
-use super::solver::amrp_solver;
-use super::status::guard;
+use super::solver::{amrp_solver, query};
 use crate::error::{Result, error};
 use crate::{Report, Solver};
 
@@ -16,8 +14,8 @@ unsafe fn get<T>(
     out: *mut T,
     value: impl FnOnce(&Solver) -> Result<T>,
 ) -> c_int {
-    guard(|| {
-        Output::new(name, out)?.set(value(&*Held::new("solver", solver)?.read()?)?);
+    query(solver, |solver| {
+        Output::new(name, out)?.set(value(solver)?);
         Ok(())
     })
 }

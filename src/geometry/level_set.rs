@@ -5,7 +5,7 @@
 //! step.
 
 use super::Function;
-use super::segment::{Segment, Span, dot};
+use super::segment::{Segment, Span};
 use crate::error::{Result, ensure};
 
 /// The thinnest feature that the search of a dip finds, in steps.
@@ -60,15 +60,7 @@ pub(super) fn spans(function: &Function, dim: usize, segment: &Segment) -> Resul
         }
     }
     spans.extend(inside(samples[samples.len() - 1]).then_some(Span { from, to: segment.steps as f64 }));
-    Ok(with_slack(spans, segment))
-}
-
-fn with_slack(spans: Vec<Span>, segment: &Segment) -> Vec<Span> {
-    let (whole, speed_squared) = (segment.whole(), dot(segment.step, segment.step));
-    let slack = if speed_squared == 0.0 { 0.0 } else { segment.slack_along(segment.step) / speed_squared };
-    let moved = |t: f64, by: f64| if t == whole.from || t == whole.to { t } else { t + by };
-    let spans = spans.into_iter().map(|span| Span { from: moved(span.from, -slack), to: moved(span.to, slack) });
-    Span::unite(spans.map(|span| span.intersect(whole)).filter(|span| !span.is_empty()).collect())
+    Ok(segment.with_slack(spans))
 }
 
 /// Golden-section search for the least magnitude, until a sample lies across the surface.

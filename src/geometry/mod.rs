@@ -2,11 +2,19 @@
 //!
 //! A grid asks that once for each of its lines, so a plate thinner than a cell is found as surely as a large body.
 
+mod affine;
+mod closure;
+mod compose;
+mod facets;
 mod level_set;
 mod primitives;
+mod profile;
 mod segment;
 mod shape;
+mod stl;
 
+pub use compose::Surface;
+pub(crate) use compose::{check_corner_count, check_facet_count};
 pub(crate) use segment::{Segment, Span};
 pub use shape::Shape;
 

@@ -64,7 +64,7 @@ impl Primitive {
 }
 
 /// Where `lo <= start + t * rate <= hi`.
-fn slab(start: f64, rate: f64, lo: f64, hi: f64) -> Span {
+pub(super) fn slab(start: f64, rate: f64, lo: f64, hi: f64) -> Span {
     if lo > hi {
         return Span::NOTHING;
     }

@@ -34,6 +34,15 @@ impl Segment {
         dot(self.slack, unit.map(f64::abs))
     }
 
+    /// Spans with their inner ends moved outward by the slack.
+    pub(super) fn with_slack(&self, spans: Vec<Span>) -> Vec<Span> {
+        let (whole, speed_squared) = (self.whole(), dot(self.step, self.step));
+        let slack = if speed_squared == 0.0 { 0.0 } else { self.slack_along(self.step) / speed_squared };
+        let moved = |t: f64, by: f64| if t == whole.from || t == whole.to { t } else { t + by };
+        let spans = spans.into_iter().map(|span| Span { from: moved(span.from, -slack), to: moved(span.to, slack) });
+        Span::unite(spans.map(|span| span.intersect(whole)).filter(|span| !span.is_empty()).collect())
+    }
+
     /// The slack for a curved surface.
     pub(super) fn widest_slack(&self) -> f64 {
         self.slack.into_iter().fold(0.0, |widest, slack| if slack.abs() > widest.abs() { slack } else { widest })
@@ -72,6 +81,21 @@ impl Span {
         spans
     }
 
+    /// What two lists of sorted, disjoint spans have in common.
+    pub(super) fn common(mut first: &[Self], mut second: &[Self]) -> Vec<Self> {
+        let mut spans = Vec::new();
+        while let ([a, ..], [b, ..]) = (first, second) {
+            spans.extend(Some(a.intersect(*b)).filter(|span| !span.is_empty()));
+            if a.to < b.to { first = &first[1..] } else { second = &second[1..] }
+        }
+        spans
+    }
+
+    /// What the second of two such lists leaves of the first.
+    pub(super) fn subtract(first: &[Self], second: &[Self]) -> Vec<Self> {
+        Self::common(first, &Self::EVERYTHING.without(second))
+    }
+
     /// What sorted, disjoint spans leave of this one, with its end points.
     pub(super) fn without(self, spans: &[Self]) -> Vec<Self> {
         let starts = std::iter::once(self.from).chain(spans.iter().map(|span| span.to));
@@ -87,4 +111,16 @@ pub(super) fn dot(a: [f64; 3], b: [f64; 3]) -> f64 {
 /// `a - scale * b`.
 pub(super) fn less(a: [f64; 3], scale: f64, b: [f64; 3]) -> [f64; 3] {
     from_fn(|axis| a[axis] - scale * b[axis])
+}
+
+/// The direction and the length of a vector that is not zero.
+pub(super) fn unit(vector: [f64; 3]) -> ([f64; 3], f64) {
+    let largest = vector.iter().fold(0.0, |largest, x| x.abs().max(largest));
+    let scaled = vector.map(|x| x / largest);
+    let length = dot(scaled, scaled).sqrt();
+    (scaled.map(|x| x / length), length * largest)
+}
+
+pub(super) fn cross(a: [f64; 3], b: [f64; 3]) -> [f64; 3] {
+    [a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]]
 }

@@ -1,9 +1,13 @@
 //! Shapes: checked descriptions of solids, and their combinations.
 
+use std::slice::from_ref;
 use std::sync::Arc;
 
+use super::affine::Affine;
+use super::facets::Facets;
 use super::primitives::Primitive;
-use super::segment::{Segment, Span, dot, less};
+use super::profile::Profile;
+use super::segment::{Segment, Span, less, unit};
 use super::{Function, level_set};
 use crate::error::{Result, ensure};
 use crate::mesh::{Bounds, BoxTree, finite_vector};
@@ -12,8 +16,11 @@ use crate::runtime::float_env;
 /// How deeply shapes may be built from shapes. Queries recurse, on the host's stack.
 const MAX_NESTING: usize = 256;
 
+/// A part counts as often as it is used.
+const MAX_PARTS: usize = 1 << 25;
+
 /// Lengths beyond this would overflow when squared.
-const MAX_LENGTH: f64 = 1e100;
+pub(super) const MAX_LENGTH: f64 = 1e100;
 
 /// A solid, surface included. It never changes, and clones share it.
 #[derive(Clone, Debug)]
@@ -23,17 +30,25 @@ pub struct Shape(Arc<Node>);
 struct Node {
     dim: usize,
     nesting: usize,
+    size: usize,
     has_callbacks: bool,
     bounds: Bounds,
     solid: Solid,
 }
 
 #[derive(Debug)]
-enum Solid {
+pub(super) enum Solid {
     Primitive(Primitive),
     LevelSet(Function),
     Complement(Shape),
     Union(Vec<Shape>, BoxTree),
+    Intersection([Shape; 2]),
+    Difference([Shape; 2]),
+    Moved(Shape, Box<Affine>),
+    /// A shape in (x, y), for all z.
+    Prism(Shape),
+    Profile(Profile),
+    Facets(Facets),
 }
 
 impl Shape {
@@ -41,10 +56,10 @@ impl Shape {
     pub fn sphere(centre: &[f64], radius: f64) -> Result<Self> {
         let _env = float_env::enter();
         let dim = centre.len();
-        Ok(Self::primitive(
+        Self::new(
             dim,
-            Primitive::Sphere { centre: position("centre", centre, dim)?, radius: positive(radius)? },
-        ))
+            Solid::Primitive(Primitive::Sphere { centre: position("centre", centre, dim)?, radius: positive(radius)? }),
+        )
     }
 
     /// The box from `lo` to `hi`. It may have no thickness, and may be unbounded.
@@ -56,7 +71,7 @@ impl Shape {
         };
         let cuboid = Primitive::Box { lo: corner("lo", lo)?, hi: corner("hi", hi)? };
         ensure!((0..dim).all(|a| lo[a] <= hi[a]), Argument, "hi is {hi:?}; no entry may be below lo, which is {lo:?}");
-        Ok(Self::primitive(dim, cuboid))
+        Self::new(dim, Solid::Primitive(cuboid))
     }
 
     /// The cylinder with flat ends whose axis runs from `start` to `end`; in 2D, a rectangle of width `2 * radius`.
@@ -66,7 +81,7 @@ impl Shape {
         let (base, top) = (position("start", start, dim)?, position("end", end, dim)?);
         ensure!(base != top, Argument, "start and end are both {start:?}; a cylinder needs a length");
         let (axis, length) = unit(less(top, 1.0, base));
-        Ok(Self::primitive(dim, Primitive::Cylinder { base, axis, length, radius: positive(radius)? }))
+        Self::new(dim, Solid::Primitive(Primitive::Cylinder { base, axis, length, radius: positive(radius)? }))
     }
 
     /// Everything behind the plane through `point`: `normal` points out of the solid.
@@ -75,7 +90,7 @@ impl Shape {
         let dim = point.len();
         let (point, direction) = (position("point", point, dim)?, finite_vector("normal", normal, dim)?);
         ensure!(direction != [0.0; 3], Argument, "normal is {normal:?}; it must point out of the solid");
-        Ok(Self::primitive(dim, Primitive::HalfSpace { point, normal: unit(direction).0 }))
+        Self::new(dim, Solid::Primitive(Primitive::HalfSpace { point, normal: unit(direction).0 }))
     }
 
     /// Where `function` is at most zero.
@@ -84,12 +99,12 @@ impl Shape {
     /// distance does.
     pub fn level_set(dim: usize, function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static) -> Result<Self> {
         ensure!((1..=3).contains(&dim), Argument, "the dimension is {dim}; it must be 1, 2 or 3");
-        Self::new(dim, 0, Bounds::EVERYTHING, Solid::LevelSet(Function::new(function)))
+        Self::new(dim, Solid::LevelSet(Function::new(function)))
     }
 
     /// Everything outside this shape, and its surface: a pipe from a cylinder, or a cavity from a sphere.
     pub fn complement(&self) -> Result<Self> {
-        Self::new(self.dim(), self.0.nesting + 1, Bounds::EVERYTHING, Solid::Complement(self.clone()))
+        Self::new(self.dim(), Solid::Complement(self.clone()))
     }
 
     /// The number of dimensions: 1, 2 or 3.
@@ -97,11 +112,15 @@ impl Shape {
         self.0.dim
     }
 
+    /// The lowest and the highest corner of a box that holds the shape. They may be infinite.
+    pub fn extent(&self) -> [Vec<f64>; 2] {
+        [self.0.bounds.lo, self.0.bounds.hi].map(|corner| corner[..self.dim()].to_vec())
+    }
+
     /// Everything that is in any of the parts, which have `dim` dimensions.
-    pub(crate) fn union(dim: usize, parts: Vec<Self>) -> Result<Self> {
+    pub(crate) fn union_of(dim: usize, parts: Vec<Self>) -> Result<Self> {
         let tree: BoxTree = parts.iter().map(Self::bounds).collect();
-        let nesting = parts.iter().map(|part| part.0.nesting + 1).max().unwrap_or(0);
-        Self::new(dim, nesting, tree.bounds(), Solid::Union(parts, tree))
+        Self::new(dim, Solid::Union(parts, tree))
     }
 
     /// Whether a query calls the host.
@@ -119,6 +138,31 @@ impl Shape {
             Solid::Primitive(primitive) => {
                 Vec::from_iter(Some(primitive.span(segment)).filter(|span| !span.is_empty()))
             }
+            _ if !self.0.bounds.grow([segment.widest_slack().abs(); 3]).meets(&segment.bounds()) => Vec::new(),
+            Solid::Profile(profile) => profile.spans(segment),
+            Solid::Facets(facets) => facets.spans(segment),
+            Solid::Moved(of, by) => of.spans(&by.undo(segment))?,
+            Solid::Prism(base) => {
+                let [origin, step, slack] = [segment.origin, segment.step, segment.slack].map(|[x, y, _]| [x, y, 0.0]);
+                base.spans(&Segment { origin, step, slack, ..*segment })?
+            }
+            Solid::Intersection([first, second]) => Span::common(&first.spans(segment)?, &second.spans(segment)?),
+            Solid::Difference([whole, holes]) => {
+                // The holes are the larger, so that no film is left where their faces are the whole's.
+                let mut holes =
+                    holes.spans(&Segment { slack: segment.slack.map(|slack| 2.0 * slack.abs()), ..*segment })?;
+                holes
+                    .first_mut()
+                    .filter(|hole| hole.from == 0.0)
+                    .into_iter()
+                    .for_each(|hole| hole.from = f64::NEG_INFINITY);
+                holes
+                    .last_mut()
+                    .filter(|hole| hole.to == segment.whole().to)
+                    .into_iter()
+                    .for_each(|hole| hole.to = f64::INFINITY);
+                Span::subtract(&whole.spans(segment)?, &holes)
+            }
             Solid::LevelSet(function) => level_set::spans(function, self.dim(), segment)?,
             Solid::Complement(of) => {
                 let reversed = Segment { slack: segment.slack.map(|slack| -slack), ..*segment };
@@ -134,29 +178,34 @@ impl Shape {
         })
     }
 
-    fn primitive(dim: usize, primitive: Primitive) -> Self {
-        Self(Arc::new(Node {
-            dim,
-            nesting: 0,
-            has_callbacks: false,
-            bounds: primitive.bounds(),
-            solid: Solid::Primitive(primitive),
-        }))
+    pub(super) fn solid(&self) -> &Solid {
+        &self.0.solid
     }
 
-    fn new(dim: usize, nesting: usize, bounds: Bounds, solid: Solid) -> Result<Self> {
-        ensure!(nesting <= MAX_NESTING, Argument, "shapes are nested {nesting} deep, and the limit is {MAX_NESTING}");
-        let has_callbacks = match &solid {
-            Solid::Primitive(_) => false,
-            Solid::LevelSet(_) => true,
-            Solid::Complement(of) => of.has_callbacks(),
-            Solid::Union(parts, _) => parts.iter().any(Self::has_callbacks),
+    pub(super) fn new(dim: usize, solid: Solid) -> Result<Self> {
+        let _env = float_env::enter();
+        let (bounds, parts): (Bounds, &[Self]) = match &solid {
+            Solid::Primitive(primitive) => (primitive.bounds(), &[]),
+            Solid::Profile(profile) => (profile.bounds(), &[]),
+            Solid::Facets(facets) => (facets.bounds(), &[]),
+            Solid::LevelSet(_) => (Bounds::EVERYTHING, &[]),
+            Solid::Complement(of) => (Bounds::EVERYTHING, from_ref(of)),
+            Solid::Prism(base) => (base.bounds().grow([0.0, 0.0, f64::INFINITY]), from_ref(base)),
+            Solid::Moved(of, by) => (by.bounds(of.bounds()), from_ref(of)),
+            Solid::Union(parts, tree) => (tree.bounds(), parts),
+            Solid::Intersection(parts) => (parts[0].bounds().common(parts[1].bounds()), parts),
+            Solid::Difference(parts) => (parts[0].bounds(), parts),
         };
-        Ok(Self(Arc::new(Node { dim, nesting, has_callbacks, bounds, solid })))
+        let nesting = parts.iter().map(|part| part.0.nesting + 1).max().unwrap_or(0);
+        ensure!(nesting <= MAX_NESTING, Argument, "shapes are nested {nesting} deep, and the limit is {MAX_NESTING}");
+        let size = 1 + parts.iter().map(|part| part.0.size).sum::<usize>();
+        ensure!(size <= MAX_PARTS, Argument, "the shape would have {size} parts, and the limit is {MAX_PARTS}");
+        let has_callbacks = matches!(solid, Solid::LevelSet(_)) || parts.iter().any(Self::has_callbacks);
+        Ok(Self(Arc::new(Node { dim, nesting, size, has_callbacks, bounds, solid })))
     }
 }
 
-fn position(name: &str, values: &[f64], dim: usize) -> Result<[f64; 3]> {
+pub(super) fn position(name: &str, values: &[f64], dim: usize) -> Result<[f64; 3]> {
     let position = finite_vector(name, values, dim)?;
     ensure!(
         position.iter().all(|x| x.abs() <= MAX_LENGTH),
@@ -166,21 +215,13 @@ fn position(name: &str, values: &[f64], dim: usize) -> Result<[f64; 3]> {
     Ok(position)
 }
 
-fn positive(radius: f64) -> Result<f64> {
+pub(super) fn positive(radius: f64) -> Result<f64> {
     ensure!(
         radius > 0.0 && radius <= MAX_LENGTH,
         Argument,
         "radius is {radius:?}; it must be above 0, and at most {MAX_LENGTH:e}"
     );
     Ok(radius)
-}
-
-/// The direction and the length of a vector that is not zero.
-fn unit(vector: [f64; 3]) -> ([f64; 3], f64) {
-    let largest = vector.iter().fold(0.0, |largest, x| x.abs().max(largest));
-    let scaled = vector.map(|x| x / largest);
-    let length = dot(scaled, scaled).sqrt();
-    (scaled.map(|x| x / length), length * largest)
 }
 
 #[cfg(test)]

@@ -24,6 +24,10 @@ impl Bounds {
         Self { lo: from_fn(|a| self.lo[a].min(other.lo[a])), hi: from_fn(|a| self.hi[a].max(other.hi[a])) }
     }
 
+    pub(crate) fn common(self, other: Self) -> Self {
+        Self { lo: from_fn(|a| self.lo[a].max(other.lo[a])), hi: from_fn(|a| self.hi[a].min(other.hi[a])) }
+    }
+
     pub(crate) fn grow(self, by: [f64; 3]) -> Self {
         Self { lo: from_fn(|a| self.lo[a] - by[a]), hi: from_fn(|a| self.hi[a] + by[a]) }
     }
@@ -98,6 +102,11 @@ impl BoxTree {
         let mut last = None;
         self.search(&self.items, 0, &|bounds| bounds.meets(query), &mut |item| last = last.max(Some(item)));
         last
+    }
+
+    /// Calls `visit` with the number of each box that passes a test, which any box round it must pass too.
+    pub(crate) fn visit(&self, test: &impl Fn(&Bounds) -> bool, visit: &mut impl FnMut(usize)) {
+        self.search(&self.items, 0, test, visit);
     }
 
     fn search(

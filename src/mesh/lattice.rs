@@ -324,6 +324,12 @@ impl Lattice {
         })
     }
 
+    /// The space that some cells fill.
+    pub(crate) fn bounds(&self, cells: &IndexBox) -> Bounds {
+        let corner = |at: Point| from_fn(|a| self.axes[a].coordinate(at[a] as f64));
+        Bounds { lo: corner(cells.start), hi: corner(cells.end) }
+    }
+
     /// Whether a position is outside the domain, along an axis that is not periodic.
     pub(crate) fn is_beyond_walls(&self, position: [f64; 3]) -> bool {
         self.axes.iter().any(|axis| !axis.periodic && !(axis.lo..=axis.hi).contains(&position[axis.name]))

@@ -7,7 +7,7 @@ use std::array::from_fn;
 use ndarray::Array2;
 use rustc_hash::FxHashMap;
 
-use super::{Lattice, Mesh, Point};
+use super::{Bounds, IndexBox, Lattice, Mesh, Point};
 use crate::error::{Result, ensure, error};
 use crate::runtime::{float_env, probe_memory};
 
@@ -189,6 +189,14 @@ impl Tree {
             self.corners_of(leaf).iter().for_each(|&node| volumes[node as usize] += share);
         }
         volumes
+    }
+
+    /// The space that a leaf fills.
+    pub(crate) fn bounds(&self, leaf: u32) -> Bounds {
+        let first = self.nodes[self.corners_of(leaf)[0] as usize];
+        self.finest.bounds(&IndexBox::from_ranges(|a| {
+            (first[a], first[a] + if self.finest.uses(a) { self.width(leaf) } else { 1 })
+        }))
     }
 
     pub(crate) fn position(&self, node: usize) -> [f64; 3] {

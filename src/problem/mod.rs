@@ -234,6 +234,22 @@ impl Problem {
         self.conductors.len() - 1
     }
 
+    pub(crate) fn constant(&self, source: Source) -> Option<f64> {
+        if let Value::Constant(value) = self.values[source.index()].0 { Some(value) } else { None }
+    }
+
+    /// Makes every wall's and conductor's value zero, and the charge outside. Returns what they were.
+    pub(crate) fn take_data(&mut self) -> (Vec<Value>, Option<Function>) {
+        let data = (self.values.iter().map(|value| value.0.clone()).collect(), self.outside.density.0.clone());
+        self.restore_data((vec![Value::Constant(0.0); self.values.len()], None));
+        data
+    }
+
+    pub(crate) fn restore_data(&mut self, (values, density): (Vec<Value>, Option<Function>)) {
+        values.into_iter().zip(0..).for_each(|(value, source)| self.set_value(Source(source), value));
+        self.outside.density = (density, self.outside.density.1 + 1);
+    }
+
     pub(crate) fn set_value(&mut self, source: Source, value: Value) {
         let entry = &mut self.values[source.index()];
         // Hosts set every potential at every step, mostly to what it was.

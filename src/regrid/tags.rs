@@ -133,8 +133,7 @@ impl MeshBuilder {
                     if (0..1 << dim)
                         .any(|corner| if by_gradient { slope(corner) } else { value(corner).abs() } >= threshold)
                     {
-                        let lo = tree.position(tree.corners_of(leaf)[0] as usize);
-                        places.push(Bounds { lo, hi: from_fn(|a| lo[a] + widths[a]) });
+                        places.push(tree.bounds(leaf));
                     }
                 }
             }

@@ -43,11 +43,6 @@ impl Part {
     }
 }
 
-fn bounds(lattice: &Lattice, cells: &IndexBox) -> Bounds {
-    let corner = |at: [i64; 3]| from_fn(|a| lattice.axes[a].coordinate(at[a] as f64));
-    Bounds { lo: corner(cells.start), hi: corner(cells.end) }
-}
-
 /// A position in cells of one axis, in those of another. What misses a point by rounding lies on it.
 fn convert(from: &Axis, cells: f64, to: &Axis) -> f64 {
     let found = to.cells_to(from.coordinate(cells));
@@ -64,7 +59,7 @@ pub(crate) fn interpolate(team: &Team, from: &Field, to: &mut Field) -> Result<(
     }
     // A part at a wall serves all that lies beyond it, unless a coarser one does.
     let reach = |part: &Part| {
-        let (own, all) = (bounds(&part.lattice, &part.cells), part.lattice.domain());
+        let (own, all) = (part.lattice.bounds(&part.cells), part.lattice.domain());
         let is_base = old.patches()[part.patch].level() == 0;
         Bounds {
             lo: from_fn(|a| if is_base && part.cells.start[a] == 0 { f64::NEG_INFINITY } else { own.lo[a] }),
@@ -77,7 +72,7 @@ pub(crate) fn interpolate(team: &Team, from: &Field, to: &mut Field) -> Result<(
         let (lattice, all) = (&target.lattice, target.lattice.points_of(&target.cells));
         // Finest first, and each point from the first that has it.
         let mut left = vec![all];
-        for source in tree.meeting(&bounds(lattice, &target.cells)).into_iter().rev().map(|at| &sources[at]) {
+        for source in tree.meeting(&lattice.bounds(&target.cells)).into_iter().rev().map(|at| &sources[at]) {
             let (own, reach) = (source.lattice.points_of(&source.cells), reach(source));
             let served = IndexBox::from_ranges(|a| {
                 let index = |end: f64, cells: i64| match end.is_finite() {
@@ -119,11 +114,11 @@ pub(crate) fn conserve(team: &Team, workspace: &mut Workspace, from: &Field, to:
         "a conserving transfer needs patches on both meshes; with a tree, interpolate or deposit again"
     );
     let parts = Part::all(old);
-    let patches: BoxTree = parts.iter().map(|part| bounds(&part.lattice, &part.cells)).collect();
+    let patches: BoxTree = parts.iter().map(|part| part.lattice.bounds(&part.cells)).collect();
     let within = |number: usize, cells: Region| {
         let (level, mut found) = (&old.levels()[number], Vec::new());
         for cells in cells.boxes() {
-            let meeting = patches.meeting(&bounds(&level.lattice, &cells)).into_iter().map(|at| &parts[at]);
+            let meeting = patches.meeting(&level.lattice.bounds(&cells)).into_iter().map(|at| &parts[at]);
             let own = meeting.filter(|part| level.patches.contains(&part.patch));
             found.extend(
                 own.map(|part| Part { cells: part.cells.intersect(&cells), ..*part })
@@ -140,12 +135,12 @@ pub(crate) fn conserve(team: &Team, workspace: &mut Workspace, from: &Field, to:
     let arrays = charges.take(chart, 1)?;
     for (number, level) in chart.levels.iter().enumerate() {
         let sources = base.as_ref().filter(|_| number == 0).unwrap_or(&composite);
-        let tree: BoxTree = sources.iter().map(|part| bounds(&part.lattice, &part.cells)).collect();
+        let tree: BoxTree = sources.iter().map(|part| part.lattice.bounds(&part.cells)).collect();
         for cells in level.own.boxes() {
-            for source in tree.meeting(&bounds(&level.lattice, &cells)).into_iter().map(|at| &sources[at]) {
+            for source in tree.meeting(&level.lattice.bounds(&cells)).into_iter().map(|at| &sources[at]) {
                 let near = level
                     .lattice
-                    .cells_over(&bounds(&source.lattice, &source.cells))
+                    .cells_over(&source.lattice.bounds(&source.cells))
                     .grow(1, old.dim())
                     .intersect(&cells);
                 for (home, points, shift) in level.homes(&level.lattice.points_of(&near)) {

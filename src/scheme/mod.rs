@@ -100,6 +100,21 @@ pub(crate) trait Scheme: Send {
 
     fn integral(&mut self, team: &Team, field: &Field) -> Result<f64>;
 
+    /// The charge on each conductor.
+    fn charges(&mut self, _team: &Team, _problem: &Problem, _phi: &Field) -> Result<Vec<f64>> {
+        Ok(Vec::new())
+    }
+
+    /// The integral outside conductors, to second order for the square of the derivative along one of the user's axes.
+    fn vacuum_integral(&mut self, team: &Team, _problem: &Problem, field: &Field, _axis: usize) -> Result<f64> {
+        self.integral(team, field)
+    }
+
+    /// The conductors whose surface cuts no edge.
+    fn missed_conductors(&self) -> Vec<usize> {
+        Vec::new()
+    }
+
     /// The charge that the last solve took away to make the problem solvable.
     fn removed_charge(&self) -> f64;
 

@@ -18,6 +18,8 @@ impl Solver {
             self.forget();
         } else if is_new && self.problem.has_kappa() {
             self.retire_direct();
+        } else if is_new {
+            self.floating.capacitance = None;
         }
         Ok(())
     }

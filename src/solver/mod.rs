@@ -1,8 +1,10 @@
 //! The solver: a problem on a mesh, with all that solving it again needs.
 
 mod beam;
+mod charges;
 mod materials;
 mod nested;
+mod output;
 mod particles;
 mod settings;
 mod setup;
@@ -44,6 +46,7 @@ pub struct Solver {
     setup_time: Duration,
     report: Option<Report>,
     coupling: particles::Coupling,
+    floating: charges::Floating,
 }
 
 /// What a call writes the components of.
@@ -77,6 +80,7 @@ impl Solver {
             setup_time: Duration::ZERO,
             report: None,
             coupling: Default::default(),
+            floating: Default::default(),
         })
     }
 
@@ -103,7 +107,7 @@ impl Solver {
             "only one of the meshes reaches the axis of symmetry; create a new solver"
         );
         scheme::check(mesh, &self.problem)?;
-        self.mesh = mesh.clone();
+        (self.mesh, self.floating.capacitance) = (mesh.clone(), None);
         Ok(())
     }
 
@@ -228,7 +232,7 @@ impl Solver {
 
     /// Drops what set-up made, after a change to what it depends on.
     fn forget(&mut self) {
-        (self.setup, self.coupling.workspace) = (None, None);
+        (self.setup, self.coupling.workspace, self.floating.capacitance) = (None, None, None);
         self.retire_engine();
     }
 

@@ -292,13 +292,22 @@ impl Solver {
     }
 
     fn change_conductor(&mut self, conductor: usize, value: Value) -> Result<()> {
+        self.check_conductor(conductor)?;
+        self.problem.set_value(Source::conductor(conductor), value);
+        if let Some(at) = self.floating.charges.iter().position(|own| own.0 == conductor) {
+            self.floating.charges.remove(at);
+            self.floating.capacitance = None;
+        }
+        Ok(())
+    }
+
+    pub(super) fn check_conductor(&self, conductor: usize) -> Result<()> {
         let count = self.problem.conductors().len();
         ensure!(
             conductor < count,
             Argument,
             "conductor is {conductor}; the solver has {count}, numbered from 0 in the order added"
         );
-        self.problem.set_value(Source::conductor(conductor), value);
         Ok(())
     }
 }

@@ -85,6 +85,7 @@ impl Setup {
             residual: course.residual.norm,
             history: course.history,
             removed_charge: self.scheme.removed_charge(),
+            missed_conductors: self.scheme.missed_conductors(),
             unknowns: self.unknowns,
             cycle_time: course.cycle_time,
             ..Report::direct()

@@ -40,6 +40,12 @@ impl Solver {
     pub fn solve(&mut self, rho: &Field, phi: &mut Field) -> Result<&Report> {
         let _env = float_env::enter();
         self.check_pair((rho, "rho"), (phi, "phi"))?;
+        if self.floating.charges.is_empty() { self.solve_fixed(rho, phi) } else { self.solve_floating(rho, phi) }?;
+        Ok(self.report.as_ref().expect("a solve leaves a report"))
+    }
+
+    /// With every conductor at the potential that it has.
+    pub(super) fn solve_fixed(&mut self, rho: &Field, phi: &mut Field) -> Result<()> {
         let (started, earlier_setup) = (Instant::now(), self.setup_time);
         self.ready_to_solve(phi)?;
         let mut report = self.run(rho, phi).inspect_err(|error| {
@@ -61,7 +67,7 @@ impl Solver {
             )
         };
         match report.stop {
-            Stop::Tolerance | Stop::RoundOff | Stop::Direct => Ok(report),
+            Stop::Tolerance | Stop::RoundOff | Stop::Direct => Ok(()),
             Stop::Cancelled => Err(error!(Cancelled, "the monitor cancelled the solve after {}", state())),
             Stop::CycleLimit => Err(error!(
                 NotConverged,
@@ -136,8 +142,9 @@ impl Solver {
         }
     }
 
-    /// Drops what has planned transforms for the values of the coefficients.
+    /// Drops what has been worked out from the values of the coefficients.
     pub(super) fn retire_direct(&mut self) {
+        self.floating.capacitance = None;
         match self.route() {
             Ok(Route::Direct) => self.retire_engine(),
             Ok(Route::Iteration(Solves::ByTransforms)) => self.forget(),

@@ -3,6 +3,7 @@
 mod axisymmetry;
 mod beams;
 mod cells;
+mod charges;
 mod conductors;
 mod convergence;
 mod direct;
@@ -19,5 +20,7 @@ mod regrid;
 mod reports;
 mod robustness;
 mod self_force;
+mod shapes;
+mod stl;
 mod support;
 mod trees;

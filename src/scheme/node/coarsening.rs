@@ -55,5 +55,5 @@ fn outside(lattice: &Lattice, boxes: &[IndexBox]) -> Result<Shape> {
     let cuboid = |cells: &IndexBox| {
         Shape::cuboid(&corner(cells.start, -OVERLAP)[..lattice.dim], &corner(cells.end, OVERLAP)[..lattice.dim])
     };
-    Shape::union(lattice.dim, boxes.iter().map(cuboid).collect::<Result<_>>()?)?.complement()
+    Shape::union_of(lattice.dim, boxes.iter().map(cuboid).collect::<Result<_>>()?)?.complement()
 }

@@ -17,19 +17,21 @@ mod quadrature;
 mod residual;
 mod slope;
 mod stencil;
+mod surface;
 mod tier;
 
 use coarsening::NodeCoarsening;
 use gradient::Differences;
 use links::Links;
 use quadrature::Quadrature;
+use surface::SurfaceSums;
 
 use super::composite::Composite;
 use super::outline::Outline;
 use super::{Built, Grids, Iterate, Norm, Reaction, Residual, Scheme, Setting, Vectors};
 use crate::error::{Result, error};
 use crate::field::Field;
-use crate::mesh::Mesh;
+use crate::mesh::{Direction, Mesh};
 use crate::problem::{Obstacles, Problem, Samples};
 use crate::runtime::Team;
 
@@ -45,6 +47,8 @@ struct NodeScheme {
     /// Made when first needed.
     differences: Option<Vec<Differences>>,
     quadrature: Option<Quadrature>,
+    surfaces: Option<Vec<SurfaceSums>>,
+    missed: Vec<usize>,
 }
 
 pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline>) -> Result<Built<'a>> {
@@ -54,6 +58,10 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline
     let (own, tiers) = tier::build(&setting, &obstacles, &outlines, &mut samples)?;
     let anchored = own.iter().any(|tier| tier.boundary.has_given_nodes() || tier.cuts.all().next().is_some());
 
+    let mut is_met = vec![false; problem.conductors().len()];
+    for (_, arms) in own.iter().flat_map(|tier| tier.cuts.all()) {
+        Direction::all().filter_map(|way| arms.cut(way)).for_each(|cut| is_met[cut.conductor] = true);
+    }
     let scheme = NodeScheme {
         mesh: mesh.clone(),
         composite: Composite::new(&setting, own.iter().map(|tier| &tier.storage), anchored, ROUNDING_ERRORS)?,
@@ -62,6 +70,8 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline
         stale: true,
         differences: None,
         quadrature: None,
+        surfaces: None,
+        missed: (0..is_met.len()).filter(|&conductor| !is_met[conductor]).collect(),
     };
     let coarsening =
         NodeCoarsening { setting, conductors: if anchored { problem.conductors() } else { &[] }, outlines };
@@ -183,6 +193,28 @@ impl Scheme for NodeScheme {
         Ok(self.integrate(team))
     }
 
+    fn charges(&mut self, team: &Team, problem: &Problem, phi: &Field) -> Result<Vec<f64>> {
+        self.surfaces.get_or_insert_with(|| SurfaceSums::plan(problem, &mut self.links));
+        self.refresh(team, problem)?;
+        self.composite.load(team, phi, "phi")?;
+        let mut charges = vec![0.0; problem.conductors().len()];
+        for (sums, potential) in self.surfaces.iter().flatten().zip(&self.composite.potentials) {
+            sums.add_charges(&self.links.samples, potential, &mut charges);
+        }
+        Ok(charges.into_iter().map(|charge| charge * self.composite.permittivity).collect())
+    }
+
+    fn vacuum_integral(&mut self, team: &Team, problem: &Problem, field: &Field, axis: usize) -> Result<f64> {
+        let (whole, axis) = (self.integral(team, field)?, self.composite.lattice().in_user_order([0, 1, 2])[axis]);
+        let surfaces = self.surfaces.get_or_insert_with(|| SurfaceSums::plan(problem, &mut self.links));
+        Ok(whole
+            + surfaces.iter().zip(&self.composite.potentials).map(|(sums, own)| sums.remainder(axis, own)).sum::<f64>())
+    }
+
+    fn missed_conductors(&self) -> Vec<usize> {
+        self.missed.clone()
+    }
+
     fn removed_charge(&self) -> f64 {
         self.composite.removed_charge()
     }
@@ -200,6 +232,7 @@ impl Scheme for NodeScheme {
         self.composite.bytes()
             + self.links.bytes()
             + differences
+            + self.surfaces.iter().flatten().map(SurfaceSums::bytes).sum::<usize>()
             + self.quadrature.as_ref().map_or(0, Quadrature::bytes)
     }
 }

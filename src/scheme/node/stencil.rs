@@ -48,6 +48,10 @@ impl<'a> Stencils<'a> {
         }
     }
 
+    pub(super) fn with_cuts(self, cut_stencil: CutStencil) -> Self {
+        Self { cut_stencil, ..self }
+    }
+
     pub(super) fn walls_at(&self, node: Point) -> OnWalls {
         let mut on = [false; 6];
         for direction in self.neumann_walls.iter().map(|wall| wall.direction) {

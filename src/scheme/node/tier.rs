@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rustc_hash::FxHashMap;
+
 use super::boundary::{Boundary, Kinds};
 use super::cuts::Cuts;
 use super::discretise::{Discretised, Role, discretise, under};
@@ -15,6 +17,7 @@ use crate::mesh::{Direction, Point, Region, Run};
 use crate::problem::{Obstacles, Samples, WallKind};
 use crate::runtime::bytes_of;
 use crate::scheme::interpolation::Interpolation;
+use crate::scheme::medium::Local;
 use crate::scheme::outline::Outline;
 use crate::scheme::storage::Storage;
 use crate::scheme::varied::Varied;
@@ -34,6 +37,8 @@ pub(super) struct NodeTier {
     pub outline: Outline,
     pub nodes: Region,
     pub cuts: Cuts,
+    /// The permittivity round each node that has a cut, unless it is constant.
+    pub beside_cuts: FxHashMap<Point, Local>,
     pub varied: Option<Varied>,
     /// For each axis, the nodes beside a jump of the permittivity, with the weights of their derivatives.
     pub kinks: [Vec<(Point, [f64; 2])>; 3],
@@ -152,6 +157,7 @@ pub(super) fn build(
             varied: own_medium.map(|medium| Varied::new(&storage, medium, &nodes)).transpose()?,
             kinks: [0, 1, 2].map(|axis| own_medium.map_or_else(Vec::new, |medium| medium.kinks(axis))),
             outline: outline.clone(),
+            beside_cuts: own_medium.map(|medium| medium.shortened.clone()).unwrap_or_default(),
             irregular: Irregular::new(&stencils, layout, valid, &cuts),
             boundary: Boundary::new(problem, &stencils, layout, &Kinds { nodes: &nodes, valid, cuts: &cuts }, samples),
             storage: storage.clone(),

@@ -1,0 +1,163 @@
+//! Sums over the surfaces of conductors: their charges, and what an integral along an axis misses at them.
+//!
+//! A conductor's charge is the flux out of the nodes next to it, less the space charge that those stand for. Beyond them
+//! the equations conserve flux, so it is second order. Where a surface crosses the edge of a level, the two levels share
+//! it by a weight that is linear over a coarse cell.
+
+use std::array::from_fn;
+
+use super::links::Links;
+use super::stencil::{Equation, Stencils};
+use super::tier::{NodeTier, level_below};
+use crate::field::Slot;
+use crate::mesh::{Direction, IndexBox, Point};
+use crate::problem::{CutStencil, Datum, Problem, Samples, Source};
+use crate::runtime::bytes_of;
+use crate::scheme::potential::Potential;
+
+#[derive(Clone, Copy)]
+enum Operand {
+    Node(Slot),
+    Surface(Datum),
+}
+
+/// The terms of one tier.
+#[derive(Default)]
+pub(super) struct SurfaceSums {
+    /// A conductor, a node, and the weight of the difference from that node to an operand.
+    charges: Vec<(usize, Slot, Operand, f64)>,
+    /// For each axis, nodes and the volume that each stands for beyond its own.
+    volumes: [Vec<(Slot, f64)>; 3],
+}
+
+impl SurfaceSums {
+    pub(super) fn plan(problem: &Problem, links: &mut Links) -> Vec<Self> {
+        let (tiers, samples) = (&links.tiers, &mut links.samples);
+        (0..tiers.len())
+            .map(
+                |at| {
+                    if tiers[at].storage.is_level {
+                        Self::of_tier(problem, tiers, at, samples)
+                    } else {
+                        Self::default()
+                    }
+                },
+            )
+            .collect()
+    }
+
+    fn of_tier(problem: &Problem, tiers: &[NodeTier], at: usize, samples: &mut Samples) -> Self {
+        let (tier, mut own) = (&tiers[at], Self::default());
+        let (layout, lattice) = (tier.layout(), &tier.layout().lattice);
+        let schemes =
+            [CutStencil::Linear, problem.cut_stencil].map(|kind| Stencils::new(problem, lattice, None).with_cuts(kind));
+        let (below, above) =
+            (level_below(&tiers[..at]), (at + 1..tiers.len()).find(|&above| tiers[above].storage.is_level));
+        let part = |position: [f64; 3]| {
+            below.map_or(1.0, |below| within(&tiers[below], tier, position))
+                * (1.0 - above.map_or(0.0, |above| within(tier, &tiers[above], position)))
+        };
+        for (node, arms) in tier.cuts.all().filter(|(node, _)| tier.nodes.contains(*node)) {
+            let on_walls = from_fn(|way| {
+                !lattice.axes[way / 2].periodic && node[way / 2] == [0, lattice.axes[way / 2].cells][way % 2]
+            });
+            let (slot, local) = (layout.slot(node), tier.beside_cuts.get(&node).map(|local| (node, local)));
+            let [linear, actual] = schemes.each_ref().map(|scheme| scheme.equation(on_walls, Some(arms), 0.0, local));
+            if tier.cuts.solid.contains(node) {
+                let halves = 0.5f64.powi(on_walls.iter().filter(|&&on| on).count() as i32);
+                let volume = halves * lattice.cell_volume() * lattice.girth(node) * part(lattice.position(node));
+                own.volumes.iter_mut().for_each(|volumes| volumes.push((slot, -volume)));
+                continue;
+            }
+            let volume = linear.stencil.share * lattice.cell_volume();
+            let conductance = |own: &Equation| {
+                volume * schemes[0].diagonal / (own.stencil.inflow * own.stencil.share * own.stencil.gain)
+            };
+            let cuts = Vec::from_iter(Direction::all().filter_map(|way| {
+                let (cut, stretch) = (arms.cut(way)?, if on_walls[way.opposite().index()] { 2.0 } else { 1.0 });
+                let position = lattice.position_beside(node, way, cut.fraction);
+                Some((
+                    way,
+                    cut,
+                    Operand::Surface(samples.at(Source::conductor(cut.conductor), position)),
+                    part(position),
+                    stretch,
+                ))
+            }));
+            // A face along the grid is the same way off at every node. On any other, the nodes' volumes are right on average.
+            let is_flat = |way: Direction, fraction: f64| {
+                let is_alike = |side| {
+                    tier.cuts
+                        .cut(lattice.neighbour(node, side), way)
+                        .is_some_and(|cut| (cut.fraction - fraction).abs() < 1e-9)
+                };
+                lattice.used_axes().all(|axis| axis == way.axis() || Direction::along(axis).into_iter().any(is_alike))
+            };
+            let filled = 1.0
+                + cuts
+                    .iter()
+                    .filter(|cut| is_flat(cut.0, cut.1.fraction))
+                    .map(|cut| cut.4 * (cut.1.fraction - 0.5))
+                    .sum::<f64>();
+            let excess = |weights: fn(&Equation) -> [f64; 6], way: Direction| {
+                filled * conductance(&actual) * weights(&actual)[way.index()]
+                    - conductance(&linear) * weights(&linear)[way.index()]
+            };
+            for &(way, cut, surface, part, stretch) in cuts.iter().filter(|cut| cut.3 > 0.0) {
+                own.volumes[way.axis()].push((slot, part * volume * stretch * (cut.fraction - 0.5)));
+                let mut add = |operand, weight: f64| own.charges.push((cut.conductor, slot, operand, part * weight));
+                add(surface, conductance(&linear) * linear.surfaces[way.index()]);
+                if tier.is_solved(node) {
+                    cuts.iter().for_each(|other| add(other.2, excess(|own| own.surfaces, other.0) / cuts.len() as f64));
+                    for way in Direction::all().filter(|way| linear.stencil.arms[way.index()] > 0.0) {
+                        add(
+                            Operand::Node(layout.slot(lattice.neighbour(node, way))),
+                            excess(|own| own.stencil.arms, way) / cuts.len() as f64,
+                        );
+                    }
+                }
+            }
+        }
+        own
+    }
+
+    /// Adds each conductor's charge over the permittivity.
+    pub(super) fn add_charges(&self, samples: &Samples, potential: &Potential, charges: &mut [f64]) {
+        for &(conductor, slot, operand, weight) in &self.charges {
+            let value = match operand {
+                Operand::Node(slot) => potential.values[slot as usize],
+                Operand::Surface(datum) => samples.value(datum, 0),
+            };
+            charges[conductor] += weight * (value - potential.values[slot as usize]);
+        }
+    }
+
+    /// What the trapezoidal rule lacks, for lines along an axis that end on the surfaces.
+    pub(super) fn remainder(&self, axis: usize, potential: &Potential) -> f64 {
+        self.volumes[axis].iter().map(|&(slot, volume)| volume * potential.values[slot as usize]).sum()
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        bytes_of(&self.charges) + self.volumes.iter().map(bytes_of).sum::<usize>()
+    }
+}
+
+/// How far a position is within a finer level: 0 up to its edge, and 1 from a coarse cell inside it.
+fn within(coarse: &NodeTier, fine: &NodeTier, position: [f64; 3]) -> f64 {
+    let (lattice, finer) = (&coarse.layout().lattice, &fine.layout().lattice);
+    let (ratios, position) = (finer.ratios_to(lattice), lattice.in_own_order(position));
+    let cells: [f64; 3] = from_fn(|a| if lattice.uses(a) { lattice.axes[a].cells_to(position[a]) } else { 0.0 });
+    let is_inner = |node: Point| {
+        let round = IndexBox::from_ranges(|a| {
+            (node[a] * ratios[a] - i64::from(lattice.uses(a)), node[a] * ratios[a] + 1 + i64::from(lattice.uses(a)))
+        });
+        let is_beyond_wall = |near: Point| (0..3).any(|a| !(0..=finer.axes[a].cells).contains(&near[a]));
+        round.points().map(|near| finer.wrap(near)).all(|near| is_beyond_wall(near) || fine.nodes.contains(near))
+    };
+    let corners = IndexBox::from_ranges(|a| (cells[a].floor() as i64, cells[a].ceil() as i64 + 1));
+    corners
+        .points()
+        .filter(|&node| is_inner(node))
+        .map(|node| (0..3).map(|a| 1.0 - (cells[a] - node[a] as f64).abs()).product::<f64>())
+        .sum()
+}

@@ -1,0 +1,222 @@
+//! The charges on conductors, and what follows from them.
+
+use ndarray::{Array1, Array2};
+
+use super::Solver;
+use crate::error::{Result, ensure, error};
+use crate::field::Field;
+use crate::problem::{Material, Source, Value, WallKind};
+use crate::report::Report;
+use crate::runtime::float_env;
+
+/// The most Newton steps for the potentials of floating conductors among electrons.
+const FLOATING_STEPS: usize = 60;
+
+/// The conductors whose charge is given.
+#[derive(Default)]
+pub(super) struct Floating {
+    pub charges: Vec<(usize, f64)>,
+    /// Their part of the capacitance matrix, while nothing that it depends on has changed.
+    pub capacitance: Option<Array2<f64>>,
+}
+
+impl Solver {
+    /// Lets a conductor float: each solve finds the potential at which it carries this charge. Setting a potential ends that.
+    pub fn set_conductor_charge(&mut self, conductor: usize, charge: f64) -> Result<()> {
+        let _env = float_env::enter();
+        self.check_conductor(conductor)?;
+        ensure!(charge.is_finite(), Argument, "the charge of conductor {conductor} is {charge}; it must be finite");
+        match self.floating.charges.iter_mut().find(|own| own.0 == conductor) {
+            Some(own) => own.1 = charge,
+            None => {
+                self.hold(conductor, self.conductor_potential(conductor).unwrap_or(0.0));
+                self.floating.charges.push((conductor, charge));
+                self.floating.capacitance = None;
+            }
+        }
+        Ok(())
+    }
+
+    /// The potential of a conductor: the one set, or for a floating one, that found by the last solve.
+    pub fn conductor_potential(&self, conductor: usize) -> Result<f64> {
+        self.check_conductor(conductor)?;
+        self.problem
+            .constant(Source::conductor(conductor))
+            .ok_or_else(|| error!(State, "conductor {conductor} has a function, not one potential"))
+    }
+
+    /// The number of conductors.
+    pub fn conductor_count(&self) -> usize {
+        self.problem.conductors().len()
+    }
+
+    /// The charge on each conductor within the domain, given the potential of a solve.
+    pub fn conductor_charges(&mut self, phi: &Field) -> Result<Vec<f64>> {
+        let _env = float_env::enter();
+        self.check_mesh(phi, "phi")?;
+        let (setup, team, problem) = self.ready(phi)?;
+        setup.scheme.charges(team, problem, phi)
+    }
+
+    /// Maxwell's matrix: entry `[i, j]` is the charge on conductor `i` when `j` is at a potential of 1, and all other
+    /// conductors and wall data are zero. It takes a solve for each conductor.
+    pub fn capacitance(&mut self) -> Result<Array2<f64>> {
+        let _env = float_env::enter();
+        ensure!(
+            self.problem.electrons.is_none(),
+            Unsupported,
+            "with Boltzmann electrons there is no capacitance matrix; take them away first"
+        );
+        self.capacitance_of(&Vec::from_iter(0..self.conductor_count()))
+    }
+
+    /// Half the integral of `eps |grad phi|^2` over the domain, outside conductors.
+    pub fn field_energy(&mut self, phi: &Field) -> Result<f64> {
+        let _env = float_env::enter();
+        self.check_mesh(phi, "phi")?;
+        let (mesh, mut total) = (self.mesh.clone(), 0.0);
+        let (lattice, mut slope, mut eps) =
+            (self.problem.lattice(&mesh, [0, 1, 2]), Field::new(&mesh), Field::new(&mesh));
+        let material = Material::new(&self.problem, &lattice, false)?;
+        if let Some(material) = &material {
+            eps.fill_patches(0..mesh.patches().len(), |x| {
+                material.at(std::array::from_fn(|a| x.get(a).copied().unwrap_or(0.0)))
+            })?;
+        }
+        for axis in 0..mesh.dim() {
+            let mut components = [None, None, None];
+            components[axis] = Some(&mut slope);
+            self.gradient(phi, 1.0 / lattice.axes[axis].gamma, components)?;
+            for patch in 0..mesh.patches().len() {
+                slope.patch_mut(patch)?.zip_mut_with(&eps.patch(patch)?, |slope, &eps| {
+                    *slope = slope.powi(2) * if material.is_some() { eps } else { 1.0 }
+                });
+            }
+            let (setup, team, problem) = self.ready(phi)?;
+            total += setup.scheme.vacuum_integral(team, problem, &slope, axis)?;
+        }
+        Ok(0.5 * total * material.map_or(self.problem.permittivity, |material| material.reference))
+    }
+
+    fn capacitance_of(&mut self, conductors: &[usize]) -> Result<Array2<f64>> {
+        let (data, monitor, report) = (self.problem.take_data(), self.monitor.take(), self.report.take());
+        let relative = if self.stopping.relative > 0.0 { self.stopping.relative.min(1e-8) } else { 1e-10 };
+        let stopping = self.stopping;
+        (self.stopping.relative, self.stopping.absolute, self.stopping.max_cycles) =
+            (relative, 0.0, stopping.max_cycles.max(100));
+        let (rho, mut phi, mut matrix) =
+            (Field::new(&self.mesh), Field::new(&self.mesh), Array2::zeros([conductors.len(); 2]));
+        let done = conductors.iter().zip(matrix.columns_mut()).try_for_each(|(&conductor, mut column)| {
+            self.hold(conductor, 1.0);
+            column.assign(&self.charges_after_solve(conductors, &rho, &mut phi)?);
+            self.hold(conductor, 0.0);
+            Ok(())
+        });
+        self.problem.restore_data(data);
+        (self.monitor, self.report, self.stopping) = (monitor, report, stopping);
+        done.map(|()| matrix)
+    }
+
+    fn hold(&mut self, conductor: usize, potential: f64) {
+        self.problem.set_value(Source::conductor(conductor), Value::Constant(potential));
+    }
+
+    fn charges_after_solve(&mut self, conductors: &[usize], rho: &Field, phi: &mut Field) -> Result<Array1<f64>> {
+        let earlier = self.report.take();
+        let solved = self.solve_fixed(rho, phi);
+        self.report = [earlier, self.report.take()].into_iter().flatten().reduce(Report::followed_by);
+        solved?;
+        let all = self.conductor_charges(phi)?;
+        Ok(conductors.iter().map(|&conductor| all[conductor]).collect())
+    }
+
+    /// Solves with the last potentials of the floating conductors, corrects those, and solves again.
+    pub(super) fn solve_floating(&mut self, rho: &Field, phi: &mut Field) -> Result<()> {
+        let (conductors, wanted): (Vec<usize>, Vec<f64>) = self.floating.charges.iter().copied().unzip();
+        self.check_floating(phi, &conductors)?;
+        let (wanted, electrons) = (Array1::from(wanted), self.problem.electrons);
+        if electrons.is_none() && self.floating.capacitance.is_none() {
+            self.floating.capacitance = Some(self.capacitance_of(&conductors)?);
+        }
+        rho.check_finite("rho")?;
+        self.report = None;
+        let mut charges = self.charges_after_solve(&conductors, rho, phi)?;
+        for _ in 0..FLOATING_STEPS {
+            let potentials = conductors
+                .iter()
+                .map(|&conductor| self.conductor_potential(conductor))
+                .collect::<Result<Array1<f64>>>()?;
+            let mut slopes = self.floating.capacitance.clone().unwrap_or_else(|| Array2::zeros([conductors.len(); 2]));
+            for (at, electrons) in (0..conductors.len()).filter_map(|at| Some((at, electrons?))) {
+                let nudge =
+                    1e-3 * electrons.temperature.max(potentials[at].abs().min(electrons.potential - potentials[at]));
+                self.hold(conductors[at], potentials[at] + nudge);
+                slopes.column_mut(at).assign(&((self.charges_after_solve(&conductors, rho, phi)? - &charges) / nudge));
+                self.hold(conductors[at], potentials[at]);
+            }
+            let steps = eliminate(slopes, &wanted - &charges);
+            ensure!(
+                steps.iter().all(|step| step.is_finite()),
+                NotFinite,
+                "the floating conductors have no finite potential; ground a wall or a conductor"
+            );
+            let mut has_settled = true;
+            for ((&conductor, &potential), &step) in conductors.iter().zip(&potentials).zip(&steps) {
+                // Above the plasma's potential the charge grows exponentially.
+                let most = electrons.map_or(step, |own| (own.potential - potential).max(0.0) + 2.0 * own.temperature);
+                self.hold(conductor, potential + step.min(most));
+                has_settled &= electrons.is_none_or(|own| {
+                    step.abs() <= self.stopping.relative.max(1e-12).sqrt() * 0.1 * own.temperature.max(potential.abs())
+                });
+            }
+            charges = self.charges_after_solve(&conductors, rho, phi)?;
+            if has_settled {
+                return Ok(());
+            }
+        }
+        Err(error!(
+            NotConverged,
+            "the floating conductors' potentials did not settle in {FLOATING_STEPS} steps; solve again, or check their charges"
+        ))
+    }
+
+    fn check_floating(&mut self, like: &Field, floating: &[usize]) -> Result<()> {
+        let missed = self.ready(like)?.0.scheme.missed_conductors();
+        if let Some(conductor) = floating.iter().find(|conductor| missed.contains(conductor)) {
+            return Err(error!(
+                Argument,
+                "conductor {conductor} is to float, but its surface misses the mesh; check its units"
+            ));
+        }
+        let (problem, lattice) = (&self.problem, &self.mesh.levels()[0].lattice);
+        let open_axes: usize = lattice
+            .used_axes()
+            .filter(|&a| problem.is_open_along(lattice, a))
+            .map(|a| 1 + usize::from(lattice.axes[a].is_radial))
+            .sum();
+        let is_held = problem.walls(lattice, WallKind::Dirichlet).iter().any(|wall| !wall.is_open)
+            || self.conductor_count() > floating.len() + missed.len()
+            || open_axes == 3
+            || problem.has_kappa()
+            || problem.electrons.is_some();
+        ensure!(
+            is_held,
+            Argument,
+            "every conductor floats, and nothing holds the potential; give one of them, or a wall, a potential"
+        );
+        Ok(())
+    }
+}
+
+/// Gaussian elimination. A capacitance matrix is diagonally dominant, and needs no pivoting.
+fn eliminate(mut matrix: Array2<f64>, mut right: Array1<f64>) -> Array1<f64> {
+    for pivot in 0..right.len() {
+        let (row, value) = (&matrix.row(pivot) / matrix[[pivot, pivot]], right[pivot] / matrix[[pivot, pivot]]);
+        for (other, mut own) in matrix.rows_mut().into_iter().enumerate() {
+            let factor = own[pivot] - f64::from(other == pivot);
+            own.scaled_add(-factor, &row);
+            right[other] = if other == pivot { value } else { right[other] - factor * value };
+        }
+    }
+    right
+}
