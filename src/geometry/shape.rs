@@ -16,7 +16,7 @@ use crate::runtime::float_env;
 /// How deeply shapes may be built from shapes. Queries recurse, on the host's stack.
 const MAX_NESTING: usize = 256;
 
-/// A part counts as often as it is used.
+/// A part counts as often as a query asks it.
 const MAX_PARTS: usize = 1 << 25;
 
 /// Lengths beyond this would overflow when squared.
@@ -147,22 +147,7 @@ impl Shape {
                 base.spans(&Segment { origin, step, slack, ..*segment })?
             }
             Solid::Intersection([first, second]) => Span::common(&first.spans(segment)?, &second.spans(segment)?),
-            Solid::Difference([whole, holes]) => {
-                // The holes are the larger, so that no film is left where their faces are the whole's.
-                let mut holes =
-                    holes.spans(&Segment { slack: segment.slack.map(|slack| 2.0 * slack.abs()), ..*segment })?;
-                holes
-                    .first_mut()
-                    .filter(|hole| hole.from == 0.0)
-                    .into_iter()
-                    .for_each(|hole| hole.from = f64::NEG_INFINITY);
-                holes
-                    .last_mut()
-                    .filter(|hole| hole.to == segment.whole().to)
-                    .into_iter()
-                    .for_each(|hole| hole.to = f64::INFINITY);
-                Span::subtract(&whole.spans(segment)?, &holes)
-            }
+            Solid::Difference([whole, holes]) => whole.spans_without(holes, segment)?,
             Solid::LevelSet(function) => level_set::spans(function, self.dim(), segment)?,
             Solid::Complement(of) => {
                 let reversed = Segment { slack: segment.slack.map(|slack| -slack), ..*segment };
@@ -176,6 +161,27 @@ impl Shape {
                 Span::unite(spans)
             }
         })
+    }
+
+    /// The walls of the holes belong to the solid, but no film is left where they lie in this shape's own surface.
+    fn spans_without(&self, holes: &Self, segment: &Segment) -> Result<Vec<Span>> {
+        let by = |factor: f64| Segment { slack: segment.slack.map(|slack| factor * slack.abs()), ..*segment };
+        // What is taken away goes on beyond the ends of the segment.
+        let endless = |spans: Vec<Span>| {
+            let end = |t: f64, beyond: f64| if t == beyond.clamp(0.0, segment.whole().to) { beyond } else { t };
+            Vec::from_iter(
+                spans
+                    .iter()
+                    .map(|span| Span { from: end(span.from, f64::NEG_INFINITY), to: end(span.to, f64::INFINITY) }),
+            )
+        };
+        let (own, wide) = (self.spans(segment)?, endless(holes.spans(&by(2.0))?));
+        if own.is_empty() || wide.is_empty() || segment.widest_slack() < 0.0 {
+            return Ok(Span::subtract(&own, &wide));
+        }
+        let mouths = Span::subtract(&wide, &endless(self.spans(&by(-2.0))?));
+        let gone = Span::unite([mouths, endless(holes.spans(&by(-1.0))?)].concat());
+        Ok(by(4.0).with_slack(Span::subtract(&own, &gone)))
     }
 
     pub(super) fn solid(&self) -> &Solid {
@@ -198,7 +204,8 @@ impl Shape {
         };
         let nesting = parts.iter().map(|part| part.0.nesting + 1).max().unwrap_or(0);
         ensure!(nesting <= MAX_NESTING, Argument, "shapes are nested {nesting} deep, and the limit is {MAX_NESTING}");
-        let size = 1 + parts.iter().map(|part| part.0.size).sum::<usize>();
+        let uses = if matches!(solid, Solid::Difference(_)) { 2 } else { 1 };
+        let size = 1 + uses * parts.iter().map(|part| part.0.size).sum::<usize>();
         ensure!(size <= MAX_PARTS, Argument, "the shape would have {size} parts, and the limit is {MAX_PARTS}");
         let has_callbacks = matches!(solid, Solid::LevelSet(_)) || parts.iter().any(Self::has_callbacks);
         Ok(Self(Arc::new(Node { dim, nesting, size, has_callbacks, bounds, solid })))

@@ -112,3 +112,13 @@ fn conductors_among_electrons_float_to_their_charges() {
     let charges = solver.conductor_charges(&phi).unwrap();
     assert!((charges[0] + 90.0).abs() < 1e-5 && (charges[1] - 60.0).abs() < 1e-5, "{charges:?}");
 }
+
+#[test]
+fn the_energy_is_right_where_a_level_ends_on_a_surface() {
+    let mut builder = unit_box(&[16]);
+    refine(&mut builder, 1, 2, &[0.25], &[0.5]);
+    let mut solver = Solver::new(&builder.finalize().unwrap()).unwrap();
+    solver.add_conductor(&Shape::cuboid(&[0.25], &[0.5]).unwrap(), 1.0).unwrap();
+    let phi = solve(&mut solver, |_| 0.0).0;
+    assert!((solver.field_energy(&phi).unwrap() - 0.5 * (1.0 / 0.25 + 1.0 / 0.5)).abs() < 1e-8);
+}

@@ -194,3 +194,14 @@ fn long_chains_of_shapes_are_taken_and_endless_ones_refused() {
     assert_eq!(solve(&mut solver_with(&sieve, 16), |_| 0.0).1.missed_conductors, []);
     assert_refused((0..100).try_fold(dot(0), |shape, _| shape.intersection(&shape)), ErrorKind::Argument, &["parts"]);
 }
+
+#[test]
+fn a_box_cut_flush_from_a_longer_one_is_that_box() {
+    let cuboid = |from: f64, to: f64| Shape::cuboid(&[from, 0.25, 0.25], &[to, 0.75, 0.75]).unwrap();
+    let results = [cuboid(0.25, 0.75), cuboid(0.25, 0.875).difference(&cuboid(0.75, 0.875)).unwrap()].map(|shape| {
+        let mut solver = solver_with(&shape, 16);
+        let phi = solve(&mut solver, |_| 0.0).0;
+        (solver.field_energy(&phi).unwrap(), phi)
+    });
+    assert!(difference(&results[0].1, &results[1].1) < 1e-9 && (results[0].0 / results[1].0 - 1.0).abs() < 1e-9);
+}

@@ -205,7 +205,11 @@ impl Scheme for NodeScheme {
     }
 
     fn vacuum_integral(&mut self, team: &Team, problem: &Problem, field: &Field, axis: usize) -> Result<f64> {
-        let (whole, axis) = (self.integral(team, field)?, self.composite.lattice().in_user_order([0, 1, 2])[axis]);
+        self.composite.load(team, field, "the field")?;
+        for (tier, potential) in self.links.tiers.iter().zip(&mut self.composite.potentials) {
+            tier.cuts.solid.runs().iter().for_each(|run| potential.values[tier.layout().slots_of(run)].fill(0.0));
+        }
+        let (whole, axis) = (self.integrate(team), self.composite.lattice().in_user_order([0, 1, 2])[axis]);
         let surfaces = self.surfaces.get_or_insert_with(|| SurfaceSums::plan(problem, &mut self.links));
         Ok(whole
             + surfaces.iter().zip(&self.composite.potentials).map(|(sums, own)| sums.remainder(axis, own)).sum::<f64>())

@@ -57,18 +57,14 @@ impl SurfaceSums {
             below.map_or(1.0, |below| within(&tiers[below], tier, position))
                 * (1.0 - above.map_or(0.0, |above| within(tier, &tiers[above], position)))
         };
-        for (node, arms) in tier.cuts.all().filter(|(node, _)| tier.nodes.contains(*node)) {
+        for (node, arms) in
+            tier.cuts.all().filter(|(node, _)| tier.nodes.contains(*node) && !tier.cuts.solid.contains(*node))
+        {
             let on_walls = from_fn(|way| {
                 !lattice.axes[way / 2].periodic && node[way / 2] == [0, lattice.axes[way / 2].cells][way % 2]
             });
             let (slot, local) = (layout.slot(node), tier.beside_cuts.get(&node).map(|local| (node, local)));
             let [linear, actual] = schemes.each_ref().map(|scheme| scheme.equation(on_walls, Some(arms), 0.0, local));
-            if tier.cuts.solid.contains(node) {
-                let halves = 0.5f64.powi(on_walls.iter().filter(|&&on| on).count() as i32);
-                let volume = halves * lattice.cell_volume() * lattice.girth(node) * part(lattice.position(node));
-                own.volumes.iter_mut().for_each(|volumes| volumes.push((slot, -volume)));
-                continue;
-            }
             let volume = linear.stencil.share * lattice.cell_volume();
             let conductance = |own: &Equation| {
                 volume * schemes[0].diagonal / (own.stencil.inflow * own.stencil.share * own.stencil.gain)
