@@ -388,3 +388,49 @@ fn particles_work_on_a_tree_with_a_hole() {
     assert_eq!(hits.len(), (0..500).filter(|&at| entry(at) < 1.0).count());
     assert!(hits.iter().all(|(at, hit)| hit.target == Target::Cutout && (hit.fraction - entry(*at)).abs() < 1e-12));
 }
+
+/// A mesh with few cells, any periodic axes and any regions, at any scale, and particles that crowd one part of it.
+fn any_mesh(seed: u64) -> (Mesh, Particles) {
+    let mut next = noise(seed);
+    let mut part = move || 0.5 + 0.5 * next(&[]);
+    let (dim, unit) = (1 + seed as usize % 3, [1.0, 1e-9, 1e20][(seed / 3 % 3) as usize]);
+    let (centering, is_radial) = ([Centering::Node, Centering::Cell][seed as usize % 2], dim < 3 && part() < 0.3);
+    let least = if centering == Centering::Cell && seed % 4 == 1 { 4.0 } else { 1.0 };
+    let cells = Vec::from_iter((0..dim).map(|_| (least + part().powi(3) * 90.0 / dim.pow(2) as f64) as usize));
+    let lo = Vec::from_iter((0..dim).map(|_| unit * (3.0 * part()).floor()));
+    let at = |shares: &[f64]| Vec::from_iter(lo.iter().zip(shares).map(|(lo, share)| lo + unit * share));
+    let mut builder = MeshBuilder::new(centering, &lo, &at(&[1.0; 3]), &cells).unwrap();
+    is_radial.then(|| builder.set_axisymmetric().unwrap());
+    (usize::from(is_radial)..dim).filter(|_| part() < 0.4).for_each(|axis| builder.set_periodic(axis).unwrap());
+    for level in 1..=if centering == Centering::Node || seed % 4 == 1 { (3.0 * part()) as usize } else { 0 } {
+        builder.add_level(2 << ((part() * if centering == Centering::Node { 2.4 } else { 2.0 }) as usize)).unwrap();
+        for _ in 0..2 {
+            let corner = [part(), part(), part()];
+            builder.refine_region(level, &at(&corner), &at(&corner.map(|x| x + 0.4 * part().powi(2)))).unwrap();
+        }
+    }
+    let (first, width) = ([part(), part(), part()], part().powi(2));
+    let share = |axis: usize, random: f64| (1.2 * first[axis] + width * (random - 0.5) - 0.1).clamp(0.0, 1.0);
+    (builder.finalize().unwrap(), Array2::from_shape_fn((dim, 40), |(axis, _)| lo[axis] + unit * share(axis, part())))
+}
+
+#[test]
+fn on_any_mesh_charge_and_constants_are_kept() {
+    for seed in 0..600 {
+        let (mesh, particles) = any_mesh(seed);
+        let (mut solver, twos) = (Solver::new(&mesh).unwrap(), filled(&mesh, |_| 2.0));
+        solver.set_one_way(seed % 5 == 0);
+        solver.set_guard_band(seed as usize % 7 / 3).unwrap();
+        for order in 0..4 {
+            let (rho, mut carried) = (deposit(&mut solver, order, &particles, 1.0), Field::new(&mesh));
+            solver.transfer(&rho, amrpoisson::Transfer::Conserve, &mut carried).unwrap();
+            let charges = [&rho, &carried].map(|field| solver.integral(field).unwrap());
+            assert!(largest(charges.map(|charge| charge - 40.0)) < 1e-9, "seed {seed}, order {order}: {charges:?}");
+            assert!(largest(gather(&mut solver, order, &particles, &twos) - 2.0) < 1e-12, "seed {seed}, order {order}");
+        }
+        if seed % 5 == 0 {
+            let rho = deposit(&mut solver, 1, &particles, 1.0);
+            solver.solve(&rho, &mut Field::new(&mesh)).unwrap_or_else(|error| panic!("seed {seed}: {error}"));
+        }
+    }
+}
