@@ -59,7 +59,7 @@ static void a_tree_from_lists_with_a_cutout(void) {
   amrp_solver *solver;
   int64_t leaves, nodes[4 * 9];
   int levels[9];
-  double x[2 * 18];
+  double x[2 * 17];
   OK(amrp_mesh_create_tree(2, (double[]){0, 0}, (double[]){1, 1}, (int[]){1, 1}, &mesh));
   OK(amrp_mesh_add_leaves(mesh, 1, (int[]){2}, (int64_t[]){0, 3}));
   OK(amrp_mesh_refine_around(mesh, 2, 2, (double[]){0.1, 7, 5}, (double[]){0.2, 7, 5}, NULL, 2));
@@ -71,7 +71,9 @@ static void a_tree_from_lists_with_a_cutout(void) {
   REFUSED(amrp_mesh_leaf_count(mesh, &leaves), AMRP_ERROR_STATE, "finalize");
   OK(amrp_mesh_finalize(mesh));
   OK(amrp_mesh_leaf_count(mesh, &leaves));
-  EXPECT(leaves == 9);
+  int points[3];
+  OK(amrp_mesh_patch_info(mesh, 0, NULL, points, NULL, NULL));
+  EXPECT(leaves == 9 && points[0] == 17);
   OK(amrp_mesh_leaves(mesh, nodes, levels));
   OK(amrp_mesh_node_positions(mesh, x));
   for (int leaf = 0; leaf < 9; leaf++)
@@ -84,7 +86,7 @@ static void a_tree_from_lists_with_a_cutout(void) {
   OK(amrp_solver_set_cutout_potential(solver, 7));
   OK(amrp_solver_set_cutout_function(solver, along_x, NULL));
   OK(amrp_solve(solver, rho, phi));
-  for (int node = 0; node < 18; node++) EXPECT(fabs(data(phi)[node] - x[2 * node]) < 1e-9);
+  for (int node = 0; node < 17; node++) EXPECT(fabs(data(phi)[node] - x[2 * node]) < 1e-9);
   amrp_solver_destroy(solver), amrp_field_destroy(rho), amrp_field_destroy(phi);
   amrp_mesh_destroy(mesh), amrp_mesh_destroy(patches);
 }

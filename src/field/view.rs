@@ -67,6 +67,17 @@ impl View {
     /// Every index, the first axis fastest.
     pub(crate) fn indices(&self) -> impl Iterator<Item = [usize; 3]> + use<> {
         let [nx, ny, nz] = self.shape;
-        (0..nz).flat_map(move |k| (0..ny).flat_map(move |j| (0..nx).map(move |i| [i, j, k])))
+        let mut next = [0; 3];
+        (0..nx * ny * nz).map(move |_| {
+            let [i, j, k] = next;
+            next = if i + 1 < nx {
+                [i + 1, j, k]
+            } else if j + 1 < ny {
+                [0, j + 1, k]
+            } else {
+                [0, 0, k + 1]
+            };
+            [i, j, k]
+        })
     }
 }
