@@ -716,7 +716,7 @@ int amrp_solver_set_max_cycles(struct amrp_solver *solver, int cycles);
 int amrp_solver_set_monitor(struct amrp_solver *solver, amrp_monitor monitor, void *user);
 
 /**
- * Sets the number of threads, the caller's included. Results have the same bits for any number.
+ * Sets the number of threads, the caller's included. A solve has the same bits for any number.
  *
  * 0 gives the default: AMRP_NUM_THREADS, else OMP_NUM_THREADS, else the cores that the process may use.
  */
@@ -1156,9 +1156,13 @@ int amrp_mesh_set_clustering(struct amrp_mesh *mesh,
 /**
  * Sets a field on the solver's mesh from one on any mesh of the same dimension.
  *
- * `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density.
+ * `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density. That one
+ * needs patches on both meshes.
  */
-int amrp_transfer(struct amrp_solver *solver, const struct amrp_field *from, int kind, struct amrp_field *to);
+int amrp_transfer(struct amrp_solver *solver,
+                  const struct amrp_field *from,
+                  int kind,
+                  struct amrp_field *to);
 
 /**
  * Writes `count` fields with their names, the levels and the conductors, for ParaView, VisIt or pyvista.

@@ -108,7 +108,8 @@ pub unsafe extern "C" fn amrp_mesh_set_clustering(mesh: *mut amrp_mesh, buffer: 
 
 /// Sets a field on the solver's mesh from one on any mesh of the same dimension.
 ///
-/// `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density.
+/// `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density. That one
+/// needs patches on both meshes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_transfer(
     solver: *mut amrp_solver,

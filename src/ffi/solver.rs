@@ -124,7 +124,7 @@ pub unsafe extern "C" fn amrp_solver_set_monitor(
     })
 }
 
-/// Sets the number of threads, the caller's included. Results have the same bits for any number.
+/// Sets the number of threads, the caller's included. A solve has the same bits for any number.
 ///
 /// 0 gives the default: AMRP_NUM_THREADS, else OMP_NUM_THREADS, else the cores that the process may use.
 #[unsafe(no_mangle)]

@@ -84,7 +84,7 @@ impl Solver {
         self.monitor = None;
     }
 
-    /// Sets the number of threads, the caller's included. Results have the same bits for any number.
+    /// Sets the number of threads, the caller's included. A solve has the same bits for any number.
     ///
     /// 0 gives the default: `AMRP_NUM_THREADS`, else `OMP_NUM_THREADS`, else the cores that the process may use.
     pub fn set_threads(&mut self, threads: usize) -> Result<()> {
