@@ -1,5 +1,6 @@
 # Builds the library with cargo, and gives it to CMake projects as amrpoisson::amrpoisson. A project that has enabled
-# Fortran also gets the modules, compiled with its own compiler, as amrpoisson::fortran.
+# Fortran also gets the modules, compiled with its own compiler, as amrpoisson::fortran. Where there is an
+# MPI, amrpoisson::mpi is compiled with it.
 cmake_minimum_required(VERSION 3.18)
 file(STRINGS Cargo.toml version REGEX "^version = " LIMIT_COUNT 1)
 string(REGEX MATCH "[0-9.]+" version "${version}")
@@ -24,8 +25,19 @@ else()
 endif()
 target_link_libraries(amrpoisson PRIVATE ${AMRPOISSON_SYSTEM_LIBRARIES})
 
+option(AMRPOISSON_MPI "Build amrpoisson::mpi if an MPI is found" ON)
+if(AMRPOISSON_MPI)
+  find_package(MPI QUIET COMPONENTS C)
+endif()
+if(AMRPOISSON_MPI AND MPI_C_FOUND)
+  add_library(amrpoisson_mpi SHARED mpi/communicator.c)
+  add_library(amrpoisson::mpi ALIAS amrpoisson_mpi)
+  set_target_properties(amrpoisson_mpi PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
+  target_link_libraries(amrpoisson_mpi PUBLIC amrpoisson::amrpoisson MPI::MPI_C)
+endif()
+
 if(CMAKE_Fortran_COMPILER_LOADED)
-  add_library(amrpoisson_fortran STATIC include/amrpoisson.f90)
+  add_library(amrpoisson_fortran STATIC include/amrpoisson.f90 include/amrpoisson_mpi.f90)
   add_library(amrpoisson::fortran ALIAS amrpoisson_fortran)
   set_target_properties(amrpoisson_fortran PROPERTIES
     Fortran_MODULE_DIRECTORY ${PROJECT_BINARY_DIR}/modules POSITION_INDEPENDENT_CODE ON)

@@ -12,7 +12,7 @@ export CARGO_TARGET_DIR
 RELEASE := $(CARGO_TARGET_DIR)/release
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 
-TEST_PACKAGES := cmake gfortran valgrind
+TEST_PACKAGES := cmake gfortran libopenmpi-dev openmpi-bin valgrind
 BENCH_PACKAGES := cmake libfftw3-dev libhypre-dev libopenmpi-dev openmpi-bin
 
 .PHONY: library demo test bench figures lint interfaces clean

@@ -69,6 +69,10 @@ const char *sphere_file(int facets);
 
 /* library.c */
 extern const contender LIBRARY;
+amrp_solver *create_solver(const workload *work, const amrp_mesh *mesh, const amrp_field *phi, int threads);
+
+/* spread.c */
+extern const contender ON_RANKS;
 
 /* particles.c and regrid.c: the library's side, and what it is measured against. */
 extern const contender PARTICLES, PLAIN_LOOPS, REGRID, ONE_SOLVE;

@@ -52,10 +52,10 @@ static double *create_field(amrp_field **field) {
   return array;
 }
 
-static amrp_solver *create_solver(void) {
+amrp_solver *create_solver(const workload *work, const amrp_mesh *mesh, const amrp_field *phi, int threads) {
   amrp_solver *created;
   OK(amrp_solver_create(mesh, &created));
-  OK(amrp_solver_set_threads(created, ranks()));
+  OK(amrp_solver_set_threads(created, threads));
   if (work->cell_order) OK(amrp_solver_set_order(created, work->cell_order));
   OK(amrp_solver_set_method(created, work->peer == &FFTW ? AMRP_METHOD_DIRECT : AMRP_METHOD_MULTIGRID));
   for (int wall = 0; wall < 6 && work->walls == OPEN; wall++)
@@ -76,7 +76,7 @@ static double run(void) {
   memset(potential, 0, points * sizeof *potential);
   if (work->peer == &BOOMER_AMG) amrp_solver_destroy(solver);
   double start = now();
-  if (work->peer == &BOOMER_AMG) solver = create_solver();
+  if (work->peer == &BOOMER_AMG) solver = create_solver(work, mesh, phi, ranks());
   OK(amrp_solve(solver, rho, phi));
   return now() - start;
 }
@@ -88,7 +88,7 @@ static void create(const workload *chosen) {
   potential = create_field(&phi);
   OK(amrp_field_fill(rho, density, (void *)work));
   double before = resident_bytes(0);
-  solver = create_solver();
+  solver = create_solver(work, mesh, phi, ranks());
   run();
   bytes = resident_bytes(1) - before;
 }
@@ -106,11 +106,11 @@ static figures measure(void) {
   found.unknowns = unknowns;
   for (int round = 0; round < 5; round++) {
     double start = now();
-    amrp_solver *fresh = create_solver();
+    amrp_solver *fresh = create_solver(work, mesh, phi, ranks());
     found.setup_seconds = fmin(found.setup_seconds, now() - start);
     amrp_solver_destroy(fresh);
   }
   return found;
 }
 
-const contender LIBRARY = {"amrpoisson", 0, create, run, answer, measure};
+const contender LIBRARY = {"two threads", 0, create, run, answer, measure};

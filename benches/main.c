@@ -6,10 +6,12 @@
 
 enum { ROUNDS = 7 };
 
+static int takes_part(const contender *side) { return side->uses_all_ranks || rank() == 0; }
+
 static double take_turn(const contender *side) {
   double seconds = 0;
   pin_ranks(side->uses_all_ranks);
-  if (side->uses_all_ranks || rank() == 0) seconds = side->run();
+  if (takes_part(side)) seconds = side->run();
   meet_asleep();
   return seconds;
 }
@@ -24,9 +26,9 @@ static double least(const double *values, size_t count) {
  * least values. */
 static double disagreement(const workload *work, const contender *peer, const contender *own) {
   size_t count = 0, own_count = 0;
-  const double *theirs = peer->uses_all_ranks || rank() == 0 ? peer->answer(&count) : NULL;
+  const double *theirs = takes_part(peer) ? peer->answer(&count) : NULL;
+  const double *ours = takes_part(own) ? own->answer(&own_count) : NULL;
   if (rank() != 0) return 0;
-  const double *ours = own->answer(&own_count);
   if (work->refinements) return fabs(least(ours, own_count) / least(theirs, count) - 1);
   double difference = count == own_count ? 0 : INFINITY, size = 0;
   for (size_t at = 0; at < count && at < own_count; at++) {
@@ -38,9 +40,9 @@ static double disagreement(const workload *work, const contender *peer, const co
 
 static int compare(const workload *work) {
   const contender *peer = work->peer, *own = work->own ? work->own : &LIBRARY;
-  if (rank() == 0) own->create(work);
+  if (takes_part(own)) own->create(work);
   meet_asleep();
-  if (peer->uses_all_ranks || rank() == 0) peer->create(work);
+  if (takes_part(peer)) peer->create(work);
   meet_asleep();
 
   double theirs = INFINITY, ours = INFINITY;

@@ -8,6 +8,7 @@ const workload WORKLOADS[] = {
     {"sphere-small", &PFMG, 8, 20, CUBE(64), .has_sphere = 1},
     {"sphere-large", &PFMG, 8, 20, CUBE(256), .has_sphere = 1},
     {"sphere-odd", &PFMG, 5, 15, .cells = {97, 61, 127}, .has_sphere = 1},
+    {"sphere-mpi", &LIBRARY, 1 / 1.4, 1, CUBE(128), .has_sphere = 1, .own = &ON_RANKS},
     {"stretched", &PFMG, 6, 15, .cells = {64, 64, 256}, .length = 400},
     {"box", &FFTW, 2.5, 5, CUBE(128)},
     {"periodic", &FFTW, 1, 1.5, CUBE(128), .walls = PERIODIC},

@@ -14,3 +14,8 @@ endforeach()
 add_executable(injector injector.c)
 target_link_libraries(injector PRIVATE amrpoisson::amrpoisson m)
 add_test(NAME example_injector COMMAND injector compare)
+
+if(TARGET amrpoisson::mpi)
+  add_executable(slabs slabs.c)
+  target_link_libraries(slabs PRIVATE amrpoisson::mpi m)
+endif()

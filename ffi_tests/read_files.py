@@ -1,4 +1,4 @@
-"""Runs write_files.c, and reads what it wrote with the VTK library."""
+"""Runs write_files.c, or mpi_cases.c on some ranks, and reads what it wrote with the VTK library."""
 
 import math
 import subprocess
@@ -72,11 +72,28 @@ def check_tree(folder: Path, dim: int) -> None:
     assert math.isclose(volume, math.prod(HI[axis] - LO[axis] for axis in range(dim)))
 
 
+def check_spread(folder: Path) -> None:
+    """The blocks of three ranks make up both levels."""
+    pieces = blocks(read(vtkIOXML.vtkXMLMultiBlockDataReader(), folder / "spread.vtm"))
+    assert [sum(block.GetNumberOfCells() for block in level) for level in [pieces[:3], pieces[3:]]] == [
+        40 * 27 * 33,
+        40 * 28 * 34,
+    ]
+    for block in pieces:
+        rho = block.GetPointData().GetArray("rho")
+        for at in range(0, block.GetNumberOfPoints(), 7):
+            assert abs(rho.GetValue(at) - math.exp(-8 * math.dist(block.GetPoint(at), [0.1, 0.7, 1.2]) ** 2)) < 1e-12
+    assert read(vtkIOImage.vtkPNGReader(), folder / "spread.png").GetDimensions()[0] > 1000
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        subprocess.run([sys.argv[1]], cwd=folder, check=True)
+        subprocess.run(sys.argv[1:], cwd=folder, check=True)
         assert not list(folder.rglob("*.part"))
+        if len(sys.argv) > 2:
+            check_spread(folder)
+            return
         for dim in [1, 2, 3]:
             check_patches(folder, "node", dim)
             check_patches(folder, "cell", dim)

@@ -17,6 +17,7 @@ module amrpoisson_c
   integer(c_int), parameter :: AMRP_ERROR_OUT_OF_MEMORY = 8
   integer(c_int), parameter :: AMRP_ERROR_INTERNAL = 9
   integer(c_int), parameter :: AMRP_ERROR_FILE = 10
+  integer(c_int), parameter :: AMRP_ERROR_COMMUNICATION = 11
   integer(c_int), parameter :: AMRP_NODE = 0
   integer(c_int), parameter :: AMRP_CELL = 1
   integer(c_int), parameter :: AMRP_LOW = 0
@@ -55,6 +56,7 @@ module amrpoisson_c
   integer(c_int), parameter :: AMRP_HIT_NOTHING = -1
   integer(c_int), parameter :: AMRP_HIT_CUTOUT = -2
   integer(c_int), parameter :: AMRP_HIT_WALL = -3
+  integer(c_int), parameter :: AMRP_NO_RANK = -1
   real(c_double), parameter :: AMRP_EPSILON_0 = 8.8541878188e-12_c_double
 
   abstract interface
@@ -66,6 +68,27 @@ module amrpoisson_c
       integer(c_int), value :: level
       type(c_ptr), value :: user
     end function
+    function amrp_exchange(sends, receives, ranks, buffers, sizes, user) bind(C)
+      import
+      integer(c_int) :: amrp_exchange
+      integer(c_int), value :: sends
+      integer(c_int), value :: receives
+      integer(c_int), intent(in) :: ranks(*)
+      type(c_ptr), intent(in) :: buffers(*)
+      integer(c_int64_t), intent(in) :: sizes(*)
+      type(c_ptr), value :: user
+    end function
+    function amrp_collective(count, words, user) bind(C)
+      import
+      integer(c_int) :: amrp_collective
+      integer(c_int64_t), value :: count
+      type(c_ptr), value :: words
+      type(c_ptr), value :: user
+    end function
+    subroutine amrp_release(user) bind(C)
+      import
+      type(c_ptr), value :: user
+    end subroutine
     function amrp_function(x, user) bind(C)
       import
       real(c_double) :: amrp_function
@@ -235,6 +258,31 @@ module amrpoisson_c
       type(c_ptr), value :: mesh
       integer(c_int64_t), intent(inout), optional :: nodes(*)
       integer(c_int), intent(inout), optional :: levels(*)
+    end function
+    function amrp_mesh_set_communicator(mesh, rank, size, exchange, sum, max, all_to_all, &
+        release, user) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_set_communicator
+      type(c_ptr), value :: mesh
+      integer(c_int), value :: rank
+      integer(c_int), value :: size
+      type(c_funptr), value :: exchange
+      type(c_funptr), value :: sum
+      type(c_funptr), value :: max
+      type(c_funptr), value :: all_to_all
+      type(c_funptr), value :: release
+      type(c_ptr), value :: user
+    end function
+    function amrp_mesh_find_owners(mesh, count, x, y, z, stride, ranks) bind(C)
+      import
+      integer(c_int) :: amrp_mesh_find_owners
+      type(c_ptr), value :: mesh
+      integer(c_int64_t), value :: count
+      real(c_double), intent(in), optional :: x(*)
+      real(c_double), intent(in), optional :: y(*)
+      real(c_double), intent(in), optional :: z(*)
+      integer(c_int64_t), value :: stride
+      integer(c_int), intent(inout), optional :: ranks(*)
     end function
     function amrp_field_create(mesh, field) bind(C)
       import
@@ -1099,7 +1147,7 @@ module amrpoisson
   private :: shape_union, shape_intersection, shape_difference, shape_translate, shape_rotate, shape_scale
   private :: shape_extent, solver_set_conductor_charge, solver_conductor_potential, solver_conductor_count
   private :: solver_missed_conductors, solver_conductor_charges, solver_capacitance, solver_field_energy
-  private :: solver_write_vtk, solver_write_png
+  private :: solver_write_vtk, solver_write_png, mesh_find_owners
 
   type :: amrp_mesh
     type(c_ptr) :: ptr = c_null_ptr
@@ -1126,6 +1174,7 @@ module amrpoisson
     procedure :: level_count => mesh_level_count
     procedure :: patch_count => mesh_patch_count
     procedure :: patch_info => mesh_patch_info
+    procedure :: find_owners => mesh_find_owners
     procedure :: leaf_count => mesh_leaf_count
     procedure :: node_positions => mesh_node_positions
     procedure :: leaves => mesh_leaves
@@ -1466,6 +1515,16 @@ contains
     if (present(spacing)) spacing(:min(3, size(spacing))) = own_spacing(:min(3, size(spacing)))
     if (present(lo)) lo(:min(3, size(lo))) = own_lo(:min(3, size(lo)))
     if (present(hi)) hi(:min(3, size(hi))) = own_hi(:min(3, size(hi)))
+  end subroutine
+
+  subroutine mesh_find_owners(self, x, ranks, ierr, y, z)
+    class(amrp_mesh), intent(in) :: self
+    real(c_double), intent(in) :: x(:)
+    integer(c_int), intent(inout) :: ranks(:)
+    real(c_double), intent(in), optional :: y(:), z(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_mesh_find_owners(self%ptr, merge(counted(x, y, z), -1_c_int64_t, size(ranks) == size(x)), x, y, z, &
+        1_c_int64_t, ranks)
   end subroutine
 
   subroutine mesh_leaf_count(self, count, ierr)

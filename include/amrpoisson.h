@@ -10,6 +10,8 @@
  *   no C++ exception. A callback that is kept needs its `user` pointer to stay valid as long.
  * - Different handles may be used on different threads at once, and any number of threads may read one handle. A call
  *   on a handle that another call is changing returns AMRP_ERROR_STATE.
+ * - On a mesh with a communicator (amrpoisson_mpi.h), every rank makes each call that is marked "Collective", and all
+ *   get the same status. The other calls are local, but every rank gives a solver the same settings.
  */
 
 #ifndef AMRPOISSON_H
@@ -73,6 +75,11 @@
  * A file cannot be read or written, or is malformed.
  */
 #define AMRP_ERROR_FILE 10
+
+/**
+ * MPI failed. The other ranks may not know.
+ */
+#define AMRP_ERROR_COMMUNICATION 11
 
 /**
  * Values at the corners of cells.
@@ -265,6 +272,11 @@
 #define AMRP_HIT_WALL -3
 
 /**
+ * No rank has a position, since it is beyond a wall.
+ */
+#define AMRP_NO_RANK -1
+
+/**
  * The permittivity of the vacuum in farads per metre (CODATA 2022).
  */
 #define AMRP_EPSILON_0 8.8541878188e-12
@@ -293,6 +305,27 @@ typedef struct amrp_solver amrp_solver;
  * Asks about the leaf from `lo` to `hi` on a level, and returns non-zero for yes.
  */
 typedef int (*amrp_cell_test)(const double *lo, const double *hi, int level, void *user);
+
+/**
+ * Starts `sends` messages and then `receives` more, each of `sizes[i]` bytes at `buffers[i]` to or from `ranks[i]`, and
+ * waits for all.
+ */
+typedef int (*amrp_exchange)(int sends,
+                             int receives,
+                             const int *ranks,
+                             void *const *buffers,
+                             const int64_t *sizes,
+                             void *user);
+
+/**
+ * A collective operation in place on `count` words of 8 bytes.
+ */
+typedef int (*amrp_collective)(int64_t count, void *words, void *user);
+
+/**
+ * Frees what `user` points at.
+ */
+typedef void (*amrp_release)(void *user);
 
 /**
  * A function of position. `x` has one entry for each dimension.
@@ -361,7 +394,7 @@ int amrp_mesh_add_patch(struct amrp_mesh *mesh, int level, const int *lo, const 
 int amrp_mesh_refine_region(struct amrp_mesh *mesh, int level, const double *lo, const double *hi);
 
 /**
- * Checks that the patches fit together, and ends the building. Calling it again does nothing.
+ * Collective. Checks that the patches fit together, and ends the building. Calling it again does nothing.
  *
  * The patches of a level must not overlap. Those of level 0 must cover the domain, and each finer patch must lie
  * within the level below with one cell of that level to spare, except at walls.
@@ -379,7 +412,7 @@ int amrp_mesh_dim(const struct amrp_mesh *mesh, int *dim);
 int amrp_mesh_level_count(const struct amrp_mesh *mesh, int *count);
 
 /**
- * The number of patches of a finalized mesh, on all levels.
+ * The number of patches of a finalized mesh, on all levels; with a communicator, those of this rank.
  */
 int amrp_mesh_patch_count(const struct amrp_mesh *mesh, int *count);
 
@@ -471,6 +504,36 @@ int amrp_mesh_node_positions(const struct amrp_mesh *mesh, double *positions);
 int amrp_mesh_leaves(const struct amrp_mesh *mesh, int64_t *nodes, int *levels);
 
 /**
+ * Collective. Spreads a mesh of patches over `size` processes, of which this is `rank`. An MPI program calls
+ * amrp_mesh_set_mpi_comm of amrpoisson_mpi.h instead, which calls this.
+ *
+ * `sum` adds up doubles, with the same bits on every rank. `max` takes the largest of unsigned integers. `all_to_all`
+ * sends word i to rank i, and puts the one from that rank there. Each function returns 0 for success. `release` may be
+ * NULL; it is called once, when nothing needs the others any more, and so at once if this call fails.
+ */
+int amrp_mesh_set_communicator(struct amrp_mesh *mesh,
+                               int rank,
+                               int size,
+                               amrp_exchange exchange,
+                               amrp_collective sum,
+                               amrp_collective max,
+                               amrp_collective all_to_all,
+                               amrp_release release,
+                               void *user);
+
+/**
+ * Writes to `ranks[i]` the rank with the finest patch at particle i, or AMRP_NO_RANK beyond a wall. Particles are given
+ * as for amrp_deposit, and are deposited and gathered fastest on these ranks.
+ */
+int amrp_mesh_find_owners(const struct amrp_mesh *mesh,
+                          int64_t count,
+                          const double *x,
+                          const double *y,
+                          const double *z,
+                          int64_t stride,
+                          int *ranks);
+
+/**
  * Creates a field on a finalized mesh. Patches that the host does not register get zeroed storage of the library's.
  */
 int amrp_field_create(const struct amrp_mesh *mesh, struct amrp_field **field);
@@ -515,7 +578,7 @@ int amrp_field_data(struct amrp_field *field, int patch, double **data, int64_t 
 int amrp_field_fill(struct amrp_field *field, amrp_function f, void *user);
 
 /**
- * Where patches of a level, or the two ends of a periodic axis, hold copies of one node, sets each to the sum of all.
+ * Collective. Where patches of a level, or the two ends of a periodic axis, hold copies of one node, sets each to the sum of all.
  *
  * A solve wants the whole density in each copy of rho; if copies differ, it takes the one in the patch of the lowest
  * number, at the lowest index. A host that deposits patch by patch calls this first. Copies at one address count once.
@@ -663,11 +726,12 @@ void amrp_shape_destroy(struct amrp_shape *shape);
 int amrp_solver_create(const struct amrp_mesh *mesh, struct amrp_solver **solver);
 
 /**
- * Moves the solver to another finalized mesh of the same dimension, centering and periodic axes. It keeps its settings,
+ * Collective. Moves the solver to another finalized mesh of the same dimension, centering and periodic axes. It keeps its settings,
  * walls, conductors and threads, and as much of its set-up as still fits. Fields belong to a mesh, so
  * create them anew; the host's arrays can be registered again.
  */
-int amrp_solver_set_mesh(struct amrp_solver *solver, const struct amrp_mesh *mesh);
+int amrp_solver_set_mesh(struct amrp_solver *solver,
+                         const struct amrp_mesh *mesh);
 
 /**
  * Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The
@@ -718,7 +782,8 @@ int amrp_solver_set_monitor(struct amrp_solver *solver, amrp_monitor monitor, vo
 /**
  * Sets the number of threads, the caller's included. A solve has the same bits for any number.
  *
- * 0 gives the default: AMRP_NUM_THREADS, else OMP_NUM_THREADS, else the cores that the process may use.
+ * 0 gives the default: AMRP_NUM_THREADS, else OMP_NUM_THREADS, else the cores that the process may use; 1 with a
+ * communicator.
  */
 int amrp_solver_set_threads(struct amrp_solver *solver, int threads);
 
@@ -823,7 +888,7 @@ int amrp_solver_set_permittivity_function(struct amrp_solver *solver,
                                           void *user);
 
 /**
- * Takes the permittivity from a copy of a field. Where neighbouring values differ by more than a quarter, it jumps halfway
+ * Collective. Takes the permittivity from a copy of a field. Where neighbouring values differ by more than a quarter, it jumps halfway
  * between them.
  */
 int amrp_solver_set_permittivity_field(struct amrp_solver *solver,
@@ -844,7 +909,7 @@ int amrp_solver_set_kappa(struct amrp_solver *solver,
                           double kappa);
 
 /**
- * Takes kappa from a copy of a field. New values cost no new set-up.
+ * Collective. Takes kappa from a copy of a field. New values cost no new set-up.
  */
 int amrp_solver_set_kappa_field(struct amrp_solver *solver, const struct amrp_field *kappa);
 
@@ -860,12 +925,13 @@ int amrp_solver_set_boltzmann_electrons(struct amrp_solver *solver,
                                         double temperature);
 
 /**
- * Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. It is never needed.
+ * Collective. Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. It is never needed.
  */
-int amrp_solver_prepare(struct amrp_solver *solver, const struct amrp_field *phi);
+int amrp_solver_prepare(struct amrp_solver *solver,
+                        const struct amrp_field *phi);
 
 /**
- * Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered points and the insides
+ * Collective. Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered points and the insides
  * of conductors too. rho is never written.
  *
  * The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A problem with no
@@ -878,7 +944,7 @@ int amrp_solve(struct amrp_solver *solver,
                struct amrp_field *phi);
 
 /**
- * Writes `scale` times the gradient of phi at every point; a scale of -1 gives E of charges at rest. Components not
+ * Collective. Writes `scale` times the gradient of phi at every point; a scale of -1 gives E of charges at rest. Components not
  * wanted are NULL.
  *
  * It is second order up to conductors, walls and interfaces. A node on a conductor's surface gets the value on the
@@ -892,7 +958,7 @@ int amrp_gradient(struct amrp_solver *solver,
                   struct amrp_field *gz);
 
 /**
- * Writes `scale` times the electric field in the laboratory: -grad phi, with the component along a beam divided by
+ * Collective. Writes `scale` times the electric field in the laboratory: -grad phi, with the component along a beam divided by
  * gamma squared. Components not wanted are NULL.
  */
 int amrp_electric_field(struct amrp_solver *solver,
@@ -903,7 +969,7 @@ int amrp_electric_field(struct amrp_solver *solver,
                         struct amrp_field *ez);
 
 /**
- * Writes `scale` times beta x E, where beta is a beam's velocity over that of light. That is the magnetic field in the
+ * Collective. Writes `scale` times beta x E, where beta is a beam's velocity over that of light. That is the magnetic field in the
  * laboratory, for a scale of 1 / c in SI units and of 1 in Gaussian ones; negate it for a beam that moves down its axis.
  *
  * Components not wanted are NULL. All three may be asked for in any dimension.
@@ -916,7 +982,7 @@ int amrp_magnetic_field(struct amrp_solver *solver,
                         struct amrp_field *bz);
 
 /**
- * Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's order. With a
+ * Collective. Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's order. With a
  * scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E. Along a beam they
  * are divided by gamma squared, so that both still hold.
  *
@@ -932,7 +998,7 @@ int amrp_fluxes(struct amrp_solver *solver,
                 struct amrp_field *fz);
 
 /**
- * Writes -div(eps grad phi) + kappa phi as the solver discretises it, with its walls and conductors, at the valid points. All
+ * Collective. Writes -div(eps grad phi) + kappa phi as the solver discretises it, with its walls and conductors, at the valid points. All
  * other points get zero.
  *
  * The valid points are those that carry an equation: outside conductors, off Dirichlet walls and the edge of their
@@ -943,15 +1009,17 @@ int amrp_apply(struct amrp_solver *solver,
                struct amrp_field *result);
 
 /**
- * A norm of a field over the valid points: AMRP_NORM_MAX, AMRP_NORM_L1 or AMRP_NORM_L2.
+ * Collective. A norm of a field over the valid points: AMRP_NORM_MAX, AMRP_NORM_L1 or AMRP_NORM_L2.
  */
 int amrp_norm(struct amrp_solver *solver, const struct amrp_field *field, int kind, double *norm);
 
 /**
- * The integral of a field over the whole domain, conductors included, each part on the finest level that has it. On a
+ * Collective. The integral of a field over the whole domain, conductors included, each part on the finest level that has it. On a
  * node mesh this is the trapezoidal rule, and on a cell mesh the sum over the valid cells.
  */
-int amrp_integral(struct amrp_solver *solver, const struct amrp_field *field, double *integral);
+int amrp_integral(struct amrp_solver *solver,
+                  const struct amrp_field *field,
+                  double *integral);
 
 /**
  * Lets a conductor float: each solve finds the potential at which it carries this charge. Setting a potential ends that.
@@ -979,19 +1047,21 @@ int amrp_solver_missed_conductors(const struct amrp_solver *solver,
                                   int *first);
 
 /**
- * The charge on each conductor within the domain, given the potential of a solve. `charges` has an entry a conductor.
+ * Collective. The charge on each conductor within the domain, given the potential of a solve. `charges` has an entry a conductor.
  */
-int amrp_conductor_charges(struct amrp_solver *solver, const struct amrp_field *phi, double *charges);
+int amrp_conductor_charges(struct amrp_solver *solver,
+                           const struct amrp_field *phi,
+                           double *charges);
 
 /**
- * Maxwell's matrix for n conductors: `matrix[i + n * j]` is the charge on conductor i when j is at a potential of 1, and all
+ * Collective. Maxwell's matrix for n conductors: `matrix[i + n * j]` is the charge on conductor i when j is at a potential of 1, and all
  * other conductors and wall data are zero. It takes n solves.
  */
 int amrp_capacitance(struct amrp_solver *solver,
                      double *matrix);
 
 /**
- * Half the integral of eps |grad phi|^2 over the domain, outside conductors.
+ * Collective. Half the integral of eps |grad phi|^2 over the domain, outside conductors.
  */
 int amrp_field_energy(struct amrp_solver *solver, const struct amrp_field *phi, double *energy);
 
@@ -1011,7 +1081,7 @@ int amrp_solver_set_guard_band(struct amrp_solver *solver, int cells);
 int amrp_solver_set_one_way(struct amrp_solver *solver, int one_way);
 
 /**
- * Adds `charge * weight[i * stride]` of each particle to rho, as a density. A NULL weight is 1.
+ * Collective. Adds `charge * weight[i * stride]` of each particle to rho, as a density. A NULL weight is 1.
  *
  * Particle i is at `x[i * stride]`, `y[i * stride]`, `z[i * stride]`; axes that the mesh lacks are not read.
  * `shape_order` is from 0 to 3; 1 is cloud-in-cell, and the only one on trees. Particles beyond a wall or inside a
@@ -1029,7 +1099,7 @@ int amrp_deposit(struct amrp_solver *solver,
                  struct amrp_field *rho);
 
 /**
- * Writes `scale` times the gradient of phi at particle i to `gx[i * out_stride]` and so on; a scale of -1 gives E.
+ * Collective. Writes `scale` times the gradient of phi at particle i to `gx[i * out_stride]` and so on; a scale of -1 gives E.
  *
  * Components not wanted are NULL. Particles are given as for amrp_deposit, and those left out get zero.
  */
@@ -1048,7 +1118,7 @@ int amrp_gather_gradient(struct amrp_solver *solver,
                          int64_t out_stride);
 
 /**
- * The same for a vector that is on the mesh already. With the results of amrp_gradient or amrp_electric_field, it serves
+ * Collective. The same for a vector that is on the mesh already. With the results of amrp_gradient or amrp_electric_field, it serves
  * several species.
  */
 int amrp_gather_vector(struct amrp_solver *solver,
@@ -1068,7 +1138,7 @@ int amrp_gather_vector(struct amrp_solver *solver,
                        int64_t out_stride);
 
 /**
- * The same for any one field.
+ * Collective. The same for any one field.
  */
 int amrp_gather(struct amrp_solver *solver,
                 int shape_order,
@@ -1083,10 +1153,12 @@ int amrp_gather(struct amrp_solver *solver,
                 int64_t out_stride);
 
 /**
- * How many particles the last deposit or gather left out: beyond walls, and inside conductors or removed leaves. Either
+ * How many particles of all ranks the last deposit or gather left out: beyond walls, and inside conductors or removed leaves. Either
  * may be NULL.
  */
-int amrp_solver_lost_particles(const struct amrp_solver *solver, int64_t *outside, int64_t *in_conductors);
+int amrp_solver_lost_particles(const struct amrp_solver *solver,
+                               int64_t *outside,
+                               int64_t *in_conductors);
 
 /**
  * Tells what each particle met first on its straight step from (x0, y0, z0) to (x, y, z), which have one stride.
@@ -1129,7 +1201,7 @@ int amrp_mesh_refine_by_gradient(struct amrp_mesh *mesh, int level, const struct
 int amrp_mesh_refine_by_mask(struct amrp_mesh *mesh, int level, const int *lo, const int *hi, const int *mask);
 
 /**
- * Has `level` cover each cell of the level below that holds at least `least` particles, given as for amrp_deposit.
+ * Collective. Has `level` cover each cell of the level below that holds at least `least` particles, given as for amrp_deposit.
  */
 int amrp_mesh_refine_by_particles(struct amrp_mesh *mesh,
                                   int level,
@@ -1154,7 +1226,7 @@ int amrp_mesh_set_clustering(struct amrp_mesh *mesh,
                              double efficiency);
 
 /**
- * Sets a field on the solver's mesh from one on any mesh of the same dimension.
+ * Collective. Sets a field on the solver's mesh from one on any mesh of the same dimension.
  *
  * `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density. That one
  * needs patches on both meshes.
@@ -1165,10 +1237,10 @@ int amrp_transfer(struct amrp_solver *solver,
                   struct amrp_field *to);
 
 /**
- * Writes `count` fields with their names, the levels and the conductors, for ParaView, VisIt or pyvista.
+ * Collective. Writes `count` fields with their names, the levels and the conductors, for ParaView, VisIt or pyvista.
  *
  * The files are `path.vtm` and `path.vthb`, with their blocks in the folder `path_blocks`; for a tree, `path.vtu`. After a
- * failure, earlier files of those names are as they were.
+ * failure, earlier files of those names are as they were. Each rank writes its own blocks, to a folder that all of them see.
  */
 int amrp_write_vtk(const struct amrp_solver *solver,
                    const char *path,
@@ -1177,7 +1249,7 @@ int amrp_write_vtk(const struct amrp_solver *solver,
                    struct amrp_field *const *fields);
 
 /**
- * Draws a field as a PNG, with contours, a scale, the patches and the conductors.
+ * Collective. Draws a field as a PNG, with contours, a scale, the patches and the conductors.
  *
  * In 3D it shows the plane across `axis` at `position`; else those are not read. `range` has the two ends of the scale, or is
  * NULL for those of the slice.

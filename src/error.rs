@@ -24,6 +24,24 @@ pub enum ErrorKind {
     File,
     /// A fault in the library itself.
     Internal,
+    /// The communicator failed. The other ranks may not know.
+    Communication,
+}
+
+impl ErrorKind {
+    pub(crate) const ALL: [Self; 11] = [
+        Self::Internal,
+        Self::Argument,
+        Self::State,
+        Self::Mesh,
+        Self::Unsupported,
+        Self::NotFinite,
+        Self::NotConverged,
+        Self::Cancelled,
+        Self::OutOfMemory,
+        Self::File,
+        Self::Communication,
+    ];
 }
 
 /// A refused or failed call. The message names the argument, its value and the remedy.

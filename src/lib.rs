@@ -53,7 +53,7 @@ pub use particles::{Hit, Lost, Target};
 pub use problem::{CutStencil, Density, WallKind};
 pub use regrid::Transfer;
 pub use report::Report;
-pub use runtime::InstructionSet;
+pub use runtime::{Communicator, InstructionSet};
 pub use scheme::Norm;
 pub use solve::{Progress, Stop};
 pub use solver::{Method, Solver};

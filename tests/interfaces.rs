@@ -11,7 +11,7 @@ const HEADER: &str = include_str!(concat!(env!("OUT_DIR"), "/amrpoisson.h"));
 const END_OF_RAW: &str = "end module amrpoisson_c\n";
 
 /// The outputs that are arrays. C does not tell them from the address of one value.
-const ARRAYS: [&str; 21] = [
+const ARRAYS: [&str; 22] = [
     "points",
     "origin",
     "spacing",
@@ -33,6 +33,7 @@ const ARRAYS: [&str; 21] = [
     "fractions",
     "charges",
     "matrix",
+    "ranks",
 ];
 
 fn compare(file: &str, generate: impl Fn(&str) -> String) {

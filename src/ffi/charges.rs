@@ -5,7 +5,7 @@ use std::ffi::c_int;
 use super::arguments::{Output, natural, write_optional};
 use super::field::amrp_field;
 use super::handle::Held;
-use super::solver::{amrp_solver, change, query};
+use super::solver::{amrp_solver, change, query, together};
 use crate::error::ensure;
 
 /// Lets a conductor float: each solve finds the potential at which it carries this charge. Setting a potential ends that.
@@ -53,39 +53,39 @@ pub unsafe extern "C" fn amrp_solver_missed_conductors(
     })
 }
 
-/// The charge on each conductor within the domain, given the potential of a solve. `charges` has an entry a conductor.
+/// Collective. The charge on each conductor within the domain, given the potential of a solve. `charges` has an entry a conductor.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_conductor_charges(
     solver: *mut amrp_solver,
     phi: *const amrp_field,
     charges: *mut f64,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         ensure!(!charges.is_null(), Argument, "charges is NULL; pass an array with an entry for each conductor");
         write_optional(charges, solver.conductor_charges(&*Held::new("phi", phi)?.read()?)?);
         Ok(())
     })
 }
 
-/// Maxwell's matrix for n conductors: `matrix[i + n * j]` is the charge on conductor i when j is at a potential of 1, and all
+/// Collective. Maxwell's matrix for n conductors: `matrix[i + n * j]` is the charge on conductor i when j is at a potential of 1, and all
 /// other conductors and wall data are zero. It takes n solves.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_capacitance(solver: *mut amrp_solver, matrix: *mut f64) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         ensure!(!matrix.is_null(), Argument, "matrix is NULL; pass an array with an entry for each pair of conductors");
         write_optional(matrix, solver.capacitance()?.t().iter().copied());
         Ok(())
     })
 }
 
-/// Half the integral of eps |grad phi|^2 over the domain, outside conductors.
+/// Collective. Half the integral of eps |grad phi|^2 over the domain, outside conductors.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_field_energy(
     solver: *mut amrp_solver,
     phi: *const amrp_field,
     energy: *mut f64,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         Output::new("energy", energy)?.set(solver.field_energy(&*Held::new("phi", phi)?.read()?)?);
         Ok(())
     })

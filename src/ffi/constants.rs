@@ -29,6 +29,8 @@ pub const AMRP_ERROR_OUT_OF_MEMORY: c_int = 8;
 pub const AMRP_ERROR_INTERNAL: c_int = 9;
 /// A file cannot be read or written, or is malformed.
 pub const AMRP_ERROR_FILE: c_int = 10;
+/// MPI failed. The other ranks may not know.
+pub const AMRP_ERROR_COMMUNICATION: c_int = 11;
 
 /// Values at the corners of cells.
 pub const AMRP_NODE: c_int = 0;
@@ -119,6 +121,9 @@ pub const AMRP_HIT_CUTOUT: c_int = -2;
 /// It met the low wall of axis 0. Any wall is this less `2 * axis + side`.
 pub const AMRP_HIT_WALL: c_int = -3;
 
+/// No rank has a position, since it is beyond a wall.
+pub const AMRP_NO_RANK: c_int = -1;
+
 /// The permittivity of the vacuum in farads per metre (CODATA 2022).
 pub const AMRP_EPSILON_0: f64 = 8.8541878188e-12;
 
@@ -165,6 +170,7 @@ pub(super) static ERRORS: Codes<ErrorKind> = codes![
     AMRP_ERROR_OUT_OF_MEMORY => ErrorKind::OutOfMemory,
 AMRP_ERROR_FILE => ErrorKind::File,
     AMRP_ERROR_INTERNAL => ErrorKind::Internal,
+    AMRP_ERROR_COMMUNICATION => ErrorKind::Communication,
 ];
 pub(super) static CENTERINGS: Codes<Centering> = codes![AMRP_NODE => Centering::Node, AMRP_CELL => Centering::Cell];
 pub(super) static SIDES: Codes<Side> = codes![AMRP_LOW => Side::Low, AMRP_HIGH => Side::High];

@@ -112,7 +112,7 @@ pub unsafe extern "C" fn amrp_field_fill(field: *mut amrp_field, f: amrp_functio
     change(field, |field| field.fill(function(f, user)?))
 }
 
-/// Where patches of a level, or the two ends of a periodic axis, hold copies of one node, sets each to the sum of all.
+/// Collective. Where patches of a level, or the two ends of a periodic axis, hold copies of one node, sets each to the sum of all.
 ///
 /// A solve wants the whole density in each copy of rho; if copies differ, it takes the one in the patch of the lowest
 /// number, at the lowest index. A host that deposits patch by patch calls this first. Copies at one address count once.

@@ -38,14 +38,21 @@ pub(super) unsafe fn finalized(mesh: *const amrp_mesh) -> Result<Mesh> {
 }
 
 pub(super) unsafe fn build(mesh: *mut amrp_mesh, change: impl FnOnce(&mut MeshBuilder) -> Result<()>) -> c_int {
-    guard(|| match &mut *Held::new("mesh", mesh)?.write()? {
+    guard(|| with_builder(mesh, change))
+}
+
+pub(super) unsafe fn with_builder(
+    mesh: *mut amrp_mesh,
+    change: impl FnOnce(&mut MeshBuilder) -> Result<()>,
+) -> Result<()> {
+    match &mut *Held::new("mesh", mesh)?.write()? {
         Stage::Building(builder) => change(builder),
         Stage::Tree(_) => Err(error!(
             Unsupported,
-            "the mesh is a tree, which has no levels of patches and no axis of symmetry; refine it with amrp_mesh_split"
+            "the mesh is a tree, which has no levels of patches and no axis of symmetry, and is on one rank; refine it with amrp_mesh_split"
         )),
         Stage::Finalized(_) => Err(Stage::is_finalized()),
-    })
+    }
 }
 
 /// Creates a mesh on the box from `lo` to `hi`, with so many `cells` on level 0.
@@ -131,7 +138,7 @@ pub unsafe extern "C" fn amrp_mesh_refine_region(
     })
 }
 
-/// Checks that the patches fit together, and ends the building. Calling it again does nothing.
+/// Collective. Checks that the patches fit together, and ends the building. Calling it again does nothing.
 ///
 /// The patches of a level must not overlap. Those of level 0 must cover the domain, and each finer patch must lie
 /// within the level below with one cell of that level to spare, except at walls.
@@ -170,7 +177,7 @@ pub unsafe extern "C" fn amrp_mesh_level_count(mesh: *const amrp_mesh, count: *m
     })
 }
 
-/// The number of patches of a finalized mesh, on all levels.
+/// The number of patches of a finalized mesh, on all levels; with a communicator, those of this rank.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_patch_count(mesh: *const amrp_mesh, count: *mut c_int) -> c_int {
     guard(|| {

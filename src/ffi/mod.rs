@@ -21,6 +21,8 @@ mod mesh;
 
 mod tree;
 
+mod communicator;
+
 mod field;
 
 mod shape;

@@ -6,15 +6,20 @@ use super::arguments::{file_path, natural, text, vector};
 use super::field::amrp_field;
 use super::handle::Held;
 use super::solver::{amrp_solver, query};
-use crate::Slice;
 use crate::error::{Result, ensure};
+use crate::{Slice, Solver};
 
 const MAX_FIELDS: usize = 4096;
 
-/// Writes `count` fields with their names, the levels and the conductors, for ParaView, VisIt or pyvista.
+/// So that the other ranks hear of an argument that is refused here.
+unsafe fn query_together(solver: *const amrp_solver, call: impl FnOnce(&Solver) -> Result<()>) -> c_int {
+    query(solver, |solver| solver.mesh().ranks().together(|| call(solver)))
+}
+
+/// Collective. Writes `count` fields with their names, the levels and the conductors, for ParaView, VisIt or pyvista.
 ///
 /// The files are `path.vtm` and `path.vthb`, with their blocks in the folder `path_blocks`; for a tree, `path.vtu`. After a
-/// failure, earlier files of those names are as they were.
+/// failure, earlier files of those names are as they were. Each rank writes its own blocks, to a folder that all of them see.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_write_vtk(
     solver: *const amrp_solver,
@@ -23,7 +28,7 @@ pub unsafe extern "C" fn amrp_write_vtk(
     names: *const *const c_char,
     fields: *const *mut amrp_field,
 ) -> c_int {
-    query(solver, |solver| {
+    query_together(solver, |solver| {
         let count = natural("count", count)?;
         ensure!(count <= MAX_FIELDS, Argument, "count is {count}; the limit is {MAX_FIELDS} fields");
         let (names, fields) = if count == 0 {
@@ -42,7 +47,7 @@ pub unsafe extern "C" fn amrp_write_vtk(
     })
 }
 
-/// Draws a field as a PNG, with contours, a scale, the patches and the conductors.
+/// Collective. Draws a field as a PNG, with contours, a scale, the patches and the conductors.
 ///
 /// In 3D it shows the plane across `axis` at `position`; else those are not read. `range` has the two ends of the scale, or is
 /// NULL for those of the slice.
@@ -56,7 +61,7 @@ pub unsafe extern "C" fn amrp_write_png(
     position: f64,
     range: *const f64,
 ) -> c_int {
-    query(solver, |solver| {
+    query_together(solver, |solver| {
         let mut slice =
             if solver.mesh().dim() == 3 { Slice::across(natural("axis", axis)?, position) } else { Slice::default() };
         slice.range = (!range.is_null()).then(|| range.cast::<[f64; 2]>().read_unaligned());

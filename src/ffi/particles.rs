@@ -8,7 +8,7 @@ use super::arguments::{column, natural, positions, write_optional};
 use super::constants::{AMRP_HIT_CUTOUT, AMRP_HIT_NOTHING, AMRP_HIT_WALL};
 use super::field::amrp_field;
 use super::handle::Held;
-use super::solver::{amrp_solver, change, query};
+use super::solver::{amrp_solver, change, query, together};
 use crate::Target;
 use crate::error::{Result, ensure};
 
@@ -43,7 +43,7 @@ pub unsafe extern "C" fn amrp_solver_set_one_way(solver: *mut amrp_solver, one_w
     })
 }
 
-/// Adds `charge * weight[i * stride]` of each particle to rho, as a density. A NULL weight is 1.
+/// Collective. Adds `charge * weight[i * stride]` of each particle to rho, as a density. A NULL weight is 1.
 ///
 /// Particle i is at `x[i * stride]`, `y[i * stride]`, `z[i * stride]`; axes that the mesh lacks are not read.
 /// `shape_order` is from 0 to 3; 1 is cloud-in-cell, and the only one on trees. Particles beyond a wall or inside a
@@ -61,7 +61,7 @@ pub unsafe extern "C" fn amrp_deposit(
     charge: f64,
     rho: *mut amrp_field,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         let (order, positions) =
             (natural("shape_order", shape_order)?, positions(solver.mesh().dim(), count, [x, y, z], stride)?);
         let weights = (!weight.is_null()).then(|| column("weight", weight, count, stride)).transpose()?;
@@ -70,7 +70,7 @@ pub unsafe extern "C" fn amrp_deposit(
     })
 }
 
-/// Writes `scale` times the gradient of phi at particle i to `gx[i * out_stride]` and so on; a scale of -1 gives E.
+/// Collective. Writes `scale` times the gradient of phi at particle i to `gx[i * out_stride]` and so on; a scale of -1 gives E.
 ///
 /// Components not wanted are NULL. Particles are given as for amrp_deposit, and those left out get zero.
 #[unsafe(no_mangle)]
@@ -89,7 +89,7 @@ pub unsafe extern "C" fn amrp_gather_gradient(
     gz: *mut f64,
     out_stride: i64,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         let (order, positions) =
             (natural("shape_order", shape_order)?, positions(solver.mesh().dim(), count, [x, y, z], stride)?);
         let outputs = outputs([gx, gy, gz], count, out_stride)?;
@@ -97,7 +97,7 @@ pub unsafe extern "C" fn amrp_gather_gradient(
     })
 }
 
-/// The same for a vector that is on the mesh already. With the results of amrp_gradient or amrp_electric_field, it serves
+/// Collective. The same for a vector that is on the mesh already. With the results of amrp_gradient or amrp_electric_field, it serves
 /// several species.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_gather_vector(
@@ -117,7 +117,7 @@ pub unsafe extern "C" fn amrp_gather_vector(
     gz: *mut f64,
     out_stride: i64,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         let (order, positions) =
             (natural("shape_order", shape_order)?, positions(solver.mesh().dim(), count, [x, y, z], stride)?);
         let held = [Held::optional("fx", fx)?, Held::optional("fy", fy)?, Held::optional("fz", fz)?];
@@ -129,7 +129,7 @@ pub unsafe extern "C" fn amrp_gather_vector(
     })
 }
 
-/// The same for any one field.
+/// Collective. The same for any one field.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_gather(
     solver: *mut amrp_solver,
@@ -144,7 +144,7 @@ pub unsafe extern "C" fn amrp_gather(
     values: *mut f64,
     out_stride: i64,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         let (order, positions) =
             (natural("shape_order", shape_order)?, positions(solver.mesh().dim(), count, [x, y, z], stride)?);
         let values = column("values", values, count, out_stride)?.deref_into_view_mut();
@@ -152,7 +152,7 @@ pub unsafe extern "C" fn amrp_gather(
     })
 }
 
-/// How many particles the last deposit or gather left out: beyond walls, and inside conductors or removed leaves. Either
+/// How many particles of all ranks the last deposit or gather left out: beyond walls, and inside conductors or removed leaves. Either
 /// may be NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_lost_particles(

@@ -71,7 +71,7 @@ pub unsafe extern "C" fn amrp_mesh_refine_by_mask(
     })
 }
 
-/// Has `level` cover each cell of the level below that holds at least `least` particles, given as for amrp_deposit.
+/// Collective. Has `level` cover each cell of the level below that holds at least `least` particles, given as for amrp_deposit.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_refine_by_particles(
     mesh: *mut amrp_mesh,
@@ -84,8 +84,10 @@ pub unsafe extern "C" fn amrp_mesh_refine_by_particles(
     least: c_int,
 ) -> c_int {
     build(mesh, |builder| {
-        let positions = positions(builder.dim(), count, [x, y, z], stride)?;
-        builder.refine_by_particles(natural("level", level)?, &positions, natural("least", least)?)
+        builder.ranks().clone().together(|| {
+            let positions = positions(builder.dim(), count, [x, y, z], stride)?;
+            builder.refine_by_particles(natural("level", level)?, &positions, natural("least", least)?)
+        })
     })
 }
 
@@ -106,7 +108,7 @@ pub unsafe extern "C" fn amrp_mesh_set_clustering(mesh: *mut amrp_mesh, buffer: 
     build(mesh, |builder| builder.set_clustering(natural("buffer", buffer)?, efficiency))
 }
 
-/// Sets a field on the solver's mesh from one on any mesh of the same dimension.
+/// Collective. Sets a field on the solver's mesh from one on any mesh of the same dimension.
 ///
 /// `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density. That one
 /// needs patches on both meshes.

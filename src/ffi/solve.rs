@@ -6,7 +6,7 @@ use super::arguments::Output;
 use super::constants::NORMS;
 use super::field::amrp_field;
 use super::handle::Held;
-use super::solver::{amrp_solver, change};
+use super::solver::{amrp_solver, together};
 use crate::error::Result;
 use crate::{Field, Solver};
 
@@ -17,7 +17,7 @@ pub(super) unsafe fn transform(
     output: (&'static str, *mut amrp_field),
     call: impl FnOnce(&mut Solver, &Field, &mut Field) -> Result<()>,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         let (input, output) = (Held::new(input.0, input.1)?, Held::new(output.0, output.1)?);
         input.check_distinct(&output)?;
         call(solver, &*input.read()?, &mut *output.write()?)
@@ -43,13 +43,13 @@ unsafe fn with_components(
     call([x?.as_deref_mut(), y?.as_deref_mut(), z?.as_deref_mut()])
 }
 
-/// Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. It is never needed.
+/// Collective. Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. It is never needed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_prepare(solver: *mut amrp_solver, phi: *const amrp_field) -> c_int {
-    change(solver, |solver| solver.prepare(&*Held::new("phi", phi)?.read()?))
+    together(solver, |solver| solver.prepare(&*Held::new("phi", phi)?.read()?))
 }
 
-/// Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered points and the insides
+/// Collective. Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered points and the insides
 /// of conductors too. rho is never written.
 ///
 /// The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A problem with no
@@ -61,7 +61,7 @@ pub unsafe extern "C" fn amrp_solve(solver: *mut amrp_solver, rho: *const amrp_f
     transform(solver, ("rho", rho), ("phi", phi), |solver, rho, phi| solver.solve(rho, phi).map(drop))
 }
 
-/// Writes `scale` times the gradient of phi at every point; a scale of -1 gives E of charges at rest. Components not
+/// Collective. Writes `scale` times the gradient of phi at every point; a scale of -1 gives E of charges at rest. Components not
 /// wanted are NULL.
 ///
 /// It is second order up to conductors, walls and interfaces. A node on a conductor's surface gets the value on the
@@ -75,7 +75,7 @@ pub unsafe extern "C" fn amrp_gradient(
     gy: *mut amrp_field,
     gz: *mut amrp_field,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         let phi = Held::new("phi", phi)?;
         with_components(&[&phi], [("gx", gx), ("gy", gy), ("gz", gz)], |components| {
             solver.gradient(&*phi.read()?, scale, components)
@@ -83,7 +83,7 @@ pub unsafe extern "C" fn amrp_gradient(
     })
 }
 
-/// Writes `scale` times the electric field in the laboratory: -grad phi, with the component along a beam divided by
+/// Collective. Writes `scale` times the electric field in the laboratory: -grad phi, with the component along a beam divided by
 /// gamma squared. Components not wanted are NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_electric_field(
@@ -94,7 +94,7 @@ pub unsafe extern "C" fn amrp_electric_field(
     ey: *mut amrp_field,
     ez: *mut amrp_field,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         let phi = Held::new("phi", phi)?;
         with_components(&[&phi], [("ex", ex), ("ey", ey), ("ez", ez)], |components| {
             solver.electric_field(&*phi.read()?, scale, components)
@@ -102,7 +102,7 @@ pub unsafe extern "C" fn amrp_electric_field(
     })
 }
 
-/// Writes `scale` times beta x E, where beta is a beam's velocity over that of light. That is the magnetic field in the
+/// Collective. Writes `scale` times beta x E, where beta is a beam's velocity over that of light. That is the magnetic field in the
 /// laboratory, for a scale of 1 / c in SI units and of 1 in Gaussian ones; negate it for a beam that moves down its axis.
 ///
 /// Components not wanted are NULL. All three may be asked for in any dimension.
@@ -115,7 +115,7 @@ pub unsafe extern "C" fn amrp_magnetic_field(
     by: *mut amrp_field,
     bz: *mut amrp_field,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         let phi = Held::new("phi", phi)?;
         with_components(&[&phi], [("bx", bx), ("by", by), ("bz", bz)], |components| {
             solver.magnetic_field(&*phi.read()?, scale, components)
@@ -123,7 +123,7 @@ pub unsafe extern "C" fn amrp_magnetic_field(
     })
 }
 
-/// Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's order. With a
+/// Collective. Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's order. With a
 /// scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E. Along a beam they
 /// are divided by gamma squared, so that both still hold.
 ///
@@ -139,7 +139,7 @@ pub unsafe extern "C" fn amrp_fluxes(
     fy: *mut amrp_field,
     fz: *mut amrp_field,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         let (rho, phi) = (Held::new("rho", rho)?, Held::new("phi", phi)?);
         with_components(&[&rho, &phi], [("fx", fx), ("fy", fy), ("fz", fz)], |components| {
             solver.fluxes(&*rho.read()?, &*phi.read()?, scale, components)
@@ -147,7 +147,7 @@ pub unsafe extern "C" fn amrp_fluxes(
     })
 }
 
-/// Writes -div(eps grad phi) + kappa phi as the solver discretises it, with its walls and conductors, at the valid points. All
+/// Collective. Writes -div(eps grad phi) + kappa phi as the solver discretises it, with its walls and conductors, at the valid points. All
 /// other points get zero.
 ///
 /// The valid points are those that carry an equation: outside conductors, off Dirichlet walls and the edge of their
@@ -161,7 +161,7 @@ pub unsafe extern "C" fn amrp_apply(
     transform(solver, ("phi", phi), ("result", result), |solver, phi, result| solver.apply(phi, result))
 }
 
-/// A norm of a field over the valid points: AMRP_NORM_MAX, AMRP_NORM_L1 or AMRP_NORM_L2.
+/// Collective. A norm of a field over the valid points: AMRP_NORM_MAX, AMRP_NORM_L1 or AMRP_NORM_L2.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_norm(
     solver: *mut amrp_solver,
@@ -169,13 +169,13 @@ pub unsafe extern "C" fn amrp_norm(
     kind: c_int,
     norm: *mut f64,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         Output::new("norm", norm)?.set(solver.norm(&*Held::new("field", field)?.read()?, NORMS.decode("kind", kind)?)?);
         Ok(())
     })
 }
 
-/// The integral of a field over the whole domain, conductors included, each part on the finest level that has it. On a
+/// Collective. The integral of a field over the whole domain, conductors included, each part on the finest level that has it. On a
 /// node mesh this is the trapezoidal rule, and on a cell mesh the sum over the valid cells.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_integral(
@@ -183,7 +183,7 @@ pub unsafe extern "C" fn amrp_integral(
     field: *const amrp_field,
     integral: *mut f64,
 ) -> c_int {
-    change(solver, |solver| {
+    together(solver, |solver| {
         Output::new("integral", integral)?.set(solver.integral(&*Held::new("field", field)?.read()?)?);
         Ok(())
     })

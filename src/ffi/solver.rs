@@ -30,6 +30,11 @@ pub(super) unsafe fn change(solver: *mut amrp_solver, change: impl FnOnce(&mut S
     guard(|| change(&mut *Held::new("solver", solver)?.write()?))
 }
 
+/// The same for a collective call, so that the other ranks hear of an argument that is refused here.
+pub(super) unsafe fn together(solver: *mut amrp_solver, call: impl FnOnce(&mut Solver) -> Result<()>) -> c_int {
+    change(solver, |solver| solver.mesh().ranks().clone().together(|| call(solver)))
+}
+
 pub(super) unsafe fn query(solver: *const amrp_solver, query: impl FnOnce(&Solver) -> Result<()>) -> c_int {
     guard(|| query(&*Held::new("solver", solver)?.read()?))
 }
@@ -47,12 +52,12 @@ pub unsafe extern "C" fn amrp_solver_create(mesh: *const amrp_mesh, solver: *mut
     guard(|| handle::create("solver", solver, || Solver::new(&finalized(mesh)?)))
 }
 
-/// Moves the solver to another finalized mesh of the same dimension, centering and periodic axes. It keeps its settings,
+/// Collective. Moves the solver to another finalized mesh of the same dimension, centering and periodic axes. It keeps its settings,
 /// walls, conductors and threads, and as much of its set-up as still fits. Fields belong to a mesh, so
 /// create them anew; the host's arrays can be registered again.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_mesh(solver: *mut amrp_solver, mesh: *const amrp_mesh) -> c_int {
-    change(solver, |solver| solver.set_mesh(&finalized(mesh)?))
+    together(solver, |solver| solver.set_mesh(&finalized(mesh)?))
 }
 
 /// Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The
@@ -126,7 +131,8 @@ pub unsafe extern "C" fn amrp_solver_set_monitor(
 
 /// Sets the number of threads, the caller's included. A solve has the same bits for any number.
 ///
-/// 0 gives the default: AMRP_NUM_THREADS, else OMP_NUM_THREADS, else the cores that the process may use.
+/// 0 gives the default: AMRP_NUM_THREADS, else OMP_NUM_THREADS, else the cores that the process may use; 1 with a
+/// communicator.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_threads(solver: *mut amrp_solver, threads: c_int) -> c_int {
     change(solver, |solver| solver.set_threads(natural("threads", threads)?))

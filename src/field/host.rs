@@ -187,13 +187,14 @@ impl<'a> Field<'a> {
 
     /// Where patches of a level, or periodic images, hold copies of one node, sets each copy to the sum of all.
     ///
-    /// This is for hosts that deposit charge patch by patch. Copies that share their memory count once.
+    /// This is for hosts that deposit charge patch by patch. Copies that share their memory count once. Collective.
     pub fn sum_shared(&mut self) -> Result<()> {
         let _env = float_env::enter();
-        self.check_writable("the field")?;
-        // SAFETY: the views are this mesh's, and writable.
-        unsafe { shared_points::sum(&self.mesh, &self.views()?) };
-        Ok(())
+        self.mesh.ranks().together(|| {
+            self.check_writable("the field")?;
+            // SAFETY: the views are this mesh's, and writable.
+            unsafe { shared_points::sum(&self.mesh, &self.views()?) }
+        })
     }
 
     pub(crate) fn view(&self, patch: usize) -> Result<View> {
@@ -223,10 +224,18 @@ impl<'a> Field<'a> {
         Ok(self.views()?.into_iter().map(|view| view.in_order_of(lattice)).collect())
     }
 
-    /// The strides of the largest patch, which decide how a solver orders its own arrays.
-    pub(crate) fn main_strides(&self) -> Result<[isize; 3]> {
-        let largest = (0..self.patches.len()).max_by_key(|&patch| self.mesh.patches()[patch].cells().volume());
-        Ok(self.view(largest.unwrap_or(0))?.strides)
+    /// The axes by their strides in the largest patch, shortest first, which decides how a solver orders its own arrays.
+    /// Collective.
+    pub(crate) fn main_order(&self) -> Result<Vec<usize>> {
+        let volume = |patch: usize| self.mesh.patches()[patch].cells().volume().min(1 << 50) as u64;
+        let (mut axes, mut word) = (Vec::from_iter(0..self.mesh.dim()), [0]);
+        if let Some(largest) = (0..self.patches.len()).max_by_key(|&patch| volume(patch)) {
+            let strides = self.view(largest)?.strides;
+            axes.sort_by_key(|&axis| strides[axis].unsigned_abs());
+            word = [axes.iter().rev().fold(volume(largest), |word, &axis| 4 * word + axis as u64)];
+        }
+        self.mesh.ranks().max(&mut word)?;
+        Ok((0..axes.len()).map(|at| (word[0] >> (2 * at) & 3) as usize).collect())
     }
 
     pub(crate) fn check_writable(&self, name: &str) -> Result<()> {

@@ -1,7 +1,7 @@
 //! The patches of level 0 as parts of one box, for solvers that keep no layout of their own.
 
 use super::{BySegment, View};
-use crate::mesh::{IndexBox, Lattice, Mesh, Point};
+use crate::mesh::{IndexBox, Lattice, Point};
 
 /// The part of a patch that lies within one period of the domain.
 #[derive(Clone, Copy)]
@@ -16,14 +16,12 @@ struct Piece {
 pub(crate) struct PatchBoxes(BySegment<Piece>);
 
 impl PatchBoxes {
-    /// `lattice` is that of level 0, with its axes in any order.
-    pub(crate) fn new(mesh: &Mesh, lattice: &Lattice) -> Self {
+    /// For arrays with some points each. `lattice` is that of level 0, with its axes in any order.
+    pub(crate) fn new(lattice: &Lattice, arrays: impl Iterator<Item = IndexBox>) -> Self {
         let mut pieces = Vec::new();
-        for patch in mesh.levels()[0].patches.clone() {
-            let cells = mesh.patches()[patch].cells();
-            let cells = IndexBox { start: lattice.in_own_order(cells.start), end: lattice.in_own_order(cells.end) };
-            for (points, shift) in lattice.wrap_box(&lattice.points_of(&cells)) {
-                let piece = Piece { patch, points: points.shift(shift), origin: cells.shift(shift).start };
+        for (patch, all) in arrays.enumerate() {
+            for (points, shift) in lattice.wrap_box(&all) {
+                let piece = Piece { patch, points: points.shift(shift), origin: all.shift(shift).start };
                 pieces.extend((piece.points.start[2]..piece.points.end[2]).map(|plane| (plane as usize, piece)));
             }
         }

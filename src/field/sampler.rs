@@ -19,10 +19,17 @@ pub(crate) struct Sampler {
 
 impl Sampler {
     pub(crate) fn new(field: &Field) -> Result<Self> {
-        let (mesh, mut copy) = (field.mesh(), Field::new(field.mesh()));
-        let (mut pieces, mut bounds) = (Vec::new(), Vec::new());
-        for (number, patch) in mesh.patches().iter().enumerate() {
+        let mut copy = Field::new(field.mesh());
+        for number in 0..field.mesh().patches().len() {
             copy.patch_mut(number)?.assign(&field.patch(number)?);
+        }
+        Ok(Self::of(copy))
+    }
+
+    /// With a field whose patches have their storage.
+    pub(super) fn of(copy: Field<'static>) -> Self {
+        let (mesh, mut pieces, mut bounds) = (copy.mesh(), Vec::new(), Vec::new());
+        for (number, patch) in mesh.patches().iter().enumerate() {
             let lattice = &mesh.levels()[patch.level()].lattice;
             for (cells, shift) in lattice.wrap_box(&patch.cells()) {
                 let corner = |at: [i64; 3]| from_fn(|a| lattice.axes[a].coordinate((at[a] + shift[a]) as f64));
@@ -30,7 +37,23 @@ impl Sampler {
                 pieces.push((number, from_fn(|a| shift[a] as f64 * lattice.axes[a].spacing())));
             }
         }
-        Ok(Self { copy, pieces, tree: bounds.into_iter().collect(), has_jumps: true })
+        Self { copy, pieces, tree: bounds.into_iter().collect(), has_jumps: true }
+    }
+
+    pub(super) fn into_field(self) -> Field<'static> {
+        self.copy
+    }
+
+    /// The values at some positions, which are the same on all ranks, from whichever has the finest patch. Collective.
+    pub(crate) fn on_any_rank(&self, positions: &[[f64; 3]]) -> Result<Vec<f64>> {
+        let (mesh, found) = (self.mesh(), Vec::from_iter(positions.iter().map(|x| self.find(x))));
+        let claim = |own: &Option<(usize, f64)>| own.map_or(0, |(patch, _)| 1 + mesh.number_in_whole(patch) as u64);
+        let mut words = Vec::from_iter(found.iter().map(claim));
+        mesh.ranks().max(&mut words)?;
+        for (word, own) in words.iter_mut().zip(&found) {
+            *word = own.filter(|_| claim(own) == *word).map_or(0, |(_, value)| value.to_bits());
+        }
+        mesh.ranks().max(&mut words).map(|()| words.into_iter().map(f64::from_bits).collect())
     }
 
     /// One that is multilinear everywhere.
@@ -44,9 +67,14 @@ impl Sampler {
 
     /// The value on the finest patch there: multilinear where the field is smooth, and else that of the nearest point.
     pub(crate) fn at(&self, x: &[f64]) -> f64 {
+        self.find(x).expect("level 0 covers the domain").1
+    }
+
+    /// The same with the patch, if there is one there.
+    pub(super) fn find(&self, x: &[f64]) -> Option<(usize, f64)> {
         let lattice = &self.mesh().levels()[0].lattice;
         let position = lattice.nearest_inside(from_fn(|axis| x.get(axis).copied().unwrap_or(0.0)));
-        let piece = self.tree.last_meeting(&Bounds::around(position, position)).unwrap_or(0);
+        let piece = self.tree.last_meeting(&Bounds::around(position, position))?;
         let (number, shift) = self.pieces[piece];
         let view = self.copy.view(number).expect("the copy has its storage");
         let (mut corners, mut parts) = ([0.0; 8], [0.0; 3]);
@@ -72,12 +100,12 @@ impl Sampler {
         }
         let (least, most) = corners.iter().fold((f64::MAX, 0.0), |(least, most), &v| (v.min(least), v.max(most)));
         if self.has_jumps && most > SMOOTH * least {
-            return corners[(0..3).map(|a| usize::from(parts[a] >= 0.5) << a).sum::<usize>()];
+            return Some((number, corners[(0..3).map(|a| usize::from(parts[a] >= 0.5) << a).sum::<usize>()]));
         }
         for (a, count) in [(0, 4), (1, 2), (2, 1)] {
             (0..count)
                 .for_each(|at| corners[at] = corners[2 * at] + parts[a] * (corners[2 * at + 1] - corners[2 * at]));
         }
-        corners[0]
+        Some((number, corners[0]))
     }
 }

@@ -1,17 +1,21 @@
 //! Nodes that several patches of a level, or two ends of a periodic axis, each hold a copy of.
 
-use super::View;
-use crate::mesh::{Centering, IndexBox, Mesh, Point};
+use std::collections::BTreeMap;
 
-/// Sets each copy of a shared node to the sum of its copies.
+use super::View;
+use crate::error::Result;
+use crate::mesh::{Centering, IndexBox, Mesh, Point, Region, Run};
+use crate::runtime::Mail;
+
+/// Sets each copy of a shared node to the sum of its copies. Collective.
 ///
 /// # Safety
 /// `views` are the mesh's patches, and may be written.
-pub(super) unsafe fn sum(mesh: &Mesh, views: &[View]) {
+pub(super) unsafe fn sum(mesh: &Mesh, views: &[View]) -> Result<()> {
     if mesh.centering() != Centering::Node || mesh.tree().is_some() {
-        return;
+        return Ok(());
     }
-    for level in mesh.levels() {
+    for (number, level) in mesh.levels().iter().enumerate() {
         let mut copies: Vec<(Point, *mut f64)> = Vec::new();
         for patch in level.patches.clone() {
             let (view, start) = (views[patch], mesh.patches()[patch].cells().start);
@@ -23,13 +27,41 @@ pub(super) unsafe fn sum(mesh: &Mesh, views: &[View]) {
         }
         // A stable sort keeps the order of the patches, and so the order of the sum.
         copies.sort_by_key(|copy| copy.0);
-        for node in copies.chunk_by(|a, b| a.0 == b.0).filter(|node| node.len() > 1) {
+        let nodes = || copies.chunk_by(|a, b| a.0 == b.0);
+        let total = |node: &[(Point, *mut f64)]| {
             let distinct = (0..node.len()).filter(|&at| !node[..at].contains(&node[at]));
             // SAFETY: the addresses are points of the views.
-            unsafe {
-                let total: f64 = distinct.map(|at| *node[at].1).sum();
-                node.iter().for_each(|copy| *copy.1 = total);
-            }
+            (node[0].0, distinct.map(|at| unsafe { *node[at].1 }).sum())
+        };
+        let mut totals = Vec::from_iter(nodes().map(total));
+        if mesh.ranks().is_spread() {
+            sum_over_ranks(mesh, number, &mut totals)?;
+        }
+        // SAFETY: as above.
+        nodes().zip(totals).for_each(|(node, (_, total))| node.iter().for_each(|copy| unsafe { *copy.1 = total }));
+    }
+    Ok(())
+}
+
+/// Adds up the values of some sorted nodes over the ranks that have them, in the order of the ranks.
+fn sum_over_ranks(mesh: &Mesh, level: usize, totals: &mut [(Point, f64)]) -> Result<()> {
+    let (territory, own) = (mesh.territory(level), Region::from_iter(totals.iter().map(|own| Run::of_point(own.0))));
+    let find = |totals: &[(Point, f64)], node: Point| totals.binary_search_by_key(&node, |own| own.0).ok();
+    let mut neighbours = BTreeMap::<usize, Vec<IndexBox>>::new();
+    for (cells, rank) in territory.near(&mesh.cells_of(level)) {
+        neighbours.entry(rank).or_default().push(territory.lattice.points_of(&cells));
+    }
+    let letter = |(rank, points): (usize, Vec<IndexBox>)| {
+        let shared = Region::from_boxes(&territory.lattice, points).intersect(&own);
+        let entry = |node @ [i, j, k]: Point| Some([i, j, k, totals[find(totals, node)?].1.to_bits() as i64]);
+        (rank, shared.points().filter_map(entry).collect())
+    };
+    let mail: Mail<[i64; 4]> = mesh.ranks().deliver(neighbours.into_iter().map(letter).collect())?;
+    totals.iter_mut().for_each(|own| own.1 = 0.0);
+    for [i, j, k, bits] in mail.into_values().flatten() {
+        if let Some(at) = find(totals, [i, j, k]) {
+            totals[at].1 += f64::from_bits(bits as u64);
         }
     }
+    Ok(())
 }

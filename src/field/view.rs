@@ -19,7 +19,7 @@ unsafe impl Sync for View {}
 
 impl View {
     /// Packed, the first axis fastest.
-    pub(super) fn packed(data: *mut f64, shape: [usize; 3]) -> Self {
+    pub(crate) fn packed(data: *mut f64, shape: [usize; 3]) -> Self {
         Self { data, shape, strides: [1, shape[0] as isize, (shape[0] * shape[1]) as isize] }
     }
 

@@ -242,7 +242,7 @@ mod tests {
 
             let runs = layout.blocks().runs();
             let reached: Vec<AtomicUsize> = runs.iter().map(|_| AtomicUsize::new(0)).collect();
-            let team = Team::new(threads, InstructionSet::Portable).unwrap();
+            let team = Team::new(threads, InstructionSet::Portable, Default::default()).unwrap();
             Wavefront::new(&layout, stages, threads, cached_points).run(&team, |steps, _| {
                 for (stage, segment) in steps.iter().flat_map(|step| step.segments().map(|at| (step.stage(), at))) {
                     for direction in Direction::all().skip(2) {

@@ -82,12 +82,4 @@ impl AxisMap {
         let share = move |i: i64| (0.5 + (0.5 - self.beyond(i, from).abs()) / spread).min(1.0);
         range.map(move |i| (i, share(i))).filter(|child| child.1 > 1e-12)
     }
-
-    /// The fewest coarse cells that cover the fine cells `start..end`.
-    pub(crate) fn cover(fine_cells: i64, coarse_cells: i64, start: i64, end: i64) -> (i64, i64) {
-        let scale = |index: i64, up: i64| {
-            (i128::from(index) * i128::from(coarse_cells) + i128::from(up)) / i128::from(fine_cells)
-        };
-        (scale(start, 0) as i64, scale(end, fine_cells - 1) as i64)
-    }
 }

@@ -4,9 +4,9 @@ use std::array::from_fn;
 
 use super::lattice::Extension;
 use super::nesting::{self, Clustering, Draft};
-use super::{Axis, Bounds, Centering, IndexBox, Lattice, Mesh, Region, finite_vector};
+use super::{Axis, Bounds, Centering, IndexBox, Lattice, Mesh, Region, distribution, finite_vector};
 use crate::error::{Result, ensure};
-use crate::runtime::float_env;
+use crate::runtime::{Communicator, Ranks, float_env};
 
 const MAX_PATCHES: usize = 1 << 24;
 
@@ -26,6 +26,7 @@ const SPACINGS: std::ops::RangeInclusive<f64> = 1e-60..=1e60;
 pub struct MeshBuilder {
     levels: Vec<Draft>,
     clustering: Clustering,
+    ranks: Ranks,
 }
 
 impl MeshBuilder {
@@ -65,7 +66,27 @@ impl MeshBuilder {
         });
         let lattice = Lattice { dim, centering, axes };
         check_spacing(&lattice, 0)?;
-        Ok(Self { levels: vec![Draft::new(lattice, 1)], clustering: Clustering { buffer: 1, efficiency: 0.7 } })
+        Ok(Self {
+            levels: vec![Draft::new(lattice, 1)],
+            clustering: Clustering { buffer: 1, efficiency: 0.7 },
+            ranks: Ranks::default(),
+        })
+    }
+
+    /// Spreads the mesh over the ranks of a communicator. Each then adds only its own patches, on any level, and the
+    /// patches that the library makes are shared out evenly. All else must be the same on every rank.
+    ///
+    /// Collective, as are then [`finalize`](Self::finalize) and each call that says so.
+    pub fn set_communicator(&mut self, communicator: impl Communicator + 'static) -> Result<()> {
+        Ranks::new(Box::new(communicator)).map(|ranks| self.set_ranks(ranks))
+    }
+
+    pub(crate) fn set_ranks(&mut self, ranks: Ranks) {
+        self.ranks = ranks;
+    }
+
+    pub(crate) fn ranks(&self) -> &Ranks {
+        &self.ranks
     }
 
     /// Joins the two ends of an axis.
@@ -192,9 +213,18 @@ impl MeshBuilder {
     /// The patches of a level must not overlap. Those of level 0 must cover the domain, and each finer patch must lie
     /// within the level below with one cell of that level to spare, except at walls. The finest levels are left out if
     /// tags were looked for, and nothing came of them.
+    ///
+    /// Collective.
     pub fn finalize(&self) -> Result<Mesh> {
         let _env = float_env::enter();
+        self.ranks.together(|| self.whole()).map(|whole| whole.part(&self.ranks, None))
+    }
+
+    fn whole(&self) -> Result<Mesh> {
         let mut levels = self.levels.clone();
+        if self.ranks.is_spread() {
+            distribution::pool(&self.ranks, &mut levels, self.clustering)?;
+        }
         if levels[0].patches.is_empty() {
             levels[0].patches = vec![levels[0].lattice.domain()];
         }
@@ -202,11 +232,13 @@ impl MeshBuilder {
         if levels.iter().any(|level| level.tags.is_some()) {
             while levels.pop_if(|level| level.patches.is_empty()).is_some() {}
         }
-        for (level, draft) in levels.iter().enumerate() {
+        for (level, draft) in levels.iter_mut().enumerate() {
+            distribution::assign(&self.ranks, draft);
             draft.patches.iter().try_for_each(|cells| check_size(cells, level))?;
         }
-        nesting::check(&levels)?;
-        Ok(Mesh::new(levels.into_iter().map(|level| (level.lattice, level.ratio, level.patches)), None))
+        let plan = |own: Draft| (own.lattice, own.ratio, own.patches.into_iter().zip(own.owners).collect());
+        let whole = Mesh::new(levels.into_iter().map(plan));
+        whole.check_nesting().map(|()| whole)
     }
 
     /// The number of dimensions: 1, 2 or 3.

@@ -3,10 +3,14 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Centering, IndexBox, Lattice, Point, Region, Tree};
+use super::distribution::Distribution;
+use super::{Bounds, Centering, IndexBox, Lattice, Point, Region, Territory, Tree};
 use crate::error::{Result, error};
+use crate::runtime::Ranks;
 
 /// A finalized hierarchy of patches, or a tree. It never changes, and clones share it.
+///
+/// With a communicator, its patches are those of this rank.
 #[derive(Clone, Debug)]
 pub struct Mesh(Arc<Hierarchy>);
 
@@ -17,7 +21,13 @@ struct Hierarchy {
     /// The host's mesh, if this one is that with boxes round it.
     core: Option<Mesh>,
     tree: Option<Tree>,
+    ranks: Ranks,
+    /// `None` for one rank.
+    distribution: Option<Distribution>,
 }
+
+/// A level's lattice, its ratio, and its boxes of cells with their ranks.
+pub(crate) type Plan = (Lattice, i64, Vec<(IndexBox, usize)>);
 
 #[derive(Clone, Debug)]
 pub(crate) struct Level {
@@ -31,6 +41,8 @@ pub(crate) struct Level {
 #[derive(Clone, Debug)]
 pub struct Patch {
     level: usize,
+    /// The rank that has it.
+    owner: usize,
     dim: usize,
     cells: IndexBox,
     last_cell: Point,
@@ -39,24 +51,57 @@ pub struct Patch {
     spacing: [f64; 3],
 }
 
-impl Mesh {
-    /// From each level's lattice, ratio and boxes of cells, which have been checked.
-    pub(super) fn new(checked: impl IntoIterator<Item = (Lattice, i64, Vec<IndexBox>)>, core: Option<Self>) -> Self {
+impl Hierarchy {
+    fn new(plans: impl IntoIterator<Item = Plan>) -> Self {
         let (mut levels, mut patches) = (Vec::new(), Vec::new());
-        for (lattice, ratio, boxes) in checked {
+        for (lattice, ratio, boxes) in plans {
             let first = patches.len();
-            patches.extend(boxes.into_iter().map(|cells| Patch::new(levels.len(), &lattice, cells)));
+            patches.extend(boxes.into_iter().map(|owned| Patch::new(levels.len(), &lattice, owned)));
             levels.push(Level { lattice, ratio, patches: first..patches.len() });
         }
-        Self(Arc::new(Hierarchy { levels, patches, core, tree: None }))
+        Self { levels, patches, core: None, tree: None, ranks: Ranks::default(), distribution: None }
+    }
+}
+
+impl Mesh {
+    /// With all the patches of some levels, whichever their ranks.
+    pub(crate) fn new(plans: impl IntoIterator<Item = Plan>) -> Self {
+        Self(Arc::new(Hierarchy::new(plans)))
+    }
+
+    /// The mesh that one of some ranks has of the whole.
+    pub(super) fn part(&self, ranks: &Ranks, core: Option<Self>) -> Self {
+        let owned =
+            |level: &Level| self.patches()[level.patches.clone()].iter().map(|patch| (patch.cells, patch.owner));
+        let own =
+            |level: &Level| (level.lattice, level.ratio, owned(level).filter(|own| own.1 == ranks.rank()).collect());
+        let distribution = ranks.is_spread().then(|| Distribution {
+            whole: self.clone(),
+            numbers: (0..self.patches().len()).filter(|&patch| self.patches()[patch].owner == ranks.rank()).collect(),
+            territories: self.levels().iter().map(|level| Territory::new(level.lattice, owned(level))).collect(),
+        });
+        Self(Arc::new(Hierarchy {
+            core,
+            ranks: ranks.clone(),
+            distribution,
+            ..Hierarchy::new(self.levels().iter().map(own))
+        }))
     }
 
     /// One level, that of the roots, with one patch whose points are the nodes.
     pub(super) fn of_tree(tree: Tree) -> Self {
         let lattice = *tree.roots();
-        let patches = vec![Patch { points: [tree.nodes.len(), 1, 1], ..Patch::new(0, &lattice, lattice.domain()) }];
+        let patches =
+            vec![Patch { points: [tree.nodes.len(), 1, 1], ..Patch::new(0, &lattice, (lattice.domain(), 0)) }];
         let levels = vec![Level { lattice, ratio: 1, patches: 0..1 }];
-        Self(Arc::new(Hierarchy { levels, patches, core: None, tree: Some(tree) }))
+        Self(Arc::new(Hierarchy {
+            levels,
+            patches,
+            core: None,
+            tree: Some(tree),
+            ranks: Ranks::default(),
+            distribution: None,
+        }))
     }
 
     pub(crate) fn tree(&self) -> Option<&Tree> {
@@ -89,8 +134,43 @@ impl Mesh {
     }
 
     pub(crate) fn patch(&self, patch: usize) -> Result<&Patch> {
-        let last = self.patches().len() - 1;
-        self.patches().get(patch).ok_or_else(|| error!(Argument, "patch is {patch}; the mesh has patches 0 to {last}"))
+        self.patches().get(patch).ok_or_else(|| match self.patches().len().checked_sub(1) {
+            Some(last) => error!(Argument, "patch is {patch}; the mesh has patches 0 to {last}"),
+            None => error!(Argument, "patch is {patch}; the mesh has none on this rank"),
+        })
+    }
+
+    pub(crate) fn ranks(&self) -> &Ranks {
+        &self.0.ranks
+    }
+
+    /// The mesh with the patches of all ranks.
+    pub(crate) fn whole(&self) -> &Self {
+        self.0.distribution.as_ref().map_or(self, |distribution| &distribution.whole)
+    }
+
+    /// The number of a patch in the whole.
+    pub(crate) fn number_in_whole(&self, patch: usize) -> usize {
+        self.0.distribution.as_ref().map_or(patch, |distribution| distribution.numbers[patch])
+    }
+
+    /// The number here of a patch of the whole, if this rank has it.
+    pub(crate) fn own_number(&self, patch: usize) -> Option<usize> {
+        self.0.distribution.as_ref().map_or(Some(patch), |distribution| distribution.numbers.binary_search(&patch).ok())
+    }
+
+    /// Which rank has each cell of a level, for a mesh that is on several.
+    pub(crate) fn territory(&self, level: usize) -> &Territory {
+        &self.0.distribution.as_ref().expect("the mesh is on several ranks").territories[level]
+    }
+
+    /// Names a patch for a message, by the number that its own rank knows.
+    pub(crate) fn describe_patch(&self, patch: usize) -> String {
+        let (own, all) = (&self.patches()[patch], self.patches());
+        let number = all[..patch].iter().filter(|other| other.owner == own.owner).count();
+        let is_spread = all.iter().any(|other| other.owner > 0);
+        let rank = if is_spread { format!(" of rank {}", own.owner) } else { String::new() };
+        format!("patch {number}{rank} (level {}, {})", own.level, own.cells.describe(own.dim))
     }
 
     pub(crate) fn levels(&self) -> &[Level] {
@@ -105,6 +185,9 @@ impl Mesh {
 
     /// Those of them that a finer level covers.
     pub(crate) fn covered_cells_of(&self, level: usize) -> Region {
+        if self.ranks().is_spread() {
+            return self.covered_among(level, &self.cells_of(level));
+        }
         let Some(finer) = self.levels().get(level + 1) else { return Region::default() };
         let under = |patch: &Patch| patch.cells.coarsen(finer.ratio, self.dim());
         Region::from_boxes(&self.levels()[level].lattice, self.patches()[finer.patches.clone()].iter().map(under))
@@ -113,6 +196,12 @@ impl Mesh {
     /// The rest of them.
     pub(crate) fn own_cells_of(&self, level: usize) -> Region {
         self.cells_of(level).subtract(&self.covered_cells_of(level))
+    }
+
+    /// The middle of the host's domain.
+    pub(crate) fn middle(&self) -> Bounds {
+        let middle = self.levels()[0].lattice.axes.map(|axis| (axis.lo + axis.hi) / 2.0);
+        Bounds::around(middle, middle)
     }
 
     /// The levels that open walls have put below the host's.
@@ -126,7 +215,8 @@ impl Mesh {
 
     /// How much wider the cells are on each axis than those of another mesh, if it has the same indices.
     pub(crate) fn stretch_from(&self, other: &Self) -> Option<[f64; 3]> {
-        let indices = |mesh: &Self| Vec::from_iter(mesh.patches().iter().map(|patch| (patch.level, patch.cells)));
+        let indices =
+            |mesh: &Self| Vec::from_iter(mesh.whole().patches().iter().map(|own| (own.level, own.cells, own.owner)));
         let counts = |mesh: &Self| Vec::from_iter(mesh.levels().iter().map(|level| level.lattice.domain()));
         let stretch = |axis: usize| {
             let [own, others] = [self, other].map(|mesh| mesh.levels()[0].lattice.axes[axis]);
@@ -159,10 +249,11 @@ impl Mesh {
 }
 
 impl Patch {
-    fn new(level: usize, lattice: &Lattice, cells: IndexBox) -> Self {
+    fn new(level: usize, lattice: &Lattice, (cells, owner): (IndexBox, usize)) -> Self {
         let points = lattice.points_of(&cells);
         Self {
             level,
+            owner,
             dim: lattice.dim,
             cells,
             last_cell: cells.end.map(|end| end - 1),
@@ -201,6 +292,10 @@ impl Patch {
     /// The distance between points on each axis.
     pub fn spacing(&self) -> &[f64] {
         &self.spacing[..self.dim]
+    }
+
+    pub(crate) fn owner(&self) -> usize {
+        self.owner
     }
 
     pub(crate) fn cells(&self) -> IndexBox {

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::Run;
+use super::{Lattice, Run};
 
 /// An index on each axis. Axes that a problem does not use have index 0.
 pub(crate) type Point = [i64; 3];
@@ -63,6 +63,11 @@ impl IndexBox {
         self.map(dim, |start, end| (start, end + 1))
     }
 
+    /// A box in the user's order of axes, in that of a lattice.
+    pub(crate) fn in_order_of(&self, lattice: &Lattice) -> Self {
+        Self { start: lattice.in_own_order(self.start), end: lattice.in_own_order(self.end) }
+    }
+
     pub(crate) fn shift(&self, by: Point) -> Self {
         Self::from_ranges(|a| (self.start[a] + by[a], self.end[a] + by[a]))
     }
@@ -80,6 +85,15 @@ impl IndexBox {
     /// The fewest coarse cells that cover these cells.
     pub(crate) fn coarsen(&self, ratio: i64, dim: usize) -> Self {
         self.map(dim, |start, end| (start.div_euclid(ratio), (end + ratio - 1).div_euclid(ratio)))
+    }
+
+    /// The fewest cells of another lattice over the same space that cover these cells, which lie within the domain.
+    pub(crate) fn on(&self, own: &Lattice, other: &Lattice) -> Self {
+        Self::from_ranges(|a| {
+            let [from, to] = [own, other].map(|lattice| i128::from(lattice.axes[a].cells));
+            let scale = |index: i64, up: i128| ((i128::from(index) * to + up) / from) as i64;
+            (scale(self.start[a], 0), scale(self.end[a], from - 1))
+        })
     }
 
     fn map(&self, dim: usize, change: impl Fn(i64, i64) -> (i64, i64)) -> Self {

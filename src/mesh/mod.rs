@@ -1,27 +1,33 @@
 //! Index space and the hierarchy of patches. Nothing here knows an equation.
 
 mod axis_map;
+mod balance;
 mod box_tree;
 mod builder;
 mod cluster;
+mod distribution;
 mod hierarchy;
 mod index_box;
 mod lattice;
 mod nested_boxes;
 mod nesting;
 mod region;
+mod territory;
 mod tree;
 mod tree_builder;
 
 pub(crate) use axis_map::AxisMap;
+pub(crate) use balance::balance;
 pub(crate) use box_tree::{Bounds, BoxTree};
 pub use builder::MeshBuilder;
+pub(crate) use hierarchy::Level;
 pub use hierarchy::{Mesh, Patch};
 pub(crate) use index_box::{IndexBox, Point};
 pub(crate) use lattice::{Axis, Direction, Lattice};
 pub use lattice::{Centering, Side};
 pub(crate) use nested_boxes::NestedBoxes;
 pub(crate) use region::{Region, Run};
+pub(crate) use territory::Territory;
 pub(crate) use tree::{NO_NODE, Tree};
 pub use tree_builder::TreeBuilder;
 

@@ -7,13 +7,16 @@
 use std::array::from_fn;
 
 use super::lattice::Extension;
-use super::{Axis, IndexBox, Lattice, Mesh, Point};
+use super::{Axis, IndexBox, Lattice, Mesh, Patch, Point, balance};
 
 /// Axes within this factor of the finest spacing are coarsened together.
 const COARSEN_WITHIN: f64 = 1.5;
 
 /// Indices on the finest level stay exact as doubles.
 const MAX_CELLS: f64 = (1u64 << 51) as f64;
+
+/// The cells of a box that are worth a rank.
+const SHARE: u128 = 4096;
 
 pub(crate) struct NestedBoxes {
     /// Level 0 as the operator sees it, in the user's order of axes.
@@ -59,32 +62,37 @@ impl NestedBoxes {
         };
 
         let mut levels = Vec::new();
-        for Ring { cells, steps } in rings[1..].iter().rev() {
+        for (at, Ring { cells, steps }) in rings.iter().enumerate().skip(1).rev() {
+            let granule = rings.get(at + 1).map_or([1; 3], |outer| from_fn(|a| outer.steps[a] / steps[a]));
             let index = |a: usize, at: i64| (at - domain.start[a]) / steps[a];
             let cells = IndexBox::from_ranges(|a| (index(a, cells.start[a]), index(a, cells.end[a])));
-            levels.push((lattice(&|a| domain.len(a) / steps[a]), if levels.is_empty() { 1 } else { 2 }, vec![cells]));
+            let (size, ratio) = (mesh.ranks().size(), if levels.is_empty() { 1 } else { 2 });
+            let shares = balance(vec![cells], granule, size.min((cells.volume() / SHARE) as usize), size);
+            levels.push((lattice(&|a| domain.len(a) / steps[a]), ratio, shares));
         }
-        let mut numbers = Vec::new();
-        for (number, level) in mesh.levels().iter().enumerate() {
+        let (mut numbers, is_own) = (Vec::new(), |patch: &&(IndexBox, usize)| patch.1 == mesh.ranks().rank());
+        for (number, level) in mesh.whole().levels().iter().enumerate() {
             let (ratios, own) = (level.lattice.ratios_to(base), level.lattice.domain());
             let padded = if number == 0 { rings[0].cells } else { self.widen(own, |_| pads[number]) };
-            let mut boxes: Vec<IndexBox> = level.patches.clone().map(|patch| mesh.patches()[patch].cells()).collect();
-            let pads = boxes.iter().flat_map(|cells| {
+            let owned = |patch: &Patch| (patch.cells(), patch.owner());
+            let mut boxes = Vec::from_iter(mesh.whole().patches()[level.patches.clone()].iter().map(owned));
+            let pads = boxes.iter().flat_map(|&(cells, owner)| {
                 let end =
                     |a: usize, at: i64, wall: i64, far: i64| if at == wall && self.has_open(a) { far } else { at };
                 let range = |a: usize| {
                     (end(a, cells.start[a], 0, padded.start[a]), end(a, cells.end[a], own.end[a], padded.end[a]))
                 };
-                IndexBox::from_ranges(range).subtract([*cells])
+                IndexBox::from_ranges(range).subtract([cells]).into_iter().map(move |pad| (pad, owner))
             });
-            let (first, pads) = (levels.iter().map(|level| level.2.len()).sum::<usize>(), Vec::from_iter(pads));
-            numbers.extend(first..first + boxes.len());
+            let (first, pads) = (levels.iter().flat_map(|level| &level.2).filter(is_own).count(), Vec::from_iter(pads));
+            numbers.extend(first..first + boxes.iter().filter(is_own).count());
             boxes.extend(pads);
-            let boxes = boxes.iter().map(|cells| cells.shift(from_fn(|a| -domain.start[a] * ratios[a]))).collect();
+            let shift = from_fn(|a| -domain.start[a] * ratios[a]);
+            let boxes = boxes.iter().map(|&(cells, owner)| (cells.shift(shift), owner)).collect();
             let ratio = if number == 0 && rings.len() > 1 { 2 } else { level.ratio };
             levels.push((lattice(&|a| domain.len(a) * ratios[a]), ratio, boxes));
         }
-        (Mesh::new(levels, Some(mesh.clone())), numbers)
+        (Mesh::new(levels).part(mesh.ranks(), Some(mesh.clone())), numbers)
     }
 
     /// Level 0 with `pad` cells beyond its open walls, and the boxes round it. The finest level has `refinement` cells

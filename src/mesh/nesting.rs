@@ -1,7 +1,8 @@
 //! How patches must fit together: making them so from regions, and checking them.
 
 use super::cluster::cluster;
-use super::{Bounds, BoxTree, Centering, IndexBox, Lattice, Mesh, Region};
+use super::hierarchy::Level;
+use super::{Bounds, BoxTree, Centering, IndexBox, Lattice, Mesh, Patch, Region};
 use crate::error::{Result, ensure, error};
 
 /// The cells of a level that must separate the level above it from the one below.
@@ -19,6 +20,8 @@ pub(super) struct Draft {
     pub lattice: Lattice,
     pub ratio: i64,
     pub patches: Vec<IndexBox>,
+    /// The ranks of the first patches, once those of all ranks are pooled.
+    pub owners: Vec<usize>,
     /// Physical boxes that the level is to cover.
     pub regions: Vec<Bounds>,
     /// Cells of the level below that it is to cover; `None` if none were looked for.
@@ -35,7 +38,7 @@ pub(super) struct Clustering {
 
 impl Draft {
     pub(super) fn new(lattice: Lattice, ratio: i64) -> Self {
-        Self { lattice, ratio, patches: Vec::new(), regions: Vec::new(), tags: None }
+        Self { lattice, ratio, patches: Vec::new(), owners: Vec::new(), regions: Vec::new(), tags: None }
     }
 
     /// Boxes that cover the tags and some `nests`. They are made of granules, which keeps patches from being thin.
@@ -114,72 +117,45 @@ pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) {
     }
 }
 
-/// Finds the first patch that overlaps another or is badly nested, and says what would work.
-pub(super) fn check(levels: &[Draft]) -> Result<()> {
-    let mut below: Option<(&Draft, Placed)> = None;
-    let mut first = 0;
-    for (number, level) in levels.iter().enumerate() {
-        let (lattice, dim) = (&level.lattice, level.lattice.dim);
-        ensure!(
-            !level.patches.is_empty(),
-            Mesh,
-            "level {number} has no patches; add a patch, or refine a region on it"
-        );
-        let name = |at: usize| format!("patch {} (level {number}, {})", first + at, level.patches[at].describe(dim));
-        let placed = Placed::new(lattice, &level.patches);
-
-        for (at, cells) in level.patches.iter().enumerate() {
-            let mut overlaps = placed.overlaps(lattice, cells);
-            overlaps.retain(|&(_, other)| other != at);
-            if let Some(&(_, other)) = overlaps.iter().find(|&&(_, other)| other < at) {
-                let remedy = match largest(cells.subtract(overlaps.iter().map(|(overlap, _)| *overlap))) {
-                    Some(rest) => format!("{} would work", rest.describe(dim)),
-                    None => "it adds no cell, so leave it out".into(),
-                };
-                return Err(error!(
-                    Mesh,
-                    "{} overlaps {}; patches may share faces but no cells: {remedy}",
-                    name(at),
-                    name(other)
-                ));
-            }
-            if let Some((parent, parents)) = &below {
-                check_nested(cells, level.ratio, LEAST_MARGIN, parent, parents)
-                    .map_err(|fault| error!(Mesh, "{} is not nested in level {}: {fault}", name(at), number - 1))?;
-            }
-        }
-        if number == 0
-            && let Some(gap) = largest(placed.gaps(lattice, &lattice.domain()))
-        {
-            return Err(error!(
-                Mesh,
-                "the patches of level 0 must cover the domain; add the patch {}",
-                gap.describe(dim)
-            ));
-        }
-        first += level.patches.len();
-        below = Some((level, placed));
-    }
-    Ok(())
-}
-
 impl Mesh {
+    fn placed(&self, level: usize) -> Placed {
+        let Level { lattice, patches, .. } = &self.levels()[level];
+        Placed::new(lattice, &Vec::from_iter(self.patches()[patches.clone()].iter().map(Patch::cells)))
+    }
+
+    /// Finds the first patch that overlaps another or is badly nested, and says what would work.
+    pub(super) fn check_nesting(&self) -> Result<()> {
+        for (number, Level { lattice, patches, .. }) in self.levels().iter().enumerate() {
+            ensure!(!patches.is_empty(), Mesh, "level {number} has no patches; add a patch, or refine a region on it");
+            let placed = self.placed(number);
+            for (at, cells) in self.patches()[patches.clone()].iter().map(Patch::cells).enumerate() {
+                let mut overlaps = placed.overlaps(lattice, &cells);
+                overlaps.retain(|&(_, other)| other != at);
+                if let Some(&(_, other)) = overlaps.iter().find(|&&(_, other)| other < at) {
+                    let remedy = match largest(cells.subtract(overlaps.iter().map(|(overlap, _)| *overlap))) {
+                        Some(rest) => format!("{} would work", rest.describe(lattice.dim)),
+                        None => "it adds no cell, so leave it out".into(),
+                    };
+                    let [own, other] = [at, other].map(|at| self.describe_patch(patches.start + at));
+                    return Err(error!(Mesh, "{own} overlaps {other}; patches may share faces but no cells: {remedy}"));
+                }
+            }
+            if number > 0 {
+                self.check_margin(number, LEAST_MARGIN).map_err(|fault| error!(Mesh, "{fault}"))?;
+            } else if let Some(gap) = largest(placed.gaps(lattice, &lattice.domain())) {
+                let gap = gap.describe(lattice.dim);
+                return Err(error!(Mesh, "the patches of level 0 must cover the domain; add the patch {gap}"));
+            }
+        }
+        Ok(())
+    }
+
     /// Fails unless the level below reaches so many of its cells beyond each patch of a refined level.
     pub(crate) fn check_margin(&self, number: usize, margin: i64) -> std::result::Result<(), String> {
-        if margin <= LEAST_MARGIN {
-            return Ok(());
-        }
-        let (level, below) = (&self.levels()[number], &self.levels()[number - 1]);
-        let boxes: Vec<IndexBox> = below.patches.clone().map(|patch| self.patches()[patch].cells()).collect();
-        let (parent, parents) = (Draft::new(below.lattice, below.ratio), Placed::new(&below.lattice, &boxes));
+        let (level, parent, parents) = (&self.levels()[number], &self.levels()[number - 1], self.placed(number - 1));
         level.patches.clone().try_for_each(|patch| {
-            let cells = self.patches()[patch].cells();
-            check_nested(&cells, level.ratio, margin, &parent, &parents).map_err(|fault| {
-                format!(
-                    "patch {patch} (level {number}, {}) is not nested in level {}: {fault}",
-                    cells.describe(self.dim()),
-                    number - 1
-                )
+            check_nested(&self.patches()[patch].cells(), level.ratio, margin, parent, &parents).map_err(|fault| {
+                format!("{} is not nested in level {}: {fault}", self.describe_patch(patch), number - 1)
             })
         })
     }
@@ -189,7 +165,7 @@ fn check_nested(
     cells: &IndexBox,
     ratio: i64,
     margin: i64,
-    parent: &Draft,
+    parent: &Level,
     parents: &Placed,
 ) -> std::result::Result<(), String> {
     let (lattice, dim) = (&parent.lattice, parent.lattice.dim);

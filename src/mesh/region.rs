@@ -51,6 +51,15 @@ impl Run {
         pieces.map(move |(start, end, shift)| Self { k, j, start: start + shift, end: end + shift })
     }
 
+    /// As it is sent to another rank.
+    pub(crate) fn words(&self) -> [i64; 4] {
+        [self.k, self.j, self.start, self.end]
+    }
+
+    pub(crate) fn from_words(&[k, j, start, end]: &[i64; 4]) -> Self {
+        Self { k, j, start, end }
+    }
+
     fn line(&self) -> (i64, i64) {
         (self.k, self.j)
     }
@@ -168,6 +177,16 @@ impl Region {
     /// The points within `reach` of this region along each used axis, diagonals included. They may lie beyond walls.
     pub(crate) fn grow(&self, lattice: &Lattice, reach: i64) -> Self {
         lattice.used_axes().fold(self.clone(), |region, axis| region.smear(lattice, axis, -reach..=reach))
+    }
+
+    /// The cells within `reach` of these, inside the domain. It is quick for a region that is a few boxes.
+    pub(crate) fn widen(&self, lattice: &Lattice, reach: i64) -> Self {
+        Self::from_boxes(lattice, self.boxes().iter().map(|cells| lattice.clip(&cells.grow(reach, 3))))
+    }
+
+    /// The fewest cells of another lattice that cover these cells.
+    pub(crate) fn on(&self, own: &Lattice, other: &Lattice) -> Self {
+        Self::from_boxes(other, self.boxes().iter().map(|cells| cells.on(own, other)))
     }
 
     /// The union of the region's shifts along an axis.

@@ -137,7 +137,10 @@ pub(crate) fn write_png(problem: &Problem, path: &Path, (name, field): (&str, &F
     let is_good = slice.range.is_none_or(|[lo, hi]| lo < hi && (hi - lo).is_finite());
     ensure!(is_good, Argument, "the range is {:?}; it must be finite and ascending", slice.range.unwrap_or_default());
     let (sampler, metal) = (Sampler::smooth(field)?, plane.metal(mesh, problem)?);
-    let values = Vec::from_iter(plane.all().map(|pixel| sampler.at(&plane.position(pixel)[..mesh.dim()])));
+    let values = sampler.on_any_rank(&Vec::from_iter(plane.all().map(|pixel| plane.position(pixel))))?;
+    if mesh.ranks().rank() > 0 {
+        return Ok(());
+    }
     let range = slice.range.unwrap_or_else(|| {
         let shown = values.iter().zip(&metal).filter(|(value, metal)| value.abs() < 1e300 && !**metal);
         let [lo, hi] =
@@ -165,7 +168,7 @@ pub(crate) fn write_png(problem: &Problem, path: &Path, (name, field): (&str, &F
         };
         canvas.fill(plane.on_canvas([x, y]), plane.on_canvas([x, y]), colour);
     }
-    boxes(mesh).iter().for_each(|bounds| plane.outline(&mut canvas, bounds));
+    boxes(mesh.whole()).iter().for_each(|bounds| plane.outline(&mut canvas, bounds));
     label(&mut canvas, mesh, &plane, name, range);
     let mut staging = Staging::default();
     staging.write(path, |out| canvas.encode(out))?;

@@ -108,10 +108,24 @@ pub(crate) fn write_vtk(mesh: &Mesh, problem: &Problem, path: &Path, fields: &[(
     }
 
     let folder = sibling("_blocks");
-    if !folder.is_dir() {
-        std::fs::create_dir(&folder).map_err(|cause| failure(&folder, &cause))?;
-    }
+    // Another rank may be the one that makes it.
+    mesh.ranks().agree()?;
+    std::fs::create_dir(&folder)
+        .or_else(|cause| if folder.is_dir() { Ok(()) } else { Err(failure(&folder, &cause)) })?;
     let obstacles = Obstacles::new(&mesh.levels()[0].lattice, problem.conductors().to_vec());
+    for patch in 0..mesh.patches().len() {
+        let piece = image(mesh, &obstacles, patch, fields)?;
+        staging
+            .write(&folder.join(format!("{}.vti", mesh.number_in_whole(patch))), |out| piece.write("ImageData", out))?;
+    }
+    for (ending, text) in indices(mesh.whole(), name).into_iter().filter(|_| mesh.ranks().rank() == 0) {
+        staging.write(&sibling(ending), |out| out.write_all(text.as_bytes()))?;
+    }
+    mesh.ranks().agree().and_then(|()| staging.commit())
+}
+
+/// The two files that list the blocks, each with its ending.
+fn indices(mesh: &Mesh, name: &str) -> [(&'static str, String); 2] {
     let (mut blocks, mut boxes) = (String::new(), String::new());
     for (number, level) in mesh.levels().iter().enumerate() {
         blocks += &format!("<Block index=\"{number}\" name=\"level {number}\">\n");
@@ -120,8 +134,7 @@ pub(crate) fn write_vtk(mesh: &Mesh, problem: &Problem, path: &Path, fields: &[(
             triple(spacing(mesh, &mesh.patches()[level.patches.start]))
         );
         for (index, patch) in level.patches.clone().enumerate() {
-            let (piece, cells) = (image(mesh, &obstacles, patch, fields)?, mesh.patches()[patch].cells());
-            staging.write(&folder.join(format!("{patch}.vti")), |out| piece.write("ImageData", out))?;
+            let cells = mesh.patches()[patch].cells();
             let file = format!("file=\"{}_blocks/{patch}.vti\"", escaped(name));
             let ends = (0..3).map(|a| {
                 if a < mesh.dim().max(2) { format!("{} {}", cells.start[a], cells.end[a] - 1) } else { "0 -1".into() }
@@ -137,12 +150,9 @@ pub(crate) fn write_vtk(mesh: &Mesh, problem: &Problem, path: &Path, fields: &[(
         (".vtm", "vtkMultiBlockDataSet", "1.0", String::new(), blocks),
         (".vthb", "vtkOverlappingAMR", "1.1", format!(" origin=\"{origin}\" grid_description=\"{axes}\""), boxes),
     ];
-    for (ending, kind, version, attributes, body) in indices {
-        staging.write(&sibling(ending), |out| {
-            write!(out, "{}<{kind}{attributes}>\n{body}</{kind}>\n</VTKFile>\n", opening(kind, version))
-        })?;
-    }
-    staging.commit()
+    indices.map(|(ending, kind, version, attributes, body)| {
+        (ending, format!("{}<{kind}{attributes}>\n{body}</{kind}>\n</VTKFile>\n", opening(kind, version)))
+    })
 }
 
 /// Axes that the mesh lacks take the spacing of x.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use fearless_simd::{Simd, dispatch, f64x8, prelude::*};
+use fearless_simd::{Level, Simd, dispatch, f64x8, prelude::*};
 
 use super::chart::{Chart, Descent, Spot, mark};
 use super::columns::Streams;
@@ -79,14 +79,30 @@ impl Frame {
         Ok(parts.into_iter().flatten().fold(Bounds::NOTHING, Bounds::join))
     }
 
-    /// Calls `visit` with the position in cells of each particle within the domain.
-    pub(crate) fn for_inside(&self, positions: &Positions, mut visit: impl FnMut([f64; 3])) -> Result<()> {
+    /// Calls `visit` with each of some particles, its nearest position within the domain in cells, and whether it is there.
+    pub(crate) fn for_each(
+        &self,
+        level: Level,
+        positions: &Positions,
+        particles: Range<usize>,
+        mut visit: impl FnMut(usize, [f64; 3], bool),
+    ) -> Result<()> {
         let mut batch = Batch::new();
-        for part in batches(0..positions.count()) {
-            dispatch!(fearless_simd::Level::baseline(), simd => batch.place(simd, self, positions, part.clone()));
-            (0..part.len()).filter(|&at| batch.factors[at] > 0.0).for_each(|at| visit(batch.position(at)));
+        for part in batches(particles) {
+            dispatch!(level, simd => batch.place(simd, self, positions, part.clone()));
+            part.enumerate().for_each(|(at, particle)| visit(particle, batch.position(at), batch.factors[at] > 0.0));
         }
         if batch.is_finite() { Ok(()) } else { positions.check_finite() }
+    }
+
+    /// Calls `visit` with the position in cells of each particle within the domain.
+    pub(crate) fn for_inside(&self, positions: &Positions, mut visit: impl FnMut([f64; 3])) -> Result<()> {
+        let inside = |_, position, is_inside| {
+            if is_inside {
+                visit(position)
+            }
+        };
+        self.for_each(Level::baseline(), positions, 0..positions.count(), inside)
     }
 }
 
@@ -223,12 +239,12 @@ impl Batch {
         let (lattice, block) = (&chart.levels[0].lattice, &chart.levels[0].blocks[0]);
         let lead = spline::lead(order) - lattice.point_offset(0);
         for (vector, slots) in self.slots.as_chunks_mut::<8>().0.iter_mut().enumerate() {
-            let mut slot = f64x8::splat(simd, WHOLE + block.slot([0; 3]) as f64);
+            let mut slot = f64x8::splat(simd, WHOLE + block.first as f64);
             for a in 0..lattice.dim {
                 let shifted = f64x8::from_slice(simd, &self.positions[a][8 * vector..][..8]) + lead;
                 let first = shifted.floor();
                 (shifted - first).store_slice(&mut self.parts[a][8 * vector..][..8]);
-                slot += first * block.strides[a] as f64;
+                slot += (first - block.stored.start[a] as f64) * block.strides[a] as f64;
             }
             slots
                 .iter_mut()

@@ -71,7 +71,7 @@ pub(super) struct Spot<'a> {
 }
 
 impl Chart {
-    pub(super) fn new(mesh: &Mesh, problem: &Problem, guard: usize) -> Result<Self> {
+    pub(super) fn new(mesh: &Mesh, is_uniform: bool, problem: &Problem, guard: usize) -> Result<Self> {
         let (lattice, mut len) = (mesh.levels()[0].lattice, 0);
         let count = if mesh.tree().is_some() { 0 } else { mesh.level_count() };
         probe_memory(
@@ -96,7 +96,7 @@ impl Chart {
         Ok(Self {
             mesh: mesh.clone(),
             frame: Frame::new(&lattice),
-            is_open: from_fn(|_| walls.next() == Some(true) && count == 1),
+            is_open: from_fn(|_| walls.next() == Some(true) && is_uniform),
             guard: guard as i64,
             painted: 0,
             is_one_way: problem.is_one_way,
@@ -107,9 +107,9 @@ impl Chart {
         })
     }
 
-    /// Whether every particle within the domain is on level 0, and in the vacuum.
+    /// Whether every particle within the domain is in the one block of level 0, and in the vacuum.
     pub(super) fn is_plain(&self) -> bool {
-        self.levels.len() == 1 && self.obstacles.is_none()
+        self.levels.len() == 1 && self.levels[0].blocks.len() == 1 && self.obstacles.is_none()
     }
 
     /// Whether other threads than the caller's may ask where conductors are.

@@ -15,6 +15,7 @@ mod hits;
 mod near;
 mod remap;
 mod spline;
+mod spread;
 mod tree;
 
 pub(crate) use batch::Frame;
@@ -26,6 +27,7 @@ pub(crate) use gather::Wanted;
 pub(crate) use hits::find_hits;
 pub use hits::{Hit, Target};
 pub(crate) use remap::{Array, Taps, remap};
+pub(crate) use spread::Spread;
 
 use crate::error::Result;
 use crate::field::Field;
@@ -61,9 +63,9 @@ pub(crate) struct Workspace {
 }
 
 impl Workspace {
-    /// `guard` is the width of the guard band.
-    pub(crate) fn new(mesh: &Mesh, problem: &Problem, guard: usize) -> Result<Self> {
-        Ok(Self { chart: Chart::new(mesh, problem, guard)?, charges: Charges::default(), values: None })
+    /// `levels` are those of the host's mesh, on which this one may be a window. `guard` is the width of the guard band.
+    pub(crate) fn new(mesh: &Mesh, levels: usize, problem: &Problem, guard: usize) -> Result<Self> {
+        Ok(Self { chart: Chart::new(mesh, levels == 1, problem, guard)?, charges: Charges::default(), values: None })
     }
 
     /// Adds the density of some particles to `rho`.

@@ -5,11 +5,14 @@
 //! by bisection.
 
 use std::array::from_fn;
+use std::sync::Arc;
 
 use super::{Obstacles, Problem};
 use crate::error::{Result, ensure};
+use crate::field::SpreadSampler;
 use crate::geometry::{Function, Shape};
 use crate::mesh::{Bounds, Lattice};
+use crate::runtime::Ranks;
 
 /// Ends that differ by less than this factor are taken to have no jump between them.
 const SMOOTH: f64 = 1.04;
@@ -28,6 +31,8 @@ const MAX_CONTRAST: f64 = 1e9;
 pub(crate) struct Dielectrics {
     /// In place of the constant.
     pub function: Option<Function>,
+    /// What the function reads, if that is a field on several ranks.
+    pub field: Option<Arc<SpreadSampler>>,
     /// Each with its permittivity. They override the function, and the one added last counts.
     pub shapes: Vec<(Shape, f64)>,
 }
@@ -53,8 +58,8 @@ pub(crate) struct Mean {
 type Piece = (f64, f64, f64);
 
 impl Material {
-    /// `None` if the permittivity is a constant, unless it is wanted `anyway`.
-    pub(crate) fn new(problem: &Problem, lattice: &Lattice, anyway: bool) -> Result<Option<Self>> {
+    /// `None` if the permittivity is a constant, unless it is wanted `anyway`. Collective.
+    pub(crate) fn new(ranks: &Ranks, problem: &Problem, lattice: &Lattice, anyway: bool) -> Result<Option<Self>> {
         if !problem.has_dielectrics() && !anyway {
             return Ok(None);
         }
@@ -63,6 +68,8 @@ impl Material {
         let mut material = Self { reference: problem.permittivity, shapes, dielectrics, lattice };
         if material.dielectrics.function.is_some() {
             material.reference = material.absolute(lattice.axes.map(|axis| (axis.lo + axis.hi) / 2.0))?;
+            // Ranks whose residuals differed in the last bit might stop after different cycles.
+            ranks.largest(std::slice::from_mut(&mut material.reference))?;
         }
         for (number, &(_, eps)) in material.dielectrics.shapes.iter().enumerate() {
             material.relative(eps, || format!("in dielectric {number}"))?;

@@ -10,8 +10,12 @@ pub(crate) use material::{Dielectrics, Material, Mean};
 pub(crate) use obstacles::Obstacles;
 pub(crate) use samples::{Datum, Samples};
 
+use std::sync::Arc;
+
+use crate::field::SpreadSampler;
 use crate::geometry::{Function, Shape};
 use crate::mesh::{Direction, Lattice, Mesh};
+use crate::runtime::fingerprint;
 
 /// What a wall's value prescribes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,6 +111,8 @@ pub(crate) struct Problem {
     pub dielectrics: Dielectrics,
     /// With how many times it has been set.
     pub kappa: (Value, u64),
+    /// What its function reads, if that is a field on several ranks.
+    pub kappa_field: Option<Arc<SpreadSampler>>,
     pub electrons: Option<Electrons>,
     pub cut_stencil: CutStencil,
     /// The user's axis along which the charges move, and their Lorentz factor.
@@ -128,6 +134,7 @@ impl Default for Problem {
             permittivity: 1.0,
             dielectrics: Dielectrics::default(),
             kappa: (Value::Constant(0.0), 0),
+            kappa_field: None,
             electrons: None,
             cut_stencil: CutStencil::ShortleyWeller,
             beam: (2, 1.0),
@@ -170,6 +177,41 @@ impl Problem {
 
     pub(crate) fn is_open(&self) -> bool {
         self.walls.contains(&WallKind::Open)
+    }
+
+    /// For comparing with other ranks, each with the words for what it stands for. Functions cannot be compared.
+    pub(crate) fn fingerprints(&self) -> [(&'static str, u64); 5] {
+        let bits =
+            |(value, _): &(Value, u64)| if let Value::Constant(own) = value { Some(own.to_bits()) } else { None };
+        let corners = |shape: &Shape| [shape.bounds().lo, shape.bounds().hi].map(|corner| corner.map(f64::to_bits));
+        let (walls, conductors) = self.values.split_at(Source::WALLS);
+        let Self { dielectrics: Dielectrics { function, field, shapes }, outside, electrons, .. } = self;
+        let options = (self.order, self.density, self.cut_stencil, self.beam, self.is_one_way);
+        let materials = (
+            self.permittivity,
+            bits(&self.kappa),
+            electrons,
+            function.is_some(),
+            field.is_some(),
+            self.kappa_field.is_some(),
+        );
+        let outside = (outside.extension_rate, outside.levels, outside.density.0.is_some());
+        [
+            ("the order or another option of the scheme", fingerprint(format!("{options:?}"))),
+            ("the walls", fingerprint((self.walls.map(|kind| kind as u8), Vec::from_iter(walls.iter().map(bits))))),
+            ("what lies beyond open walls", fingerprint(format!("{outside:?}"))),
+            (
+                "the conductors",
+                fingerprint(Vec::from_iter(self.conductors.iter().map(corners).zip(conductors.iter().map(bits)))),
+            ),
+            (
+                "the materials",
+                fingerprint((
+                    format!("{materials:?}"),
+                    Vec::from_iter(shapes.iter().map(|own| (corners(&own.0), own.1.to_bits()))),
+                )),
+            ),
+        ]
     }
 
     /// Whether nothing depends on where the mesh is.

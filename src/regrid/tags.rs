@@ -11,7 +11,7 @@ use crate::geometry::Shape;
 use crate::mesh::{Bounds, IndexBox, Lattice, MeshBuilder, Point, Region, Run};
 use crate::particles::{Frame, Positions};
 use crate::problem::Obstacles;
-use crate::runtime::{Buffer, float_env, probe_memory};
+use crate::runtime::{Buffer, Mail, fingerprint, float_env, probe_memory};
 
 /// The most cells for each particle that are counted in an array, rather than a table.
 const DENSE: u128 = 8;
@@ -53,28 +53,31 @@ impl MeshBuilder {
     }
 
     /// Has `level` cover each cell of the level below that holds at least `least` particles.
+    ///
+    /// Collective: the particles of all ranks count.
     pub fn refine_by_particles(&mut self, level: usize, positions: &[ArrayView1<f64>], least: usize) -> Result<()> {
-        let _env = float_env::enter();
-        let (below, positions) = (self.below(level)?, Positions::new(self.dim(), positions)?);
-        ensure!(least > 0, Argument, "least is 0; a cell must hold at least 1 particle to be refined");
-        let (frame, domain) = (Frame::new(&below), below.domain());
-        let tagged = if domain.volume() <= DENSE * positions.count() as u128 {
-            let mut counts = Buffer::<u32>::zeroed(domain.volume() as usize)?;
-            frame.for_inside(&positions, |[x, y, z]| {
-                let count = &mut counts[(x as i64 + domain.end[0] * (y as i64 + domain.end[1] * z as i64)) as usize];
-                *count = count.saturating_add(1);
+        let (_env, ranks) = (float_env::enter(), self.ranks().clone());
+        let tagged = ranks.together(|| {
+            let (below, positions) = (self.below(level)?, Positions::new(self.dim(), positions)?);
+            ensure!(least > 0, Argument, "least is 0; a cell must hold at least 1 particle to be refined");
+            ranks.check_same(&[("the level or the least count", fingerprint((level, least)))])?;
+            let (mut tagged, mut doubtful) = (Vec::new(), Mail::<[i64; 4]>::new());
+            count_in_cells(&below, &positions, |cell @ [i, j, k], count| {
+                if count >= least {
+                    tagged.push(Run::of_point(cell));
+                } else if ranks.is_spread() {
+                    // Any rank will do to add up a cell, and neighbours should mostly have the same.
+                    let rank = (fingerprint(cell.map(|index| index >> 4)) % ranks.size() as u64) as usize;
+                    doubtful.entry(rank).or_default().push([i, j, k, count as i64]);
+                }
             })?;
-            domain
-                .points()
-                .zip(&*counts)
-                .filter(|cell| *cell.1 as usize >= least)
-                .map(|cell| Run::of_point(cell.0))
-                .collect()
-        } else {
-            let mut counts = FxHashMap::<Point, usize>::default();
-            frame.for_inside(&positions, |position| *counts.entry(position.map(|x| x as i64)).or_default() += 1)?;
-            counts.into_iter().filter(|cell| cell.1 >= least).map(|cell| Run::of_point(cell.0)).collect()
-        };
+            let mut totals = FxHashMap::<Point, usize>::default();
+            for [i, j, k, count] in ranks.deliver(doubtful)?.into_values().flatten() {
+                *totals.entry([i, j, k]).or_default() += count as usize;
+            }
+            tagged.extend(totals.into_iter().filter(|cell| cell.1 >= least).map(|cell| Run::of_point(cell.0)));
+            Ok(Region::from_iter(tagged))
+        })?;
         self.tag(level, tagged);
         Ok(())
     }
@@ -170,6 +173,24 @@ impl MeshBuilder {
         self.tag(level, Region::from_boxes(&below, boxes));
         Ok(())
     }
+}
+
+/// Calls with each cell that holds any particles, and their count.
+fn count_in_cells(lattice: &Lattice, positions: &Positions, mut visit: impl FnMut(Point, usize)) -> Result<()> {
+    let (frame, domain) = (Frame::new(lattice), lattice.domain());
+    if domain.volume() <= DENSE * positions.count() as u128 {
+        let mut counts = Buffer::<u32>::zeroed(domain.volume() as usize)?;
+        frame.for_inside(positions, |[x, y, z]| {
+            let count = &mut counts[(x as i64 + domain.end[0] * (y as i64 + domain.end[1] * z as i64)) as usize];
+            *count = count.saturating_add(1);
+        })?;
+        domain.points().zip(&*counts).filter(|cell| *cell.1 > 0).for_each(|(cell, &count)| visit(cell, count as usize));
+    } else {
+        let mut counts = FxHashMap::<Point, usize>::default();
+        frame.for_inside(positions, |position| *counts.entry(position.map(|x| x as i64)).or_default() += 1)?;
+        counts.into_iter().for_each(|(cell, count)| visit(cell, count));
+    }
+    Ok(())
 }
 
 /// Calls `found` with each run of a patch's indices that reach the threshold. Returns whether every value was finite.

@@ -16,7 +16,7 @@ use fearless_simd::Level;
 use once_cell::sync::OnceCell;
 
 use super::affinity::{Cores, usable_cores};
-use super::{Buffer, InstructionSet, float_env};
+use super::{Buffer, InstructionSet, Ranks, float_env};
 use crate::error::{Result, error};
 
 pub(crate) const MAX_THREADS: usize = 1024;
@@ -31,6 +31,8 @@ const PARALLEL_FROM: usize = 24_000;
 type Task<'a> = dyn Fn(usize, &mut [f64]) + Sync + 'a;
 
 pub(crate) struct Team {
+    /// The processes that it works with.
+    pub ranks: Ranks,
     threads: usize,
     instruction_set: InstructionSet,
     simd: Level,
@@ -68,8 +70,8 @@ unsafe impl Sync for Pass {}
 
 impl Team {
     /// `threads` of 0 asks for the default.
-    pub(crate) fn new(threads: usize, instruction_set: InstructionSet) -> Result<Self> {
-        let threads = if threads == 0 { default_threads()? } else { threads };
+    pub(crate) fn new(threads: usize, instruction_set: InstructionSet, ranks: Ranks) -> Result<Self> {
+        let threads = if threads == 0 { default_threads(&ranks)? } else { threads };
         let board = Board {
             pass: Mutex::new(None),
             posted: AtomicUsize::new(0),
@@ -77,7 +79,7 @@ impl Team {
             scratch: (0..threads).map(|_| Mutex::new(None)).collect(),
         };
         let simd = instruction_set.level()?;
-        Ok(Self { threads, instruction_set, simd, board: Arc::new(board), pool: OnceCell::new() })
+        Ok(Self { ranks, threads, instruction_set, simd, board: Arc::new(board), pool: OnceCell::new() })
     }
 
     pub(crate) fn threads(&self) -> usize {
@@ -100,7 +102,7 @@ impl Team {
     /// Readies the team for passes that need up to `scratch` values a thread.
     pub(crate) fn prepare(&mut self, scratch: usize) -> Result<()> {
         if self.was_forked() {
-            *self = Self::new(self.threads, self.instruction_set)?;
+            *self = Self::new(self.threads, self.instruction_set, self.ranks.clone())?;
         }
         for slot in &self.board.scratch {
             let mut slot = lock(slot);
@@ -257,7 +259,7 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-fn default_threads() -> Result<usize> {
+fn default_threads(ranks: &Ranks) -> Result<usize> {
     let count = |text: &str| text.trim().parse().ok().filter(|count| (1..=MAX_THREADS).contains(count));
     let variable = |name| std::env::var(name).ok().filter(|text| !text.trim().is_empty());
     if let Some(text) = variable("AMRP_NUM_THREADS") {
@@ -267,7 +269,7 @@ fn default_threads() -> Result<usize> {
     }
     // OpenMP's variable may list a count for each level of nesting, and its mistakes are not ours to report.
     let openmp = variable("OMP_NUM_THREADS").and_then(|text| count(text.split(',').next()?));
-    Ok(openmp.unwrap_or_else(|| usable_cores().min(MAX_THREADS)))
+    Ok(openmp.unwrap_or_else(|| if ranks.is_given() { 1 } else { usable_cores().min(MAX_THREADS) }))
 }
 
 #[cfg(test)]
@@ -276,7 +278,7 @@ mod tests {
 
     #[test]
     fn every_task_runs_once_and_may_wait_for_an_earlier_one() {
-        let team = Team::new(4, InstructionSet::Portable).unwrap();
+        let team = Team::new(4, InstructionSet::Portable, Default::default()).unwrap();
         for count in (0..40).cycle().take(400) {
             let finished = AtomicUsize::new(0);
             team.run(count, 4, &|index, _| {
@@ -289,7 +291,7 @@ mod tests {
 
     #[test]
     fn a_panic_in_a_task_reaches_the_caller() {
-        let team = Team::new(3, InstructionSet::Portable).unwrap();
+        let team = Team::new(3, InstructionSet::Portable, Default::default()).unwrap();
         assert!(catch_unwind(AssertUnwindSafe(|| team.run(9, 3, &|index, _| assert_ne!(index, 7)))).is_err());
     }
 }

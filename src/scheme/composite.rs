@@ -7,7 +7,7 @@ use super::potential::{Magnitudes, Potential};
 use super::storage::Storage;
 use super::{Iterate, Norm, Reaction, Residual, Setting, Vectors, net_charge};
 use crate::error::Result;
-use crate::field::{Field, View};
+use crate::field::{Field, Place, View};
 use crate::mesh::{Lattice, Run};
 use crate::problem::Problem;
 use crate::runtime::Team;
@@ -19,6 +19,7 @@ pub(super) struct Composite {
     /// That of a medium; without one, the permittivity follows the problem's.
     reference: Option<f64>,
     has_dirichlet_data: bool,
+    has_kappa: bool,
     /// The uniform density taken from rho; `None` if the problem has a Dirichlet datum.
     pub background: Option<f64>,
     /// A residual within this share of the potential or the source is round-off.
@@ -26,6 +27,7 @@ pub(super) struct Composite {
     /// For each potential, the largest residual of zero before the background is taken away.
     source_sizes: Vec<f64>,
     largest_potential: f64,
+    places: Vec<Place>,
 }
 
 impl Composite {
@@ -44,31 +46,44 @@ impl Composite {
             permittivity: 1.0,
             reference: setting.reference(),
             has_dirichlet_data,
+            has_kappa: false,
             background: None,
             round_off: rounding_errors * f64::EPSILON,
             largest_potential: 0.0,
+            places: setting.places.clone(),
         })
     }
 
     /// Brings the coefficients up to date.
-    pub(super) fn refresh(&mut self, problem: &Problem) -> Result<()> {
+    pub(super) fn refresh(&mut self, team: &Team, problem: &Problem) -> Result<()> {
         let permittivity = self.reference.unwrap_or(problem.permittivity);
         let is_new = std::mem::replace(&mut self.permittivity, permittivity) != permittivity;
+        if let Some(field) = &problem.kappa_field
+            && team
+                .ranks
+                .any(self.potentials.iter().flat_map(|own| &own.reaction).any(|own| !own.has_kappa_of(problem)))?
+        {
+            field.fetch(&team.ranks, &self.places)?;
+        }
         for Potential { storage, reaction, .. } in &mut self.potentials {
             let (Some(reaction), layout) = (reaction, &storage.layout) else { continue };
             let positions =
                 |run: &Run| run.points().map(|point| layout.lattice.nearest_inside(layout.lattice.position(point)));
-            let unknowns = storage.valid_points.runs().iter().flat_map(|run| layout.slots_of(run).zip(positions(run)));
+            let exposed = storage.exposed();
+            let unknowns = exposed.runs().iter().flat_map(|run| layout.slots_of(run).zip(positions(run)));
             reaction.refresh(problem, unknowns, layout.lattice.dim)?;
             reaction.is_new |= is_new;
+        }
+        if problem.has_kappa() {
+            let mut reactions = self.potentials.iter().flat_map(|potential| &potential.reaction);
+            self.has_kappa = team.ranks.any(reactions.any(|reaction| reaction.largest[0] > 0.0))?;
         }
         self.background = (!self.is_anchored() && problem.electrons.is_none()).then_some(0.0);
         Ok(())
     }
 
     pub(super) fn is_anchored(&self) -> bool {
-        let mut reactions = self.potentials.iter().flat_map(|potential| &potential.reaction);
-        self.has_dirichlet_data || reactions.any(|reaction| reaction.largest[0] > 0.0)
+        self.has_dirichlet_data || self.has_kappa
     }
 
     pub(super) fn reactions(&mut self) -> Vec<(&mut [f64], &mut Reaction)> {
@@ -91,7 +106,7 @@ impl Composite {
     }
 
     pub(super) fn unknowns(&self) -> usize {
-        self.potentials.iter().map(|potential| potential.storage.valid_points.count()).sum()
+        self.potentials.iter().map(|potential| potential.storage.counted().0.count()).sum()
     }
 
     pub(super) fn scratch(&self) -> usize {
@@ -110,7 +125,14 @@ impl Composite {
     /// Takes every point of a field into the levels' arrays, and checks it.
     pub(super) fn load(&mut self, team: &Team, field: &Field, name: &str) -> Result<()> {
         let views = field.views_for(self.lattice())?;
-        if self.levels().all(|level| level.load(team, &views)) { Ok(()) } else { field.check_finite(name) }
+        if !self.levels().all(|level| level.load(team, &views)) {
+            field.check_finite(name)?;
+        }
+        team.ranks.agree().map(|()| self.fetch())
+    }
+
+    fn fetch(&mut self) {
+        self.levels().for_each(|level| level.storage.fetch(&mut level.values));
     }
 
     /// Gives a field every point of the levels' arrays, less `offset`.
@@ -131,6 +153,10 @@ impl Composite {
                 }
                 None => potential.values.fill(0.0),
             }
+        }
+        if guess.is_some() {
+            team.ranks.largest(std::slice::from_mut(&mut self.largest_potential))?;
+            self.fetch();
         }
         Ok(self.largest_potential)
     }
@@ -154,26 +180,32 @@ impl Composite {
             if found.iter().any(|found| found.met_bad_rho) {
                 rho.check_finite("rho")?;
             }
-            let mut largest: Vec<f64> = found.iter().map(|found| found.residual).collect();
+            let slope = |own: &Potential| own.reaction.as_ref().map_or(0.0, |reaction| reaction.largest.iter().sum());
+            let mut peaks = Vec::from_iter(found.iter().map(|found| found.residual));
+            peaks.extend(self.potentials.iter().map(slope));
+            peaks.push(found.iter().map(|found| found.potential).fold(0.0, larger));
+            peaks.push(found.iter().map(|found| found.correction).fold(residual.correction, larger));
+            team.ranks.largest(&mut peaks)?;
+            let (largest, [slopes @ .., potential, correction]) = peaks.split_at_mut(found.len()) else {
+                unreachable!()
+            };
             if of != Iterate::Held {
-                self.largest_potential = found.iter().map(|found| found.potential).fold(0.0, larger);
+                self.largest_potential = *potential;
             }
             if of == Iterate::Zero && attempt == 0 {
-                self.source_sizes.clone_from(&largest);
+                self.source_sizes.copy_from_slice(largest);
             }
             let stored = largest.iter().copied().fold(0.0, larger) * scale;
             let is_removable = self.background.is_some() && (1e-20..1e30).contains(&stored);
-            let mean = if is_removable { self.remove_mean(team, scale, vectors, &mut largest) } else { 0.0 };
+            let mean = if is_removable { self.remove_mean(team, scale, vectors, largest)? } else { 0.0 };
 
-            let correction = found.iter().map(|found| found.correction).fold(residual.correction, larger);
-            residual = Residual { potential: self.largest_potential, correction, ..Default::default() };
-            for ((potential, largest), source) in self.potentials.iter().zip(largest).zip(&self.source_sizes) {
+            residual = Residual { potential: self.largest_potential, correction: *correction, ..Default::default() };
+            for (at, (potential, source)) in self.potentials.iter().zip(&self.source_sizes).enumerate() {
                 let diagonal = self.permittivity * potential.storage.grid.diagonal;
-                let slope = potential.reaction.as_ref().map_or(0.0, |reaction| reaction.largest.iter().sum());
                 residual.see(
-                    largest,
+                    largest[at],
                     diagonal,
-                    self.round_off * ((1.0 + slope / diagonal) * self.largest_potential + source),
+                    self.round_off * ((1.0 + slopes[at] / diagonal) * self.largest_potential + source),
                 );
             }
             // In f32, a large mean leaves too few digits for the rest.
@@ -186,7 +218,7 @@ impl Composite {
     }
 
     /// Moves the mean of the residual into the background, and updates each potential's `largest`. Returns the mean.
-    fn remove_mean(&mut self, team: &Team, scale: f64, vectors: &mut [Vectors], largest: &mut [f64]) -> f64 {
+    fn remove_mean(&mut self, team: &Team, scale: f64, vectors: &mut [Vectors], largest: &mut [f64]) -> Result<f64> {
         let (mut charge, mut volume) = (0.0, 0.0);
         for storage in
             self.potentials.iter().map(|potential| &potential.storage).take_while(|storage| storage.is_coupled)
@@ -195,30 +227,33 @@ impl Composite {
             charge += stored / scale * self.permittivity * storage.grid.diagonal * storage.layout.lattice.cell_volume();
             volume += shares * storage.layout.lattice.cell_volume();
         }
-        let mean = charge / volume;
-        for (storage, largest) in self.potentials.iter().map(|potential| &potential.storage).zip(largest) {
+        let mut sums = [charge, volume];
+        team.ranks.sum(&mut sums)?;
+        let mean = sums[0] / sums[1];
+        for (storage, largest) in self.potentials.iter().map(|potential| &potential.storage).zip(&mut *largest) {
             let stored = mean * scale / (self.permittivity * storage.grid.diagonal);
             *largest = net_charge::subtract(team, storage, &mut vectors[storage.tier].residual, stored as f32) / scale;
         }
         self.background = self.background.map(|background| background + mean);
-        mean
+        team.ranks.largest(largest).map(|()| mean)
     }
 
     pub(super) fn norm(&mut self, team: &Team, field: &Field, norm: Norm) -> Result<f64> {
         self.load(team, field, "the field")?;
         let peak = |values: &[f64]| values.iter().fold(0.0, |peak, value| value.abs().max(peak));
-        let largest = peak(
+        let mut largest = peak(
             &self
                 .potentials
                 .iter()
                 .flat_map(|potential| over_valid(team, potential, |_, values| peak(values)))
                 .collect::<Vec<_>>(),
         );
+        team.ranks.largest(std::slice::from_mut(&mut largest))?;
         let sum = |power| {
             let term = |values: &[f64]| values.iter().map(|value| (value.abs() / largest).powi(power)).sum();
-            self.potentials.iter().map(|potential| sum_over_valid(team, potential, term)).sum()
+            team.ranks.total(self.potentials.iter().map(|potential| sum_over_valid(team, potential, term)).sum())
         };
-        Ok(norm.of(largest, sum))
+        norm.of(largest, sum)
     }
 }
 
@@ -233,7 +268,7 @@ pub(super) fn sum_over_valid(team: &Team, potential: &Potential, term: impl Fn(&
 }
 
 fn over_valid(team: &Team, potential: &Potential, term: impl Fn(&Run, &[f64]) -> f64 + Sync) -> Vec<f64> {
-    let (layout, runs) = (&potential.storage.layout, potential.storage.valid_points.runs());
+    let (layout, runs) = (&potential.storage.layout, potential.storage.counted().0.runs());
     let of_runs = |range: Range<usize>| {
         runs[range].iter().map(|run| term(run, &potential.values[layout.slots_of(run)])).collect::<Vec<_>>()
     };

@@ -18,7 +18,8 @@ use crate::runtime::bytes_of;
 pub(crate) struct Stencil {
     pub arms: [[f32; LANES]; 6],
     pub inflow: [f32; LANES],
-    /// The factor on what is interpolated or restricted to the point. Zero marks a lane that is no unknown.
+    /// The factor on what is interpolated or restricted to the point. Zero marks a lane that is no unknown, and a
+    /// negative sign one that is held: another rank relaxes it.
     pub gain: [f32; LANES],
 }
 

@@ -15,11 +15,13 @@ mod outline;
 mod potential;
 mod reaction;
 mod setting;
+mod share;
 pub(crate) mod sparse;
 mod storage;
 mod support;
 mod tree;
 mod varied;
+mod windows;
 
 pub(crate) use cell::symbol;
 use composite::larger;
@@ -28,7 +30,10 @@ pub(crate) use operator::Operator;
 use outline::Outline;
 pub(crate) use reaction::Reaction;
 use setting::Setting;
+pub(crate) use share::Share;
 pub(crate) use support::check;
+
+use std::sync::Arc;
 
 use crate::error::Result;
 use crate::field::{Field, View};
@@ -118,6 +123,7 @@ pub(crate) trait Scheme: Send {
     /// The charge that the last solve took away to make the problem solvable.
     fn removed_charge(&self) -> f64;
 
+    /// Those of this rank.
     fn unknowns(&self) -> usize;
 
     /// The scratch values that each thread needs.
@@ -143,11 +149,19 @@ pub(crate) enum Grids<'a> {
 /// The mesh chooses the scheme. `order` lists the user's axes from that of rows to that of planes.
 pub(crate) fn build<'a>(team: &'a Team, mesh: &Mesh, problem: &'a Problem, order: [usize; 3]) -> Result<Built<'a>> {
     let lattice = problem.lattice(mesh, order);
-    let setting = Setting { team, problem, material: Material::new(problem, &lattice, mesh.is_axisymmetric())? };
+    let windows = mesh.ranks().is_spread().then(|| windows::Windows::new(mesh, problem));
+    let places = windows.as_ref().map_or_else(Vec::new, |windows| windows.places(mesh));
+    problem.dielectrics.field.iter().try_for_each(|field| field.fetch(&team.ranks, &places))?;
+    let setting = Setting {
+        team,
+        problem,
+        material: Material::new(&team.ranks, problem, &lattice, mesh.is_axisymmetric())?,
+        places,
+    };
     match mesh.centering() {
         _ if mesh.tree().is_some() => tree::build(mesh, &setting),
-        Centering::Node => node::build(mesh, setting, Outline::all(mesh, lattice, problem.is_one_way)),
-        Centering::Cell => cell::build(mesh, setting, Outline::all(mesh, lattice, problem.is_one_way)),
+        Centering::Node => node::build(mesh, setting, Outline::all(mesh, problem, lattice, windows)),
+        Centering::Cell => cell::build(mesh, setting, Outline::all(mesh, problem, lattice, windows)),
     }
 }
 
@@ -171,12 +185,12 @@ pub enum Norm {
 
 impl Norm {
     /// From the largest magnitude, and the weighted sum of a power of the magnitudes over it, which stays within range.
-    fn of(self, largest: f64, sum: impl Fn(i32) -> f64) -> f64 {
-        match self {
-            Self::L1 if largest > 0.0 => largest * sum(1),
-            Self::L2 if largest > 0.0 => largest * sum(2).sqrt(),
+    fn of(self, largest: f64, sum: impl Fn(i32) -> Result<f64>) -> Result<f64> {
+        Ok(match self {
+            Self::L1 if largest > 0.0 => largest * sum(1)?,
+            Self::L2 if largest > 0.0 => largest * sum(2)?.sqrt(),
             _ => largest,
-        }
+        })
     }
 }
 
@@ -276,8 +290,9 @@ pub(crate) trait Coarsening {
     /// An axis of the lattice made coarser, if it can be.
     fn coarser_axis(&self, lattice: &Lattice, axis: usize) -> Option<Axis>;
 
-    /// The operator of a tier on a coarser lattice, given the one on the lattice before it.
-    fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator) -> Result<Operator>;
+    /// The operator of a tier on a coarser lattice, given the one on the lattice before it. With a `share`, it is on
+    /// that window, and the call is collective.
+    fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator, share: Option<Arc<Share>>) -> Result<Operator>;
 }
 
 /// The equation `operator phi = source rho / eps` away from walls and interfaces. Each side is a polynomial in the

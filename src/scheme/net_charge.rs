@@ -64,7 +64,7 @@ pub(super) fn subtract(team: &Team, tier: &Storage, residual: &mut [f32], consta
 #[inline(always)]
 fn lanes<S: Simd>(simd: S, tier: &Storage, place: usize, parity: usize) -> (mask32x16<S>, f32x16<S>, f32x16<S>) {
     // Gathers every second bit.
-    let mut bits = tier.valid_in_grid.bits(place) >> parity & 0x5555_5555;
+    let mut bits = tier.counted().2.bits(place) >> parity & 0x5555_5555;
     for (shift, keep) in [(1, 0x3333_3333), (2, 0x0f0f_0f0f), (4, 0x00ff_00ff), (8, 0x0000_ffff)] {
         bits = (bits | bits >> shift) & keep;
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::Share;
 use super::grid::{self, Details, Grid, Stencil};
 use super::medium::{Local, Medium, Shares};
 use crate::error::Result;
@@ -25,6 +26,11 @@ pub(crate) struct PointStencil {
 impl PointStencil {
     const IDLE: Self = Self { arms: [0.0; 6], leak: 0.0, inflow: 1.0, gain: 0.0, share: 0.0 };
 
+    /// As it is for an unknown with some number.
+    fn for_number(self, number: u32) -> Self {
+        Self { gain: if number & HELD == 0 { self.gain } else { -self.gain }, ..self }
+    }
+
     /// The regular diagonal over the one that the point would have if it were not cut.
     pub(crate) fn weakness(&self) -> f64 {
         self.inflow * self.share
@@ -33,11 +39,15 @@ impl PointStencil {
 
 const NO_UNKNOWN: u32 = 0;
 const REGULAR: u32 = 1;
+/// Added to the number of an unknown that another rank relaxes.
+const HELD: u32 = 1 << 31;
 
 pub(crate) struct Operator {
     pub grid: Arc<Grid>,
     pub unknowns: Region,
     pub hints: Hints,
+    /// `None` if no other rank has a part in the grid.
+    pub share: Option<Arc<Share>>,
 }
 
 /// What other grids cannot learn from the problem alone.
@@ -63,7 +73,7 @@ impl Operator {
             arms: stencil.arms.map(|arm| f64::from(arm[lane])),
             leak: f64::from(details.leak[lane]),
             inflow: f64::from(stencil.inflow[lane]),
-            gain: f64::from(stencil.gain[lane]),
+            gain: f64::from(stencil.gain[lane].abs()),
             share: f64::from(details.share[lane]),
         })
     }
@@ -96,12 +106,15 @@ impl<K: Sync> Assembly<K> {
 
     /// `stencil` makes that of a kind, at a point with some permittivity unless the coefficients are constant.
     pub(super) fn finish(
-        self,
+        mut self,
         team: &Team,
         reflections: [f64; 6],
-        hints: Hints,
+        (hints, share): (Hints, Option<Arc<Share>>),
         stencil: impl Fn(&K, Option<(Point, &Local)>) -> PointStencil + Sync,
     ) -> Operator {
+        for run in share.iter().flat_map(|share| self.unknowns.subtract(&share.relaxed()).runs().to_vec()) {
+            self.numbers[self.layout.slots_of(&run)].iter_mut().for_each(|number| *number |= HELD);
+        }
         let (rows, regular) = (grid::rows(&self.layout, &self.unknowns), stencil(&self.kinds[0], None));
         let (entries, table) = match &hints.medium {
             None => self.pack_by_kinds(rows.all(), |kind| stencil(kind, None)),
@@ -112,7 +125,7 @@ impl<K: Sync> Assembly<K> {
         let (Self { layout, unknowns, .. }, (stencils, details)) = (self, table.into_iter().unzip());
         let (arms, diagonal) = (from_fn(|axis| regular.arms[2 * axis]), layout.lattice.regular_diagonal());
         let grid = Arc::new(Grid { layout, rows, entries, stencils, details, arms, diagonal, reflections });
-        Operator { grid, unknowns, hints }
+        Operator { grid, unknowns, hints, share }
     }
 
     fn pack_by_kinds(&self, rows: &[grid::Row], stencil: impl Fn(&K) -> PointStencil) -> Packed {
@@ -131,7 +144,8 @@ impl<K: Sync> Assembly<K> {
         let mut vectors: Vec<_> = known.into_iter().collect();
         vectors.sort_unstable_by_key(|&(_, entry)| entry);
         let table: Vec<_> = std::iter::once(PointStencil::IDLE).chain(self.kinds.iter().map(stencil)).collect();
-        (entries, vectors.iter().map(|(numbers, _)| pack(|lane| &table[numbers[lane] as usize])).collect())
+        let of_number = |number: u32| table[(number & !HELD) as usize].for_number(number);
+        (entries, vectors.iter().map(|(numbers, _)| pack(|lane| of_number(numbers[lane]))).collect())
     }
 
     /// Each part of the grid shares the entries that repeat within it.
@@ -142,7 +156,7 @@ impl<K: Sync> Assembly<K> {
         regular: PointStencil,
         stencil: impl Fn(&K, Point, &Local) -> PointStencil + Sync,
     ) -> Packed {
-        let (layout, regular) = (&self.layout, pack(|_| &regular));
+        let (layout, regular) = (&self.layout, pack(|_| regular));
         let hash =
             |entry: &(Stencil, Details)| std::hash::BuildHasher::hash_one(&rustc_hash::FxBuildHasher, bits(entry));
         let is_radial = layout.lattice.radial_axis() == Some(0);
@@ -167,13 +181,13 @@ impl<K: Sync> Assembly<K> {
                         line[at] = if is_repeat {
                             line[at - 1]
                         } else {
-                            stencil(&self.kinds[own.0 as usize - 1], point, &local)
+                            stencil(&self.kinds[(own.0 & !HELD) as usize - 1], point, &local).for_number(own.0)
                         };
                     }
                 }
                 for chunk in line.chunks_exact(CHUNK) {
                     entries.push(from_fn(|parity| {
-                        let entry = pack(|lane| &chunk[2 * lane + parity]);
+                        let entry = pack(|lane| chunk[2 * lane + parity]);
                         let found = known.entry(hash(&entry)).or_insert(table.len());
                         if table.get(*found).is_none_or(|other| bits(other) != bits(&entry)) {
                             *found = table.len();
@@ -202,7 +216,7 @@ fn bits((stencil, details): &(Stencil, Details)) -> [&[u8]; 5] {
         .map(bytemuck::cast_slice)
 }
 
-fn pack<'a>(point: impl Fn(usize) -> &'a PointStencil) -> (Stencil, Details) {
+fn pack(point: impl Fn(usize) -> PointStencil) -> (Stencil, Details) {
     let zero = [0.0; LANES];
     let (mut stencil, mut details) =
         (Stencil { arms: [zero; 6], inflow: zero, gain: zero }, Details { leak: zero, share: zero });
@@ -211,7 +225,11 @@ fn pack<'a>(point: impl Fn(usize) -> &'a PointStencil) -> (Stencil, Details) {
         (0..6).for_each(|arm| stencil.arms[arm][lane] = point.arms[arm] as f32);
         stencil.inflow[lane] = point.inflow as f32;
         // An unknown must never look like a lane that is none.
-        stencil.gain[lane] = if point.gain > 0.0 { (point.gain as f32).max(f32::MIN_POSITIVE) } else { 0.0 };
+        stencil.gain[lane] = if point.gain == 0.0 {
+            0.0
+        } else {
+            (point.gain.abs() as f32).max(f32::MIN_POSITIVE).copysign(point.gain as f32)
+        };
         (details.leak[lane], details.share[lane]) = (point.leak as f32, point.share as f32);
     }
     (stencil, details)

@@ -1,33 +1,41 @@
 //! The tiers of a mesh: its levels, and steps of two between those that are further apart.
 
+use std::sync::Arc;
+
+use super::share::Share;
+use super::windows::Windows;
 use crate::mesh::{IndexBox, Lattice, Mesh, Region};
+use crate::problem::Problem;
 
 /// The cells of one tier, in the solver's order of axes.
 #[derive(Clone)]
 pub(super) struct Outline {
     pub lattice: Lattice,
-    /// Within the domain.
+    /// Within the domain; on several ranks, those of the window.
     pub boxes: Vec<IndexBox>,
-    /// By number and cells; none on a tier between two levels.
+    /// This rank's, by number and cells; none on a tier between two levels.
     pub patches: Vec<(usize, IndexBox)>,
+    /// Whether it is a level of the mesh, not a step between two.
+    pub is_level: bool,
     /// Whether it hides the points of the tier below. In a one-way solve a level keeps all its equations.
     pub covers: bool,
     /// Whether its charge reaches the first tier.
     pub is_coupled: bool,
+    /// `None` on one rank.
+    pub share: Option<Arc<Share>>,
 }
 
 impl Outline {
     /// The tiers of a mesh, coarsest first. `lattice` is that of level 0.
-    pub(super) fn all(mesh: &Mesh, mut lattice: Lattice, is_one_way: bool) -> Vec<Self> {
-        let mut outlines = Vec::new();
+    pub(super) fn all(mesh: &Mesh, problem: &Problem, mut lattice: Lattice, windows: Option<Windows>) -> Vec<Self> {
+        let (mut outlines, mut levels) = (Vec::new(), Vec::new());
         for (number, level) in mesh.levels().iter().enumerate() {
             for coarser in [4, 2, 1].into_iter().filter(|&coarser| coarser < level.ratio.max(2)) {
                 for axis in lattice.used_axes() {
                     lattice.axes[axis].cells = level.lattice.axes[lattice.axes[axis].name].cells / coarser;
                 }
                 let cells = |patch: usize| {
-                    let cells = mesh.patches()[patch].cells().coarsen(coarser, mesh.dim());
-                    (patch, IndexBox { start: lattice.in_own_order(cells.start), end: lattice.in_own_order(cells.end) })
+                    (patch, mesh.patches()[patch].cells().coarsen(coarser, mesh.dim()).in_order_of(&lattice))
                 };
                 let patches: Vec<_> = level.patches.clone().map(cells).collect();
                 let boxes = if number == 0 {
@@ -35,7 +43,7 @@ impl Outline {
                 } else {
                     patches.iter().flat_map(|patch| lattice.fold(&patch.1)).collect()
                 };
-                let is_coupled = !is_one_way || number <= mesh.outer_levels();
+                let is_coupled = !problem.is_one_way || number <= mesh.outer_levels();
                 let covers = is_coupled || 2 * coarser < level.ratio;
                 outlines.push(Self {
                     lattice,
@@ -43,14 +51,57 @@ impl Outline {
                     is_coupled,
                     boxes,
                     patches: if coarser == 1 { patches } else { Vec::new() },
+                    is_level: coarser == 1,
+                    share: None,
                 });
+                levels.push((number, coarser));
             }
+        }
+        if let Some(windows) = windows {
+            Self::spread(mesh, &windows, &mut outlines, &levels);
         }
         outlines
     }
 
-    pub(super) fn is_level(&self) -> bool {
-        !self.patches.is_empty()
+    /// Makes the tiers this rank's windows. `levels` has the level that each is made from, and how much coarser it is.
+    fn spread(mesh: &Mesh, windows: &Windows, outlines: &mut [Self], levels: &[(usize, i64)]) {
+        for (at, &(level, coarser)) in levels.iter().enumerate() {
+            let (lattice, boxes) = (outlines[at].lattice, windows.cells[level].boxes());
+            outlines[at].boxes =
+                boxes.iter().map(|cells| cells.coarsen(coarser, mesh.dim()).in_order_of(&lattice)).collect();
+            let holders = mesh.territory(level).on(lattice);
+            let relaxers = if at == 0 { windows.relaxers.on(lattice) } else { holders.clone() };
+            let mut share = Share::new(mesh.ranks(), [holders, relaxers], outlines[at].cells());
+            if let Some(&(above, _)) = levels.get(at + 1) {
+                let restrictors = share.restrictors.insert(mesh.territory(above).on(lattice));
+                if outlines[at + 1].covers {
+                    share.hidden = inner_points(&lattice, &share.window, |near| restrictors.within(near));
+                }
+            }
+            outlines[at].share = Some(Arc::new(share));
+        }
+    }
+
+    /// Those of some cells that lie under the `finer` tier, on any rank.
+    pub(super) fn beneath(&self, finer: &Self, cells: &Region) -> Region {
+        match self.share.as_ref().and_then(|share| share.restrictors.as_ref()) {
+            Some(restrictors) => restrictors.within(cells),
+            None => finer.footprint(&self.lattice).intersect(cells),
+        }
+    }
+
+    /// The points all of whose cells lie under the `finer` tier.
+    pub(super) fn inner_points(&self, finer: &Self) -> Region {
+        inner_points(&self.lattice, &self.cells(), |near| self.beneath(finer, near))
+    }
+
+    /// The boxes of the whole tier, as far as they are near the window on a coarser lattice, if there is one.
+    pub(super) fn boxes_near(&self, lattice: &Lattice, window: Option<&Share>) -> Vec<IndexBox> {
+        let Some(Share { holders, .. }) = self.share.as_deref() else { return self.boxes.clone() };
+        match window.map(|share| share.window.widen(lattice, 2).on(lattice, &self.lattice)) {
+            Some(cells) => holders.near(&cells).map(|own| own.0).collect(),
+            None => holders.boxes.iter().map(|own| own.0).collect(),
+        }
     }
 
     pub(super) fn cells(&self) -> Region {
@@ -64,4 +115,10 @@ impl Outline {
             |cells: &IndexBox| IndexBox::from_ranges(|a| (cells.start[a] / ratios[a], cells.end[a] / ratios[a]));
         Region::from_boxes(coarse, self.boxes.iter().map(under))
     }
+}
+
+/// The points of some cells that belong only to cells which `among` keeps.
+fn inner_points(lattice: &Lattice, cells: &Region, among: impl Fn(&Region) -> Region) -> Region {
+    let near = cells.widen(lattice, 1);
+    cells.points_of(lattice).subtract(&near.subtract(&among(&near)).points_of(lattice))
 }

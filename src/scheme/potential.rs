@@ -10,7 +10,7 @@ use fearless_simd::{Simd, dispatch, f32x16, f64x8, prelude::*};
 use super::storage::{Storage, ValidRow};
 use super::{Iterate, Reaction, Vectors};
 use crate::error::Result;
-use crate::field::{CHUNK, DOUBLES, LANES, Slot, View, Wavefront, load_chunk, store_chunk};
+use crate::field::{CHUNK, DOUBLES, LANES, Mask, Slot, View, Wavefront, load_chunk, store_chunk};
 use crate::mesh::IndexBox;
 use crate::problem::Problem;
 use crate::runtime::{Buffer, Largest, Peak, Shared, Team};
@@ -61,7 +61,7 @@ impl Potential {
         let (layout, mut reaction) = (&storage.layout, None);
         if storage.is_level && (problem.has_kappa() || problem.electrons.is_some()) {
             let own = layout.lattice.points_of(&IndexBox::from_ranges(|a| layout.lattice.axes[a].own_cells()));
-            let plasma = storage.valid_points.within(&own).runs().iter().map(|run| layout.slots_of(run)).collect();
+            let plasma = storage.exposed().within(&own).runs().iter().map(|run| layout.slots_of(run)).collect();
             reaction = Some(Reaction::new(problem, layout.len(), plasma)?);
         }
         Ok(Self { values: Buffer::zeroed(layout.len())?, reaction, storage, wavefront: Wavefront::default() })
@@ -75,7 +75,7 @@ impl Potential {
             for (place, slot) in rows.over(segments).iter().flat_map(ValidRow::chunks) {
                 for at in (0..CHUNK).filter(|at| valid_in_grid.bits(place) >> at & 1 == 1) {
                     let (entry, lane) = (grid.entries[place][at & 1] as usize, at / 2);
-                    let weight = grid.stencils[entry].gain[lane] * grid.details[entry].share[lane];
+                    let weight = grid.stencils[entry].gain[lane].abs() * grid.details[entry].share[lane];
                     let index = grid.layout.split_index()((place * CHUNK + at) as Slot);
                     // SAFETY: the array has the grid's layout, and each task has its own segments.
                     unsafe { to.set(index, (unit * reaction.slope(slot + at)) as f32 * weight) };
@@ -92,7 +92,7 @@ impl Potential {
     /// Takes the valid points from the host, and makes all others zero. Returns the largest magnitude, or NaN.
     pub(super) fn load_valid(&mut self, team: &Team, views: &[View]) -> f64 {
         let (layout, values, largest) = (&self.storage.layout, Shared::new(&mut self.values), Largest::default());
-        let (patches, valid) = (&self.storage.patches, &self.storage.valid);
+        let (patches, valid) = (&self.storage.patches, self.storage.counted().1);
         layout.for_segments(team, |segments, _| {
             dispatch!(team.simd(), simd => {
                 let mut peak = Peak::new(simd);
@@ -202,7 +202,8 @@ impl Potential {
     /// # Safety
     /// The views may be written.
     pub(super) unsafe fn apply(&mut self, team: &Team, equations: &impl Equations, permittivity: f64, views: &[View]) {
-        let Storage { layout, valid, patches, grid, .. } = &*self.storage;
+        let Storage { layout, patches, grid, .. } = &*self.storage;
+        let valid = Mask::new(layout, &self.storage.exposed());
         layout.fill_all_ghosts(team, &mut self.values, |slot| slot as usize);
         self.reaction.iter_mut().for_each(Reaction::clear_electrons);
         let (phi, factor) = (Shared::new(&mut self.values), -permittivity * grid.diagonal);
@@ -317,7 +318,7 @@ impl<'a> Pass<'a> {
         peak: &mut Peak<S>,
     ) {
         let (grid, phi) = (&*self.storage.grid, (of != Iterate::Zero).then_some(self.phi));
-        let halves = [self.residual, self.residual.skip(grid.layout.len() / 2)];
+        let (halves, counted) = ([self.residual, self.residual.skip(grid.layout.len() / 2)], self.storage.counted().2);
         for segment in segments {
             let slots = self.storage.layout.window(segment);
             let (line, spare) = scratch[..2 * slots.len()].split_at_mut(slots.len());
@@ -326,8 +327,7 @@ impl<'a> Pass<'a> {
                 self.rho_is_finite.store(false, Ordering::Relaxed);
             }
             for (place, slot) in self.storage.rows.of(segment).iter().flat_map(ValidRow::chunks) {
-                let values: [f64x8<S>; 4] =
-                    self.storage.valid_in_grid.keep(simd, place, load_chunk(simd, &line[slot - slots.start..]));
+                let values: [f64x8<S>; 4] = counted.keep(simd, place, load_chunk(simd, &line[slot - slots.start..]));
                 let entries = grid.entries[place];
                 if E::HAS_OWN_DIAGONALS || entries == [0; 2] {
                     peak.see(values);

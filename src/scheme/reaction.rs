@@ -41,6 +41,10 @@ impl Reaction {
         })
     }
 
+    pub(super) fn has_kappa_of(&self, problem: &Problem) -> bool {
+        self.kappa.is_empty() || self.revision == Some(problem.kappa.1)
+    }
+
     /// Takes kappa anew at the `unknowns`, each a place and a position, if it has been set since.
     pub(super) fn refresh(
         &mut self,
@@ -49,7 +53,7 @@ impl Reaction {
         dim: usize,
     ) -> Result<()> {
         let (value, revision) = &problem.kappa;
-        if self.kappa.is_empty() || self.revision == Some(*revision) {
+        if self.has_kappa_of(problem) {
             return Ok(());
         }
         self.revision = None;

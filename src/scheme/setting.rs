@@ -1,8 +1,10 @@
 //! What the set-up of every grid works from.
 
+use super::Share;
 use super::medium::{Medium, Shares};
 use super::operator::Operator;
 use crate::error::Result;
+use crate::field::Place;
 use crate::mesh::{Direction, Lattice, Point, Region};
 use crate::problem::{Material, Problem, WallKind};
 use crate::runtime::Team;
@@ -12,6 +14,8 @@ pub(super) struct Setting<'a> {
     pub problem: &'a Problem,
     /// `None` if the coefficients are constant. An axisymmetric mesh has one in any case.
     pub material: Option<Material>,
+    /// On several ranks, where this one samples the coefficients.
+    pub places: Vec<Place>,
 }
 
 /// A grid's medium, and the points of the next finer grid that are not interpolated linearly from it.
@@ -35,22 +39,42 @@ impl Setting<'_> {
     }
 
     /// Has the `covered` points of a tier conduct as the finer ones do, since they may miss a thin layer.
-    pub(super) fn follow(&self, mut own: Option<Medium>, finer: Option<&Operator>, covered: &Region) -> Result<Media> {
-        let finer = finer.and_then(|finer| finer.hints.medium.as_ref()).filter(|finer| !finer.rough.is_empty());
+    pub(super) fn follow(
+        &self,
+        mut own: Option<Medium>,
+        finer: Option<&Operator>,
+        (covered, share): (&Region, Option<&Share>),
+    ) -> Result<Media> {
+        let finer = finer.and_then(|finer| finer.hints.medium.as_ref());
         let Some((medium, finer)) = own.as_mut().zip(finer) else { return Ok((own, Vec::new())) };
-        let (coarsened, uneven) = self.coarsen_medium(finer, *medium.lattice(), covered)?;
+        if !self.team.ranks.any(!finer.rough.is_empty())? {
+            return Ok((own, Vec::new()));
+        }
+        let (coarsened, uneven) = self.coarsen_medium(finer, *medium.lattice(), (covered, share))?;
         coarsened.inspect(|coarsened| medium.adopt(coarsened, covered));
         Ok((own, uneven))
     }
 
     /// The medium on the points of a coarser copy of a grid.
-    pub(super) fn coarsen(&self, finer: &Operator, lattice: Lattice, points: &Region) -> Result<Media> {
+    pub(super) fn coarsen(
+        &self,
+        finer: &Operator,
+        lattice: Lattice,
+        points: (&Region, Option<&Share>),
+    ) -> Result<Media> {
         finer.hints.medium.as_ref().map_or(Ok(Media::default()), |finer| self.coarsen_medium(finer, lattice, points))
     }
 
-    fn coarsen_medium(&self, finer: &Medium, lattice: Lattice, points: &Region) -> Result<Media> {
+    fn coarsen_medium(
+        &self,
+        finer: &Medium,
+        lattice: Lattice,
+        (points, share): (&Region, Option<&Share>),
+    ) -> Result<Media> {
         let is_grounded = self.is_grounded(finer.lattice());
         let uneven = finer.uneven_shares(self.team, &lattice, is_grounded);
-        Ok((Some(finer.coarsen(self.team, (lattice, points.clone()), &uneven, is_grounded)?), uneven))
+        let mut medium = finer.coarsen(self.team, (lattice, points.clone()), &uneven, is_grounded)?;
+        share.map_or(Ok(()), |share| medium.complete(share))?;
+        Ok((Some(medium), uneven))
     }
 }

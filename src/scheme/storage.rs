@@ -1,14 +1,15 @@
 //! Where a tier keeps its potential.
 
+use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
 use fearless_simd::{Simd, f64x8, prelude::*};
 
 use super::outline::Outline;
-use super::{Grid, Reaction, grid};
+use super::{Grid, Reaction, Share, grid};
 use crate::error::Result;
-use crate::field::{BySegment, CHUNK, DOUBLES, Layout, Mask, PatchRows, Slot};
+use crate::field::{BySegment, CHUNK, DOUBLES, Halo, Layout, Mask, PatchRows, Slot};
 use crate::mesh::{Region, Run};
 use crate::runtime::Shared;
 
@@ -85,10 +86,21 @@ pub(super) struct Storage {
     pub valid: Mask,
     pub valid_in_grid: Mask,
     pub patches: PatchRows,
+    /// `None` on one rank, and between two levels.
+    spread: Option<Spread>,
+}
+
+/// What a level needs where other ranks have parts of it.
+struct Spread {
+    share: Arc<Share>,
+    /// The valid points that this rank answers for, and the same in this layout and in the grid's.
+    counted: (Region, Mask, Mask),
+    /// Every point from its holder, and the hidden ones from their restrictors.
+    halos: [Halo<f64>; 2],
 }
 
 impl Storage {
-    /// Room for `points`, and for so many `ghosts` beyond a periodic seam.
+    /// Room for `points`, and for so many `ghosts` beyond a periodic seam. Collective.
     pub(super) fn new(
         (tier, outline): (usize, &Outline),
         grid: Arc<Grid>,
@@ -109,18 +121,59 @@ impl Storage {
             });
             (segment, ValidRow { slot, around, place: grid.layout.slot(first) / CHUNK as u32, count: run.len() as u32 })
         };
+        let spread = |share: &Arc<Share>| -> Result<Spread> {
+            let (ranks, counted) = (&share.ranks, share.held(&valid.subtract(&share.hidden)));
+            let wanted =
+                [share.holders.owners(&share.window.points_of(&layout.lattice), None), share.sources(&share.hidden)];
+            let ([all, hidden], [own, in_grid]) =
+                (wanted, [&layout, &grid.layout].map(|layout| Mask::new(layout, &counted)));
+            Ok(Spread {
+                share: share.clone(),
+                counted: (counted, own, in_grid),
+                halos: [Halo::new(ranks, &layout, all)?, Halo::new(ranks, &layout, hidden)?],
+            })
+        };
         Ok(Self {
+            spread: outline.share.as_ref().filter(|_| outline.is_level).map(spread).transpose()?,
             rows: BySegment::new(layout.segments(), chunks.runs().iter().map(row)),
             valid: Mask::new(&layout, &valid),
             valid_in_grid: Mask::new(&grid.layout, &valid),
             patches: PatchRows::new(&layout, &outline.patches, None),
             tier,
-            is_level: outline.is_level(),
+            is_level: outline.is_level,
             is_coupled: outline.is_coupled,
             valid_points: valid,
             layout,
             grid,
         })
+    }
+
+    /// The valid points that this rank answers for, and the same in this layout and in the grid's.
+    #[inline(always)]
+    pub(super) fn counted(&self) -> (&Region, &Mask, &Mask) {
+        match &self.spread {
+            Some(Spread { counted, .. }) => (&counted.0, &counted.1, &counted.2),
+            None => (&self.valid_points, &self.valid, &self.valid_in_grid),
+        }
+    }
+
+    /// The valid points, less those that only this rank's window lacks the finer level of.
+    pub(super) fn exposed(&self) -> Cow<'_, Region> {
+        let hidden = self.spread.as_ref().map(|spread| &spread.share.hidden);
+        hidden.map_or(Cow::Borrowed(&self.valid_points), |hidden| Cow::Owned(self.valid_points.subtract(hidden)))
+    }
+
+    /// Gives every point its holder's value, after an agreement.
+    pub(super) fn fetch(&self, values: &mut [f64]) {
+        if let Some(Spread { share, halos: [halo, _], .. }) = &self.spread {
+            halo.fill(&share.ranks, values);
+            self.layout.copy_ghosts(values);
+        }
+    }
+
+    /// Gives every covered point the value that the rank with the finer level found, after an agreement.
+    pub(super) fn fetch_covered(&self, values: &mut [f64]) {
+        self.spread.iter().for_each(|Spread { share, halos: [_, halo], .. }| halo.fill(&share.ranks, values));
     }
 
     /// Takes the terms of a reaction from the rho of a segment's window.
@@ -143,6 +196,7 @@ impl Storage {
 
     pub(super) fn bytes(&self) -> usize {
         let lists = self.rows.bytes() + self.valid.bytes() + self.valid_in_grid.bytes() + self.patches.bytes();
-        self.grid.bytes() + self.layout.bytes() + self.valid_points.bytes() + lists
+        let halos: usize = self.spread.iter().flat_map(|spread| &spread.halos).map(Halo::bytes).sum();
+        self.grid.bytes() + self.layout.bytes() + self.valid_points.bytes() + lists + halos
     }
 }

@@ -40,5 +40,9 @@ pub(crate) fn check(mesh: &Mesh, problem: &Problem) -> Result<()> {
             ensure!(!is_used, Unsupported, "trees do not work with {what}; use node-centred patches{or}");
         }
     }
-    if is_cell { cell::check_spacings(&lattice, order).and_then(|()| cell::check_mesh(mesh, order)) } else { Ok(()) }
+    if is_cell {
+        cell::check_spacings(&lattice, order).and_then(|()| cell::check_mesh(mesh.whole(), order))
+    } else {
+        Ok(())
+    }
 }

@@ -54,25 +54,28 @@ impl Acceleration {
     }
 
     /// Starts from a correction that has been added as it stands. Without the memory, cycles simply stay plain.
-    pub(super) fn start(&mut self, vectors: &[Vectors], unit: f64) {
-        let Ok(mut entry) = self.spare_entry(vectors) else { return };
+    pub(super) fn start(&mut self, team: &Team, vectors: &[Vectors], unit: f64) -> Result<()> {
+        let Some(mut entry) = self.spare_entry(team, vectors)? else { return Ok(()) };
         for (arrays, vectors) in entry.iter_mut().zip(vectors) {
             arrays[0].copy_from_slice(if self.by_residual { &vectors.residual } else { &vectors.correction });
             arrays[1].fill(0.0);
         }
         self.unit = unit;
         self.history.push_front(entry);
+        Ok(())
     }
 
-    fn spare_entry(&mut self, vectors: &[Vectors]) -> Result<Entry> {
-        let pair = |vectors: &Vectors| {
+    /// `None` if any rank lacks the memory.
+    fn spare_entry(&mut self, team: &Team, vectors: &[Vectors]) -> Result<Option<Entry>> {
+        let pair = |vectors: &Vectors| -> Result<_> {
             Ok([Buffer::zeroed(vectors.correction.len())?, Buffer::zeroed(vectors.correction.len())?])
         };
-        self.spare.pop().map_or_else(|| vectors.iter().map(pair).collect(), Ok)
+        let entry = self.spare.pop().or_else(|| vectors.iter().map(pair).collect::<Result<_>>().ok());
+        Ok(if team.ranks.any(entry.is_none())? { None } else { entry })
     }
 
     /// Replaces the correction, in which one stands for a potential of `unit`, by the step to take.
-    pub(super) fn improve(&mut self, team: &Team, vectors: &mut [Vectors], unit: f64) {
+    pub(super) fn improve(&mut self, team: &Team, vectors: &mut [Vectors], unit: f64) -> Result<()> {
         let (count, rescale) = (self.history.len(), (unit / self.unit) as f32);
         let mut sums = [[0.0; DEPTH]; 2];
         for (tier, vectors) in vectors.iter_mut().enumerate() {
@@ -85,6 +88,8 @@ impl Acceleration {
                 sums.as_flattened_mut().iter_mut().zip(part.as_flattened()).for_each(|(sum, part)| *sum += part);
             }
         }
+        // A point that several windows have counts several times, which only makes it another norm.
+        team.ranks.sum(sums.as_flattened_mut())?;
         let [with_newest, with_measure] = sums;
         let old = self.products;
         self.products = std::array::from_fn(|row| {
@@ -96,7 +101,7 @@ impl Acceleration {
 
         // The new entry takes the place of the oldest if the history is full, or no memory is to be had.
         if count < DEPTH
-            && let Ok(entry) = self.spare_entry(vectors)
+            && let Some(entry) = self.spare_entry(team, vectors)?
         {
             self.history.push_back(entry);
         }
@@ -109,6 +114,7 @@ impl Acceleration {
             );
         }
         self.history.rotate_right(1);
+        Ok(())
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -139,6 +139,7 @@ impl Iteration {
                 tiers.iter().map(|tier| tier.operator.grid.layout.len()).collect(),
                 match Algebraic::is_needed(tiers.iter().map(|tier| &tier.operator))
                     && !tiers.iter().any(|tier| tier.is_detached)
+                    && !team.ranks.is_spread()
                 {
                     true => Box::new(Algebraic::of_tiers(team, &tiers, is_screened)?),
                     false => Box::new(Multigrid::new(team, tiers, &*coarsening, base, is_screened)?),
@@ -202,7 +203,8 @@ impl Iteration {
             let progress = Progress { cycles: course.history.len() - 1, residual: before.norm, target: course.target };
             let is_unseen = std::mem::replace(&mut course.shown, course.history.len()) < course.history.len();
             let monitor = task.monitor.as_mut().filter(|_| is_unseen);
-            let cancelled = monitor.is_some_and(|monitor| float_env::as_host(|| monitor(progress)).is_break());
+            let cancels = monitor.is_some_and(|monitor| float_env::as_host(|| monitor(progress)).is_break());
+            let cancelled = task.team.ranks.any(cancels)?;
             if before.norm <= goal && (goal == course.target || !cancelled) {
                 return Ok(Stop::Tolerance);
             } else if before.above_round_off <= goal && has_settled && (goal == course.target || !cancelled) {
@@ -218,9 +220,9 @@ impl Iteration {
             self.multigrid.cycle(task.team, &mut self.vectors);
             let is_improved = self.acceleration.is_on();
             if is_improved {
-                self.acceleration.improve(task.team, &mut self.vectors, unit);
+                self.acceleration.improve(task.team, &mut self.vectors, unit)?;
             } else if is_due {
-                self.acceleration.start(&self.vectors, unit);
+                self.acceleration.start(task.team, &self.vectors, unit)?;
             }
             course.cycle_time += started.elapsed();
 
@@ -243,7 +245,7 @@ impl Iteration {
             {
                 is_due = self.acceleration.by_residual;
                 if !is_due {
-                    self.acceleration.start(&self.vectors, unit);
+                    self.acceleration.start(task.team, &self.vectors, unit)?;
                 }
             }
         }
@@ -255,9 +257,11 @@ impl Iteration {
 
     /// Gives the cycle the slopes of the scheme's reactions, if they have changed.
     fn screen(&mut self, task: &mut Task) -> Result<()> {
-        if task.scheme.reactions().iter().any(|(_, reaction)| reaction.is_new) {
+        let reactions = task.scheme.reactions();
+        if !reactions.is_empty() && task.team.ranks.any(reactions.iter().any(|(_, reaction)| reaction.is_new))? {
             task.scheme.screen(task.team, &mut self.vectors);
             self.multigrid.screen(task.team, &mut self.vectors)?;
+            task.team.ranks.agree()?;
             task.scheme.reactions().into_iter().for_each(|(_, reaction)| reaction.is_new = false);
         }
         Ok(())

@@ -57,7 +57,7 @@ impl Iteration {
                 return Ok((stop, course));
             }
 
-            let [largest, mismatch] = limit_step(task, plasma, temperature);
+            let [largest, mismatch] = limit_step(task, plasma, temperature)?;
             ensure!(
                 task.scheme.is_anchored() || largest > 1e-30 * density,
                 Argument,
@@ -92,7 +92,7 @@ impl Iteration {
 }
 
 /// Cuts down the rises of the potential. Returns the largest density, and its largest distance from the tangent.
-fn limit_step(task: &mut Task, plasma: Plasma, temperature: f64) -> [f64; 2] {
+fn limit_step(task: &mut Task, plasma: Plasma, temperature: f64) -> Result<[f64; 2]> {
     let Electrons { density, potential, .. } = plasma.electrons;
     let of_array = |(phi, reaction): (&mut [f64], &mut Reaction)| {
         for_plasma(task.team, phi, reaction, |phi, own, anchor| {
@@ -104,7 +104,8 @@ fn limit_step(task: &mut Task, plasma: Plasma, temperature: f64) -> [f64; 2] {
             [new, (new - tangent).abs()]
         })
     };
-    task.scheme.reactions().into_iter().map(of_array).fold([0.0; 2], larger)
+    let mut largest = task.scheme.reactions().into_iter().map(of_array).fold([0.0; 2], larger);
+    task.team.ranks.largest(&mut largest).map(|()| largest)
 }
 
 /// Calls with the potential, the density and the anchor of each point that may have electrons. Returns the largest results.

@@ -1,6 +1,6 @@
 //! Charges that move together along an axis, and their fields in the laboratory.
 
-use super::{Solver, Vector};
+use super::{Solver, Vector, wanted};
 use crate::error::{Result, ensure};
 use crate::field::Field;
 use crate::runtime::float_env;
@@ -25,31 +25,37 @@ impl Solver {
 
     /// Writes `scale` times the electric field in the laboratory: `-grad phi`, with the component along the beam divided
     /// by `gamma` squared.
+    ///
+    /// Collective.
     pub fn electric_field(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
-        let _env = float_env::enter();
-        self.check_components(&[(phi, "phi")], scale, &components, Vector::Electric)?;
-        let ((axis, gamma), mut scales) = (self.problem.beam, [-scale; 3]);
-        scales[axis] /= gamma * gamma;
-        self.differentiate(phi, scales, components)
+        self.together(("electric_field", wanted(&components)), |solver| {
+            solver.check_components(&[(phi, "phi")], scale, &components, Vector::Electric)?;
+            let ((axis, gamma), mut scales) = (solver.problem.beam, [-scale; 3]);
+            scales[axis] /= gamma * gamma;
+            solver.differentiate(phi, scales, components)
+        })
     }
 
     /// Writes `scale` times the cross product of the beam's velocity over that of light with the electric field. That is
     /// the magnetic field in the laboratory, for a scale of `1 / c` in SI units and of 1 in Gaussian ones.
     ///
     /// All three components may be asked for in any dimension.
+    ///
+    /// Collective.
     pub fn magnetic_field(&mut self, phi: &Field, scale: f64, mut components: [Option<&mut Field>; 3]) -> Result<()> {
-        let _env = float_env::enter();
-        self.check_components(&[(phi, "phi")], scale, &components, Vector::Magnetic)?;
-        let ((axis, gamma), dim) = (self.problem.beam, self.mesh.dim());
-        let (next, last, factor) =
-            ((axis + 1) % 3, (axis + 2) % 3, scale * ((gamma - 1.0) * (gamma + 1.0)).sqrt() / gamma);
-        let (mut derivatives, mut scales) = ([None, None, None], [0.0; 3]);
-        for (component, along, sign) in
-            [(next, last, 1.0), (last, next, -1.0)].into_iter().filter(|entry| entry.1 < dim)
-        {
-            (derivatives[along], scales[along]) = (components[component].take(), sign * factor);
-        }
-        self.differentiate(phi, scales, derivatives)?;
-        components.into_iter().flatten().try_for_each(Field::clear)
+        self.together(("magnetic_field", wanted(&components)), |solver| {
+            solver.check_components(&[(phi, "phi")], scale, &components, Vector::Magnetic)?;
+            let ((axis, gamma), dim) = (solver.problem.beam, solver.mesh.dim());
+            let (next, last, factor) =
+                ((axis + 1) % 3, (axis + 2) % 3, scale * ((gamma - 1.0) * (gamma + 1.0)).sqrt() / gamma);
+            let (mut derivatives, mut scales) = ([None, None, None], [0.0; 3]);
+            for (component, along, sign) in
+                [(next, last, 1.0), (last, next, -1.0)].into_iter().filter(|entry| entry.1 < dim)
+            {
+                (derivatives[along], scales[along]) = (components[component].take(), sign * factor);
+            }
+            solver.differentiate(phi, scales, derivatives)?;
+            components.into_iter().flatten().try_for_each(Field::clear)
+        })
     }
 }

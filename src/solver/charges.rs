@@ -5,6 +5,7 @@ use ndarray::{Array1, Array2};
 use super::Solver;
 use crate::error::{Result, ensure, error};
 use crate::field::Field;
+use crate::mesh::Patch;
 use crate::problem::{Material, Source, Value, WallKind};
 use crate::report::Report;
 use crate::runtime::float_env;
@@ -51,51 +52,67 @@ impl Solver {
     }
 
     /// The charge on each conductor within the domain, given the potential of a solve.
+    ///
+    /// Collective.
     pub fn conductor_charges(&mut self, phi: &Field) -> Result<Vec<f64>> {
-        let _env = float_env::enter();
-        self.check_mesh(phi, "phi")?;
-        let (setup, team, problem) = self.ready(phi)?;
-        setup.scheme.charges(team, problem, phi)
+        self.together("conductor_charges", |solver| {
+            solver.check_mesh(phi, "phi")?;
+            let (setup, team, problem) = solver.ready(phi)?;
+            setup.scheme.charges(team, problem, phi)
+        })
     }
 
     /// Maxwell's matrix: entry `[i, j]` is the charge on conductor `i` when `j` is at a potential of 1, and all other
     /// conductors and wall data are zero. It takes a solve for each conductor.
+    ///
+    /// Collective.
     pub fn capacitance(&mut self) -> Result<Array2<f64>> {
-        let _env = float_env::enter();
-        ensure!(
-            self.problem.electrons.is_none(),
-            Unsupported,
-            "with Boltzmann electrons there is no capacitance matrix; take them away first"
-        );
-        self.capacitance_of(&Vec::from_iter(0..self.conductor_count()))
+        self.together("capacitance", |solver| {
+            ensure!(
+                solver.problem.electrons.is_none(),
+                Unsupported,
+                "with Boltzmann electrons there is no capacitance matrix; take them away first"
+            );
+            solver.capacitance_of(&Vec::from_iter(0..solver.conductor_count()))
+        })
     }
 
     /// Half the integral of `eps |grad phi|^2` over the domain, outside conductors.
+    ///
+    /// Collective.
     pub fn field_energy(&mut self, phi: &Field) -> Result<f64> {
-        let _env = float_env::enter();
-        self.check_mesh(phi, "phi")?;
-        let (mesh, mut total) = (self.mesh.clone(), 0.0);
-        let (lattice, mut slope, mut eps) =
-            (self.problem.lattice(&mesh, [0, 1, 2]), Field::new(&mesh), Field::new(&mesh));
-        let material = Material::new(&self.problem, &lattice, false)?;
-        if let Some(material) = &material {
-            eps.fill_patches(0..mesh.patches().len(), |x| {
-                material.at(std::array::from_fn(|a| x.get(a).copied().unwrap_or(0.0)))
-            })?;
-        }
-        for axis in 0..mesh.dim() {
-            let mut components = [None, None, None];
-            components[axis] = Some(&mut slope);
-            self.gradient(phi, 1.0 / lattice.axes[axis].gamma, components)?;
-            for patch in 0..mesh.patches().len() {
-                slope.patch_mut(patch)?.zip_mut_with(&eps.patch(patch)?, |slope, &eps| {
-                    *slope = slope.powi(2) * if material.is_some() { eps } else { 1.0 }
-                });
+        self.together("field_energy", |solver| {
+            solver.check_mesh(phi, "phi")?;
+            let (mesh, mut total) = (solver.mesh.clone(), 0.0);
+            let (lattice, mut slope, mut eps) =
+                (solver.problem.lattice(&mesh, [0, 1, 2]), Field::new(&mesh), Field::new(&mesh));
+            if let Some(field) = &solver.problem.dielectrics.field {
+                let place = |own: &Patch| (mesh.levels()[own.level()].lattice.bounds(&own.cells()), own.spacing()[0]);
+                field.fetch(
+                    mesh.ranks(),
+                    &Vec::from_iter(mesh.patches().iter().map(place).chain([(mesh.middle(), 0.0)])),
+                )?;
             }
-            let (setup, team, problem) = self.ready(phi)?;
-            total += setup.scheme.vacuum_integral(team, problem, &slope, axis)?;
-        }
-        Ok(0.5 * total * material.map_or(self.problem.permittivity, |material| material.reference))
+            let material = Material::new(mesh.ranks(), &solver.problem, &lattice, false)?;
+            if let Some(material) = &material {
+                eps.fill_patches(0..mesh.patches().len(), |x| {
+                    material.at(std::array::from_fn(|a| x.get(a).copied().unwrap_or(0.0)))
+                })?;
+            }
+            for axis in 0..mesh.dim() {
+                let mut components = [None, None, None];
+                components[axis] = Some(&mut slope);
+                solver.gradient(phi, 1.0 / lattice.axes[axis].gamma, components)?;
+                for patch in 0..mesh.patches().len() {
+                    slope.patch_mut(patch)?.zip_mut_with(&eps.patch(patch)?, |slope, &eps| {
+                        *slope = slope.powi(2) * if material.is_some() { eps } else { 1.0 }
+                    });
+                }
+                let (setup, team, problem) = solver.ready(phi)?;
+                total += setup.scheme.vacuum_integral(team, problem, &slope, axis)?;
+            }
+            Ok(0.5 * total * material.map_or(solver.problem.permittivity, |material| material.reference))
+        })
     }
 
     fn capacitance_of(&mut self, conductors: &[usize]) -> Result<Array2<f64>> {

@@ -1,10 +1,12 @@
 //! The setters of the equation's coefficients. A refused one changes nothing.
 
+use std::sync::Arc;
+
 use super::Solver;
 use crate::error::{Result, ensure};
-use crate::field::{Field, Sampler};
+use crate::field::{Field, Sampler, SpreadSampler};
 use crate::geometry::{Function, Shape};
-use crate::problem::{Electrons, Value};
+use crate::problem::{Electrons, Problem, Value};
 use crate::runtime::float_env;
 
 impl Solver {
@@ -13,6 +15,7 @@ impl Solver {
     pub fn set_permittivity(&mut self, eps: f64) -> Result<()> {
         let _env = float_env::enter();
         check_permittivity(eps)?;
+        self.problem.dielectrics.field = None;
         let is_new = std::mem::replace(&mut self.problem.permittivity, eps) != eps;
         if self.problem.dielectrics.function.take().is_some() || (is_new && self.problem.has_dielectrics()) {
             self.forget();
@@ -30,17 +33,23 @@ impl Solver {
         &mut self,
         function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static,
     ) -> Result<()> {
-        self.change_problem(|problem| problem.dielectrics.function = Some(Function::new(function)))
+        let function = Some(Function::new(function));
+        self.change_problem(|Problem { dielectrics, .. }| (dielectrics.function, dielectrics.field) = (function, None))
     }
 
     /// Takes the permittivity from a copy of a field. Where neighbouring values differ by more than a quarter, it jumps
     /// halfway between them.
+    ///
+    /// Collective.
     pub fn set_permittivity_field(&mut self, field: &Field) -> Result<()> {
-        let _env = float_env::enter();
-        self.check_mesh(field, "eps")?;
-        field.check_all("eps", |eps| (1e-100..=1e100).contains(&eps), "positive, from 1e-100 to 1e100")?;
-        let sampler = Sampler::new(field)?;
-        self.set_permittivity_function(move |x| sampler.at(x))
+        self.together("set_permittivity_field", |solver| {
+            solver.check_mesh(field, "eps")?;
+            field.check_all("eps", |eps| (1e-100..=1e100).contains(&eps), "positive, from 1e-100 to 1e100")?;
+            let (function, spread) = function_of(field)?;
+            solver.change_problem(|Problem { dielectrics, .. }| {
+                (dielectrics.function, dielectrics.field) = (Some(function), spread)
+            })
+        })
     }
 
     /// Fills a shape with a permittivity of its own, in the same unit as the one round it. Where dielectrics overlap,
@@ -58,27 +67,30 @@ impl Solver {
         ensure!(kappa >= 0.0 && kappa.is_finite(), Argument, "kappa is {kappa:?}; it must be finite and at least 0");
         match self.problem.kappa.0 {
             Value::Constant(old) if old == kappa => Ok(()),
-            _ => self.change_kappa(Value::Constant(kappa)),
+            _ => self.change_kappa(Value::Constant(kappa), None),
         }
     }
 
     /// Takes kappa from a copy of a field. New values cost no new set-up.
+    ///
+    /// Collective.
     pub fn set_kappa_field(&mut self, field: &Field) -> Result<()> {
-        let _env = float_env::enter();
-        self.check_mesh(field, "kappa")?;
-        field.check_all("kappa", |kappa| kappa >= 0.0, "at least 0")?;
-        let sampler = Sampler::new(field)?;
-        self.change_kappa(Value::Function(Function::new(move |x| sampler.at(x))))
+        self.together("set_kappa_field", |solver| {
+            solver.check_mesh(field, "kappa")?;
+            field.check_all("kappa", |kappa| kappa >= 0.0, "at least 0")?;
+            let (function, spread) = function_of(field)?;
+            solver.change_kappa(Value::Function(function), spread)
+        })
     }
 
-    fn change_kappa(&mut self, value: Value) -> Result<()> {
+    fn change_kappa(&mut self, value: Value, field: Option<Arc<SpreadSampler>>) -> Result<()> {
         let (old, revision) = &self.problem.kappa;
         let kind = |value: &Value| if let Value::Constant(kappa) = value { Some(*kappa == 0.0) } else { None };
         let (is_like, kappa) = (kind(old) == kind(&value), (value, revision + 1));
         if !is_like {
-            return self.change_problem(|problem| problem.kappa = kappa);
+            return self.change_problem(|problem| (problem.kappa, problem.kappa_field) = (kappa, field));
         }
-        self.problem.kappa = kappa;
+        (self.problem.kappa, self.problem.kappa_field) = (kappa, field);
         self.retire_direct();
         Ok(())
     }
@@ -107,6 +119,16 @@ impl Solver {
         self.problem.electrons = electrons;
         Ok(())
     }
+}
+
+/// A function that reads a copy of a field, and on several ranks that copy.
+fn function_of(field: &Field) -> Result<(Function, Option<Arc<SpreadSampler>>)> {
+    if !field.mesh().ranks().is_spread() {
+        return Sampler::new(field).map(|sampler| (Function::new(move |x| sampler.at(x)), None));
+    }
+    let spread = Arc::new(SpreadSampler::new(field)?);
+    let sampler = spread.clone();
+    field.mesh().ranks().agree().map(|()| (Function::new(move |x| sampler.at(x)), Some(spread)))
 }
 
 fn check_permittivity(eps: f64) -> Result<()> {

@@ -9,6 +9,7 @@ mod particles;
 mod settings;
 mod setup;
 mod solving;
+mod together;
 
 use std::time::{Duration, Instant};
 
@@ -72,7 +73,7 @@ impl Solver {
             problem,
             stopping: Stopping { relative: 1e-10, absolute: 0.0, max_cycles: 100 },
             monitor: None,
-            team: Team::new(0, InstructionSet::from_environment()?)?,
+            team: Team::new(0, InstructionSet::from_environment()?, mesh.ranks().clone())?,
             method: Method::Auto,
             setup: None,
             engine: None,
@@ -91,8 +92,15 @@ impl Solver {
 
     /// Moves the solver to another mesh of the same dimension, centering and periodic axes. It keeps its settings, walls,
     /// conductors and threads, and as much of its set-up as still fits.
+    ///
+    /// Collective.
     pub fn set_mesh(&mut self, mesh: &Mesh) -> Result<()> {
-        let _env = float_env::enter();
+        self.together(("set_mesh", mesh.whole().patches().len()), |solver| solver.check_new_mesh(mesh))?;
+        (self.team.ranks, self.mesh, self.floating.capacitance) = (mesh.ranks().clone(), mesh.clone(), None);
+        Ok(())
+    }
+
+    fn check_new_mesh(&self, mesh: &Mesh) -> Result<()> {
         let [old, new] = [&self.mesh, mesh].map(|mesh| {
             let periodic: Vec<usize> =
                 (0..mesh.dim()).filter(|&axis| mesh.levels()[0].lattice.axes[axis].periodic).collect();
@@ -106,9 +114,8 @@ impl Solver {
             Argument,
             "only one of the meshes reaches the axis of symmetry; create a new solver"
         );
-        scheme::check(mesh, &self.problem)?;
-        (self.mesh, self.floating.capacitance) = (mesh.clone(), None);
-        Ok(())
+        check_ranks(mesh, &self.mesh, "the new mesh")?;
+        scheme::check(mesh, &self.problem)
     }
 
     /// The record of the last solve that wrote phi.
@@ -120,10 +127,13 @@ impl Solver {
     ///
     /// `components` are x, y and z, and `None` for one that is not wanted. A node on a conductor's surface gets the
     /// value on the vacuum's side.
+    ///
+    /// Collective.
     pub fn gradient(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
-        let _env = float_env::enter();
-        self.check_components(&[(phi, "phi")], scale, &components, Vector::Gradient)?;
-        self.differentiate(phi, [scale; 3], components)
+        self.together(("gradient", wanted(&components)), |solver| {
+            solver.check_components(&[(phi, "phi")], scale, &components, Vector::Gradient)?;
+            solver.differentiate(phi, [scale; 3], components)
+        })
     }
 
     /// Writes `scale` times the average of `eps grad phi` over each face of a cell-centred mesh, into fields made by
@@ -131,49 +141,61 @@ impl Solver {
     ///
     /// `rho` is that of the solve: at orders 4 and 6 the fluxes have a part that depends on it. A face of a covered
     /// cell gets the mean of the fine fluxes.
+    ///
+    /// Collective.
     pub fn fluxes(&mut self, rho: &Field, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
-        let _env = float_env::enter();
-        ensure!(
-            self.mesh.centering() == crate::Centering::Cell,
-            Unsupported,
-            "face fluxes need a cell-centred mesh; take the gradient instead"
-        );
-        self.check_components(&[(rho, "rho"), (phi, "phi")], scale, &components, Vector::Flux)?;
-        let (setup, team, problem) = self.ready(phi)?;
-        setup.scheme.refresh(team, problem)?;
-        setup.scheme.fluxes(team, [rho, phi], scale, components)
+        self.together(("fluxes", wanted(&components)), |solver| {
+            ensure!(
+                solver.mesh.centering() == crate::Centering::Cell,
+                Unsupported,
+                "face fluxes need a cell-centred mesh; take the gradient instead"
+            );
+            solver.check_components(&[(rho, "rho"), (phi, "phi")], scale, &components, Vector::Flux)?;
+            let (setup, team, problem) = solver.ready(phi)?;
+            setup.scheme.refresh(team, problem)?;
+            setup.scheme.fluxes(team, [rho, phi], scale, components)
+        })
     }
 
     /// Writes `-div(eps grad phi) + kappa phi` as the solver discretises it, with its walls and conductors, at the valid points.
     /// All other points get zero.
+    ///
+    /// Collective.
     pub fn apply(&mut self, phi: &Field, result: &mut Field) -> Result<()> {
-        let _env = float_env::enter();
-        self.check_pair((phi, "phi"), (result, "result"))?;
-        ensure!(
-            !self.problem.is_open(),
-            Unsupported,
-            "with open walls the operator is not a stencil; apply it with a solver whose walls are closed"
-        );
-        let (setup, team, problem) = self.ready(phi)?;
-        setup.scheme.refresh(team, problem)?;
-        setup.scheme.apply(team, phi, result)
+        self.together("apply", |solver| {
+            solver.check_pair((phi, "phi"), (result, "result"))?;
+            ensure!(
+                !solver.problem.is_open(),
+                Unsupported,
+                "with open walls the operator is not a stencil; apply it with a solver whose walls are closed"
+            );
+            let (setup, team, problem) = solver.ready(phi)?;
+            setup.scheme.refresh(team, problem)?;
+            setup.scheme.apply(team, phi, result)
+        })
     }
 
     /// A norm of a field over the valid points: those outside conductors, off Dirichlet walls and level interfaces,
     /// and not under a finer level.
+    ///
+    /// Collective.
     pub fn norm(&mut self, field: &Field, norm: Norm) -> Result<f64> {
-        let _env = float_env::enter();
-        self.check_mesh(field, "the field")?;
-        let (setup, team, _) = self.ready(field)?;
-        setup.scheme.norm(team, field, norm)
+        self.together(("norm", norm as u8), |solver| {
+            solver.check_mesh(field, "the field")?;
+            let (setup, team, _) = solver.ready(field)?;
+            setup.scheme.norm(team, field, norm)
+        })
     }
 
     /// The integral of a field over the whole domain, conductors included, each part on the finest level that has it.
+    ///
+    /// Collective.
     pub fn integral(&mut self, field: &Field) -> Result<f64> {
-        let _env = float_env::enter();
-        self.check_mesh(field, "the field")?;
-        let (setup, team, _) = self.ready(field)?;
-        setup.scheme.integral(team, field)
+        self.together("integral", |solver| {
+            solver.check_mesh(field, "the field")?;
+            let (setup, team, _) = solver.ready(field)?;
+            setup.scheme.integral(team, field)
+        })
     }
 
     /// Writes its scale times the derivative along each axis that has a field.
@@ -206,7 +228,7 @@ impl Solver {
         let setup = match self.setup.take() {
             Some(setup) => setup,
             None => {
-                let (started, order) = (Instant::now(), order_of_axes(&self.mesh, like.main_strides()?));
+                let (started, order) = (Instant::now(), order_of_axes(like)?);
                 let solves = if let Ok(Route::Iteration(solves)) = self.route() { solves } else { Solves::Not };
                 self.team.prepare(0)?;
                 let setup = Setup::new(&self.team, &self.mesh, &self.problem, order, solves)?;
@@ -232,7 +254,8 @@ impl Solver {
 
     /// Drops what set-up made, after a change to what it depends on.
     fn forget(&mut self) {
-        (self.setup, self.coupling.workspace, self.floating.capacitance) = (None, None, None);
+        (self.setup, self.floating.capacitance) = (None, None);
+        self.coupling.forget();
         self.retire_engine();
     }
 
@@ -293,6 +316,18 @@ impl Solver {
         output.check_writable(output_name)?;
         output.check_apart(output_name, input, input_name)
     }
+}
+
+/// Fails unless a mesh is on the same ranks as the solver's.
+fn check_ranks(mesh: &Mesh, own: &Mesh, name: &str) -> Result<()> {
+    let [new, old] = [mesh, own].map(|mesh| format!("{:?}", mesh.ranks()));
+    ensure!(new == old, Argument, "this is {new} on {name}, and {old} on the solver's; give both one communicator");
+    Ok(())
+}
+
+/// Which components of a vector are given.
+fn wanted<T>(components: &[Option<T>; 3]) -> [bool; 3] {
+    components.each_ref().map(Option::is_some)
 }
 
 /// Whether the mesh reaches its axis of symmetry, which the schemes take as a wall that nothing passes.

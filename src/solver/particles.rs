@@ -5,7 +5,7 @@ use ndarray::{ArrayView1, ArrayViewMut1};
 use super::Solver;
 use crate::error::{Result, ensure, error};
 use crate::field::Field;
-use crate::particles::{self, Cloud, Column, Hit, Lost, Positions, Wanted, Workspace};
+use crate::particles::{self, Cloud, Column, Hit, Lost, Positions, Spread, Wanted, Workspace};
 use crate::regrid::{self, Transfer};
 use crate::runtime::{Team, float_env};
 
@@ -16,16 +16,24 @@ const COMPONENTS: [&str; 3] = ["gx", "gy", "gz"];
 /// What a solver keeps for particles.
 #[derive(Default)]
 pub(super) struct Coupling {
-    guard: usize,
-    pub workspace: Option<Workspace>,
+    pub guard: usize,
+    workspace: Option<Workspace>,
+    /// In its place on several ranks.
+    pub spread: Option<Spread>,
     /// The gradient of the last gather of one.
     gradient: Vec<Field<'static>>,
     lost: Lost,
 }
 
 impl Coupling {
+    pub(super) fn forget(&mut self) {
+        (self.workspace, self.spread) = (None, None);
+    }
+
     pub(super) fn bytes(&self) -> usize {
-        self.workspace.as_ref().map_or(0, Workspace::bytes) + self.gradient.iter().map(Field::bytes).sum::<usize>()
+        self.workspace.as_ref().map_or(0, Workspace::bytes)
+            + self.spread.as_ref().map_or(0, Spread::bytes)
+            + self.gradient.iter().map(Field::bytes).sum::<usize>()
     }
 }
 
@@ -36,7 +44,7 @@ impl Solver {
     pub fn set_guard_band(&mut self, cells: usize) -> Result<()> {
         ensure!(cells <= MAX_GUARD, Argument, "cells is {cells}; a guard band has at most {MAX_GUARD}");
         if std::mem::replace(&mut self.coupling.guard, cells) != cells {
-            self.coupling.workspace = None;
+            self.coupling.forget();
         }
         Ok(())
     }
@@ -54,6 +62,8 @@ impl Solver {
     /// Adds `charge` times each particle's weight to `rho`, as a density. `positions` has an array for each axis.
     ///
     /// `shape_order` is from 0 to 3; 1 is cloud-in-cell, and the only one on trees.
+    ///
+    /// Collective.
     pub fn deposit(
         &mut self,
         shape_order: usize,
@@ -62,18 +72,23 @@ impl Solver {
         charge: f64,
         rho: &mut Field,
     ) -> Result<Lost> {
-        let _env = float_env::enter();
-        let positions = self.check_particles(shape_order, positions, ("charge", charge))?;
-        self.check_mesh(rho, "rho")?;
-        rho.check_writable("rho")?;
-        let weights = weights.map(|weights| Column::input("weight", weights, positions.count())).transpose()?;
-        let cloud = Cloud { order: shape_order, positions, weights, charge };
-        let (team, workspace) = self.workspace()?;
-        self.coupling.lost = workspace.deposit(team, &cloud, rho)?;
-        Ok(self.coupling.lost)
+        self.together(("deposit", shape_order), |solver| {
+            let positions = solver.check_particles(shape_order, positions, ("charge", charge))?;
+            solver.check_mesh(rho, "rho")?;
+            rho.check_writable("rho")?;
+            let weights = weights.map(|weights| Column::input("weight", weights, positions.count())).transpose()?;
+            let cloud = Cloud { order: shape_order, positions, weights, charge };
+            solver.coupling.lost = match solver.mesh.ranks().is_spread() {
+                true => solver.spread().and_then(|(team, spread)| spread.deposit(team, &cloud, rho)),
+                false => solver.workspace().and_then(|(team, workspace)| workspace.deposit(team, &cloud, rho)),
+            }?;
+            Ok(solver.coupling.lost)
+        })
     }
 
     /// Writes `scale` times a field at each particle, and zero for those that are lost.
+    ///
+    /// Collective.
     pub fn gather(
         &mut self,
         shape_order: usize,
@@ -82,16 +97,19 @@ impl Solver {
         scale: f64,
         values: ArrayViewMut1<f64>,
     ) -> Result<Lost> {
-        let _env = float_env::enter();
-        let (positions, mut wanted) =
-            (self.check_particles(shape_order, positions, ("scale", scale))?, Wanted::new(scale));
-        self.check_mesh(field, "the field")?;
-        wanted.push("the field", field, None, Column::output("values", values.reborrow(), positions.count())?);
-        self.gather_wanted(shape_order, &positions, &wanted)
+        self.together(("gather", shape_order), |solver| {
+            let (positions, mut wanted) =
+                (solver.check_particles(shape_order, positions, ("scale", scale))?, Wanted::new(scale));
+            solver.check_mesh(field, "the field")?;
+            wanted.push("the field", field, None, Column::output("values", values.reborrow(), positions.count())?);
+            solver.gather_wanted(shape_order, &positions, &wanted)
+        })
     }
 
     /// The same for the components of a vector, in one pass. With the results of [`gradient`](Self::gradient), it serves
     /// several species. A component that is not wanted has no output.
+    ///
+    /// Collective.
     pub fn gather_vector(
         &mut self,
         shape_order: usize,
@@ -100,21 +118,30 @@ impl Solver {
         scale: f64,
         outputs: [Option<ArrayViewMut1<f64>>; 3],
     ) -> Result<Lost> {
-        let _env = float_env::enter();
-        let (positions, mut wanted) =
-            (self.check_particles(shape_order, positions, ("scale", scale))?, Wanted::new(scale));
-        for (axis, output) in outputs.into_iter().enumerate().filter_map(|(axis, output)| Some((axis, output?))) {
-            let (name, output_name) = (["fx", "fy", "fz"][axis], COMPONENTS[axis]);
-            let field = fields[axis].ok_or_else(|| {
-                error!(Argument, "{output_name} is given, but not the field {name}; give both or neither")
-            })?;
-            self.check_mesh(field, name)?;
-            wanted.push(name, field, Some(axis), Column::output(output_name, output.reborrow(), positions.count())?);
-        }
-        self.gather_wanted(shape_order, &positions, &wanted)
+        self.together(("gather_vector", shape_order), |solver| {
+            let (positions, mut wanted) =
+                (solver.check_particles(shape_order, positions, ("scale", scale))?, Wanted::new(scale));
+            let outputs = solver.outputs_of_all(positions.count(), outputs)?;
+            for (axis, output) in outputs.into_iter().enumerate().filter_map(|(axis, output)| Some((axis, output?))) {
+                let (name, output_name) = (["fx", "fy", "fz"][axis], COMPONENTS[axis]);
+                let field = fields[axis].ok_or_else(|| {
+                    error!(Argument, "{output_name} is given, but not the field {name}; give both or neither")
+                })?;
+                solver.check_mesh(field, name)?;
+                wanted.push(
+                    name,
+                    field,
+                    Some(axis),
+                    Column::output(output_name, output.reborrow(), positions.count())?,
+                );
+            }
+            solver.gather_wanted(shape_order, &positions, &wanted)
+        })
     }
 
     /// Writes `scale` times the gradient of `phi` at each particle, and zero for those that are lost.
+    ///
+    /// Collective.
     pub fn gather_gradient(
         &mut self,
         shape_order: usize,
@@ -123,20 +150,29 @@ impl Solver {
         scale: f64,
         outputs: [Option<ArrayViewMut1<f64>>; 3],
     ) -> Result<Lost> {
-        let _env = float_env::enter();
-        self.check_particles(shape_order, positions, ("scale", scale))?;
-        let mut gradient = std::mem::take(&mut self.coupling.gradient);
-        gradient.retain(|field| field.mesh().is(&self.mesh));
-        gradient.resize_with(3, || Field::new(&self.mesh));
-        let mut components = gradient.iter_mut().zip(&outputs).map(|(field, output)| output.as_ref().map(|_| field));
-        let lost = self.gradient(phi, 1.0, std::array::from_fn(|_| components.next().flatten())).and_then(|()| {
-            self.gather_vector(shape_order, positions, std::array::from_fn(|axis| gradient.get(axis)), scale, outputs)
-        });
-        self.coupling.gradient = gradient;
-        lost
+        self.together(("gather_gradient", shape_order), |solver| {
+            let count = solver.check_particles(shape_order, positions, ("scale", scale))?.count();
+            let outputs = solver.outputs_of_all(count, outputs)?;
+            let mut gradient = std::mem::take(&mut solver.coupling.gradient);
+            gradient.retain(|field| field.mesh().is(&solver.mesh));
+            gradient.resize_with(3, || Field::new(&solver.mesh));
+            let mut components =
+                gradient.iter_mut().zip(&outputs).map(|(field, output)| output.as_ref().map(|_| field));
+            let lost = solver.gradient(phi, 1.0, std::array::from_fn(|_| components.next().flatten())).and_then(|()| {
+                solver.gather_vector(
+                    shape_order,
+                    positions,
+                    std::array::from_fn(|axis| gradient.get(axis)),
+                    scale,
+                    outputs,
+                )
+            });
+            solver.coupling.gradient = gradient;
+            lost
+        })
     }
 
-    /// The particles that the last deposit or gather left out.
+    /// The particles of all ranks that the last deposit or gather left out.
     pub fn lost_particles(&self) -> Lost {
         self.coupling.lost
     }
@@ -153,30 +189,42 @@ impl Solver {
     }
 
     /// Sets a field on the solver's mesh from one on any mesh of the same dimension.
+    ///
+    /// Collective.
     pub fn transfer(&mut self, from: &Field, kind: Transfer, to: &mut Field) -> Result<()> {
-        let _env = float_env::enter();
-        self.check_mesh(to, "to")?;
-        to.check_writable("to")?;
-        to.check_apart("to", from, "from")?;
-        let [old, new] = [from.mesh(), &self.mesh]
-            .map(|mesh| (mesh.dim(), if mesh.is_axisymmetric() { " about an axis" } else { "" }));
-        ensure!(
-            old == new,
-            Argument,
-            "from has {} dimensions{}, and to has {}{}; they must agree",
-            old.0,
-            old.1,
-            new.0,
-            new.1
-        );
-        ensure!(from.face_axis().is_none(), Argument, "from is a field on faces; it must be on a mesh's points");
-        from.check_finite("from")?;
-        match kind {
-            Transfer::Interpolate => self.team.prepare(0).and_then(|()| regrid::interpolate(&self.team, from, to)),
-            Transfer::Conserve => {
-                self.workspace().and_then(|(team, workspace)| regrid::conserve(team, workspace, from, to))
+        self.together(("transfer", kind as u8), |solver| {
+            solver.check_mesh(to, "to")?;
+            to.check_writable("to")?;
+            to.check_apart("to", from, "from")?;
+            let [old, new] = [from.mesh(), &solver.mesh]
+                .map(|mesh| (mesh.dim(), if mesh.is_axisymmetric() { " about an axis" } else { "" }));
+            ensure!(
+                old == new,
+                Argument,
+                "from has {} dimensions{}, and to has {}{}; they must agree",
+                old.0,
+                old.1,
+                new.0,
+                new.1
+            );
+            ensure!(from.face_axis().is_none(), Argument, "from is a field on faces; it must be on a mesh's points");
+            super::check_ranks(from.mesh(), &solver.mesh, "the mesh of from")?;
+            from.check_finite("from")?;
+            match kind {
+                Transfer::Interpolate => {
+                    solver.team.prepare(0).and_then(|()| regrid::interpolate(&solver.team, from, to))
+                }
+                Transfer::Conserve if solver.mesh.ranks().is_spread() => {
+                    let is_one_way = solver.problem.is_one_way;
+                    solver
+                        .spread()
+                        .and_then(|(team, spread)| regrid::conserve_spread(team, spread, is_one_way, from, to))
+                }
+                Transfer::Conserve => {
+                    solver.workspace().and_then(|(team, workspace)| regrid::conserve(team, workspace, from, to))
+                }
             }
-        }
+        })
     }
 
     fn gather_wanted(&mut self, order: usize, positions: &Positions, wanted: &Wanted) -> Result<Lost> {
@@ -185,8 +233,12 @@ impl Solver {
             Argument,
             "gx, gy and gz are all left out; ask for a component"
         );
-        let (team, workspace) = self.workspace()?;
-        self.coupling.lost = workspace.gather(team, order, positions, wanted)?;
+        self.team.ranks.agree()?;
+        self.coupling.lost = match self.mesh.ranks().is_spread() {
+            true if wanted.components.is_empty() => Ok(Lost::default()),
+            true => self.spread().and_then(|(team, spread)| spread.gather(team, order, positions, wanted)),
+            false => self.workspace().and_then(|(team, workspace)| workspace.gather(team, order, positions, wanted)),
+        }?;
         Ok(self.coupling.lost)
     }
 
@@ -206,10 +258,41 @@ impl Solver {
         Positions::new(self.mesh.dim(), positions)
     }
 
+    /// A rank with no particles need not give arrays for the components that the others want. Collective.
+    fn outputs_of_all<'a>(
+        &self,
+        count: usize,
+        mut outputs: [Option<ArrayViewMut1<'a, f64>>; 3],
+    ) -> Result<[Option<ArrayViewMut1<'a, f64>>; 3]> {
+        let mut is_wanted = super::wanted(&outputs).map(u64::from);
+        self.team.ranks.max(&mut is_wanted)?;
+        for axis in (0..3).filter(|&axis| is_wanted[axis] > 0) {
+            ensure!(
+                count == 0 || outputs[axis].is_some(),
+                Argument,
+                "{} is left out here, and given on another rank",
+                COMPONENTS[axis]
+            );
+            outputs[axis].get_or_insert_with(|| ArrayViewMut1::from(&mut [][..]));
+        }
+        Ok(outputs)
+    }
+
+    fn spread(&mut self) -> Result<(&Team, &mut Spread)> {
+        self.team.prepare(0)?;
+        let kept = self.coupling.spread.take().filter(|kept| kept.mesh.is(&self.mesh));
+        let spread =
+            kept.map_or_else(|| Spread::new(&self.team, &self.mesh, &self.problem, self.coupling.guard), Ok)?;
+        Ok((&self.team, self.coupling.spread.insert(spread)))
+    }
+
     fn workspace(&mut self) -> Result<(&Team, &mut Workspace)> {
         self.team.prepare(0)?;
         let kept = self.coupling.workspace.take().filter(|kept| kept.chart.mesh.is(&self.mesh));
-        let workspace = kept.map_or_else(|| Workspace::new(&self.mesh, &self.problem, self.coupling.guard), Ok)?;
+        let workspace = kept.map_or_else(
+            || Workspace::new(&self.mesh, self.mesh.level_count(), &self.problem, self.coupling.guard),
+            Ok,
+        )?;
         Ok((&self.team, self.coupling.workspace.insert(workspace)))
     }
 }

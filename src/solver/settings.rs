@@ -86,7 +86,8 @@ impl Solver {
 
     /// Sets the number of threads, the caller's included. A solve has the same bits for any number.
     ///
-    /// 0 gives the default: `AMRP_NUM_THREADS`, else `OMP_NUM_THREADS`, else the cores that the process may use.
+    /// 0 gives the default: `AMRP_NUM_THREADS`, else `OMP_NUM_THREADS`, else the cores that the process may use; 1
+    /// with a communicator.
     pub fn set_threads(&mut self, threads: usize) -> Result<()> {
         ensure!(
             threads <= MAX_THREADS,
@@ -94,7 +95,7 @@ impl Solver {
             "threads is {threads}; it must be from 1 to {MAX_THREADS}, or 0 for the default"
         );
         if threads != self.team.threads() {
-            self.team = Team::new(threads, self.team.instruction_set())?;
+            self.team = Team::new(threads, self.team.instruction_set(), self.team.ranks.clone())?;
         }
         Ok(())
     }
@@ -106,7 +107,11 @@ impl Solver {
 
     /// Chooses the vector instructions. `None` gives the default: what `AMRP_SIMD` names, else the widest.
     pub fn set_instruction_set(&mut self, instructions: Option<InstructionSet>) -> Result<()> {
-        self.team = Team::new(self.team.threads(), instructions.map_or_else(InstructionSet::from_environment, Ok)?)?;
+        self.team = Team::new(
+            self.team.threads(),
+            instructions.map_or_else(InstructionSet::from_environment, Ok)?,
+            self.team.ranks.clone(),
+        )?;
         Ok(())
     }
 

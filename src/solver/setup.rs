@@ -52,7 +52,7 @@ impl Setup {
         let Built { scheme, grids, is_approximate } = scheme::build(team, mesh, problem, order)?;
         let base = match &grids {
             Grids::Tiers(tiers, _) if solves == Solves::ByTransforms => {
-                Some(Base::new(team, problem, tiers[0].operator.grid.clone())?)
+                Some(Base::new(team, problem, &tiers[0].operator)?)
             }
             _ => None,
         };
@@ -62,7 +62,7 @@ impl Setup {
             .transpose()?;
         Ok(Self {
             mesh: mesh.clone(),
-            unknowns: scheme.unknowns(),
+            unknowns: team.ranks.total(scheme.unknowns() as f64)? as usize,
             scratch: scheme.scratch().max(iteration.as_ref().map_or(0, Iteration::scratch)),
             scheme,
             iteration,
@@ -101,9 +101,8 @@ impl Setup {
 ///
 /// It is the order of the host's strides, unless the domain is so thin that rows would be mostly padding. In two
 /// dimensions the unused axis goes in the middle, so that each row is a plane of the wavefront.
-pub(super) fn order_of_axes(mesh: &Mesh, strides: [isize; 3]) -> [usize; 3] {
-    let mut axes: Vec<usize> = (0..mesh.dim()).collect();
-    axes.sort_by_key(|&axis| strides[axis].unsigned_abs());
+pub(super) fn order_of_axes(like: &Field) -> Result<[usize; 3]> {
+    let (mesh, mut axes) = (like.mesh(), like.main_order()?);
     let cost = |at: usize| {
         let points =
             mesh.levels()[0].lattice.axes[axes[at]].cells as usize + usize::from(mesh.centering() == Centering::Node);
@@ -111,9 +110,9 @@ pub(super) fn order_of_axes(mesh: &Mesh, strides: [isize; 3]) -> [usize; 3] {
     };
     let cheapest = (0..axes.len()).min_by(|&a, &b| cost(a).total_cmp(&cost(b))).unwrap_or(0);
     axes[..=cheapest].rotate_right(1);
-    match axes[..] {
+    Ok(match axes[..] {
         [row, across, plane] => [row, across, plane],
         [row, plane] => [row, 2, plane],
         _ => [0, 1, 2],
-    }
+    })
 }

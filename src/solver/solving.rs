@@ -8,7 +8,6 @@ use super::{Method, Solver};
 use crate::error::{ErrorKind, Result, error};
 use crate::field::Field;
 use crate::report::Report;
-use crate::runtime::float_env;
 use crate::solve::{Direct, Stop};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -27,20 +26,30 @@ pub(super) enum Engine {
 
 impl Solver {
     /// Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve.
+    ///
+    /// Collective.
     pub fn prepare(&mut self, phi: &Field) -> Result<()> {
-        let _env = float_env::enter();
-        self.check_mesh(phi, "phi")?;
-        self.ready_to_solve(phi)
+        self.together("prepare", |solver| {
+            solver.check_mesh(phi, "phi")?;
+            solver.ready_to_solve(phi)
+        })
     }
 
     /// Solves for `phi`, starting from what it holds. On return every point of `phi` has a value: walls, covered
     /// points and the insides of conductors too.
     ///
     /// At the cycle limit, `phi` is the best iterate; when cancelled, the latest. After any other error it is untouched.
+    ///
+    /// Collective.
     pub fn solve(&mut self, rho: &Field, phi: &mut Field) -> Result<&Report> {
-        let _env = float_env::enter();
-        self.check_pair((rho, "rho"), (phi, "phi"))?;
-        if self.floating.charges.is_empty() { self.solve_fixed(rho, phi) } else { self.solve_floating(rho, phi) }?;
+        self.together("solve", |solver| {
+            solver.check_pair((rho, "rho"), (phi, "phi"))?;
+            if solver.floating.charges.is_empty() {
+                solver.solve_fixed(rho, phi)
+            } else {
+                solver.solve_floating(rho, phi)
+            }
+        })?;
         Ok(self.report.as_ref().expect("a solve leaves a report"))
     }
 
@@ -121,7 +130,7 @@ impl Solver {
             self.retire_engine();
         }
         if self.engine.is_none() {
-            let (started, order) = (Instant::now(), order_of_axes(&self.mesh, like.main_strides()?));
+            let (started, order) = (Instant::now(), order_of_axes(like)?);
             self.team.prepare(0)?;
             let (team, mesh, problem) = (&self.team, &self.mesh, &self.problem);
             let engine = match self.route()? {

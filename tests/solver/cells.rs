@@ -1,7 +1,7 @@
 //! The cell-centred scheme: its orders, its fluxes and its limits.
 
 use amrpoisson::WallKind::{Dirichlet, Neumann};
-use amrpoisson::{Density, ErrorKind, Field, Mesh, MeshBuilder, Shape, Side, Solver, Stop};
+use amrpoisson::{Density, ErrorKind, Field, Mesh, MeshBuilder, Shape, Side, Solver, Stop, WallKind};
 use ndarray::Dimension;
 use proptest::prelude::*;
 
@@ -315,4 +315,17 @@ fn two_refined_levels_on_stretched_cells_converge() {
 
         assert!(report.cycles <= if scheme.1 == 2 { 20 } else { 24 }, "{scheme:?} {lengths:?}: {report:?}");
     }
+}
+
+#[test]
+fn fluxes_are_found_where_two_patches_are_one_coarse_cell_apart() {
+    let mut builder = CELLS[0].mesh(&[8, 8], &[1.0; 2]);
+    builder.add_level(4).unwrap();
+    builder.add_patch(1, &[8, 4], &[23, 11]).unwrap();
+    builder.add_patch(1, &[8, 16], &[23, 27]).unwrap();
+    let mesh = builder.finalize().unwrap();
+    let (mut solver, mut flux) = (CELLS[0].solver(&mesh), Field::on_faces(&mesh, 1).unwrap());
+    SIDES.into_iter().for_each(|side| solver.set_wall_function(1, side, WallKind::Dirichlet, |x| 3.0 * x[1]).unwrap());
+    solver.fluxes(&Field::new(&mesh), &filled(&mesh, |x| 3.0 * x[1]), 1.0, [None, Some(&mut flux), None]).unwrap();
+    assert!(largest(values(&flux).into_iter().map(|flux| flux - 3.0)) < 1e-12);
 }

@@ -73,7 +73,11 @@ impl Hierarchy {
 
     /// A solver with the walls' kinds, and one value on all.
     pub fn solver(&self, value: f64) -> Solver {
-        let mut solver = self.scheme.solver(&self.mesh());
+        self.solver_on(&self.mesh(), value)
+    }
+
+    pub fn solver_on(&self, mesh: &Mesh, value: f64) -> Solver {
+        let mut solver = self.scheme.solver(mesh);
         self.each_wall().for_each(|(axis, side, kind)| solver.set_wall(axis, side, kind, value).unwrap());
         solver
     }
@@ -89,12 +93,18 @@ impl Hierarchy {
         !self.walls[..self.dim].iter().flatten().flatten().any(|&kind| kind == WallKind::Dirichlet)
     }
 
-    pub fn mesh(&self) -> Mesh {
+    /// With no levels or patches.
+    pub fn builder(&self) -> MeshBuilder {
         let dim = self.dim;
         let mut builder =
             MeshBuilder::new(self.scheme.0, &self.position([0.0; 3]), &self.position([1.0; 3]), &self.cells[..dim])
                 .unwrap();
         (0..dim).filter(|&axis| self.walls[axis].is_none()).for_each(|axis| builder.set_periodic(axis).unwrap());
+        builder
+    }
+
+    pub fn mesh(&self) -> Mesh {
+        let (dim, mut builder) = (self.dim, self.builder());
         for corner in 0..1 << dim {
             let cut = |axis: usize| (self.splits[axis].unwrap_or(0.0) * self.cells[axis] as f64) as i64;
             let range = |axis: usize| {

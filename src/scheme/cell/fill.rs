@@ -134,16 +134,20 @@ impl Fill {
     }
 
     /// Step 1 alone, on one array a level.
-    pub(super) fn covered(&self, team: &Team, arrays: &mut [&mut [f64]]) {
+    pub(super) fn covered(&self, team: &Team, levels: &[Level], arrays: &mut [&mut [f64]]) {
         for at in (1..arrays.len()).rev() {
             let [coarse, fine] = &mut arrays[at - 1..=at] else { unreachable!() };
             tensor::apply_natural(team, &self.levels[at - 1].covered, Some(fine), coarse);
+            // The equations read only covered cells that the window has the finer level of.
+            if self.quantity == Quantity::Potential {
+                levels[at - 1].storage.fetch_covered(coarse);
+            }
         }
     }
 
     /// All steps.
     pub(super) fn all(&self, team: &Team, levels: &[Level], arrays: &mut [&mut [f64]]) {
-        self.covered(team, arrays);
+        self.covered(team, levels, arrays);
         for (at, steps) in self.levels.iter().enumerate() {
             let (below, [own, ..]) = arrays.split_at_mut(at) else { unreachable!() };
             tensor::apply_natural(team, &steps.ghosts, below.last().map(|coarse| &**coarse), own);

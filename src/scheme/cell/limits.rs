@@ -19,6 +19,12 @@ pub(super) fn window_corners(cells: &Region, lattice: &Lattice, order: usize) ->
     steps.fold(cells.clone(), |corners, up| corners.intersect(&corners.behind(lattice, up)))
 }
 
+/// The cells of a region that lie in one of those windows.
+pub(crate) fn wide_part(cells: &Region, lattice: &Lattice, order: usize) -> Region {
+    let (corners, widths) = (window_corners(cells, lattice, order), window(lattice, order));
+    (0..3).fold(corners, |region, axis| region.smear(lattice, axis, 0..=widths[axis] - 1))
+}
+
 pub(crate) fn check_spacings(lattice: &Lattice, order: usize) -> Result<()> {
     let spacing: Vec<f64> = lattice.used_axes().map(|axis| lattice.axes[axis].proper_spacing()).collect();
     let frame = if lattice.axes.iter().any(|axis| axis.gamma > 1.0) { " in the beam's frame" } else { "" };
@@ -42,7 +48,9 @@ pub(crate) fn check_mesh(mesh: &Mesh, order: usize) -> Result<()> {
         // Ghosts reach order / 2 fine cells out, and their interpolation as many coarse cells further, of which that
         // many may be the coarse level's own ghosts.
         let margin = (order as i64 / 2 + level.ratio - 1) / level.ratio;
-        mesh.check_margin(number, margin).map_err(|fault| error!(Mesh, "at order {order}, {fault}"))?;
+        if margin > 1 {
+            mesh.check_margin(number, margin).map_err(|fault| error!(Mesh, "at order {order}, {fault}"))?;
+        }
     }
     Ok(())
 }
@@ -58,8 +66,7 @@ fn check_widths(mesh: &Mesh, number: usize, order: usize) -> Result<()> {
     }
     // A narrow patch is fine where its neighbours make up the width.
     crate::runtime::probe_memory(level.patches.clone().map(|patch| cells_of(patch).volume() as f64).sum())?;
-    let corners = window_corners(&Region::from_boxes(lattice, level.patches.clone().map(cells_of)), lattice, order);
-    let wide = (0..3).fold(corners, |region, axis| region.smear(lattice, axis, 0..=widths[axis] - 1));
+    let wide = wide_part(&Region::from_boxes(lattice, level.patches.clone().map(cells_of)), lattice, order);
     let is_wide = |patch: &usize| {
         let own = Region::from_boxes(lattice, [cells_of(*patch)]);
         own.runs().iter().all(|&run| wide.overlaps(run).any(|(_, found)| found == run))
@@ -68,8 +75,8 @@ fn check_widths(mesh: &Mesh, number: usize, order: usize) -> Result<()> {
         None => Ok(()),
         Some(patch) => Err(error!(
             Mesh,
-            "patch {patch} (level {number}, {}) is too narrow for order {order}, which needs the level {} cells wide on every axis; {} would work",
-            cells_of(patch).describe(dim),
+            "{} is too narrow for order {order}, which needs the level {} cells wide on every axis; {} would work",
+            mesh.describe_patch(patch),
             order + 2,
             lattice.widen(&cells_of(patch), order as i64 + 2, level.ratio).describe(dim)
         )),

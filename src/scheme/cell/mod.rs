@@ -29,7 +29,7 @@ use faces::Faces;
 use fill::{Fill, Quantity};
 use formulas::Formulas;
 use level::Level;
-pub(super) use limits::{check_mesh, check_spacings};
+pub(super) use limits::{check_mesh, check_spacings, wide_part};
 use outputs::{Derivatives, Fluxes};
 use residual::{CellEquations, RightSide};
 use source::Source;
@@ -77,7 +77,7 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline
         (problem.order, formulas::is_cornerless(&outlines[0].lattice, mesh.level_count(), problem.order));
     let (tiers, plain_ghosts) = preconditioner::tiers(&setting, &outlines, is_cornerless)?;
     let mut levels = Vec::<Level>::new();
-    for (tier, outline) in outlines.iter().enumerate().filter(|(_, outline)| outline.is_level()) {
+    for (tier, outline) in outlines.iter().enumerate().filter(|(_, outline)| outline.is_level) {
         let (lattice, cells, covered) = (outline.lattice, outline.cells(), tiers[tier].covered.clone());
         let (grid, ghosts) = (tiers[tier].operator.grid.clone(), order as i64 / 2);
         let storage = Arc::new(Storage::new(
@@ -248,20 +248,23 @@ impl CellOperator {
 
 impl CellScheme {
     /// The integral of what the levels' arrays hold.
-    fn integrate(&self, team: &Team) -> f64 {
+    fn integrate(&self, team: &Team) -> Result<f64> {
         let coupled = self.composite.potentials.iter().take_while(|potential| potential.storage.is_coupled);
-        coupled.map(|potential| sum_over_valid(team, potential, sum)).sum()
+        team.ranks.total(coupled.map(|potential| sum_over_valid(team, potential, sum)).sum())
     }
 
     /// Takes the valid cells of a potential, and checks them.
     fn load_potential(&mut self, team: &Team, phi: &Field) -> Result<()> {
-        if self.composite.set_potential(team, Some(phi))?.is_nan() { phi.check_finite("phi") } else { Ok(()) }
+        if self.composite.set_potential(team, Some(phi))?.is_nan() {
+            phi.check_finite("phi")?;
+        }
+        team.ranks.agree()
     }
 }
 
 impl Scheme for CellScheme {
-    fn refresh(&mut self, _: &Team, problem: &Problem) -> Result<()> {
-        self.composite.refresh(problem)?;
+    fn refresh(&mut self, team: &Team, problem: &Problem) -> Result<()> {
+        self.composite.refresh(team, problem)?;
         if self.samples.refresh(problem, &self.mesh)? {
             let CellOperator { levels, fill, faces, has_wall_data, .. } = &mut self.operator;
             [fill, &mut self.whole].into_iter().for_each(|fill| fill.update(levels, &self.samples));
@@ -312,9 +315,9 @@ impl Scheme for CellScheme {
     }
 
     fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()> {
-        self.whole.covered(team, &mut arrays(&mut self.composite.potentials));
+        self.whole.covered(team, &self.operator.levels, &mut arrays(&mut self.composite.potentials));
         let mean = if self.composite.background.is_some() {
-            self.integrate(team) / self.composite.lattice().volume()
+            self.integrate(team)? / self.composite.lattice().volume()
         } else {
             0.0
         };
@@ -362,6 +365,7 @@ impl Scheme for CellScheme {
             self.fluxes = (0..levels.len())
                 .map(|at| Fluxes::new(&levels[at], levels.get(at + 1), self.density))
                 .collect::<Result<_>>()?;
+            team.ranks.agree()?;
         }
         for ((axis, views), at) in outputs.iter().flat_map(|output| (0..levels.len()).rev().map(move |at| (output, at)))
         {
@@ -393,7 +397,7 @@ impl Scheme for CellScheme {
 
     fn integral(&mut self, team: &Team, field: &Field) -> Result<f64> {
         self.composite.load(team, field, "the field")?;
-        Ok(self.integrate(team))
+        self.integrate(team)
     }
 
     fn removed_charge(&self) -> f64 {

@@ -6,10 +6,11 @@ use super::level::Level;
 use super::taps::Evaluation;
 use super::tensor::{self, Tile};
 use crate::error::Result;
-use crate::field::{BySegment, PatchRows, Slot, View};
+use crate::field::{BySegment, Halo, PatchRows, Slot, View};
 use crate::mesh::{Direction, Region};
 use crate::problem::Density;
 use crate::runtime::{Buffer, Team, bytes_of};
+use crate::scheme::Share;
 
 /// The centred derivatives on one level.
 pub(super) struct Derivatives {
@@ -94,6 +95,8 @@ struct AxisFluxes {
     conductances: Vec<f64>,
     /// The means of the fine fluxes, on the faces of covered cells.
     covered: Vec<Tile>,
+    /// Those that other ranks find.
+    halo: Option<Halo<f64>>,
     patches: PatchRows,
 }
 
@@ -109,22 +112,30 @@ impl Fluxes {
                 let ratios = finer.lattice().ratios_to(lattice);
                 let count = |a: usize| if a == axis { 1 } else { ratios[a] as usize };
                 let mean = |a: usize, index: i64| (index * ratios[a], vec![1.0 / count(a) as f64; count(a)]);
-                covered.extend(
-                    faces(&level.covered)
-                        .boxes()
-                        .into_iter()
-                        .flat_map(|cells| Tile::cover(finer.layout(), layout, cells, &mean)),
-                );
+                // One box across a gap of a cell would read fine faces that are not stored.
+                let boxes = [level.covered.boxes(), faces(&level.covered).subtract(&level.covered).boxes()].concat();
+                covered.extend(boxes.into_iter().flat_map(|cells| Tile::cover(finer.layout(), layout, cells, &mean)));
             }
             let parts = formulas.map(|formula| Evaluation::new(layout, &formula, own.runs()));
-            AxisFluxes {
+            let share = level.outline.share.as_deref().filter(|_| finer.is_some());
+            let halo = |Share { ranks, restrictors, hidden, .. }: &Share| {
+                Halo::new(
+                    ranks,
+                    layout,
+                    restrictors.iter().flat_map(|own| own.owners(&faces(hidden), Some(axis))).collect(),
+                )
+            };
+            Ok(AxisFluxes {
+                halo: share.map(halo).transpose()?,
                 parts,
                 conductances: level.conductances(own.runs(), axis),
                 covered,
                 patches: PatchRows::new(layout, &level.outline.patches, Some(axis)),
-            }
+            })
         };
-        let axes = (0..3).map(|axis| if lattice.uses(axis) { along(axis) } else { AxisFluxes::default() }).collect();
+        let axes = (0..3)
+            .map(|axis| if lattice.uses(axis) { along(axis) } else { Ok(AxisFluxes::default()) })
+            .collect::<Result<_>>()?;
         Ok(Self { values: Buffer::zeroed(layout.len())?, axes })
     }
 
@@ -142,6 +153,7 @@ impl Fluxes {
     /// Sets the flux on the faces of covered cells.
     pub(super) fn average_down(&mut self, team: &Team, axis: usize, finer: &Self) {
         tensor::apply_natural(team, &self.axes[axis].covered, Some(&finer.values), &mut self.values);
+        self.axes[axis].halo.iter().for_each(|halo| halo.fill(&team.ranks, &mut self.values));
     }
 
     /// Writes `scale` times the fluxes, to views that the solver has checked.

@@ -5,6 +5,7 @@
 //! those that gave the fewest cycles on smooth and rough sources; they cannot change the answer.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::fill::ghost_rule;
 use super::plain_ghosts;
@@ -12,13 +13,13 @@ use super::shortcuts::Shortcuts;
 use super::tensor::{self, Tile};
 use crate::error::Result;
 use crate::field::Layout;
-use crate::mesh::{Axis, AxisMap, Direction, IndexBox, Lattice, Point, Region, Run, Side};
+use crate::mesh::{Axis, Direction, Lattice, Point, Region, Run, Side};
 use crate::problem::{Density, WallKind};
 use crate::runtime::Team;
 use crate::scheme::medium::{Local, Medium};
 use crate::scheme::operator::{Assembly, Hints, PointStencil};
 use crate::scheme::outline::Outline;
-use crate::scheme::{Coarsening, Grid, Interface, Operator, Setting, Source, Tier, Vectors};
+use crate::scheme::{Coarsening, Grid, Interface, Operator, Setting, Share, Source, Tier, Vectors};
 
 /// For the cells on a Dirichlet wall at each order, the factors on the second difference across the wall, as it would
 /// be with a linear ghost, and on those along it. Those of order 2 are exact.
@@ -56,7 +57,7 @@ pub(super) fn tiers(
     is_cornerless: bool,
 ) -> Result<(Vec<Tier>, Vec<plain_ghosts::Pairs>)> {
     let (problem, factor) = (setting.problem, if is_cornerless { CORNERLESS_SHORTFALL } else { SHORTFALL });
-    let level_below = |number: usize| outlines[..number].iter().rposition(Outline::is_level);
+    let level_below = |number: usize| outlines[..number].iter().rposition(|outline| outline.is_level);
     let (mut stored, mut media, mut plain) = (Vec::new(), Vec::<Option<Medium>>::new(), Vec::new());
     for (number, outline) in outlines.iter().enumerate() {
         let (lattice, cells) = (&outline.lattice, outline.cells());
@@ -78,20 +79,28 @@ pub(super) fn tiers(
             (&outline.lattice, outline.cells(), outlines.get(number + 1).filter(|finer| finer.covers));
         let above = grids.last().filter(|_| finer.is_some()).map(|finer| &finer.0);
         let covered = finer.map_or_else(Region::default, |finer| finer.footprint(lattice));
+        let share = outline.share.as_deref();
+        // A window may lack the finer level of some cells.
+        let hidden = share.map_or(&covered, |share| &share.hidden);
         let mut shortcuts = above.map_or_else(Shortcuts::default, |finer| Shortcuts::inherit(finer, lattice));
-        if let Some(finer) = finer.filter(|_| outline.is_level()) {
+        shortcuts.complete(&cells, share)?;
+        if let Some(finer) = finer.filter(|_| outline.is_level) {
             shortcuts.add_edge(
                 lattice,
-                &cells.subtract(&covered),
-                &covered,
-                finer.lattice.ratios_to(lattice).map(|ratio| if finer.is_level() { ratio } else { 4 }),
+                &cells.subtract(hidden),
+                hidden,
+                finer.lattice.ratios_to(lattice).map(|ratio| if finer.is_level { ratio } else { 4 }),
                 problem.order,
             );
         }
-        let (medium, uneven) = setting.follow(media[number].take(), above, &covered)?;
+        let (medium, uneven) = setting.follow(media[number].take(), above, (hidden, share))?;
         let (ghosts, hints) =
             (stored[number].subtract(&cells), Hints { medium, uneven, shortcuts: shortcuts.0, ..Hints::default() });
-        grids.push((operator(setting, [*lattice; 2], (cells, &stored[number]), Vec::new(), hints)?, covered, ghosts));
+        grids.push((
+            operator(setting, [*lattice; 2], (cells, &stored[number]), Vec::new(), (hints, outline.share.clone()))?,
+            covered,
+            ghosts,
+        ));
     }
 
     let mut tiers: Vec<Tier> = Vec::new();
@@ -111,11 +120,11 @@ pub(super) fn tiers(
         // Restriction spills a cell beyond the finer tier. Between two levels that is a ghost, which passes it on.
         let spill = covered.grow(lattice, 1).within(&lattice.domain());
         let (fringe, covered) =
-            if outline.is_level() { (spill.subtract(&covered), covered) } else { (Region::default(), spill) };
+            if outline.is_level { (spill.subtract(&covered), covered) } else { (Region::default(), spill) };
         let finest = (0..3)
             .filter(|&a| !lattice.axes[a].is_inert())
             .min_by(|&a, &b| lattice.axes[a].proper_spacing().total_cmp(&lattice.axes[b].proper_spacing()));
-        let shortfall = finest.filter(|_| problem.order > 2 && outline.is_level()).map_or(0.0, |axis| {
+        let shortfall = finest.filter(|_| problem.order > 2 && outline.is_level).map_or(0.0, |axis| {
             factor * company(lattice, axis) * lattice.regular_diagonal() * lattice.axes[axis].proper_spacing().powi(2)
         });
         tiers.push(Tier {
@@ -146,7 +155,7 @@ struct Ghosts {
     /// The places of ghosts that copy a cell instead, and of those cells.
     copies: Vec<[usize; 2]>,
     /// The coarse grid and the fine one.
-    grids: [std::sync::Arc<Grid>; 2],
+    grids: [Arc<Grid>; 2],
 }
 
 impl Interface for Ghosts {
@@ -175,7 +184,7 @@ fn operator(
     [lattice, own]: [Lattice; 2],
     (cells, stored): (Region, &Region),
     mut faces: Faces,
-    mut hints: Hints,
+    (mut hints, share): (Hints, Option<Arc<Share>>),
 ) -> Result<Operator> {
     let (problem, mut shortcuts) = (setting.problem, Shortcuts(std::mem::take(&mut hints.shortcuts)));
     faces.extend(
@@ -202,7 +211,8 @@ fn operator(
     }
     let weights = lattice.axes.map(|axis| f64::from(!axis.is_inert()) / axis.proper_spacing().powi(2));
     let (hints, regular) = (Hints { shortcuts: shortcuts.0, ..hints }, (weights, lattice.regular_diagonal()));
-    Ok(assembly.finish(setting.team, reflections, hints, |special, place| stencil(&lattice, regular, special, place)))
+    Ok(assembly
+        .finish(setting.team, reflections, (hints, share), |special, place| stencil(&lattice, regular, special, place)))
 }
 
 /// `regular` is the weight of each axis and the diagonal. With no `place`, the coefficients are constant.
@@ -266,37 +276,35 @@ impl Coarsening for CellCoarsening<'_> {
         }
     }
 
-    fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator) -> Result<Operator> {
-        let outline = &self.outlines[tier];
-        let (cells, faces, shortcuts) = if tier == 0 {
-            (Region::from_boxes(&lattice, [lattice.domain()]), Vec::new(), Shortcuts::inherit(finer, &lattice))
+    fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator, share: Option<Arc<Share>>) -> Result<Operator> {
+        let (outline, window) = (&self.outlines[tier], share.as_ref().map(|share| &share.window));
+        let (cells, faces, mut shortcuts) = if tier == 0 {
+            let cells = window.cloned().unwrap_or_else(|| Region::from_boxes(&lattice, [lattice.domain()]));
+            (cells, Vec::new(), Shortcuts::inherit(finer, &lattice))
         } else {
-            let (cells, faces) = within(outline, &lattice);
+            let fine = Region::from_boxes(&outline.lattice, outline.boxes_near(&lattice, share.as_deref()));
+            let (cells, faces) = within(&outline.lattice, &fine, &lattice, window);
             (cells, faces, Shortcuts::default())
         };
-        let (medium, uneven) = self.setting.coarsen(finer, lattice, &cells)?;
+        shortcuts.complete(&cells, share.as_deref())?;
+        let (medium, uneven) = self.setting.coarsen(finer, lattice, (&cells, share.as_deref()))?;
         let hints = Hints { medium, uneven, shortcuts: shortcuts.0, ..Hints::default() };
-        operator(&self.setting, [lattice, outline.lattice], (cells.clone(), &cells), faces, hints)
+        operator(&self.setting, [lattice, outline.lattice], (cells.clone(), &cells), faces, (hints, share))
     }
 }
 
-/// The cells of a coarser lattice that lie wholly within a refined tier, so that no gap between patches closes, and
-/// how far those on the edge are from the tier's ghosts.
-fn within(outline: &Outline, lattice: &Lattice) -> (Region, Faces) {
-    let (own, fine, mut faces) = (&outline.lattice, outline.cells(), Vec::new());
-    let cover = |region: &Region| {
-        let range =
-            |b: &IndexBox, a: usize| AxisMap::cover(own.axes[a].cells, lattice.axes[a].cells, b.start[a], b.end[a]);
-        Region::from_boxes(lattice, region.boxes().iter().map(|b| IndexBox::from_ranges(|axis| range(b, axis))))
-    };
-    let cells = cover(&fine).subtract(&cover(&fine.grow(own, 1).within(&own.domain()).subtract(&fine)));
+/// The cells of a coarser lattice, or of a window on it, that lie wholly within the `fine` cells of a refined tier, so
+/// that no gap between patches closes, and how far those on the edge are from the tier's ghosts.
+fn within(own: &Lattice, fine: &Region, lattice: &Lattice, window: Option<&Region>) -> (Region, Faces) {
+    let all = fine.on(own, lattice).subtract(&fine.widen(own, 1).subtract(fine).on(own, lattice));
+    let (cells, mut faces) = (window.map_or_else(|| all.clone(), |window| all.intersect(window)), Vec::new());
     for way in Direction::all() {
         let off_wall = lattice
             .domain()
             .shift(std::array::from_fn(|a| -way.sign() * i64::from(a == way.axis() && !lattice.axes[a].periodic)));
         let mut by_distance = BTreeMap::<u64, Vec<Run>>::new();
-        for cell in cells.subtract(&cells.behind(lattice, way)).within(&off_wall).points() {
-            let sixteenths = (16.0 * distance_to_ghost(own, &fine, lattice, cell, way)).round().max(8.0);
+        for cell in cells.subtract(&all.behind(lattice, way)).within(&off_wall).points() {
+            let sixteenths = (16.0 * distance_to_ghost(own, fine, lattice, cell, way)).round().max(8.0);
             by_distance.entry(sixteenths as u64).or_default().push(Run::of_point(cell));
         }
         faces.extend(

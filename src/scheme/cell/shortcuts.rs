@@ -5,8 +5,9 @@
 
 use std::collections::BTreeMap;
 
+use crate::error::Result;
 use crate::mesh::{Direction, Lattice, Point, Region, Run};
-use crate::scheme::Operator;
+use crate::scheme::{Operator, Share};
 
 /// Lengths are rounded to this part of a cell, which leaves few distinct stencils.
 const STEPS: f64 = 64.0;
@@ -60,6 +61,11 @@ impl Shortcuts {
             }
             inherited
         }))
+    }
+
+    /// Makes the inherited ones of some cells those that the ranks with their finer cells found. Collective.
+    pub(super) fn complete(&mut self, cells: &Region, share: Option<&Share>) -> Result<()> {
+        share.map_or(Ok(()), |share| self.0.iter_mut().try_for_each(|own| share.complete(cells, own)))
     }
 
     /// Adds up those of one face, and groups the cells by the direction and the conductance of such a face.

@@ -11,9 +11,10 @@ use rustc_hash::FxHashMap;
 
 use super::{Medium, Shares};
 use crate::error::Result;
-use crate::field::Layout;
+use crate::field::{Halo, Layout};
 use crate::mesh::{AxisMap, Centering, Direction, Lattice, Point, Region, Run};
 use crate::runtime::Team;
+use crate::scheme::Share;
 
 /// The weighted sums of fine edges on a coarse grid, and the sums of the weights.
 struct Sums {
@@ -60,6 +61,17 @@ impl Medium {
         }
         values.finish();
         Ok(values)
+    }
+
+    /// Gives each edge the value that the rank with its finer ones found. Collective.
+    pub(crate) fn complete(&mut self, share: &Share) -> Result<()> {
+        let lattice = *self.lattice();
+        let below = lattice.used_axes().map(|axis| self.points.behind(&lattice, Direction::along(axis)[1]));
+        let starts = below.fold(self.points.clone(), |all, below| all.union(&below));
+        let halo = Halo::new(&share.ranks, &self.layout, share.sources(&starts))?;
+        lattice.used_axes().for_each(|axis| halo.fill(&share.ranks, &mut self.edges[axis]));
+        self.finish();
+        Ok(())
     }
 
     /// Takes the edges between some points from a coarsened medium.

@@ -1,12 +1,14 @@
 //! Coarser copies of the node operator, for multigrid. Conductors are cut afresh on each.
 
+use std::sync::Arc;
+
 use super::discretise::{Role, discretise};
 use crate::error::Result;
 use crate::geometry::Shape;
-use crate::mesh::{Axis, AxisMap, Direction, IndexBox, Lattice};
+use crate::mesh::{Axis, Direction, IndexBox, Lattice, Region};
 use crate::problem::{Obstacles, WallKind};
 use crate::scheme::outline::Outline;
-use crate::scheme::{Coarsening, Operator, Setting};
+use crate::scheme::{Coarsening, Operator, Setting, Share};
 
 pub(super) struct NodeCoarsening<'a> {
     pub setting: Setting<'a>,
@@ -28,20 +30,22 @@ impl Coarsening for NodeCoarsening<'_> {
         }
     }
 
-    fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator) -> Result<Operator> {
-        let Outline { lattice: own, boxes, .. } = &self.outlines[tier];
-        let mut shapes = self.conductors.to_vec();
-        let boxes = if tier == 0 {
-            vec![lattice.domain()]
-        } else {
+    fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator, share: Option<Arc<Share>>) -> Result<Operator> {
+        let (outline, mut shapes) = (&self.outlines[tier], self.conductors.to_vec());
+        let mut boxes = vec![lattice.domain()];
+        if tier > 0 {
             // The edge of a refined level need not lie on coarser lines, so it is cut like a conductor.
-            shapes.push(outside(own, boxes)?);
-            let cover = |cells: &IndexBox, a: usize| {
-                AxisMap::cover(own.axes[a].cells, lattice.axes[a].cells, cells.start[a], cells.end[a])
-            };
-            boxes.iter().map(|cells| IndexBox::from_ranges(|axis| cover(cells, axis))).collect()
-        };
-        Ok(discretise(&self.setting, &Obstacles::new(&lattice, shapes), lattice, &boxes, Role::Copy(finer))?.operator)
+            let own = outline.boxes_near(&lattice, share.as_deref());
+            shapes.extend((!own.is_empty()).then(|| outside(&outline.lattice, &own)).transpose()?);
+            boxes = own.iter().map(|cells| cells.on(&outline.lattice, &lattice)).collect();
+        }
+        if let Some(share) = &share {
+            let cells =
+                if tier > 0 { &Region::from_boxes(&lattice, boxes).intersect(&share.window) } else { &share.window };
+            boxes = cells.boxes();
+        }
+        let obstacles = Obstacles::new(&lattice, shapes);
+        Ok(discretise(&self.setting, &obstacles, lattice, &boxes, Role::Copy(finer), share)?.operator)
     }
 }
 

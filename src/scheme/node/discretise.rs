@@ -1,6 +1,7 @@
 //! The nodes of a union of boxes, sorted into kinds, and the operator on them.
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use super::cuts::Cuts;
 use super::stencil::{OnWalls, Stencils};
@@ -8,9 +9,9 @@ use crate::error::Result;
 use crate::field::Layout;
 use crate::mesh::{AxisMap, Direction, IndexBox, Lattice, Point, Region, Run};
 use crate::problem::{Obstacles, Problem, WallKind};
-use crate::scheme::Operator;
 use crate::scheme::operator::{Assembly, Hints, PointStencil};
 use crate::scheme::setting::{Media, Setting};
+use crate::scheme::{Operator, Share};
 
 /// The series resistance that a sink gains when the spacing doubles, over the regular diagonal. The lattice Green's
 /// function gives 0.44 for a wire in 2D, 0.66 for one in 3D, and 1.5 for a point.
@@ -36,25 +37,31 @@ enum Kind {
     Own(PointStencil),
 }
 
-/// `boxes` are cells within the domain.
+/// `boxes` are cells within the domain. With a `share`, the call is collective.
 pub(super) fn discretise(
     setting: &Setting,
     obstacles: &Obstacles,
     lattice: Lattice,
     boxes: &[IndexBox],
     role: Role,
+    share: Option<Arc<Share>>,
 ) -> Result<Discretised> {
     let problem = setting.problem;
     let (nodes, interior) = nodes_of(problem, &lattice, Region::from_boxes(&lattice, boxes.iter().copied()));
     let cuts = Cuts::find(obstacles, &lattice, boxes, &nodes)?;
     let unknowns = interior.subtract(&cuts.solid);
     let (finer, (medium, uneven)) = match role {
-        Role::Copy(finer) => (Some(finer), setting.coarsen(finer, lattice, &nodes)?),
-        Role::Tier(finer) => (finer, medium_of_tier(setting, lattice, (&nodes, &cuts), finer)?),
+        Role::Copy(finer) => (Some(finer), setting.coarsen(finer, lattice, (&nodes, share.as_deref()))?),
+        Role::Tier(finer) => {
+            (finer, medium_of_tier(setting, lattice, (&nodes, &unknowns, &cuts), finer, share.as_deref())?)
+        }
     };
     let stencils = Stencils::new(problem, &lattice, medium.as_ref());
 
-    let mut special = finer.map_or_else(BTreeMap::new, |finer| lost_conductors(finer, &lattice, &cuts, &unknowns));
+    let mut sinks =
+        Vec::from_iter(finer.into_iter().flat_map(|finer| lost_conductors(finer, &lattice, &cuts, &unknowns)));
+    share.iter().try_for_each(|share| share.complete(&unknowns, &mut sinks))?;
+    let mut special = BTreeMap::from_iter(sinks);
     special.extend(
         cuts.all().filter(|&(node, arms)| arms.has_cuts() && unknowns.contains(node)).map(|(node, _)| (node, 0.0)),
     );
@@ -62,7 +69,8 @@ pub(super) fn discretise(
 
     // Between Dirichlet walls, the zero that starts each line also serves as the one that ends the line before. That
     // saves a whole chunk a line when the cells are a power of two.
-    let shares_zero = boxes == [lattice.domain()] && setting.is_grounded(&lattice)[..2] == [true; 2];
+    let shares_zero = boxes.iter().all(|cells| cells.len(0) == lattice.axes[0].cells)
+        && setting.is_grounded(&lattice)[..2] == [true; 2];
     let last = if shares_zero { nodes.slice(0, lattice.axes[0].cells) } else { Region::default() };
     let layout = Layout::split(lattice, &nodes.subtract(&last), &interior)?;
     let mut assembly = Assembly::new(layout, unknowns, Kind::Plain([false; 6]))?;
@@ -80,7 +88,7 @@ pub(super) fn discretise(
     }
     let (hints, stencils) =
         (Hints { leaks, medium, uneven, ..Hints::default() }, Stencils::new(problem, &lattice, None));
-    let operator = assembly.finish(setting.team, [0.0; 6], hints, |kind, place| match *kind {
+    let operator = assembly.finish(setting.team, [0.0; 6], (hints, share), |kind, place| match *kind {
         Kind::Plain(walls) => stencils.equation(walls, None, 0.0, place).stencil,
         Kind::Own(stencil) => stencil,
     });
@@ -91,13 +99,16 @@ pub(super) fn discretise(
 fn medium_of_tier(
     setting: &Setting,
     lattice: Lattice,
-    (nodes, cuts): (&Region, &Cuts),
+    (nodes, unknowns, cuts): (&Region, &Region, &Cuts),
     finer: Option<&Operator>,
+    share: Option<&Share>,
 ) -> Result<Media> {
     let Some(material) = &setting.material else { return Ok(Media::default()) };
-    let covered = finer
-        .map_or_else(Region::default, |finer| under(&finer.unknowns, finer.grid.layout.lattice.ratios_to(&lattice)));
-    let (mut medium, uneven) = setting.follow(setting.sample(lattice, nodes)?, finer, &covered)?;
+    let covered = match (finer, share) {
+        (Some(finer), None) => under(&finer.unknowns, finer.grid.layout.lattice.ratios_to(&lattice)),
+        (_, share) => share.map_or_else(Region::default, |share| share.hidden.intersect(unknowns)),
+    };
+    let (mut medium, uneven) = setting.follow(setting.sample(lattice, nodes)?, finer, (&covered, share))?;
     for (node, arms) in cuts.all().filter(|&(node, arms)| arms.has_cuts() && nodes.contains(node)) {
         let Some(medium) = &mut medium else { break };
         let (mut local, from) = (medium.at(node), lattice.position(node));

@@ -45,6 +45,7 @@ impl Links {
                     .zip(finer)
                     .for_each(|(to, from)| *to = *from);
             }
+            coarse.storage.fetch_covered(&mut coarse.values);
         }
         self.exchange(team, potentials, true);
     }

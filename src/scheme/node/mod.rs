@@ -56,12 +56,14 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline
     let obstacles = Obstacles::new(&outlines[0].lattice, problem.conductors().to_vec());
     let mut samples = Samples::new(problem, &outlines[0].lattice);
     let (own, tiers) = tier::build(&setting, &obstacles, &outlines, &mut samples)?;
-    let anchored = own.iter().any(|tier| tier.boundary.has_given_nodes() || tier.cuts.all().next().is_some());
-
-    let mut is_met = vec![false; problem.conductors().len()];
+    let ranks = &setting.team.ranks;
+    let anchored =
+        ranks.any(own.iter().any(|tier| tier.boundary.has_given_nodes() || tier.cuts.all().next().is_some()))?;
+    let mut is_met = vec![0; problem.conductors().len()];
     for (_, arms) in own.iter().flat_map(|tier| tier.cuts.all()) {
-        Direction::all().filter_map(|way| arms.cut(way)).for_each(|cut| is_met[cut.conductor] = true);
+        Direction::all().filter_map(|way| arms.cut(way)).for_each(|cut| is_met[cut.conductor] = 1);
     }
+    ranks.max(&mut is_met)?;
     let scheme = NodeScheme {
         mesh: mesh.clone(),
         composite: Composite::new(&setting, own.iter().map(|tier| &tier.storage), anchored, ROUNDING_ERRORS)?,
@@ -71,7 +73,7 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline
         differences: None,
         quadrature: None,
         surfaces: None,
-        missed: (0..is_met.len()).filter(|&conductor| !is_met[conductor]).collect(),
+        missed: (0..is_met.len()).filter(|&conductor| is_met[conductor] == 0).collect(),
     };
     let coarsening =
         NodeCoarsening { setting, conductors: if anchored { problem.conductors() } else { &[] }, outlines };
@@ -85,16 +87,15 @@ impl NodeScheme {
     }
 
     /// The integral of what the levels' arrays hold.
-    fn integrate(&mut self, team: &Team) -> f64 {
-        self.quadrature
-            .get_or_insert_with(|| Quadrature::new(&self.links.tiers))
-            .integrate(team, &self.composite.potentials)
+    fn integrate(&mut self, team: &Team) -> Result<f64> {
+        let quadrature = self.quadrature.get_or_insert_with(|| Quadrature::new(&self.links.tiers));
+        team.ranks.total(quadrature.integrate(team, &self.composite.potentials))
     }
 }
 
 impl Scheme for NodeScheme {
     fn refresh(&mut self, team: &Team, problem: &Problem) -> Result<()> {
-        self.composite.refresh(problem)?;
+        self.composite.refresh(team, problem)?;
         self.refresh_samples(problem)?;
         if std::mem::take(&mut self.stale) {
             self.links.update_constants(team, &mut self.composite.potentials);
@@ -138,7 +139,7 @@ impl Scheme for NodeScheme {
     fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()> {
         self.links.complete(team, &mut self.composite.potentials);
         let mean = if self.composite.background.is_some() {
-            self.integrate(team) / self.composite.lattice().volume()
+            self.integrate(team)? / self.composite.lattice().volume()
         } else {
             0.0
         };
@@ -178,6 +179,7 @@ impl Scheme for NodeScheme {
         let views = result.views_for(self.composite.lattice())?;
         if self.set_potential(team, Some(phi))?.is_nan() {
             phi.check_finite("phi")?;
+            team.ranks.agree()?;
         }
         // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
         unsafe { self.links.apply(team, &mut self.composite, &views) };
@@ -190,7 +192,7 @@ impl Scheme for NodeScheme {
 
     fn integral(&mut self, team: &Team, field: &Field) -> Result<f64> {
         self.composite.load(team, field, "the field")?;
-        Ok(self.integrate(team))
+        self.integrate(team)
     }
 
     fn charges(&mut self, team: &Team, problem: &Problem, phi: &Field) -> Result<Vec<f64>> {
@@ -201,6 +203,7 @@ impl Scheme for NodeScheme {
         for (sums, potential) in self.surfaces.iter().flatten().zip(&self.composite.potentials) {
             sums.add_charges(&self.links.samples, potential, &mut charges);
         }
+        team.ranks.sum(&mut charges)?;
         Ok(charges.into_iter().map(|charge| charge * self.composite.permittivity).collect())
     }
 
@@ -209,10 +212,10 @@ impl Scheme for NodeScheme {
         for (tier, potential) in self.links.tiers.iter().zip(&mut self.composite.potentials) {
             tier.cuts.solid.runs().iter().for_each(|run| potential.values[tier.layout().slots_of(run)].fill(0.0));
         }
-        let (whole, axis) = (self.integrate(team), self.composite.lattice().in_user_order([0, 1, 2])[axis]);
+        let (whole, axis) = (self.integrate(team)?, self.composite.lattice().in_user_order([0, 1, 2])[axis]);
         let surfaces = self.surfaces.get_or_insert_with(|| SurfaceSums::plan(problem, &mut self.links));
-        Ok(whole
-            + surfaces.iter().zip(&self.composite.potentials).map(|(sums, own)| sums.remainder(axis, own)).sum::<f64>())
+        let remainders = surfaces.iter().zip(&self.composite.potentials).map(|(sums, own)| sums.remainder(axis, own));
+        Ok(whole + team.ranks.total(remainders.sum())?)
     }
 
     fn missed_conductors(&self) -> Vec<usize> {

@@ -44,9 +44,13 @@ impl Quadrature {
 
 fn runs(tier: &NodeTier, finer: Option<&NodeTier>) -> Vec<Weighted> {
     let (layout, lattice) = (tier.layout(), &tier.layout().lattice);
-    let covered = finer.map_or_else(Region::default, |finer| finer.outline.footprint(lattice));
+    let cells = match tier.outline.share.as_ref() {
+        Some(share) => share.holders.cells_of(share.ranks.rank()),
+        None => tier.outline.cells(),
+    };
+    let covered = finer.map_or_else(Region::default, |finer| tier.outline.beneath(&finer.outline, &cells));
     // Along each axis in turn, a cell gives each half to the end beside it. The middle of a half is a quarter of a cell away.
-    let mut shares = vec![(tier.outline.cells().subtract(&covered), lattice.cell_volume(), 0.0)];
+    let mut shares = vec![(cells.subtract(&covered), lattice.cell_volume(), 0.0)];
     for axis in lattice.used_axes() {
         let spread = |(low, volume, offset): (Region, f64, f64)| {
             let high = low.behind(lattice, Direction::along(axis)[0]);

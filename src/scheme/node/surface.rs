@@ -10,7 +10,7 @@ use super::links::Links;
 use super::stencil::{Equation, Stencils};
 use super::tier::{NodeTier, level_below};
 use crate::field::Slot;
-use crate::mesh::{Direction, IndexBox, Point};
+use crate::mesh::{Direction, IndexBox, Lattice, Region};
 use crate::problem::{CutStencil, Datum, Problem, Samples, Source};
 use crate::runtime::bytes_of;
 use crate::scheme::potential::Potential;
@@ -51,15 +51,18 @@ impl SurfaceSums {
         let (layout, lattice) = (tier.layout(), &tier.layout().lattice);
         let schemes =
             [CutStencil::Linear, problem.cut_stencil].map(|kind| Stencils::new(problem, lattice, None).with_cuts(kind));
-        let (below, above) =
-            (level_below(&tiers[..at]), (at + 1..tiers.len()).find(|&above| tiers[above].storage.is_level));
-        let part = |position: [f64; 3]| {
-            below.map_or(1.0, |below| within(&tiers[below], tier, position))
-                * (1.0 - above.map_or(0.0, |above| within(tier, &tiers[above], position)))
+        let inner = |coarse: usize| {
+            let (outline, finer) = (&tiers[coarse].outline, &tiers.get(coarse + 1)?.outline);
+            Some((outline.lattice, outline.inner_points(finer)))
         };
-        for (node, arms) in
-            tier.cuts.all().filter(|(node, _)| tier.nodes.contains(*node) && !tier.cuts.solid.contains(*node))
-        {
+        let (below, own_inner) = (level_below(&tiers[..at]).and_then(inner), inner(at));
+        let part = |position: [f64; 3]| {
+            below.as_ref().map_or(1.0, |inner| within(inner, position))
+                * (1.0 - own_inner.as_ref().map_or(0.0, |inner| within(inner, position)))
+        };
+        let free = tier.nodes.subtract(&tier.cuts.solid);
+        let free = tier.outline.share.as_ref().map(|share| share.held(&free)).unwrap_or(free);
+        for (node, arms) in tier.cuts.all().filter(|(node, _)| free.contains(*node)) {
             let on_walls = from_fn(|way| {
                 !lattice.axes[way / 2].periodic && node[way / 2] == [0, lattice.axes[way / 2].cells][way % 2]
             });
@@ -138,22 +141,15 @@ impl SurfaceSums {
     }
 }
 
-/// How far a position is within a finer level: 0 up to its edge, and 1 from a coarse cell inside it.
-fn within(coarse: &NodeTier, fine: &NodeTier, position: [f64; 3]) -> f64 {
-    let (lattice, finer) = (&coarse.layout().lattice, &fine.layout().lattice);
-    let (ratios, position) = (finer.ratios_to(lattice), lattice.in_own_order(position));
+/// How far a position is within a finer level, given the coarse nodes inside that: 0 up to its edge, and 1 from a coarse
+/// cell inside it.
+fn within((lattice, inner): &(Lattice, Region), position: [f64; 3]) -> f64 {
+    let position = lattice.in_own_order(position);
     let cells: [f64; 3] = from_fn(|a| if lattice.uses(a) { lattice.axes[a].cells_to(position[a]) } else { 0.0 });
-    let is_inner = |node: Point| {
-        let round = IndexBox::from_ranges(|a| {
-            (node[a] * ratios[a] - i64::from(lattice.uses(a)), node[a] * ratios[a] + 1 + i64::from(lattice.uses(a)))
-        });
-        let is_beyond_wall = |near: Point| (0..3).any(|a| !(0..=finer.axes[a].cells).contains(&near[a]));
-        round.points().map(|near| finer.wrap(near)).all(|near| is_beyond_wall(near) || fine.nodes.contains(near))
-    };
     let corners = IndexBox::from_ranges(|a| (cells[a].floor() as i64, cells[a].ceil() as i64 + 1));
     corners
         .points()
-        .filter(|&node| is_inner(node))
+        .filter(|&node| inner.contains(lattice.wrap(node)))
         .map(|node| (0..3).map(|a| 1.0 - (cells[a] - node[a] as f64).abs()).product::<f64>())
         .sum()
 }

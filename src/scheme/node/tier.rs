@@ -101,6 +101,7 @@ pub(super) fn build(
             outline.lattice,
             &outline.boxes,
             Role::Tier(grids.last().filter(|_| covers(number + 1)).map(|finer| &finer.operator)),
+            outline.share.clone(),
         )?);
     }
 
@@ -152,7 +153,7 @@ pub(super) fn build(
         }
         let medium = operator.hints.medium.as_ref();
         let (stencils, own_medium) =
-            (Stencils::new(problem, &outline.lattice, medium), medium.filter(|_| outline.is_level()));
+            (Stencils::new(problem, &outline.lattice, medium), medium.filter(|_| outline.is_level));
         let tier = NodeTier {
             varied: own_medium.map(|medium| Varied::new(&storage, medium, &nodes)).transpose()?,
             kinks: [0, 1, 2].map(|axis| own_medium.map_or_else(Vec::new, |medium| medium.kinks(axis))),

@@ -284,7 +284,7 @@ impl Scheme for TreeScheme {
         self.load_all(team, field, "the field")?;
         self.boundary.given.iter().for_each(|&(node, _)| self.work[node] = 0.0);
         let largest = self.work.iter().fold(0.0, |largest, value| value.abs().max(largest));
-        Ok(norm.of(largest, |power| self.weighted_sum(team, |node| (self.work[node].abs() / largest).powi(power))))
+        norm.of(largest, |power| Ok(self.weighted_sum(team, |node| (self.work[node].abs() / largest).powi(power))))
     }
 
     fn integral(&mut self, team: &Team, field: &Field) -> Result<f64> {

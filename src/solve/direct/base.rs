@@ -6,11 +6,11 @@ use super::frame::{part, place};
 use super::spectral::Spectral;
 use super::{order_for_transforms, walls};
 use crate::error::Result;
-use crate::field::Slot;
-use crate::mesh::{Centering, IndexBox, Lattice};
+use crate::field::{Halo, Layout, Slot};
+use crate::mesh::{Centering, IndexBox, Lattice, Region};
 use crate::problem::Problem;
 use crate::runtime::{Shared, Team};
-use crate::scheme::{Grid, Vectors};
+use crate::scheme::{Grid, Operator, Share, Vectors};
 use crate::solve::transform::BATCH;
 
 /// Takes a row's first place in a strip, and each point's place in a split array and its share of a cell.
@@ -23,21 +23,61 @@ pub(crate) struct Base {
     /// The grid's lattice, perhaps with axes 1 and 2 exchanged.
     lattice: Lattice,
     unknowns: IndexBox,
+    slab: Option<Slab>,
+}
+
+/// On several ranks, the part of the grid that this one transforms, and the ways to it and back.
+struct Slab {
+    layout: Layout,
+    vectors: Vectors,
+    residual: Halo<f32>,
+    correction: Halo<f32>,
 }
 
 impl Base {
-    pub(crate) fn new(team: &Team, problem: &Problem, grid: Arc<Grid>) -> Result<Self> {
-        let lattice = grid.layout.lattice.permute(order_for_transforms(&grid.layout.lattice, [0, 1, 2]));
+    /// Collective.
+    pub(crate) fn new(team: &Team, problem: &Problem, operator: &Operator) -> Result<Self> {
+        let (grid, own) = (operator.grid.clone(), operator.grid.layout.lattice);
+        let lattice = own.permute(order_for_transforms(&own, [0, 1, 2]));
         let (unknowns, mut problem) = (walls::unknowns(problem, &lattice), problem.clone());
         problem.order = 2;
         let spectral = Spectral::new(team, &problem, &lattice, [0, 1, 2].map(|a| unknowns.len(a) as usize), None)?;
-        Ok(Self { spectral, grid, lattice, unknowns })
+        let slab_of = |rank: usize| {
+            let IndexBox { start, end } = spectral.transform.points_of(rank).shift(unknowns.start);
+            IndexBox { start: lattice.in_user_order(start), end: lattice.in_user_order(end) }.in_order_of(&own)
+        };
+        let slab = |share: &Share| -> Result<Slab> {
+            let (ranks, points) = (&team.ranks, Region::from_boxes(&own, [slab_of(team.ranks.rank())]));
+            let layout = Layout::split(own, &points, &points)?;
+            let results =
+                Vec::from_iter((0..ranks.size()).map(|rank| (rank, operator.unknowns.within(&slab_of(rank)))));
+            Ok(Slab {
+                vectors: Vectors::new(layout.len(), false)?,
+                residual: Halo::between(ranks, [&grid.layout, &layout], &share.holders.owners(&points, None))?,
+                correction: Halo::between(ranks, [&layout, &grid.layout], &results)?,
+                layout,
+            })
+        };
+        Ok(Self { slab: operator.share.as_deref().map(slab).transpose()?, spectral, grid, lattice, unknowns })
     }
 
     /// Sets the correction to the solution for the residual.
     pub(crate) fn solve(&mut self, team: &Team, vectors: &mut Vectors) {
-        let Self { spectral, grid, lattice, unknowns } = self;
-        let (layout, index) = (&grid.layout, grid.layout.split_index());
+        let grid = self.grid.clone();
+        match self.slab.take() {
+            None => self.transform(team, &grid.layout, vectors),
+            Some(mut slab) => {
+                slab.residual.fill_from(&team.ranks, &vectors.residual, &mut slab.vectors.residual);
+                self.transform(team, &slab.layout, &mut slab.vectors);
+                slab.correction.fill_from(&team.ranks, &slab.vectors.correction, &mut vectors.correction);
+                self.slab = Some(slab);
+            }
+        }
+        grid.layout.fill_all_ghosts(team, &mut vectors.correction, grid.layout.split_index());
+    }
+
+    fn transform(&mut self, team: &Team, layout: &Layout, vectors: &mut Vectors) {
+        let (Self { spectral, grid, lattice, unknowns, .. }, index) = (self, layout.split_index());
         let for_points = |part: IndexBox, visit: &mut Visit| {
             let share = |a: usize, at: i64| {
                 let axis = &lattice.axes[a];
@@ -63,7 +103,8 @@ impl Base {
                 }
             });
         });
-        spectral.solve(team);
+        // Only the communicator can fail, and the next agreement tells of that.
+        drop(spectral.solve(team));
         let correction = Shared::new(&mut vectors.correction);
         spectral.transform.store(team, |strip, rows| {
             for_points(part(unknowns, strip), &mut |first, places, _| {
@@ -73,7 +114,6 @@ impl Base {
                 }
             });
         });
-        layout.fill_all_ghosts(team, &mut vectors.correction, index);
     }
 
     pub(crate) fn scratch(&self) -> usize {
@@ -81,6 +121,7 @@ impl Base {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.spectral.bytes()
+        let of_slab = |slab: &Slab| slab.vectors.bytes() + slab.residual.bytes() + slab.correction.bytes();
+        self.spectral.bytes() + self.slab.as_ref().map_or(0, of_slab)
     }
 }

@@ -12,6 +12,8 @@ use crate::solve::transform::{BATCH, Strip};
 pub(super) struct Frame {
     pub lattice: Lattice,
     pub unknowns: IndexBox,
+    /// Those that this rank reads and writes.
+    pub own: IndexBox,
     pub patches: PatchBoxes,
     pub faces: Vec<Face>,
     pub samples: Samples,
@@ -29,6 +31,14 @@ pub(super) struct Sources<'a> {
 pub(super) fn part(unknowns: &IndexBox, strip: Strip) -> IndexBox {
     let start = unknowns.shift([strip.first as i64, 0, strip.plane as i64]).start;
     IndexBox { start, end: [unknowns.end[0].min(start[0] + BATCH as i64), unknowns.end[1], start[2] + 1] }
+}
+
+/// A part of the unknowns, with one more layer wherever it reaches their end.
+pub(super) fn with_walls(unknowns: &IndexBox, part: &IndexBox) -> IndexBox {
+    let (start, end) = (part.start, part.end);
+    IndexBox::from_ranges(|a| {
+        (start[a] - i64::from(start[a] == unknowns.start[a]), end[a] + i64::from(end[a] == unknowns.end[a]))
+    })
 }
 
 /// Where a point of a part of one plane is, in rows of some width.
@@ -88,13 +98,7 @@ impl Frame {
 
     /// The nodes of each Dirichlet wall that are beside a part. Each node is beside one part.
     fn given_beside(&self, part: &IndexBox) -> impl Iterator<Item = (&Face, IndexBox)> {
-        let (unknowns, is_node) = (&self.unknowns, self.lattice.centering == Centering::Node);
-        let with_walls = IndexBox::from_ranges(|a| {
-            (
-                part.start[a] - i64::from(part.start[a] == unknowns.start[a]),
-                part.end[a] + i64::from(part.end[a] == unknowns.end[a]),
-            )
-        });
+        let (with_walls, is_node) = (with_walls(&self.unknowns, part), self.lattice.centering == Centering::Node);
         let faces = self.faces.iter().filter(move |face| is_node && face.wall.kind == WallKind::Dirichlet);
         faces.map(move |face| (face, face.points.intersect(&with_walls)))
     }

@@ -27,6 +27,8 @@ pub(super) struct Green {
     /// By wave of the outer axis, by sheet, and by wave of axis 0.
     values: Buffer<Row>,
     sheets: usize,
+    /// The sheets of all waves that come before this rank's.
+    first: usize,
     /// The wave of each mode, on axis 0 and on the outer axis.
     waves: [Vec<usize>; 2],
     /// The waves of axis 0, in whole blocks.
@@ -38,7 +40,10 @@ impl Green {
         let [along, lanes, outer] = transform.sheet_axes().map(|axis| &transform.lines[axis]);
         let (sheets, length) = (lanes.modes().div_ceil(BATCH), along.waves().next_multiple_of(BLOCK));
         let waves = [along, outer].map(|line| (0..line.modes()).map(|mode| line.wave(mode)).collect());
-        Ok(Self { values: Buffer::zeroed(outer.waves() * sheets * length)?, sheets, waves, length })
+        let own = transform.own_slabs().flat_map(|slab| transform.sheets_of(slab));
+        let own = Vec::from_iter(own.map(|sheet| outer.wave(sheet.outer) * sheets + sheet.first / BATCH));
+        let (first, end) = (own.iter().copied().min().unwrap_or(0), own.iter().max().map_or(0, |last| last + 1));
+        Ok(Self { values: Buffer::zeroed((end - first) * length)?, sheets, first, waves, length })
     }
 
     /// Computes the spectrum for the lattice's spacings, over the transform's gain.
@@ -80,16 +85,16 @@ impl Green {
                 modes.map(|mode| if mode < lane_line.modes() { value(mode) } else { 0.0 })
             })
             .collect();
-        let (total, length, sheets) = (self.values.len(), self.length, self.sheets);
+        let (total, length, sheets, first) = (self.values.len(), self.length, self.sheets, self.first);
         let values = Shared::new(&mut self.values);
         team.split(total / length, total * BATCH, |range, _| {
             let mut terms = vec![[0.0; BATCH]; count];
-            dispatch!(team.simd(), simd => for at in range.clone() {
+            dispatch!(team.simd(), simd => for at in first + range.start..first + range.end {
                 for (time, term) in terms.iter_mut().enumerate() {
                     Pair::load(simd, &lanes[at % sheets * count + time]).scale_add(outer[time][at / sheets], Pair::zero(simd)).store(term);
                 }
                 // SAFETY: each task has its own sheets.
-                sum_products(simd, &terms, &along, unsafe { values.slice_mut(at * length, length) });
+                sum_products(simd, &terms, &along, unsafe { values.slice_mut((at - first) * length, length) });
             });
         });
         if screening == 0.0 {
@@ -108,7 +113,8 @@ impl Green {
                 let (square, area) = (a.width.powi(2) + b.width.powi(2), a.period() * b.period());
                 let terms =
                     times.iter().zip(weights).map(|(time, weight)| weight / time * (-square / (4.0 * time)).exp());
-                self.values[0][0] -= terms.sum::<f64>() * area / (4.0 * PI * gain);
+                let level = terms.sum::<f64>() * area / (4.0 * PI * gain);
+                self.row(0).into_iter().for_each(|row| row[0] -= level);
             }
             [only] if (0..3).all(|at| at == only || is_uniform(&factors[at])) => {
                 let (line, spectrum) = (factors[only].line, factors[only].spectrum_of_sheet(team.simd()));
@@ -117,16 +123,22 @@ impl Green {
                     let (row, lane) =
                         [(wave, 0), (mode / BATCH * self.length, mode % BATCH), (wave * self.sheets * self.length, 0)]
                             [only];
-                    self.values[row][lane] = spectrum[wave] / gain;
+                    self.row(row).into_iter().for_each(|row| row[lane] = spectrum[wave] / gain);
                 }
             }
             _ => {}
         }
     }
 
+    /// A row of the whole spectrum, if this rank has it.
+    fn row(&mut self, row: usize) -> Option<&mut Row> {
+        self.values.get_mut(row.checked_sub(self.first * self.length)?)
+    }
+
     #[inline(always)]
     pub(super) fn multiply<S: Simd>(&self, simd: S, sheet: Sheet, rows: &mut [Row]) {
-        let values = &self.values[(self.waves[1][sheet.outer] * self.sheets + sheet.first / BATCH) * self.length..];
+        let values =
+            &self.values[(self.waves[1][sheet.outer] * self.sheets + sheet.first / BATCH - self.first) * self.length..];
         for (row, &wave) in rows.iter_mut().zip(&self.waves[0]) {
             (Pair::load(simd, row) * Pair::load(simd, &values[wave])).store(row);
         }

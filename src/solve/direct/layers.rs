@@ -11,6 +11,7 @@ use fearless_simd::{Simd, dispatch, prelude::*};
 use super::heat::second_difference;
 use super::quotient::Quotient;
 use super::walls::{QUADRATIC_GHOST, ghost_factor, is_grounded};
+use crate::error::Result;
 use crate::mesh::{Direction, Lattice};
 use crate::problem::Problem;
 use crate::runtime::{Shared, Team, bytes_of};
@@ -102,9 +103,9 @@ impl Layers {
     }
 
     /// Finds the sources for the loaded rho.
-    pub(super) fn solve(&mut self, team: &Team, transform: &mut Transform, quotient: &Quotient) {
+    pub(super) fn solve(&mut self, team: &Team, transform: &mut Transform, quotient: &Quotient) -> Result<()> {
         let Self { shape, sources, steps, first, sums } = self;
-        shape.sum(sums, |sums| {
+        shape.sum(team, sums, |sums| {
             transform.visit(team, shape.group, |sheet, rows| {
                 dispatch!(team.simd(), simd => {
                     quotient.multiply(simd, sheet, rows);
@@ -112,7 +113,7 @@ impl Layers {
                     unsafe { shape.gather(simd, sheet, rows, sums) };
                 })
             })
-        });
+        })?;
         let len = first.len();
         first.copy_from_slice(&sums[..len]);
         let root = QUADRATIC_GHOST.sqrt();
@@ -120,11 +121,14 @@ impl Layers {
         steps.iter_mut().zip(&*first).for_each(|(step, first)| *step = pace * first);
         sources.copy_from_slice(steps);
 
-        let squares = |values: &[f64], unit: f64| values.iter().map(|value| (value * unit).powi(2)).sum::<f64>();
-        let unit = 1.0 / first.iter().fold(0.0, |largest, value| value.abs().max(largest));
-        let enough = ROUND_OFF.powi(2) * squares(first, unit);
+        let squares =
+            |values: &[f64], unit: f64| team.ranks.total(values.iter().map(|value| (value * unit).powi(2)).sum());
+        let mut largest = [first.iter().fold(0.0, |largest, value| value.abs().max(largest))];
+        team.ranks.largest(&mut largest)?;
+        let unit = 1.0 / largest[0];
+        let enough = ROUND_OFF.powi(2) * squares(first, unit)?;
         for _ in 0..MOST_STEPS * usize::from(enough > 0.0) {
-            shape.sum(sums, |sums| {
+            shape.sum(team, sums, |sums| {
                 transform.for_slabs(team, shape.group, |slab, scratch| {
                     let rows = &mut rows_of(scratch)[..shape.rows];
                     dispatch!(team.simd(), simd => for sheet in transform.sheets_of(slab) {
@@ -135,16 +139,17 @@ impl Layers {
                         unsafe { shape.gather(simd, sheet, rows, sums) };
                     })
                 })
-            });
+            })?;
             for ((source, step), (first, sum)) in sources.iter_mut().zip(&mut *steps).zip(first.iter().zip(&*sums)) {
                 *step = pace * (first + sum - *source) + momentum * *step;
                 *source += *step;
             }
             // What is left is a tenth of the last step.
-            if squares(steps, 0.1 * unit) <= enough {
+            if squares(steps, 0.1 * unit)? <= enough {
                 break;
             }
         }
+        Ok(())
     }
 
     /// Takes the sources from a sheet of the right side.
@@ -216,13 +221,14 @@ impl Shape {
         self.starts[3] - self.starts[self.common]
     }
 
-    /// Starts the sums from zero, has `add` gather every sheet, and adds up the groups.
-    fn sum(&self, sums: &mut [f64], add: impl FnOnce(Shared<f64>)) {
+    /// Starts the sums from zero, has `add` gather every sheet, and adds up the groups and the ranks.
+    fn sum(&self, team: &Team, sums: &mut [f64], add: impl FnOnce(Shared<f64>)) -> Result<()> {
         sums.fill(0.0);
         add(Shared::new(sums));
         let (total, groups) = sums[self.starts[self.common]..].split_at_mut(self.common_len());
         for group in groups.chunks(total.len()) {
             total.iter_mut().zip(group).for_each(|(total, value)| *total += value);
         }
+        team.ranks.sum(total)
     }
 }

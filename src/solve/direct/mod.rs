@@ -10,12 +10,14 @@ mod green;
 mod heat;
 mod layers;
 mod quotient;
+mod slab;
 mod spectral;
 mod walls;
 
 pub(crate) use base::Base;
 use chain::Chain;
 use frame::{Frame, Sources, offset, part, place};
+use slab::Slab;
 use spectral::Spectral;
 use walls::Face;
 
@@ -30,6 +32,8 @@ pub(crate) struct Direct {
     frame: Frame,
     core: Core,
     lift: Option<Box<Lift>>,
+    /// On several ranks, what stands in for the host's arrays.
+    slab: Option<Slab>,
 }
 
 enum Core {
@@ -82,25 +86,37 @@ impl Direct {
     ) -> Result<Self> {
         let lattice = problem.lattice(mesh, order_for_transforms(&mesh.levels()[0].lattice, order));
         let unknowns = walls::unknowns(problem, &lattice);
-        crate::runtime::probe_memory(8.0 * unknowns.volume() as f64)?;
+        crate::runtime::probe_memory(8.0 * unknowns.volume() as f64 / team.ranks.size() as f64)?;
         let counts = [0, 1, 2].map(|axis| unknowns.len(axis) as usize);
-        let core = if lattice.dim == 1 && problem.order == 2 && !problem.is_open() && !problem.has_kappa() {
+        let is_chain = lattice.dim == 1 && problem.order == 2 && !problem.is_open() && !problem.has_kappa();
+        let core = if is_chain && !team.ranks.is_spread() {
             Core::Chain(Chain::new(problem, &lattice, counts[0])?)
         } else {
             let old = old.and_then(|old| if let Core::Spectral(spectral) = old.core { Some(*spectral) } else { None });
             Core::Spectral(Box::new(Spectral::new(team, problem, &lattice, counts, old)?))
         };
         let mut samples = Samples::new(problem, &lattice);
-        let (faces, patches) = (Face::all(problem, &lattice, &mut samples), PatchBoxes::new(mesh, &lattice));
-        Ok(Self { frame: Frame { lattice, unknowns, patches, faces, samples }, core, lift: None })
+        let own = match &core {
+            Core::Spectral(spectral) => spectral.transform.points_of(team.ranks.rank()).shift(unknowns.start),
+            Core::Chain(_) => unknowns,
+        };
+        let slab =
+            team.ranks.is_spread().then(|| Slab::new(&team.ranks, mesh, &lattice, [&unknowns, &own])).transpose()?;
+        let of_host = |patch: &crate::Patch| lattice.points_of(&patch.cells().in_order_of(&lattice));
+        let patches = match &slab {
+            Some(slab) => PatchBoxes::new(&lattice, slab.points.iter().copied()),
+            None => PatchBoxes::new(&lattice, mesh.patches().iter().map(of_host)),
+        };
+        let faces = Face::all(problem, &lattice, &mut samples);
+        Ok(Self { frame: Frame { lattice, unknowns, own, patches, faces, samples }, core, lift: None, slab })
     }
 
     /// Brings the walls' data up to date.
     pub(crate) fn refresh(&mut self, team: &mut Team, mesh: &Mesh, problem: &Problem) -> Result<()> {
         team.prepare(if let Core::Spectral(spectral) = &self.core { spectral.transform.scratch() } else { 0 })?;
-        let Frame { lattice, faces, samples, unknowns, .. } = &mut self.frame;
+        let Frame { lattice, faces, samples, own, .. } = &mut self.frame;
         let old = self.lift.take();
-        let has_changed = samples.refresh(problem, mesh)?;
+        let has_changed = team.ranks.any(samples.refresh(problem, mesh)?)?;
         if !problem.is_open() || faces.iter().all(|face| face.wall.kind != WallKind::Dirichlet || face.is_zero(samples))
         {
             return Ok(());
@@ -113,12 +129,12 @@ impl Direct {
         let mut direct = Self::new(team, mesh, &closed, lattice.axes.map(|axis| axis.name), old.map(|old| old.direct))?;
         direct.refresh(team, mesh, &closed)?;
         direct.find(team, Sources { rho: None, walls: &[WallKind::Dirichlet] })?;
-        let mut values = Buffer::zeroed(unknowns.volume() as usize)?;
-        let (all, unknowns) = (Shared::new(&mut values), *unknowns);
+        let mut values = Buffer::zeroed(own.volume() as usize)?;
+        let (all, own) = (Shared::new(&mut values), *own);
+        team.ranks.agree()?;
         direct.for_results(team, |part, results, width| {
             // SAFETY: each task has its own points.
-            part.points()
-                .for_each(|point| unsafe { all.set(offset(&unknowns, point), results[place(part, width, point)]) });
+            part.points().for_each(|point| unsafe { all.set(offset(&own, point), results[place(part, width, point)]) });
         });
         self.lift = Some(Box::new(Lift { direct, values }));
         Ok(())
@@ -127,20 +143,23 @@ impl Direct {
     /// Solves after a refresh, and returns the charge that was taken away. After an error `phi` is untouched.
     pub(crate) fn solve(&mut self, team: &Team, problem: &Problem, rho: &Field, phi: &mut Field) -> Result<f64> {
         let lattice = self.frame.lattice;
-        let (inputs, outputs) = (rho.views_for(&lattice)?, phi.views_for(&lattice)?);
+        let (inputs, outputs) = match &self.slab {
+            Some(slab) => slab.pull(&team.ranks, rho, &lattice).map(|views| (views.clone(), views))?,
+            None => (rho.views_for(&lattice)?, phi.views_for(&lattice)?),
+        };
         let walls = &[WallKind::Neumann, WallKind::Dirichlet][..if problem.is_open() { 1 } else { 2 }];
         let sources = Sources { rho: Some((&inputs, 1.0 / problem.permittivity)), walls };
         let background = self.find(team, sources).or_else(|overflow| rho.check_finite("rho").and(Err(overflow)))?;
         let (frame, lift) = (&self.frame, &self.lift);
         self.core.for_results(team, &frame.unknowns, |part, results, width| {
             if let Some(lift) = lift {
-                part.points().for_each(|point| {
-                    results[place(part, width, point)] += lift.values[offset(&frame.unknowns, point)]
-                });
+                part.points()
+                    .for_each(|point| results[place(part, width, point)] += lift.values[offset(&frame.own, point)]);
             }
             // SAFETY: the field is borrowed exclusively and writable, and each task has its own points.
             unsafe { frame.write(team, &outputs, part, results, width) };
         });
+        self.slab.as_ref().map_or(Ok(()), |slab| slab.push(&team.ranks, phi, &lattice))?;
         Ok(background * problem.permittivity * lattice.cell_volume() * lattice.domain().volume() as f64)
     }
 
@@ -157,7 +176,7 @@ impl Direct {
                 spectral.transform.load(team, |strip, rows| {
                     frame.read(team, sources, &part(&frame.unknowns, strip), rows.as_flattened_mut(), BATCH)
                 });
-                spectral.solve(team)
+                spectral.solve(team)?
             }
         };
         let overflow = || {
@@ -183,7 +202,10 @@ impl Direct {
             Core::Spectral(spectral) => spectral.bytes(),
         };
         let lift = self.lift.as_ref().map_or(0, |lift| lift.direct.bytes() + lift.values.bytes());
-        core + lift + self.frame.patches.bytes() + self.frame.samples.bytes()
+        core + lift
+            + self.slab.as_ref().map_or(0, Slab::bytes)
+            + self.frame.patches.bytes()
+            + self.frame.samples.bytes()
     }
 }
 

@@ -40,7 +40,7 @@ impl Spectral {
             match old.filter(|old| (0..3).all(|axis| old.transform.lines[axis].is_like(&lines[axis]))) {
                 Some(Self { transform, kernel: Kernel::Open(green), .. }) => (transform, Some(green)),
                 Some(Self { transform, .. }) => (transform, None),
-                None => (Transform::new(lines)?, None),
+                None => (Transform::new(lines, &team.ranks)?, None),
             };
         let kernel = if problem.is_open() {
             let mut green = green.map_or_else(|| Green::new(&transform), Ok)?;
@@ -54,12 +54,12 @@ impl Spectral {
 
     /// Turns the loaded source into the potential. Returns the uniform source that was taken away, and a bound on the
     /// potential, which is NaN if any value is.
-    pub(super) fn solve(&mut self, team: &Team) -> [f64; 2] {
+    pub(super) fn solve(&mut self, team: &Team) -> Result<[f64; 2]> {
         let (transform, kernel) = (&mut self.transform, &self.kernel);
         let (largest, constant) = (Largest::default(), AtomicU64::new(0));
         let gain = transform.gain();
         if let (Some(layers), Kernel::Closed(quotient)) = (&mut self.layers, kernel) {
-            layers.solve(team, transform, quotient);
+            layers.solve(team, transform, quotient)?;
         }
         transform.filter(team, |sheet, rows| {
             if matches!(kernel, Kernel::Closed(quotient) if quotient.is_singular()) && sheet.first + sheet.outer == 0 {
@@ -83,7 +83,10 @@ impl Spectral {
                 largest.see(peaks[0].value() + peaks[1].value());
             });
         });
-        [f64::from_bits(constant.into_inner()) / gain, 8.0 * gain * largest.value()]
+        // One rank has the constant, and the others have no bits.
+        let mut words = [constant.into_inner(), largest.value().to_bits()];
+        team.ranks.max(&mut words)?;
+        Ok([f64::from_bits(words[0]) / gain, 8.0 * gain * f64::from_bits(words[1])])
     }
 
     pub(super) fn bytes(&self) -> usize {

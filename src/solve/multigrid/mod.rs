@@ -11,6 +11,7 @@
 
 mod algebraic;
 mod banded;
+mod seams;
 mod smoother;
 #[cfg(test)]
 mod tests;
@@ -20,6 +21,7 @@ use std::sync::Arc;
 
 pub(super) use algebraic::Algebraic;
 use banded::Banded;
+use seams::Seams;
 use smoother::{Smoother, Start};
 use transfer::{Restriction, Transfer};
 
@@ -27,7 +29,7 @@ use super::{Base, Cycle};
 use crate::error::Result;
 use crate::mesh::Lattice;
 use crate::runtime::Team;
-use crate::scheme::{Coarsening, Grid, Interface, Operator, Tier, Vectors};
+use crate::scheme::{Coarsening, Grid, Interface, Operator, Share, Tier, Vectors};
 
 /// Axes within this factor of the finest spacing are coarsened together.
 const COARSEN_WITHIN: f64 = 1.5;
@@ -37,20 +39,29 @@ pub(crate) struct Multigrid {
     refined: Vec<Refined>,
     /// Each tier's grid, and its shortfall.
     shortfalls: Vec<(Arc<Grid>, f32)>,
+    /// For each tier.
+    seams: Vec<Seams>,
 }
 
 /// How one grid is solved.
 enum Solver {
+    /// By another rank.
+    Elsewhere,
     Banded(Banded),
     Transforms(Box<Base>),
     Algebraic(Box<Algebraic>),
-    Cycle { smoother: Smoother, coarser: Option<Box<Coarser>>, presmooth: bool },
+    Cycle {
+        smoother: Smoother,
+        coarser: Option<Box<Coarser>>,
+        presmooth: bool,
+    },
 }
 
 /// A coarser copy of a grid.
 struct Coarser {
     transfer: Transfer,
     vectors: Vectors,
+    seams: Seams,
     solver: Solver,
 }
 
@@ -65,16 +76,20 @@ struct Refined {
 
 impl Cycle for Multigrid {
     fn cycle(&mut self, team: &Team, vectors: &mut [Vectors]) {
-        for (at, tier) in self.refined.iter().enumerate().rev().filter(|(_, tier)| !tier.is_detached) {
+        for (at, tier) in self.refined.iter().enumerate().rev() {
             let [parent, own] = &mut vectors[at..at + 2] else { unreachable!() };
-            tier.to_parent.restrict(team, &mut own.residual, &mut parent.residual);
+            self.seams[at + 1].share_residual(team, &mut own.residual);
+            if !tier.is_detached {
+                tier.to_parent.restrict(team, &mut own.residual, &mut parent.residual);
+            }
         }
-        self.base.solve(team, &mut vectors[0]);
+        self.base.solve(team, &mut vectors[0], &self.seams[0]);
         for (at, tier) in self.refined.iter_mut().enumerate() {
             let (below, [own, ..]) = vectors.split_at_mut(at + 1) else { unreachable!() };
             tier.interface.fill(team, below, &mut own.correction);
             let start = Start::Interpolate(&tier.to_parent, &below[at].correction);
             tier.smoother.relax_and_correct(team, own, start, tier.semi_coarsened.as_deref_mut());
+            self.seams[at + 1].share_correction(team, &mut own.correction);
         }
         for ((grid, shortfall), vectors) in
             self.shortfalls.iter().zip(vectors).filter(|((_, shortfall), _)| *shortfall > 0.0)
@@ -86,11 +101,14 @@ impl Cycle for Multigrid {
     fn screen(&mut self, team: &Team, vectors: &mut [Vectors]) -> Result<()> {
         for (at, tier) in self.refined.iter_mut().enumerate().rev() {
             let [parent, own] = &mut vectors[at..at + 2] else { unreachable!() };
+            self.seams[at + 1].share_residual(team, &mut own.screening);
             if !tier.is_detached {
                 tier.to_parent.restrict(team, &mut own.screening, &mut parent.screening);
             }
             tier.semi_coarsened.as_mut().map_or(Ok(()), |copy| copy.screen(team, own))?;
+            team.ranks.agree()?;
         }
+        self.seams[0].share_residual(team, &mut vectors[0].screening);
         self.base.screen(team, &mut vectors[0])
     }
 
@@ -100,10 +118,16 @@ impl Cycle for Multigrid {
     }
 
     fn bytes(&self) -> usize {
-        let copies =
-            self.copies().map(|copy| copy.transfer.coarse_grid().bytes() + copy.vectors.bytes() + copy.solver.bytes());
+        let copies = self.copies().map(|copy| {
+            copy.transfer.coarse_grid().bytes() + copy.vectors.bytes() + copy.solver.bytes() + copy.seams.bytes()
+        });
         let smoothers = self.refined.iter().map(|tier| tier.smoother.bytes() + tier.interface.bytes());
-        self.base.bytes() + copies.chain(smoothers).chain(self.transfers().map(Transfer::bytes)).sum::<usize>()
+        self.base.bytes()
+            + copies
+                .chain(smoothers)
+                .chain(self.seams.iter().map(Seams::bytes))
+                .chain(self.transfers().map(Transfer::bytes))
+                .sum::<usize>()
     }
 }
 
@@ -119,24 +143,30 @@ impl Multigrid {
         let plan = |tier| Plan { team, coarsening, tier, is_screened, widest: f64::INFINITY };
         let mut refined = Vec::new();
         let shortfalls = tiers.iter().map(|tier| (tier.operator.grid.clone(), tier.shortfall)).collect();
+        let seams = tiers.iter().map(|tier| Seams::new(&tier.operator)).collect::<Result<Vec<_>>>()?;
         while let Some(Tier { operator, interface, is_detached, .. }) = tiers.pop() {
             let Some(parent) = tiers.last() else {
                 refined.reverse();
                 let restriction = if refined.is_empty() { Restriction::Sharp } else { Restriction::Linear };
                 let base = match base {
                     Some(base) => Solver::Transforms(Box::new(base)),
-                    None => plan(0).solver(&operator, Some(restriction))?,
+                    None => plan(0).solver(&operator, &seams[0], Some(restriction))?,
                 };
-                return Ok(Self { base, refined, shortfalls });
+                return Ok(Self { base, refined, shortfalls, seams });
             };
             let widest =
                 widest_coarsened(&operator.grid.layout.lattice, &parent.operator.grid.layout.lattice) / COARSEN_WITHIN;
 
             let semi_coarsened = Plan { widest: if is_detached { f64::INFINITY } else { widest }, ..plan(tiers.len()) }
-                .coarser(&operator, Restriction::Sharp)?;
+                .coarser(&operator, operator.share.as_deref(), Restriction::Sharp)?;
             let (to_parent, smoother) = (
-                Transfer::new(&operator, &parent.operator, [&parent.covered, &parent.fringe], Restriction::Linear),
-                Smoother::new(&operator, semi_coarsened.is_some())?,
+                Transfer::new(
+                    &operator,
+                    &parent.operator,
+                    [&parent.covered, &parent.fringe],
+                    Restriction::Linear.onto(&parent.operator)?,
+                ),
+                Smoother::new(&operator, semi_coarsened.is_some(), seams[tiers.len()].clone())?,
             );
             refined.push(Refined { is_detached, to_parent, interface, smoother, semi_coarsened });
         }
@@ -155,10 +185,12 @@ impl Multigrid {
 
 impl Solver {
     /// Sets the correction to an approximate solution for the residual.
-    fn solve(&mut self, team: &Team, vectors: &mut Vectors) {
+    fn solve(&mut self, team: &Team, vectors: &mut Vectors, seams: &Seams) {
+        seams.share_residual(team, &mut vectors.residual);
         match self {
+            Self::Elsewhere => {}
             Self::Banded(banded) => banded.solve(team, vectors),
-            Self::Transforms(base) => base.solve(team, vectors),
+            Self::Transforms(base) => return base.solve(team, vectors),
             Self::Algebraic(rows) => rows.cycle(team, std::slice::from_mut(vectors)),
             Self::Cycle { smoother, coarser: Some(coarser), presmooth: false } => {
                 coarser.solve_for(team, &mut vectors.residual);
@@ -168,6 +200,7 @@ impl Solver {
                 smoother.relax_and_correct(team, vectors, Start::Zero, coarser.as_deref_mut())
             }
         }
+        seams.share_correction(team, &mut vectors.correction);
     }
 
     fn screen(&mut self, team: &Team, vectors: &mut Vectors) -> Result<()> {
@@ -181,13 +214,14 @@ impl Solver {
 
     fn coarser(&self) -> Option<&Coarser> {
         match self {
-            Self::Banded(_) | Self::Transforms(_) | Self::Algebraic(_) => None,
+            Self::Elsewhere | Self::Banded(_) | Self::Transforms(_) | Self::Algebraic(_) => None,
             Self::Cycle { coarser, .. } => coarser.as_deref(),
         }
     }
 
     fn bytes(&self) -> usize {
         match self {
+            Self::Elsewhere => 0,
             Self::Banded(banded) => banded.bytes(),
             Self::Transforms(base) => base.bytes(),
             Self::Algebraic(rows) => rows.bytes(),
@@ -208,12 +242,13 @@ impl Smoother {
 impl Coarser {
     fn screen(&mut self, team: &Team, fine: &mut Vectors) -> Result<()> {
         self.transfer.restrict(team, &mut fine.screening, &mut self.vectors.screening);
+        self.seams.share_residual(team, &mut self.vectors.screening);
         self.solver.screen(team, &mut self.vectors)
     }
 
     fn solve_for(&mut self, team: &Team, fine_residual: &mut [f32]) {
         self.transfer.restrict(team, fine_residual, &mut self.vectors.residual);
-        self.solver.solve(team, &mut self.vectors);
+        self.solver.solve(team, &mut self.vectors, &self.seams);
     }
 }
 
@@ -229,29 +264,45 @@ struct Plan<'a> {
 
 impl Plan<'_> {
     /// A grid is smoothed on the way down too, unless its residual is to be restricted `unsmoothed`.
-    fn solver(&self, operator: &Operator, unsmoothed: Option<Restriction>) -> Result<Solver> {
-        if self.tier == 0 && Banded::is_cheap(operator) {
+    fn solver(&self, operator: &Operator, seams: &Seams, unsmoothed: Option<Restriction>) -> Result<Solver> {
+        // A rank that has the whole grid goes on as if there were no others.
+        let (share, seams) = match operator.share.as_deref().and_then(Share::is_alone) {
+            Some(false) => return Ok(Solver::Elsewhere),
+            Some(true) => (None, Seams::default()),
+            None => (operator.share.as_deref(), seams.clone()),
+        };
+        let is_whole = self.tier == 0 && share.is_none();
+        if is_whole && Banded::is_cheap(operator) {
             return Banded::new(operator).map(Solver::Banded);
         }
-        if self.tier == 0 && Algebraic::is_needed([operator].into_iter()) {
+        if is_whole && Algebraic::is_needed([operator].into_iter()) {
             return Ok(Solver::Algebraic(Box::new(Algebraic::of_grid(self.team, operator, self.is_screened)?)));
         }
-        let coarser = self.coarser(operator, unsmoothed.unwrap_or(Restriction::Sharp))?;
+        let coarser = self.coarser(operator, share, unsmoothed.unwrap_or(Restriction::Sharp))?;
         let presmooth = unsmoothed.is_none();
-        Ok(Solver::Cycle { smoother: Smoother::new(operator, presmooth && coarser.is_some())?, coarser, presmooth })
+        Ok(Solver::Cycle {
+            smoother: Smoother::new(operator, presmooth && coarser.is_some(), seams)?,
+            coarser,
+            presmooth,
+        })
     }
 
-    fn coarser(&self, fine: &Operator, restriction: Restriction) -> Result<Option<Box<Coarser>>> {
+    fn coarser(
+        &self,
+        fine: &Operator,
+        share: Option<&Share>,
+        restriction: Restriction,
+    ) -> Result<Option<Box<Coarser>>> {
         let Some(lattice) = self.coarser_lattice(&fine.grid.layout.lattice) else { return Ok(None) };
-        let coarse = self.coarsening.operator(self.tier, lattice, fine)?;
-        if coarse.unknowns.is_empty() {
+        let coarse = self.coarsening.operator(self.tier, lattice, fine, share.map(|share| share.coarsened(lattice)))?;
+        let has_unknowns = !coarse.unknowns.is_empty();
+        if !share.map_or(Ok(has_unknowns), |share| share.ranks.any(has_unknowns))? {
             return Ok(None);
         }
-        let (transfer, vectors) = (
-            Transfer::new(fine, &coarse, [&coarse.unknowns, &Default::default()], restriction),
-            Vectors::new(coarse.grid.layout.len(), self.is_screened)?,
-        );
-        Ok(Some(Box::new(Coarser { transfer, vectors, solver: self.solver(&coarse, None)? })))
+        let transfer =
+            Transfer::new(fine, &coarse, [&coarse.unknowns, &Default::default()], restriction.onto(&coarse)?);
+        let (vectors, seams) = (Vectors::new(coarse.grid.layout.len(), self.is_screened)?, Seams::new(&coarse)?);
+        Ok(Some(Box::new(Coarser { transfer, vectors, solver: self.solver(&coarse, &seams, None)?, seams })))
     }
 
     fn coarser_lattice(&self, lattice: &Lattice) -> Option<Lattice> {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use fearless_simd::{Simd, dispatch, f32x16, prelude::*};
 
+use super::seams::Seams;
 use super::transfer::Transfer;
 use crate::error::Result;
 use crate::field::{LANES, Wavefront};
@@ -34,11 +35,13 @@ pub(super) struct Smoother {
     defect: Option<Buffer<f32>>,
     /// Without and with the defect.
     wavefronts: [Wavefront; 2],
+    /// Between the ranks that relax the grid.
+    seams: Seams,
 }
 
 impl Smoother {
     /// A smoother that `has_defect` makes two passes in a cycle, each of half the sweeps.
-    pub(super) fn new(operator: &Operator, has_defect: bool) -> Result<Self> {
+    pub(super) fn new(operator: &Operator, has_defect: bool, seams: Seams) -> Result<Self> {
         let grid = operator.grid.clone();
         // The best factor grows with the count of strongly coupled axes: 1, 1.2 and 1.3 for one, two and three.
         let axes = 0.5 / grid.arms.into_iter().fold(1.0 / 6.0, f64::max);
@@ -47,7 +50,7 @@ impl Smoother {
         let over_relaxation = (0.8 + 0.2 * axes).min(1.0 + 0.1 * axes).max(least) as f32;
         let defect = has_defect.then(|| Buffer::zeroed(grid.layout.len())).transpose()?;
         let sweeps = if has_defect { SWEEPS / 2 } else { SWEEPS };
-        Ok(Self { grid, sweeps, over_relaxation, defect, wavefronts: Default::default() })
+        Ok(Self { grid, sweeps, over_relaxation, defect, wavefronts: Default::default(), seams })
     }
 
     pub(super) fn relax(&mut self, team: &Team, vectors: &mut Vectors, start: Start) {
@@ -56,7 +59,19 @@ impl Smoother {
 
     /// Relaxes, and returns the residual that is left.
     pub(super) fn relax_to_defect(&mut self, team: &Team, vectors: &mut Vectors, start: Start) -> &mut [f32] {
-        self.pass(team, vectors, start, true);
+        self.pass(team, vectors, start, self.seams.are_none());
+        if !self.seams.are_none() {
+            // The ranks' corrections differ a little at the seams, and their defects would not add up to that of one.
+            self.seams.share_correction(team, &mut vectors.correction);
+            let (correction, defect) =
+                (Shared::new(&mut vectors.correction), self.defect.as_deref_mut().unwrap_or_default());
+            let (arrays, defect) =
+                (Arrays::new(&self.grid, correction, [&vectors.residual, &vectors.screening]), Shared::new(defect));
+            self.grid.layout.for_segments(team, |segments, _| {
+                // SAFETY: each task has its own segments of the defect, and nothing writes the correction.
+                unsafe { dispatch!(team.simd(), simd => arrays.defect(simd, segments.clone(), defect)) }
+            });
+        }
         self.defect.as_deref_mut().expect("a smoother above a coarser copy has a defect")
     }
 

@@ -66,8 +66,9 @@ impl Case {
             problem.add_conductor(sphere, 0.0);
         }
         let set = [InstructionSet::Portable, InstructionSet::Avx2, InstructionSet::Avx512][self.simd];
-        let mut team =
-            Team::new(self.threads, set).or_else(|_| Team::new(self.threads, InstructionSet::Portable)).unwrap();
+        let mut team = Team::new(self.threads, set, Default::default())
+            .or_else(|_| Team::new(self.threads, InstructionSet::Portable, Default::default()))
+            .unwrap();
         team.prepare(4096).unwrap();
         (builder.finalize().unwrap(), problem, team)
     }
@@ -97,7 +98,7 @@ fn rough(operator: &Operator, salt: f64) -> Values {
 fn write(operator: &Operator, values: &Values, array: &mut [f32]) {
     let (layout, index) = (&operator.grid.layout, operator.grid.layout.split_index());
     values.iter().for_each(|(&at, &value)| array[index(layout.slot(at))] = value as f32);
-    layout.fill_all_ghosts(&Team::new(1, InstructionSet::Portable).unwrap(), array, index);
+    layout.fill_all_ghosts(&Team::new(1, InstructionSet::Portable, Default::default()).unwrap(), array, index);
 }
 
 #[track_caller]
@@ -165,7 +166,7 @@ proptest! {
         let fine = &tiers[0].operator;
         let lattice = Plan { team: &team, coarsening: &*coarsening, tier: 0, is_screened: false, widest: f64::INFINITY }.coarser_lattice(&fine.grid.layout.lattice);
         prop_assume!(lattice.is_some());
-        let coarse = &coarsening.operator(0, lattice.unwrap(), fine).unwrap();
+        let coarse = &coarsening.operator(0, lattice.unwrap(), fine, None).unwrap();
         let (transfer, entries) = (Transfer::new(fine, coarse, [&coarse.unknowns, &Default::default()], Restriction::Linear), interpolation(fine, coarse));
         let (mut vectors, mut below) = (Vectors::new(fine.grid.layout.len(), false).unwrap(), Vectors::new(coarse.grid.layout.len(), false).unwrap());
         let (source, coarse_correction) = (rough(fine, 0.0), rough(coarse, 1.0));
@@ -180,7 +181,7 @@ proptest! {
         transfer.restrict(&team, &mut vectors.residual, &mut below.residual);
         assert_close(coarse, &below.residual, &restricted);
 
-        let mut smoother = Smoother::new(fine, true).unwrap();
+        let mut smoother = Smoother::new(fine, true, Default::default()).unwrap();
         let mut plain: Values = source.keys().map(|&at| (at, 0.0)).collect();
         for start in [Start::Interpolate(&transfer, &below.correction), Start::Add(&transfer, &below.correction), Start::Zero] {
             if !matches!(start, Start::Add(..)) {

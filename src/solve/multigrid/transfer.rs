@@ -10,6 +10,7 @@ use std::sync::Arc;
 
 use fearless_simd::{Simd, dispatch, f32x16, mask32x16, prelude::*};
 
+use crate::error::Result;
 use crate::field::{BySegment, CHUNK, LANES};
 use crate::mesh::{AxisMap, Centering, Lattice, Region, Run};
 use crate::runtime::{Shared, Team, bytes_of};
@@ -18,16 +19,25 @@ use crate::scheme::{Grid, Operator};
 /// The chunks that a scratch line has before and after those that are summed into it.
 const MARGIN: usize = 3;
 
-/// How cells share out their charge. For nodes, both are the transpose of interpolation.
+/// How cells share out their charge. For nodes, all are the transpose of interpolation.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Restriction {
     /// By overlap. It blurs least, and so converges fastest on a smooth residual.
     Sharp,
     /// By the transpose of interpolation. It keeps the moment of the dipoles that a level's edge leaves in a residual.
     Linear,
+    /// The same on every axis, which a permittivity with jumps needs.
+    Transposed,
 }
 
 impl Restriction {
+    /// This one, if it suits a coarse grid. Collective, if ranks share that.
+    pub(super) fn onto(self, coarse: &Operator) -> Result<Self> {
+        let is_uneven = !coarse.hints.uneven.is_empty();
+        let is_uneven = coarse.share.as_ref().map_or(Ok(is_uneven), |share| share.ranks.any(is_uneven))?;
+        Ok(if is_uneven { Self::Transposed } else { self })
+    }
+
     /// The coarse cells over which a fine point spreads its charge, along each axis.
     fn spreads(self, fine: &Lattice, maps: &[AxisMap; 3]) -> [f64; 3] {
         let coarsened = || (0..3).filter(|&axis| !maps[axis].is_identity());
@@ -38,6 +48,7 @@ impl Restriction {
                 Self::Sharp => coarsened().count() > 1,
                 // Lines that are only weakly coupled each carry their own charge to the level's edge.
                 Self::Linear => fine.axes[axis].proper_spacing() > 4.0 * finest,
+                Self::Transposed => false,
             };
             if is_sharp && fine.centering == Centering::Cell && maps[axis].step() > 0.0 {
                 maps[axis].step()
@@ -106,7 +117,7 @@ impl Transfer {
     pub(super) fn new(fine: &Operator, coarse: &Operator, targets: [&Region; 2], restriction: Restriction) -> Self {
         let (from, to) = (&fine.grid.layout, &coarse.grid.layout);
         let maps = AxisMap::between(&from.lattice, &to.lattice);
-        let spreads = if coarse.hints.uneven.is_empty() { restriction.spreads(&from.lattice, &maps) } else { [1.0; 3] };
+        let spreads = restriction.spreads(&from.lattice, &maps);
         let (along, mut parts) = (maps[0], Vec::new());
         let counterpart = |fine_index: i64| if along.is_identity() { fine_index } else { fine_index.div_euclid(2) };
         let lead = |fine_index: i64| along.beyond(fine_index, counterpart(fine_index)) as f32;
@@ -249,7 +260,7 @@ impl Transfer {
                             if ADD { value + to[parity].load::<S, f32x16<S>>(simd, place * LANES) } else { value }
                         } else {
                             let (gain, old) = (
-                                f32x16::load_array_ref(simd, &self.fine.stencils[entry].gain),
+                                f32x16::load_array_ref(simd, &self.fine.stencils[entry].gain).abs(),
                                 to[parity].load(simd, place * LANES),
                             );
                             gain.simd_gt(0.0).select(if ADD { value.mul_add(gain, old) } else { value * gain }, old)
@@ -348,7 +359,8 @@ impl Transfer {
                 let gain = f32x16::load_array_ref(
                     simd,
                     &self.coarse.stencils[self.coarse.entries[place][parity] as usize].gain,
-                );
+                )
+                .abs();
                 let at = parity * self.coarse.layout.len() / 2 + place * LANES;
                 // SAFETY: the chunk is in one of the caller's segments.
                 let old: f32x16<S> = unsafe { coarse.load(simd, at) };

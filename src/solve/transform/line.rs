@@ -49,6 +49,22 @@ impl<'a> Strided<'a> {
     pub(super) fn packed(rows: &'a mut [Row]) -> Self {
         Self { rows: Shared::new(rows), step: 1 }
     }
+
+    /// # Safety
+    /// As for [`Shared`].
+    #[inline(always)]
+    pub(super) unsafe fn get(self, at: usize) -> Row {
+        // SAFETY: the caller's.
+        unsafe { self.rows.get(at * self.step) }
+    }
+
+    /// # Safety
+    /// As for [`Shared`].
+    #[inline(always)]
+    pub(super) unsafe fn set(self, at: usize, row: Row) {
+        // SAFETY: the caller's.
+        unsafe { self.rows.set(at * self.step, row) }
+    }
 }
 
 #[derive(Clone, Copy)]

@@ -1,13 +1,17 @@
 //! Transforms of a box, with a product between the forward and the inverse one, in three trips through memory.
 //!
 //! The first trip transforms across the rows of each plane. The second takes one of the resulting modes at a time, and
-//! does the other two axes, the product and their inverses in cache. The third undoes the first.
+//! does the other two axes, the product and their inverses in cache. The third undoes the first. Ranks
+//! share the planes in the first and the third trip, and the modes in the second.
 
 mod batch;
 mod fft;
 mod line;
+mod spread;
 #[cfg(test)]
 mod tests;
+
+use std::ops::Range;
 
 use batch::transpose;
 pub(crate) use batch::{BATCH, Pair, Row, rows_of};
@@ -16,7 +20,7 @@ pub(crate) use line::{Extension, Line};
 use line::{Strided, Way};
 
 use crate::error::Result;
-use crate::runtime::{Buffer, Shared, Team};
+use crate::runtime::{Buffer, Ranks, Shared, Team};
 
 /// A part of the box: [`BATCH`] points along axis 0, all along axis 1, and one along axis 2.
 #[derive(Clone, Copy)]
@@ -37,15 +41,27 @@ pub(crate) struct Sheet {
 
 pub(crate) struct Transform {
     pub lines: [Line; 3],
-    /// By plane, by mode of axis 1, and by batch along axis 0.
+    /// This rank, and the count of all.
+    rank: usize,
+    size: usize,
+    /// This rank's modes of axis 1 on all units.
     work: Buffer<Row>,
+    /// For each other rank in turn, this rank's units of that one's `work`.
+    outbox: Buffer<Row>,
 }
 
 impl Transform {
-    pub(crate) fn new(lines: [Line; 3]) -> Result<Self> {
-        let mut transform = Self { lines, work: Buffer::zeroed(0)? };
-        transform.work = Buffer::zeroed(transform.plane_step() * transform.lines[2].points())?;
-        Ok(transform)
+    pub(crate) fn new(lines: [Line; 3], ranks: &Ranks) -> Result<Self> {
+        let mut own = Self {
+            lines,
+            rank: ranks.rank(),
+            size: ranks.size(),
+            work: Buffer::zeroed(0)?,
+            outbox: Buffer::zeroed(0)?,
+        };
+        own.work = Buffer::zeroed(own.steps(ranks.rank()).unit * own.units())?;
+        own.outbox = Buffer::zeroed(own.parcels().last().map_or(0, |parcel| parcel.1.end))?;
+        Ok(own)
     }
 
     fn is_flat(&self) -> bool {
@@ -64,15 +80,6 @@ impl Transform {
 
     fn strips(&self) -> usize {
         self.lines[0].points().div_ceil(BATCH)
-    }
-
-    /// In rows. Steps are odd, so that the rows of a line fall into different sets of the cache.
-    fn mode_step(&self) -> usize {
-        self.strips() | 1
-    }
-
-    fn plane_step(&self) -> usize {
-        (self.mode_step() * self.lines[1].modes()) | 1
     }
 
     /// The sheets that are transformed together.
@@ -106,30 +113,60 @@ impl Transform {
     }
 
     /// The first trip. `read` fills a row for each point of axis 1, with zero in the lanes past the end of axis 0.
+    /// It must follow an agreement of the ranks.
     pub(crate) fn load(&mut self, team: &Team, read: impl Fn(Strip, &mut [Row]) + Sync) {
-        self.for_strips(team, |strip, work, rows, spare| {
-            read(strip, rows);
+        self.for_strips(team, |strip, homes, rows, spare| {
+            read(strip, &mut rows[..self.lines[1].points()]);
+            let (packed, line) = (Strided::packed(rows), &self.lines[1]);
             // SAFETY: each task has its own strips.
-            unsafe { self.lines[1].run(team.simd(), Way::Forward, Strided::packed(rows), work, spare) };
+            unsafe {
+                if let [(_, whole)] = homes {
+                    return line.run(team.simd(), Way::Forward, packed, *whole, spare);
+                }
+                line.run(team.simd(), Way::Forward, packed, packed, spare);
+                homes.iter().for_each(|(modes, home)| {
+                    modes.clone().zip(0..).for_each(|(mode, at)| home.set(at, packed.get(mode)))
+                });
+            }
         });
+        self.transpose(&team.ranks, Way::Forward);
     }
 
-    /// The third trip.
+    /// The third trip, which must follow an agreement too.
     pub(crate) fn store(&mut self, team: &Team, write: impl Fn(Strip, &mut [Row]) + Sync) {
-        self.for_strips(team, |strip, work, rows, spare| {
+        self.transpose(&team.ranks, Way::Back);
+        self.for_strips(team, |strip, homes, rows, spare| {
+            let packed = Strided::packed(rows);
             // SAFETY: each task has its own strips.
-            unsafe { self.lines[1].run(team.simd(), Way::Back, work, Strided::packed(rows), spare) };
-            write(strip, rows);
+            unsafe {
+                let from = if let [(_, whole)] = homes {
+                    *whole
+                } else {
+                    homes.iter().for_each(|(modes, home)| {
+                        modes.clone().zip(0..).for_each(|(mode, at)| packed.set(mode, home.get(at)))
+                    });
+                    packed
+                };
+                self.lines[1].run(team.simd(), Way::Back, from, packed, spare);
+            }
+            write(strip, &mut rows[..self.lines[1].points()]);
         });
     }
 
-    fn for_strips(&self, team: &Team, task: impl Fn(Strip, Strided, &mut [Row], &mut [Row]) + Sync) {
-        let (work, strips) = (self.work(), self.strips());
-        team.split(strips * self.lines[2].points(), self.work.len() * BATCH, |range, scratch| {
-            let [spare, rows, _] = self.divide(scratch);
-            for (plane, strip) in range.map(|at| (at / strips, at % strips)) {
-                let work = Strided { rows: work.skip(plane * self.plane_step() + strip), step: self.mode_step() };
-                task(Strip { first: strip * BATCH, plane }, work, &mut rows[..self.lines[1].points()], spare);
+    /// Runs a task for each strip of this rank's, with where each range of its modes is kept.
+    fn for_strips(&self, team: &Team, task: impl Fn(Strip, &[(Range<usize>, Strided)], &mut [Row], &mut [Row]) + Sync) {
+        let (units, strips, homes) = (self.units_of(self.rank), self.strips(), self.homes());
+        let per_unit = if self.is_flat() { 1 } else { strips };
+        team.split(per_unit * units.len(), per_unit * units.len() * self.lines[1].modes() * BATCH, |range, scratch| {
+            let ([spare, rows, _], mut places) = (self.divide(scratch), Vec::new());
+            for at in range {
+                let (unit, strip) = (at / per_unit, at % per_unit);
+                places.clear();
+                places.extend(homes.iter().map(|(modes, rows, steps)| {
+                    (modes.clone(), Strided { rows: rows.skip(unit * steps.unit + strip), step: steps.mode })
+                }));
+                let (plane, strip) = if self.is_flat() { (0, units.start + unit) } else { (units.start + unit, strip) };
+                task(Strip { first: strip * BATCH, plane }, &places, rows, spare);
             }
         });
     }
@@ -143,10 +180,12 @@ impl Transform {
         (first..first + self.sheets()).map(move |number| Sheet { first: number * BATCH, outer, slab })
     }
 
-    /// Runs a task for each slab. Those of a `group` run in order on one thread.
+    /// Runs a task for each slab of this rank's. Those of a `group` run in order on one thread.
     pub(crate) fn for_slabs(&self, team: &Team, group: usize, task: impl Fn(usize, &mut [f64]) + Sync) {
-        team.split(self.slabs().div_ceil(group), self.work.len() * BATCH, |groups, scratch| {
-            (groups.start * group..self.slabs().min(groups.end * group)).for_each(|slab| task(slab, scratch));
+        let own = self.slabs_of(self.rank);
+        team.split(own.end.div_ceil(group) - own.start / group, self.work.len() * BATCH, |groups, scratch| {
+            let [start, end] = [groups.start, groups.end].map(|at| (own.start / group + at) * group);
+            (start.max(own.start)..end.min(own.end)).for_each(|slab| task(slab, scratch));
         });
     }
 
@@ -163,19 +202,20 @@ impl Transform {
     fn second_trip(&mut self, team: &Team, group: usize, keeps: bool, visit: &(dyn Fn(Sheet, &mut [Row]) + Sync)) {
         let (work, level, is_flat) = (self.work(), team.simd(), self.is_flat());
         let ([along, across, planes], length) = (&self.lines, self.strips() * BATCH);
+        let (steps, first) = (self.steps(self.rank), self.modes_of(self.rank).start);
         self.for_slabs(team, group, |slab, scratch| {
             let [spare, rows, sheets] = self.divide(scratch);
             // A flat box has its lanes' modes already.
             let (start, step, lanes) = match is_flat {
-                true => (slab * BATCH, self.mode_step(), BATCH.min(across.modes() - slab * BATCH)),
-                false => (slab, self.plane_step(), planes.modes()),
+                true => (slab * BATCH, steps.mode, BATCH.min(across.modes() - slab * BATCH)),
+                false => (slab, steps.unit, planes.modes()),
             };
-            let column = |strip| Strided { rows: work.skip(start * self.mode_step() + strip), step };
+            let column = |strip| Strided { rows: work.skip((start - first) * steps.mode + strip * steps.strip), step };
             // SAFETY: each task has its own slabs, and its scratch holds any line.
             unsafe {
                 for strip in 0..self.strips() {
                     match is_flat {
-                        true => (0..lanes).for_each(|at| rows[at] = column(strip).rows.get(at * step)),
+                        true => (0..lanes).for_each(|at| rows[at] = column(strip).get(at)),
                         false => planes.run(level, Way::Forward, column(strip), Strided::packed(rows), spare),
                     }
                     rows[lanes..lanes.next_multiple_of(BATCH)].fill([0.0; BATCH]);
@@ -195,7 +235,7 @@ impl Transform {
                         transpose(level, &from[strip * BATCH..], to);
                     }
                     match is_flat {
-                        true => (0..lanes).for_each(|at| column(strip).rows.set(at * step, rows[at])),
+                        true => (0..lanes).for_each(|at| column(strip).set(at, rows[at])),
                         false => planes.run(level, Way::Back, Strided::packed(rows), column(strip), spare),
                     }
                 }
@@ -204,6 +244,6 @@ impl Transform {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.work.bytes() + self.lines.iter().map(Line::bytes).sum::<usize>()
+        self.work.bytes() + self.outbox.bytes() + self.lines.iter().map(Line::bytes).sum::<usize>()
     }
 }
