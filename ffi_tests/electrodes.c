@@ -22,7 +22,7 @@ static int read_back(double triangles[][3][3], int count, amrp_shape **shape) {
   fputs("solid part\n", file);
   for (int facet = 0; facet < count; facet++) {
     fputs("facet normal 0 0 0\nouter loop\n", file);
-    for (double (*at)[3] = triangles[facet]; at < triangles[facet] + 3; at++)
+    for (double(*at)[3] = triangles[facet]; at < triangles[facet] + 3; at++)
       fprintf(file, "vertex %g %g %g\n", 1e3 * (*at)[0], 1e3 * (*at)[1], 1e3 * (*at)[2]);
     fputs("endloop\nendfacet\n", file);
   }

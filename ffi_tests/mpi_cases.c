@@ -66,6 +66,8 @@ static problem create(const test_case *test, int is_spread) {
   OK(amrp_mesh_finalize(own.mesh));
   OK(amrp_solver_create(own.mesh, &own.solver));
   OK(amrp_solver_set_threads(own.solver, is_spread && size == 2 ? 2 : 1));
+  /* In nested boxes, a residual far out stands for a large charge. */
+  if (test->is_open) OK(amrp_solver_set_tolerance(own.solver, 1e-12, 0));
   OK(amrp_solver_set_order(own.solver, test->order));
   OK(amrp_solver_set_method(own.solver, test->method));
   for (int wall = 0; wall < 6 && !test->is_periodic; wall++) {

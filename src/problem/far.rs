@@ -81,6 +81,9 @@ impl Problem {
     pub(crate) fn in_nested_boxes(&self, lattice: &Lattice, slope: (f64, u64)) -> Self {
         let (mut problem, far, own) = (self.clone(), self.far(lattice), *lattice);
         let nearest = move |x: &[f64]| own.nearest_inside([0, 1, 2].map(|a| x.get(a).copied().unwrap_or(0.0)));
+        // A node on the edge of the mesh may miss it by rounding.
+        let slack = own.axes.map(|axis| 16.0 * f64::EPSILON * axis.lo.abs().max(axis.hi.abs()));
+        let is_at = move |near: &[f64], x: &[f64]| (0..x.len()).all(|a| (near[a] - x[a]).abs() <= slack[a]);
         for wall in Direction::all().filter_map(|way| self.wall(lattice, way)) {
             let (kind, entry) = (&mut problem.walls[wall.source.index()], &mut problem.values[wall.source.index()]);
             match (*kind, entry.0.clone()) {
@@ -89,7 +92,7 @@ impl Problem {
                 (WallKind::Dirichlet, Value::Constant(_)) | (_, Value::Constant(0.0)) => {}
                 (kind, value) => {
                     entry.0 = Value::Function(Function::new(move |x| match &nearest(x)[..x.len()] {
-                        near if near == x || kind == WallKind::Dirichlet => value.at(near),
+                        near if kind == WallKind::Dirichlet || is_at(near, x) => value.at(near),
                         _ => 0.0,
                     }))
                 }

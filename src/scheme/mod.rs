@@ -31,7 +31,7 @@ use outline::Outline;
 pub(crate) use reaction::Reaction;
 use setting::Setting;
 pub(crate) use share::Share;
-pub(crate) use support::check;
+pub(crate) use support::{check, check_one_way};
 
 use std::sync::Arc;
 
@@ -146,10 +146,17 @@ pub(crate) enum Grids<'a> {
     Stages(Vec<sparse::Stage>, usize),
 }
 
-/// The mesh chooses the scheme. `order` lists the user's axes from that of rows to that of planes.
-pub(crate) fn build<'a>(team: &'a Team, mesh: &Mesh, problem: &'a Problem, order: [usize; 3]) -> Result<Built<'a>> {
+/// The mesh chooses the scheme. `order` lists the user's axes from that of rows to that of planes. If it `is_gathered`,
+/// rank 0 relaxes every tier.
+pub(crate) fn build<'a>(
+    team: &'a Team,
+    mesh: &Mesh,
+    problem: &'a Problem,
+    order: [usize; 3],
+    is_gathered: bool,
+) -> Result<Built<'a>> {
     let lattice = problem.lattice(mesh, order);
-    let windows = mesh.ranks().is_spread().then(|| windows::Windows::new(mesh, problem));
+    let windows = mesh.ranks().is_spread().then(|| windows::Windows::new(mesh, problem, is_gathered));
     let places = windows.as_ref().map_or_else(Vec::new, |windows| windows.places(mesh));
     problem.dielectrics.field.iter().try_for_each(|field| field.fetch(&team.ranks, &places))?;
     let setting = Setting {

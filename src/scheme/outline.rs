@@ -69,9 +69,8 @@ impl Outline {
             let (lattice, boxes) = (outlines[at].lattice, windows.cells[level].boxes());
             outlines[at].boxes =
                 boxes.iter().map(|cells| cells.coarsen(coarser, mesh.dim()).in_order_of(&lattice)).collect();
-            let holders = mesh.territory(level).on(lattice);
-            let relaxers = if at == 0 { windows.relaxers.on(lattice) } else { holders.clone() };
-            let mut share = Share::new(mesh.ranks(), [holders, relaxers], outlines[at].cells());
+            let owners = [mesh.territory(level), &windows.relaxers[level]].map(|own| own.on(lattice));
+            let mut share = Share::new(mesh.ranks(), owners, outlines[at].cells());
             if let Some(&(above, _)) = levels.get(at + 1) {
                 let restrictors = share.restrictors.insert(mesh.territory(above).on(lattice));
                 if outlines[at + 1].covers {

@@ -43,6 +43,11 @@ pub(super) fn relaxers(ranks: &Ranks, holders: &Territory, is_copy: bool) -> Ter
     if active == 1 || !(shares == 1 || (is_copy && 4 * shares <= active)) {
         return holders.clone();
     }
+    gathered(ranks, holders, shares)
+}
+
+/// The same cells on so many ranks, of which rank 0 is one.
+pub(super) fn gathered(ranks: &Ranks, holders: &Territory, shares: usize) -> Territory {
     let boxes = holders.boxes.iter().map(|own| own.0);
     // The pieces of a whole domain are forgotten, so that coarse grids have few.
     let is_whole = holders.volume() == holders.lattice.domain().volume() as f64;
@@ -56,13 +61,15 @@ impl Share {
         Self { ranks: ranks.clone(), holders, relaxers, restrictors: None, window, hidden: Region::default() }
     }
 
-    /// That of a coarser copy.
-    pub(crate) fn coarsened(&self, lattice: Lattice) -> Arc<Self> {
+    /// That of a coarser copy, which goes to one rank if it is small or `is_gathered`.
+    pub(crate) fn coarsened(&self, lattice: Lattice, is_gathered: bool) -> Arc<Self> {
         let holders = self.relaxers.on(lattice);
-        let territories = [relaxers(&self.ranks, &holders, true), holders];
-        let [relaxed, held] = territories.each_ref().map(|territory| territory.cells_of(self.ranks.rank()));
-        let [relaxers, holders] = territories;
-        Arc::new(Self::new(&self.ranks, [holders, relaxers], relaxed.union(&held).widen(&lattice, overlap(&lattice))))
+        let relaxers =
+            if is_gathered { gathered(&self.ranks, &holders, 1) } else { relaxers(&self.ranks, &holders, true) };
+        // Cells too thin to hold a coarse one are still interpolated to.
+        let under = self.relaxers.cells_of(self.ranks.rank()).on(&self.relaxers.lattice, &lattice);
+        let window = relaxers.cells_of(self.ranks.rank()).union(&under).widen(&lattice, overlap(&lattice));
+        Arc::new(Self::new(&self.ranks, [holders, relaxers], window))
     }
 
     /// Whether one rank relaxes the whole grid, and if so, whether it is this one.

@@ -3,7 +3,7 @@
 use super::cell;
 use crate::error::{Result, ensure};
 use crate::mesh::{Centering, Mesh};
-use crate::problem::Problem;
+use crate::problem::{Problem, WallKind};
 
 /// Fails unless the problem can be discretised on the mesh, and names what would work.
 pub(crate) fn check(mesh: &Mesh, problem: &Problem) -> Result<()> {
@@ -45,4 +45,25 @@ pub(crate) fn check(mesh: &Mesh, problem: &Problem) -> Result<()> {
     } else {
         Ok(())
     }
+}
+
+/// Fails if a level that is solved on its own has nothing to hold its potential.
+pub(crate) fn check_one_way(mesh: &Mesh, problem: &Problem) -> Result<()> {
+    if !problem.is_one_way {
+        return Ok(());
+    }
+    let is_held = !problem.walls(&mesh.levels()[0].lattice, WallKind::Dirichlet).is_empty()
+        || !problem.conductors().is_empty()
+        || problem.has_kappa()
+        || problem.electrons.is_some();
+    for (number, level) in mesh.levels().iter().enumerate().skip(1).filter(|_| !is_held) {
+        let cells: u128 = mesh.patches()[level.patches.clone()].iter().map(|patch| patch.cells().volume()).sum();
+        ensure!(
+            cells < level.lattice.domain().volume(),
+            Unsupported,
+            "level {number} covers the whole domain, so in a one-way solve with no Dirichlet wall nothing holds its \
+             potential; make it level 0, or solve the levels together"
+        );
+    }
+    Ok(())
 }

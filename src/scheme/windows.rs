@@ -5,12 +5,10 @@ use crate::field::Place;
 use crate::mesh::{Centering, Lattice, Mesh, Region, Territory};
 use crate::problem::Problem;
 
-/// In the user's order of axes.
+/// For each level, in the user's order of axes.
 pub(super) struct Windows {
-    /// For each level.
     pub cells: Vec<Region>,
-    /// Of level 0.
-    pub relaxers: Territory,
+    pub relaxers: Vec<Territory>,
 }
 
 /// How far a scheme looks, each in cells of the level that it reads.
@@ -70,15 +68,19 @@ fn needed(mesh: &Mesh, problem: &Problem) -> Vec<Region> {
 }
 
 impl Windows {
-    pub(super) fn new(mesh: &Mesh, problem: &Problem) -> Self {
+    pub(super) fn new(mesh: &Mesh, problem: &Problem, is_gathered: bool) -> Self {
         let (reach, is_cell) = (Reach::new(mesh, problem), mesh.centering() == Centering::Cell);
-        let relaxers = share::relaxers(mesh.ranks(), mesh.territory(0), false);
+        let relaxers = Vec::from_iter((0..mesh.level_count()).map(|level| match mesh.territory(level) {
+            holders if is_gathered => share::gathered(mesh.ranks(), holders, 1),
+            holders if level == 0 => share::relaxers(mesh.ranks(), holders, false),
+            holders => holders.clone(),
+        }));
         // One level has no shape to be found out, but ghosts beyond its walls read some way in.
         let is_plain = mesh.level_count() == 1 && !problem.has_dielectrics();
         let slack = if is_plain { reach.below.min(reach.slack) - reach.own } else { reach.slack };
         let wanted = needed(mesh, problem).into_iter().enumerate().map(|(level, needed)| {
             let (lattice, own) = (&mesh.levels()[level].lattice, mesh.cells_of(level));
-            let own = if level == 0 { own.union(&relaxers.cells_of(mesh.ranks().rank())) } else { own };
+            let own = own.union(&relaxers[level].cells_of(mesh.ranks().rank()));
             needed.widen(lattice, slack).union(&own.widen(lattice, share::overlap(lattice).max(reach.own + slack)))
         });
         let margin = if is_cell { reach.own + reach.slack } else { reach.below };

@@ -4,7 +4,7 @@ use std::ops::{ControlFlow, RangeInclusive};
 use std::time::{Duration, Instant};
 
 use super::acceleration::Acceleration;
-use super::multigrid::{Algebraic, Multigrid};
+use super::multigrid::{Algebraic, Gathered, Multigrid};
 use super::sparse::SparseCycle;
 use super::{Base, Cycle, Plasma};
 use crate::error::{Result, ensure};
@@ -126,21 +126,18 @@ pub(crate) struct Task<'a> {
 }
 
 impl Iteration {
-    /// `is_screened` says whether the scheme has terms that depend on the potential at their own point.
+    /// `is_algebraic` says whether tiers get that cycle, and `is_screened` whether the scheme has terms that depend on the potential at their own point.
     pub(crate) fn new(
         team: &Team,
         grids: Grids,
         base: Option<Base>,
-        is_approximate: bool,
-        is_screened: bool,
+        [is_algebraic, is_approximate, is_screened]: [bool; 3],
     ) -> Result<Self> {
         let (lengths, multigrid): (Vec<usize>, Box<dyn Cycle>) = match grids {
             Grids::Tiers(tiers, coarsening) => (
                 tiers.iter().map(|tier| tier.operator.grid.layout.len()).collect(),
-                match Algebraic::is_needed(tiers.iter().map(|tier| &tier.operator))
-                    && !tiers.iter().any(|tier| tier.is_detached)
-                    && !team.ranks.is_spread()
-                {
+                match is_algebraic {
+                    true if team.ranks.is_spread() => Box::new(Gathered::new(team, &tiers, is_screened)?),
                     true => Box::new(Algebraic::of_tiers(team, &tiers, is_screened)?),
                     false => Box::new(Multigrid::new(team, tiers, &*coarsening, base, is_screened)?),
                 },

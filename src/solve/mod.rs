@@ -11,6 +11,7 @@ mod transform;
 pub(crate) use direct::{Base, Direct};
 pub(crate) use iteration::{Iteration, Monitor, Stopping, Task};
 pub use iteration::{Progress, Stop};
+pub(crate) use multigrid::Algebraic;
 pub(crate) use newton::Plasma;
 
 use crate::error::Result;

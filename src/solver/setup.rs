@@ -7,7 +7,7 @@ use crate::problem::{Electrons, Problem};
 use crate::report::Report;
 use crate::runtime::{Team, probe_memory};
 use crate::scheme::{self, Built, Grids, Scheme};
-use crate::solve::{Base, Iteration, Monitor, Plasma, Stopping, Task};
+use crate::solve::{Algebraic, Base, Iteration, Monitor, Plasma, Stopping, Task};
 
 /// A generous estimate of what set-up needs for each point.
 const BYTES_PER_POINT: f64 = 32.0;
@@ -49,7 +49,14 @@ impl Setup {
         let points: f64 =
             mesh.patches().iter().map(|patch| patch.points().iter().map(|&n| n as f64).product::<f64>()).sum();
         probe_memory(BYTES_PER_POINT * points)?;
-        let Built { scheme, grids, is_approximate } = scheme::build(team, mesh, problem, order)?;
+        let mut built = scheme::build(team, mesh, problem, order, false)?;
+        let is_algebraic = solves != Solves::Not
+            && matches!(&built.grids, Grids::Tiers(tiers, _) if Algebraic::serves(&team.ranks, tiers)?);
+        if is_algebraic && team.ranks.is_spread() {
+            drop(built);
+            built = scheme::build(team, mesh, problem, order, true)?;
+        }
+        let Built { scheme, grids, is_approximate } = built;
         let base = match &grids {
             Grids::Tiers(tiers, _) if solves == Solves::ByTransforms => {
                 Some(Base::new(team, problem, &tiers[0].operator)?)
@@ -58,7 +65,7 @@ impl Setup {
         };
         let is_screened = problem.has_kappa() || problem.electrons.is_some();
         let iteration = (solves != Solves::Not)
-            .then(|| Iteration::new(team, grids, base, is_approximate, is_screened))
+            .then(|| Iteration::new(team, grids, base, [is_algebraic, is_approximate, is_screened]))
             .transpose()?;
         Ok(Self {
             mesh: mesh.clone(),

@@ -8,6 +8,7 @@ use super::{Method, Solver};
 use crate::error::{ErrorKind, Result, error};
 use crate::field::Field;
 use crate::report::Report;
+use crate::scheme;
 use crate::solve::{Direct, Stop};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -126,6 +127,7 @@ impl Solver {
 
     /// Does the set-up if it is due, and brings the problem's values up to date.
     fn ready_to_solve(&mut self, like: &Field) -> Result<()> {
+        scheme::check_one_way(self.mesh.whole(), &self.problem)?;
         if self.engine.as_ref().is_some_and(|(_, mesh)| self.stretch_from(mesh) != Some([1.0; 3])) {
             self.retire_engine();
         }

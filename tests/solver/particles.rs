@@ -430,7 +430,9 @@ fn on_any_mesh_charge_and_constants_are_kept() {
         }
         if seed % 5 == 0 {
             let rho = deposit(&mut solver, 1, &particles, 1.0);
-            solver.solve(&rho, &mut Field::new(&mesh)).unwrap_or_else(|error| panic!("seed {seed}: {error}"));
+            if let Err(error) = solver.solve(&rho, &mut Field::new(&mesh)) {
+                assert!(error.to_string().contains("nothing holds its potential"), "seed {seed}: {error}");
+            }
         }
     }
 }

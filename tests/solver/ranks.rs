@@ -1,6 +1,7 @@
 //! A mesh on several ranks gives the answers of the same mesh on one. MPI itself is tested in `ffi_tests/`.
 
 use std::ops::ControlFlow;
+use std::sync::atomic::Ordering::Relaxed;
 
 use amrpoisson::{
     Centering, ErrorKind, Field, Mesh, MeshBuilder, Method, Norm, Shape, Side, Solver, Transfer, WallKind,
@@ -134,7 +135,7 @@ proptest! {
     fn any_hierarchy_at_any_order((case, deal) in dealt(&SCHEMES), is_one_way in prop::bool::weighted(0.2)) {
         compare_solves(&deal, &case.builder(), |mesh| {
             let mut solver = case.solver_on(mesh, 0.3);
-            solver.set_one_way(is_one_way);
+            solver.set_one_way(is_one_way && !case.is_singular());
             solver
         });
     }
@@ -181,8 +182,8 @@ proptest! {
         let [are_at_home, is_one_way, has_guard, has_conductors] = options;
         compare(&deal, &case.builder(), |mesh, rank| {
             let (mut solver, mut own) = (case.solver_on(mesh, 0.0), Results::default());
-            solver.set_one_way(is_one_way);
-            solver.set_guard_band(3 * usize::from(has_guard)).unwrap();
+            solver.set_one_way(is_one_way && !case.is_singular());
+ solver.set_guard_band(3 * usize::from(has_guard)).unwrap();
             if has_conductors && case.scheme == NODES {
                 add_conductors(&mut solver, &case, [0.4; 3]);
             }
@@ -257,6 +258,63 @@ fn many_ranks_gather_their_coarse_grids_in_steps() {
         assert!(spread[0].cycles <= serial.cycles + 2, "{} for {}", spread[0].cycles, serial.cycles);
         assert!(spread.iter().all(|own| own.bytes < serial.bytes / 2));
     }
+}
+
+#[test]
+fn floating_conductors_axisymmetry_and_a_field_that_outlives_its_mesh() {
+    for is_open in [false, true] {
+        let mut builder = stretched_box(&[70, 90], &[1.0, 1.5]);
+        builder.set_axisymmetric().unwrap();
+        let mut refined = builder.clone();
+        refine(&mut refined, 1, 2, &[0.0, 0.3], &[0.5, 0.9]);
+        let [old, new] = [1, 2].map(|seed| Deal::random(&refined.finalize().unwrap(), 4, 3, seed));
+        let program = |rank: Option<&Rank>| {
+            let [old, new] = [&old, &new].map(|deal| deal.mesh(builder.clone(), rank));
+            let mut solver = Solver::new(&old).unwrap();
+            solver.set_permittivity_field(&filled(&old, |x| 2.0 + x[0] * x[1].sin())).unwrap();
+            solver.set_mesh(&new).unwrap();
+            solver.set_wall(0, Side::High, if is_open { WallKind::Open } else { WallKind::Neumann }, 0.0).unwrap();
+            solver.add_conductor(&Shape::sphere(&[0.0, 0.6], 0.2).unwrap(), 0.0).unwrap();
+            solver.set_conductor_charge(0, 2.0).unwrap();
+            solver.set_tolerance(1e-12, 0.0).unwrap();
+            by_patch(&solve(&mut solver, bunch).0)
+        };
+        let (serial, spread) = (program(None).concat(), new.join(on_ranks(4, |rank| program(Some(&rank)))));
+        assert!(largest(serial.iter().zip(spread).map(|(a, b)| a - b)) < 1e-8 * largest(serial));
+    }
+}
+
+/// The last array is too fine for the first coarser grid only.
+#[test]
+fn arrays_of_strong_dielectrics_are_cycled_on_one_rank() {
+    for (scheme, stripes, levels) in [(NODES, 20.3, 1), (NODES, 20.3, 2), (CELLS[0], 20.3, 2), (NODES, 4.3, 1)] {
+        let mut builder = scheme.mesh(&[190, 170], &[1.0; 2]);
+        let plain = builder.clone();
+        (1..levels).for_each(|level| refine(&mut builder, level, 2, &[0.3; 2], &[0.5; 2]));
+        compare_solves(&Deal::random(&builder.finalize().unwrap(), 4, 2, 5), &plain, |mesh| {
+            let (mut solver, is_odd) = (scheme.solver(mesh), move |x: &f64| (x * stripes) as i64 % 2 == 1);
+            solver.set_permittivity_function(move |x| if x.iter().all(is_odd) { 1e3 } else { 1.0 }).unwrap();
+            solver
+        });
+    }
+}
+
+/// The figures of the manual, for 32 cubed cells on each rank.
+#[test]
+fn a_cycle_sends_one_message_to_each_neighbour_in_each_exchange() {
+    let traffic = on_ranks(8, |rank| {
+        let mesh = shared_box(NODES, &[64; 3], &rank);
+        let (mut solver, rho) = (NODES.solver(&mesh), filled(&mesh, bunch));
+        let [_, one, two] = [1, 1, 2].map(|cycles| {
+            solver.set_max_cycles(cycles);
+            let before = rank.traffic.each_ref().map(|count| count.load(Relaxed));
+            assert!(solver.solve(&rho, &mut Field::new(&mesh)).is_err());
+            [0, 1, 2].map(|at| rank.traffic[at].load(Relaxed) - before[at])
+        });
+        [0, 1, 2].map(|at| two[at] - one[at])
+    });
+    // Two exchanges on 64 cubed cells, three on 32 cubed, and two to gather 16 cubed.
+    assert!(traffic.iter().all(|&[exchanges, messages, _]| exchanges == 7 && messages <= 7 * exchanges));
 }
 
 #[test]

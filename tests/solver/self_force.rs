@@ -143,3 +143,14 @@ fn one_way_works_with_conductors_and_materials_on_any_patches() {
         assert!(cycles <= 20, "{scheme:?} {dim}: {cycles}");
     }
 }
+
+#[test]
+fn a_one_way_level_that_nothing_holds_is_refused() {
+    let mut builder = unit_box(&[16]);
+    builder.set_periodic(0).unwrap();
+    refine(&mut builder, 1, 2, &[0.0], &[1.0]);
+    let mesh = builder.finalize().unwrap();
+    let mut solver = NODES.solver(&mesh);
+    solver.set_one_way(true);
+    assert_refused(solver.prepare(&filled(&mesh, bunch)), amrpoisson::ErrorKind::Unsupported, &["level 1 covers"]);
+}

@@ -7,7 +7,7 @@ use rustc_hash::FxHashMap;
 
 use crate::error::Result;
 use crate::mesh::{Centering, Direction, Point, Region};
-use crate::runtime::{Team, bytes_of, probe_memory};
+use crate::runtime::{Ranks, Team, bytes_of, probe_memory};
 use crate::scheme::sparse::{GROUND, Row, Sparse, balance, stages_of};
 use crate::scheme::{Grid, Operator, Source, Tier, Vectors};
 use crate::solve::Cycle;
@@ -33,13 +33,19 @@ struct Part<'a> {
 }
 
 impl Algebraic {
-    /// Whether enough of the tiers need it.
-    pub(crate) fn is_needed<'a>(operators: impl Iterator<Item = &'a Operator>) -> bool {
+    /// Whether enough of some grids need it, on all the ranks that have a part of them. Collective.
+    pub(crate) fn is_needed<'a>(ranks: &Ranks, operators: impl Iterator<Item = &'a Operator>) -> Result<bool> {
         let (intricate, all) = operators.fold((0, 0), |(intricate, all), operator| {
             let (count, medium) = (operator.unknowns.count(), operator.hints.medium.as_ref());
             (intricate + count * usize::from(medium.is_some_and(|medium| medium.is_intricate())), all + count)
         });
-        4 * intricate > all
+        Ok(ranks.total(4.0 * intricate as f64 - all as f64)? > 0.0)
+    }
+
+    /// The same for a hierarchy. A tier that is solved on its own has a cycle of its own.
+    pub(crate) fn serves(ranks: &Ranks, tiers: &[Tier]) -> Result<bool> {
+        Ok(!tiers.iter().any(|tier| tier.is_detached)
+            && Self::is_needed(ranks, tiers.iter().map(|tier| &tier.operator))?)
     }
 
     pub(super) fn of_grid(team: &Team, operator: &Operator, is_screened: bool) -> Result<Self> {

@@ -11,6 +11,7 @@
 
 mod algebraic;
 mod banded;
+mod gathered;
 mod seams;
 mod smoother;
 #[cfg(test)]
@@ -19,8 +20,9 @@ mod transfer;
 
 use std::sync::Arc;
 
-pub(super) use algebraic::Algebraic;
+pub(crate) use algebraic::Algebraic;
 use banded::Banded;
+pub(super) use gathered::Gathered;
 use seams::Seams;
 use smoother::{Smoother, Start};
 use transfer::{Restriction, Transfer};
@@ -28,7 +30,7 @@ use transfer::{Restriction, Transfer};
 use super::{Base, Cycle};
 use crate::error::Result;
 use crate::mesh::Lattice;
-use crate::runtime::Team;
+use crate::runtime::{Ranks, Team};
 use crate::scheme::{Coarsening, Grid, Interface, Operator, Share, Tier, Vectors};
 
 /// Axes within this factor of the finest spacing are coarsened together.
@@ -275,7 +277,7 @@ impl Plan<'_> {
         if is_whole && Banded::is_cheap(operator) {
             return Banded::new(operator).map(Solver::Banded);
         }
-        if is_whole && Algebraic::is_needed([operator].into_iter()) {
+        if is_whole && Algebraic::is_needed(&Ranks::default(), [operator].into_iter())? {
             return Ok(Solver::Algebraic(Box::new(Algebraic::of_grid(self.team, operator, self.is_screened)?)));
         }
         let coarser = self.coarser(operator, share, unsmoothed.unwrap_or(Restriction::Sharp))?;
@@ -294,7 +296,13 @@ impl Plan<'_> {
         restriction: Restriction,
     ) -> Result<Option<Box<Coarser>>> {
         let Some(lattice) = self.coarser_lattice(&fine.grid.layout.lattice) else { return Ok(None) };
-        let coarse = self.coarsening.operator(self.tier, lattice, fine, share.map(|share| share.coarsened(lattice)))?;
+        let operator = |is_gathered| {
+            self.coarsening.operator(self.tier, lattice, fine, share.map(|share| share.coarsened(lattice, is_gathered)))
+        };
+        let mut coarse = operator(false)?;
+        if self.tier == 0 && share.is_some() && Algebraic::is_needed(&self.team.ranks, [&coarse].into_iter())? {
+            coarse = operator(true)?;
+        }
         let has_unknowns = !coarse.unknowns.is_empty();
         if !share.map_or(Ok(has_unknowns), |share| share.ranks.any(has_unknowns))? {
             return Ok(None);

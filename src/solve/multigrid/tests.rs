@@ -80,7 +80,8 @@ impl Case {
         problem: &'a Problem,
     ) -> (Box<dyn Scheme>, Vec<Tier>, Box<dyn Coarsening + 'a>) {
         let order = if self.dim == 2 { [0, 2, 1] } else { [0, 1, 2] };
-        let Ok(Built { scheme, grids: Grids::Tiers(tiers, coarsening), .. }) = build(team, mesh, problem, order) else {
+        let Ok(Built { scheme, grids: Grids::Tiers(tiers, coarsening), .. }) = build(team, mesh, problem, order, false)
+        else {
             panic!()
         };
         (scheme, tiers, coarsening)
