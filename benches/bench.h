@@ -14,6 +14,10 @@
 typedef struct workload workload;
 
 typedef struct {
+  double centre[3], radius, volts;
+} sphere;
+
+typedef struct {
   int cycles;
   double unknowns, bytes, setup_seconds;
 } figures;
@@ -36,10 +40,13 @@ struct workload {
   const contender *peer;
   /* The least speed-up that is wanted, and the one hoped for. */
   double target, goal;
+  /* 0 on an axis that the problem lacks. */
   int cells[3];
   /* The length of the domain along z, if it is not 1. */
   double length;
-  int has_sphere, has_dielectric;
+  /* How many of SPHERES are in it. */
+  int spheres;
+  int has_dielectric;
   /* If not 0, the library's sphere is made of about so many triangles, from a file. */
   int facets;
   /* The levels above the first. The peer solves level 0 alone, so the answers agree only roughly. */
@@ -49,6 +56,12 @@ struct workload {
   /* The order on a cell-centred mesh; 0 for nodes. */
   int cell_order;
   enum { GROUNDED, PERIODIC, OPEN } walls;
+  /* If not 0, the steps of a time loop, each a warm solve to STEP_TOLERANCE. */
+  int steps;
+  /* If not 0, the library's threads. */
+  int threads;
+  /* For the peer BASELINE, the workload that it solves. Times are then compared for each unknown. */
+  const char *baseline;
   /* The library's side, unless it is a solve. */
   const contender *own;
 };
@@ -56,7 +69,11 @@ struct workload {
 /* workloads.c */
 extern const workload WORKLOADS[];
 extern const int WORKLOAD_COUNT;
-extern const double SPHERE_CENTRE[3], SPHERE_RADIUS, SPHERE_VOLTS;
+extern const sphere SPHERES[2];
+extern const double STEP_TOLERANCE;
+const workload *workload_named(const char *name);
+int dim_of(const workload *work);
+void noisy_bunch(const workload *work, int step, const int *first, const int *last, double *rho);
 double length_of(const workload *work, int axis);
 double density(const double *x, void *work);
 double permittivity(const double *x, void *work);
@@ -68,17 +85,20 @@ amrp_mesh *create_tree(void);
 const char *sphere_file(int facets);
 
 /* library.c */
-extern const contender LIBRARY;
+extern const contender LIBRARY, BASELINE;
 amrp_solver *create_solver(const workload *work, const amrp_mesh *mesh, const amrp_field *phi, int threads);
 
 /* spread.c */
 extern const contender ON_RANKS;
 
+/* line.c */
+extern const contender LINE;
+
 /* particles.c and regrid.c: the library's side, and what it is measured against. */
 extern const contender PARTICLES, PLAIN_LOOPS, REGRID, ONE_SOLVE;
 
 /* The peers. */
-extern const contender PFMG, BOOMER_AMG, FFTW;
+extern const contender PFMG, BOOMER_AMG, FFTW, TRIDIAGONAL;
 
 /* machine.c */
 int rank(void);

@@ -23,7 +23,7 @@ const char *sphere_file(int facets) {
       const double polar = 2 * acos(0) * ring / rings, round = 2 * acos(0) * sector / rings;
       const double way[3] = {sin(polar) * cos(round), sin(polar) * sin(round), cos(polar)};
       for (int axis = 0; axis < 3; axis++)
-        numbers[3 + 3 * corner + axis] = SPHERE_CENTRE[axis] + SPHERE_RADIUS * way[axis];
+        numbers[3 + 3 * corner + axis] = SPHERES->centre[axis] + SPHERES->radius * way[axis];
     }
     fwrite(numbers, 1, 50, file);
   }

@@ -1,21 +1,22 @@
 /* The library's side: through the C API, on arrays of the host's. */
 #include "bench.h"
 
-static const workload *work;
-static amrp_mesh *mesh;
-static amrp_field *rho, *phi;
-static amrp_solver *solver;
-static double *potential, bytes;
-static size_t points, base_points;
+typedef struct {
+  workload work;
+  amrp_mesh *mesh;
+  amrp_field *rho, *phi, *field[3];
+  amrp_solver *solver;
+  double *charge, *potential, bytes;
+  size_t points;
+  int cycles;
+} side;
 
 /* Each level has the cells of the first, over the middle half of the level before. */
-static void create_mesh(void) {
+static amrp_mesh *create_mesh(const workload *work) {
+  if (work->peer == &BOOMER_AMG) return create_tree();
   const int *n = work->cells;
-  if (work->peer == &BOOMER_AMG) {
-    mesh = create_tree();
-    return;
-  }
-  OK(amrp_mesh_create(3, work->cell_order ? AMRP_CELL : AMRP_NODE, (double[]){0, 0, 0},
+  amrp_mesh *mesh;
+  OK(amrp_mesh_create(dim_of(work), work->cell_order ? AMRP_CELL : AMRP_NODE, (double[]){0, 0, 0},
                       (double[]){1, 1, length_of(work, 2)}, n, &mesh));
   for (int axis = 0; axis < 3 && work->walls == PERIODIC; axis++) OK(amrp_mesh_set_periodic(mesh, axis));
   for (int level = 0; level <= work->refinements; level++) {
@@ -31,23 +32,23 @@ static void create_mesh(void) {
     }
   }
   OK(amrp_mesh_finalize(mesh));
+  return mesh;
 }
 
 /* A field whose patches follow each other in one array. */
-static double *create_field(amrp_field **field) {
-  int patches, level, n[3];
+static double *create_field(side *own, amrp_field **field) {
+  int patches, n[3] = {1, 1, 1};
   double *array = NULL;
-  OK(amrp_mesh_patch_count(mesh, &patches));
-  OK(amrp_field_create(mesh, field));
+  OK(amrp_mesh_patch_count(own->mesh, &patches));
+  OK(amrp_field_create(own->mesh, field));
   for (int pass = 0; pass < 2; pass++) {
-    points = 0;
+    own->points = 0;
     for (int patch = 0; patch < patches; patch++) {
-      OK(amrp_mesh_patch_info(mesh, patch, &level, n, NULL, NULL));
-      if (array) OK(amrp_field_register(*field, patch, array + points, NULL));
-      points += (size_t)n[0] * n[1] * n[2];
-      if (level == 0) base_points = points;
+      OK(amrp_mesh_patch_info(own->mesh, patch, NULL, n, NULL, NULL));
+      if (array) OK(amrp_field_register(*field, patch, array + own->points, NULL));
+      own->points += (size_t)n[0] * n[1] * n[2];
     }
-    if (!array) array = allocate(points, sizeof *array);
+    if (!array) array = allocate(own->points, sizeof *array);
   }
   return array;
 }
@@ -57,60 +58,101 @@ amrp_solver *create_solver(const workload *work, const amrp_mesh *mesh, const am
   OK(amrp_solver_create(mesh, &created));
   OK(amrp_solver_set_threads(created, threads));
   if (work->cell_order) OK(amrp_solver_set_order(created, work->cell_order));
+  if (work->steps) OK(amrp_solver_set_tolerance(created, STEP_TOLERANCE, 0));
   OK(amrp_solver_set_method(created, work->peer == &FFTW ? AMRP_METHOD_DIRECT : AMRP_METHOD_MULTIGRID));
   for (int wall = 0; wall < 6 && work->walls == OPEN; wall++)
     OK(amrp_solver_set_wall(created, wall / 2, wall % 2, AMRP_OPEN, 0));
   if (work->has_dielectric) OK(amrp_solver_set_permittivity_function(created, permittivity, (void *)work));
-  if (work->has_sphere) {
-    amrp_shape *sphere;
-    OK(work->facets ? amrp_shape_read_stl(sphere_file(work->facets), 1, &sphere)
-                    : amrp_shape_sphere(3, SPHERE_CENTRE, SPHERE_RADIUS, &sphere));
-    OK(amrp_solver_add_conductor(created, sphere, SPHERE_VOLTS, NULL));
-    amrp_shape_destroy(sphere);
+  for (const sphere *ball = SPHERES; ball < SPHERES + work->spheres; ball++) {
+    amrp_shape *shape;
+    OK(work->facets ? amrp_shape_read_stl(sphere_file(work->facets), 1, &shape)
+                    : amrp_shape_sphere(dim_of(work), ball->centre, ball->radius, &shape));
+    OK(amrp_solver_add_conductor(created, shape, ball->volts, NULL));
+    amrp_shape_destroy(shape);
   }
   OK(amrp_solver_prepare(created, phi));
   return created;
 }
 
-static double run(void) {
-  memset(potential, 0, points * sizeof *potential);
-  if (work->peer == &BOOMER_AMG) amrp_solver_destroy(solver);
-  double start = now();
-  if (work->peer == &BOOMER_AMG) solver = create_solver(work, mesh, phi, ranks());
-  OK(amrp_solve(solver, rho, phi));
-  return now() - start;
+static amrp_solver *solver_for(const side *own) {
+  return create_solver(&own->work, own->mesh, own->phi, own->work.threads ? own->work.threads : ranks());
 }
 
-static void create(const workload *chosen) {
-  work = chosen;
-  create_mesh();
-  create_field(&rho);
-  potential = create_field(&phi);
-  OK(amrp_field_fill(rho, density, (void *)work));
-  double before = resident_bytes(0);
-  solver = create_solver(work, mesh, phi, ranks());
-  run();
-  bytes = resident_bytes(1) - before;
+/* Every step solves and takes the gradient. */
+static double run_loop(side *own) {
+  double seconds = 0;
+  int cycles, all_cycles = 0;
+  for (int step = 0; step < own->work.steps; step++) {
+    noisy_bunch(&own->work, step, (int[]){0, 0, 0}, own->work.cells, own->charge);
+    const double start = now();
+    OK(amrp_solve(own->solver, own->rho, own->phi));
+    OK(amrp_gradient(own->solver, own->phi, -1, own->field[0], own->field[1], own->field[2]));
+    seconds += now() - start;
+    OK(amrp_solver_cycles(own->solver, &cycles));
+    all_cycles += cycles;
+  }
+  own->cycles = (int)lround(1.0 * all_cycles / own->work.steps);
+  return seconds / own->work.steps;
 }
 
-static const double *answer(size_t *count) {
-  *count = work->refinements ? points : base_points;
-  return potential;
+static double run(side *own) {
+  memset(own->potential, 0, own->points * sizeof *own->potential);
+  if (own->work.steps) return run_loop(own);
+  const int with_setup = own->work.peer == &BOOMER_AMG;
+  if (with_setup) amrp_solver_destroy(own->solver);
+  const double start = now();
+  if (with_setup) own->solver = solver_for(own);
+  OK(amrp_solve(own->solver, own->rho, own->phi));
+  const double seconds = now() - start;
+  OK(amrp_solver_cycles(own->solver, &own->cycles));
+  return seconds;
 }
 
-static figures measure(void) {
-  figures found = {.bytes = bytes, .setup_seconds = INFINITY};
+static void create(side *own, workload work) {
+  own->work = work;
+  own->mesh = create_mesh(&work);
+  own->charge = create_field(own, &own->rho);
+  own->potential = create_field(own, &own->phi);
+  for (int axis = 0; axis < 3 && work.steps; axis++) create_field(own, &own->field[axis]);
+  OK(amrp_field_fill(own->rho, density, &own->work));
+  const double before = resident_bytes(0);
+  own->solver = solver_for(own);
+  run(own);
+  own->bytes = resident_bytes(1) - before;
+}
+
+static figures measure(const side *own) {
+  figures found = {.cycles = own->cycles, .bytes = own->bytes, .setup_seconds = INFINITY};
   int64_t unknowns;
-  OK(amrp_solver_cycles(solver, &found.cycles));
-  OK(amrp_solver_unknowns(solver, &unknowns));
+  OK(amrp_solver_unknowns(own->solver, &unknowns));
   found.unknowns = unknowns;
   for (int round = 0; round < 5; round++) {
-    double start = now();
-    amrp_solver *fresh = create_solver(work, mesh, phi, ranks());
+    const double start = now();
+    amrp_solver *fresh = solver_for(own);
     found.setup_seconds = fmin(found.setup_seconds, now() - start);
     amrp_solver_destroy(fresh);
   }
   return found;
 }
 
-const contender LIBRARY = {"two threads", 0, create, run, answer, measure};
+static side ours, baseline;
+
+static void create_ours(const workload *work) { create(&ours, *work); }
+static double run_ours(void) { return run(&ours); }
+static const double *our_answer(size_t *count) { return *count = ours.points, ours.potential; }
+static figures measure_ours(void) { return measure(&ours); }
+
+const contender LIBRARY = {"amrpoisson", 0, create_ours, run_ours, our_answer, measure_ours};
+
+/* A baseline that names no workload is the same one on one thread. */
+static void create_baseline(const workload *work) {
+  const workload *named = workload_named(work->baseline);
+  workload other = named ? *named : *work;
+  other.threads = !named;
+  create(&baseline, other);
+}
+static double run_baseline(void) { return run(&baseline); }
+static const double *answer_of_baseline(size_t *count) { return *count = baseline.points, baseline.potential; }
+static figures measure_baseline(void) { return measure(&baseline); }
+
+const contender BASELINE = {"amrpoisson", 0, create_baseline, run_baseline, answer_of_baseline, measure_baseline};

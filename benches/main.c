@@ -4,7 +4,9 @@
 
 #include "bench.h"
 
-enum { ROUNDS = 7 };
+/* Short workloads get more rounds, since the machine's speed drifts. */
+enum { LEAST_ROUNDS = 5, MOST_ROUNDS = 40 };
+static const double LEAST_SECONDS = 4;
 
 static int takes_part(const contender *side) { return side->uses_all_ranks || rank() == 0; }
 
@@ -22,6 +24,17 @@ static double least(const double *values, size_t count) {
   return found;
 }
 
+/* Whether the two sides solve on different meshes. */
+static int is_rough(const workload *work) {
+  const workload *other = work->baseline ? workload_named(work->baseline) : NULL;
+  return work->refinements || (other && other->cells[0] != work->cells[0]);
+}
+
+static double allowed_difference(const workload *work) {
+  if (is_rough(work)) return work->patch_cells ? 1e-7 : 5e-3;
+  return work->facets ? 1e-4 : work->steps ? 100 * STEP_TOLERANCE : 1e-7;
+}
+
 /* The largest difference between the answers, as a share of the largest value. On different meshes, that of their
  * least values. */
 static double disagreement(const workload *work, const contender *peer, const contender *own) {
@@ -29,7 +42,7 @@ static double disagreement(const workload *work, const contender *peer, const co
   const double *theirs = takes_part(peer) ? peer->answer(&count) : NULL;
   const double *ours = takes_part(own) ? own->answer(&own_count) : NULL;
   if (rank() != 0) return 0;
-  if (work->refinements) return fabs(least(ours, own_count) / least(theirs, count) - 1);
+  if (is_rough(work)) return fabs(least(ours, own_count) / least(theirs, count) - 1);
   double difference = count == own_count ? 0 : INFINITY, size = 0;
   for (size_t at = 0; at < count && at < own_count; at++) {
     difference = isfinite(ours[at] - theirs[at]) ? fmax(difference, fabs(ours[at] - theirs[at])) : INFINITY;
@@ -46,17 +59,23 @@ static int compare(const workload *work) {
   meet_asleep();
 
   double theirs = INFINITY, ours = INFINITY;
-  for (int round = 0; round < ROUNDS; round++)
+  const double start = now();
+  for (int round = 1, goes_on = 1; goes_on; round++) {
     theirs = fmin(theirs, take_turn(peer)), ours = fmin(ours, take_turn(own));
-  const double differ = disagreement(work, peer, own), allowed = work->refinements ? 5e-3 : work->facets ? 1e-4 : 1e-7;
+    goes_on = round < LEAST_ROUNDS || (round < MOST_ROUNDS && now() - start < LEAST_SECONDS);
+    MPI_Bcast(&goes_on, 1, MPI_INT, 0, MPI_COMM_WORLD);
+  }
+  const double differ = disagreement(work, peer, own), allowed = allowed_difference(work);
   if (rank() != 0) return 0;
   if (!(differ <= allowed))
     return fprintf(stderr, "%s: the answers differ by %.1e, more than %.0e\n", work->name, differ, allowed), 1;
 
   const figures found = own->measure();
-  printf("%-16s %-16s %8.2f %8.2f %7.1fx %6.1fx %5.1fx %7d %8.1f %7.0f %7.2f %8.0e\n", work->name, peer->name,
-         1e3 * theirs, 1e3 * ours, theirs / ours, work->target, work->goal, found.cycles, found.bytes / found.unknowns,
-         ours / triad_seconds(found.unknowns), found.setup_seconds / ours, differ);
+  const double sizes = work->baseline ? found.unknowns / peer->measure().unknowns : 1;
+  printf("%-16s %-16s %8.4g %8.4g %7.2fx %6.2fx %5.1fx %7d %8.1f %7.0f %7.2f %8.0e\n", work->name,
+         work->baseline ? work->baseline : peer->name, 1e3 * theirs, 1e3 * ours, sizes * theirs / ours, work->target,
+         work->goal, found.cycles, found.bytes / found.unknowns, ours / triad_seconds(found.unknowns),
+         found.setup_seconds / ours, differ);
   return 0;
 }
 
@@ -67,17 +86,16 @@ int main(int argc, char **argv) {
            "speed-up", "target", "goal", "cycles", "B/point", "triads", "set-up", "differ");
     return 0;
   }
-  for (const workload *work = WORKLOADS; work < WORKLOADS + WORKLOAD_COUNT; work++) {
-    if (!strcmp(name, "--list")) puts(work->name);
-    if (strcmp(name, work->name)) continue;
-    int provided;
-    MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &provided);
-    int failed = compare(work);
-    meet_asleep();
-    MPI_Finalize();
-    return failed;
+  if (!strcmp(name, "--list")) {
+    for (int at = 0; at < WORKLOAD_COUNT; at++) puts(WORKLOADS[at].name);
+    return 0;
   }
-  if (!strcmp(name, "--list")) return 0;
-  fprintf(stderr, "there is no workload \"%s\"; `%s --list` names them\n", name, argv[0]);
-  return 1;
+  const workload *work = workload_named(name);
+  if (!work) return fprintf(stderr, "there is no workload \"%s\"; `%s --list` names them\n", name, argv[0]), 1;
+  int provided;
+  MPI_Init_thread(&argc, &argv, MPI_THREAD_FUNNELED, &provided);
+  const int failed = compare(work);
+  meet_asleep();
+  MPI_Finalize();
+  return failed;
 }

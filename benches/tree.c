@@ -13,7 +13,7 @@ static int count;
 
 static int is_near_sphere(const double *lo, const double *hi, int level, void *user) {
   double squares = 0;
-  for (int axis = 0; axis < 3; axis++) squares += pow((lo[axis] + hi[axis]) / 2 - SPHERE_CENTRE[axis], 2);
+  for (int axis = 0; axis < 3; axis++) squares += pow((lo[axis] + hi[axis]) / 2 - SPHERES->centre[axis], 2);
   return !user && level < DEPTH && fabs(sqrt(squares) - 0.235) < (hi[0] - lo[0]) * sqrt(0.75);
 }
 
