@@ -2,8 +2,8 @@
 //!
 //! A pass is a sequence of stages. Each stage updates a line from that line and its four neighbours as the stage
 //! before left them. Stage `s` trails stage 0 by `s` planes, and by `s` lines within a tile that fits the cache.
-//! Threads take slabs of planes, which narrow by a plane on each side at every stage; the wedges left between slabs
-//! are done afterwards. Every line sees the same values as in whole sweeps one after another, so the result has the
+//! Threads take slabs of planes, which narrow by a plane on each side at every stage; each then fills in its side of the wedges
+//! between slabs, a stage at a time. Every line sees the same values as in whole sweeps one after another, so the result has the
 //! same bits for any number of threads.
 
 use std::ops::Range;
@@ -21,7 +21,8 @@ const MAX_DEPTH: usize = 18;
 /// Small planes are joined into sheets of at least this many points, which move as one.
 const LEAST_SHEET: usize = 32 * CHUNK;
 
-const LEAST_TILE_LINES: usize = 8;
+/// A tile that is narrow beside its skew brings each line into the cache several times.
+const LEAST_TILE_LINES: usize = 32;
 
 /// One stage on some whole lines.
 #[derive(Clone, Copy, Debug)]
@@ -52,6 +53,8 @@ pub(crate) struct Wavefront {
     trips: Vec<Vec<Task>>,
     stages: usize,
     threads: usize,
+    /// Task `i` of a trip is on slab `i % slabs`.
+    slabs: usize,
 }
 
 impl Wavefront {
@@ -79,7 +82,7 @@ impl Wavefront {
                 if fits { vec![i64::MIN / 2, i64::MAX] } else { sheets.tiles(cached_points / (stages.len() + 2)) };
             sheets.trip(stages, &slabs, &tiles, wraps)
         });
-        Self { trips: trips.collect(), stages, threads }
+        Self { trips: trips.collect(), stages, threads, slabs: slabs.len() - 1 }
     }
 
     /// Calls `work` with lists of steps, which it must do in order, and with scratch memory.
@@ -93,7 +96,7 @@ impl Wavefront {
         }
         for tasks in &self.trips {
             let finished: Vec<AtomicBool> = tasks.iter().map(|_| AtomicBool::new(false)).collect();
-            team.run(tasks.len(), self.threads, &|task, scratch| {
+            team.run(tasks.len(), self.slabs, &|task, scratch| {
                 let _finish = Finish(&finished[task]);
                 wait_until(|| tasks[task].after.iter().all(|&earlier| finished[earlier].load(Ordering::Acquire)));
                 work(&tasks[task].steps, scratch);
@@ -164,31 +167,29 @@ impl<'a> Sheets<'a> {
     /// The tasks of one trip, each after those that it waits for.
     fn trip(&self, stages: Range<usize>, slabs: &[usize], tiles: &[i64], wraps: bool) -> Vec<Task> {
         let (count, depth, last) = (slabs.len() - 1, stages.len(), self.count());
-        let mut tasks: Vec<Task> = Vec::new();
+        let (has_seams, mut tasks) = (count > 1 || wraps, Vec::<Task>::new());
         for tile in tiles.windows(2) {
-            let first = tasks.len();
-            let per_tile = 2 * count - usize::from(!wraps);
-            let mut add = |cells: Vec<(usize, usize)>, mut after: Vec<usize>| {
-                after.extend(tasks.len().checked_sub(per_tile));
-                tasks.push(Task { steps: self.steps(&cells, stages.start, tile), after });
-            };
-            for slab in slabs.windows(2) {
-                let covers = |lag: usize, sheet: usize| {
-                    let start = if slab[0] > 0 || wraps { slab[0] + lag } else { 0 };
-                    let margin = if slab[1] < last || wraps { lag + 1 } else { 0 };
-                    sheet >= start && sheet + margin < slab[1]
-                };
-                let fronts = (slab[0]..slab[1] + depth)
-                    .flat_map(|front| (0..depth.min(front + 1)).map(move |lag| (lag, front - lag)));
-                add(fronts.filter(|&(lag, sheet)| covers(lag, sheet)).collect(), Vec::new());
-            }
-            for wedge in usize::from(!wraps)..count {
-                // Round a periodic axis the first plane goes before the last, as it does in a plain sweep: with an odd
-                // count of planes they have one colour, and the order shows.
-                let (above, below) = (slabs[wedge], if wedge == 0 { last } else { slabs[wedge] });
-                let sheets =
-                    |lag: usize| (above..above + lag).chain(below - lag - 1..below).map(move |sheet| (lag, sheet));
-                add((0..depth).flat_map(sheets).collect(), vec![first + (wedge + count - 1) % count, first + wedge]);
+            // The slabs themselves, and then a round for each stage of the wedges.
+            for wedge_lag in [None].into_iter().chain((0..depth).filter(|_| has_seams).map(Some)) {
+                let round = tasks.len();
+                for (slab, ends) in slabs.windows(2).enumerate() {
+                    // The sheets that the slab leaves to the wedges below and above it.
+                    let low = |lag: usize| ends[0]..ends[0] + if ends[0] > 0 || wraps { lag } else { 0 };
+                    let high = |lag: usize| ends[1] - if ends[1] < last || wraps { lag + 1 } else { 0 }..ends[1];
+                    let cells: Vec<_> = match wedge_lag {
+                        Some(lag) => low(lag).chain(high(lag)).map(|sheet| (lag, sheet)).collect(),
+                        None => (ends[0]..ends[1] + depth)
+                            .flat_map(|front| (0..depth.min(front + 1)).map(move |lag| (lag, front - lag)))
+                            .filter(|&(lag, sheet)| (low(lag).end..high(lag).start).contains(&sheet))
+                            .collect(),
+                    };
+                    let beside = [slab + count - 1, slab, slab + 1].map(|other| round + other % count);
+                    let mut after: Vec<usize> = beside.iter().filter_map(|task| task.checked_sub(count)).collect();
+                    // Round a periodic axis the first plane goes before the last, as it does in a plain sweep: with an odd
+                    // count of planes they have one colour, and the order shows.
+                    after.extend((wraps && wedge_lag.is_some() && slab > 0 && slab == count - 1).then_some(round));
+                    tasks.push(Task { steps: self.steps(&cells, stages.start, tile), after });
+                }
             }
         }
         tasks

@@ -75,7 +75,8 @@ pub(crate) struct Region {
 
 impl FromIterator<Run> for Region {
     fn from_iter<I: IntoIterator<Item = Run>>(runs: I) -> Self {
-        let mut runs: Vec<Run> = runs.into_iter().filter(|run| run.start < run.end).collect();
+        let mut runs = Vec::from_iter(runs);
+        runs.retain(|run| run.start < run.end);
         // The stable sort merges stretches that are already in order, which is most input.
         runs.sort();
         runs.dedup_by(|next, kept| {
@@ -141,7 +142,7 @@ impl Region {
 
     /// The part of this region inside the other, or outside it.
     fn partition(&self, other: &Self, inside: bool) -> Self {
-        let (mut runs, mut rest) = (Vec::new(), other.runs.as_slice());
+        let (mut runs, mut rest) = (Vec::with_capacity(self.runs.len()), other.runs.as_slice());
         for run in &self.runs {
             while rest.first().is_some_and(|o| (o.line(), o.end) <= (run.line(), run.start)) {
                 rest = &rest[1..];
@@ -162,7 +163,13 @@ impl Region {
     pub(crate) fn behind(&self, lattice: &Lattice, direction: Direction) -> Self {
         let mut by = [0; 3];
         by[direction.axis()] = -direction.sign();
-        self.runs.iter().flat_map(|run| run.shift(by).fold(lattice)).collect()
+        Self::folded(lattice, self.runs.iter().map(|run| run.shift(by)))
+    }
+
+    /// The union of runs, folded round periodic axes.
+    fn folded(lattice: &Lattice, runs: impl Iterator<Item = Run>) -> Self {
+        let is_periodic = lattice.used_axes().any(|axis| lattice.axes[axis].periodic);
+        if is_periodic { runs.flat_map(|run| run.fold(lattice)).collect() } else { runs.collect() }
     }
 
     /// The points with the given index on an axis.
@@ -193,14 +200,11 @@ impl Region {
     pub(crate) fn smear(&self, lattice: &Lattice, axis: usize, shifts: RangeInclusive<i64>) -> Self {
         if axis == 0 {
             let wider = |run: &Run| Run { start: run.start + shifts.start(), end: run.end + shifts.end(), ..*run };
-            return self.runs.iter().flat_map(|run| wider(run).fold(lattice)).collect();
+            return Self::folded(lattice, self.runs.iter().map(wider));
         }
-        let shifted = |by: i64| {
-            self.runs
-                .iter()
-                .flat_map(move |run| run.shift(std::array::from_fn(|a| by * i64::from(a == axis))).fold(lattice))
-        };
-        shifts.flat_map(shifted).collect()
+        let shifted =
+            |by: i64| self.runs.iter().map(move |run| run.shift(std::array::from_fn(|a| by * i64::from(a == axis))));
+        Self::folded(lattice, shifts.flat_map(shifted))
     }
 
     /// The part inside a box.

@@ -31,8 +31,9 @@ struct Scale {
     turns: Option<f64>,
 }
 
+/// The arrays come first, each on a cache line.
+#[repr(C, align(64))]
 pub(super) struct Batch {
-    pub particles: Range<usize>,
     /// In cells of level 0, within the domain.
     pub positions: [[f64; BATCH]; 3],
     /// 1 for a particle that the plain kernel is to take, else 0.
@@ -41,14 +42,15 @@ pub(super) struct Batch {
     pub slots: [usize; BATCH],
     pub strides: [[usize; 2]; BATCH],
     pub parts: [[f64; BATCH]; 3],
-    /// Whether the first strides hold for all.
-    is_one_block: bool,
     /// What all the particles so far come to.
-    pub lost: Lost,
     lowest: [[f64; 8]; 3],
     highest: [[f64; 8]; 3],
     /// Zero until a number is not finite.
     poison: [f64; 8],
+    pub lost: Lost,
+    pub particles: Range<usize>,
+    /// Whether the first strides hold for all.
+    is_one_block: bool,
 }
 
 impl Frame {
@@ -194,41 +196,53 @@ impl Batch {
     pub(super) fn place<S: Simd>(&mut self, simd: S, frame: &Frame, positions: &Positions, particles: Range<usize>) {
         let (count, zero) = (particles.len(), f64x8::splat(simd, 0.0));
         self.factors = [1.0; BATCH];
-        let mut poison = f64x8::load_array(simd, self.poison);
-        for (a, column) in positions.axes.iter().enumerate() {
-            let (axis, own) = (&frame.0[a], &mut self.positions[a]);
-            if count == BATCH {
-                column.read(particles.start, own);
-            } else {
-                own.fill(column.get(particles.start));
-                column.read(particles.start, &mut own[..count]);
-            }
-            let (Scale { lo, hi, inverse, cells, turns, .. }, top) = (*axis, f64x8::splat(simd, axis.top));
-            let [mut lowest, mut highest] =
-                [f64x8::load_array(simd, self.lowest[a]), f64x8::load_array(simd, self.highest[a])];
-            for (own, factors) in own.as_chunks_mut::<8>().0.iter_mut().zip(self.factors.as_chunks_mut::<8>().0) {
-                let x = f64x8::load_array_ref(simd, own);
-                let mut at = (x - lo) * inverse;
-                poison += x * 0.0;
-                if let Some(turns) = turns {
-                    at -= (at * turns).floor() * cells;
-                } else {
-                    let is_inside = x.simd_ge(lo) & x.simd_le(hi);
-                    *factors = is_inside.select(f64x8::load_array_ref(simd, factors), zero).to_array();
-                }
-                // NaN fails the comparison, so every position ends within the domain.
-                at = at.simd_gt(0.0).select(at, zero).min(top);
-                (lowest, highest, *own) = (lowest.min(at), highest.max(at), at.to_array());
-            }
-            (self.lowest[a], self.highest[a]) = (lowest.to_array(), highest.to_array());
-        }
         self.factors[count..].fill(0.0);
+        let mut spare;
+        for (a, column) in positions.axes.iter().enumerate() {
+            let given: &[f64; BATCH] = match column.packed(particles.clone()).and_then(|all| all.first_chunk()) {
+                Some(packed) => packed,
+                None => {
+                    spare = [column.get(particles.start); BATCH];
+                    column.read(particles.start, &mut spare[..count]);
+                    &spare
+                }
+            };
+            let (given, own) = (given.as_chunks::<8>().0, self.positions[a].as_chunks_mut::<8>().0);
+            let Scale { lo, hi, inverse, cells, turns, top } = frame.0[a];
+            let (mut lowest, mut highest, mut sum) = (zero + f64::INFINITY, zero - f64::INFINITY, zero);
+            for (x, own) in given.iter().zip(&mut *own) {
+                let at = (f64x8::load_array_ref(simd, x) - lo) * inverse;
+                (lowest, highest, sum, *own) = (lowest.min(at), highest.max(at), sum + at, at.to_array());
+            }
+            // Most batches are well within the domain, and need no more.
+            let is_inside = lowest.simd_gt(0.0) & highest.simd_lt(top * (1.0 - 1e-12)) & sum.simd_ge(0.0);
+            if !is_inside.all_true() {
+                let mut poison = f64x8::load_array(simd, self.poison);
+                (lowest, highest) = (zero + f64::INFINITY, zero - f64::INFINITY);
+                for ((x, own), factors) in given.iter().zip(own).zip(self.factors.as_chunks_mut::<8>().0) {
+                    let (x, mut at) = (f64x8::load_array_ref(simd, x), f64x8::load_array_ref(simd, own));
+                    poison += x * 0.0;
+                    if let Some(turns) = turns {
+                        at -= (at * turns).floor() * cells;
+                    } else {
+                        let is_inside = x.simd_ge(lo) & x.simd_le(hi);
+                        *factors = is_inside.select(f64x8::load_array_ref(simd, factors), zero).to_array();
+                    }
+                    // NaN fails the comparison, so every position ends within the domain.
+                    at = at.simd_gt(0.0).select(at, zero).min(top);
+                    (lowest, highest, *own) = (lowest.min(at), highest.max(at), at.to_array());
+                }
+                self.poison = poison.to_array();
+            }
+            self.lowest[a] = lowest.min(f64x8::load_array(simd, self.lowest[a])).to_array();
+            self.highest[a] = highest.max(f64x8::load_array(simd, self.highest[a])).to_array();
+        }
         let mut inside = zero;
         for factors in self.factors.as_chunks::<8>().0 {
             inside += f64x8::load_array_ref(simd, factors);
         }
         self.lost.outside += count - inside.reduce_sum() as usize;
-        (self.poison, self.particles) = (poison.to_array(), particles);
+        self.particles = particles;
     }
 
     /// Finds the stencils on level 0, which is one block.
@@ -238,18 +252,20 @@ impl Batch {
         const WHOLE: f64 = (1u64 << 52) as f64;
         let (lattice, block) = (&chart.levels[0].lattice, &chart.levels[0].blocks[0]);
         let lead = spline::lead(order) - lattice.point_offset(0);
+        let strides = block.strides.map(|stride| stride as f64);
+        let origin =
+            (0..lattice.dim).fold(block.first as f64, |origin, a| origin - block.stored.start[a] as f64 * strides[a]);
         for (vector, slots) in self.slots.as_chunks_mut::<8>().0.iter_mut().enumerate() {
-            let mut slot = f64x8::splat(simd, WHOLE + block.first as f64);
-            for a in 0..lattice.dim {
-                let shifted = f64x8::from_slice(simd, &self.positions[a][8 * vector..][..8]) + lead;
-                let first = shifted.floor();
-                (shifted - first).store_slice(&mut self.parts[a][8 * vector..][..8]);
-                slot += (first - block.stored.start[a] as f64) * block.strides[a] as f64;
+            let mut slot = f64x8::splat(simd, origin);
+            for a in 0..3 {
+                if a < lattice.dim {
+                    let shifted = f64x8::from_slice(simd, &self.positions[a][8 * vector..][..8]) + lead;
+                    let first = shifted.floor();
+                    (shifted - first).store_slice(&mut self.parts[a][8 * vector..][..8]);
+                    slot = first.mul_add(strides[a], slot);
+                }
             }
-            slots
-                .iter_mut()
-                .zip(slot.to_array())
-                .for_each(|(to, slot)| *to = (slot.to_bits() - WHOLE.to_bits()) as usize);
+            *slots = (slot + WHOLE).to_array().map(|slot| (slot.to_bits() - WHOLE.to_bits()) as usize);
         }
         (self.strides[0], self.is_one_block) = ([block.strides[1], block.strides[2]], true);
     }

@@ -63,15 +63,17 @@ impl<'a> Column<'a> {
     /// # Safety
     /// The column is an output, and no other task touches these particles.
     #[inline(always)]
-    pub(super) unsafe fn write(&self, first: usize, values: &[f64]) {
+    pub(super) unsafe fn write(&self, first: usize, values: impl ExactSizeIterator<Item = f64>) {
         assert!(first + values.len() <= self.len);
         let to = self.data.wrapping_offset(first as isize * self.stride);
-
         // SAFETY: the particles are within the array.
         unsafe {
             match self.stride {
-                1 => to.copy_from_nonoverlapping(values.as_ptr(), values.len()),
-                stride => values.iter().zip(0..).for_each(|(&value, at)| *to.offset(at * stride) = value),
+                1 => std::slice::from_raw_parts_mut(to, values.len())
+                    .iter_mut()
+                    .zip(values)
+                    .for_each(|(to, value)| *to = value),
+                stride => values.zip(0..).for_each(|(value, at)| *to.offset(at * stride) = value),
             }
         }
     }

@@ -197,12 +197,8 @@ impl Sampling<'_> {
                 .drain(..)
                 .for_each(|(at, value)| found[at] = value.map(|value| self.wanted.scale * value));
             for (c, component) in self.wanted.components.iter().enumerate().take(C) {
-                let mut scaled = [0.0; BATCH];
-                for (scaled, found) in scaled.iter_mut().zip(&found) {
-                    *scaled = found[c];
-                }
                 // SAFETY: each task has its own particles.
-                unsafe { component.output.write(part.start, &scaled[..part.len()]) };
+                unsafe { component.output.write(part.start, found[..part.len()].iter().map(|found| found[c])) };
             }
         }
         Ok(batch.lost)
@@ -226,18 +222,18 @@ fn interpolate<const D: usize, const N: usize, const C: usize, S: Simd>(
             // Two points of a vector are one load.
             let (mut pairs, mut last, mut scalars) = ([f64x8::splat(simd, 0.0); 2], f64x4::splat(simd, 0.0), [0.0; N]);
             for line in 0..N.pow(D as u32 - 1) {
-                let (first, weight) = (slot + line % N * row + line / N * plane, weights.lines[line][at]);
+                let (values, weight) = (values.skip(C * (line % N * row + line / N * plane)), weights.lines[line][at]);
                 // SAFETY: a shape stays within its block's padding.
                 unsafe {
                     if C == 1 {
-                        scalars.iter_mut().enumerate().for_each(|(i, sum)| *sum += weight * values.get(first + i));
+                        scalars.iter_mut().enumerate().for_each(|(i, sum)| *sum += weight * values.get(slot + i));
                         continue;
                     }
                     for (pair, sum) in pairs[..N / 2].iter_mut().enumerate() {
-                        *sum = values.load::<S, f64x8<S>>(simd, C * (first + 2 * pair)).mul_add(weight, *sum);
+                        *sum = values.load::<S, f64x8<S>>(simd, C * (slot + 2 * pair)).mul_add(weight, *sum);
                     }
                     if N % 2 == 1 {
-                        last = values.load::<S, f64x4<S>>(simd, C * (first + N - 1)).mul_add(weight, last);
+                        last = values.load::<S, f64x4<S>>(simd, C * (slot + N - 1)).mul_add(weight, last);
                     }
                 }
             }

@@ -35,6 +35,7 @@ pub(super) fn spread(order: usize, position: f64) -> (i64, [f64; 4]) {
 }
 
 /// The weights of a batch's particles: along each line of points, and of each line, y fastest.
+#[repr(align(64))]
 pub(super) struct Weights {
     pub along: [[f64; BATCH]; 4],
     pub lines: [[f64; BATCH]; 16],

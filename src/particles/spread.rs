@@ -133,7 +133,7 @@ impl Spread {
         {
             for (component, value) in wanted.components.iter().zip(values) {
                 // SAFETY: the column is an output.
-                unsafe { component.output.write(particle, &[wanted.scale * value]) };
+                unsafe { component.output.write(particle, [wanted.scale * value].into_iter()) };
             }
         }
         total(team, lost)

@@ -56,7 +56,7 @@ pub(super) fn gather(team: &Team, tree: &Tree, positions: &Positions, wanted: &W
             });
             for (component, sum) in wanted.components.iter().zip(sums) {
                 // SAFETY: each task has its own particles.
-                unsafe { component.output.write(particle, &[wanted.scale * sum]) };
+                unsafe { component.output.write(particle, [wanted.scale * sum].into_iter()) };
             }
         }
         lost

@@ -58,7 +58,10 @@ struct Board {
 struct Pass {
     task: *const Task<'static>,
     count: usize,
-    next: AtomicUsize,
+    /// Task `i` belongs to thread `i % lanes`.
+    lanes: usize,
+    has_arrived: Vec<AtomicBool>,
+    is_taken: Vec<AtomicBool>,
     done: AtomicUsize,
     panic: Mutex<Option<Box<dyn Any + Send>>>,
 }
@@ -117,7 +120,10 @@ impl Team {
         self.board.scratch.iter().map(|slot| lock(slot).as_ref().map_or(0, Buffer::bytes)).sum()
     }
 
-    /// Runs tasks `0..count` on up to `threads` threads. They start in order, so one may wait for an earlier one.
+    /// Runs tasks `0..count` on up to `threads` threads. One may wait for an earlier one.
+    ///
+    /// Thread `t` takes tasks `t`, `t + threads` and so on, so that from pass to pass it finds its part of a grid in its
+    /// own cache. Others take them only if it is late or slow.
     pub(crate) fn run(&self, count: usize, threads: usize, task: &Task<'_>) {
         let helpers = threads.min(count).saturating_sub(1);
         let pool = (helpers > 0).then(|| self.pool.get_or_init(|| Pool::start(self.threads - 1)).as_ref()).flatten();
@@ -127,7 +133,10 @@ impl Team {
         };
         // SAFETY: only the lifetime changes, and this function returns only when every call of the task has.
         let task = unsafe { std::mem::transmute::<*const Task<'_>, *const Task<'static>>(task) };
-        let pass = Arc::new(Pass { task, count, next: 0.into(), done: 0.into(), panic: Mutex::new(None) });
+        let (lanes, flags) = (helpers + 1, |count| (0..count).map(|_| AtomicBool::new(false)).collect());
+        let (has_arrived, is_taken) = (flags(lanes), flags(count));
+        let pass =
+            Arc::new(Pass { task, count, lanes, has_arrived, is_taken, done: 0.into(), panic: Mutex::new(None) });
         *lock(&self.board.pass) = Some(pass.clone());
         self.board.posted.fetch_add(1, SeqCst);
         for helper in (1..=helpers).filter(|&helper| !self.board.awake[helper].swap(true, SeqCst)) {
@@ -146,7 +155,18 @@ impl Team {
         let threads = self.threads_for(points);
         // Several ranges a thread even out unequal work and late starters.
         let parts = if threads == 1 { 1 } else { (4 * threads).min(items) };
-        self.run(parts, threads, &|part, scratch| task(items * part / parts..items * (part + 1) / parts, scratch));
+        self.run_in_blocks(parts, threads, |part, scratch| {
+            task(items * part / parts..items * (part + 1) / parts, scratch)
+        });
+    }
+
+    /// Runs independent tasks, of which each thread has consecutive ones.
+    fn run_in_blocks(&self, count: usize, threads: usize, task: impl Fn(usize, &mut [f64]) + Sync) {
+        let lanes = threads.clamp(1, count.max(1));
+        self.run(count, lanes, &|index, scratch| {
+            let (lane, round) = (index % lanes, index / lanes);
+            task(lane * (count / lanes) + lane.min(count % lanes) + round, scratch)
+        });
     }
 
     /// The results of `task` on consecutive ranges that make up `0..items`. The ranges do not depend on the count of
@@ -168,7 +188,7 @@ impl Team {
 
     fn collect<T: Send + Sync>(&self, count: usize, threads: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
         let results: Vec<OnceCell<T>> = (0..count).map(|_| OnceCell::new()).collect();
-        self.run(count, threads, &|index, _| _ = results[index].get_or_init(|| task(index)));
+        self.run_in_blocks(count, threads, |index, _| _ = results[index].get_or_init(|| task(index)));
         results.into_iter().filter_map(OnceCell::into_inner).collect()
     }
 
@@ -227,10 +247,15 @@ impl Board {
     }
 
     fn work(&self, pass: &Pass, thread: usize) {
-        loop {
-            let index = pass.next.fetch_add(1, Relaxed);
-            if index >= pass.count {
-                return;
+        let Some(has_arrived) = pass.has_arrived.get(thread) else { return };
+        has_arrived.store(true, Relaxed);
+        // The caller stands in for those that have not come, in order, so the first unfinished task always has a thread.
+        let is_due = |&index: &usize| {
+            index % pass.lanes == thread || (thread == 0 && !pass.has_arrived[index % pass.lanes].load(Relaxed))
+        };
+        for index in (0..pass.count).filter(is_due).chain(0..pass.count) {
+            if pass.is_taken[index].load(Relaxed) || pass.is_taken[index].swap(true, Relaxed) {
+                continue;
             }
             let mut scratch = lock(&self.scratch[thread]);
             // SAFETY: `Team::run` is still waiting for this index.

@@ -4,17 +4,19 @@
 //! entry with its own coefficients, lane by lane, and equal entries are shared. Walls, conductors, interfaces and the
 //! ragged ends of rows are all just such entries, so one kernel serves them all.
 
+use bytemuck::{Pod, Zeroable};
+
 use crate::field::{BySegment, LANES, Layout};
 use crate::mesh::{Direction, Region, Run};
-use crate::runtime::bytes_of;
+use crate::runtime::{Buffer, bytes_of};
 
 /// The equations of 16 points, each divided by its diagonal:
 ///
 /// ```text
 /// sum of arms * (e - neighbour) + leak * e = inflow * r
 /// ```
-#[derive(Clone, Copy)]
-#[repr(align(64))]
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
 pub(crate) struct Stencil {
     pub arms: [[f32; LANES]; 6],
     pub inflow: [f32; LANES],
@@ -24,8 +26,8 @@ pub(crate) struct Stencil {
 }
 
 /// What only some passes need of the same 16 points.
-#[derive(Clone, Copy)]
-#[repr(align(64))]
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
 pub(crate) struct Details {
     pub leak: [f32; LANES],
     /// The point's volume, in cells.
@@ -54,8 +56,13 @@ pub(crate) struct Grid {
     pub rows: BySegment<Row>,
     /// For each chunk, the entries of `stencils` for its even and its odd points. Entry 0 is the regular one.
     pub entries: Vec<[u32; 2]>,
-    pub stencils: Vec<Stencil>,
-    pub details: Vec<Details>,
+    /// The table may have gaps, whose memory is never touched.
+    pub stencils: Buffer<Stencil>,
+    pub details: Buffer<Details>,
+    /// How many entries it has.
+    pub distinct: usize,
+    /// The entries below this one are regular in every lane that is an unknown.
+    pub plain: u32,
     /// The arms of the regular stencil along each axis.
     pub arms: [f64; 3],
     /// The diagonal of a regular point, before division.
@@ -74,8 +81,7 @@ impl Grid {
         self.layout.bytes()
             + self.rows.bytes()
             + bytes_of(&self.entries)
-            + bytes_of(&self.stencils)
-            + bytes_of(&self.details)
+            + self.distinct * (size_of::<Stencil>() + size_of::<Details>())
     }
 }
 

@@ -25,7 +25,7 @@ mod windows;
 
 pub(crate) use cell::symbol;
 use composite::larger;
-pub(crate) use grid::{Grid, Row};
+pub(crate) use grid::{Grid, Row, Stencil};
 pub(crate) use operator::Operator;
 use outline::Outline;
 pub(crate) use reaction::Reaction;

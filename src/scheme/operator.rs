@@ -11,7 +11,7 @@ use super::medium::{Local, Medium, Shares};
 use crate::error::Result;
 use crate::field::{CHUNK, LANES, Layout};
 use crate::mesh::{Point, Region, Run};
-use crate::runtime::{Buffer, Team};
+use crate::runtime::{Buffer, Shared, Team};
 
 /// One lane of a [`Stencil`]. The arms and the leak add up to 1.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -31,13 +31,27 @@ impl PointStencil {
         Self { gain: if number & HELD == 0 { self.gain } else { -self.gain }, ..self }
     }
 
+    /// A regular stencil in a permittivity, unless the grid lacks one of its edges.
+    #[inline]
+    fn weighted(&self, local: &Local) -> Option<Self> {
+        let arms: [f64; 6] = from_fn(|way| self.arms[way] * local.edges[way]);
+        let inverse = 1.0 / arms.iter().sum::<f64>();
+        let is_whole = (0..6).all(|way| arms[way] > 0.0 || self.arms[way] == 0.0) && inverse.is_finite();
+        is_whole.then(|| Self { arms: from_fn(|way| arms[way] * inverse), inflow: self.inflow * inverse, ..*self })
+    }
+
+    fn is_close(&self, other: &Self) -> bool {
+        let numbers = |own: &Self| own.arms.into_iter().chain([own.leak, own.inflow, own.gain, own.share]);
+        numbers(self).zip(numbers(other)).all(|(a, b)| (a - b).abs() <= 1e-12 * b)
+    }
+
     /// The regular diagonal over the one that the point would have if it were not cut.
     pub(crate) fn weakness(&self) -> f64 {
         self.inflow * self.share
     }
 }
 
-const NO_UNKNOWN: u32 = 0;
+/// A slot that is no unknown has the number 0.
 const REGULAR: u32 = 1;
 /// Added to the number of an unknown that another rank relaxes.
 const HELD: u32 = 1 << 31;
@@ -88,8 +102,21 @@ pub(super) struct Assembly<K> {
     kinds: Vec<K>,
 }
 
-/// The entry of each chunk's even and odd points, and the table.
-type Packed = (Vec<[u32; 2]>, Vec<(Stencil, Details)>);
+/// The parts of a [`Grid`] that hold its stencils.
+struct Packed {
+    entries: Vec<[u32; 2]>,
+    stencils: Buffer<Stencil>,
+    details: Buffer<Details>,
+    distinct: usize,
+    plain: u32,
+}
+
+impl Packed {
+    /// With room for so many entries.
+    fn new(entries: Vec<[u32; 2]>, room: usize) -> Result<Self> {
+        Ok(Self { entries, stencils: Buffer::zeroed(room)?, details: Buffer::zeroed(room)?, distinct: room, plain: 1 })
+    }
+}
 
 impl<K: Sync> Assembly<K> {
     pub(super) fn new(layout: Layout, unknowns: Region, regular: K) -> Result<Self> {
@@ -111,24 +138,25 @@ impl<K: Sync> Assembly<K> {
         reflections: [f64; 6],
         (hints, share): (Hints, Option<Arc<Share>>),
         stencil: impl Fn(&K, Option<(Point, &Local)>) -> PointStencil + Sync,
-    ) -> Operator {
+    ) -> Result<Operator> {
         for run in share.iter().flat_map(|share| self.unknowns.subtract(&share.relaxed()).runs().to_vec()) {
             self.numbers[self.layout.slots_of(&run)].iter_mut().for_each(|number| *number |= HELD);
         }
         let (rows, regular) = (grid::rows(&self.layout, &self.unknowns), stencil(&self.kinds[0], None));
-        let (entries, table) = match &hints.medium {
+        let Packed { entries, stencils, details, distinct, plain } = match &hints.medium {
             None => self.pack_by_kinds(rows.all(), |kind| stencil(kind, None)),
             Some(medium) => {
                 self.pack_by_points(team, medium, regular, |kind, at, local| stencil(kind, Some((at, local))))
             }
-        };
-        let (Self { layout, unknowns, .. }, (stencils, details)) = (self, table.into_iter().unzip());
+        }?;
+        let Self { layout, unknowns, .. } = self;
         let (arms, diagonal) = (from_fn(|axis| regular.arms[2 * axis]), layout.lattice.regular_diagonal());
-        let grid = Arc::new(Grid { layout, rows, entries, stencils, details, arms, diagonal, reflections });
-        Operator { grid, unknowns, hints, share }
+        let grid =
+            Arc::new(Grid { layout, rows, entries, stencils, details, distinct, plain, arms, diagonal, reflections });
+        Ok(Operator { grid, unknowns, hints, share })
     }
 
-    fn pack_by_kinds(&self, rows: &[grid::Row], stencil: impl Fn(&K) -> PointStencil) -> Packed {
+    fn pack_by_kinds(&self, rows: &[grid::Row], stencil: impl Fn(&K) -> PointStencil) -> Result<Packed> {
         let mut entries = vec![[0; 2]; self.layout.len() / CHUNK];
         let mut known = FxHashMap::default();
         known.insert([REGULAR; LANES], 0);
@@ -142,78 +170,96 @@ impl<K: Sync> Assembly<K> {
             }
         }
         let mut vectors: Vec<_> = known.into_iter().collect();
-        vectors.sort_unstable_by_key(|&(_, entry)| entry);
+        let is_plain = |numbers: &[u32; LANES]| numbers.iter().all(|number| number & !HELD <= REGULAR);
+        vectors.sort_unstable_by_key(|(numbers, entry)| (!is_plain(numbers), *entry));
         let table: Vec<_> = std::iter::once(PointStencil::IDLE).chain(self.kinds.iter().map(stencil)).collect();
         let of_number = |number: u32| table[(number & !HELD) as usize].for_number(number);
-        (entries, vectors.iter().map(|(numbers, _)| pack(|lane| of_number(numbers[lane]))).collect())
+        let (mut packed, mut sorted) = (Packed::new(entries, vectors.len())?, vec![0; vectors.len()]);
+        for (place, (numbers, entry)) in vectors.iter().enumerate() {
+            (packed.stencils[place], packed.details[place]) = pack(|lane| of_number(numbers[lane]));
+            sorted[*entry as usize] = place as u32;
+        }
+        packed.entries.as_flattened_mut().iter_mut().for_each(|entry| *entry = sorted[*entry as usize]);
+        Ok(Packed { plain: vectors.partition_point(|(numbers, _)| is_plain(numbers)) as u32, ..packed })
     }
 
-    /// Each part of the grid shares the entries that repeat within it.
+    /// Each thread fills a stretch of the table, and shares the entries that repeat within it.
     fn pack_by_points(
         &self,
         team: &Team,
         medium: &Medium,
         regular: PointStencil,
         stencil: impl Fn(&K, Point, &Local) -> PointStencil + Sync,
-    ) -> Packed {
-        let (layout, regular) = (&self.layout, pack(|_| regular));
-        let hash =
-            |entry: &(Stencil, Details)| std::hash::BuildHasher::hash_one(&rustc_hash::FxBuildHasher, bits(entry));
-        let is_radial = layout.lattice.radial_axis() == Some(0);
-        let parts = team.map(layout.segments(), 8 * layout.len(), |segments| {
-            let (mut table, mut known) = (vec![regular], FxHashMap::from_iter([(hash(&regular), 0)]));
-            let (mut entries, mut line) = (Vec::new(), Vec::new());
+    ) -> Result<Packed> {
+        let layout = &self.layout;
+        let mut packed = Packed::new(vec![[0; 2]; layout.len() / CHUNK], layout.len() / LANES)?;
+        let first = pack(|_| regular);
+        (packed.stencils[0], packed.details[0]) = first;
+        let entries = Shared::new(packed.entries.as_flattened_mut());
+        let (stencils, details) = (Shared::new(&mut packed.stencils), Shared::new(&mut packed.details));
+        let parts = team.threads_for(8 * layout.len());
+        let counts = team.each(parts, |part| {
+            let segments = layout.segments() * part / parts..layout.segments() * (part + 1) / parts;
+            let start = layout.slots(segments.clone()).start / LANES;
+            let (mut known, mut line) = (FxHashMap::from_iter([(digest(&first.0), 0)]), Vec::new());
+            let (mut vector, mut next) = (start, start);
             for segment in segments {
-                let (slots, chunks) = (layout.slots(segment..segment + 1), layout.blocks().runs()[segment]);
-                let whole = Run {
-                    start: layout.start_of_chunk(chunks.start),
-                    end: layout.start_of_chunk(chunks.end),
-                    ..chunks
-                };
-                line.clear();
-                line.resize(slots.len(), PointStencil::IDLE);
-                for (_, run) in self.unknowns.overlaps(whole) {
-                    let mut last = (NO_UNKNOWN, Local::UNIFORM);
-                    for (point, local) in run.points().zip(medium.along(&run)) {
-                        let at = (point[0] - whole.start) as usize;
-                        let own = (self.numbers[slots.start + at], local);
-                        let is_repeat = std::mem::replace(&mut last, own) == own && !is_radial;
-                        line[at] = if is_repeat {
-                            line[at - 1]
-                        } else {
-                            stencil(&self.kinds[(own.0 & !HELD) as usize - 1], point, &local).for_number(own.0)
-                        };
-                    }
-                }
-                for chunk in line.chunks_exact(CHUNK) {
-                    entries.push(from_fn(|parity| {
-                        let entry = pack(|lane| chunk[2 * lane + parity]);
-                        let found = known.entry(hash(&entry)).or_insert(table.len());
-                        if table.get(*found).is_none_or(|other| bits(other) != bits(&entry)) {
-                            *found = table.len();
-                            table.push(entry);
+                self.points_of(segment, medium, (&regular, &stencil), &mut line);
+                for (chunk, parity) in line.chunks_exact(CHUNK).flat_map(|chunk| [(chunk, 0), (chunk, 1)]) {
+                    let own = pack(|lane| chunk[2 * lane + parity]);
+                    let found = known.entry(digest(&own.0)).or_insert(next);
+                    // SAFETY: this task has the entries of its vectors, and as many places of the table. All read place 0.
+                    unsafe {
+                        if *found == next || bits(&stencils.get(*found), &details.get(*found)) != bits(&own.0, &own.1) {
+                            stencils.set(next, own.0);
+                            details.set(next, own.1);
+                            (*found, next) = (next, next + 1);
                         }
-                        *found as u32
-                    }));
+                        entries.set(vector, *found as u32);
+                    }
+                    vector += 1;
                 }
             }
-            (entries, table)
+            next - start
         });
-        let (mut entries, mut table) = (vec![[0; 2]; layout.slots(0..0).start / CHUNK], vec![regular]);
-        table.reserve_exact(parts.iter().map(|part| part.1.len() - 1).sum());
-        for (own, part) in parts {
-            let shift = |entry: u32| if entry == 0 { 0 } else { entry + table.len() as u32 - 1 };
-            entries.extend(own.into_iter().map(|pair: [u32; 2]| pair.map(shift)));
-            table.extend_from_slice(&part[1..]);
+        Ok(Packed { distinct: 1 + counts.iter().sum::<usize>(), ..packed })
+    }
+
+    /// Sets `line` to the stencils of a segment in a medium.
+    fn points_of(
+        &self,
+        segment: usize,
+        medium: &Medium,
+        (regular, stencil): (&PointStencil, impl Fn(&K, Point, &Local) -> PointStencil),
+        line: &mut Vec<PointStencil>,
+    ) {
+        let (layout, is_flat) = (&self.layout, self.layout.lattice.radial_axis().is_none());
+        let (slots, chunks) = (layout.slots(segment..segment + 1), layout.blocks().runs()[segment]);
+        let whole =
+            Run { start: layout.start_of_chunk(chunks.start), end: layout.start_of_chunk(chunks.end), ..chunks };
+        line.clear();
+        line.resize(slots.len(), PointStencil::IDLE);
+        for (_, run) in self.unknowns.overlaps(whole) {
+            for (point, local) in run.points().zip(medium.along(&run)) {
+                let at = (point[0] - whole.start) as usize;
+                let number = self.numbers[slots.start + at];
+                let plain = || stencil(&self.kinds[(number & !HELD) as usize - 1], point, &local);
+                let fast = if is_flat && number & !HELD == REGULAR { regular.weighted(&local) } else { None };
+                debug_assert!(fast.is_none_or(|fast| fast.is_close(&plain())));
+                line[at] = fast.unwrap_or_else(plain).for_number(number);
+            }
         }
-        entries.resize(layout.len() / CHUNK, [0; 2]);
-        (entries, table)
     }
 }
 
-fn bits((stencil, details): &(Stencil, Details)) -> [&[u8]; 5] {
-    [stencil.arms.as_flattened(), &stencil.inflow, &stencil.gain, &details.leak, &details.share]
-        .map(bytemuck::cast_slice)
+fn bits<'a>(stencil: &'a Stencil, details: &'a Details) -> [&'a [u8]; 2] {
+    [bytemuck::bytes_of(stencil), bytemuck::bytes_of(details)]
+}
+
+/// A hash of enough of a stencil to tell most apart.
+fn digest(stencil: &Stencil) -> u64 {
+    let parts = [&stencil.inflow, &stencil.gain, &stencil.arms[0], &stencil.arms[4]];
+    std::hash::BuildHasher::hash_one(&rustc_hash::FxBuildHasher, parts.map(bytemuck::bytes_of))
 }
 
 fn pack(point: impl Fn(usize) -> PointStencil) -> (Stencil, Details) {

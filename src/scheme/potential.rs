@@ -342,7 +342,7 @@ impl<'a> Pass<'a> {
                 let (even, odd) = low.deinterleave((values[2] * scale).narrow(values[3] * scale));
                 for (parity, mut charge) in [(0, even), (1, odd)] {
                     let entry = entries[parity] as usize;
-                    if E::HAS_OWN_DIAGONALS && entry != 0 {
+                    if E::HAS_OWN_DIAGONALS && entry >= grid.plain as usize {
                         charge /= f32x16::load_array_ref(simd, &grid.stencils[entry].inflow);
                     }
                     // SAFETY: the chunk is on one of the caller's lines.

@@ -7,7 +7,7 @@ use super::storage::{Storage, ValidRow};
 use crate::error::Result;
 use crate::field::DOUBLES;
 use crate::mesh::{Direction, Region, Run};
-use crate::runtime::{Buffer, Shared};
+use crate::runtime::{Buffer, Shared, Team};
 
 /// The coefficients of a level, in the layout of its potential.
 pub(super) struct Varied {
@@ -19,19 +19,17 @@ pub(super) struct Varied {
 
 impl Varied {
     /// The edges of some `points`, as far as the storage has room.
-    pub(super) fn new(storage: &Storage, medium: &Medium, points: &Region) -> Result<Self> {
+    pub(super) fn new(team: &Team, storage: &Storage, medium: &Medium, points: &Region) -> Result<Self> {
         let (layout, lattice) = (&storage.layout, &storage.layout.lattice);
         let array = |is_wanted: bool| Buffer::zeroed(if is_wanted { layout.len() } else { 0 });
-        let [x, y, z] = [0, 1, 2].map(|axis| array(lattice.uses(axis)));
-        let mut varied = Self { edges: [x?, y?, z?], girths: array(lattice.radial_axis().is_some())? };
-        for axis in lattice.used_axes() {
-            let up = Direction::along(axis)[1];
+        let along = |axis: usize| {
+            let (up, mut all) = (Direction::along(axis)[1], array(true)?);
             let mut starts = points.clone();
             if lattice.centering == crate::Centering::Cell {
                 starts = starts.union(&points.behind(lattice, up));
             }
             for run in starts.runs() {
-                let edges = &mut varied.edges[axis][layout.slots_of(run)];
+                let edges = &mut all[layout.slots_of(run)];
                 edges.copy_from_slice(medium.edges(run, up));
                 if lattice.radial_axis().is_some() {
                     edges
@@ -40,8 +38,12 @@ impl Varied {
                         .for_each(|(edge, at)| *edge *= lattice.girth_beside(at, up, 0.5));
                 }
             }
-            layout.copy_ghosts(&mut varied.edges[axis]);
-        }
+            layout.copy_ghosts(&mut all);
+            Ok(all)
+        };
+        let mut edges = team.each(3, |axis| if lattice.uses(axis) { along(axis) } else { array(false) }).into_iter();
+        let [x, y, z] = std::array::from_fn(|_| edges.next().expect("there are three axes"));
+        let mut varied = Self { edges: [x?, y?, z?], girths: array(lattice.radial_axis().is_some())? };
         if lattice.radial_axis().is_some() {
             varied.girths.fill(1.0);
             points.points().for_each(|point| varied.girths[layout.slot(point) as usize] = lattice.girth(point));

@@ -136,13 +136,6 @@ fn scatter(team: &Team, nodes: &[u32], array: &mut [f32], value: impl Fn(usize) 
 /// The row's columns are within the array, and nothing writes them.
 #[inline(always)]
 unsafe fn dot(matrix: &Sparse<f32>, row: usize, values: Shared<f32>) -> f32 {
-    let places = matrix.places(row);
-    let (columns, weights) = (&matrix.columns[places.clone()], &matrix.weights[places]);
     // SAFETY: the caller's.
-    let term = |at: usize| weights[at] * unsafe { values.get(columns[at] as usize) };
-    // Most rows have six entries, and a loop of a known length is twice as fast.
-    if columns.len() == 6 && weights.len() == 6 {
-        return (term(0) + term(1)) + (term(2) + term(3)) + (term(4) + term(5));
-    }
-    (0..columns.len()).map(term).sum()
+    matrix.sum(row, |column, weight| weight * unsafe { values.get(column) })
 }

@@ -91,7 +91,7 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline
         let slots =
             |&[ghost, cell]: &[_; 2]| [storage.layout.slot(ghost), levels[levels.len() - 1].layout().slot(cell)];
         levels.push(Level {
-            varied: medium.map(|medium| Varied::new(&storage, medium, &cells)).transpose()?,
+            varied: medium.map(|medium| Varied::new(setting.team, &storage, medium, &cells)).transpose()?,
             kinks: [0, 1, 2].map(|axis| medium.map_or_else(Vec::new, |medium| medium.kinks(axis))),
             plain_ghosts: plain_ghosts[tier].iter().map(slots).collect(),
             storage,

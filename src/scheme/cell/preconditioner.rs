@@ -211,8 +211,8 @@ fn operator(
     }
     let weights = lattice.axes.map(|axis| f64::from(!axis.is_inert()) / axis.proper_spacing().powi(2));
     let (hints, regular) = (Hints { shortcuts: shortcuts.0, ..hints }, (weights, lattice.regular_diagonal()));
-    Ok(assembly
-        .finish(setting.team, reflections, (hints, share), |special, place| stencil(&lattice, regular, special, place)))
+    assembly
+        .finish(setting.team, reflections, (hints, share), |special, place| stencil(&lattice, regular, special, place))
 }
 
 /// `regular` is the weight of each axis and the diagonal. With no `place`, the coefficients are constant.

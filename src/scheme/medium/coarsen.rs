@@ -13,14 +13,8 @@ use super::{Medium, Shares};
 use crate::error::Result;
 use crate::field::{Halo, Layout};
 use crate::mesh::{AxisMap, Centering, Direction, Lattice, Point, Region, Run};
-use crate::runtime::Team;
+use crate::runtime::{Buffer, Team};
 use crate::scheme::Share;
-
-/// The weighted sums of fine edges on a coarse grid, and the sums of the weights.
-struct Sums {
-    values: Medium,
-    weights: Medium,
-}
 
 impl Medium {
     /// The medium on some points of a coarser lattice, given this one's `uneven` shares in it.
@@ -31,8 +25,7 @@ impl Medium {
         uneven: &[(Point, Shares)],
         is_grounded: [bool; 6],
     ) -> Result<Self> {
-        let empty = || Self::zeroed(lattice, points.clone(), false);
-        let mut sums = Sums { values: empty()?, weights: empty()? };
+        let mut coarse = Self::zeroed(lattice, points, false)?;
         let special: Region = uneven.iter().map(|&(point, _)| Run::of_point(point)).collect();
         let uneven: FxHashMap<Point, &Shares> = uneven.iter().map(|(point, shares)| (*point, shares)).collect();
         let shares = |point: Point| {
@@ -40,27 +33,32 @@ impl Medium {
             let linear = |(parent, [linear, _]): (Point, [f64; 2])| (parent, [linear; 2]);
             own.unwrap_or_else(|| self.shares(point, &lattice, is_grounded).into_iter().map(linear).collect())
         };
-        for axis in lattice.used_axes() {
-            let up = Direction::along(axis)[1];
-            let all = self.points.union(&self.points.behind(self.lattice(), up));
-            let special = special.union(&special.behind(self.lattice(), up));
-            all.subtract(&special).runs().iter().for_each(|run| self.average(run, axis, 1.0, &mut sums));
-            special.runs().iter().for_each(|run| self.average(run, axis, 0.0, &mut sums));
-            let bounds = team.map(special.runs().len(), 100 * special.count(), |runs| {
-                let points = special.runs()[runs].iter().flat_map(|run| run.points());
-                let edges = points.filter(|&point| self.edge(point, axis) > 0.0);
-                Vec::from_iter(edges.flat_map(|point| self.bound(point, axis, &shares, &sums.values.layout)))
+        let axes = Vec::from_iter(lattice.used_axes());
+        let starts = |points: &Region, axis| points.union(&points.behind(self.lattice(), Direction::along(axis)[1]));
+        let averages = team.each(axes.len(), |at| {
+            let (axis, special) = (axes[at], starts(&special, axes[at]));
+            let mut sums = Buffer::zeroed(coarse.layout.len())?;
+            self.average(&starts(&self.points, axis).subtract(&special), axis, 1.0, (&coarse.layout, &mut sums));
+            self.average(&special, axis, 0.0, (&coarse.layout, &mut sums));
+            Ok(sums)
+        });
+        for special in axes.iter().map(|&axis| (axis, starts(&special, axis))) {
+            let (axis, runs) = (special.0, special.1.runs());
+            let bounds = team.map(runs.len(), 100 * special.1.count(), |part| {
+                let edges =
+                    runs[part].iter().flat_map(|run| run.points()).filter(|&point| self.edge(point, axis) > 0.0);
+                Vec::from_iter(edges.flat_map(|point| self.bound(point, axis, &shares, &coarse.layout)))
             });
-            bounds.into_iter().flatten().for_each(|(axis, slot, value)| sums.values.edges[axis][slot] += value);
+            bounds.into_iter().flatten().for_each(|(axis, slot, value)| coarse.edges[axis][slot] += value);
         }
-        let Sums { mut values, weights } = sums;
-        for (values, weights) in values.edges.iter_mut().zip(&weights.edges) {
-            // No edge may be left with nothing, or a point could be cut off.
-            let mean = |value: f64, weight: f64| if weight > 0.0 { (value / weight).max(1e-12) } else { 0.0 };
-            values.iter_mut().zip(weights.iter()).for_each(|(value, &weight)| *value = mean(*value, weight));
+        for (axis, sums) in axes.into_iter().zip(averages.into_iter().collect::<Result<Vec<_>>>()?) {
+            for (edge, &[value, weight]) in coarse.edges[axis].iter_mut().zip(sums.iter()) {
+                // No edge may be left with nothing, or a point could be cut off.
+                *edge = if weight > 0.0 { ((*edge + value) / weight).max(1e-12) } else { 0.0 };
+            }
         }
-        values.finish();
-        Ok(values)
+        coarse.finish();
+        Ok(coarse)
     }
 
     /// Gives each edge the value that the rank with its finer ones found. Collective.
@@ -86,9 +84,9 @@ impl Medium {
         self.finish();
     }
 
-    /// Adds the linear weights of a run of edges, and `factor` times their weighted values.
-    fn average(&self, run: &Run, axis: usize, factor: f64, sums: &mut Sums) {
-        let (coarse, maps) = (*sums.values.lattice(), AxisMap::between(self.lattice(), sums.values.lattice()));
+    /// Adds to each coarse edge `factor` times the weighted values of the edges from some points, and their linear weights.
+    fn average(&self, starts: &Region, axis: usize, factor: f64, (layout, sums): (&Layout, &mut [[f64; 2]])) {
+        let (coarse, maps) = (layout.lattice, AxisMap::between(self.lattice(), &layout.lattice));
         let targets = |a: usize, index: i64| -> [(i64, f64); 2] {
             let (map, last, cells) = (maps[a], coarse.axes[a].cells - 1, self.lattice().axes[a].cells);
             let has_walls = coarse.centering == Centering::Cell && !coarse.axes[a].periodic;
@@ -106,16 +104,29 @@ impl Medium {
             let is_inside = |at: i64| !has_walls || (0..last).contains(&at);
             [(first, map.step() - over), (first + 1, over)].map(|(at, part)| (at, part * f64::from(is_inside(at))))
         };
-        let along: Vec<_> = (run.start..run.end).map(|index| targets(0, index)).collect();
-        let edges = &self.edges[axis][self.layout.slots_of(run)];
-        for ((j, across), (k, outer)) in targets(2, run.k).into_iter().flat_map(|z| targets(1, run.j).map(|y| (y, z))) {
-            let (mut last, [_, j, k]) = ((0..0, 0), coarse.wrap([0, j, k]));
-            for (targets, &edge) in along.iter().zip(edges).filter(|(_, edge)| **edge * across * outer > 0.0) {
-                for &(i, weight) in targets.iter().filter(|target| target.1 > 0.0) {
-                    let i = coarse.axes[0].wrap(i);
-                    let Some(slot) = sums.values.layout.find_near(&mut last, [i, j, k]) else { continue };
-                    sums.values.edges[axis][slot] += factor * weight * across * outer * edge;
-                    sums.weights.edges[axis][slot] += weight * across * outer;
+        // A run is first summed along its row, from the coarse point `origin` on. Runs often have the same ends.
+        let (mut ends, mut origin, mut along, mut row) = (0..0, 0, Vec::new(), Vec::new());
+        for run in starts.runs() {
+            if ends != (run.start..run.end) {
+                ends = run.start..run.end;
+                along = Vec::from_iter(ends.clone().map(|index| targets(0, index)));
+                let reached = || along.as_flattened().iter().filter(|target| target.1 > 0.0).map(|target| target.0);
+                origin = reached().min().unwrap_or(0);
+                row.resize(reached().max().map_or(0, |last| last + 1 - origin) as usize, [0.0; 2]);
+            }
+            row.fill([0.0; 2]);
+            for (targets, &edge) in along.iter().zip(&self.edges[axis][self.layout.slots_of(run)]) {
+                for &(i, weight) in targets.iter().filter(|target| target.1 > 0.0 && edge > 0.0) {
+                    let sum = &mut row[(i - origin) as usize];
+                    *sum = [sum[0] + weight * edge, sum[1] + weight];
+                }
+            }
+            let lines = targets(2, run.k).into_iter().flat_map(|z| targets(1, run.j).map(|y| (y, z)));
+            for ((j, across), (k, outer)) in lines.filter(|(y, z)| y.1 * z.1 > 0.0) {
+                let (mut last, [_, j, k], share) = ((0..0, 0), coarse.wrap([0, j, k]), across * outer);
+                for (i, [value, weight]) in (origin..).zip(&row).filter(|(_, sum)| sum[1] > 0.0) {
+                    let Some(slot) = layout.find_near(&mut last, [coarse.axes[0].wrap(i), j, k]) else { continue };
+                    sums[slot] = [sums[slot][0] + factor * share * value, sums[slot][1] + share * weight];
                 }
             }
         }

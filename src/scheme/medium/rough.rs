@@ -5,8 +5,8 @@
 
 use std::array::from_fn;
 
-use super::Medium;
-use crate::mesh::{AxisMap, Centering, Lattice, Point, Region, Run};
+use super::{Local, Medium};
+use crate::mesh::{AxisMap, Centering, Direction, Lattice, Point, Region, Run};
 use crate::runtime::Team;
 use crate::scheme::sparse::is_high_contrast;
 
@@ -29,17 +29,26 @@ pub(crate) type Shares = Vec<Share>;
 impl Medium {
     pub(super) fn find_rough(&self) -> Region {
         let mut rough = Vec::new();
-        for run in self.points.runs() {
-            for (local, point) in self.along(run).zip(run.points()) {
-                let edges = local.edges.into_iter().filter(|&edge| edge > 0.0);
-                let (least, most) =
-                    edges.fold((f64::MAX, 0.0), |(least, most), edge| (edge.min(least), edge.max(most)));
-                if most > ROUGH * least {
-                    rough.push(Run::of_point(point));
-                }
-            }
+        for run in self.points.runs().iter().filter(|run| self.may_be_rough(run)) {
+            let points = self.along(run).zip(run.points()).filter(|(local, _)| is_rough(local));
+            rough.extend(points.map(|(_, point)| Run::of_point(point)));
         }
         rough.into_iter().collect()
+    }
+
+    /// A quick test: false if every edge of a run's points is within a small factor of the first one of its point.
+    fn may_be_rough(&self, run: &Run) -> bool {
+        let mut ways = Direction::all().filter(|way| self.lattice().uses(way.axis())).map(|way| self.edges(run, way));
+        let (first, limit) = (ways.next().unwrap_or_default(), ROUGH.sqrt());
+        let differ = |a: f64, b: f64| (a >= limit * b) | (b >= limit * a);
+        // The ends of a row lack an edge.
+        let inner = 1.min(run.len() - 1)..run.len() - 1;
+        let is_rough = |at: i64| self.along(&Run::of_point([at, run.j, run.k])).any(|local| is_rough(&local));
+        is_rough(run.start)
+            || is_rough(run.end - 1)
+            || ways.any(|edges| {
+                first[inner.clone()].iter().zip(&edges[inner.clone()]).fold(false, |any, (&a, &b)| any | differ(a, b))
+            })
     }
 
     /// Whether strong dielectrics have features only a few cells wide, which a coarser grid would merge.
@@ -128,4 +137,10 @@ impl Medium {
         let orders = &ORDERS[..if moves > 1 { 6 } else { 1 }];
         if moves == 0 { own } else { length / orders.iter().map(resistance).fold(f64::INFINITY, f64::min) }
     }
+}
+
+fn is_rough(local: &Local) -> bool {
+    let edges = local.edges.into_iter().filter(|&edge| edge > 0.0);
+    let (least, most) = edges.fold((f64::MAX, 0.0), |(least, most), edge| (edge.min(least), edge.max(most)));
+    most > ROUGH * least
 }

@@ -91,7 +91,7 @@ pub(super) fn discretise(
     let operator = assembly.finish(setting.team, [0.0; 6], (hints, share), |kind, place| match *kind {
         Kind::Plain(walls) => stencils.equation(walls, None, 0.0, place).stencil,
         Kind::Own(stencil) => stencil,
-    });
+    })?;
     Ok(Discretised { operator, nodes, interior, cuts })
 }
 

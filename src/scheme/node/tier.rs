@@ -155,7 +155,7 @@ pub(super) fn build(
         let (stencils, own_medium) =
             (Stencils::new(problem, &outline.lattice, medium), medium.filter(|_| outline.is_level));
         let tier = NodeTier {
-            varied: own_medium.map(|medium| Varied::new(&storage, medium, &nodes)).transpose()?,
+            varied: own_medium.map(|medium| Varied::new(setting.team, &storage, medium, &nodes)).transpose()?,
             kinks: [0, 1, 2].map(|axis| own_medium.map_or_else(Vec::new, |medium| medium.kinks(axis))),
             outline: outline.clone(),
             beside_cuts: own_medium.map(|medium| medium.shortened.clone()).unwrap_or_default(),

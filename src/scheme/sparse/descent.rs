@@ -164,7 +164,13 @@ impl Level<'_> {
         let (classes, others): (Vec<_>, Vec<_>) = team.map(count, 4 * count, of_members).into_iter().unzip();
         let (mut by_class, mut order, mut ranges) = (vec![Vec::new(); 256], Vec::with_capacity(count), Vec::new());
         classes.into_iter().flatten().enumerate().for_each(|(member, class)| by_class[usize::from(class)].push(member));
-        for (class, members) in by_class.into_iter().enumerate().rev().filter(|(_, members)| !members.is_empty()) {
+        // Rows of one length follow each other for a while, so that the processor foresees where each ends.
+        let sorted = team.each(by_class.len(), |class| {
+            let mut members = by_class[class].clone();
+            members.chunks_mut(64).for_each(|few| few.sort_by_cached_key(|&member| self.row(member).0.size_hint().0));
+            members
+        });
+        for (class, members) in sorted.into_iter().enumerate().rev().filter(|(_, members)| !members.is_empty()) {
             ranges.push((order.len()..order.len() + members.len(), class & 1 == 1));
             order.extend(members);
         }
@@ -194,12 +200,16 @@ impl Level<'_> {
             }
             Ok(())
         })?;
+        let of_members = |members: std::ops::Range<usize>| {
+            let of_member = |member| (self.row(member).1, places[family.members[member] as usize]);
+            Vec::from_iter(members.map(of_member).map(|(row, place)| (row.volume, row.diagonal, place)))
+        };
+        let sources = team.map(count, 4 * count, of_members).concat();
         let (restriction, _) = Sparse::build(Some(team), parents.len(), |at, rows| {
-            let volume: f64 = children.row(at).map(|(member, share)| share * self.row(member).1.volume).sum();
-            for (member, share) in children.row(at) {
-                let row = self.row(member).1;
-                let weight = share * row.volume * row.diagonal / (volume * diagonals[at]);
-                rows.push(places[family.members[member] as usize], weight as f32);
+            let volume: f64 = children.row(at).map(|(member, share)| share * sources[member].0).sum();
+            let factor = 1.0 / (volume * diagonals[at]);
+            for ((volume, diagonal, place), share) in children.row(at).map(|(member, share)| (sources[member], share)) {
+                rows.push(place, (share * volume * diagonal * factor) as f32);
             }
             Ok(())
         })?;

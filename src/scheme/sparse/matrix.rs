@@ -1,6 +1,6 @@
 //! Sparse rows.
 
-use std::ops::Range;
+use std::ops::{Add, Range};
 
 use crate::error::Result;
 use crate::runtime::{Team, bytes_of};
@@ -85,6 +85,22 @@ impl<T: Copy + Send + Sync> Sparse<T> {
             .iter()
             .zip(&self.weights[places])
             .map(|(&column, &weight)| (column as usize, weight))
+    }
+
+    /// The sum of a term for each entry of a row.
+    #[inline(always)]
+    pub(crate) fn sum(&self, row: usize, term: impl Fn(usize, T) -> T) -> T
+    where
+        T: Add<Output = T> + Default,
+    {
+        let places = self.places(row);
+        let (columns, weights) = (&self.columns[places.clone()], &self.weights[places]);
+        let term = |at: usize| term(columns[at] as usize, weights[at]);
+        // Most rows have six entries, and a loop of a known length is twice as fast.
+        if columns.len() == 6 && weights.len() == 6 {
+            return (term(0) + term(1)) + (term(2) + term(3)) + (term(4) + term(5));
+        }
+        (0..columns.len()).fold(T::default(), |sum, at| sum + term(at))
     }
 
     /// The transpose, with `count` rows. `column` says which row each column becomes, if any.

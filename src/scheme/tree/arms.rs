@@ -19,6 +19,32 @@ pub(super) struct Arm {
 }
 
 impl Arm {
+    fn to(node: u32, length: f64) -> Self {
+        Self { length, corners: [(node, 1.0); 4], count: 1, spread: [0.0; 3] }
+    }
+
+    /// On a side on which the node at a point is no corner.
+    fn across_leaf(tree: &Tree, spacings: [f64; 3], point: Point, way: Direction) -> Option<Self> {
+        let (axis, found) = (way.axis(), hanging(tree, point, way)?);
+        let (cell, width) = (found >> 3, tree.width(found >> 3));
+        // Beside removed leaves, an arm may run along the face of a leaf from its middle.
+        let length = width - ((way.sign() * point[axis]) & (width - 1));
+        let mut arm = Self::to(found & 7 ^ 1 << axis, length as f64 * spacings[axis]);
+        for other in (0..3).filter(|&other| other != axis && point[other] & (width - 1) != 0) {
+            let part = (point[other] & (width - 1)) as f64 / width as f64;
+            for at in 0..arm.count {
+                let (corner, weight) = arm.corners[at];
+                arm.corners[at] = (corner & !(1 << other), weight * (1.0 - part));
+                arm.corners[arm.count + at] = (corner | 1 << other, weight * part);
+            }
+            arm.count *= 2;
+            arm.spread[other] = part * (1.0 - part) * (width as f64 * spacings[other]).powi(2);
+        }
+        arm.corners[..arm.count]
+            .iter_mut()
+            .for_each(|corner| corner.0 = tree.corners[cell as usize][corner.0 as usize]);
+        Some(arm)
+    }
     /// The nodes of the face, with their weights.
     pub(super) fn corners(&self) -> &[(u32, f64)] {
         &self.corners[..self.count]
@@ -45,38 +71,19 @@ impl Reach {
     }
 
     /// The arm in each direction; none beyond a wall or into removed leaves. `spacings` are those of the deepest level.
-    #[inline]
+    #[inline(always)]
     pub(super) fn arms(&self, tree: &Tree, spacings: [f64; 3], node: usize) -> [Option<Arm>; 6] {
-        let (point, mut ways) = (tree.nodes[node], Direction::all());
-        from_fn(|_| {
-            let way = ways.next().filter(|way| way.axis() < tree.finest.dim)?;
+        let mut arms = [const { None }; 6];
+        for way in Direction::all().take(2 * tree.finest.dim) {
             let (axis, own) = (way.axis(), self.0[node][way.index()]);
-            let found = if own == NONE { hanging(tree, point, way)? } else { own };
-            let (cell, bits) = (found >> 3, found as usize & 7 ^ 1 << axis);
-            let width = tree.width(cell);
-            // Beside removed leaves, an arm may run along the face of a leaf from its middle.
-            let length = width - ((way.sign() * point[axis]) & (width - 1));
-            let mut arm = Arm {
-                length: length as f64 * spacings[axis],
-                corners: [(bits as u32, 1.0); 4],
-                count: 1,
-                spread: [0.0; 3],
+            arms[way.index()] = if own == NONE {
+                Arm::across_leaf(tree, spacings, tree.nodes[node], way)
+            } else {
+                let (cell, corner) = (own >> 3, own as usize & 7 ^ 1 << axis);
+                Some(Arm::to(tree.corners[cell as usize][corner], tree.width(cell) as f64 * spacings[axis]))
             };
-            for other in (0..3).filter(|&other| own == NONE && other != axis && point[other] & (width - 1) != 0) {
-                let part = (point[other] & (width - 1)) as f64 / width as f64;
-                for at in 0..arm.count {
-                    let (corner, weight) = arm.corners[at];
-                    arm.corners[at] = (corner & !(1 << other), weight * (1.0 - part));
-                    arm.corners[arm.count + at] = (corner | 1 << other, weight * part);
-                }
-                arm.count *= 2;
-                arm.spread[other] = part * (1.0 - part) * (width as f64 * spacings[other]).powi(2);
-            }
-            arm.corners[..arm.count]
-                .iter_mut()
-                .for_each(|corner| corner.0 = tree.corners[cell as usize][corner.0 as usize]);
-            Some(arm)
-        })
+        }
+        arms
     }
 
     pub(super) fn bytes(&self) -> usize {

@@ -93,7 +93,7 @@ impl TreeScheme {
                 own[flux.node - nodes.start] += flux.weight * samples.value(flux.datum, 0) / unit;
             }
             for (value, node) in own.iter_mut().zip(nodes) {
-                let flow: f64 = matrix.row(node).map(|(other, weight)| weight * (phi[other] - phi[node])).sum();
+                let flow = matrix.sum(node, |other, weight| weight * (phi[other] - phi[node]));
                 *value = if rows[node].diagonal > 0.0 { flow + *value * unit / rows[node].diagonal } else { 0.0 };
             }
         });

@@ -11,7 +11,7 @@ use crate::error::Result;
 use crate::field::{LANES, Wavefront};
 use crate::mesh::Centering;
 use crate::runtime::{Buffer, Shared, Team};
-use crate::scheme::{Grid, Operator, Row, Vectors};
+use crate::scheme::{Grid, Operator, Row, Stencil, Vectors};
 
 /// The sweeps that a grid gets in a cycle. Fused sweeps cost little beside the outer pass, so many are worth it.
 const SWEEPS: usize = 8;
@@ -43,13 +43,15 @@ impl Smoother {
     /// A smoother that `has_defect` makes two passes in a cycle, each of half the sweeps.
     pub(super) fn new(operator: &Operator, has_defect: bool, seams: Seams) -> Result<Self> {
         let grid = operator.grid.clone();
-        // The best factor grows with the count of strongly coupled axes: 1, 1.2 and 1.3 for one, two and three.
-        let axes = 0.5 / grid.arms.into_iter().fold(1.0 / 6.0, f64::max);
+        // The best factor grows with the count of strongly coupled axes: 1, 1.22 and 1.35 for one, two and three.
+        let axes = 0.25 / grid.arms.iter().map(|arm| arm * arm).sum::<f64>().max(0.25 / 3.0);
         // For nodes on one axis, a plain sweep is exact; for cells it never is.
         let least = if grid.layout.lattice.centering == Centering::Cell { 1.2 } else { 1.0 };
-        let over_relaxation = (0.8 + 0.2 * axes).min(1.0 + 0.1 * axes).max(least) as f32;
+        let over_relaxation = (0.78 + 0.22 * axes).clamp(least, 1.35) as f32;
         let defect = has_defect.then(|| Buffer::zeroed(grid.layout.len())).transpose()?;
-        let sweeps = if has_defect { SWEEPS / 2 } else { SWEEPS };
+        // Coarse grids blur a permittivity, which more sweeps make up for.
+        let each_way = if operator.hints.medium.is_some() { 3 * SWEEPS / 4 } else { SWEEPS / 2 };
+        let sweeps = if has_defect { each_way } else { SWEEPS };
         Ok(Self { grid, sweeps, over_relaxation, defect, wavefronts: Default::default(), seams })
     }
 
@@ -81,9 +83,11 @@ impl Smoother {
             (Shared::new(&mut vectors.correction), Shared::new(self.defect.as_deref_mut().unwrap_or_default()));
         let arrays = Arrays::new(grid, correction, [&vectors.residual, &vectors.screening]);
         let is_screened = !vectors.screening.is_empty();
+
         let (stages, bytes) = (
             1 + half_sweeps + usize::from(to_defect),
-            (2 + usize::from(is_screened)) * size_of::<f32>() + size_of_val(&grid.stencils[..]) / grid.layout.len(),
+            (2 + usize::from(is_screened)) * size_of::<f32>()
+                + grid.distinct * size_of::<Stencil>() / grid.layout.len(),
         );
         self.wavefronts[usize::from(to_defect)].plan(&grid.layout, stages, bytes, team).run(team, |steps, scratch| {
             let scratch: &mut [f32] = bytemuck::cast_slice_mut(scratch);
@@ -187,17 +191,19 @@ impl<'a> Arrays<'a> {
         factor: f32,
     ) {
         let [x, y, z] = self.grid.arms.map(|arm| arm as f32 * factor);
-        let (entries, stencils) = (&self.grid.entries[..], &self.grid.stencils[..]);
+        let (entries, stencils, plain) = (&self.grid.entries[..], &self.grid.stencils[..], self.grid.plain);
         for row in self.grid.rows.over(segments) {
             let parity = (colour + row.parity as usize) & 1;
             let half = self.half_row(row, parity);
+
             for (chunk, entry) in entries[row.places()].iter().enumerate() {
                 let at = chunk * LANES;
                 // SAFETY: the caller's.
                 unsafe {
                     let (old, source): (f32x16<S>, f32x16<S>) = (half.own.load(simd, at), half.source.load(simd, at));
                     let near = half.neighbours::<S, FLAT>(simd, at);
-                    let new = if entry[parity] == 0 && !SCREENED {
+                    let stencil = stencils.get_unchecked(entry[parity] as usize);
+                    let new = if entry[parity] < plain && !SCREENED {
                         let mut sum = source.mul_add(factor, old * (1.0 - factor));
                         sum = (near[0] + near[1]).mul_add(x, sum);
                         if !FLAT {
@@ -205,7 +211,6 @@ impl<'a> Arrays<'a> {
                         }
                         (near[4] + near[5]).mul_add(z, sum)
                     } else {
-                        let stencil = stencils.get_unchecked(entry[parity] as usize);
                         let mut sum = source.mul_add(f32x16::load_array_ref(simd, &stencil.inflow), -old);
                         for arm in 0..6 {
                             if !FLAT || arm / 2 != 1 {
@@ -217,10 +222,10 @@ impl<'a> Arrays<'a> {
                                 self.screening(simd, row, parity, at) * f32x16::load_array_ref(simd, &stencil.inflow);
                             sum = old.mul_add(-extra, sum) / (extra + 1.0);
                         }
-                        let is_unknown = f32x16::load_array_ref(simd, &stencil.gain).simd_gt(0.0);
-                        is_unknown.select(sum.mul_add(factor, old), old)
+                        sum.mul_add(factor, old)
                     };
-                    half.own.store(at, new);
+                    let is_unknown = || f32x16::load_array_ref(simd, &stencil.gain).simd_gt(0.0);
+                    half.own.store(at, if entry[parity] == 0 { new } else { is_unknown().select(new, old) });
                 }
             }
         }
