@@ -2,6 +2,7 @@
 
 use super::{BySegment, View};
 use crate::mesh::{IndexBox, Lattice, Point};
+use crate::runtime::prefetch;
 
 /// The part of a patch that lies within one period of the domain.
 #[derive(Clone, Copy)]
@@ -47,6 +48,8 @@ impl PatchBoxes {
                 let first = [part.start[0], part.start[1], k];
                 let mut address = view.address([0, 1, 2].map(|axis| (first[axis] - piece.origin[axis]) as usize));
                 for j in part.start[1]..part.end[1] {
+                    // Narrow parts come one after another along the rows, which the processor does not foresee.
+                    [24, 32].into_iter().for_each(|ahead| prefetch(address.wrapping_add(ahead)));
                     row([first[0], j, k], part.len(0) as usize, address, view.strides[0]);
                     address = address.wrapping_offset(view.strides[1]);
                 }

@@ -31,6 +31,10 @@ impl<'a, T: Copy> Shared<'a, T> {
         Self { data: array.as_ptr().cast_mut(), len: array.len(), borrow: PhantomData }
     }
 
+    pub(crate) fn as_ptr(self) -> *const T {
+        self.data
+    }
+
     /// The elements from `start` on.
     #[inline(always)]
     pub(crate) fn skip(self, start: usize) -> Self {

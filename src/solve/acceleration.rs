@@ -74,8 +74,9 @@ impl Acceleration {
         Ok(if team.ranks.any(entry.is_none())? { None } else { entry })
     }
 
-    /// Replaces the correction, in which one stands for a potential of `unit`, by the step to take.
-    pub(super) fn improve(&mut self, team: &Team, vectors: &mut [Vectors], unit: f64) -> Result<()> {
+    /// Replaces the correction, in which one stands for a potential of `unit`, by the step to take. The history grows
+    /// only while the iteration `is_slow`, since each entry costs memory and a part of every cycle.
+    pub(super) fn improve(&mut self, team: &Team, vectors: &mut [Vectors], unit: f64, is_slow: bool) -> Result<()> {
         let (count, rescale) = (self.history.len(), (unit / self.unit) as f32);
         let mut sums = [[0.0; DEPTH]; 2];
         for (tier, vectors) in vectors.iter_mut().enumerate() {
@@ -99,8 +100,9 @@ impl Acceleration {
         });
         let weights = least_squares(self.products, with_measure, count);
 
-        // The new entry takes the place of the oldest if the history is full, or no memory is to be had.
-        if count < DEPTH
+        // The new entry takes the place of the oldest unless the history grows.
+        if is_slow
+            && count < DEPTH
             && let Some(entry) = self.spare_entry(team, vectors)?
         {
             self.history.push_back(entry);

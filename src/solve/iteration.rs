@@ -217,7 +217,8 @@ impl Iteration {
             self.multigrid.cycle(task.team, &mut self.vectors);
             let is_improved = self.acceleration.is_on();
             if is_improved {
-                self.acceleration.improve(task.team, &mut self.vectors, unit)?;
+                let is_slow = before.norm > SLOW * course.history[progress.cycles - 1];
+                self.acceleration.improve(task.team, &mut self.vectors, unit, is_slow)?;
             } else if is_due {
                 self.acceleration.start(task.team, &self.vectors, unit)?;
             }

@@ -3,7 +3,7 @@
 use std::ops::{Add, Range};
 
 use crate::error::Result;
-use crate::runtime::{Team, bytes_of};
+use crate::runtime::{Shared, Team, bytes_of};
 
 /// The rows that a task builds at a time take as long as this many points of a sweep each.
 const COST: usize = 20;
@@ -14,7 +14,7 @@ pub(crate) struct Sparse<T> {
     pub weights: Vec<T>,
 }
 
-impl<T: Copy + Send + Sync> Sparse<T> {
+impl<T: Copy + Default + Send + Sync> Sparse<T> {
     pub(crate) fn new() -> Self {
         Self { starts: vec![0], columns: Vec::new(), weights: Vec::new() }
     }
@@ -37,15 +37,36 @@ impl<T: Copy + Send + Sync> Sparse<T> {
         };
         let Some(team) = team.filter(|team| team.threads() > 1) else { return part(0..count) };
         let parts = team.map(count, COST * count, part).into_iter().collect::<Result<Vec<_>>>()?;
-        let (mut all, mut results) = (Self::new(), Vec::with_capacity(count));
-        all.reserve(count, parts.iter().map(|part| part.0.columns.len()).sum());
-        for (part, own) in parts {
-            all.starts.extend(part.starts[1..].iter().map(|start| start + all.columns.len() as u32));
-            all.columns.extend(part.columns);
-            all.weights.extend(part.weights);
-            results.extend(own);
+        let (parts, results): (Vec<Self>, Vec<Vec<R>>) = parts.into_iter().unzip();
+        let mut all = Vec::with_capacity(count);
+        results.into_iter().for_each(|own| all.extend(own));
+        Ok((Self::join(team, &parts), all))
+    }
+
+    /// The rows of some matrices, one after another.
+    fn join(team: &Team, parts: &[Self]) -> Self {
+        let mut firsts = vec![[0, 0]];
+        for (at, part) in parts.iter().enumerate() {
+            firsts.push([firsts[at][0] + part.rows(), firsts[at][1] + part.columns.len()]);
         }
-        Ok((all, results))
+        let [rows, entries] = firsts[parts.len()];
+        assert!(u32::try_from(entries).is_ok(), "a tree has too few cells for more entries");
+        let mut all =
+            Self { starts: vec![0; rows + 1], columns: vec![0; entries], weights: vec![T::default(); entries] };
+        let (starts, columns, weights) =
+            (Shared::new(&mut all.starts), Shared::new(&mut all.columns), Shared::new(&mut all.weights));
+        team.split(parts.len(), entries, |range, _| {
+            for (part, &[row, entry]) in parts[range.clone()].iter().zip(&firsts[range]) {
+                // SAFETY: each part has its own stretch of each list.
+                unsafe {
+                    let ends = starts.slice_mut(row + 1, part.rows()).iter_mut().zip(&part.starts[1..]);
+                    ends.for_each(|(end, own)| *end = own + entry as u32);
+                    columns.slice_mut(entry, part.columns.len()).copy_from_slice(&part.columns);
+                    weights.slice_mut(entry, part.weights.len()).copy_from_slice(&part.weights);
+                }
+            }
+        });
+        all
     }
 
     fn reserve(&mut self, rows: usize, entries: usize) {
@@ -91,7 +112,7 @@ impl<T: Copy + Send + Sync> Sparse<T> {
     #[inline(always)]
     pub(crate) fn sum(&self, row: usize, term: impl Fn(usize, T) -> T) -> T
     where
-        T: Add<Output = T> + Default,
+        T: Add<Output = T>,
     {
         let places = self.places(row);
         let (columns, weights) = (&self.columns[places.clone()], &self.weights[places]);

@@ -5,8 +5,10 @@
 //! weighting the second differences (Min et al. 2006, eqs 4 and 8, with their weights in general form).
 
 use std::array::from_fn;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use crate::mesh::{Direction, Point, Tree};
+use crate::runtime::Team;
 
 const NONE: u32 = u32::MAX;
 
@@ -52,22 +54,27 @@ impl Arm {
 }
 
 /// For each node and direction, a cell times 8, plus the bits of the axes on which the node is at the cell's high end.
-pub(super) struct Reach(Vec<[u32; 6]>);
+pub(super) struct Reach(Vec<[AtomicU32; 6]>);
 
 impl Reach {
     pub(super) fn empty(tree: &Tree) -> Self {
-        Self(vec![[NONE; 6]; tree.nodes.len()])
+        Self(tree.nodes.iter().map(|_| [NONE; 6].map(AtomicU32::new)).collect())
     }
 
-    /// Takes in some cells of one level, which is deeper than those before.
-    pub(super) fn take(&mut self, tree: &Tree, cells: impl Iterator<Item = u32>) {
-        for cell in cells {
-            for (corner, &node) in tree.corners_of(cell).iter().enumerate() {
-                for axis in 0..tree.finest.dim {
-                    self.0[node as usize][2 * axis + 1 - (corner >> axis & 1)] = cell << 3 | corner as u32;
+    /// Takes in those cells of a level that are `wanted`. The level is deeper than those before.
+    pub(super) fn take(&mut self, team: &Team, tree: &Tree, level: usize, wanted: impl Fn(u32) -> bool + Sync) {
+        let cells = &tree.by_level[level];
+        team.split(cells.len(), 8 * cells.len(), |part, _| {
+            for &cell in cells[part].iter().filter(|&&cell| wanted(cell)) {
+                for (corner, &node) in tree.corners_of(cell).iter().enumerate() {
+                    // Cells that share an edge give its ends the same arm, so it does not matter which comes last.
+                    for axis in 0..tree.finest.dim {
+                        self.0[node as usize][2 * axis + 1 - (corner >> axis & 1)]
+                            .store(cell << 3 | corner as u32, Relaxed);
+                    }
                 }
             }
-        }
+        });
     }
 
     /// The arm in each direction; none beyond a wall or into removed leaves. `spacings` are those of the deepest level.
@@ -75,7 +82,7 @@ impl Reach {
     pub(super) fn arms(&self, tree: &Tree, spacings: [f64; 3], node: usize) -> [Option<Arm>; 6] {
         let mut arms = [const { None }; 6];
         for way in Direction::all().take(2 * tree.finest.dim) {
-            let (axis, own) = (way.axis(), self.0[node][way.index()]);
+            let (axis, own) = (way.axis(), self.0[node][way.index()].load(Relaxed));
             arms[way.index()] = if own == NONE {
                 Arm::across_leaf(tree, spacings, tree.nodes[node], way)
             } else {

@@ -69,7 +69,7 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: &Setting) -> Result<Built<'a>> {
         Equations { team: setting.team, tree, spacings: spacings(tree), material, is_given: &boundary.is_given };
 
     let mut reach = Reach::empty(tree);
-    tree.by_level.iter().for_each(|cells| reach.take(tree, cells.iter().copied().filter(|&cell| tree.is_leaf(cell))));
+    (0..=tree.depth()).for_each(|level| reach.take(setting.team, tree, level, |cell| tree.is_leaf(cell)));
     let (rows, kinks) = (equations.rows(&reach, count, |node| node)?, gradient::kinks(&equations, &reach)?);
     let stages = stages::build(&equations, &rows, !kinks.is_empty())?;
     boundary.fluxes.iter_mut().for_each(|flux| flux.weigh(&equations, &reach));

@@ -25,8 +25,8 @@ pub(super) fn build(equations: &Equations, whole: &Rows, has_jumps: bool) -> Res
     let mut afresh: Vec<Rows> = Vec::new();
     if is_afresh {
         let mut merged = Reach::empty(tree);
-        for (level, cells) in tree.by_level[..tree.depth()].iter().enumerate() {
-            merged.take(tree, cells.iter().copied());
+        for level in 0..tree.depth() {
+            merged.take(equations.team, tree, level, |_| true);
             let members = &families[tree.depth() - level].members;
             afresh.push(equations.rows(&merged, members.len(), |at| members[at] as usize)?);
         }

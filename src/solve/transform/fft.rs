@@ -11,13 +11,32 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use fearless_simd::{Level, Simd, dispatch};
 
 use super::batch::{BATCH, Factor, Pair, Row, root};
-use crate::runtime::bytes_of;
+use crate::runtime::{bytes_of, prefetch};
 
 const SMALL_PRIMES: [usize; 6] = [2, 3, 5, 7, 11, 13];
 
 pub(super) struct Fft {
     len: usize,
     stages: Vec<Stage>,
+}
+
+/// Rows a fixed step apart, which a transform asks for between its butterflies.
+#[derive(Clone, Copy)]
+pub(super) struct Ahead {
+    pub next: *const Row,
+    pub step: usize,
+}
+
+impl Ahead {
+    pub(super) const NOTHING: Self = Self { next: std::ptr::null(), step: 0 };
+
+    #[inline(always)]
+    fn ask(&mut self, rows: usize) {
+        for _ in 0..if self.step > 0 { rows } else { 0 } {
+            [0, BATCH / 2].into_iter().for_each(|lane| prefetch(self.next.cast::<f64>().wrapping_add(lane)));
+            self.next = self.next.wrapping_add(self.step);
+        }
+    }
 }
 
 /// Splits each block of `radix * stride` rows into `radix` blocks.
@@ -88,18 +107,22 @@ impl Fft {
     }
 
     pub(super) fn run(&self, level: Level, rows: &mut [Row]) {
+        self.run_asking(level, rows, Ahead::NOTHING);
+    }
+
+    pub(super) fn run_asking(&self, level: Level, rows: &mut [Row], mut ahead: Ahead) {
         let (rows, spare) = rows.split_at_mut(self.len);
         for stage in &self.stages {
             match (stage.radix, &stage.rader) {
                 (_, Some(rader)) => rader.run(level, stage, rows, spare),
-                (2, _) => stage.run::<2>(level, rows),
-                (3, _) => stage.run::<3>(level, rows),
-                (4, _) => stage.run::<4>(level, rows),
-                (5, _) => stage.run::<5>(level, rows),
-                (7, _) => stage.run::<7>(level, rows),
-                (8, _) => stage.run::<8>(level, rows),
-                (11, _) => stage.run::<11>(level, rows),
-                _ => stage.run::<13>(level, rows),
+                (2, _) => ahead = stage.run::<2>(level, rows, ahead),
+                (3, _) => ahead = stage.run::<3>(level, rows, ahead),
+                (4, _) => ahead = stage.run::<4>(level, rows, ahead),
+                (5, _) => ahead = stage.run::<5>(level, rows, ahead),
+                (7, _) => ahead = stage.run::<7>(level, rows, ahead),
+                (8, _) => ahead = stage.run::<8>(level, rows, ahead),
+                (11, _) => ahead = stage.run::<11>(level, rows, ahead),
+                _ => ahead = stage.run::<13>(level, rows, ahead),
             }
         }
     }
@@ -111,10 +134,12 @@ impl Fft {
 }
 
 impl Stage {
-    fn run<const R: usize>(&self, level: Level, rows: &mut [Row]) {
+    fn run<const R: usize>(&self, level: Level, rows: &mut [Row], mut ahead: Ahead) -> Ahead {
         let (stride, roots): (usize, [Factor; R]) = (self.stride, std::array::from_fn(|k| self.roots[k]));
         dispatch!(level, simd => for block in rows.chunks_exact_mut(R * stride) {
             for (at, twiddles) in self.twiddles.chunks_exact(R - 1).enumerate().take(stride) {
+                // Most lengths have about three stages.
+                ahead.ask(R.div_ceil(3));
                 let mut values = [Pair::zero(simd); R];
                 for k in 0..R {
                     // SAFETY: `at` is less than the stride, and the block has R strides.
@@ -128,6 +153,7 @@ impl Stage {
                 }
             }
         });
+        ahead
     }
 }
 

@@ -8,7 +8,7 @@ use std::f64::consts::PI;
 use fearless_simd::{Level, dispatch};
 
 use super::batch::{BATCH, Factor, Pair, Row, root};
-use super::fft::Fft;
+use super::fft::{Ahead, Fft};
 use crate::runtime::{Shared, bytes_of};
 
 /// How a line goes on beyond its ends.
@@ -160,7 +160,13 @@ impl Line {
                 None => *row = [0.0; BATCH],
             }
         });
-        self.fft.run(level, spare);
+        // Scattered rows are asked for meanwhile: the inputs of the next batch, or the results of this one.
+        let ahead = match (from.step, to.step) {
+            (2.., _) => Ahead { next: from.rows.as_ptr().wrapping_add(1), step: from.step },
+            (_, 2..) => Ahead { next: to.rows.as_ptr(), step: to.step },
+            _ => Ahead::NOTHING,
+        };
+        self.fft.run_asking(level, spare, ahead);
         let is_hartley = matches!(self.extension, Extension::Periodic(_));
         dispatch!(level, simd => for (at, &([first, second], [re, im])) in tables.outputs.iter().enumerate() {
             let mut value = Pair::load(simd, &spare[first]).times([re, im]);
