@@ -101,7 +101,7 @@ int main(int argc, char **argv) {
   double energy;
   amrp_field *phi;
   amrp_solver *solver = solve(1, &phi, &cycles);
-  CHECK(amrp_field_energy(solver, phi, &energy));
+  CHECK(amrp_energy(solver, phi, &energy));
   CHECK(amrp_write_png(solver, "injector.png", "Potential (V)", phi, 1, 0, NULL));
   CHECK(amrp_write_vtk(solver, "injector", 1, (const char *[]){"phi"}, &phi));
   printf("The field holds %.2f mJ. Look at injector.png, or at injector.vtm in ParaView.\n", 1e3 * energy);

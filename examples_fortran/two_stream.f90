@@ -51,9 +51,9 @@ contains
     v = [(speed * (-1)**i, i=1, count)]
     do n = 0, ubound(wave, 1)
       rho = 0
-      call solver%deposit(shape_order, -length / count, rho_field, x, ierr); call check()
+      call solver%deposit(shape_order, x, -length / count, rho_field, ierr); call check()
       call solver%solve(rho_field, phi_field, ierr); call check()
-      call solver%gather_gradient(shape_order, phi_field, 1d0, x, ierr, gx=force); call check()
+      call solver%gather_gradient(shape_order, x, phi_field, 1d0, ierr, gx=force); call check()
       v = v + merge(dt / 2, dt, n == 0) * force
       x = modulo(x + dt * v, length)
       wave(n) = 2 * sum([(phi(i) * cos(length * i / cells), i=1, cells)]) / cells

@@ -23,26 +23,30 @@ program fortran_particles
   call solver%solve(rho, phi, ierr); call check(.true.)
   call solver%conductor_charges(phi, charges, ierr); call check(size(charges) == 1)
   call solver%capacitance(matrix, ierr); call check(abs(2 * matrix(0, 0) / charges(0) - 1) < 1d-8)
-  call solver%field_energy(phi, energy, ierr); call check(abs(energy / charges(0) - 1) < 5d-2)
+  call solver%energy(phi, energy, ierr); call check(abs(energy / charges(0) - 1) < 5d-2)
 
   ! Rows of an array are sections with a stride.
   particles = reshape([0.2d0, 0.5d0, 0d0, 0d0, 0.5d0, 0.5d0, 0d0, 0d0, 1.5d0, 0.5d0, 0d0, 0d0], [4, 3])
-  call solver%deposit(1, 3d0, rho, particles(1, :), ierr, y=particles(2, :)); call check(.true.)
+  call solver%deposit(1, particles(1, :), 3d0, rho, ierr, y=particles(2, :)); call check(.true.)
   call solver%lost_particles(outside, buried, ierr); call check(outside == 1 .and. buried == 1)
-  call solver%gather_gradient(1, phi, -1d0, particles(1, :), ierr, y=particles(2, :), gx=particles(3, :))
+  call solver%gather_gradient(1, particles(1, :), phi, -1d0, ierr, y=particles(2, :), gx=particles(3, :))
   call check(particles(3, 1) < -1)
   call solver%gradient(phi, -1d0, ierr, gx=ex); call check(.true.)
-  call solver%gather(1, ex, 1d0, particles(1, :), particles(4, :), ierr, y=particles(2, :))
+  call solver%gather(1, particles(1, :), ex, 1d0, particles(4, :), ierr, y=particles(2, :))
   call check(abs(particles(4, 1) - particles(3, 1)) < 1d-12)
   call solver%find_hits([0.1d0, 0.1d0, 0.9d0], particles(1, :), hits, ierr, y0=particles(2, :), y=particles(2, :))
   call check(all(hits == [AMRP_HIT_NOTHING, 0, AMRP_HIT_WALL - AMRP_HIGH]))
-  call solver%deposit(1, 3d0, rho, particles(1, :), ierr, y=particles(2, :2))
+  call solver%deposit(1, particles(1, :), 3d0, rho, ierr, y=particles(2, :2))
   if (ierr /= AMRP_ERROR_ARGUMENT) error stop 'arrays of two sizes were taken'
   call solver%write_vtk('fortran', ['phi', 'Ex '], [phi, ex], ierr); call check(.true.)
   call solver%write_png('fortran.png', 'phi', phi, ierr); call check(.true.)
 
   call next%create([0d0, 0d0], [1d0, 1d0], [32, 32], ierr); call next%add_level(2, ierr)
-  call next%refine_by_mask(1, [3, 3], [4, 3], [.false., .true.], ierr); call check(.true.)
+  call next%refine_by_mask(1, [3, 3], [.false., .true.], ierr)
+  if (ierr /= AMRP_ERROR_ARGUMENT) error stop 'a mask with too few axes was taken'
+  call solver%gradient(phi, 1d0, ierr, gx=amrp_field())
+  if (ierr /= AMRP_ERROR_ARGUMENT) error stop 'a field that was never created was taken'
+  call next%refine_by_mask(1, [3, 3], reshape([.false., .true.], [2, 1]), ierr); call check(.true.)
   call next%refine_by_value(1, rho, 1d0, ierr); call check(.true.)
   call next%finalize(ierr); call check(.true.)
   call next%level_count(levels, ierr); call check(levels == 2)

@@ -6,6 +6,9 @@ module amrpoisson_c
   use, intrinsic :: iso_c_binding
   implicit none
 
+  integer(c_int), parameter :: AMRP_VERSION_MAJOR = 1
+  integer(c_int), parameter :: AMRP_VERSION_MINOR = 0
+  integer(c_int), parameter :: AMRP_VERSION_PATCH = 0
   integer(c_int), parameter :: AMRP_OK = 0
   integer(c_int), parameter :: AMRP_ERROR_ARGUMENT = 1
   integer(c_int), parameter :: AMRP_ERROR_STATE = 2
@@ -109,6 +112,13 @@ module amrpoisson_c
     function amrp_last_error() bind(C)
       import
       type(c_ptr) :: amrp_last_error
+    end function
+    function amrp_version(major, minor, patch) bind(C)
+      import
+      integer(c_int) :: amrp_version
+      integer(c_int), intent(inout), optional :: major
+      integer(c_int), intent(inout), optional :: minor
+      integer(c_int), intent(inout), optional :: patch
     end function
     function amrp_mesh_create(dim, centering, lo, hi, cells, mesh) bind(C)
       import
@@ -821,9 +831,9 @@ module amrpoisson_c
       type(c_ptr), value :: solver
       real(c_double), intent(inout), optional :: matrix(*)
     end function
-    function amrp_field_energy(solver, phi, energy) bind(C)
+    function amrp_energy(solver, phi, energy) bind(C)
       import
-      integer(c_int) :: amrp_field_energy
+      integer(c_int) :: amrp_energy
       type(c_ptr), value :: solver
       type(c_ptr), value :: phi
       real(c_double), intent(inout), optional :: energy
@@ -1142,11 +1152,12 @@ module amrpoisson
   private :: solver_set_cutout_potential, solver_set_cutout_function, solver_deposit, solver_gather_gradient
   private :: solver_gather_vector, solver_gather, solver_lost_particles, solver_find_hits, solver_transfer
   private :: solver_set_guard_band, solver_set_one_way, mesh_refine_by_value, mesh_refine_by_gradient
-  private :: mesh_refine_by_mask, mesh_refine_by_particles, mesh_refine_by_surface, mesh_set_clustering, counted
+  private :: mesh_refine_by_mask_1d, mesh_refine_by_mask_2d, mesh_refine_by_mask_3d, refine_by_flat_mask
+  private :: mesh_refine_by_particles, mesh_refine_by_surface, mesh_set_clustering, counted
   private :: shape_cone, shape_torus, shape_polygon, shape_extruded, shape_revolved, shape_triangles, shape_read_stl
   private :: shape_union, shape_intersection, shape_difference, shape_translate, shape_rotate, shape_scale
   private :: shape_extent, solver_set_conductor_charge, solver_conductor_potential, solver_conductor_count
-  private :: solver_missed_conductors, solver_conductor_charges, solver_capacitance, solver_field_energy
+  private :: solver_missed_conductors, solver_conductor_charges, solver_capacitance, solver_energy
   private :: solver_write_vtk, solver_write_png, mesh_find_owners
 
   type :: amrp_mesh
@@ -1161,7 +1172,10 @@ module amrpoisson
     procedure :: refine_region => mesh_refine_region
     procedure :: refine_by_value => mesh_refine_by_value
     procedure :: refine_by_gradient => mesh_refine_by_gradient
-    procedure :: refine_by_mask => mesh_refine_by_mask
+    procedure, private :: refine_by_mask_1d => mesh_refine_by_mask_1d
+    procedure, private :: refine_by_mask_2d => mesh_refine_by_mask_2d
+    procedure, private :: refine_by_mask_3d => mesh_refine_by_mask_3d
+    generic :: refine_by_mask => refine_by_mask_1d, refine_by_mask_2d, refine_by_mask_3d
     procedure :: refine_by_particles => mesh_refine_by_particles
     procedure :: refine_by_surface => mesh_refine_by_surface
     procedure :: set_clustering => mesh_set_clustering
@@ -1270,7 +1284,7 @@ module amrpoisson
     procedure :: missed_conductors => solver_missed_conductors
     procedure :: conductor_charges => solver_conductor_charges
     procedure :: capacitance => solver_capacitance
-    procedure :: field_energy => solver_field_energy
+    procedure :: energy => solver_energy
     procedure :: write_vtk => solver_write_vtk
     procedure :: write_png => solver_write_png
     procedure :: deposit => solver_deposit
@@ -1395,16 +1409,47 @@ contains
     ierr = amrp_mesh_refine_by_gradient(self%ptr, int(level, c_int), field%ptr, threshold)
   end subroutine
 
-  subroutine mesh_refine_by_mask(self, level, lo, hi, mask, ierr)
+  ! The mask has an axis for each of the mesh's, and its first entry is the cell lo of the level below.
+  subroutine mesh_refine_by_mask_1d(self, level, lo, mask, ierr)
     class(amrp_mesh), intent(in) :: self
-    integer, intent(in) :: level, lo(:), hi(size(lo))
-    logical, intent(in) :: mask(product(max(0, hi - lo + 1)))
+    integer, intent(in) :: level, lo(:)
+    logical, intent(in) :: mask(:)
     integer, intent(out) :: ierr
-    ierr = amrp_mesh_refine_by_mask(self%ptr, int(level, c_int), int([lo, 0, 0], c_int), int([hi, 0, 0], c_int), &
-        merge(1_c_int, 0_c_int, mask))
+    ierr = refine_by_flat_mask(self%ptr, level, lo, shape(mask), [merge(1_c_int, 0_c_int, mask)])
   end subroutine
 
-  subroutine mesh_refine_by_particles(self, level, least, x, ierr, y, z)
+  subroutine mesh_refine_by_mask_2d(self, level, lo, mask, ierr)
+    class(amrp_mesh), intent(in) :: self
+    integer, intent(in) :: level, lo(:)
+    logical, intent(in) :: mask(:, :)
+    integer, intent(out) :: ierr
+    ierr = refine_by_flat_mask(self%ptr, level, lo, shape(mask), [merge(1_c_int, 0_c_int, mask)])
+  end subroutine
+
+  subroutine mesh_refine_by_mask_3d(self, level, lo, mask, ierr)
+    class(amrp_mesh), intent(in) :: self
+    integer, intent(in) :: level, lo(:)
+    logical, intent(in) :: mask(:, :, :)
+    integer, intent(out) :: ierr
+    ierr = refine_by_flat_mask(self%ptr, level, lo, shape(mask), [merge(1_c_int, 0_c_int, mask)])
+  end subroutine
+
+  integer function refine_by_flat_mask(mesh, level, lo, extents, mask) result(ierr)
+    type(c_ptr), intent(in) :: mesh
+    integer, intent(in) :: level, lo(:), extents(:)
+    integer(c_int), intent(in) :: mask(:)
+    integer(c_int) :: dim
+    ierr = amrp_mesh_dim(mesh, dim)
+    if (ierr /= AMRP_OK) return
+    if (size(lo) == dim .and. size(extents) == dim) then
+      ierr = amrp_mesh_refine_by_mask(mesh, int(level, c_int), int(lo, c_int), int(lo + extents - 1, c_int), mask)
+    else
+      ! The refusal says how many axes are needed.
+      ierr = amrp_mesh_refine_by_mask(mesh, int(level, c_int))
+    end if
+  end function
+
+  subroutine mesh_refine_by_particles(self, level, x, least, ierr, y, z)
     class(amrp_mesh), intent(in) :: self
     integer, intent(in) :: level, least
     real(c_double), intent(in) :: x(:)
@@ -1444,10 +1489,15 @@ contains
     integer, intent(in) :: levels(:)
     integer(c_int64_t), intent(in) :: indices(:, :)
     integer, intent(out) :: ierr
-    integer(c_int64_t) :: count
-    count = size(levels, kind=c_int64_t)
-    ! A missing entry is -1, which is refused.
-    ierr = amrp_mesh_add_leaves(self%ptr, count, int(levels, c_int), reshape(indices, [3 * count], [-1_c_int64_t]))
+    integer(c_int) :: dim
+    ierr = amrp_mesh_dim(self%ptr, dim)
+    if (ierr /= AMRP_OK) return
+    if (all(shape(indices) == [int(dim), size(levels)])) then
+      ierr = amrp_mesh_add_leaves(self%ptr, size(levels, kind=c_int64_t), int(levels, c_int), indices)
+    else
+      ! The refusal says how many indices are needed.
+      ierr = amrp_mesh_add_leaves(self%ptr, size(levels, kind=c_int64_t), int(levels, c_int))
+    end if
   end subroutine
 
   subroutine mesh_refine_around(self, level, x, ierr, y, z)
@@ -1817,13 +1867,13 @@ contains
 
   subroutine shape_extent(self, lo, hi, ierr)
     class(amrp_shape), intent(in) :: self
-    real(c_double), intent(inout) :: lo(:), hi(size(lo))
+    real(c_double), intent(inout) :: lo(:), hi(:)
     real(c_double) :: least(3), most(3)
     integer, intent(out) :: ierr
     least = 0; most = 0
     ierr = amrp_shape_extent(self%ptr, least, most)
     if (ierr == AMRP_OK) lo(:min(3, size(lo))) = least(:min(3, size(lo)))
-    if (ierr == AMRP_OK) hi(:min(3, size(lo))) = most(:min(3, size(lo)))
+    if (ierr == AMRP_OK) hi(:min(3, size(hi))) = most(:min(3, size(hi)))
   end subroutine
 
   subroutine shape_destroy(self)
@@ -2204,12 +2254,12 @@ contains
     if (count > 0) ierr = amrp_capacitance(self%ptr, matrix)
   end subroutine
 
-  subroutine solver_field_energy(self, phi, energy, ierr)
+  subroutine solver_energy(self, phi, energy, ierr)
     class(amrp_solver), intent(in) :: self
     type(amrp_field), intent(in) :: phi
     real(c_double), intent(inout) :: energy
     integer, intent(out) :: ierr
-    ierr = amrp_field_energy(self%ptr, phi%ptr, energy)
+    ierr = amrp_energy(self%ptr, phi%ptr, energy)
   end subroutine
 
   subroutine solver_write_vtk(self, path, names, fields, ierr)
@@ -2243,7 +2293,7 @@ contains
         or_else(axis, 2_c_int), place, range)
   end subroutine
 
-  subroutine solver_deposit(self, shape_order, charge, rho, x, ierr, y, z, weight)
+  subroutine solver_deposit(self, shape_order, x, charge, rho, ierr, y, z, weight)
     class(amrp_solver), intent(in) :: self
     integer, intent(in) :: shape_order
     real(c_double), intent(in) :: charge, x(:)
@@ -2254,7 +2304,7 @@ contains
         1_c_int64_t, charge, rho%ptr)
   end subroutine
 
-  subroutine solver_gather_gradient(self, shape_order, phi, scale, x, ierr, y, z, gx, gy, gz)
+  subroutine solver_gather_gradient(self, shape_order, x, phi, scale, ierr, y, z, gx, gy, gz)
     class(amrp_solver), intent(in) :: self
     integer, intent(in) :: shape_order
     type(amrp_field), intent(in) :: phi
@@ -2266,7 +2316,7 @@ contains
         1_c_int64_t, phi%ptr, scale, gx, gy, gz, 1_c_int64_t)
   end subroutine
 
-  subroutine solver_gather_vector(self, shape_order, scale, x, ierr, y, z, fx, fy, fz, gx, gy, gz)
+  subroutine solver_gather_vector(self, shape_order, x, scale, ierr, y, z, fx, fy, fz, gx, gy, gz)
     class(amrp_solver), intent(in) :: self
     integer, intent(in) :: shape_order
     real(c_double), intent(in) :: scale, x(:)
@@ -2278,7 +2328,7 @@ contains
         1_c_int64_t, wanted(fx), wanted(fy), wanted(fz), scale, gx, gy, gz, 1_c_int64_t)
   end subroutine
 
-  subroutine solver_gather(self, shape_order, field, scale, x, values, ierr, y, z)
+  subroutine solver_gather(self, shape_order, x, field, scale, values, ierr, y, z)
     class(amrp_solver), intent(in) :: self
     integer, intent(in) :: shape_order
     type(amrp_field), intent(in) :: field
@@ -2297,7 +2347,7 @@ contains
     ierr = amrp_solver_lost_particles(self%ptr, outside, in_conductors)
   end subroutine
 
-  subroutine solver_find_hits(self, x0, x, hits, ierr, y0, y, z0, z, fractions)
+  subroutine solver_find_hits(self, x0, x, hits, ierr, y0, z0, y, z, fractions)
     class(amrp_solver), intent(in) :: self
     real(c_double), intent(in) :: x0(:), x(:)
     integer(c_int), intent(inout) :: hits(:)
@@ -2449,9 +2499,13 @@ contains
     if (present(user)) or_null = user
   end function
 
+  ! A field that has not been created must not pass for one that is left out.
   type(c_ptr) function wanted(field)
     type(amrp_field), intent(in), optional :: field
+    integer(c_int64_t), target, save :: no_field = 0
     wanted = c_null_ptr
-    if (present(field)) wanted = field%ptr
+    if (.not. present(field)) return
+    wanted = c_loc(no_field)
+    if (c_associated(field%ptr)) wanted = field%ptr
   end function
 end module amrpoisson

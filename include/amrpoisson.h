@@ -1,8 +1,10 @@
 /*
- * amrpoisson: Poisson's equation, -div(eps grad phi) = rho, on adaptively refined grids. E = -grad phi.
+ * amrpoisson: Poisson's equation, -div(eps grad phi) + kappa phi = rho, on adaptively refined grids. E = -grad phi.
  *
  * - A function returns AMRP_OK or a positive AMRP_ERROR_* code, and amrp_last_error() then says why. A refused call
  *   changes nothing and writes no output. The library never prints, exits or aborts.
+ * - No pointer may be NULL unless its function says so. `user` may be, as may the coordinates along axes that the mesh
+ *   lacks, and the arrays of no particles.
  * - Handles keep alive what they need, so destroy them in any order.
  * - Axes, levels, patches, conductors and indices count from 0. Index boxes are inclusive ranges of cells on their own
  *   level. Vectors have one entry for each dimension. Strides count doubles.
@@ -20,6 +22,21 @@
 /* Generated from src/ffi by `make interfaces`. */
 
 #include <stdint.h>
+
+/**
+ * The version of this header. A program works with every later library of the same major version.
+ */
+#define AMRP_VERSION_MAJOR 1
+
+/**
+ * It grows when the interface does.
+ */
+#define AMRP_VERSION_MINOR 0
+
+/**
+ * It grows with releases that only mend.
+ */
+#define AMRP_VERSION_PATCH 0
 
 /**
  * Success.
@@ -349,6 +366,11 @@ extern "C" {
 const char *amrp_last_error(void);
 
 /**
+ * The version of the library that is linked, which may be later than the header's. Any output may be NULL.
+ */
+int amrp_version(int *major, int *minor, int *patch);
+
+/**
  * Creates a mesh on the box from `lo` to `hi`, with so many `cells` on level 0.
  *
  * `dim` is 1, 2 or 3, and `centering` is AMRP_NODE or AMRP_CELL. Level 0 is one patch over the domain unless patches
@@ -556,7 +578,7 @@ int amrp_field_register(struct amrp_field *field, int patch, double *data, const
 
 /**
  * amrp_field_register for a host that knows its array's shape: it is refused unless its `rank` axes have the
- * patch's `points`.
+ * patch's `points`. `strides` is NULL or has `rank` entries, which on a tree may be 1.
  */
 int amrp_field_register_checked(struct amrp_field *field,
                                 int patch,
@@ -566,7 +588,7 @@ int amrp_field_register_checked(struct amrp_field *field,
                                 const int *points);
 
 /**
- * The address of a patch's first point, and its strides, which may be NULL if they are not wanted.
+ * The address of a patch's first point, and its strides. `strides` may be NULL.
  *
  * Storage of the library's is packed, x fastest, and lasts until the patch is registered or the field destroyed.
  */
@@ -726,7 +748,8 @@ void amrp_shape_destroy(struct amrp_shape *shape);
 int amrp_solver_create(const struct amrp_mesh *mesh, struct amrp_solver **solver);
 
 /**
- * Collective. Moves the solver to another finalized mesh of the same dimension, centering and periodic axes. It keeps its settings,
+ * Collective. Moves the solver to another finalized mesh of the same dimension, centering, periodic axes, symmetry and ranks.
+ * It keeps its settings,
  * walls, conductors and threads, and as much of its set-up as still fits. Fields belong to a mesh, so
  * create them anew; the host's arrays can be registered again.
  */
@@ -736,7 +759,8 @@ int amrp_solver_set_mesh(struct amrp_solver *solver,
 /**
  * Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The
  * second derivative along that axis is then divided by gamma squared. Positions, rho, phi and wall data are all the
- * laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam.
+ * laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam. On a
+ * tree it must be.
  */
 int amrp_solver_set_lorentz_factor(struct amrp_solver *solver, int axis, double gamma);
 
@@ -775,7 +799,8 @@ int amrp_solver_set_tolerance(struct amrp_solver *solver, double relative, doubl
 int amrp_solver_set_max_cycles(struct amrp_solver *solver, int cycles);
 
 /**
- * Has `monitor` called before the first cycle of each solve and after each cycle. It is kept; NULL removes it.
+ * Has `monitor` called before the first cycle of each solve and after each cycle. It is kept; NULL removes it. A
+ * direct solve does not call it.
  */
 int amrp_solver_set_monitor(struct amrp_solver *solver, amrp_monitor monitor, void *user);
 
@@ -801,7 +826,7 @@ int amrp_solver_set_cut_stencil(struct amrp_solver *solver, int stencil);
  * Prescribes a constant on the wall at the AMRP_LOW or AMRP_HIGH `side` of an axis that is not periodic.
  *
  * `kind` is AMRP_DIRICHLET for the potential, AMRP_NEUMANN for its outward derivative, or AMRP_OPEN with the value 0.
- * Where Dirichlet walls meet, the one of the highest axis counts.
+ * Where Dirichlet walls meet, the one of the highest axis counts. A tree has no open walls.
  */
 int amrp_solver_set_wall(struct amrp_solver *solver, int axis, int side, int kind, double value);
 
@@ -836,7 +861,7 @@ int amrp_solver_set_outer_levels(struct amrp_solver *solver, int levels);
 int amrp_solver_set_outer_density(struct amrp_solver *solver, amrp_function f, void *user);
 
 /**
- * Adds a conductor at a potential. `conductor` gets its number, and may be NULL.
+ * Adds a conductor at a potential, on node-centred patches. `conductor` gets its number, and may be NULL.
  *
  * Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape goes on beyond
  * open walls, and ends at all others: it is not repeated along a periodic axis.
@@ -934,10 +959,10 @@ int amrp_solver_prepare(struct amrp_solver *solver,
  * Collective. Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered points and the insides
  * of conductors too. rho is never written.
  *
- * The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A problem with no
- * Dirichlet wall and no conductor has its net charge removed, and a mean potential of zero. After
+ * The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A closed problem with no
+ * Dirichlet wall, conductor, kappa or electrons has its net charge removed, and a mean potential of zero. After
  * AMRP_ERROR_NOT_CONVERGED phi is the best iterate, and after AMRP_ERROR_CANCELLED the latest; after any other error
- * it is untouched.
+ * it is untouched, unless conductors float and their first solve has succeeded.
  */
 int amrp_solve(struct amrp_solver *solver,
                const struct amrp_field *rho,
@@ -1002,7 +1027,7 @@ int amrp_fluxes(struct amrp_solver *solver,
  * other points get zero.
  *
  * The valid points are those that carry an equation: outside conductors, off Dirichlet walls and the edge of their
- * level, and not under a finer level. Only they are read from phi.
+ * level, and not under a finer level. Only they are read from phi. Open walls are refused.
  */
 int amrp_apply(struct amrp_solver *solver,
                const struct amrp_field *phi,
@@ -1063,7 +1088,7 @@ int amrp_capacitance(struct amrp_solver *solver,
 /**
  * Collective. Half the integral of eps |grad phi|^2 over the domain, outside conductors.
  */
-int amrp_field_energy(struct amrp_solver *solver, const struct amrp_field *phi, double *energy);
+int amrp_energy(struct amrp_solver *solver, const struct amrp_field *phi, double *energy);
 
 /**
  * Has particles within so many cells of the edge of a refined level gather from the level below. The default is 0.
@@ -1101,7 +1126,7 @@ int amrp_deposit(struct amrp_solver *solver,
 /**
  * Collective. Writes `scale` times the gradient of phi at particle i to `gx[i * out_stride]` and so on; a scale of -1 gives E.
  *
- * Components not wanted are NULL. Particles are given as for amrp_deposit, and those left out get zero.
+ * Components not wanted are NULL, but not all. Particles are given as for amrp_deposit, and those left out get zero.
  */
 int amrp_gather_gradient(struct amrp_solver *solver,
                          int shape_order,
@@ -1119,7 +1144,7 @@ int amrp_gather_gradient(struct amrp_solver *solver,
 
 /**
  * Collective. The same for a vector that is on the mesh already. With the results of amrp_gradient or amrp_electric_field, it serves
- * several species.
+ * several species. A component that has no output needs no field.
  */
 int amrp_gather_vector(struct amrp_solver *solver,
                        int shape_order,
@@ -1266,6 +1291,7 @@ int amrp_write_png(const struct amrp_solver *solver,
  * The multigrid cycles in the last solve.
  *
  * This and the other getters of the report speak of the last solve that wrote phi, and give zero before the first.
+ * A direct solve takes no cycles, and its residuals are given as zero.
  */
 int amrp_solver_cycles(const struct amrp_solver *solver, int *cycles);
 

@@ -4,7 +4,7 @@
 //!
 //! ```
 //! use amrpoisson::{Centering, Field, MeshBuilder, Shape, Solver};
-//! use ndarray::Array2;
+//! use amrpoisson::ndarray::Array2;
 //!
 //! // A wire at 1 V inside a grounded pipe, with a finer level round the wire.
 //! let mut builder = MeshBuilder::new(Centering::Node, &[-1.0, -1.0], &[1.0, 1.0], &[64, 64])?;
@@ -26,7 +26,7 @@
 //! # Ok::<(), amrpoisson::Error>(())
 //! ```
 //!
-//! The C and Fortran interfaces, in `include/`, mirror this one.
+//! The C, C++ and Fortran interfaces, in `include/`, have the same handles and calls.
 
 mod error;
 mod ffi;
@@ -37,7 +37,7 @@ mod output;
 mod particles;
 mod problem;
 mod regrid;
-mod report;
+
 mod runtime;
 mod scheme;
 mod solve;
@@ -48,18 +48,23 @@ pub use error::{Error, ErrorKind, Result};
 pub use field::Field;
 pub use geometry::{Shape, Surface};
 pub use mesh::{Centering, Mesh, MeshBuilder, Patch, Side, TreeBuilder};
+/// The version of `ndarray` whose views this crate takes. It changes only with this crate's major version.
+pub use ndarray;
 pub use output::Slice;
 pub use particles::{Hit, Lost, Target};
 pub use problem::{CutStencil, Density, WallKind};
 pub use regrid::Transfer;
-pub use report::Report;
+
 pub use runtime::{Communicator, InstructionSet};
 pub use scheme::Norm;
 pub use solve::{Progress, Stop};
-pub use solver::{Method, Solver};
+pub use solver::{Method, Report, Solver};
 
 /// The permittivity of the vacuum in farads per metre (CODATA 2022).
 pub const EPSILON_0: f64 = 8.8541878188e-12;
+
+/// The version of the library, as `major.minor.patch`.
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// Property tests draw the same cases in every run.
 #[cfg(test)]

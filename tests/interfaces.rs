@@ -1,4 +1,5 @@
-//! The committed C header and the raw Fortran layer are what the source generates.
+//! The committed C header, the raw Fortran layer and the reference are what the source generates, and all that was
+//! released is still there.
 //!
 //! `make interfaces` rewrites them, by running these tests with `AMRP_WRITE_INTERFACES` set.
 
@@ -37,23 +38,120 @@ const ARRAYS: [&str; 22] = [
 ];
 
 fn compare(file: &str, generate: impl Fn(&str) -> String) {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("include").join(file);
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(file);
     let committed = std::fs::read_to_string(&path).unwrap_or_default();
     if std::env::var_os("AMRP_WRITE_INTERFACES").is_some() {
         std::fs::write(path, generate(&committed)).unwrap();
     } else {
-        assert!(committed == generate(&committed), "include/{file} is out of date; run `make interfaces`");
+        assert!(committed == generate(&committed), "{file} is out of date; run `make interfaces`");
     }
 }
 
 #[test]
 fn the_header_is_current() {
-    compare("amrpoisson.h", |_| HEADER.into());
+    compare("include/amrpoisson.h", |_| HEADER.into());
 }
 
 #[test]
 fn the_fortran_module_binds_every_c_function_and_constant() {
-    compare("amrpoisson.f90", |committed| raw_layer() + committed.split_once(END_OF_RAW).unwrap().1);
+    compare("include/amrpoisson.f90", |committed| raw_layer() + committed.split_once(END_OF_RAW).unwrap().1);
+}
+
+/// The list only grows: rewriting it adds what is new, and takes nothing away.
+#[test]
+fn no_released_symbol_or_constant_has_gone_or_changed() {
+    let present = exported();
+    compare("tests/released_api.txt", |released| {
+        for line in released.lines() {
+            assert!(present.iter().any(|own| own == line), "programs rely on `{line}`, which has gone or changed");
+        }
+        let new = present.iter().filter(|own| !released.lines().any(|line| line == *own));
+        new.fold(released.to_owned(), |list, line| list + line + "\n")
+    });
+}
+
+#[test]
+fn the_version_macros_are_the_crates() {
+    for (name, value) in ["MAJOR", "MINOR", "PATCH"].into_iter().zip(amrpoisson::VERSION.split('.')) {
+        assert!(HEADER.contains(&format!("#define AMRP_VERSION_{name} {value}\n")));
+    }
+}
+
+#[test]
+fn the_wrappers_reach_every_function() {
+    // These serve other wrappers, or are already as simple as they can be.
+    let raw_only = ["amrp_mesh_set_communicator", "amrp_solve_box", "amrp_space_charge"];
+    let idiomatic = include_str!("../include/amrpoisson.f90").split_once(END_OF_RAW).unwrap().1;
+    let not_in_fortran = ["amrp_version", "amrp_field_register", "amrp_field_data", "amrp_shape_read_stl"];
+    let cpp = include_str!("../include/amrpoisson.hpp");
+    for (source, others) in [(idiomatic, &not_in_fortran[..]), (cpp, &["amrp_field_register_checked"])] {
+        let code = source.lines().filter(|line| !line.trim_start().starts_with(['!', '/']));
+        let words = Vec::from_iter(code.flat_map(|line| line.split(|c: char| !c.is_alphanumeric() && c != '_')));
+        for (head, _) in prototypes().iter().filter(|(head, _)| !head.starts_with("typedef")) {
+            let name = split_declaration(head).1;
+            assert!(
+                words.contains(&name) || raw_only.contains(&name) || others.contains(&name),
+                "{name} is not wrapped"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_reference_is_current() {
+    const START: &str = "## Constants\n";
+    compare("docs/api.md", |committed| {
+        let (mut constants, mut functions) = (String::new(), String::new());
+        for (comment, code) in HEADER.split("/**").skip(1).filter_map(|part| part.split_once("*/")) {
+            let text = comment.lines().map(|line| line.trim_start().trim_start_matches('*').trim()).collect::<Vec<_>>();
+            let (text, code) = (text.join("\n"), code.trim().split("\n\n").next().unwrap().replace("struct ", ""));
+            if let Some((name, value)) = code.strip_prefix("#define ").and_then(|code| code.split_once(' ')) {
+                writeln!(constants, "| `{name}` | {value} | {} |", text.trim().replace('\n', " ")).unwrap();
+            } else if let Some((head, _)) = code.split_once('(').filter(|_| !code.starts_with("typedef")) {
+                let line = code.split_whitespace().collect::<Vec<_>>().join(" ");
+                write!(functions, "\n### {}\n\n`{line}`\n\n{}\n", split_declaration(head).1, text.trim()).unwrap();
+            }
+        }
+        let introduction = committed.split(START).next().unwrap();
+        format!(
+            "{introduction}{START}\n| Name | Value | Meaning |\n|---|---|---|\n{constants}\n## Functions\n{functions}"
+        )
+    });
+}
+
+fn without_comments(header: &str) -> String {
+    header.split("/*").map(|part| part.split_once("*/").map_or(part, |(_, code)| code)).collect()
+}
+
+/// The name and the value of each macro.
+fn constants() -> Vec<(String, String)> {
+    let defined = HEADER.lines().filter_map(|line| line.strip_prefix("#define ")?.split_once(' '));
+    defined.map(|(name, value)| (name.into(), value.into())).collect()
+}
+
+/// The head and the arguments of each function and each type of callback.
+fn prototypes() -> Vec<(String, String)> {
+    prototypes_of(HEADER)
+}
+
+fn prototypes_of(header: &str) -> Vec<(String, String)> {
+    let code = without_comments(header);
+    let statements: String =
+        code.lines().filter(|line| !line.starts_with(['#', '}']) && !line.starts_with("extern")).collect();
+    let parts = statements.split(';').filter_map(|statement| statement.trim().strip_suffix(')')?.rsplit_once('('));
+    parts.map(|(head, arguments)| (head.into(), arguments.into())).collect()
+}
+
+/// A line for each constant, callback and symbol. The arguments' names count, since Fortran calls by keyword.
+fn exported() -> Vec<String> {
+    let tidy = |text: String| text.replace("struct ", "").split_whitespace().collect::<Vec<_>>().join(" ");
+    let constants = constants().into_iter().filter(|(name, _)| !name.starts_with("AMRP_VERSION"));
+    let functions = prototypes().into_iter().chain(prototypes_of(include_str!("../include/amrpoisson_mpi.h")));
+    let fortran_77 = include_str!("../src/ffi/fortran77.rs").split("extern \"C\" fn ").skip(1);
+    let fortran_77 =
+        fortran_77.map(|text| tidy(text.split_once(" {").unwrap().0.into()).replace("( ", "(").replace(", )", ")"));
+    let constants = constants.map(|(name, value)| format!("{name} = {value}"));
+    constants.chain(functions.map(|(head, arguments)| tidy(format!("{head}({arguments})")))).chain(fortran_77).collect()
 }
 
 /// A C declaration such as `const double *lo`, as its type and its name.
@@ -106,18 +204,12 @@ fn interface(head: &str, arguments: &str, optional: &str) -> String {
 }
 
 fn raw_layer() -> String {
-    let code: String = HEADER.split("/*").map(|part| part.split_once("*/").map_or(part, |(_, code)| code)).collect();
-    let (mut constants, mut callbacks, mut functions) = (String::new(), String::new(), String::new());
-    for (name, value) in code.lines().filter_map(|line| line.strip_prefix("#define ")?.split_once(' ')) {
+    let (mut parameters, mut callbacks, mut functions) = (String::new(), String::new(), String::new());
+    for (name, value) in constants() {
         let (kind, suffix) = if value.contains('.') { ("real(c_double)", "_c_double") } else { ("integer(c_int)", "") };
-        writeln!(constants, "  {kind}, parameter :: {name} = {value}{suffix}").unwrap();
+        writeln!(parameters, "  {kind}, parameter :: {name} = {value}{suffix}").unwrap();
     }
-    let statements: String =
-        code.lines().filter(|line| !line.starts_with(['#', '}']) && !line.starts_with("extern")).collect();
-    for statement in statements.split(';') {
-        let Some((head, arguments)) = statement.trim().strip_suffix(')').and_then(|text| text.rsplit_once('(')) else {
-            continue;
-        };
+    for (head, arguments) in &prototypes() {
         match head.strip_prefix("typedef ") {
             Some(pointer) => callbacks += &interface(&pointer.replace(['(', '*', ')'], ""), arguments, ""),
             None => functions += &interface(head, arguments, ", optional"),
@@ -129,6 +221,6 @@ fn raw_layer() -> String {
          ! The raw layer: each function and constant of amrpoisson.h, which documents them. Handles are type(c_ptr), and\n\
          ! an absent argument is NULL. This module is generated by `make interfaces`.\n\
          module amrpoisson_c\n  use, intrinsic :: iso_c_binding\n  implicit none\n\n\
-         {constants}\n  abstract interface\n{callbacks}  end interface\n\n  interface\n{functions}  end interface\n{END_OF_RAW}"
+         {parameters}\n  abstract interface\n{callbacks}  end interface\n\n  interface\n{functions}  end interface\n{END_OF_RAW}"
     )
 }

@@ -6,6 +6,7 @@ use std::path::PathBuf;
 use ndarray::{ArrayView1, Ix1, RawArrayViewMut, ShapeBuilder};
 
 use crate::error::{Result, ensure, error};
+use crate::mesh::padded;
 
 /// A function of position. `x` has one entry for each dimension.
 pub type amrp_function = Option<unsafe extern "C" fn(x: *const f64, user: *mut c_void) -> f64>;
@@ -33,8 +34,7 @@ pub(super) unsafe fn function(f: amrp_function, user: *mut c_void) -> Result<imp
     let (f, user) = (f.ok_or_else(|| error!(Argument, "f is NULL; pass a function of position"))?, User(user));
     Ok(move |x: &[f64]| {
         // A function written for three dimensions may be used in fewer.
-        let padded: [f64; 3] = std::array::from_fn(|axis| x.get(axis).copied().unwrap_or(0.0));
-        f(padded.as_ptr(), user.pointer())
+        f(padded(x).as_ptr(), user.pointer())
     })
 }
 

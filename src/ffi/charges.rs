@@ -80,13 +80,9 @@ pub unsafe extern "C" fn amrp_capacitance(solver: *mut amrp_solver, matrix: *mut
 
 /// Collective. Half the integral of eps |grad phi|^2 over the domain, outside conductors.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn amrp_field_energy(
-    solver: *mut amrp_solver,
-    phi: *const amrp_field,
-    energy: *mut f64,
-) -> c_int {
+pub unsafe extern "C" fn amrp_energy(solver: *mut amrp_solver, phi: *const amrp_field, energy: *mut f64) -> c_int {
     together(solver, |solver| {
-        Output::new("energy", energy)?.set(solver.field_energy(&*Held::new("phi", phi)?.read()?)?);
+        Output::new("energy", energy)?.set(solver.energy(&*Held::new("phi", phi)?.read()?)?);
         Ok(())
     })
 }

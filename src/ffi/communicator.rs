@@ -57,7 +57,8 @@ impl Table {
     }
 }
 
-impl Communicator for Table {
+// SAFETY: the header asks the same of the host's functions.
+unsafe impl Communicator for Table {
     fn rank(&self) -> usize {
         self.rank
     }

@@ -7,6 +7,13 @@ use crate::{
     Centering, CutStencil, Density, ErrorKind, InstructionSet, Method, Norm, Side, Stop, Surface, Transfer, WallKind,
 };
 
+/// The version of this header. A program works with every later library of the same major version.
+pub const AMRP_VERSION_MAJOR: c_int = 1;
+/// It grows when the interface does.
+pub const AMRP_VERSION_MINOR: c_int = 0;
+/// It grows with releases that only mend.
+pub const AMRP_VERSION_PATCH: c_int = 0;
+
 /// Success.
 pub const AMRP_OK: c_int = 0;
 /// An argument is NULL, out of range, or belongs to another mesh.

@@ -22,9 +22,16 @@ unsafe fn change(field: *mut amrp_field, change: impl FnOnce(&mut Field<'static>
     guard(|| change(&mut *Held::new("field", field)?.write()?))
 }
 
-unsafe fn register(field: &mut Field, patch: c_int, data: *mut f64, strides: *const i64) -> Result<()> {
+unsafe fn register(
+    field: &mut Field,
+    patch: c_int,
+    data: *mut f64,
+    (strides, rank): (*const i64, usize),
+) -> Result<()> {
     ensure!(!data.is_null(), Argument, "data is NULL; pass the address of the patch's first point");
-    let strides = (!strides.is_null()).then(|| vector("strides", strides, field.mesh().dim())).transpose()?;
+    let strides = (!strides.is_null()).then(|| vector("strides", strides, rank)).transpose()?;
+    // A tree has one point on its other axes.
+    let strides = strides.map(|own| [own, vec![1; field.mesh().dim() - rank]].concat());
     field.register_raw(natural("patch", patch)?, data, strides.as_deref())
 }
 
@@ -58,11 +65,11 @@ pub unsafe extern "C" fn amrp_field_register(
     data: *mut f64,
     strides: *const i64,
 ) -> c_int {
-    change(field, |field| register(field, patch, data, strides))
+    change(field, |field| register(field, patch, data, (strides, field.mesh().dim())))
 }
 
 /// amrp_field_register for a host that knows its array's shape: it is refused unless its `rank` axes have the
-/// patch's `points`.
+/// patch's `points`. `strides` is NULL or has `rank` entries, which on a tree may be 1.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_field_register_checked(
     field: *mut amrp_field,
@@ -82,11 +89,11 @@ pub unsafe extern "C" fn amrp_field_register_checked(
         let points: Vec<usize> =
             vector("points", points, rank as usize)?.into_iter().map(|count| count.max(0) as usize).collect();
         field.check_shape(natural("patch", patch)?, &points)?;
-        register(field, patch, data, strides)
+        register(field, patch, data, (strides, points.len()))
     })
 }
 
-/// The address of a patch's first point, and its strides, which may be NULL if they are not wanted.
+/// The address of a patch's first point, and its strides. `strides` may be NULL.
 ///
 /// Storage of the library's is packed, x fastest, and lasts until the patch is registered or the field destroyed.
 #[unsafe(no_mangle)]

@@ -37,10 +37,7 @@ pub unsafe extern "C" fn amrp_solver_set_guard_band(solver: *mut amrp_solver, ce
 /// particle on every level that holds it, and an integral is that of level 0.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_one_way(solver: *mut amrp_solver, one_way: c_int) -> c_int {
-    change(solver, |solver| {
-        solver.set_one_way(one_way != 0);
-        Ok(())
-    })
+    change(solver, |solver| solver.set_one_way(one_way != 0))
 }
 
 /// Collective. Adds `charge * weight[i * stride]` of each particle to rho, as a density. A NULL weight is 1.
@@ -72,7 +69,7 @@ pub unsafe extern "C" fn amrp_deposit(
 
 /// Collective. Writes `scale` times the gradient of phi at particle i to `gx[i * out_stride]` and so on; a scale of -1 gives E.
 ///
-/// Components not wanted are NULL. Particles are given as for amrp_deposit, and those left out get zero.
+/// Components not wanted are NULL, but not all. Particles are given as for amrp_deposit, and those left out get zero.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_gather_gradient(
     solver: *mut amrp_solver,
@@ -98,7 +95,7 @@ pub unsafe extern "C" fn amrp_gather_gradient(
 }
 
 /// Collective. The same for a vector that is on the mesh already. With the results of amrp_gradient or amrp_electric_field, it serves
-/// several species.
+/// several species. A component that has no output needs no field.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_gather_vector(
     solver: *mut amrp_solver,

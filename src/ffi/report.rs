@@ -33,6 +33,7 @@ unsafe fn reported<T: Default>(
 /// The multigrid cycles in the last solve.
 ///
 /// This and the other getters of the report speak of the last solve that wrote phi, and give zero before the first.
+/// A direct solve takes no cycles, and its residuals are given as zero.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_cycles(solver: *const amrp_solver, cycles: *mut c_int) -> c_int {
     reported(solver, "cycles", cycles, |report| report.cycles as c_int)
@@ -64,7 +65,7 @@ pub unsafe extern "C" fn amrp_solver_residual_history(
     residual: *mut f64,
 ) -> c_int {
     get(solver, "residual", residual, |solver| {
-        let history = solver.report().map_or(&[0.0][..], |report| &report.history);
+        let history = solver.report().map_or(&[0.0][..], |report| &report.residual_history);
         let found = history.get(natural("cycles", cycles)?).copied();
         found.ok_or_else(|| error!(Argument, "cycles is {cycles}; the last solve took {}", history.len() - 1))
     })
@@ -87,7 +88,7 @@ pub unsafe extern "C" fn amrp_solver_unknowns(solver: *const amrp_solver, unknow
 /// The memory that the solver held at the end of the last solve.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_memory(solver: *const amrp_solver, bytes: *mut i64) -> c_int {
-    reported(solver, "bytes", bytes, |report| report.bytes as i64)
+    reported(solver, "bytes", bytes, |report| report.memory as i64)
 }
 
 /// A wall-clock time of the last solve. `part` is an AMRP_TIME_* constant.
@@ -113,5 +114,5 @@ pub unsafe extern "C" fn amrp_solver_threads(solver: *const amrp_solver, threads
 /// The vector instructions that the solver uses: an AMRP_SIMD_* constant other than AMRP_SIMD_AUTO.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_simd(solver: *const amrp_solver, simd: *mut c_int) -> c_int {
-    get(solver, "simd", simd, |solver| Ok(INSTRUCTION_SETS.encode(Some(solver.instruction_set()))))
+    get(solver, "simd", simd, |solver| Ok(INSTRUCTION_SETS.encode(Some(solver.simd()))))
 }

@@ -52,10 +52,10 @@ pub unsafe extern "C" fn amrp_solver_prepare(solver: *mut amrp_solver, phi: *con
 /// Collective. Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered points and the insides
 /// of conductors too. rho is never written.
 ///
-/// The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A problem with no
-/// Dirichlet wall and no conductor has its net charge removed, and a mean potential of zero. After
+/// The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A closed problem with no
+/// Dirichlet wall, conductor, kappa or electrons has its net charge removed, and a mean potential of zero. After
 /// AMRP_ERROR_NOT_CONVERGED phi is the best iterate, and after AMRP_ERROR_CANCELLED the latest; after any other error
-/// it is untouched.
+/// it is untouched, unless conductors float and their first solve has succeeded.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solve(solver: *mut amrp_solver, rho: *const amrp_field, phi: *mut amrp_field) -> c_int {
     transform(solver, ("rho", rho), ("phi", phi), |solver, rho, phi| solver.solve(rho, phi).map(drop))
@@ -151,7 +151,7 @@ pub unsafe extern "C" fn amrp_fluxes(
 /// other points get zero.
 ///
 /// The valid points are those that carry an equation: outside conductors, off Dirichlet walls and the edge of their
-/// level, and not under a finer level. Only they are read from phi.
+/// level, and not under a finer level. Only they are read from phi. Open walls are refused.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_apply(
     solver: *mut amrp_solver,

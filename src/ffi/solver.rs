@@ -52,7 +52,8 @@ pub unsafe extern "C" fn amrp_solver_create(mesh: *const amrp_mesh, solver: *mut
     guard(|| handle::create("solver", solver, || Solver::new(&finalized(mesh)?)))
 }
 
-/// Collective. Moves the solver to another finalized mesh of the same dimension, centering and periodic axes. It keeps its settings,
+/// Collective. Moves the solver to another finalized mesh of the same dimension, centering, periodic axes, symmetry and ranks.
+/// It keeps its settings,
 /// walls, conductors and threads, and as much of its set-up as still fits. Fields belong to a mesh, so
 /// create them anew; the host's arrays can be registered again.
 #[unsafe(no_mangle)]
@@ -62,7 +63,8 @@ pub unsafe extern "C" fn amrp_solver_set_mesh(solver: *mut amrp_solver, mesh: *c
 
 /// Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The
 /// second derivative along that axis is then divided by gamma squared. Positions, rho, phi and wall data are all the
-/// laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam.
+/// laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam. On a
+/// tree it must be.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_lorentz_factor(solver: *mut amrp_solver, axis: c_int, gamma: f64) -> c_int {
     change(solver, |solver| solver.set_lorentz_factor(natural("axis", axis)?, gamma))
@@ -88,7 +90,7 @@ pub unsafe extern "C" fn amrp_solver_set_density(solver: *mut amrp_solver, kind:
 /// for which it cannot be used returns AMRP_ERROR_UNSUPPORTED.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_method(solver: *mut amrp_solver, method: c_int) -> c_int {
-    change(solver, |solver| METHODS.decode("method", method).map(|method| solver.set_method(method)))
+    change(solver, |solver| METHODS.decode("method", method).and_then(|method| solver.set_method(method)))
 }
 
 /// A solve stops when its residual is at most `absolute`, or `relative` times the residual of phi = 0, wall and
@@ -104,10 +106,11 @@ pub unsafe extern "C" fn amrp_solver_set_tolerance(solver: *mut amrp_solver, rel
 /// Limits the cycles of a solve; the default is 100.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_max_cycles(solver: *mut amrp_solver, cycles: c_int) -> c_int {
-    change(solver, |solver| natural("cycles", cycles).map(|cycles| solver.set_max_cycles(cycles)))
+    change(solver, |solver| natural("cycles", cycles).and_then(|cycles| solver.set_max_cycles(cycles)))
 }
 
-/// Has `monitor` called before the first cycle of each solve and after each cycle. It is kept; NULL removes it.
+/// Has `monitor` called before the first cycle of each solve and after each cycle. It is kept; NULL removes it. A
+/// direct solve does not call it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_monitor(
     solver: *mut amrp_solver,
@@ -141,19 +144,19 @@ pub unsafe extern "C" fn amrp_solver_set_threads(solver: *mut amrp_solver, threa
 /// Chooses the vector instructions: an AMRP_SIMD_* constant. Those that the processor lacks are AMRP_ERROR_UNSUPPORTED.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_simd(solver: *mut amrp_solver, simd: c_int) -> c_int {
-    change(solver, |solver| solver.set_instruction_set(INSTRUCTION_SETS.decode("simd", simd)?))
+    change(solver, |solver| solver.set_simd(INSTRUCTION_SETS.decode("simd", simd)?))
 }
 
 /// Chooses the stencil next to conductors: AMRP_CUT_SHORTLEY_WELLER, which is the default, or AMRP_CUT_LINEAR.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_cut_stencil(solver: *mut amrp_solver, stencil: c_int) -> c_int {
-    change(solver, |solver| CUT_STENCILS.decode("stencil", stencil).map(|stencil| solver.set_cut_stencil(stencil)))
+    change(solver, |solver| CUT_STENCILS.decode("stencil", stencil).and_then(|stencil| solver.set_cut_stencil(stencil)))
 }
 
 /// Prescribes a constant on the wall at the AMRP_LOW or AMRP_HIGH `side` of an axis that is not periodic.
 ///
 /// `kind` is AMRP_DIRICHLET for the potential, AMRP_NEUMANN for its outward derivative, or AMRP_OPEN with the value 0.
-/// Where Dirichlet walls meet, the one of the highest axis counts.
+/// Where Dirichlet walls meet, the one of the highest axis counts. A tree has no open walls.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_wall(
     solver: *mut amrp_solver,
@@ -209,14 +212,14 @@ pub unsafe extern "C" fn amrp_solver_set_outer_density(
 ) -> c_int {
     change(solver, |solver| {
         match f {
-            Some(_) => solver.set_outer_density(function(f, user)?),
+            Some(_) => solver.set_outer_density(function(f, user)?)?,
             None => solver.clear_outer_density(),
         }
         Ok(())
     })
 }
 
-/// Adds a conductor at a potential. `conductor` gets its number, and may be NULL.
+/// Adds a conductor at a potential, on node-centred patches. `conductor` gets its number, and may be NULL.
 ///
 /// Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape goes on beyond
 /// open walls, and ends at all others: it is not repeated along a periodic axis.

@@ -6,7 +6,8 @@ use std::panic::{self, AssertUnwindSafe};
 
 use once_cell::sync::OnceCell;
 
-use super::constants::{AMRP_OK, ERRORS};
+use super::arguments::write_optional;
+use super::constants::{AMRP_OK, AMRP_VERSION_MAJOR, AMRP_VERSION_MINOR, AMRP_VERSION_PATCH, ERRORS};
 use crate::error::{Result, error};
 use crate::runtime::float_env;
 
@@ -20,6 +21,15 @@ thread_local! {
 #[unsafe(no_mangle)]
 pub extern "C" fn amrp_last_error() -> *const c_char {
     MESSAGE.try_with(|message| message.borrow().as_ptr()).unwrap_or(c"".as_ptr())
+}
+
+/// The version of the library that is linked, which may be later than the header's. Any output may be NULL.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_version(major: *mut c_int, minor: *mut c_int, patch: *mut c_int) -> c_int {
+    write_optional(major, [AMRP_VERSION_MAJOR]);
+    write_optional(minor, [AMRP_VERSION_MINOR]);
+    write_optional(patch, [AMRP_VERSION_PATCH]);
+    AMRP_OK
 }
 
 /// Runs the body of a C function.

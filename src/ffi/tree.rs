@@ -8,6 +8,7 @@ use super::mesh::{Stage, amrp_mesh, finalized};
 use super::status::guard;
 use crate::TreeBuilder;
 use crate::error::{Result, ensure, error};
+use crate::mesh::padded;
 
 /// Asks about the leaf from `lo` to `hi` on a level, and returns non-zero for yes.
 pub type amrp_cell_test =
@@ -25,7 +26,7 @@ unsafe fn build(mesh: *mut amrp_mesh, change: impl FnOnce(&mut TreeBuilder) -> R
 
 unsafe fn cell_test(test: amrp_cell_test, user: *mut c_void) -> Result<impl Fn(&[f64], &[f64], usize) -> bool> {
     let test = test.ok_or_else(|| error!(Argument, "test is NULL; pass a function of a leaf"))?;
-    let padded = |x: &[f64]| [0, 1, 2].map(|axis| x.get(axis).copied().unwrap_or(0.0));
+
     Ok(move |lo: &[f64], hi: &[f64], level| test(padded(lo).as_ptr(), padded(hi).as_ptr(), level as c_int, user) != 0)
 }
 
@@ -89,9 +90,7 @@ pub unsafe extern "C" fn amrp_mesh_refine_around(
     stride: i64,
 ) -> c_int {
     build(mesh, |builder| {
-        let columns = positions(builder.dim(), count, [x, y, z], stride)?;
-        let points = (0..columns[0].len()).map(|at| Vec::from_iter(columns.iter().map(|column| column[at])));
-        builder.refine_around(points, natural("level", level)?)
+        builder.refine_around(natural("level", level)?, &positions(builder.dim(), count, [x, y, z], stride)?)
     })
 }
 
@@ -103,7 +102,7 @@ pub unsafe extern "C" fn amrp_mesh_remove_leaves(
     test: amrp_cell_test,
     user: *mut c_void,
 ) -> c_int {
-    build(mesh, |builder| builder.remove(cell_test(test, user)?))
+    build(mesh, |builder| builder.remove_leaves(cell_test(test, user)?))
 }
 
 /// The number of leaves of a finalized tree.

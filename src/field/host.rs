@@ -211,7 +211,11 @@ impl<'a> Field<'a> {
         let mut shape = self.mesh.patch(patch)?.shape();
         self.faces.into_iter().for_each(|axis| shape[axis] += 1);
         let count: f64 = shape.iter().map(|&points| points as f64).product();
-        ensure!(count < 1e15, OutOfMemory, "patch {patch} has {count:e} points, more than any memory holds");
+        ensure!(
+            count < 1e15,
+            OutOfMemory,
+            "patch {patch} has {count:e} points, more than any memory holds; use fewer cells"
+        );
         Ok(shape)
     }
 

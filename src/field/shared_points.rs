@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use super::View;
 use crate::error::Result;
 use crate::mesh::{Centering, IndexBox, Mesh, Point, Region, Run};
-use crate::runtime::Mail;
+use crate::runtime::{Mail, probe_memory, reserve};
 
 /// Sets each copy of a shared node to the sum of its copies. Collective.
 ///
@@ -20,11 +20,15 @@ pub(super) unsafe fn sum(mesh: &Mesh, views: &[View]) -> Result<()> {
         for patch in level.patches.clone() {
             let (view, start) = (views[patch], mesh.patches()[patch].cells().start);
             let all = IndexBox::from_ranges(|axis| (0, view.shape[axis] as i64));
+
+            let count = (all.volume() - all.grow(-1, mesh.dim()).volume()) as usize;
+            reserve(&mut copies, count)?;
             for index in all.subtract([all.grow(-1, mesh.dim())]).into_iter().flat_map(IndexBox::points) {
                 let point = level.lattice.wrap(std::array::from_fn(|axis| start[axis] + index[axis]));
                 copies.push((point, view.address(index.map(|at| at as usize))));
             }
         }
+        probe_memory(2.0 * size_of_val(&copies[..]) as f64)?;
         // A stable sort keeps the order of the patches, and so the order of the sum.
         copies.sort_by_key(|copy| copy.0);
         let nodes = || copies.chunk_by(|a, b| a.0 == b.0);

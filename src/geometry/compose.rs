@@ -35,9 +35,9 @@ impl Shape {
         ensure!(
             start_radius >= 0.0 && end_radius >= 0.0,
             Argument,
-            "the radii are {start_radius:?} and {end_radius:?}; neither may be negative"
+            "start_radius and end_radius are {start_radius:?} and {end_radius:?}; neither may be negative"
         );
-        positive(start_radius.max(end_radius))?;
+        positive("the larger radius", start_radius.max(end_radius))?;
         let (axis, length) = unit(less(top, 1.0, base));
         Self::revolved(&[[0.0, 0.0], [start_radius, 0.0], [end_radius, length], [0.0, length]])?
             .moved(Affine::along(base, axis))
@@ -48,7 +48,7 @@ impl Shape {
         let _env = float_env::enter();
         let (centre, axis) = (position("centre", centre, 3)?, direction(axis)?);
         ensure!(
-            positive(minor)? <= positive(major)?,
+            positive("minor", minor)? <= positive("major", major)?,
             Argument,
             "minor is {minor:?}; it must be at most major, which is {major:?}"
         );

@@ -91,7 +91,15 @@ impl Profile {
                 let (radius, outward) = (x.hypot(y), dot([x, y, 0.0], flat));
                 found.push(middle);
                 for (a, b) in sides(corners) {
-                    found.push((a[1] - origin[2]) / step[2]);
+                    // Each break costs a walk round the polygon, so those far from their own side are left out.
+                    let margin = 2.0 * segment.widest_slack().abs() + 1e-6 * (a[0].hypot(a[1]) + b[0].hypot(b[1]));
+                    let around = Bounds::around([a[0], a[1], 0.0], [b[0], b[1], 0.0]).grow([margin; 3]);
+                    let is_near = |&t: &f64| {
+                        let [x, y, z] = segment.at(t);
+                        let at = [(x * x + y * y).sqrt(), z, 0.0];
+                        around.meets(&Bounds { lo: at, hi: at })
+                    };
+                    found.extend(Some((a[1] - origin[2]) / step[2]).filter(is_near));
                     // The cone is rise * r = level + climb * t. A line in the plane of a flat side meets its rim.
                     let length = (b[0] - a[0]).hypot(b[1] - a[1]);
                     for (spread, rise) in [((b[0] - a[0]) / length, (b[1] - a[1]) / length), (0.0, 1.0)] {
@@ -100,7 +108,7 @@ impl Profile {
                         let (half, constant) =
                             (rise * rise * outward - level * climb, (rise * radius - level) * (rise * radius + level));
                         let far = -(half + (half * half - square * constant).max(0.0).sqrt().copysign(half));
-                        found.extend([middle + far / square, middle + constant / far]);
+                        found.extend([middle + far / square, middle + constant / far].into_iter().filter(is_near));
                     }
                 }
             }

@@ -58,7 +58,10 @@ impl Shape {
         let dim = centre.len();
         Self::new(
             dim,
-            Solid::Primitive(Primitive::Sphere { centre: position("centre", centre, dim)?, radius: positive(radius)? }),
+            Solid::Primitive(Primitive::Sphere {
+                centre: position("centre", centre, dim)?,
+                radius: positive("radius", radius)?,
+            }),
         )
     }
 
@@ -81,7 +84,10 @@ impl Shape {
         let (base, top) = (position("start", start, dim)?, position("end", end, dim)?);
         ensure!(base != top, Argument, "start and end are both {start:?}; a cylinder needs a length");
         let (axis, length) = unit(less(top, 1.0, base));
-        Self::new(dim, Solid::Primitive(Primitive::Cylinder { base, axis, length, radius: positive(radius)? }))
+        Self::new(
+            dim,
+            Solid::Primitive(Primitive::Cylinder { base, axis, length, radius: positive("radius", radius)? }),
+        )
     }
 
     /// Everything behind the plane through `point`: `normal` points out of the solid.
@@ -222,11 +228,11 @@ pub(super) fn position(name: &str, values: &[f64], dim: usize) -> Result<[f64; 3
     Ok(position)
 }
 
-pub(super) fn positive(radius: f64) -> Result<f64> {
+pub(super) fn positive(name: &str, radius: f64) -> Result<f64> {
     ensure!(
         radius > 0.0 && radius <= MAX_LENGTH,
         Argument,
-        "radius is {radius:?}; it must be above 0, and at most {MAX_LENGTH:e}"
+        "{name} is {radius:?}; it must be above 0, and at most {MAX_LENGTH:e}"
     );
     Ok(radius)
 }

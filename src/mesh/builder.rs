@@ -6,11 +6,14 @@ use super::lattice::Extension;
 use super::nesting::{self, Clustering, Draft};
 use super::{Axis, Bounds, Centering, IndexBox, Lattice, Mesh, Region, distribution, finite_vector};
 use crate::error::{Result, ensure};
-use crate::runtime::{Communicator, Ranks, float_env};
+use crate::runtime::{Communicator, Ranks, float_env, probe_memory, reserve};
 
 const MAX_PATCHES: usize = 1 << 24;
 
 const MAX_BUFFER: usize = 64;
+
+/// A generous estimate of what finalizing needs for each.
+const BYTES_PER_PATCH: f64 = 1000.0;
 
 /// The most cells along one axis of one patch, so that counts of points fit a C `int`.
 const MAX_PATCH_CELLS: i64 = i32::MAX as i64 - 1;
@@ -163,6 +166,7 @@ impl MeshBuilder {
             lattice.clip(&aligned).describe(dim)
         );
         check_size(&cells, level)?;
+        reserve(&mut self.levels[level].patches, 1)?;
         self.levels[level].patches.push(cells);
         Ok(())
     }
@@ -203,9 +207,9 @@ impl MeshBuilder {
     }
 
     /// Has a level cover some cells of that lattice.
-    pub(crate) fn tag(&mut self, level: usize, cells: Region) {
+    pub(crate) fn tag(&mut self, level: usize, cells: Region) -> Result<()> {
         let tags = self.levels[level].tags.get_or_insert_default();
-        *tags = tags.union(&cells);
+        reserve(tags, cells.runs().len()).map(|()| tags.extend(cells.runs()))
     }
 
     /// Checks that the patches fit together, and makes the mesh.
@@ -221,6 +225,7 @@ impl MeshBuilder {
     }
 
     fn whole(&self) -> Result<Mesh> {
+        probe_memory(BYTES_PER_PATCH * self.levels.iter().map(|level| level.patches.len() as f64).sum::<f64>())?;
         let mut levels = self.levels.clone();
         if self.ranks.is_spread() {
             distribution::pool(&self.ranks, &mut levels, self.clustering)?;
@@ -228,7 +233,7 @@ impl MeshBuilder {
         if levels[0].patches.is_empty() {
             levels[0].patches = vec![levels[0].lattice.domain()];
         }
-        nesting::cover_regions(&mut levels, self.clustering);
+        nesting::cover_regions(&mut levels, self.clustering)?;
         if levels.iter().any(|level| level.tags.is_some()) {
             while levels.pop_if(|level| level.patches.is_empty()).is_some() {}
         }

@@ -39,7 +39,7 @@ pub(super) fn pool(ranks: &Ranks, levels: &mut [Draft], clustering: Clustering) 
         level.regions = bytemuck::cast_slice(&all).iter().map(|&[lo, hi]: &[[f64; 3]; 2]| Bounds { lo, hi }).collect();
 
         if ranks.any(level.tags.is_some())? {
-            let runs = Vec::from_iter(level.tags.iter().flat_map(Region::runs).map(Run::words));
+            let runs = Vec::from_iter(level.tags.iter().flatten().map(Run::words));
             let all = ranks.gather(bytemuck::cast_slice(&runs))?.concat();
             level.tags = Some(bytemuck::cast_slice(&all).iter().map(Run::from_words).collect());
         }

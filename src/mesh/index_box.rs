@@ -102,9 +102,17 @@ impl IndexBox {
 
     /// Disjoint boxes that make up what is left after taking the others away.
     pub(crate) fn subtract(&self, others: impl IntoIterator<Item = Self>) -> Vec<Self> {
-        let mut left = vec![*self];
-        for other in others {
-            left = left.iter().flat_map(|piece| piece.subtract_one(&other)).collect();
+        /// Among more holes than this, cutting at the middle one keeps the work near-linear.
+        const FEW: usize = 8;
+        let (mut left, mut waiting) = (Vec::new(), vec![(*self, Vec::from_iter(others))]);
+        while let Some((piece, holes)) = waiting.pop() {
+            let Some(hole) = holes.get(if holes.len() > FEW { holes.len() / 2 } else { 0 }) else {
+                left.push(piece);
+                continue;
+            };
+            let within =
+                |part: Self| Vec::from_iter(holes.iter().copied().filter(|hole| !hole.intersect(&part).is_empty()));
+            waiting.extend(piece.subtract_one(hole).into_iter().rev().map(|part| (part, within(part))));
         }
         left
     }

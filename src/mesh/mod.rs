@@ -38,5 +38,11 @@ pub(crate) fn finite_vector(name: &str, values: &[f64], dim: usize) -> Result<[f
     ensure!((1..=3).contains(&dim), Argument, "the dimension is {dim}; it must be 1, 2 or 3");
     ensure!(values.len() == dim, Argument, "{name} has {} entries; it needs {dim}, one for each axis", values.len());
     ensure!(values.iter().all(|v| v.is_finite()), Argument, "{name} is {values:?}; every entry must be finite");
-    Ok(std::array::from_fn(|axis| values.get(axis).copied().unwrap_or(0.0)))
+    Ok(padded(values))
+}
+
+/// A vector with zeros on the axes that it lacks.
+#[inline]
+pub(crate) fn padded(values: &[f64]) -> [f64; 3] {
+    std::array::from_fn(|axis| values.get(axis).copied().unwrap_or(0.0))
 }

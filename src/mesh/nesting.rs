@@ -2,8 +2,9 @@
 
 use super::cluster::cluster;
 use super::hierarchy::Level;
-use super::{Bounds, BoxTree, Centering, IndexBox, Lattice, Mesh, Patch, Region};
+use super::{Bounds, BoxTree, Centering, IndexBox, Lattice, Mesh, Patch, Region, Run};
 use crate::error::{Result, ensure, error};
+use crate::runtime::probe_memory;
 
 /// The cells of a level that must separate the level above it from the one below.
 const LEAST_MARGIN: i64 = 1;
@@ -24,8 +25,8 @@ pub(super) struct Draft {
     pub owners: Vec<usize>,
     /// Physical boxes that the level is to cover.
     pub regions: Vec<Bounds>,
-    /// Cells of the level below that it is to cover; `None` if none were looked for.
-    pub tags: Option<Region>,
+    /// Cells of the level below that it is to cover, in any order; `None` if none were looked for.
+    pub tags: Option<Vec<Run>>,
 }
 
 /// How tags become patches.
@@ -42,14 +43,25 @@ impl Draft {
     }
 
     /// Boxes that cover the tags and some `nests`. They are made of granules, which keeps patches from being thin.
-    fn clusters(&self, below: &Lattice, nests: &[IndexBox], clustering: Clustering, width: i64) -> Vec<IndexBox> {
+    fn clusters(
+        &self,
+        below: &Lattice,
+        nests: &[IndexBox],
+        clustering: Clustering,
+        width: i64,
+    ) -> Result<Vec<IndexBox>> {
         let (dim, granule) = (below.dim, width.max(2 * self.ratio));
-        let tags = self.tags.iter().map(|tags| tags.grow(below, clustering.buffer).within(&below.domain()));
+        let rows =
+            nests.iter().map(|cells| cells.coarsen(granule, dim)).map(|own| own.len(1) as f64 * own.len(2) as f64);
+        let copies = self.tags.as_ref().map_or(0, Vec::len) as f64 * (2 * clustering.buffer + 2) as f64;
+        probe_memory(4.0 * size_of::<Run>() as f64 * (copies + rows.sum::<f64>()))?;
+        let tags = self.tags.iter().map(|runs| Region::from_iter(runs.iter().copied()));
+        let tags = tags.map(|tags| tags.grow(below, clustering.buffer).within(&below.domain()));
         let tagged = tags.flat_map(|tags| tags.boxes()).map(|cells| cells.refine(self.ratio, dim));
         let nested = nests.iter().flat_map(|cells| self.lattice.fold(&self.lattice.clip(cells)));
         let granules = tagged.chain(nested).flat_map(|cells| cells.coarsen(granule, dim).rows()).collect();
         let boxes = cluster(granules, clustering.efficiency).into_iter();
-        boxes.map(|granules| granules.refine(granule, dim).intersect(&self.lattice.domain())).collect()
+        Ok(boxes.map(|granules| granules.refine(granule, dim).intersect(&self.lattice.domain())).collect())
     }
 }
 
@@ -89,7 +101,7 @@ impl Placed {
 }
 
 /// Appends the patches that cover each level's regions and tags, and nest those of the level above.
-pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) {
+pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) -> Result<()> {
     let mut nests: Vec<IndexBox> = Vec::new();
     let mut has_tags = false;
     for number in (1..levels.len()).rev() {
@@ -100,7 +112,7 @@ pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) {
             |cells: IndexBox| lattice.widen(&lattice.clip(&cells.coarsen(ratio, dim).refine(ratio, dim)), width, ratio);
         has_tags |= level.tags.is_some();
         if has_tags {
-            nests = level.clusters(&below, &nests, clustering, width);
+            nests = level.clusters(&below, &nests, clustering, width)?;
         }
         let regions = level.regions.iter().map(|region| lattice.cells_over(region));
         let mut wanted: Vec<IndexBox> = regions.chain(nests).flat_map(|cells| lattice.fold(&align(cells))).collect();
@@ -115,6 +127,7 @@ pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) {
         }
         nests = wanted.iter().map(|cells| cells.coarsen(ratio, dim).grow(REGION_MARGIN, dim)).collect();
     }
+    Ok(())
 }
 
 impl Mesh {

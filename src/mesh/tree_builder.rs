@@ -2,6 +2,8 @@
 
 use std::array::from_fn;
 
+use ndarray::ArrayView1;
+
 use super::builder::check_spacing;
 use super::tree::{Cells, LEAF, Place, REMOVED, Tree};
 use super::{Centering, Lattice, Mesh, MeshBuilder};
@@ -60,7 +62,7 @@ impl TreeBuilder {
     }
 
     /// Removes each leaf for which `test` holds. The surface that this leaves has a given potential.
-    pub fn remove(&mut self, mut test: impl FnMut(&[f64], &[f64], usize) -> bool) -> Result<()> {
+    pub fn remove_leaves(&mut self, mut test: impl FnMut(&[f64], &[f64], usize) -> bool) -> Result<()> {
         self.change_leaves(|cells, cell, place| {
             cells.children[cell] = if passes(&cells.lattice, place, &mut test) { REMOVED } else { LEAF };
             Ok(())
@@ -99,12 +101,22 @@ impl TreeBuilder {
         Ok(())
     }
 
-    /// Splits until each of some points is in a leaf of this `level` or deeper. Points beyond a wall are left out.
-    pub fn refine_around<P: AsRef<[f64]>>(&mut self, points: impl IntoIterator<Item = P>, level: usize) -> Result<()> {
+    /// Splits until each of some points is in a leaf of this `level` or deeper. `positions` has an array for each axis.
+    /// Points beyond a wall are left out.
+    pub fn refine_around(&mut self, level: usize, positions: &[ArrayView1<f64>]) -> Result<()> {
         let (_env, mut cells) = (float_env::enter(), self.cells.clone());
         let lattice = cells.lattice_of(level)?;
-        for (number, point) in points.into_iter().enumerate() {
-            let point = super::finite_vector(&format!("point {number}"), point.as_ref(), lattice.dim)?;
+        let (counts, dim) = (Vec::from_iter(positions.iter().map(|axis| axis.len())), lattice.dim);
+        let is_whole = counts.len() == dim && counts.iter().all(|&count| count == counts[0]);
+        ensure!(is_whole, Argument, "the positions have {counts:?} entries; they need {dim} arrays of one length");
+        for number in 0..counts[0] {
+            let point: [f64; 3] = from_fn(|axis| positions.get(axis).map_or(0.0, |values| values[number]));
+            ensure!(
+                point.iter().all(|x| x.is_finite()),
+                Argument,
+                "point {number} is {:?}; it must be finite",
+                &point[..dim]
+            );
             let inside = lattice.nearest_inside(point);
             if (0..3).all(|axis| lattice.axes[axis].periodic || inside[axis] == point[axis]) {
                 let index = from_fn(|a| (lattice.axes[a].cells_to(inside[a]) as i64).min(lattice.axes[a].cells - 1));

@@ -23,11 +23,13 @@ const PATCH: Colour = [255, 60, 60];
 const NOT_FINITE: Colour = [255, 0, 255];
 
 /// What a picture shows.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Slice {
-    /// In 3D, the axis across the slice and the position on it.
-    pub plane: (usize, f64),
+    /// In 3D, the axis across the slice.
+    pub axis: usize,
+    /// The position on that axis.
+    pub position: f64,
     /// The values at the ends of the scale; `None` for those of the slice.
     pub range: Option<[f64; 2]>,
 }
@@ -35,7 +37,14 @@ pub struct Slice {
 impl Slice {
     /// The plane across an axis. In fewer than three dimensions, the default is the whole mesh.
     pub fn across(axis: usize, position: f64) -> Self {
-        Self { plane: (axis, position), range: None }
+        Self { axis, position, range: None }
+    }
+}
+
+impl Default for Slice {
+    /// The plane z = 0.
+    fn default() -> Self {
+        Self::across(2, 0.0)
     }
 }
 
@@ -133,7 +142,7 @@ impl Plane {
 }
 
 pub(crate) fn write_png(problem: &Problem, path: &Path, (name, field): (&str, &Field), slice: Slice) -> Result<()> {
-    let (mesh, plane) = (field.mesh(), Plane::new(field.mesh(), slice.plane)?);
+    let (mesh, plane) = (field.mesh(), Plane::new(field.mesh(), (slice.axis, slice.position))?);
     let is_good = slice.range.is_none_or(|[lo, hi]| lo < hi && (hi - lo).is_finite());
     ensure!(is_good, Argument, "the range is {:?}; it must be finite and ascending", slice.range.unwrap_or_default());
     let (sampler, metal) = (Sampler::smooth(field)?, plane.metal(mesh, problem)?);

@@ -74,11 +74,10 @@ impl Chart {
     pub(super) fn new(mesh: &Mesh, is_uniform: bool, problem: &Problem, guard: usize) -> Result<Self> {
         let (lattice, mut len) = (mesh.levels()[0].lattice, 0);
         let count = if mesh.tree().is_some() { 0 } else { mesh.level_count() };
+        // The marks of each point, and the regions, which are lists of rows.
+        let bytes = |cells: IndexBox| (8.0 * cells.len(0) as f64 + 600.0) * cells.len(1) as f64 * cells.len(2) as f64;
         probe_memory(
-            mesh.patches()[..mesh.patches().len() * count.min(1)]
-                .iter()
-                .map(|patch| 8.0 * patch.cells().volume() as f64)
-                .sum(),
+            mesh.patches().iter().filter(|_| count > 0).map(|patch| bytes(patch.cells().grow_high(mesh.dim()))).sum(),
         )?;
         let levels: Vec<Blocks> =
             (0..count).map(|level| Blocks::new(mesh, level, problem.is_one_way, &mut len)).collect();

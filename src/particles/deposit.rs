@@ -74,7 +74,7 @@ pub(super) fn deposit(
     let extent = batches.iter().fold(Bounds::NOTHING, |all, batch| all.join(batch.extent()));
     // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
     unsafe { charges.add_to(team, chart, arrays, &extent, cloud.charge, &views) };
-    Ok(batches.iter().map(|batch| batch.lost).sum())
+    Ok(Lost::total(batches.iter().map(|batch| batch.lost)))
 }
 
 #[inline(always)]

@@ -153,7 +153,7 @@ pub(super) fn sample(
                 _ => dispatch!(team.simd(), simd => task.run::<_, VECTOR>(simd, particles.clone())),
             }
         });
-    parts.into_iter().sum()
+    parts.into_iter().collect::<Result<Vec<_>>>().map(Lost::total)
 }
 
 struct Sampling<'a> {

@@ -6,7 +6,7 @@ use super::Positions;
 use crate::error::{Result, ensure};
 use crate::mesh::{Lattice, Mesh, Side, Tree};
 use crate::problem::{Obstacles, Problem};
-use crate::runtime::Team;
+use crate::runtime::{Team, reserve};
 
 /// The work of one particle, in points of a grid.
 const COST: usize = 16;
@@ -50,11 +50,19 @@ pub(crate) fn find_hits(
             if !ends.as_flattened().iter().all(|x| x.is_finite()) {
                 from.check_finite().and(to.check_finite())?;
             }
-            hits.extend(along_step(lattice, mesh.tree(), &obstacles, ends)?.map(|hit| (particle, hit)));
+            if let Some(hit) = along_step(lattice, mesh.tree(), &obstacles, ends)? {
+                reserve(&mut hits, 1)?;
+                hits.push((particle, hit));
+            }
         }
         Ok(hits)
     });
-    Ok(parts.into_iter().collect::<Result<Vec<_>>>()?.concat())
+    parts.into_iter().try_fold(Vec::new(), |mut all, part| {
+        let part = part?;
+        reserve(&mut all, part.len())?;
+        all.extend(part);
+        Ok(all)
+    })
 }
 
 fn along_step(

@@ -45,9 +45,9 @@ pub struct Lost {
     pub in_conductors: usize,
 }
 
-impl std::iter::Sum for Lost {
-    fn sum<I: Iterator<Item = Self>>(parts: I) -> Self {
-        parts.fold(Self::default(), |sum, part| Self {
+impl Lost {
+    fn total(parts: impl IntoIterator<Item = Self>) -> Self {
+        parts.into_iter().fold(Self::default(), |sum, part| Self {
             outside: sum.outside + part.outside,
             in_conductors: sum.in_conductors + part.in_conductors,
         })

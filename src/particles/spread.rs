@@ -146,6 +146,8 @@ impl Spread {
     /// Sends off the particles that are not at home. `None` if none has left or come. Collective.
     fn travel(&self, team: &Team, positions: &Positions, charge: impl Fn(usize) -> f64) -> Result<Option<Party>> {
         let (frame, (boxes, tree)) = (Frame::new(&self.mesh.levels()[0].lattice), &self.home);
+        // Every particle may be a stray.
+        probe_memory(100.0 * positions.count() as f64)?;
         let strays = team.map(positions.count(), COST * positions.count(), |particles| -> Result<_> {
             let (mut strays, mut last) = (Vec::new(), Bounds::NOTHING);
             frame.for_each(team.simd(), positions, particles, |particle, at, _| {

@@ -41,7 +41,7 @@ pub(super) fn deposit(team: &Team, tree: &Tree, cloud: &Cloud, rho: &mut Field) 
     for (node, (value, volume)) in rho.patch_mut(0)?.iter_mut().zip(tree.volumes()).enumerate() {
         *value += cloud.charge * (results.iter().map(|part| part.0[node]).sum::<f64>() / volume);
     }
-    Ok(results.iter().map(|part| part.1).sum())
+    Ok(Lost::total(results.iter().map(|part| part.1)))
 }
 
 pub(super) fn gather(team: &Team, tree: &Tree, positions: &Positions, wanted: &Wanted) -> Result<Lost> {
@@ -61,5 +61,5 @@ pub(super) fn gather(team: &Team, tree: &Tree, positions: &Positions, wanted: &W
         }
         lost
     });
-    Ok(parts.into_iter().sum())
+    Ok(Lost::total(parts))
 }

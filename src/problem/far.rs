@@ -25,7 +25,7 @@ pub(crate) enum Far {
 
 impl Problem {
     /// The dimensions in which the field spreads out beyond the mesh.
-    fn open_dimensions(&self, lattice: &Lattice) -> usize {
+    pub(crate) fn open_dimensions(&self, lattice: &Lattice) -> usize {
         (0..3)
             .filter(|&axis| self.is_open_along(lattice, axis))
             .map(|axis| 1 + usize::from(lattice.axes[axis].is_radial))
@@ -37,7 +37,7 @@ impl Problem {
         match (self.open_dimensions(lattice), walls.len()) {
             _ if walls.iter().any(|wall| !wall.is_open) => Far::Closed,
             (3, _) => Far::Grounded,
-            _ if !self.conductors.is_empty() || self.has_kappa() || self.electrons.is_some() => Far::Closed,
+            _ if !self.conductors.is_empty() || self.is_screened() => Far::Closed,
             (1, 2) => Far::Shared,
             _ => Far::Grounded,
         }

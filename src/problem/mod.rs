@@ -229,6 +229,11 @@ impl Problem {
         !matches!(self.kappa.0, Value::Constant(0.0))
     }
 
+    /// Whether the equation has a term that depends on the potential at its own point.
+    pub(crate) fn is_screened(&self) -> bool {
+        self.has_kappa() || self.electrons.is_some()
+    }
+
     /// `kappa / eps`, where both are constants.
     pub(crate) fn screening(&self) -> f64 {
         if let Value::Constant(kappa) = self.kappa.0 { kappa / self.permittivity } else { 0.0 }

@@ -6,7 +6,7 @@
 use super::{Problem, Source, Value, Wall};
 use crate::error::{Result, error};
 use crate::mesh::{Lattice, Mesh, Run};
-use crate::runtime::bytes_of;
+use crate::runtime::{bytes_of, reserve};
 
 /// One sample of a source, or the first of a run of them.
 #[derive(Clone, Copy, Debug)]
@@ -87,6 +87,10 @@ impl Samples {
                 changed = true;
             }
             sampled.points.shrink_to_fit();
+            if let Value::Function(_) = value {
+                let missing = sampled.count - sampled.values.len();
+                reserve(&mut sampled.values, missing)?;
+            }
             match value {
                 Value::Constant(constant) => sampled.constant = *constant,
                 Value::Function(function) => sampled

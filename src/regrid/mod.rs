@@ -1,8 +1,11 @@
 //! A mesh that follows the beam: where to refine it, and how fields get onto it.
 
+mod conserve;
+mod interpolate;
 mod parcels;
 mod tags;
 mod transfer;
 
+pub(crate) use conserve::{conserve, conserve_spread};
+pub(crate) use interpolate::interpolate;
 pub use transfer::Transfer;
-pub(crate) use transfer::{conserve, conserve_spread, interpolate};

@@ -11,7 +11,7 @@ use crate::geometry::Shape;
 use crate::mesh::{Bounds, IndexBox, Lattice, MeshBuilder, Point, Region, Run};
 use crate::particles::{Frame, Positions};
 use crate::problem::Obstacles;
-use crate::runtime::{Buffer, Mail, fingerprint, float_env, probe_memory};
+use crate::runtime::{Buffer, Mail, fingerprint, float_env, probe_memory, reserve};
 
 /// The most cells for each particle that are counted in an array, rather than a table.
 const DENSE: u128 = 8;
@@ -31,8 +31,14 @@ impl MeshBuilder {
     pub fn refine_by_mask<D: Dimension>(&mut self, level: usize, lo: &[i64], mask: ArrayView<bool, D>) -> Result<()> {
         // With its axes reversed, the mask is read with the first one fastest.
         let tagged = self.check_mask(level, lo, mask.shape())?.points().zip(mask.t()).filter(|cell| *cell.1);
-        self.tag(level, tagged.map(|cell| Run::of_point(cell.0)).collect());
-        Ok(())
+        let mut runs: Vec<Run> = Vec::new();
+        for (cell, _) in tagged {
+            match runs.last_mut() {
+                Some(run) if [run.end, run.j, run.k] == cell => run.end += 1,
+                _ => reserve(&mut runs, 1).map(|()| runs.push(Run::of_point(cell)))?,
+            }
+        }
+        self.tag(level, runs.into_iter().collect())
     }
 
     /// The cells of a mask.
@@ -78,8 +84,7 @@ impl MeshBuilder {
             tagged.extend(totals.into_iter().filter(|cell| cell.1 >= least).map(|cell| Run::of_point(cell.0)));
             Ok(Region::from_iter(tagged))
         })?;
-        self.tag(level, tagged);
-        Ok(())
+        self.tag(level, tagged)
     }
 
     /// Has `level` cover the cells of the level below that the surface of a shape passes through.
@@ -105,8 +110,7 @@ impl MeshBuilder {
                 }
             }
         }
-        self.tag(level, runs.into_iter().collect());
-        Ok(())
+        self.tag(level, runs.into_iter().collect())
     }
 
     fn refine_by(&mut self, level: usize, field: &Field, threshold: f64, by_gradient: bool) -> Result<()> {
@@ -170,8 +174,7 @@ impl MeshBuilder {
         let boxes: Vec<IndexBox> =
             places.iter().filter(is_inside).map(|place| below.clip(&below.cells_over(place))).collect();
         probe_memory(boxes.iter().map(|cells| 8.0 * cells.volume() as f64).sum())?;
-        self.tag(level, Region::from_boxes(&below, boxes));
-        Ok(())
+        self.tag(level, Region::from_boxes(&below, boxes))
     }
 }
 

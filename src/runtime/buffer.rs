@@ -15,6 +15,10 @@ const ALIGNMENT: usize = 64;
 #[cfg(unix)]
 const MAPPED_FROM: usize = 1 << 18;
 
+/// Fewer bytes than the first are not worth a probe, and each probe asks for the second as well.
+const SMALL: f64 = 65_536.0;
+const SPARE: f64 = 4e6;
+
 /// A grid-sized array.
 pub(crate) struct Buffer<T: Pod> {
     data: NonNull<T>,
@@ -27,7 +31,14 @@ unsafe impl<T: Pod> Send for Buffer<T> {}
 unsafe impl<T: Pod> Sync for Buffer<T> {}
 
 impl<T: Pod> Buffer<T> {
+    /// A large buffer is refused unless it leaves room for the lists that go with it, whose allocation cannot fail
+    /// gracefully.
     pub(crate) fn zeroed(len: usize) -> Result<Self> {
+        let buffer = Self::without_headroom(len)?;
+        probe_memory((4 * buffer.bytes()).min((64 << 20) + buffer.bytes() / 2) as f64).map(|()| buffer)
+    }
+
+    fn without_headroom(len: usize) -> Result<Self> {
         let too_large = || out_of_memory(len as f64 * size_of::<T>() as f64);
         let layout = Self::layout(len).ok_or_else(too_large)?;
         let data = NonNull::new(allocate(layout).cast()).ok_or_else(too_large)?;
@@ -101,7 +112,19 @@ impl<T: Pod> DerefMut for Buffer<T> {
 /// Fails unless this many bytes could be had now. Set-up asks before it builds the small lists, whose allocation
 /// cannot fail gracefully.
 pub(crate) fn probe_memory(bytes: f64) -> Result<()> {
-    Buffer::<u8>::zeroed(bytes as usize).map(drop).map_err(|_| out_of_memory(bytes))
+    if bytes < SMALL {
+        return Ok(());
+    }
+    Buffer::<u8>::without_headroom((bytes + SPARE) as usize).map(drop).map_err(|_| out_of_memory(bytes + SPARE))
+}
+
+/// Makes room for so many more entries in a list that may grow large.
+pub(crate) fn reserve<T>(list: &mut Vec<T>, more: usize) -> Result<()> {
+    let bytes = (list.len() as f64 + more as f64) * size_of::<T>() as f64;
+    if list.capacity() - list.len() < more {
+        probe_memory(2.0 * bytes)?;
+    }
+    list.try_reserve(more).map_err(|_| out_of_memory(bytes))
 }
 
 /// The heap memory that a list holds.

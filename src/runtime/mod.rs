@@ -8,7 +8,7 @@ mod shared;
 mod simd;
 mod team;
 
-pub(crate) use buffer::{Buffer, bytes_of, probe_memory};
+pub(crate) use buffer::{Buffer, bytes_of, probe_memory, reserve};
 pub use ranks::Communicator;
 pub(crate) use ranks::{Mail, Ranks, fingerprint};
 pub(crate) use shared::Shared;

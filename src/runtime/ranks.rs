@@ -21,7 +21,11 @@ const MESSAGE: usize = 256;
 
 /// A group of processes, as MPI has them. Every rank calls each method in the same order, on the thread that called
 /// the library.
-pub trait Communicator: Send + Sync {
+///
+/// # Safety
+/// Each method must do what it says, or return an error: what one rank receives from another includes places in arrays,
+/// which are not checked again.
+pub unsafe trait Communicator: Send + Sync {
     /// The number of this process, from 0.
     fn rank(&self) -> usize;
 

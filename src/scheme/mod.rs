@@ -1,7 +1,7 @@
 //! Discretisations: each an operator, its level interfaces and its gradient.
 //!
 //! A scheme keeps the potential and forms residuals in f64. It describes its operator to multigrid as [`Tier`]s of
-//! f32 stencils, and the two exchange [`Vectors`].
+//! seven-point stencils, and the two exchange [`Vectors`].
 
 mod cell;
 mod composite;

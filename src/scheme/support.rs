@@ -54,8 +54,7 @@ pub(crate) fn check_one_way(mesh: &Mesh, problem: &Problem) -> Result<()> {
     }
     let is_held = !problem.walls(&mesh.levels()[0].lattice, WallKind::Dirichlet).is_empty()
         || !problem.conductors().is_empty()
-        || problem.has_kappa()
-        || problem.electrons.is_some();
+        || problem.is_screened();
     for (number, level) in mesh.levels().iter().enumerate().skip(1).filter(|_| !is_held) {
         let cells: u128 = mesh.patches()[level.patches.clone()].iter().map(|patch| patch.cells().volume()).sum();
         ensure!(

@@ -3,12 +3,12 @@
 use ndarray::{Array1, Array2};
 
 use super::Solver;
+use super::report::Report;
 use crate::error::{Result, ensure, error};
 use crate::field::Field;
-use crate::mesh::Patch;
+use crate::mesh::{Patch, padded};
 use crate::problem::{Material, Source, Value, WallKind};
-use crate::report::Report;
-use crate::runtime::float_env;
+use crate::runtime::{float_env, probe_memory};
 
 /// The most Newton steps for the potentials of floating conductors among electrons.
 const FLOATING_STEPS: usize = 60;
@@ -80,8 +80,8 @@ impl Solver {
     /// Half the integral of `eps |grad phi|^2` over the domain, outside conductors.
     ///
     /// Collective.
-    pub fn field_energy(&mut self, phi: &Field) -> Result<f64> {
-        self.together("field_energy", |solver| {
+    pub fn energy(&mut self, phi: &Field) -> Result<f64> {
+        self.together("energy", |solver| {
             solver.check_mesh(phi, "phi")?;
             let (mesh, mut total) = (solver.mesh.clone(), 0.0);
             let (lattice, mut slope, mut eps) =
@@ -95,9 +95,7 @@ impl Solver {
             }
             let material = Material::new(mesh.ranks(), &solver.problem, &lattice, false)?;
             if let Some(material) = &material {
-                eps.fill_patches(0..mesh.patches().len(), |x| {
-                    material.at(std::array::from_fn(|a| x.get(a).copied().unwrap_or(0.0)))
-                })?;
+                eps.fill_patches(0..mesh.patches().len(), |x| material.at(padded(x)))?;
             }
             for axis in 0..mesh.dim() {
                 let mut components = [None, None, None];
@@ -116,6 +114,7 @@ impl Solver {
     }
 
     fn capacitance_of(&mut self, conductors: &[usize]) -> Result<Array2<f64>> {
+        probe_memory(24.0 * (conductors.len() as f64).powi(2))?;
         let (data, monitor, report) = (self.problem.take_data(), self.monitor.take(), self.report.take());
         let relative = if self.stopping.relative > 0.0 { self.stopping.relative.min(1e-8) } else { 1e-10 };
         let stopping = self.stopping;
@@ -206,16 +205,10 @@ impl Solver {
             ));
         }
         let (problem, lattice) = (&self.problem, &self.mesh.levels()[0].lattice);
-        let open_axes: usize = lattice
-            .used_axes()
-            .filter(|&a| problem.is_open_along(lattice, a))
-            .map(|a| 1 + usize::from(lattice.axes[a].is_radial))
-            .sum();
         let is_held = problem.walls(lattice, WallKind::Dirichlet).iter().any(|wall| !wall.is_open)
             || self.conductor_count() > floating.len() + missed.len()
-            || open_axes == 3
-            || problem.has_kappa()
-            || problem.electrons.is_some();
+            || problem.open_dimensions(lattice) == 3
+            || problem.is_screened();
         ensure!(
             is_held,
             Argument,

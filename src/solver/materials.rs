@@ -58,7 +58,13 @@ impl Solver {
         let _env = float_env::enter();
         self.check_shape(shape)?;
         check_permittivity(eps)?;
-        self.change_problem(|problem| problem.dielectrics.shapes.push((shape.clone(), eps)))
+        // Only the first can be unsupported, and a host may add thousands.
+        if !self.problem.has_dielectrics() {
+            return self.change_problem(|problem| problem.dielectrics.shapes.push((shape.clone(), eps)));
+        }
+        self.problem.dielectrics.shapes.push((shape.clone(), eps));
+        self.forget();
+        Ok(())
     }
 
     /// Sets the screening term `kappa phi`; the default is 0. For a Debye length, kappa is eps over its square.

@@ -1,11 +1,11 @@
 //! Open walls by multigrid, on the mesh together with coarser boxes round it.
 
+use super::report::Report;
 use super::setup::{Control, Setup, Solves};
 use crate::error::{ErrorKind, Result, ensure};
 use crate::field::Field;
 use crate::mesh::Mesh;
 use crate::problem::{Far, Problem};
-use crate::report::Report;
 use crate::runtime::Team;
 use crate::solve::Stop;
 

@@ -1,4 +1,4 @@
-//! Particles, and fields from another mesh.
+//! Deposit, gather and hits.
 
 use ndarray::{ArrayView1, ArrayViewMut1};
 
@@ -6,7 +6,7 @@ use super::Solver;
 use crate::error::{Result, ensure, error};
 use crate::field::Field;
 use crate::particles::{self, Cloud, Column, Hit, Lost, Positions, Spread, Wanted, Workspace};
-use crate::regrid::{self, Transfer};
+
 use crate::runtime::{Team, float_env};
 
 const MAX_GUARD: usize = 64;
@@ -53,10 +53,11 @@ impl Solver {
     ///
     /// Covered points of rho are then read, and those of phi are their own level's solution. A deposit puts each
     /// particle on every level that holds it, and an integral is that of level 0.
-    pub fn set_one_way(&mut self, is_one_way: bool) {
+    pub fn set_one_way(&mut self, is_one_way: bool) -> Result<()> {
         if std::mem::replace(&mut self.problem.is_one_way, is_one_way) != is_one_way {
             self.forget();
         }
+        Ok(())
     }
 
     /// Adds `charge` times each particle's weight to `rho`, as a density. `positions` has an array for each axis.
@@ -188,45 +189,6 @@ impl Solver {
         particles::find_hits(&self.team, &self.mesh, &self.problem, [&old, &new])
     }
 
-    /// Sets a field on the solver's mesh from one on any mesh of the same dimension.
-    ///
-    /// Collective.
-    pub fn transfer(&mut self, from: &Field, kind: Transfer, to: &mut Field) -> Result<()> {
-        self.together(("transfer", kind as u8), |solver| {
-            solver.check_mesh(to, "to")?;
-            to.check_writable("to")?;
-            to.check_apart("to", from, "from")?;
-            let [old, new] = [from.mesh(), &solver.mesh]
-                .map(|mesh| (mesh.dim(), if mesh.is_axisymmetric() { " about an axis" } else { "" }));
-            ensure!(
-                old == new,
-                Argument,
-                "from has {} dimensions{}, and to has {}{}; they must agree",
-                old.0,
-                old.1,
-                new.0,
-                new.1
-            );
-            ensure!(from.face_axis().is_none(), Argument, "from is a field on faces; it must be on a mesh's points");
-            super::check_ranks(from.mesh(), &solver.mesh, "the mesh of from")?;
-            from.check_finite("from")?;
-            match kind {
-                Transfer::Interpolate => {
-                    solver.team.prepare(0).and_then(|()| regrid::interpolate(&solver.team, from, to))
-                }
-                Transfer::Conserve if solver.mesh.ranks().is_spread() => {
-                    let is_one_way = solver.problem.is_one_way;
-                    solver
-                        .spread()
-                        .and_then(|(team, spread)| regrid::conserve_spread(team, spread, is_one_way, from, to))
-                }
-                Transfer::Conserve => {
-                    solver.workspace().and_then(|(team, workspace)| regrid::conserve(team, workspace, from, to))
-                }
-            }
-        })
-    }
-
     fn gather_wanted(&mut self, order: usize, positions: &Positions, wanted: &Wanted) -> Result<Lost> {
         ensure!(
             positions.count() == 0 || !wanted.components.is_empty(),
@@ -278,7 +240,7 @@ impl Solver {
         Ok(outputs)
     }
 
-    fn spread(&mut self) -> Result<(&Team, &mut Spread)> {
+    pub(super) fn spread(&mut self) -> Result<(&Team, &mut Spread)> {
         self.team.prepare(0)?;
         let kept = self.coupling.spread.take().filter(|kept| kept.mesh.is(&self.mesh));
         let spread =
@@ -286,7 +248,7 @@ impl Solver {
         Ok((&self.team, self.coupling.spread.insert(spread)))
     }
 
-    fn workspace(&mut self) -> Result<(&Team, &mut Workspace)> {
+    pub(super) fn workspace(&mut self) -> Result<(&Team, &mut Workspace)> {
         self.team.prepare(0)?;
         let kept = self.coupling.workspace.take().filter(|kept| kept.chart.mesh.is(&self.mesh));
         let workspace = kept.map_or_else(

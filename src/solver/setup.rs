@@ -1,16 +1,17 @@
 //! All that a solver decides once, and replays in each solve.
 
+use super::report::Report;
 use crate::error::Result;
 use crate::field::{CHUNK, Field};
-use crate::mesh::{Centering, Mesh};
+use crate::mesh::{Centering, Mesh, Patch};
 use crate::problem::{Electrons, Problem};
-use crate::report::Report;
 use crate::runtime::{Team, probe_memory};
 use crate::scheme::{self, Built, Grids, Scheme};
 use crate::solve::{Algebraic, Base, Iteration, Monitor, Plasma, Stopping, Task};
 
-/// A generous estimate of what set-up needs for each point.
+/// Generous estimates of what set-up needs for each point, and for each row of a patch.
 const BYTES_PER_POINT: f64 = 32.0;
+const BYTES_PER_ROW: f64 = 500.0;
 
 /// How much slower a solve is when it reads the host's arrays across their rows.
 const ACROSS_ROWS: f64 = 2.5;
@@ -46,9 +47,12 @@ pub(super) struct Setup {
 impl Setup {
     /// `order` lists the user's axes from that of rows to that of planes.
     pub(super) fn new(team: &Team, mesh: &Mesh, problem: &Problem, order: [usize; 3], solves: Solves) -> Result<Self> {
-        let points: f64 =
-            mesh.patches().iter().map(|patch| patch.points().iter().map(|&n| n as f64).product::<f64>()).sum();
-        probe_memory(BYTES_PER_POINT * points)?;
+        let bytes = |patch: &Patch| {
+            let points = order.map(|axis| patch.points().get(axis).map_or(1.0, |&count| count as f64));
+            let rows = if mesh.tree().is_some() { 0.0 } else { points[1] * points[2] };
+            BYTES_PER_POINT * points.iter().product::<f64>() + BYTES_PER_ROW * rows
+        };
+        probe_memory(mesh.patches().iter().map(bytes).sum())?;
         let mut built = scheme::build(team, mesh, problem, order, false)?;
         let is_algebraic = solves != Solves::Not
             && matches!(&built.grids, Grids::Tiers(tiers, _) if Algebraic::serves(&team.ranks, tiers)?);
@@ -63,7 +67,7 @@ impl Setup {
             }
             _ => None,
         };
-        let is_screened = problem.has_kappa() || problem.electrons.is_some();
+        let is_screened = problem.is_screened();
         let iteration = (solves != Solves::Not)
             .then(|| Iteration::new(team, grids, base, [is_algebraic, is_approximate, is_screened]))
             .transpose()?;
@@ -90,7 +94,7 @@ impl Setup {
             cycles: course.history.len() - 1,
             reference_residual: course.reference,
             residual: course.residual.norm,
-            history: course.history,
+            residual_history: course.history,
             removed_charge: self.scheme.removed_charge(),
             missed_conductors: self.scheme.missed_conductors(),
             unknowns: self.unknowns,

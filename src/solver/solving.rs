@@ -3,11 +3,11 @@
 use std::time::Instant;
 
 use super::nested::Nested;
+use super::report::Report;
 use super::setup::{Control, Setup, Solves, order_of_axes};
 use super::{Method, Solver};
 use crate::error::{ErrorKind, Result, error};
 use crate::field::Field;
-use crate::report::Report;
 use crate::scheme;
 use crate::solve::{Direct, Stop};
 
@@ -39,7 +39,8 @@ impl Solver {
     /// Solves for `phi`, starting from what it holds. On return every point of `phi` has a value: walls, covered
     /// points and the insides of conductors too.
     ///
-    /// At the cycle limit, `phi` is the best iterate; when cancelled, the latest. After any other error it is untouched.
+    /// At the cycle limit, `phi` is the best iterate; when cancelled, the latest. After any other error it is untouched,
+    /// unless conductors float and their first solve has succeeded.
     ///
     /// Collective.
     pub fn solve(&mut self, rho: &Field, phi: &mut Field) -> Result<&Report> {
@@ -64,7 +65,7 @@ impl Solver {
                 self.forget();
             }
         })?;
-        report.bytes += self.setup.as_ref().map_or(0, Setup::bytes) + self.team.bytes() + self.coupling.bytes();
+        report.memory += self.setup.as_ref().map_or(0, Setup::bytes) + self.team.bytes() + self.coupling.bytes();
         report.setup_time = std::mem::take(&mut self.setup_time);
         report.solve_time = started.elapsed().saturating_sub(report.setup_time - earlier_setup);
 
@@ -97,11 +98,11 @@ impl Solver {
         match (&mut self.engine, &mut self.setup) {
             (Some((Engine::Direct(direct), _)), _) => {
                 let removed_charge = direct.solve(&self.team, &self.problem, rho, phi)?;
-                Ok(Report { removed_charge, unknowns: direct.unknowns(), bytes: direct.bytes(), ..Report::direct() })
+                Ok(Report { removed_charge, unknowns: direct.unknowns(), memory: direct.bytes(), ..Report::direct() })
             }
             (Some((Engine::Nested(nested), _)), _) => {
                 let report = nested.solve(&mut control, &self.problem, rho, phi)?;
-                Ok(Report { bytes: nested.bytes(), ..report })
+                Ok(Report { memory: nested.bytes(), ..report })
             }
             (None, setup) => setup.as_mut().expect("the solver is ready").solve(&mut control, rho, phi),
         }
@@ -115,8 +116,8 @@ impl Solver {
                 Unsupported,
                 "the direct method cannot solve with {what}; use multigrid or the automatic choice"
             )),
-            _ if !problem.is_open() && mesh.tree().is_none() && !Direct::has_unknowns(mesh, problem) => {
-                Ok(Route::Iteration(Solves::ByCycles))
+            _ if mesh.tree().is_none() && !Direct::has_unknowns(mesh, problem) => {
+                Ok(if problem.is_open() { Route::Nested } else { Route::Iteration(Solves::ByCycles) })
             }
             (Method::Auto | Method::Direct, None) if is_exact => Ok(Route::Direct),
             (Method::Direct, None) => Ok(Route::Iteration(Solves::ByTransforms)),

@@ -45,7 +45,7 @@ fn every_scheme_solves_the_problem_that_is_stretched_along_the_beam() {
             let mut solver = NODES.solver(&builder.finalize().unwrap());
             solver.set_lorentz_factor(0, gamma).unwrap();
             solver.set_order(scheme.1).unwrap();
-            solver.set_method(Method::Auto);
+            solver.set_method(Method::Auto).unwrap();
             solver.set_wall_function(0, Side::Low, WallKind::Neumann, move |x| gamma * x[1]).unwrap();
             solver.set_wall_function(1, Side::High, WallKind::Dirichlet, move |x| gamma * x[0]).unwrap();
             if scheme == NODES && is_refined {
@@ -82,7 +82,7 @@ fn a_moved_solver_gives_what_a_new_one_does_in_the_same_memory() {
         moved.set_mesh(fresh.mesh()).unwrap();
         let (phi, report) = solve(&mut moved, bunch);
         assert_eq!(values(&phi), values(&solve(&mut fresh, bunch).0));
-        bytes.push(report.bytes);
+        bytes.push(report.memory);
     }
     assert_eq!(bytes[0], bytes[99]);
 }

@@ -35,7 +35,7 @@ fn the_capacitance_and_energy_of_concentric_spheres_have_second_order() {
             );
             let phi = solve(&mut solver, |_| 0.0).0;
             assert!((solver.conductor_charges(&phi).unwrap()[0] / (2.0 * matrix[[0, 0]]) - 1.0).abs() < 1e-7);
-            [largest(matrix / exact - 1.0), (solver.field_energy(&phi).unwrap() / (2.0 * exact) - 1.0).abs()]
+            [largest(matrix / exact - 1.0), (solver.energy(&phi).unwrap() / (2.0 * exact) - 1.0).abs()]
         });
         assert!(
             (0..2).all(|which| errors[1][which] < 2e-3 && errors[0][which] > 4f64.powf(1.8) * errors[1][which]),
@@ -63,7 +63,7 @@ fn the_energy_of_a_wave_is_right_on_every_scheme() {
     for scheme in SCHEMES {
         let mut solver = scheme.solver(&scheme.mesh(&[64; 2], &[1.0; 2]).finalize().unwrap());
         let phi = filled(solver.mesh(), |x| (TAU * x[0]).sin() * (TAU * x[1]).sin());
-        assert!((solver.field_energy(&phi).unwrap() / (TAU * TAU / 4.0) - 1.0).abs() < 5e-3);
+        assert!((solver.energy(&phi).unwrap() / (TAU * TAU / 4.0) - 1.0).abs() < 5e-3);
     }
 }
 
@@ -120,5 +120,5 @@ fn the_energy_is_right_where_a_level_ends_on_a_surface() {
     let mut solver = Solver::new(&builder.finalize().unwrap()).unwrap();
     solver.add_conductor(&Shape::cuboid(&[0.25], &[0.5]).unwrap(), 1.0).unwrap();
     let phi = solve(&mut solver, |_| 0.0).0;
-    assert!((solver.field_energy(&phi).unwrap() - 0.5 * (1.0 / 0.25 + 1.0 / 0.5)).abs() < 1e-8);
+    assert!((solver.energy(&phi).unwrap() - 0.5 * (1.0 / 0.25 + 1.0 / 0.5)).abs() < 1e-8);
 }

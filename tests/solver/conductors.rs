@@ -8,7 +8,7 @@ use crate::support::*;
 fn a_slab_with_its_faces_on_nodes_has_the_exact_field_in_both_gaps() {
     for stencil in [CutStencil::ShortleyWeller, CutStencil::Linear] {
         let mut solver = NODES.solver(&unit_box(&[32, 32]).finalize().unwrap());
-        solver.set_cut_stencil(stencil);
+        solver.set_cut_stencil(stencil).unwrap();
         SIDES.into_iter().for_each(|side| solver.set_wall(0, side, WallKind::Neumann, 0.0).unwrap());
         solver.set_wall(1, Side::High, WallKind::Dirichlet, 2.0).unwrap();
         solver.add_conductor(&Shape::cuboid(&[0.0, 0.375], &[1.0, 0.625]).unwrap(), 1.0).unwrap();

@@ -36,7 +36,7 @@ proptest! {
         solver.set_permittivity(0.3).unwrap();
         solver.set_tolerance(1e-13, 0.0).unwrap();
         let (iterated, expected) = solve(&mut solver, noise(1));
-        solver.set_method(Method::Direct);
+        solver.set_method(Method::Direct).unwrap();
         let (direct, report) = solve(&mut solver, noise(1));
         prop_assert!(difference(&direct, &iterated) <= 1e-10 * largest(values(&iterated)) + 1e-14);
         prop_assert!((report.removed_charge - expected.removed_charge).abs() < 1e-9);
@@ -50,7 +50,7 @@ fn the_automatic_choice_is_direct_only_where_that_is_possible() {
     assert_eq!(solve(&mut solver, bunch).1.stop, Stop::Direct);
     solver.add_conductor(&Shape::sphere(&[0.4, 0.5], 0.2).unwrap(), 1.0).unwrap();
     assert_eq!(solve(&mut solver, bunch).1.stop, Stop::Tolerance);
-    solver.set_method(Method::Direct);
+    solver.set_method(Method::Direct).unwrap();
     let (rho, mut phi) = (Field::new(solver.mesh()), Field::new(solver.mesh()));
     assert_refused(solver.solve(&rho, &mut phi), ErrorKind::Unsupported, &["conductors", "multigrid"]);
 }
@@ -125,7 +125,7 @@ fn transforms_can_solve_the_base_of_a_hierarchy_and_of_a_high_order() {
                 solver.set_wall_function(axis, side, kind, |x| 0.01 * x[0]).unwrap();
             }
             let expected = solve(&mut solver, bunch).0;
-            solver.set_method(Method::Direct);
+            solver.set_method(Method::Direct).unwrap();
             let (phi, report) = solve(&mut solver, bunch);
             assert!(difference(&phi, &expected) < 1e-9 && report.cycles <= 25, "{scheme:?}, {dim}, {report:?}");
         }

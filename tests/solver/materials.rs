@@ -232,7 +232,7 @@ fn any_kappa_converges_and_agrees_with_the_direct_solve() {
         for kappa in [1e-4, 1.0, 1e4, 1e20] {
             solver.set_kappa(kappa).unwrap();
             let [(found, report), (direct, _)] = [Method::Multigrid, Method::Auto].map(|method| {
-                solver.set_method(method);
+                solver.set_method(method).unwrap();
                 solve(&mut solver, bunch)
             });
             assert!(
@@ -260,7 +260,7 @@ fn a_charge_in_an_open_plasma_has_yukawas_potential() {
     for method in [Method::Direct, Method::Multigrid] {
         let errors = [24, 48].map(|cells| {
             let mut solver = open_solver(unit_box(&[cells; 3]), 2);
-            solver.set_method(method);
+            solver.set_method(method).unwrap();
             solver.set_kappa(k * k).unwrap();
             largest(points(&solve(&mut solver, rho).0).into_iter().map(|(x, value)| value - exact(&x)))
         });

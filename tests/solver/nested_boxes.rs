@@ -36,7 +36,7 @@ fn washio(exact: &Exact, order: usize, (half, cells): (f64, usize), rate: f64) -
     let mut solver =
         open_solver(MeshBuilder::new(Centering::Cell, &[-half; 3], &[half; 3], &[cells; 3]).unwrap(), order);
     let outside = exact.clone();
-    solver.set_outer_density(move |x| outside.rho()(x));
+    solver.set_outer_density(move |x| outside.rho()(x)).unwrap();
     solver.set_outer_levels(Some(30)).unwrap();
     solver.set_extension_rate(Some(rate)).unwrap();
     let (phi, report) = solve(&mut solver, exact.rho());
@@ -133,7 +133,7 @@ fn nested_boxes_tend_to_the_convolution_in_every_mix_and_frame() {
                 walls[axis][side].inspect(|&kind| solver.set_wall(axis, SIDES[side], kind, value).unwrap());
             }
             let [exact, found] = [Method::Direct, Method::Multigrid].map(|method| {
-                solver.set_method(method);
+                solver.set_method(method).unwrap();
                 let phi = solve(&mut solver, bunch).0;
                 gradient(&mut solver, &phi, 1.0)
             });

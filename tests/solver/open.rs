@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use amrpoisson::{Centering, Density, EPSILON_0, ErrorKind, MeshBuilder, Side, Solver, WallKind};
+use amrpoisson::{Centering, Density, EPSILON_0, ErrorKind, Field, MeshBuilder, Side, Solver, WallKind};
 
 use crate::support::*;
 
@@ -225,4 +225,15 @@ fn an_open_wall_takes_no_data() {
         ErrorKind::Argument,
         &["no function"],
     );
+}
+
+#[test]
+fn plates_one_cell_apart_leave_no_unknown() {
+    let mesh = MeshBuilder::new(Centering::Node, &[0.0; 2], &[1.0; 2], &[8, 1]).unwrap().finalize().unwrap();
+    let mut solver = Solver::new(&mesh).unwrap();
+    solver.set_wall(0, Side::High, WallKind::Open, 0.0).unwrap();
+    solver.set_wall(1, Side::High, WallKind::Dirichlet, 3.0).unwrap();
+    let mut phi = Field::new(&mesh);
+    solver.solve(&Field::new(&mesh), &mut phi).unwrap();
+    assert_eq!(Vec::from_iter(phi.patch(0).unwrap().iter().copied()), [[0.0, 3.0]; 9].concat());
 }

@@ -105,7 +105,7 @@ fn deposit_and_gather_are_the_b_splines_with_any_instructions() {
         };
         let (sums, mut solver) = (Array1::from_shape_fn(70, sum), Solver::new(&mesh).unwrap());
         for set in [InstructionSet::Portable, InstructionSet::Avx2, InstructionSet::Avx512] {
-            if solver.set_instruction_set(Some(set)).is_ok() {
+            if solver.set_simd(Some(set)).is_ok() {
                 assert!(difference(&deposit(&mut solver, order, &particles, 1.0), &plain) < 1e-11);
                 assert!(largest(gather(&mut solver, order, &particles, &plain) - &sums) < 1e-11);
             }
@@ -127,7 +127,7 @@ fn a_uniform_plasma_has_a_uniform_density_at_every_point() {
         let particles = lattice(mesh.dim(), across);
         let mut solver = Solver::new(&mesh).unwrap();
         let error = largest([false, true].into_iter().flat_map(|is_one_way| {
-            solver.set_one_way(is_one_way);
+            solver.set_one_way(is_one_way).unwrap();
             values(&deposit(&mut solver, order, &particles, 1.0 / particles.ncols() as f64))
                 .into_iter()
                 .map(|value| value - 1.0)
@@ -168,7 +168,7 @@ fn the_charge_of_any_particles_is_conserved_and_added() {
         let mut particles = scattered(mesh.dim(), 3000, 5);
         particles.column_mut(0).fill(0.0);
         particles.column_mut(1).fill(1.0);
-        solver.set_one_way(is_one_way);
+        solver.set_one_way(is_one_way).unwrap();
         let weights = scattered(1, 3000, 6);
         for order in 0..4 {
             assert_eq!(
@@ -366,8 +366,8 @@ fn a_hit_is_the_first_surface_along_a_step() {
 #[test]
 fn particles_work_on_a_tree_with_a_hole() {
     let mut builder = TreeBuilder::new(&[0.0; 2], &[1.0; 2], &[4; 2]).unwrap();
-    builder.refine_around([[0.3, 0.3], [0.7, 0.51], [1.0, 0.0]], 4).unwrap();
-    builder.remove(|lo, _, _| lo[0] >= 0.5 && lo[1] >= 0.5).unwrap();
+    builder.refine_around(4, &[ndarray::aview1(&[0.3, 0.7, 1.0]), ndarray::aview1(&[0.3, 0.51, 0.0])]).unwrap();
+    builder.remove_leaves(|lo, _, _| lo[0] >= 0.5 && lo[1] >= 0.5).unwrap();
     let (mesh, particles) = (builder.finalize().unwrap(), lattice(2, 64));
     let mut solver = Solver::new(&mesh).unwrap();
     let mut rho = deposit(&mut solver, 1, &particles, 1.0 / 4096.0);
@@ -419,7 +419,7 @@ fn on_any_mesh_charge_and_constants_are_kept() {
     for seed in 0..600 {
         let (mesh, particles) = any_mesh(seed);
         let (mut solver, twos) = (Solver::new(&mesh).unwrap(), filled(&mesh, |_| 2.0));
-        solver.set_one_way(seed % 5 == 0);
+        solver.set_one_way(seed % 5 == 0).unwrap();
         solver.set_guard_band(seed as usize % 7 / 3).unwrap();
         for order in 0..4 {
             let (rho, mut carried) = (deposit(&mut solver, order, &particles, 1.0), Field::new(&mesh));

@@ -35,7 +35,7 @@ fn check(
     let mut solver = hierarchy.solver(0.0);
     let mesh = solver.mesh().clone();
     // A processor that lacks the instructions keeps those that it has.
-    solver.set_instruction_set(Some(simd)).ok();
+    solver.set_simd(Some(simd)).ok();
     solver.set_tolerance(1e-13, 0.0).unwrap();
     hierarchy.each_wall().for_each(|(axis, side, kind)| exact.set_wall(&mut solver, axis, side, kind));
     for shape in conductors {

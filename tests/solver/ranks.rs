@@ -57,7 +57,7 @@ impl Results {
             report.removed_charge,
             report.removed_charge.abs() + solver.norm(&rho, Norm::L1).unwrap(),
         ));
-        let energy = solver.field_energy(&phi).unwrap();
+        let energy = solver.energy(&phi).unwrap();
         own.numbers.push(("energy", energy, energy));
         let charges = solver.conductor_charges(&phi).unwrap();
         own.numbers.extend(charges.iter().map(|&charge| ("charge", charge, 1.0 + charge.abs())));
@@ -135,7 +135,7 @@ proptest! {
     fn any_hierarchy_at_any_order((case, deal) in dealt(&SCHEMES), is_one_way in prop::bool::weighted(0.2)) {
         compare_solves(&deal, &case.builder(), |mesh| {
             let mut solver = case.solver_on(mesh, 0.3);
-            solver.set_one_way(is_one_way && !case.is_singular());
+            solver.set_one_way(is_one_way && !case.is_singular()).unwrap();
             solver
         });
     }
@@ -155,7 +155,7 @@ proptest! {
             let mut solver = case.solver_on(mesh, 0.3);
             let walls = Vec::from_iter(case.each_wall().zip(open).filter(|wall| wall.1));
             walls.iter().for_each(|&((axis, side, _), _)| solver.set_wall(axis, side, WallKind::Open, 0.0).unwrap());
-            solver.set_method(if walls.is_empty() { Method::Direct } else { Method::Auto });
+            solver.set_method(if walls.is_empty() { Method::Direct } else { Method::Auto }).unwrap();
             solver
         });
     }
@@ -182,7 +182,7 @@ proptest! {
         let [are_at_home, is_one_way, has_guard, has_conductors] = options;
         compare(&deal, &case.builder(), |mesh, rank| {
             let (mut solver, mut own) = (case.solver_on(mesh, 0.0), Results::default());
-            solver.set_one_way(is_one_way && !case.is_singular());
+            solver.set_one_way(is_one_way && !case.is_singular()).unwrap();
  solver.set_guard_band(3 * usize::from(has_guard)).unwrap();
             if has_conductors && case.scheme == NODES {
                 add_conductors(&mut solver, &case, [0.4; 3]);
@@ -212,7 +212,7 @@ proptest! {
     fn a_regrid_and_its_transfers((case, deal) in dealt(&SCHEMES[..2]), is_one_way in prop::bool::weighted(0.2)) {
         let transfers = |old: &Mesh, new: &Mesh| {
             let mut solver = case.solver_on(old, 0.0);
-            solver.set_one_way(is_one_way);
+            solver.set_one_way(is_one_way).unwrap();
             solver.set_mesh(new).unwrap();
             [Transfer::Interpolate, Transfer::Conserve].map(|kind| {
                 let mut to = Field::new(new);
@@ -256,7 +256,7 @@ fn many_ranks_gather_their_coarse_grids_in_steps() {
         let serial = solve(&mut scheme.solver(&builder.finalize().unwrap()), bunch).1;
         let spread = on_ranks(27, |rank| solve(&mut scheme.solver(&shared_box(scheme, cells, &rank)), bunch).1);
         assert!(spread[0].cycles <= serial.cycles + 2, "{} for {}", spread[0].cycles, serial.cycles);
-        assert!(spread.iter().all(|own| own.bytes < serial.bytes / 2));
+        assert!(spread.iter().all(|own| own.memory < serial.memory / 2));
     }
 }
 
@@ -306,7 +306,7 @@ fn a_cycle_sends_one_message_to_each_neighbour_in_each_exchange() {
         let mesh = shared_box(NODES, &[64; 3], &rank);
         let (mut solver, rho) = (NODES.solver(&mesh), filled(&mesh, bunch));
         let [_, one, two] = [1, 1, 2].map(|cycles| {
-            solver.set_max_cycles(cycles);
+            solver.set_max_cycles(cycles).unwrap();
             let before = rank.traffic.each_ref().map(|count| count.load(Relaxed));
             assert!(solver.solve(&rho, &mut Field::new(&mesh)).is_err());
             [0, 1, 2].map(|at| rank.traffic[at].load(Relaxed) - before[at])
@@ -323,7 +323,7 @@ fn bad_input_on_one_rank_fails_on_all_and_changes_nothing() {
         on_ranks(3, |rank| {
             let (mesh, is_bad) = (shared_box(NODES, &[40, 30, 20], &rank), rank.number == 1);
             let (mut solver, mut phi) = (Solver::new(&mesh).unwrap(), filled(&mesh, |_| 3.0));
-            solver.set_method(method);
+            solver.set_method(method).unwrap();
             let (good, bad) = (filled(&mesh, bunch), filled(&mesh, |_| if is_bad { f64::NAN } else { 1.0 }));
             assert_refused(solver.solve(&bad, &mut phi), ErrorKind::NotFinite, &["rank 1: rho is NaN in patch 0"]);
             assert_refused(solver.gradient(&bad, 1.0, [Some(&mut phi), None, None]), ErrorKind::NotFinite, &["rank 1"]);
@@ -342,8 +342,8 @@ fn bad_input_on_one_rank_fails_on_all_and_changes_nothing() {
 
             // One rank alone loses its set-up.
             solver.prepare(&phi).unwrap();
-            solver.set_one_way(is_bad);
-            solver.set_one_way(false);
+            solver.set_one_way(is_bad).unwrap();
+            solver.set_one_way(false).unwrap();
             solver.solve(&good, &mut phi).unwrap();
         });
     }

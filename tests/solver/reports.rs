@@ -38,15 +38,15 @@ fn the_report_and_the_monitor_tell_the_true_residuals() {
     solver.set_wall(0, Side::Low, WallKind::Dirichlet, 2.0).unwrap();
     let (phi, report) = solve(&mut solver, |_| 1.0);
     assert_eq!(report.reference_residual, 1.0 + 2.0 * 64.0 * 64.0);
-    assert_eq!((report.stop, &report.history), (Stop::Tolerance, &*seen.lock().unwrap()));
+    assert_eq!((report.stop, &report.residual_history), (Stop::Tolerance, &*seen.lock().unwrap()));
     assert!(
         report.residual <= 1e-6 * report.reference_residual
-            && report.history[report.cycles - 1] > 1e-6 * report.reference_residual
+            && report.residual_history[report.cycles - 1] > 1e-6 * report.reference_residual
     );
     assert!((true_residual(&mut solver, |_| 1.0, &phi) / report.residual - 1.0).abs() < 1e-5);
     assert_eq!(report.unknowns, 63 * 63 - 15 * 31 + 63 * 127);
     assert!(
-        report.bytes > 16 * report.unknowns && report.cycle_time < report.solve_time && !report.setup_time.is_zero()
+        report.memory > 16 * report.unknowns && report.cycle_time < report.solve_time && !report.setup_time.is_zero()
     );
 }
 
@@ -56,7 +56,7 @@ fn an_absolute_tolerance_is_in_units_of_rho() {
     solver.set_permittivity(1e-3).unwrap();
     solver.set_tolerance(0.0, 1e-2).unwrap();
     let (phi, report) = solve(&mut solver, |_| 1e3);
-    assert!(true_residual(&mut solver, |_| 1e3, &phi) <= 1e-2 && report.history[report.cycles - 1] > 1e-2);
+    assert!(true_residual(&mut solver, |_| 1e3, &phi) <= 1e-2 && report.residual_history[report.cycles - 1] > 1e-2);
 }
 
 #[test]
@@ -66,7 +66,7 @@ fn the_cycle_limit_leaves_the_best_iterate() {
     SIDES.into_iter().for_each(|side| solver.set_wall(0, side, WallKind::Neumann, 0.0).unwrap());
     let source = |x: &[f64]| (1e4 * (x[0] + x[1]).powi(2)).sin() + 5.0;
     for limit in 0..4 {
-        solver.set_max_cycles(limit);
+        solver.set_max_cycles(limit).unwrap();
         let mut phi = Field::new(solver.mesh());
         assert_refused(
             solver.solve(&filled(phi.mesh(), source), &mut phi),
@@ -75,8 +75,8 @@ fn the_cycle_limit_leaves_the_best_iterate() {
         );
         let report = solver.report().unwrap().clone();
         assert!(report.stop == Stop::CycleLimit && report.cycles == limit);
-        assert!(limit != 1 || report.history[1] > report.history[0], "{report:?}");
-        assert_eq!(report.residual, report.history.iter().copied().fold(f64::MAX, f64::min));
+        assert!(limit != 1 || report.residual_history[1] > report.residual_history[0], "{report:?}");
+        assert_eq!(report.residual, report.residual_history.iter().copied().fold(f64::MAX, f64::min));
         assert!((true_residual(&mut solver, source, &phi) / report.residual - 1.0).abs() < 1e-4);
     }
 }

@@ -61,18 +61,14 @@ fn two_levels() -> Solver {
 #[test]
 fn every_instruction_set_gives_the_same_answer() {
     let mut solver = two_levels();
-    solver.set_instruction_set(Some(InstructionSet::Portable)).unwrap();
+    solver.set_simd(Some(InstructionSet::Portable)).unwrap();
     let (plain, report) = solve(&mut solver, bunch);
     for set in [InstructionSet::Avx2, InstructionSet::Avx512] {
-        match solver.set_instruction_set(Some(set)) {
+        match solver.set_simd(Some(set)) {
             Err(error) => assert_eq!(error.kind(), ErrorKind::Unsupported),
             Ok(()) => {
                 let (phi, other) = solve(&mut solver, bunch);
-                assert!(
-                    solver.instruction_set() == set
-                        && other.cycles == report.cycles
-                        && difference(&phi, &plain) < 1e-15
-                );
+                assert!(solver.simd() == set && other.cycles == report.cycles && difference(&phi, &plain) < 1e-15);
             }
         }
     }

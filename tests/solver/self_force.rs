@@ -40,7 +40,7 @@ fn the_guard_band_cuts_it_tenfold() {
     for (scheme, order) in [(NODES, 1), (NODES, 3), (CELLS[0], 1), (CELLS[0], 2)] {
         let mut solver = Solver::new(&patched(scheme, true)).unwrap();
         let peaks = [(false, 0), (true, 0), (true, 6)].map(|(is_one_way, guard)| {
-            solver.set_one_way(is_one_way);
+            solver.set_one_way(is_one_way).unwrap();
             solver.set_guard_band(guard).unwrap();
             largest(
                 (0..80).flat_map(|step| forces(&mut solver, order, &array![[14.03 + 0.1 * f64::from(step)], [30.3]])),
@@ -71,7 +71,7 @@ fn a_charge_leaves_a_patch_as_on_a_uniform_mesh() {
             time_of_flight(&mut Solver::new(&scheme.mesh(&[128; 2], &[64.0; 2]).finalize().unwrap()).unwrap()).unwrap();
         let mut solver = Solver::new(&patched(scheme, false)).unwrap();
 
-        solver.set_one_way(true);
+        solver.set_one_way(true).unwrap();
         solver.set_guard_band(6).unwrap();
         let time = time_of_flight(&mut solver).unwrap();
         assert!((time / uniform - 1.0).abs() < 0.01, "{scheme:?}: {time} against {uniform}");
@@ -90,7 +90,7 @@ fn one_way_level_0_is_solved_as_if_alone() {
             (1..=levels).for_each(|level| refine(&mut builder, level, ratio, &[0.2 * level as f64; 2], &[0.6, 0.7]));
             let mut solver = scheme.solver(&builder.finalize().unwrap());
             set_all_walls(&mut solver, wall);
-            solver.set_one_way(true);
+            solver.set_one_way(true).unwrap();
             let (mut rho, mut phi) = (filled(solver.mesh(), bunch), Field::new(solver.mesh()));
             (1..=levels).filter(|_| !is_whole).for_each(|patch| rho.patch_mut(patch).unwrap().fill(0.0));
             let report = solver.solve(&rho, &mut phi).unwrap();
@@ -114,7 +114,7 @@ fn one_way_every_level_has_second_order() {
             refine(&mut builder, 1, 4, &[0.0, 0.25, 0.25], &[0.5, 0.625, 0.5]);
             let mut solver = scheme.solver(&builder.finalize().unwrap());
             (0..6).for_each(|wall| exact.set_wall(&mut solver, wall / 2, SIDES[wall % 2], WallKind::Dirichlet));
-            solver.set_one_way(true);
+            solver.set_one_way(true).unwrap();
             let phi = solve(&mut solver, exact.rho()).0;
             let slopes = gradient(&mut solver, &phi, 1.0);
             [
@@ -138,7 +138,7 @@ fn one_way_works_with_conductors_and_materials_on_any_patches() {
         }
         .unwrap();
         solver.set_kappa(3.0).unwrap();
-        solver.set_one_way(true);
+        solver.set_one_way(true).unwrap();
         let cycles = solve(&mut solver, noise(1)).1.cycles;
         assert!(cycles <= 20, "{scheme:?} {dim}: {cycles}");
     }
@@ -151,6 +151,6 @@ fn a_one_way_level_that_nothing_holds_is_refused() {
     refine(&mut builder, 1, 2, &[0.0], &[1.0]);
     let mesh = builder.finalize().unwrap();
     let mut solver = NODES.solver(&mesh);
-    solver.set_one_way(true);
+    solver.set_one_way(true).unwrap();
     assert_refused(solver.prepare(&filled(&mesh, bunch)), amrpoisson::ErrorKind::Unsupported, &["level 1 covers"]);
 }

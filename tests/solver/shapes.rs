@@ -201,7 +201,7 @@ fn a_box_cut_flush_from_a_longer_one_is_that_box() {
     let results = [cuboid(0.25, 0.75), cuboid(0.25, 0.875).difference(&cuboid(0.75, 0.875)).unwrap()].map(|shape| {
         let mut solver = solver_with(&shape, 16);
         let phi = solve(&mut solver, |_| 0.0).0;
-        (solver.field_energy(&phi).unwrap(), phi)
+        (solver.energy(&phi).unwrap(), phi)
     });
     assert!(difference(&results[0].1, &results[1].1) < 1e-9 && (results[0].0 / results[1].0 - 1.0).abs() < 1e-9);
 }

@@ -33,7 +33,7 @@ impl Scheme {
     /// A solver by multigrid.
     pub fn solver(self, mesh: &Mesh) -> Solver {
         let mut solver = Solver::new(mesh).unwrap();
-        solver.set_method(Method::Multigrid);
+        solver.set_method(Method::Multigrid).unwrap();
         solver.set_order(self.1).unwrap();
         solver
     }

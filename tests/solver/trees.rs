@@ -196,7 +196,7 @@ fn the_examples_in_two_dimensions_are_second_order_at_every_node() {
     [decay(), cosines(), variable_in_2d()].iter().for_each(|example| example.assert_second_order(tree_t(&[PI; 2]), 4));
     sines().assert_second_order(tree_t(&[2.0, 1.0]), 4);
     let mut notched = tree_t(&[PI; 2]);
-    notched.remove(|lo, hi, _| (lo[0] > 1.5 && lo[1] > 1.5) || holds(lo, hi, |axis| [1.0, 0.9][axis])).unwrap();
+    notched.remove_leaves(|lo, hi, _| (lo[0] > 1.5 && lo[1] > 1.5) || holds(lo, hi, |axis| [1.0, 0.9][axis])).unwrap();
     sines().assert_second_order(notched, 4);
 }
 
@@ -212,7 +212,7 @@ fn a_periodic_tree_is_second_order_and_loses_its_net_charge() {
     let errors = [4, 5].map(|splits| {
         let mut builder = tree_t(&[1.0; 2]);
         (0..2).for_each(|axis| builder.set_periodic(axis).unwrap());
-        builder.refine_around([[0.99, -0.7]], 4).unwrap();
+        builder.refine_around(4, &columns(&[0.99, -0.7])).unwrap();
         let mut solver = Solver::new(&split_all(builder, splits).finalize().unwrap()).unwrap();
         let (phi, report) = solve(&mut solver, |x| exact.rho()(x) + 3.0);
         assert!((report.removed_charge - 3.0).abs() < 0.05 && solver.integral(&phi).unwrap().abs() < 1e-14);
@@ -233,11 +233,11 @@ fn a_solve_takes_at_most_ten_iterations_up_to_a_million_nodes() {
 #[test]
 fn depth_thirty_takes_the_memory_of_its_leaves_and_a_repeated_solve_no_cycle() {
     let mut builder = TreeBuilder::new(&[0.0; 3], &[1.0; 3], &[5; 3]).unwrap();
-    builder.refine_around([[0.3141, 0.5926, 0.5358]], 30).unwrap();
+    builder.refine_around(30, &columns(&[0.3141, 0.5926, 0.5358])).unwrap();
     let (mut solver, exact) = (Solver::new(&builder.finalize().unwrap()).unwrap(), quadratic());
     (0..6).for_each(|wall| exact.set_wall(&mut solver, wall / 2, SIDES[wall % 2], WallKind::Dirichlet));
     let (mut phi, report) = solve(&mut solver, exact.rho());
-    assert!(report.bytes < 1 << 20 && report.cycles <= 20, "{report:?}");
+    assert!(report.memory < 1 << 20 && report.cycles <= 20, "{report:?}");
     assert!(largest(points(&phi).iter().map(|(x, value)| value - exact.potential()(x))) < 1e-9);
     assert_eq!(solver.solve(&filled(solver.mesh(), exact.rho()), &mut phi).unwrap().cycles, 0);
 }
@@ -269,10 +269,10 @@ proptest! {
     ) {
         let lengths = [0, 1, 2].map(|axis| roots[axis] as f64 * sides[axis]);
         let mut builder = TreeBuilder::new(&[0.0; 3][..dim], &lengths[..dim], &roots[..dim]).unwrap();
-        targets.iter().for_each(|(point, level)| builder.refine_around([&point[..dim]], *level).unwrap());
+        targets.iter().for_each(|(point, level)| builder.refine_around(*level, &columns(&point[..dim])).unwrap());
         if has_cutout {
             // After a split of every leaf, no part of the domain is only one leaf thick.
-            builder.remove(|lo, hi, _| holds(lo, hi, |axis| targets.first().map_or(0.1, |first| first.0[axis]))).unwrap();
+            builder.remove_leaves(|lo, hi, _| holds(lo, hi, |axis| targets.first().map_or(0.1, |first| first.0[axis]))).unwrap();
             builder = split_all(builder, 1);
         }
         let (mut solver, exact) = (Solver::new(&builder.finalize().unwrap()).unwrap(), quadratic());
@@ -334,7 +334,7 @@ fn what_a_tree_cannot_do_is_refused() {
         ErrorKind::Argument,
         &["leaf 1", "[2, 2] cells"],
     );
-    assert_refused(builder.refine_around([[0.5, f64::NAN]], 3), ErrorKind::Argument, &["point 0"]);
+    assert_refused(builder.refine_around(3, &columns(&[0.5, f64::NAN])), ErrorKind::Argument, &["point 0"]);
     let mut solver = Solver::new(&builder.finalize().unwrap()).unwrap();
     assert_eq!(solver.mesh().patches()[0].points(), [40, 1]);
     assert_refused(solver.set_order(4), unsupported, &["tree"]);
@@ -347,8 +347,13 @@ fn what_a_tree_cannot_do_is_refused() {
     assert_eq!(solve(&mut solver, |_| 1.0).1.stop, Stop::Tolerance);
     let (rho, mut phi) = (filled(solver.mesh(), |x| 1.0 / x[0]), Field::new(solver.mesh()));
     assert_refused(solver.solve(&rho, &mut phi), ErrorKind::NotFinite, &["rho is inf"]);
-    solver.set_method(Method::Direct);
+    solver.set_method(Method::Direct).unwrap();
     assert_refused(solver.solve(&rho, &mut phi), unsupported, &["a tree"]);
-    builder.remove(|_, _, _| true).unwrap();
+    builder.remove_leaves(|_, _, _| true).unwrap();
     assert_refused(builder.finalize(), ErrorKind::Mesh, &["every leaf"]);
+}
+
+/// The positions of one particle.
+fn columns(point: &[f64]) -> Vec<ndarray::ArrayView1<'_, f64>> {
+    point.chunks(1).map(ndarray::aview1).collect()
 }

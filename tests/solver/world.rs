@@ -41,7 +41,8 @@ impl Rank {
     }
 }
 
-impl Communicator for Rank {
+// SAFETY: each operation passes on just what it is given.
+unsafe impl Communicator for Rank {
     fn rank(&self) -> usize {
         self.number
     }

@@ -31,7 +31,7 @@ proptest! {
         let mesh = builder.finalize().unwrap();
         let mut solver = Solver::new(&mesh).unwrap();
         solver.set_order(order).unwrap();
-        solver.set_instruction_set(Some(simd)).ok();
+        solver.set_simd(Some(simd)).ok();
 
         let formulas = Formulas { lattice: mesh.levels()[0].lattice, order, is_cornerless: super::formulas::is_cornerless(&mesh.levels()[0].lattice, 1, order) };
         let index = |at: Point| ndarray::IxDyn(&at.map(|index| index as usize)[..dim]);

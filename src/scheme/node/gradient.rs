@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::field::{BySegment, Slot, View};
 use crate::mesh::{Direction, Point, Region, Run};
 use crate::problem::{Datum, Obstacles, Problem, Samples, Source, WallKind};
-use crate::runtime::{Team, bytes_of};
+use crate::runtime::{Team, bytes_of, probe_memory, reserve};
 use crate::scheme::potential::Potential;
 
 /// How a run of nodes gets its derivative. Slots are those of the first node's neighbours.
@@ -166,6 +166,8 @@ impl<'a> Planner<'a> {
         samples: &'a mut Samples,
     ) -> Result<Differences> {
         let [below @ .., tier] = tiers else { unreachable!() };
+        // Each row has several rules, which are made from several regions.
+        probe_memory(1000.0 * tier.nodes.runs().len() as f64)?;
         let parent = level_below(below).map(|level| &below[level]);
         let mut planner = Self { problem, obstacles, tier, parent, samples, stretches: Vec::new(), terms: Vec::new() };
         let mut differences = Differences::default();
@@ -268,6 +270,8 @@ impl<'a> Planner<'a> {
             },
         };
         let start = self.terms.len() as u32;
+        reserve(&mut self.terms, sites.len())?;
+        reserve(&mut self.stretches, 1)?;
         for (site, weight) in sites {
             let operand = match (site, from) {
                 (Site::Node(other), None) if other == node => continue,

@@ -81,7 +81,7 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: &Setting) -> Result<Built<'a>> {
         }
     }
     let mut reaction = None;
-    if problem.has_kappa() || problem.electrons.is_some() {
+    if problem.is_screened() {
         let mut plasma: Vec<std::ops::Range<usize>> = Vec::new();
         for node in (0..count).filter(|&node| !boundary.is_given[node]) {
             match plasma.last_mut() {

@@ -20,7 +20,7 @@ pub struct Report {
     /// The residual of the potential returned.
     pub residual: f64,
     /// The residual of the first iterate, and after each cycle.
-    pub history: Vec<f64>,
+    pub residual_history: Vec<f64>,
     /// The net charge taken away from a problem with no Dirichlet datum, as a uniform background; else zero.
     pub removed_charge: f64,
     /// The conductors that have no surface on the mesh, as after a mistake of units.
@@ -28,7 +28,7 @@ pub struct Report {
     /// The valid points: those that carry an equation.
     pub unknowns: usize,
     /// The memory that the solver holds, in bytes.
-    pub bytes: usize,
+    pub memory: usize,
     /// The time of the set-up that was done since the solve before, if any was.
     pub setup_time: Duration,
     /// The time of the solve, without set-up.
@@ -45,11 +45,11 @@ impl Report {
             cycles: 0,
             reference_residual: 0.0,
             residual: 0.0,
-            history: vec![0.0],
+            residual_history: vec![0.0],
             removed_charge: 0.0,
             missed_conductors: Vec::new(),
             unknowns: 0,
-            bytes: 0,
+            memory: 0,
             setup_time: Duration::ZERO,
             solve_time: Duration::ZERO,
             cycle_time: Duration::ZERO,
@@ -58,10 +58,10 @@ impl Report {
 
     /// The record of this solve and one that went on from it.
     pub(crate) fn followed_by(self, next: Self) -> Self {
-        let history = [&self.history[..self.cycles], &next.history].concat();
+        let history = [&self.residual_history[..self.cycles], &next.residual_history].concat();
         Self {
             cycles: history.len() - 1,
-            history,
+            residual_history: history,
             cycle_time: self.cycle_time + next.cycle_time,
             setup_time: self.setup_time + next.setup_time,
             solve_time: self.solve_time + next.solve_time,
