@@ -1,46 +1,59 @@
-# Builds the library with cargo, and gives it to CMake projects as amrpoisson::amrpoisson. A project that has enabled
-# Fortran also gets the modules, compiled with its own compiler, as amrpoisson::fortran. Where there is an
-# MPI, amrpoisson::mpi is compiled with it.
+# Builds the library with cargo, installs it, and gives it to CMake projects. docs/installing.md lists the targets.
 cmake_minimum_required(VERSION 3.18)
 file(STRINGS Cargo.toml version REGEX "^version = " LIMIT_COUNT 1)
 string(REGEX MATCH "[0-9.]+" version "${version}")
 project(amrpoisson VERSION ${version} LANGUAGES C)
 
+string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" is_top_level)
+option(AMRPOISSON_STATIC "Make amrpoisson::amrpoisson, ::fortran and ::mpi link the static libraries" OFF)
+option(AMRPOISSON_MPI "Provide amrpoisson::mpi if an MPI is found" ON)
+option(AMRPOISSON_INSTALL "Install amrpoisson's libraries, headers and package files" ${is_top_level})
+
+include(GNUInstallDirs)
 include(cmake/cargo.cmake)
+include(cmake/companions.cmake)
 
-# The shared library is linked here from cargo's archive, which gives it a SONAME and hides all but the API.
-add_library(amrpoisson SHARED cmake/anchor.c)
-add_library(amrpoisson::amrpoisson ALIAS amrpoisson)
-add_dependencies(amrpoisson amrpoisson_cargo)
-set_target_properties(amrpoisson PROPERTIES
-  VERSION ${PROJECT_VERSION} SOVERSION 0 LINK_DEPENDS "${AMRPOISSON_ARCHIVE}")
-target_include_directories(amrpoisson PUBLIC $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>)
-if(APPLE)
-  target_link_options(amrpoisson PRIVATE
-    "LINKER:-force_load,${AMRPOISSON_ARCHIVE}" LINKER:-dead_strip "LINKER:-exported_symbol,_amrp_*")
-else()
-  target_link_options(amrpoisson PRIVATE
-    "LINKER:--whole-archive,${AMRPOISSON_ARCHIVE},--no-whole-archive" LINKER:--gc-sections LINKER:--strip-debug
-    "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cmake/exports.map")
-endif()
-target_link_libraries(amrpoisson PRIVATE ${AMRPOISSON_SYSTEM_LIBRARIES})
+# Gives a library of either kind its file name and the headers.
+function(amrpoisson_name target name)
+  set_target_properties(${target} PROPERTIES OUTPUT_NAME ${name} LINKER_LANGUAGE C POSITION_INDEPENDENT_CODE ON
+    VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+  target_include_directories(${target} PUBLIC
+    $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include> $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+endfunction()
 
-option(AMRPOISSON_MPI "Build amrpoisson::mpi if an MPI is found" ON)
-if(AMRPOISSON_MPI)
-  find_package(MPI QUIET COMPONENTS C)
-endif()
-if(AMRPOISSON_MPI AND MPI_C_FOUND)
-  add_library(amrpoisson_mpi SHARED mpi/communicator.c)
-  add_library(amrpoisson::mpi ALIAS amrpoisson_mpi)
-  set_target_properties(amrpoisson_mpi PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
-  target_link_libraries(amrpoisson_mpi PUBLIC amrpoisson::amrpoisson MPI::MPI_C)
+foreach(kind shared static)
+  string(TOUPPER ${kind} type)
+  add_library(amrpoisson_${kind} ${type} ${AMRPOISSON_OBJECT})
+  add_library(amrpoisson::${kind} ALIAS amrpoisson_${kind})
+  add_dependencies(amrpoisson_${kind} amrpoisson_object)
+  amrpoisson_name(amrpoisson_${kind} amrpoisson)
+  set_target_properties(amrpoisson_${kind} PROPERTIES EXPORT_NAME ${kind})
+  target_link_libraries(amrpoisson_${kind} PRIVATE pthread ${CMAKE_DL_LIBS} m)
+endforeach()
+if(NOT APPLE)
+  # A worker's thread-local destructors and the panic hook must outlive a dlclose.
+  target_link_options(amrpoisson_shared PRIVATE
+    "LINKER:--version-script=${PROJECT_SOURCE_DIR}/cmake/exports.map" LINKER:--gc-sections LINKER:-z,nodelete)
 endif()
 
-if(CMAKE_Fortran_COMPILER_LOADED)
-  add_library(amrpoisson_fortran STATIC include/amrpoisson.f90 include/amrpoisson_mpi.f90)
-  add_library(amrpoisson::fortran ALIAS amrpoisson_fortran)
-  set_target_properties(amrpoisson_fortran PROPERTIES
-    Fortran_MODULE_DIRECTORY ${PROJECT_BINARY_DIR}/modules POSITION_INDEPENDENT_CODE ON)
-  target_include_directories(amrpoisson_fortran PUBLIC ${PROJECT_BINARY_DIR}/modules)
-  target_link_libraries(amrpoisson_fortran PUBLIC amrpoisson::amrpoisson)
+amrpoisson_choose_kind(chosen)
+add_library(amrpoisson::amrpoisson ALIAS amrpoisson_${chosen})
+amrpoisson_add_fortran(${PROJECT_SOURCE_DIR}/include)
+
+amrpoisson_find_mpi(has_mpi)
+if(has_mpi)
+  foreach(kind shared static)
+    string(TOUPPER ${kind} type)
+    add_library(amrpoisson_mpi_${kind} ${type} mpi/communicator.c)
+    amrpoisson_name(amrpoisson_mpi_${kind} amrpoisson_mpi)
+    target_link_libraries(amrpoisson_mpi_${kind} PUBLIC amrpoisson_${kind} MPI::MPI_C)
+    if(NOT AMRPOISSON_INSTALL)
+      set_target_properties(amrpoisson_mpi_${kind} PROPERTIES EXCLUDE_FROM_ALL ON)
+    endif()
+  endforeach()
+  add_library(amrpoisson::mpi ALIAS amrpoisson_mpi_${chosen})
+endif()
+
+if(AMRPOISSON_INSTALL)
+  include(cmake/install.cmake)
 endif()

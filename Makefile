@@ -1,21 +1,25 @@
 # make          the library, in target/release
 # make demo     an ion injector and its picture, in C; needs only Rust and a C compiler
+# make install  the libraries, headers and package files, under PREFIX (/usr/local); needs CMake
 # make test     every test, after installing the Debian packages that are missing
+# make dist     the source and the binary archive of the last commit, in build/dist
+# make distcheck   tries those archives, and the git URL, as a user would
 # make bench    the benchmark table; ONLY=sphere runs one row
 # make figures  measures and redraws the plots of the manual
 # make lint     formatting, clippy, rustdoc and ruff
-# make interfaces   rewrites include/amrpoisson.h and the raw Fortran layer from src/ffi
+# make interfaces   rewrites include/amrpoisson.h, the raw Fortran layer and docs/api.md from src/ffi
 
 CARGO ?= cargo
 CARGO_TARGET_DIR ?= $(CURDIR)/target
 export CARGO_TARGET_DIR
 RELEASE := $(CARGO_TARGET_DIR)/release
+PREFIX ?= /usr/local
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 
-TEST_PACKAGES := cmake gfortran libopenmpi-dev openmpi-bin valgrind
+TEST_PACKAGES := cmake g++ gfortran libopenmpi-dev openmpi-bin pkg-config valgrind
 BENCH_PACKAGES := cmake libfftw3-dev libhypre-dev libopenmpi-dev openmpi-bin
 
-.PHONY: library demo test bench figures lint interfaces clean
+.PHONY: library demo install dist distcheck test bench figures lint interfaces clean
 
 library:
 	$(CARGO) build --release --lib --locked
@@ -28,6 +32,20 @@ demo: library
 # Configures and builds the CMake project in the folder $(1), with the options $(2).
 cmake_build = cmake -S $(1) -B build/$(1) $(2) -DAMRPOISSON_CARGO_TARGET_DIR="$(CARGO_TARGET_DIR)" \
 	&& cmake --build build/$(1) --parallel $(JOBS)
+
+# CMAKE_FLAGS=-DAMRPOISSON_MPI=OFF leaves out the link to MPI, and DESTDIR stages the installation.
+install:
+	cmake -S . -B build/install -DCMAKE_INSTALL_PREFIX="$(abspath $(PREFIX))" -DCMAKE_BUILD_TYPE=Release \
+		-DCMAKE_INSTALL_LIBDIR=lib -DAMRPOISSON_CARGO_TARGET_DIR="$(CARGO_TARGET_DIR)" $(CMAKE_FLAGS)
+	cmake --build build/install --parallel $(JOBS)
+	cmake --install build/install
+
+dist:
+	scripts/dist build/dist
+
+distcheck: dist
+	scripts/install-packages $(TEST_PACKAGES)
+	packaging_tests/run released build/dist
 
 PYTHON := $(CURDIR)/build/python/bin/python
 
@@ -53,6 +71,8 @@ figures: demo
 	scripts/install-packages $(BENCH_PACKAGES)
 	$(call cmake_build,benches)
 	build/benches/figures docs
+	benches/run build/benches/bench >build/benches/table
+	awk -f benches/chart.awk build/benches/table >docs/speed-ups.svg
 
 lint: build/python/ready
 	"$(PYTHON)" -m ruff check --no-cache ffi_tests
