@@ -1,10 +1,11 @@
-# The library as an outsider uses it: through CMake, from C and from Fortran.
+# The library as an outsider uses it: through CMake, from C, C++ and Fortran.
 cmake_minimum_required(VERSION 3.18)
-project(amrpoisson_ffi_tests C Fortran)
+project(amrpoisson_ffi_tests C CXX Fortran)
 include(../cmake/strict.cmake)
 add_compile_options("$<$<COMPILE_LANG_AND_ID:Fortran,GNU>:-ffpe-trap=invalid,zero,overflow;-fcheck=all>")
 enable_testing()
 
+set(AMRPOISSON_INSTALL ON CACHE BOOL "")
 add_subdirectory(.. amrpoisson)
 add_subdirectory(../examples_c examples_c)
 add_subdirectory(../examples_fortran examples_fortran)
@@ -14,8 +15,10 @@ add_library(support STATIC support.c)
 target_link_libraries(support PUBLIC amrpoisson::amrpoisson m pthread)
 
 # Each C test also runs under valgrind, where it leaves out its largest sizes.
-foreach(test mccorquodale barad_kavouklis min_materials arrays misuse host one_call open_space particles electrodes)
-  add_executable(${test} ${test}.c)
+foreach(test mccorquodale barad_kavouklis min_materials arrays misuse host one_call open_space particles electrodes
+    cpp_wrapper)
+  file(GLOB source ${test}.c*)
+  add_executable(${test} ${source})
   target_link_libraries(${test} PRIVATE support)
   add_test(NAME ${test} COMMAND ${test})
   add_test(NAME ${test}_valgrind
@@ -24,8 +27,24 @@ foreach(test mccorquodale barad_kavouklis min_materials arrays misuse host one_c
   set_tests_properties(${test}_valgrind PROPERTIES LABELS valgrind)
 endforeach()
 
-# The real VTK library reads what the library writes.
+# The library as a guest.
+find_package(OpenMP REQUIRED COMPONENTS C)
+foreach(test limits capped_memory long_run)
+  add_executable(${test} ${test}.c)
+  target_link_libraries(${test} PRIVATE support)
+  add_test(NAME ${test} COMMAND ${test})
+endforeach()
+target_link_libraries(long_run PRIVATE OpenMP::OpenMP_C)
+set_tests_properties(long_run PROPERTIES ENVIRONMENT "OMP_PROC_BIND=true;OMP_PLACES=threads")
+
 set(AMRPOISSON_PYTHON python3 CACHE STRING "A Python that has the package vtk")
+foreach(test bad_arguments random_calls)
+  add_test(NAME ${test} COMMAND ${AMRPOISSON_PYTHON} -B ${PROJECT_SOURCE_DIR}/${test}.py $<TARGET_FILE:amrpoisson::shared>)
+endforeach()
+
+add_test(NAME installed COMMAND ${PROJECT_SOURCE_DIR}/../packaging_tests/run installed ${amrpoisson_BINARY_DIR})
+
+# The real VTK library reads what the library writes.
 add_executable(write_files write_files.c)
 target_link_libraries(write_files PRIVATE support)
 add_test(NAME read_files COMMAND ${AMRPOISSON_PYTHON} ${PROJECT_SOURCE_DIR}/read_files.py $<TARGET_FILE:write_files>)
@@ -48,12 +67,12 @@ endforeach()
 foreach(attribute target save)
   add_test(NAME fortran_kept_array_with_${attribute}
     COMMAND ${CMAKE_Fortran_COMPILER} -cpp -DATTRIBUTE=${attribute} -fsyntax-only
-      -I${amrpoisson_BINARY_DIR}/modules ${PROJECT_SOURCE_DIR}/fortran_kept_array.f90)
+      -I${amrpoisson_BINARY_DIR}/amrpoisson_modules ${PROJECT_SOURCE_DIR}/fortran_kept_array.f90)
 endforeach()
 set_tests_properties(fortran_kept_array_with_save PROPERTIES WILL_FAIL ON)
 
 # MPI, on more ranks than there may be cores. The environment lets OpenMPI do that, and as root too.
-find_package(MPI REQUIRED COMPONENTS C Fortran)
+find_package(MPI REQUIRED COMPONENTS C CXX Fortran)
 function(add_mpi_test name)
   add_test(NAME mpi_${name} COMMAND ${ARGN})
   set_tests_properties(mpi_${name} PROPERTIES LABELS mpi RUN_SERIAL ON TIMEOUT 600 ENVIRONMENT
@@ -65,6 +84,11 @@ add_executable(mpi_cases mpi_cases.c)
 target_link_libraries(mpi_cases PRIVATE support amrpoisson::mpi)
 foreach(ranks 1 2 3 4 8)
   add_mpi_test(cases_${ranks} ${run_on} ${ranks} $<TARGET_FILE:mpi_cases>)
+endforeach()
+add_executable(feature_pairs feature_pairs.cpp)
+target_link_libraries(feature_pairs PRIVATE support amrpoisson::mpi MPI::MPI_CXX)
+foreach(ranks 1 2)
+  add_mpi_test(feature_pairs_${ranks} ${run_on} ${ranks} $<TARGET_FILE:feature_pairs>)
 endforeach()
 add_executable(fortran_mpi fortran_mpi.f90)
 target_link_libraries(fortran_mpi PRIVATE amrpoisson::fortran amrpoisson::mpi MPI::MPI_Fortran)

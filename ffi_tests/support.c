@@ -21,6 +21,16 @@ void expect_near(double value, double expected, double share, const char *text, 
 
 int is_under_valgrind(int argc, char **argv) { return argc > 1 && !strcmp(argv[1], "valgrind"); }
 
+long process_status(const char *name) {
+  char line[256];
+  long found = -1;
+  FILE *file = fopen("/proc/self/status", "r");
+  while (file && fgets(line, sizeof line, file))
+    if (!strncmp(line, name, strlen(name))) found = atol(line + strlen(name) + 1);
+  EXPECT(found >= 0 && !fclose(file));
+  return found;
+}
+
 amrp_mesh *cube(int dim, int centering, double lo, double hi, int cells) {
   amrp_mesh *mesh;
   OK(amrp_mesh_create(dim, centering, (double[]){lo, lo, lo}, (double[]){hi, hi, hi}, (int[]){cells, cells, cells},

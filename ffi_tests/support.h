@@ -8,6 +8,10 @@
 #include <stdlib.h>
 #include <string.h>
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 #define PI 3.14159265358979323846
 #define COUNT(array) ((int)(sizeof(array) / sizeof *(array)))
 
@@ -23,6 +27,9 @@ void expect_status(int status, int code, const char *words, const char *text, co
 void expect_near(double value, double expected, double share, const char *text, const char *file, int line);
 
 int is_under_valgrind(int argc, char **argv);
+
+/* A number from the kernel's record of this process, such as VmRSS in kB. */
+long process_status(const char *name);
 
 /* A mesh on a cube, not yet finalized. */
 amrp_mesh *cube(int dim, int centering, double lo, double hi, int cells);
@@ -47,5 +54,9 @@ typedef struct {
 walk start(const amrp_mesh *mesh);
 void advance(walk *at);
 double *value(amrp_field *field, const walk *at);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

@@ -1,0 +1,74 @@
+/* What a run of a week needs: no leak of memory or threads, and workers that spread out in an OpenMP program. CTest
+ * sets OMP_PROC_BIND, which ties this program's first thread to one core. */
+#define _GNU_SOURCE
+#include <dirent.h>
+#include <malloc.h>
+#include <omp.h>
+#include <sched.h>
+
+#include "support.h"
+
+static double one(const double *x, void *user) { return (void)x, (void)user, 1; }
+
+/* Solves in a slab on two threads, by a method that depends on the round. */
+static amrp_solver *solved(int round) {
+  enum { CELLS = 160 };
+  amrp_mesh *mesh = cube(2, round % 3 ? AMRP_NODE : AMRP_CELL, 0, 1, CELLS);
+  amrp_solver *solver;
+  double largest;
+  OK(amrp_mesh_set_periodic(mesh, 1));
+  OK(amrp_mesh_finalize(mesh));
+  amrp_field *rho = new_field(mesh, one, NULL), *phi = new_field(mesh, NULL, NULL);
+  OK(amrp_solver_create(mesh, &solver));
+  OK(amrp_solver_set_threads(solver, 2));
+  OK(amrp_solver_set_method(solver, round % 2 ? AMRP_METHOD_DIRECT : AMRP_METHOD_MULTIGRID));
+  OK(amrp_solve(solver, rho, phi));
+  OK(amrp_norm(solver, phi, AMRP_NORM_MAX, &largest));
+  NEAR(largest, 0.125, 1e-4);
+  amrp_mesh_destroy(mesh), amrp_field_destroy(rho), amrp_field_destroy(phi);
+  return solver;
+}
+
+static void rounds_leave_nothing_behind(void) {
+  long heap = 0, mapped = 0, threads = 0;
+  for (int round = 1; round <= 1000; round++) {
+    amrp_solver_destroy(solved(round));
+    if (round == 400)
+      heap = mallinfo2().uordblks, mapped = process_status("VmSize"), threads = process_status("Threads");
+  }
+  /* malloc's caches count as in use, and take some hundred rounds to fill. They vary by less than one small block a
+   * round, and the mappings by a few arrays. The kernel may still count a thread that has just been joined. */
+  EXPECT((long)mallinfo2().uordblks < heap + 32 * 600 && process_status("VmSize") < mapped + 2000);
+  EXPECT(process_status("Threads") <= threads + 1);
+}
+
+static void workers_leave_the_callers_core(void) {
+  amrp_solver *solver = solved(0);
+  cpu_set_t own, all, worker;
+  EXPECT(!sched_getaffinity(0, sizeof own, &own));
+  all = own;
+  int workers = 0;
+  DIR *tasks = opendir("/proc/self/task");
+  for (struct dirent *task; (task = readdir(tasks));) {
+    char path[300], name[32] = "";
+    snprintf(path, sizeof path, "/proc/self/task/%s/comm", task->d_name);
+    FILE *file = fopen(path, "r");
+    if (file && fgets(name, sizeof name, file) && !strcmp(name, "amrpoisson\n") &&
+        !sched_getaffinity(atoi(task->d_name), sizeof worker, &worker)) {
+      CPU_OR(&all, &all, &worker);
+      workers++;
+    }
+    if (file) fclose(file);
+  }
+  closedir(tasks);
+  EXPECT(workers == 1 && (omp_get_num_places() < 2 || CPU_COUNT(&all) > CPU_COUNT(&own)));
+  amrp_solver_destroy(solver);
+}
+
+int main(void) {
+  EXPECT(omp_get_proc_bind() != omp_proc_bind_false);
+  workers_leave_the_callers_core();
+#pragma omp parallel num_threads(2)
+  amrp_solver_destroy(solved(omp_get_thread_num()));
+  rounds_leave_nothing_behind();
+}
