@@ -91,6 +91,9 @@ amrp_solver *create_solver(const workload *work, const amrp_mesh *mesh, const am
 /* spread.c */
 extern const contender ON_RANKS;
 
+/* many_patches.c */
+extern const contender MANY_PATCHES, FEW_PATCHES;
+
 /* line.c */
 extern const contender LINE;
 

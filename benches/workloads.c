@@ -28,6 +28,7 @@ const workload WORKLOADS[] = {
     {"regrid", &ONE_SOLVE, 1 / 3., 1, CUBE(128), .own = &REGRID},
     {"patches-node", BESIDE("amr-node", 1.5), CUBE(128), .refinements = 2, .patch_cells = 16},
     {"patches-cell", BESIDE("amr-cell", 1.5), CUBE(128), .refinements = 2, .cell_order = 2, .patch_cells = 16},
+    {"many-patches", &FEW_PATCHES, 1 / 1.5, 1, CUBE(144), .own = &MANY_PATCHES},
     {"order-4", BESIDE("amr-cell", 2.5), CUBE(128), .refinements = 2, .cell_order = 4},
     {"order-6", BESIDE("amr-cell", 4), CUBE(128), .refinements = 2, .cell_order = 6},
     {"growth", BESIDE("sphere", 1.5), CUBE(276), .spheres = 1},
