@@ -2,7 +2,11 @@ cmake_minimum_required(VERSION 3.18)
 project(amrpoisson_c_examples C)
 
 if(NOT TARGET amrpoisson::amrpoisson)
-  add_subdirectory(.. amrpoisson)
+  if(EXISTS ${PROJECT_SOURCE_DIR}/../Cargo.toml)
+    add_subdirectory(.. amrpoisson)
+  else()
+    find_package(amrpoisson 1.0 REQUIRED HINTS ${PROJECT_SOURCE_DIR}/../../../..)
+  endif()
 endif()
 
 foreach(example beam bunch tree)

@@ -603,7 +603,8 @@ int amrp_field_fill(struct amrp_field *field, amrp_function f, void *user);
  * Collective. Where patches of a level, or the two ends of a periodic axis, hold copies of one node, sets each to the sum of all.
  *
  * A solve wants the whole density in each copy of rho; if copies differ, it takes the one in the patch of the lowest
- * number, at the lowest index. A host that deposits patch by patch calls this first. Copies at one address count once.
+ * number, at the lowest index. A host whose own deposit goes patch by patch calls this first. Do not call it after
+ * amrp_deposit, which leaves the whole density in each copy. Copies at one address count once.
  */
 int amrp_field_sum_shared(struct amrp_field *field);
 
@@ -1266,6 +1267,7 @@ int amrp_transfer(struct amrp_solver *solver,
  *
  * The files are `path.vtm` and `path.vthb`, with their blocks in the folder `path_blocks`; for a tree, `path.vtu`. After a
  * failure, earlier files of those names are as they were. Each rank writes its own blocks, to a folder that all of them see.
+ * The folder of `path` must exist.
  */
 int amrp_write_vtk(const struct amrp_solver *solver,
                    const char *path,

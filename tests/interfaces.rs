@@ -114,9 +114,31 @@ fn the_reference_is_current() {
         }
         let introduction = committed.split(START).next().unwrap();
         format!(
-            "{introduction}{START}\n| Name | Value | Meaning |\n|---|---|---|\n{constants}\n## Functions\n{functions}"
+            "{introduction}{START}\n| Name | Value | Meaning |\n|---|---|---|\n{constants}\n## Functions\n{functions}\n## Fortran\n\n{}",
+            fortran_calls()
         )
     });
+}
+
+/// A table of the idiomatic calls, with the comment above each. Of those for arrays of each rank, one stands for all.
+fn fortran_calls() -> String {
+    let source = include_str!("../include/amrpoisson.f90").split_once(END_OF_RAW).unwrap().1;
+    let mut table = "An argument with `=` is optional.\n\n| Call | Note |\n|---|---|\n".to_owned();
+    for procedure in source.replace("&\n", "").split("\n\n") {
+        let Some((comment, rest)) = procedure.split_once("  subroutine ") else { continue };
+        let (name, rest) = rest.split_once("(self").unwrap();
+        let (arguments, body) = rest.split_once(')').unwrap();
+        let optional = body.lines().filter_map(|line| line.split_once("optional ::")).map(|parts| parts.1);
+        let optional = Vec::from_iter(optional.flat_map(|names| names.split([',', '(']).map(str::trim)));
+        let mark = |name: &str| format!("{name}{}", if optional.contains(&name) { "=" } else { "" });
+        let arguments = Vec::from_iter(arguments.split(',').skip(1).map(str::trim).map(mark)).join(", ");
+        let note = Vec::from_iter(comment.lines().filter_map(|line| line.trim().strip_prefix("! "))).join(" ");
+        if !name.ends_with("_2d") && !name.ends_with("_3d") {
+            writeln!(table, "| `{}({arguments})` | {note} |", name.trim_end_matches("_1d").replacen('_', "%", 1))
+                .unwrap();
+        }
+    }
+    table
 }
 
 fn without_comments(header: &str) -> String {

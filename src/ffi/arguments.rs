@@ -79,7 +79,7 @@ pub(super) fn count_of(name: &str, count: i64) -> Result<usize> {
     ensure!(
         (0..1 << 44).contains(&count),
         Argument,
-        "{name} is {count}; it must be from 0 to 2^44, and Fortran arrays must have one size"
+        "{name} is {count}; it must be from 0 to 2^44 (from Fortran, -1 means that the arrays differ in size)"
     );
     Ok(count as usize)
 }
@@ -94,7 +94,11 @@ pub(super) unsafe fn column(
     let count = count_of("count", count)?;
     let is_possible = stride > 0 && (stride as u128 * count as u128) < 1 << 56;
     ensure!(is_possible, Argument, "the stride of {name} is {stride}; it counts doubles, and must be at least 1");
-    ensure!(count == 0 || !pointer.is_null(), Argument, "{name} is NULL; pass the address of the first particle's");
+    ensure!(
+        count == 0 || !pointer.is_null(),
+        Argument,
+        "{name} is NULL; pass the address of the first particle's value, for each axis that the mesh has"
+    );
     ensure!(
         count == 0 || pointer.is_aligned(),
         Argument,

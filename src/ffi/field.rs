@@ -122,7 +122,8 @@ pub unsafe extern "C" fn amrp_field_fill(field: *mut amrp_field, f: amrp_functio
 /// Collective. Where patches of a level, or the two ends of a periodic axis, hold copies of one node, sets each to the sum of all.
 ///
 /// A solve wants the whole density in each copy of rho; if copies differ, it takes the one in the patch of the lowest
-/// number, at the lowest index. A host that deposits patch by patch calls this first. Copies at one address count once.
+/// number, at the lowest index. A host whose own deposit goes patch by patch calls this first. Do not call it after
+/// amrp_deposit, which leaves the whole density in each copy. Copies at one address count once.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_field_sum_shared(field: *mut amrp_field) -> c_int {
     change(field, Field::sum_shared)

@@ -20,6 +20,7 @@ unsafe fn query_together(solver: *const amrp_solver, call: impl FnOnce(&Solver) 
 ///
 /// The files are `path.vtm` and `path.vthb`, with their blocks in the folder `path_blocks`; for a tree, `path.vtu`. After a
 /// failure, earlier files of those names are as they were. Each rank writes its own blocks, to a folder that all of them see.
+/// The folder of `path` must exist.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_write_vtk(
     solver: *const amrp_solver,

@@ -94,8 +94,8 @@ impl<'a> Field<'a> {
         ensure!(
             shape == points || (self.mesh.tree().is_some() && shape == &points[..1]),
             Argument,
-            "the array has {shape:?} points, and patch {patch} has {points:?}; leave out ghost cells, and count \
-             cells + 1 for nodes or faces"
+            "the array has {shape:?} points, and patch {patch} has {points:?}; leave out ghost cells (in Fortran, \
+             with ghosts=), and count cells + 1 for nodes or faces"
         );
         Ok(())
     }

@@ -135,7 +135,10 @@ impl Mesh {
 
     pub(crate) fn patch(&self, patch: usize) -> Result<&Patch> {
         self.patches().get(patch).ok_or_else(|| match self.patches().len().checked_sub(1) {
-            Some(last) => error!(Argument, "patch is {patch}; the mesh has patches 0 to {last}"),
+            Some(last) => {
+                let place = if self.ranks().is_spread() { " on this rank" } else { "" };
+                error!(Argument, "patch is {patch}; the mesh has patches 0 to {last}{place}")
+            }
             None => error!(Argument, "patch is {patch}; the mesh has none on this rank"),
         })
     }

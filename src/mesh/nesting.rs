@@ -157,7 +157,10 @@ impl Mesh {
                 self.check_margin(number, LEAST_MARGIN).map_err(|fault| error!(Mesh, "{fault}"))?;
             } else if let Some(gap) = largest(placed.gaps(lattice, &lattice.domain())) {
                 let gap = gap.describe(lattice.dim);
-                return Err(error!(Mesh, "the patches of level 0 must cover the domain; add the patch {gap}"));
+                return Err(error!(
+                    Mesh,
+                    "the patches of level 0 must cover the domain; add the patch {gap}, or if another rank has it, give the mesh a communicator"
+                ));
             }
         }
         Ok(())

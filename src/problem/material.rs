@@ -95,8 +95,8 @@ impl Material {
         ensure!(
             (1.0 / MAX_CONTRAST..=MAX_CONTRAST).contains(&(eps / self.reference)),
             Argument,
-            "the permittivity is {eps:e} {} and {:e} elsewhere; they may differ by a factor of {MAX_CONTRAST:e}, so give \
-             both in one unit",
+            "the permittivity is {eps:e} {} and {:e} elsewhere; they may differ by a factor of at most \
+             {MAX_CONTRAST:e}, so give both in one unit",
             place(),
             self.reference
         );
