@@ -87,12 +87,12 @@ struct Level<'a> {
 }
 
 impl Level<'_> {
-    #[inline]
+    #[inline(always)]
     fn row(&self, member: usize) -> (impl Iterator<Item = (usize, f64)> + Clone, Row) {
         self.row_of(self.family.members[member] as usize)
     }
 
-    #[inline]
+    #[inline(always)]
     fn row_of(&self, node: usize) -> (impl Iterator<Item = (usize, f64)> + Clone, Row) {
         let (rows, at) =
             if self.numbers[node] == NOWHERE { (self.whole, node) } else { (self.own, self.numbers[node] as usize) };
