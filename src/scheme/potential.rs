@@ -59,7 +59,7 @@ pub(super) struct Potential {
 impl Potential {
     pub(super) fn new(problem: &Problem, storage: Arc<Storage>) -> Result<Self> {
         let (layout, mut reaction) = (&storage.layout, None);
-        if storage.is_level && (problem.is_screened()) {
+        if storage.is_level && problem.is_screened() {
             let own = layout.lattice.points_of(&IndexBox::from_ranges(|a| layout.lattice.axes[a].own_cells()));
             let plasma = storage.exposed().within(&own).runs().iter().map(|run| layout.slots_of(run)).collect();
             reaction = Some(Reaction::new(problem, layout.len(), plasma)?);
