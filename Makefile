@@ -43,8 +43,9 @@ install:
 dist:
 	scripts/dist build/dist
 
-distcheck: dist
+distcheck:
 	scripts/install-packages $(TEST_PACKAGES)
+	scripts/dist build/dist
 	packaging_tests/run released build/dist
 
 PYTHON := $(CURDIR)/build/python/bin/python

@@ -1,4 +1,4 @@
-/* The stated limits: large things within them work, and what lies beyond is refused before any work is done. */
+/* The stated limits: large things within them work, and what lies beyond is refused. */
 #include "support.h"
 
 static double parabola(const double *x, void *user) { return (void)user, x[0] * (1 - x[0]) / 2; }
