@@ -5,6 +5,7 @@
 #include <malloc.h>
 #include <omp.h>
 #include <sched.h>
+#include <unistd.h>
 
 #include "support.h"
 
@@ -42,6 +43,7 @@ static void rounds_leave_nothing_behind(void) {
   EXPECT(process_status("Threads") <= threads + 1);
 }
 
+/* Runs before the first parallel region, so every other thread is the solver's, whether or not it has run yet. */
 static void workers_leave_the_callers_core(void) {
   amrp_solver *solver = solved(0);
   cpu_set_t own, all, worker;
@@ -50,18 +52,15 @@ static void workers_leave_the_callers_core(void) {
   int workers = 0;
   DIR *tasks = opendir("/proc/self/task");
   for (struct dirent *task; (task = readdir(tasks));) {
-    char path[300], name[32] = "";
-    snprintf(path, sizeof path, "/proc/self/task/%s/comm", task->d_name);
-    FILE *file = fopen(path, "r");
-    if (file && fgets(name, sizeof name, file) && !strcmp(name, "amrpoisson\n") &&
-        !sched_getaffinity(atoi(task->d_name), sizeof worker, &worker)) {
-      CPU_OR(&all, &all, &worker);
-      workers++;
-    }
-    if (file) fclose(file);
+    pid_t thread = atoi(task->d_name);
+    if (!thread || thread == getpid()) continue;
+    EXPECT(!sched_getaffinity(thread, sizeof worker, &worker));
+    CPU_OR(&all, &all, &worker);
+    workers++;
   }
   closedir(tasks);
-  EXPECT(workers == 1 && (omp_get_num_places() < 2 || CPU_COUNT(&all) > CPU_COUNT(&own)));
+  EXPECT(workers == 1);
+  EXPECT(omp_get_num_places() < 2 || CPU_COUNT(&all) > CPU_COUNT(&own));
   amrp_solver_destroy(solver);
 }
 

@@ -8,6 +8,8 @@ pub(super) use system::{Cores, usable_cores};
 #[cfg(target_os = "linux")]
 mod system {
     use std::mem::zeroed;
+    use std::os::unix::thread::JoinHandleExt;
+    use std::thread::JoinHandle;
 
     /// A set of cores for workers to run on.
     #[derive(Clone, Copy)]
@@ -70,10 +72,12 @@ mod system {
             Some(if others.count() + 1 >= threads { others } else { process })
         }
 
-        /// Moves this thread onto the cores. A refusal leaves it where it is, which is only slower.
-        pub(crate) fn bind_this_thread(&self) {
-            // SAFETY: reads the set.
-            unsafe { libc::sched_setaffinity(0, size_of_val(&self.0), &self.0) };
+        /// Moves a running thread onto the cores. A refusal leaves it where it is, which is only slower.
+        ///
+        /// A new thread cannot do this for itself in time: it first waits for the core that its creator keeps busy.
+        pub(crate) fn bind(&self, thread: &JoinHandle<()>) {
+            // SAFETY: reads the set, and the handle keeps the thread's id valid.
+            unsafe { libc::pthread_setaffinity_np(thread.as_pthread_t() as _, size_of_val(&self.0), &self.0) };
         }
     }
 
@@ -95,7 +99,7 @@ mod system {
             None
         }
 
-        pub(crate) fn bind_this_thread(&self) {}
+        pub(crate) fn bind(&self, _thread: &std::thread::JoinHandle<()>) {}
     }
 
     pub(crate) fn usable_cores() -> usize {

@@ -216,11 +216,12 @@ impl Pool {
         let cores = Cores::for_workers(helpers + 1);
         let mut threads = Vec::new();
         let builder = rayon::ThreadPoolBuilder::new().num_threads(helpers).spawn_handler(|worker| {
-            threads.push(std::thread::Builder::new().name("amrpoisson".into()).spawn(move || {
+            let thread = std::thread::Builder::new().name("amrpoisson".into()).spawn(move || {
                 float_env::take_over();
-                cores.inspect(Cores::bind_this_thread);
                 worker.run();
-            })?);
+            })?;
+            cores.inspect(|cores| cores.bind(&thread));
+            threads.push(thread);
             Ok(())
         });
         let rayon = builder.build().ok()?;
