@@ -29,6 +29,17 @@ static void a_hundred_thousand_patches(void) {
   amrp_field_destroy(rho), amrp_field_destroy(phi), amrp_field_destroy(copy);
 }
 
+/* The base level's patch counts too. */
+static void too_many_patches(void) {
+  enum { LIMIT = 1 << 24 };
+  amrp_mesh *mesh = cube(1, AMRP_CELL, 0, 1, LIMIT);
+  OK(amrp_mesh_add_level(mesh, 2));
+  for (int patch = 1; patch < LIMIT; patch++)
+    OK(amrp_mesh_add_patch(mesh, 1, (int[]){2 * patch}, (int[]){2 * patch + 1}));
+  REFUSED(amrp_mesh_add_patch(mesh, 1, (int[]){0}, (int[]){1}), AMRP_ERROR_ARGUMENT, "limit of 16777216 patches");
+  amrp_mesh_destroy(mesh);
+}
+
 static void sizes(void) {
   amrp_mesh *mesh = cube(3, AMRP_NODE, 0, 1, 2000000000), *tree;
   amrp_solver *solver;
@@ -68,6 +79,7 @@ static void nested_shapes(void) {
 
 int main(void) {
   sizes();
+  too_many_patches();
   levels();
   nested_shapes();
   a_hundred_thousand_patches();

@@ -324,3 +324,23 @@ pub(crate) fn store_chunk<S: Simd>(chunk: [f64x8<S>; 4], values: &mut [f64]) {
         chunk[part].store_slice(&mut values[8 * part..8 * part + 8]);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Centering, ErrorKind, MeshBuilder};
+
+    /// A layout holds no values, so this needs none of the 35 GB that a solve would.
+    #[test]
+    fn a_level_has_room_for_as_many_points_as_slots_can_number() {
+        let layout_of = |rows: usize| {
+            let mesh = MeshBuilder::new(Centering::Cell, &[0.0; 2], &[1.0; 2], &[1 << 22, rows])?.finalize()?;
+            let lattice = mesh.levels()[0].lattice;
+            Layout::plain(lattice, &Region::from_boxes(&lattice, [lattice.domain()]))
+        };
+        let largest = layout_of(1023).unwrap();
+        assert_eq!((largest.slot([(1 << 22) - 1, 1022, 0]) - largest.slot([0; 3])) as usize, (1023 << 22) - 1);
+        let refusal = layout_of(1024).err().unwrap();
+        assert!(refusal.kind() == ErrorKind::OutOfMemory && refusal.to_string().contains("the limit in one process"));
+    }
+}

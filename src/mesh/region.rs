@@ -305,19 +305,19 @@ mod tests {
     }
 
     proptest! {
-            #![proptest_config(crate::seeded(200))]
+        #![proptest_config(crate::seeded(200))]
 
-            #[test]
-            fn regions_behave_as_sets_of_points(a in region(), b in region()) {
-                let set = |region: &Region| region.points().collect::<BTreeSet<_>>();
-                prop_assert_eq!(set(&a.union(&b)), &set(&a) | &set(&b));
-                prop_assert_eq!(set(&a.intersect(&b)), &set(&a) & &set(&b));
-                prop_assert_eq!(set(&a.subtract(&b)), &set(&a) - &set(&b));
-                prop_assert_eq!(a.boxes().into_iter().flat_map(IndexBox::points).collect::<BTreeSet<_>>(), set(&a));
-    let overlaps: Region = b.runs().iter().flat_map(|&run| a.overlaps(run)).map(|found| found.1).collect();
-                prop_assert_eq!(set(&overlaps), &set(&a) & &set(&b));
-                let found = IndexBox { start: [-7, -1, -1], end: [20, 5, 11] }.points().filter(|&point| a.contains(point));
-                prop_assert_eq!(found.collect::<BTreeSet<_>>(), set(&a));
-            }
+        #[test]
+        fn regions_behave_as_sets_of_points(a in region(), b in region()) {
+            let set = |region: &Region| region.points().collect::<BTreeSet<_>>();
+            prop_assert_eq!(set(&a.union(&b)), &set(&a) | &set(&b));
+            prop_assert_eq!(set(&a.intersect(&b)), &set(&a) & &set(&b));
+            prop_assert_eq!(set(&a.subtract(&b)), &set(&a) - &set(&b));
+            prop_assert_eq!(a.boxes().into_iter().flat_map(IndexBox::points).collect::<BTreeSet<_>>(), set(&a));
+            let overlaps: Region = b.runs().iter().flat_map(|&run| a.overlaps(run)).map(|found| found.1).collect();
+            prop_assert_eq!(set(&overlaps), &set(&a) & &set(&b));
+            let found = IndexBox { start: [-7, -1, -1], end: [20, 5, 11] }.points().filter(|&point| a.contains(point));
+            prop_assert_eq!(found.collect::<BTreeSet<_>>(), set(&a));
         }
+    }
 }
