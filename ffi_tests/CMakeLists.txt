@@ -35,7 +35,8 @@ foreach(test limits capped_memory long_run)
   add_test(NAME ${test} COMMAND ${test})
 endforeach()
 target_link_libraries(long_run PRIVATE OpenMP::OpenMP_C)
-set_tests_properties(long_run PROPERTIES ENVIRONMENT "OMP_PROC_BIND=true;OMP_PLACES=threads")
+set_tests_properties(long_run PROPERTIES ENVIRONMENT
+  "OMP_PROC_BIND=true;OMP_PLACES=threads;GLIBC_TUNABLES=glibc.malloc.tcache_count=0")
 
 set(AMRPOISSON_PYTHON python3 CACHE STRING "A Python that has the package vtk")
 foreach(test bad_arguments random_calls)

@@ -1,5 +1,6 @@
 /* What a run of a week needs: no leak of memory or threads, and workers that spread out in an OpenMP program. CTest
- * sets OMP_PROC_BIND, which ties this program's first thread to one core. */
+ * sets OMP_PROC_BIND, which ties this program's first thread to one core, and turns off malloc's caches, which would
+ * count as in use. */
 #define _GNU_SOURCE
 #include <dirent.h>
 #include <malloc.h>
@@ -30,16 +31,19 @@ static amrp_solver *solved(int round) {
   return solver;
 }
 
+/* In kB, from an arbitrary zero. It leaves out malloc's heap, whose gaps come and go. */
+static long mapped_size(void) { return process_status("VmSize") - (long)sbrk(0) / 1024; }
+
 static void rounds_leave_nothing_behind(void) {
   long heap = 0, mapped = 0, threads = 0;
   for (int round = 1; round <= 1000; round++) {
     amrp_solver_destroy(solved(round));
-    if (round == 400)
-      heap = mallinfo2().uordblks, mapped = process_status("VmSize"), threads = process_status("Threads");
+    if (round == 400) heap = mallinfo2().uordblks, mapped = mapped_size(), threads = process_status("Threads");
   }
-  /* malloc's caches count as in use, and take some hundred rounds to fill. They vary by less than one small block a
-   * round, and the mappings by a few arrays. The kernel may still count a thread that has just been joined. */
-  EXPECT((long)mallinfo2().uordblks < heap + 32 * 600 && process_status("VmSize") < mapped + 2000);
+  /* The smallest leak is 32 bytes a round, and the thread pool frees a few kB late. */
+  EXPECT((long)mallinfo2().uordblks < heap + 32 * 500);
+  EXPECT(mapped_size() <= mapped);
+  /* The kernel may still count a thread that has just been joined. */
   EXPECT(process_status("Threads") <= threads + 1);
 }
 
