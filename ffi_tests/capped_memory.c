@@ -73,12 +73,16 @@ static int run(int kind) {
   return amrp_transfer(solver, phi, AMRP_INTERPOLATE, gx);
 }
 
-/* Runs with so many bytes to spare, and then solves a small problem. */
-static int run_capped(int kind, double bytes) {
+static void leave_to_spare(double bytes) {
   struct rlimit cap;
   EXPECT(!getrlimit(RLIMIT_AS, &cap));
   cap.rlim_cur = (rlim_t)(1024.0 * process_status("VmSize") + bytes);
   EXPECT(!setrlimit(RLIMIT_AS, &cap));
+}
+
+/* Runs with so many bytes to spare, and then solves a small problem. */
+static int run_capped(int kind, double bytes) {
+  leave_to_spare(bytes);
   const int status = run(kind);
   if (status != AMRP_OK) REFUSED(status, AMRP_ERROR_OUT_OF_MEMORY, "memory");
   amrp_solver_destroy(solver), amrp_mesh_destroy(mesh), amrp_shape_destroy(ball);
@@ -91,9 +95,27 @@ static int run_capped(int kind, double bytes) {
   return status == AMRP_OK ? SUCCEEDED : RAN_OUT;
 }
 
+/* A thread takes 70 MB, and all of them at most half of what is left. Eight are asked for. */
+static void threads_fit_the_cap(double bytes, int threads) {
+  int outcome;
+  const pid_t child = fork();
+  if (!child) {
+    leave_to_spare(bytes);
+    mesh = cube(3, AMRP_NODE, 0, 1, 40);
+    OK(amrp_mesh_finalize(mesh));
+    OK(amrp_solver_create(mesh, &solver));
+    OK(amrp_solver_set_threads(solver, 8));
+    OK(amrp_solve(solver, new_field(mesh, wavy, NULL), new_field(mesh, NULL, NULL)));
+    EXPECT(process_status("Threads") == threads);
+    _exit(0);
+  }
+  EXPECT(waitpid(child, &outcome, 0) == child && outcome == 0);
+}
+
 int main(int argc, char **argv) {
   const double growth = argc > 1 ? atof(argv[1]) : 1.3;
   for (int at = 0; at < PARTICLES; at++) x[at] = (at + 0.5) / PARTICLES;
+  threads_fit_the_cap(100e6, 1), threads_fit_the_cap(350e6, 3), threads_fit_the_cap(2e9, 8);
   for (int kind = 0; kind < KINDS; kind++) {
     int outcome = RAN_OUT, refusals = -1;
     for (double bytes = 2e6; outcome == RAN_OUT; bytes *= growth, refusals++) {

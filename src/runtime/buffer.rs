@@ -118,6 +118,19 @@ pub(crate) fn probe_memory(bytes: f64) -> Result<()> {
     Buffer::<u8>::without_headroom((bytes + SPARE) as usize).map(drop).map_err(|_| out_of_memory(bytes + SPARE))
 }
 
+/// Whether the process has a limit on its address space, as from `ulimit -v`.
+pub(super) fn is_capped() -> bool {
+    #[cfg(unix)]
+    {
+        let mut limit = libc::rlimit { rlim_cur: libc::RLIM_INFINITY, rlim_max: libc::RLIM_INFINITY };
+        // SAFETY: writes only `limit`, which a failure leaves infinite.
+        unsafe { libc::getrlimit(libc::RLIMIT_AS, &mut limit) };
+        limit.rlim_cur != libc::RLIM_INFINITY
+    }
+    #[cfg(not(unix))]
+    false
+}
+
 /// Makes room for so many more entries in a list that may grow large.
 pub(crate) fn reserve<T>(list: &mut Vec<T>, more: usize) -> Result<()> {
     let bytes = (list.len() as f64 + more as f64) * size_of::<T>() as f64;

@@ -16,7 +16,8 @@ use fearless_simd::Level;
 use once_cell::sync::OnceCell;
 
 use super::affinity::{Cores, usable_cores};
-use super::{Buffer, InstructionSet, Ranks, float_env};
+use super::buffer::is_capped;
+use super::{Buffer, InstructionSet, Ranks, float_env, probe_memory};
 use crate::error::{Result, error};
 
 pub(crate) const MAX_THREADS: usize = 1024;
@@ -26,6 +27,9 @@ const LINGER: Duration = Duration::from_micros(400);
 
 /// Passes over fewer points than this run on the caller's thread alone.
 const PARALLEL_FROM: usize = 24_000;
+
+/// The address space that a thread takes: its stack, and the arena that glibc's `malloc` reserves for it.
+const THREAD_BYTES: f64 = 70e6;
 
 /// One task of a pass: its index, and scratch memory of its thread's own.
 type Task<'a> = dyn Fn(usize, &mut [f64]) + Sync + 'a;
@@ -37,7 +41,7 @@ pub(crate) struct Team {
     instruction_set: InstructionSet,
     simd: Level,
     board: Arc<Board>,
-    /// Started by the first pass that is large enough; `None` if the system refused the threads.
+    /// Started by the first pass that is large enough, or by `prepare`; `None` if no thread could be had.
     pool: OnceCell<Option<Pool>>,
 }
 
@@ -107,6 +111,10 @@ impl Team {
         if self.was_forked() {
             *self = Self::new(self.threads, self.instruction_set, self.ranks.clone())?;
         }
+        if self.threads > 1 && is_capped() {
+            // Threads that started later would take memory that a probe had found free.
+            self.pool();
+        }
         for slot in &self.board.scratch {
             let mut slot = lock(slot);
             if slot.as_ref().is_none_or(|buffer| buffer.len() < scratch) {
@@ -126,7 +134,7 @@ impl Team {
     /// own cache. Others take them only if it is late or slow.
     pub(crate) fn run(&self, count: usize, threads: usize, task: &Task<'_>) {
         let helpers = threads.min(count).saturating_sub(1);
-        let pool = (helpers > 0).then(|| self.pool.get_or_init(|| Pool::start(self.threads - 1)).as_ref()).flatten();
+        let pool = (helpers > 0).then(|| self.pool()).flatten();
         let Some(pool) = pool else {
             let mut scratch = lock(&self.board.scratch[0]);
             return (0..count).for_each(|index| task(index, scratch.as_deref_mut().unwrap_or_default()));
@@ -192,6 +200,10 @@ impl Team {
         results.into_iter().filter_map(OnceCell::into_inner).collect()
     }
 
+    fn pool(&self) -> Option<&Pool> {
+        self.pool.get_or_init(|| Pool::start(self.threads - 1)).as_ref()
+    }
+
     /// Whether the pool's threads belong to the process that this one was forked from.
     fn was_forked(&self) -> bool {
         matches!(self.pool.get(), Some(Some(pool)) if pool.process != std::process::id())
@@ -212,7 +224,12 @@ impl Drop for Team {
 }
 
 impl Pool {
-    fn start(helpers: usize) -> Option<Self> {
+    /// Under a cap on the address space, starts only the helpers that fit into half of what is left, and waits until
+    /// each has its arena. A thread without one maps 64 MB for a moment at every allocation, and so makes others fail.
+    fn start(wanted: usize) -> Option<Self> {
+        let is_capped = is_capped();
+        let fits = |&helpers: &usize| !is_capped || probe_memory(2.0 * THREAD_BYTES * helpers as f64).is_ok();
+        let helpers = (1..=wanted).rev().find(fits)?;
         let cores = Cores::for_workers(helpers + 1);
         let mut threads = Vec::new();
         let builder = rayon::ThreadPoolBuilder::new().num_threads(helpers).spawn_handler(|worker| {
@@ -225,6 +242,9 @@ impl Pool {
             Ok(())
         });
         let rayon = builder.build().ok()?;
+        if is_capped {
+            rayon.broadcast(|_| drop(std::hint::black_box(Box::new(0u8))));
+        }
         Some(Self { rayon, threads, process: std::process::id() })
     }
 }
@@ -302,17 +322,27 @@ fn default_threads(ranks: &Ranks) -> Result<usize> {
 mod tests {
     use super::*;
 
-    #[test]
-    fn every_task_runs_once_and_may_wait_for_an_earlier_one() {
-        let team = Team::new(4, InstructionSet::Portable, Default::default()).unwrap();
+    fn run_tasks_that_wait_for_earlier_ones(team: &Team) {
         for count in (0..40).cycle().take(400) {
             let finished = AtomicUsize::new(0);
-            team.run(count, 4, &|index, _| {
+            team.run(count, team.threads(), &|index, _| {
                 wait_until(|| finished.load(Acquire) == index);
                 finished.fetch_add(1, Release);
             });
             assert_eq!(finished.into_inner(), count);
         }
+    }
+
+    #[test]
+    fn every_task_runs_once_and_may_wait_for_an_earlier_one() {
+        run_tasks_that_wait_for_earlier_ones(&Team::new(4, InstructionSet::Portable, Default::default()).unwrap());
+    }
+
+    #[test]
+    fn the_caller_stands_in_for_helpers_that_could_not_be_started() {
+        let team = Team::new(6, InstructionSet::Portable, Default::default()).unwrap();
+        team.pool.get_or_init(|| Pool::start(2));
+        run_tasks_that_wait_for_earlier_ones(&team);
     }
 
     #[test]
