@@ -101,10 +101,12 @@ fn the_wrappers_reach_every_function() {
 fn the_reference_is_current() {
     const START: &str = "## Constants\n";
     compare("docs/api.md", |committed| {
-        let (mut constants, mut functions) = (String::new(), String::new());
+        let mut constants = String::new();
+        let mut functions = String::new();
         for (comment, code) in HEADER.split("/**").skip(1).filter_map(|part| part.split_once("*/")) {
             let text = comment.lines().map(|line| line.trim_start().trim_start_matches('*').trim()).collect::<Vec<_>>();
-            let (text, code) = (text.join("\n"), code.trim().split("\n\n").next().unwrap().replace("struct ", ""));
+            let text = text.join("\n");
+            let code = code.trim().split("\n\n").next().unwrap().replace("struct ", "");
             if let Some((name, value)) = code.strip_prefix("#define ").and_then(|code| code.split_once(' ')) {
                 writeln!(constants, "| `{name}` | {value} | {} |", text.trim().replace('\n', " ")).unwrap();
             } else if let Some((head, _)) = code.split_once('(').filter(|_| !code.starts_with("typedef")) {
@@ -196,7 +198,8 @@ fn fortran_type(c_type: &str) -> &'static str {
 
 /// The declaration of a dummy argument. Only the library's own functions accept an absent one, as NULL.
 fn dummy(c_type: &str, name: &str, optional: &str) -> String {
-    let (is_const, plain) = (c_type.starts_with("const "), c_type.trim_start_matches("const "));
+    let is_const = c_type.starts_with("const ");
+    let plain = c_type.trim_start_matches("const ");
     match plain.strip_suffix(" *") {
         _ if plain.ends_with("*const *") => format!("type(c_ptr), intent(in){optional} :: {name}(*)"),
         _ if plain.ends_with("**") => format!("type(c_ptr), intent(inout) :: {name}"),
@@ -226,7 +229,9 @@ fn interface(head: &str, arguments: &str, optional: &str) -> String {
 }
 
 fn raw_layer() -> String {
-    let (mut parameters, mut callbacks, mut functions) = (String::new(), String::new(), String::new());
+    let mut parameters = String::new();
+    let mut callbacks = String::new();
+    let mut functions = String::new();
     for (name, value) in constants() {
         let (kind, suffix) = if value.contains('.') { ("real(c_double)", "_c_double") } else { ("integer(c_int)", "") };
         writeln!(parameters, "  {kind}, parameter :: {name} = {value}{suffix}").unwrap();

@@ -31,7 +31,8 @@ impl User {
 }
 
 pub(super) unsafe fn function(f: amrp_function, user: *mut c_void) -> Result<impl Fn(&[f64]) -> f64 + Send + Sync> {
-    let (f, user) = (f.ok_or_else(|| error!(Argument, "f is NULL; pass a function of position"))?, User(user));
+    let f = f.ok_or_else(|| error!(Argument, "f is NULL; pass a function of position"))?;
+    let user = User(user);
     Ok(move |x: &[f64]| {
         // A function written for three dimensions may be used in fewer.
         f(padded(x).as_ptr(), user.pointer())

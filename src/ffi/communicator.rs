@@ -118,7 +118,8 @@ pub unsafe extern "C" fn amrp_mesh_set_communicator(
     user: *mut c_void,
 ) -> c_int {
     guard(|| {
-        let (collectives, user) = ([sum, max, all_to_all], User::new(user));
+        let collectives = [sum, max, all_to_all];
+        let user = User::new(user);
         let table = Table { rank: rank as usize, size: size as usize, exchange, collectives, release, user };
         ensure!(
             size > 0,

@@ -104,7 +104,8 @@ pub unsafe extern "C" fn amrp_field_data(
     strides: *mut i64,
 ) -> c_int {
     guard(|| {
-        let (held, data) = (Held::new("field", field)?, Output::new("data", data)?);
+        let held = Held::new("field", field)?;
+        let data = Output::new("data", data)?;
         let field = held.read()?;
         let view = field.view(natural("patch", patch)?)?;
         data.set(view.data);

@@ -79,7 +79,8 @@ impl<H: Opaque> Held<H> {
 
     /// Fails if two arguments are one handle.
     pub(super) fn check_distinct(&self, other: &Self) -> Result<()> {
-        let (own, others) = (self.name, other.name);
+        let own = self.name;
+        let others = other.name;
         ensure!(
             !Arc::ptr_eq(&self.handle, &other.handle),
             Argument,

@@ -70,7 +70,8 @@ pub unsafe extern "C" fn amrp_mesh_create(
 ) -> c_int {
     guard(|| {
         handle::create("mesh", mesh, || {
-            let (dim, centering) = (dimension(dim)?, CENTERINGS.decode("centering", centering)?);
+            let dim = dimension(dim)?;
+            let centering = CENTERINGS.decode("centering", centering)?;
             let cells = cell_counts("cells", cells, dim)?;
             MeshBuilder::new(centering, &vector("lo", lo, dim)?, &vector("hi", hi, dim)?, &cells).map(Stage::Building)
         })
@@ -113,7 +114,8 @@ pub unsafe extern "C" fn amrp_mesh_add_patch(
 ) -> c_int {
     build(mesh, |builder| {
         let corner = |name, at| Ok(vector(name, at, builder.dim())?.into_iter().map(i64::from).collect::<Vec<_>>());
-        let (lo, hi) = (corner("lo", lo)?, corner("hi", hi)?);
+        let lo = corner("lo", lo)?;
+        let hi = corner("hi", hi)?;
         builder.add_patch(natural("level", level)?, &lo, &hi)
     })
 }

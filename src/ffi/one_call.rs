@@ -9,10 +9,12 @@ use crate::error::{Result, ensure};
 use crate::{Centering, Field, Mesh, MeshBuilder, Side, Solver, WallKind};
 
 unsafe fn builder(dim: usize, centering: Centering, points: *const c_int, spacing: *const f64) -> Result<MeshBuilder> {
-    let (points, spacing) = (vector("points", points, dim)?, vector("spacing", spacing, dim)?);
+    let points = vector("points", points, dim)?;
+    let spacing = vector("spacing", spacing, dim)?;
     let extra = c_int::from(centering == Centering::Node);
     for axis in 0..dim {
-        let (count, spacing) = (points[axis], spacing[axis]);
+        let count = points[axis];
+        let spacing = spacing[axis];
         ensure!(
             count >= 0 && spacing >= 0.0 && spacing.is_finite(),
             Argument,

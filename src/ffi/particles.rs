@@ -15,7 +15,8 @@ use crate::error::{Result, ensure};
 /// The outputs of a vector that are wanted.
 unsafe fn outputs<'a>(pointers: [*mut f64; 3], count: i64, stride: i64) -> Result<[Option<ArrayViewMut1<'a, f64>>; 3]> {
     let [x, y, z] = [0, 1, 2].map(|axis| {
-        let (name, pointer) = (["gx", "gy", "gz"][axis], pointers[axis]);
+        let name = ["gx", "gy", "gz"][axis];
+        let pointer = pointers[axis];
         let is_apart = count == 0 || pointer.is_null() || !pointers[..axis].contains(&pointer);
         ensure!(is_apart, Argument, "{name} is the same array as another component; give each its own");
         (!pointer.is_null()).then(|| Ok(column(name, pointer, count, stride)?.deref_into_view_mut())).transpose()
@@ -59,8 +60,8 @@ pub unsafe extern "C" fn amrp_deposit(
     rho: *mut amrp_field,
 ) -> c_int {
     together(solver, |solver| {
-        let (order, positions) =
-            (natural("shape_order", shape_order)?, positions(solver.mesh().dim(), count, [x, y, z], stride)?);
+        let order = natural("shape_order", shape_order)?;
+        let positions = positions(solver.mesh().dim(), count, [x, y, z], stride)?;
         let weights = (!weight.is_null()).then(|| column("weight", weight, count, stride)).transpose()?;
         let weights = weights.map(|weights| weights.deref_into_view());
         solver.deposit(order, &positions, weights, charge, &mut *Held::new("rho", rho)?.write()?).map(drop)
@@ -87,8 +88,8 @@ pub unsafe extern "C" fn amrp_gather_gradient(
     out_stride: i64,
 ) -> c_int {
     together(solver, |solver| {
-        let (order, positions) =
-            (natural("shape_order", shape_order)?, positions(solver.mesh().dim(), count, [x, y, z], stride)?);
+        let order = natural("shape_order", shape_order)?;
+        let positions = positions(solver.mesh().dim(), count, [x, y, z], stride)?;
         let outputs = outputs([gx, gy, gz], count, out_stride)?;
         solver.gather_gradient(order, &positions, &*Held::new("phi", phi)?.read()?, scale, outputs).map(drop)
     })
@@ -115,8 +116,8 @@ pub unsafe extern "C" fn amrp_gather_vector(
     out_stride: i64,
 ) -> c_int {
     together(solver, |solver| {
-        let (order, positions) =
-            (natural("shape_order", shape_order)?, positions(solver.mesh().dim(), count, [x, y, z], stride)?);
+        let order = natural("shape_order", shape_order)?;
+        let positions = positions(solver.mesh().dim(), count, [x, y, z], stride)?;
         let held = [Held::optional("fx", fx)?, Held::optional("fy", fy)?, Held::optional("fz", fz)?];
         let [fx, fy, fz] = held.each_ref().map(|field| field.as_ref().map(Held::read).transpose());
         let outputs = outputs([gx, gy, gz], count, out_stride)?;
@@ -142,8 +143,8 @@ pub unsafe extern "C" fn amrp_gather(
     out_stride: i64,
 ) -> c_int {
     together(solver, |solver| {
-        let (order, positions) =
-            (natural("shape_order", shape_order)?, positions(solver.mesh().dim(), count, [x, y, z], stride)?);
+        let order = natural("shape_order", shape_order)?;
+        let positions = positions(solver.mesh().dim(), count, [x, y, z], stride)?;
         let values = column("values", values, count, out_stride)?.deref_into_view_mut();
         solver.gather(order, &positions, &*Held::new("field", field)?.read()?, scale, values).map(drop)
     })

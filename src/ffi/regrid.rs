@@ -54,10 +54,11 @@ pub unsafe extern "C" fn amrp_mesh_refine_by_mask(
     mask: *const c_int,
 ) -> c_int {
     build(mesh, |builder| {
-        let (level, lo, hi) =
-            (natural("level", level)?, vector("lo", lo, builder.dim())?, vector("hi", hi, builder.dim())?);
-        let (first, last) =
-            (Vec::from_iter(lo.iter().map(|&at| i64::from(at))), Vec::from_iter(hi.iter().map(|&at| i64::from(at))));
+        let level = natural("level", level)?;
+        let lo = vector("lo", lo, builder.dim())?;
+        let hi = vector("hi", hi, builder.dim())?;
+        let first = Vec::from_iter(lo.iter().map(|&at| i64::from(at)));
+        let last = Vec::from_iter(hi.iter().map(|&at| i64::from(at)));
         ensure!(
             lo.iter().zip(&hi).all(|(lo, hi)| lo <= hi),
             Argument,

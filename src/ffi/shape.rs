@@ -162,7 +162,8 @@ pub unsafe extern "C" fn amrp_shape_triangles(
     shape: *mut *mut amrp_shape,
 ) -> c_int {
     create(3, shape, |_| {
-        let (count, surface) = (count_of("count", count)?, SURFACES.decode("surface", surface)?);
+        let count = count_of("count", count)?;
+        let surface = SURFACES.decode("surface", surface)?;
         check_facet_count(count)?;
         Shape::triangles(&vector("vertices", vertices.cast(), count)?, surface)
     })

@@ -18,7 +18,8 @@ pub(super) unsafe fn transform(
     call: impl FnOnce(&mut Solver, &Field, &mut Field) -> Result<()>,
 ) -> c_int {
     together(solver, |solver| {
-        let (input, output) = (Held::new(input.0, input.1)?, Held::new(output.0, output.1)?);
+        let input = Held::new(input.0, input.1)?;
+        let output = Held::new(output.0, output.1)?;
         input.check_distinct(&output)?;
         call(solver, &*input.read()?, &mut *output.write()?)
     })
@@ -140,7 +141,8 @@ pub unsafe extern "C" fn amrp_fluxes(
     fz: *mut amrp_field,
 ) -> c_int {
     together(solver, |solver| {
-        let (rho, phi) = (Held::new("rho", rho)?, Held::new("phi", phi)?);
+        let rho = Held::new("rho", rho)?;
+        let phi = Held::new("phi", phi)?;
         with_components(&[&rho, &phi], [("fx", fx), ("fy", fy), ("fz", fz)], |components| {
             solver.fluxes(&*rho.read()?, &*phi.read()?, scale, components)
         })

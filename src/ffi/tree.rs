@@ -69,10 +69,12 @@ pub unsafe extern "C" fn amrp_mesh_add_leaves(
     indices: *const i64,
 ) -> c_int {
     build(mesh, |builder| {
-        let (count, dim) = (count_of("count", count)?, builder.dim());
+        let count = count_of("count", count)?;
+        let dim = builder.dim();
         crate::runtime::probe_memory(40.0 * count as f64)?;
         let levels = vector("levels", levels, count)?.into_iter().map(|level| natural("a level", level));
-        let (levels, indices) = (levels.collect::<Result<Vec<_>>>()?, vector("indices", indices, count * dim)?);
+        let levels = levels.collect::<Result<Vec<_>>>()?;
+        let indices = vector("indices", indices, count * dim)?;
         builder.add_leaves(levels.into_iter().zip(indices.chunks(dim)))
     })
 }

@@ -50,8 +50,8 @@ impl Copies {
         arrays: &[(usize, IndexBox)],
         once: bool,
     ) -> Result<Self> {
-        let (whole, lattices) =
-            (mesh.whole(), Vec::from_iter(mesh.levels().iter().map(|own| own.lattice.permute(order))));
+        let whole = mesh.whole();
+        let lattices = Vec::from_iter(mesh.levels().iter().map(|own| own.lattice.permute(order)));
         let points = |patch: &crate::Patch| {
             let lattice = &lattices[patch.level()];
             (patch.level(), lattice.points_of(&patch.cells().in_order_of(lattice)))
@@ -59,7 +59,8 @@ impl Copies {
         let patches = Pieces::new(&lattices, whole.patches().iter().map(points));
         let own = Pieces::new(&lattices, arrays.iter().copied());
 
-        let (mut asked, mut parts) = (Mail::<[i64; 7]>::new(), Mail::<Part>::new());
+        let mut asked = Mail::<[i64; 7]>::new();
+        let mut parts = Mail::<Part>::new();
         for (at, piece) in own.0.iter().enumerate() {
             let earlier = own.meeting(piece.level, &piece.points).filter(|&other| once && other < at);
             for points in piece.points.subtract(earlier.map(|other| own.0[other].points)) {
@@ -68,8 +69,8 @@ impl Copies {
                     Vec::from_iter(patches.meeting(piece.level, &points)).into_iter().rev().map(|at| &patches.0[at])
                 {
                     let indices = |origin: Point| points.intersect(&source.points).shift(origin.map(|at| -at));
-                    let (IndexBox { start: [i, j, k], end: [l, m, n] }, rank) =
-                        (indices(source.origin), whole.patches()[source.array].owner());
+                    let IndexBox { start: [i, j, k], end: [l, m, n] } = indices(source.origin);
+                    let rank = whole.patches()[source.array].owner();
                     asked.entry(rank).or_default().push([source.array as i64, i, j, k, l, m, n]);
                     parts.entry(rank).or_default().push((piece.array, indices(piece.origin)));
                 }
@@ -137,7 +138,8 @@ impl Copies {
 #[inline(always)]
 unsafe fn walk(parts: &[Part], views: &[View], mut message: &mut [f64], visit: impl Fn(*mut f64, &mut f64)) {
     for (view, row) in parts.iter().flat_map(|(array, indices)| indices.rows().map(|row| (&views[*array], row))) {
-        let (first, values) = (view.address(row.first().map(|at| at as usize)), message.split_off_mut(..row.len()));
+        let first = view.address(row.first().map(|at| at as usize));
+        let values = message.split_off_mut(..row.len());
         let values = values.expect("the message has every point").iter_mut().zip(0..);
         match view.strides[0] {
             1 => values.for_each(|(value, at)| visit(first.wrapping_offset(at), value)),

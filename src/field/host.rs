@@ -115,7 +115,8 @@ impl<'a> Field<'a> {
     }
 
     fn raw_array(&self, patch: usize) -> Result<RawArrayViewMut<f64, IxDyn>> {
-        let (view, dim) = (self.view(patch)?, self.mesh.dim());
+        let view = self.view(patch)?;
+        let dim = self.mesh.dim();
         // ndarray starts from the lowest address, with positive strides.
         let lowest = view.address(from_fn(|axis| if view.strides[axis] < 0 { view.shape[axis] - 1 } else { 0 }));
         let shape = IxDyn(&view.shape[..dim]).strides(IxDyn(&view.strides.map(isize::unsigned_abs)[..dim]));
@@ -140,8 +141,10 @@ impl<'a> Field<'a> {
         mut function: impl FnMut(&[f64]) -> Result<f64>,
     ) -> Result<()> {
         for number in patches {
-            let (patch, view) = (&self.mesh.patches()[number], self.view(number)?);
-            let (lattice, start) = (&self.mesh.levels()[patch.level()].lattice, patch.cells().start);
+            let patch = &self.mesh.patches()[number];
+            let view = self.view(number)?;
+            let lattice = &self.mesh.levels()[patch.level()].lattice;
+            let start = patch.cells().start;
             let mut points = lattice.points_of(&lattice.domain());
             self.faces.into_iter().for_each(|axis| points.end[axis] += 1);
             // Where a patch runs past a periodic seam, the function sees the image inside the domain.
@@ -232,7 +235,8 @@ impl<'a> Field<'a> {
     /// Collective.
     pub(crate) fn main_order(&self) -> Result<Vec<usize>> {
         let volume = |patch: usize| self.mesh.patches()[patch].cells().volume().min(1 << 50) as u64;
-        let (mut axes, mut word) = (Vec::from_iter(0..self.mesh.dim()), [0]);
+        let mut axes = Vec::from_iter(0..self.mesh.dim());
+        let mut word = [0];
         if let Some(largest) = (0..self.patches.len()).max_by_key(|&patch| volume(patch)) {
             let strides = self.view(largest)?.strides;
             axes.sort_by_key(|&axis| strides[axis].unsigned_abs());

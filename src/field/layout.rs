@@ -153,7 +153,8 @@ impl Layout {
     /// The segment and slot of a point, if its block is stored.
     #[inline]
     pub(crate) fn find(&self, [i, j, k]: Point) -> Option<(usize, Slot)> {
-        let (number, within) = ((i - self.origin) >> self.block.trailing_zeros(), (i - self.origin) & (self.block - 1));
+        let number = (i - self.origin) >> self.block.trailing_zeros();
+        let within = (i - self.origin) & (self.block - 1);
         let segment = self.blocks.find([number, j, k])?;
         Some((segment, self.place_of_block(segment, number) * self.block as Slot + within as Slot))
     }
@@ -210,7 +211,8 @@ impl Layout {
 
     /// For each slot, where a split array of another layout keeps its point; a spare place if it keeps none.
     pub(crate) fn indices_in(&self, split: &Self) -> Result<Buffer<u32>> {
-        let (mut indices, index) = (Buffer::zeroed(self.len())?, split.split_index());
+        let mut indices = Buffer::zeroed(self.len())?;
+        let index = split.split_index();
         for blocks in self.blocks.runs() {
             let points = Run {
                 start: self.origin + blocks.start * self.block,
@@ -218,10 +220,8 @@ impl Layout {
                 ..*blocks
             };
             for (_, chunks) in split.blocks.overlaps(split.chunks_of(points)) {
-                let (start, end) = (
-                    points.start.max(split.start_of_chunk(chunks.start)),
-                    points.end.min(split.start_of_chunk(chunks.end)),
-                );
+                let start = points.start.max(split.start_of_chunk(chunks.start));
+                let end = points.end.min(split.start_of_chunk(chunks.end));
                 let run = Run { start, end, ..points };
                 indices[self.slots_of(&run)]
                     .iter_mut()

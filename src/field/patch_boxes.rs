@@ -41,7 +41,8 @@ impl PatchBoxes {
     ) {
         for k in points.start[2]..points.end[2] {
             for piece in self.0.of(k as usize) {
-                let (part, view) = (piece.points.intersect(points), &views[piece.patch]);
+                let part = piece.points.intersect(points);
+                let view = &views[piece.patch];
                 if part.is_empty() {
                     continue;
                 }

@@ -36,7 +36,8 @@ impl PatchRows {
     pub(crate) fn new(layout: &Layout, patches: &[(usize, IndexBox)], faces: Option<usize>) -> Self {
         let mut pieces = Vec::new();
         for &(patch, cells) in patches {
-            let (lattice, mut points) = (&layout.lattice, layout.lattice.points_of(&cells));
+            let lattice = &layout.lattice;
+            let mut points = layout.lattice.points_of(&cells);
             faces.into_iter().for_each(|axis| points.end[axis] += 1);
             for [_, j, k] in (IndexBox { end: [points.start[0] + 1, points.end[1], points.end[2]], ..points }).points()
             {
@@ -63,7 +64,8 @@ impl PatchRows {
         line: &mut [f64],
     ) -> bool {
         // Zero times a value is zero only if the value is finite.
-        let (mut poison, mut scalar_poison) = (f64x8::splat(simd, 0.0), 0.0);
+        let mut poison = f64x8::splat(simd, 0.0);
+        let mut scalar_poison = 0.0;
         for piece in self.0.of(segment) {
             let (from, stride) = piece.host(views);
             let to = &mut line[piece.slot as usize - first..][..piece.len as usize];

@@ -64,10 +64,12 @@ impl<T: Pod, E> Post<T, E> {
 
         let [sent, received] = buffers.get_disjoint_mut([from, to]).expect("there are two ends");
         let remote = |end: usize| self.legs[end].iter().filter(|leg| leg.rank != own);
-        let (mut rest, mut passed) = (&mut received[..], 0);
+        let mut rest = &mut received[..];
+        let mut passed = 0;
         let receives = remote(to).map(|leg| {
             let (part, after) = std::mem::take(&mut rest)[leg.place.start - passed..].split_at_mut(leg.place.len());
-            (rest, passed) = (after, leg.place.end);
+            rest = after;
+            passed = leg.place.end;
             (leg.rank, part)
         });
         ranks.exchange(remote(from).map(|leg| (leg.rank, &sent[leg.place.clone()])), receives);

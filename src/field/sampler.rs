@@ -28,7 +28,9 @@ impl Sampler {
 
     /// With a field whose patches have their storage.
     pub(super) fn of(copy: Field<'static>) -> Self {
-        let (mesh, mut pieces, mut bounds) = (copy.mesh(), Vec::new(), Vec::new());
+        let mesh = copy.mesh();
+        let mut pieces = Vec::new();
+        let mut bounds = Vec::new();
         for (number, patch) in mesh.patches().iter().enumerate() {
             let lattice = &mesh.levels()[patch.level()].lattice;
             for (cells, shift) in lattice.wrap_box(&patch.cells()) {
@@ -46,7 +48,8 @@ impl Sampler {
 
     /// The values at some positions, which are the same on all ranks, from whichever has the finest patch. Collective.
     pub(crate) fn on_any_rank(&self, positions: &[[f64; 3]]) -> Result<Vec<f64>> {
-        let (mesh, found) = (self.mesh(), Vec::from_iter(positions.iter().map(|x| self.find(x))));
+        let mesh = self.mesh();
+        let found = Vec::from_iter(positions.iter().map(|x| self.find(x)));
         let claim = |own: &Option<(usize, f64)>| own.map_or(0, |(patch, _)| 1 + mesh.number_in_whole(patch) as u64);
         let mut words = Vec::from_iter(found.iter().map(claim));
         mesh.ranks().max(&mut words)?;
@@ -77,7 +80,8 @@ impl Sampler {
         let piece = self.tree.last_meeting(&Bounds::around(position, position))?;
         let (number, shift) = self.pieces[piece];
         let view = self.copy.view(number).expect("the copy has its storage");
-        let (mut corners, mut parts) = ([0.0; 8], [0.0; 3]);
+        let mut corners = [0.0; 8];
+        let mut parts = [0.0; 3];
         if let Some(tree) = self.mesh().tree() {
             // Within removed leaves, any value of the field will do.
             let (leaf, own) = tree.leaf_round(position).unwrap_or((tree.leaves[0], parts));
@@ -86,7 +90,8 @@ impl Sampler {
             corners = from_fn(|corner| unsafe { *view.address([nodes[corner % nodes.len()] as usize, 0, 0]) });
             parts = own;
         } else {
-            let (patch, mut first) = (&self.mesh().patches()[number], [0; 3]);
+            let patch = &self.mesh().patches()[number];
+            let mut first = [0; 3];
             for a in (0..lattice.dim).filter(|&a| view.shape[a] > 1) {
                 let cells = (position[a] - shift[a] - patch.origin()[a]) / patch.spacing()[a];
                 first[a] = (cells as usize).min(view.shape[a] - 2);

@@ -18,7 +18,8 @@ pub(super) unsafe fn sum(mesh: &Mesh, views: &[View]) -> Result<()> {
     for (number, level) in mesh.levels().iter().enumerate() {
         let mut copies: Vec<(Point, *mut f64)> = Vec::new();
         for patch in level.patches.clone() {
-            let (view, start) = (views[patch], mesh.patches()[patch].cells().start);
+            let view = views[patch];
+            let start = mesh.patches()[patch].cells().start;
             let all = IndexBox::from_ranges(|axis| (0, view.shape[axis] as i64));
 
             let count = (all.volume() - all.grow(-1, mesh.dim()).volume()) as usize;
@@ -49,7 +50,8 @@ pub(super) unsafe fn sum(mesh: &Mesh, views: &[View]) -> Result<()> {
 
 /// Adds up the values of some sorted nodes over the ranks that have them, in the order of the ranks.
 fn sum_over_ranks(mesh: &Mesh, level: usize, totals: &mut [(Point, f64)]) -> Result<()> {
-    let (territory, own) = (mesh.territory(level), Region::from_iter(totals.iter().map(|own| Run::of_point(own.0))));
+    let territory = mesh.territory(level);
+    let own = Region::from_iter(totals.iter().map(|own| Run::of_point(own.0)));
     let find = |totals: &[(Point, f64)], node: Point| totals.binary_search_by_key(&node, |own| own.0).ok();
     let mut neighbours = BTreeMap::<usize, Vec<IndexBox>>::new();
     for (cells, rank) in territory.near(&mesh.cells_of(level)) {

@@ -25,13 +25,16 @@ pub(crate) struct SpreadSampler {
 impl SpreadSampler {
     /// Collective.
     pub(crate) fn new(field: &Field) -> Result<Self> {
-        let (own, lattice) = (Sampler::new(field)?, &field.mesh().levels()[0].lattice);
-        let (Bounds { lo, hi }, dim) = (lattice.bounds(&lattice.domain()), lattice.dim);
+        let own = Sampler::new(field)?;
+        let lattice = &field.mesh().levels()[0].lattice;
+        let Bounds { lo, hi } = lattice.bounds(&lattice.domain());
+        let dim = lattice.dim;
         let cells = lattice.axes.map(|axis| SKETCH.min(axis.cells as usize));
         let mesh = MeshBuilder::new(Centering::Node, &lo[..dim], &hi[..dim], &cells[..dim])?.finalize()?;
         let coarse = mesh.levels()[0].lattice;
         let positions = Vec::from_iter(coarse.points_of(&coarse.domain()).points().map(|point| coarse.position(point)));
-        let (mut values, mut sketch) = (own.on_any_rank(&positions)?.into_iter(), Field::new(&mesh));
+        let mut values = own.on_any_rank(&positions)?.into_iter();
+        let mut sketch = Field::new(&mesh);
         sketch.fill_patches([0], |_| Ok(values.next().unwrap_or_default()))?;
         Ok(Self { copy: own.into_field(), near: RwLock::new(None), sketch: Sampler::of(sketch) })
     }
@@ -41,7 +44,8 @@ impl SpreadSampler {
         let whole = self.copy.mesh().whole();
         let base = &whole.levels()[0].lattice;
         let of_level = |(level, own): (usize, &crate::mesh::Level)| {
-            let (lattice, territory) = (&own.lattice, self.copy.mesh().territory(level));
+            let lattice = &own.lattice;
+            let territory = self.copy.mesh().territory(level);
             let tree: BoxTree = territory.boxes.iter().map(|(cells, _)| Bounds::from(cells)).collect();
             // One box of each patch, since a value between cells depends on where their patch ends.
             let mut hulls = BTreeMap::<usize, IndexBox>::new();

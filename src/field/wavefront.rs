@@ -120,7 +120,8 @@ struct Sheets<'a> {
 
 impl<'a> Sheets<'a> {
     fn new(layout: &'a Layout, least_points: usize) -> Self {
-        let (planes, mut starts) = (layout.blocks().planes(), vec![0]);
+        let planes = layout.blocks().planes();
+        let mut starts = vec![0];
         for end in 1..planes.len() {
             let points = layout.slots(planes[starts[starts.len() - 1]]..planes[end]).len();
             starts.extend((points >= least_points || end == planes.len() - 1).then_some(end));
@@ -138,7 +139,8 @@ impl<'a> Sheets<'a> {
 
     /// The boundaries of up to `threads` slabs of equal work, each at least two sheets thick.
     fn slabs(&self, threads: usize) -> Vec<usize> {
-        let (total, mut boundaries) = (self.points(0..self.count()), vec![0]);
+        let total = self.points(0..self.count());
+        let mut boundaries = vec![0];
         for sheet in 2..self.count().saturating_sub(1) {
             let due = self.points(0..sheet) * threads >= total * boundaries.len();
             boundaries.extend((due && sheet >= boundaries[boundaries.len() - 1] + 2).then_some(sheet));
@@ -166,8 +168,11 @@ impl<'a> Sheets<'a> {
 
     /// The tasks of one trip, each after those that it waits for.
     fn trip(&self, stages: Range<usize>, slabs: &[usize], tiles: &[i64], wraps: bool) -> Vec<Task> {
-        let (count, depth, last) = (slabs.len() - 1, stages.len(), self.count());
-        let (has_seams, mut tasks) = (count > 1 || wraps, Vec::<Task>::new());
+        let count = slabs.len() - 1;
+        let depth = stages.len();
+        let last = self.count();
+        let has_seams = count > 1 || wraps;
+        let mut tasks = Vec::<Task>::new();
         for tile in tiles.windows(2) {
             // The slabs themselves, and then a round for each stage of the wedges.
             for wedge_lag in [None].into_iter().chain((0..depth).filter(|_| has_seams).map(Some)) {

@@ -51,7 +51,8 @@ impl Affine {
 
     /// The segment that this takes to the given one.
     pub(super) fn undo(&self, segment: &Segment) -> Segment {
-        let (offset, widest) = (less(segment.origin, 1.0, self.to), segment.widest_slack());
+        let offset = less(segment.origin, 1.0, self.to);
+        let widest = segment.widest_slack();
         let rounding = self.to.map(|x| (4.0 * f64::EPSILON * x).copysign(widest));
         Segment {
             origin: from_fn(|a| self.from[a] + dot(self.inverse[a], offset)),

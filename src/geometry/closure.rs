@@ -50,7 +50,8 @@ pub(super) fn shells(triangles: Vec<Triangle>, parts: &[usize]) -> Result<(Vec<T
 
 impl Surface {
     fn new(triangles: &[Triangle], parts: &[usize]) -> Self {
-        let (mut vertices, mut known) = (Vec::new(), FxHashMap::<[u64; 3], u32>::default());
+        let mut vertices = Vec::new();
+        let mut known = FxHashMap::<[u64; 3], u32>::default();
         let face = |(at, triangle): (usize, &Triangle)| {
             if parts.binary_search(&at).is_ok() {
                 known = FxHashMap::default();
@@ -105,7 +106,8 @@ impl Surface {
     }
 
     fn weld(&mut self, open: &[[u32; 2]], tolerance: f64) {
-        let ((ends, tree), mut groups) = (self.ends(open, tolerance), Groups::new(self.vertices.len()));
+        let (ends, tree) = self.ends(open, tolerance);
+        let mut groups = Groups::new(self.vertices.len());
         for &end in &ends {
             if groups.root(end) == end {
                 tree.meeting(&self.round([end; 2])).into_iter().for_each(|near| groups.join(end, ends[near]));
@@ -117,10 +119,12 @@ impl Surface {
     /// The open edges that remain when each is split at the vertices on it.
     fn gaps(&self, tolerance: f64) -> Vec<[u32; 2]> {
         let open = self.open_edges();
-        let ((ends, tree), mut pieces) = (self.ends(&open, tolerance), Vec::new());
+        let (ends, tree) = self.ends(&open, tolerance);
+        let mut pieces = Vec::new();
         for &[a, b] in &open {
             let from_start = |vertex: u32| less(self.vertices[vertex as usize], 1.0, self.vertices[a as usize]);
-            let (edge, mut stops) = (from_start(b), vec![(0.0, a), (1.0, b)]);
+            let edge = from_start(b);
+            let mut stops = vec![(0.0, a), (1.0, b)];
             for vertex in tree.meeting(&self.round([a, b])).into_iter().map(|near| ends[near]) {
                 let along = dot(from_start(vertex), edge) / dot(edge, edge);
                 let off = less(from_start(vertex), along, edge);
@@ -163,7 +167,8 @@ impl Groups {
     }
 
     fn join(&mut self, a: u32, b: u32) {
-        let (a, b) = (self.root(a), self.root(b));
+        let a = self.root(a);
+        let b = self.root(b);
         self.0[a.max(b) as usize] = a.min(b);
     }
 }

@@ -30,7 +30,8 @@ impl Shape {
     /// The cone with flat ends whose axis runs from `start` to `end`, with a radius at each. One of them may be zero.
     pub fn cone(start: &[f64], end: &[f64], start_radius: f64, end_radius: f64) -> Result<Self> {
         let _env = float_env::enter();
-        let (base, top) = (position("start", start, 3)?, position("end", end, 3)?);
+        let base = position("start", start, 3)?;
+        let top = position("end", end, 3)?;
         ensure!(base != top, Argument, "start and end are both {start:?}; a cone needs a length");
         ensure!(
             start_radius >= 0.0 && end_radius >= 0.0,
@@ -46,7 +47,8 @@ impl Shape {
     /// The torus about an axis through `centre`, whose tube of radius `minor` is `major` from that axis.
     pub fn torus(centre: &[f64], axis: &[f64], major: f64, minor: f64) -> Result<Self> {
         let _env = float_env::enter();
-        let (centre, axis) = (position("centre", centre, 3)?, direction(axis)?);
+        let centre = position("centre", centre, 3)?;
+        let axis = direction(axis)?;
         ensure!(
             positive("minor", minor)? <= positive("major", major)?,
             Argument,

@@ -76,13 +76,18 @@ impl Facets {
     }
 
     pub(super) fn spans(&self, segment: &Segment) -> Vec<Span> {
-        let (slack, is_point) = (segment.widest_slack(), segment.step == [0.0; 3]);
+        let slack = segment.widest_slack();
+        let is_point = segment.step == [0.0; 3];
         let step = if is_point { [slack.abs().max(1e-100), 0.0, 0.0] } else { segment.step };
         let (mut crossings, touching) = self.along(segment.origin, step, slack.abs());
         crossings.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let (mut spans, mut entered, mut depth, mut from) = (Vec::new(), Vec::new(), 0, 0.0);
+        let mut spans = Vec::new();
+        let mut entered = Vec::new();
+        let mut depth = 0;
+        let mut from = 0.0;
         for (t, shell) in crossings {
-            let (before, place) = (depth, entered.iter().position(|&other| other == shell));
+            let before = depth;
+            let place = entered.iter().position(|&other| other == shell);
             depth += self.signs[shell as usize] * if place.is_some() { -1 } else { 1 };
             match place {
                 Some(place) => _ = entered.swap_remove(place),
@@ -91,7 +96,8 @@ impl Facets {
             spans.extend((before > 0 && depth <= 0).then_some(Span { from, to: t }));
             from = if before <= 0 { t } else { from };
         }
-        let (mut spans, touching) = (Span::unite(spans), Span::unite(touching));
+        let mut spans = Span::unite(spans);
+        let touching = Span::unite(touching);
         spans = if slack < 0.0 { Span::subtract(&spans, &touching) } else { Span::unite([spans, touching].concat()) };
         match is_point {
             true => {
@@ -103,7 +109,8 @@ impl Facets {
 
     /// Where a whole line crosses each shell, and where it is within `slack` of a triangle.
     fn along(&self, origin: [f64; 3], step: [f64; 3], slack: f64) -> (Vec<(f64, u32)>, Vec<Span>) {
-        let (mut crossings, mut touching) = (Vec::new(), Vec::new());
+        let mut crossings = Vec::new();
+        let mut touching = Vec::new();
         let within = |bounds: &Bounds, slack: f64| {
             (0..3).fold(Span::EVERYTHING, |span, a| {
                 span.intersect(slab(origin[a], step[a], bounds.lo[a] - slack, bounds.hi[a] + slack))
@@ -130,7 +137,8 @@ fn crossing(corners: Triangle, step: [f64; 3]) -> Option<f64> {
     let seen: [[f64; 2]; 3] = corners
         .map(|corner| [1, 2].map(|by| (main + by) % 3).map(|a| corner[a] - corner[main] * (step[a] / step[main])));
     let sides: [(f64, f64); 3] = from_fn(|opposite| {
-        let (a, b) = (seen[(opposite + 1) % 3], seen[(opposite + 2) % 3]);
+        let a = seen[(opposite + 1) % 3];
+        let b = seen[(opposite + 2) % 3];
         // Kahan's determinant, whose sign is exact.
         let product = a[1] * b[0];
         let area = a[0].mul_add(b[1], -product) - a[1].mul_add(b[0], -product);

@@ -33,7 +33,9 @@ pub(super) fn spans(function: &Function, dim: usize, segment: &Segment) -> Resul
     let (count, width) = if segment.steps == 1 { (2, 0.5) } else { (segment.steps, 1.0) };
     let mut samples = (0..=count).map(|at| sample(at as f64 * width)).collect::<Result<Vec<_>>>()?;
     for at in 0..=count {
-        let (before, here, after) = (samples[at.saturating_sub(1)], samples[at], samples[count.min(at + 1)]);
+        let before = samples[at.saturating_sub(1)];
+        let here = samples[at];
+        let after = samples[count.min(at + 1)];
         // At an end, the slope is that between the next two samples.
         let further = samples[if at == 0 {
             2
@@ -42,7 +44,8 @@ pub(super) fn spans(function: &Function, dim: usize, segment: &Segment) -> Resul
         } else {
             at
         }];
-        let (depth, rim) = (here.1.abs(), before.1.abs().max(after.1.abs()).max(further.1.abs()));
+        let depth = here.1.abs();
+        let rim = before.1.abs().max(after.1.abs()).max(further.1.abs());
         let lowest = (at == 0 || depth < before.1.abs()) && depth <= after.1.abs();
         // A dip that is convex falls below its lowest sample by no more than the steeper side rises.
         if lowest && 2.0 * depth < rim && inside(before) == inside(here) && inside(after) == inside(here) {
@@ -51,7 +54,8 @@ pub(super) fn spans(function: &Function, dim: usize, segment: &Segment) -> Resul
     }
     samples.sort_by(|a, b| a.0.total_cmp(&b.0));
 
-    let (mut spans, mut from) = (Vec::new(), 0.0);
+    let mut spans = Vec::new();
+    let mut from = 0.0;
     for pair in samples.windows(2).filter(|pair| inside(pair[0]) != inside(pair[1])) {
         if inside(pair[0]) {
             spans.push(Span { from, to: surface(pair[0], pair[1], &sample, inside)? });
@@ -93,7 +97,8 @@ fn surface(
 ) -> Result<f64> {
     let mut moved_within = None;
     for step in 1.. {
-        let (gap, resolution) = (beyond.0 - within.0, 2.0 * f64::EPSILON * within.0.max(1.0));
+        let gap = beyond.0 - within.0;
+        let resolution = 2.0 * f64::EPSILON * within.0.max(1.0);
         if gap.abs() <= 2.0 * resolution {
             break;
         }

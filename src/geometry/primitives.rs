@@ -48,14 +48,17 @@ impl Primitive {
                 span.intersect(slab(origin[a], step[a], lo[a] - slack[a], hi[a] + slack[a]))
             }),
             Self::Cylinder { base, axis, length, radius } => {
-                let (from_base, slack) = (less(origin, 1.0, base), segment.slack_along(axis));
-                let (height, climb) = (dot(from_base, axis), dot(step, axis));
+                let from_base = less(origin, 1.0, base);
+                let slack = segment.slack_along(axis);
+                let height = dot(from_base, axis);
+                let climb = dot(step, axis);
                 let across =
                     ball(less(from_base, height, axis), less(step, climb, axis), radius + segment.widest_slack());
                 across.intersect(slab(height, climb, -slack, length + slack))
             }
             Self::HalfSpace { point, normal } => {
-                let (height, climb) = (dot(less(origin, 1.0, point), normal), dot(step, normal));
+                let height = dot(less(origin, 1.0, point), normal);
+                let climb = dot(step, normal);
                 slab(height, climb, f64::NEG_INFINITY, segment.slack_along(normal))
             }
         };
@@ -71,7 +74,8 @@ pub(super) fn slab(start: f64, rate: f64, lo: f64, hi: f64) -> Span {
     if rate == 0.0 {
         return if (lo..=hi).contains(&start) { Span::EVERYTHING } else { Span::NOTHING };
     }
-    let (a, b) = ((lo - start) / rate, (hi - start) / rate);
+    let a = (lo - start) / rate;
+    let b = (hi - start) / rate;
     Span { from: a.min(b), to: a.max(b) }
 }
 

@@ -35,7 +35,8 @@ impl Profile {
     }
 
     pub(super) fn spans(&self, segment: &Segment) -> Vec<Span> {
-        let (whole, slack) = (segment.whole(), segment.widest_slack());
+        let whole = segment.whole();
+        let slack = segment.widest_slack();
         let mut breaks = self.crossings(segment);
         breaks.retain(|&t| t > whole.from && t < whole.to);
         breaks.extend([whole.from, whole.to]);
@@ -56,10 +57,12 @@ impl Profile {
             Self::Polygon(corners) => (corners, [x, y]),
             Self::Revolved(corners) => (corners, [x.hypot(y), z]),
         };
-        let (mut nearest, mut is_inside) = (f64::INFINITY, false);
+        let mut nearest = f64::INFINITY;
+        let mut is_inside = false;
         // A side on the axis of a revolved polygon is no surface.
         for (a, b) in sides(corners).filter(|(a, b)| matches!(self, Self::Polygon(_)) || a[0] > 0.0 || b[0] > 0.0) {
-            let (side, to) = ([b[0] - a[0], b[1] - a[1], 0.0], [x - a[0], y - a[1], 0.0]);
+            let side = [b[0] - a[0], b[1] - a[1], 0.0];
+            let to = [x - a[0], y - a[1], 0.0];
             let along = (dot(to, side) / dot(side, side).max(f64::MIN_POSITIVE)).clamp(0.0, 1.0);
             nearest = nearest.min((to[0] - along * side[0]).hypot(to[1] - along * side[1]));
             is_inside ^= (a[1] > y) != (b[1] > y) && to[0] < side[0] * (to[1] / side[1]);
@@ -69,10 +72,12 @@ impl Profile {
 
     fn crossings(&self, segment: &Segment) -> Vec<f64> {
         let Segment { origin, step, .. } = *segment;
-        let (flat, speed) = ([step[0], step[1], 0.0], dot(step, step).sqrt());
+        let flat = [step[0], step[1], 0.0];
+        let speed = dot(step, step).sqrt();
         // From the closest approach to the z axis, r^2 = miss^2 + (t drift)^2.
         let closest = |way: [f64; 3]| if dot(way, way) > 0.0 { -dot(origin, way) / dot(way, way) } else { 0.0 };
-        let (drift, mut found) = (step[0].hypot(step[1]), Vec::new());
+        let drift = step[0].hypot(step[1]);
+        let mut found = Vec::new();
         match self {
             Self::Polygon(corners) => {
                 for (a, b) in sides(corners) {
@@ -88,7 +93,8 @@ impl Profile {
             Self::Revolved(corners) => {
                 let middle = closest(flat).clamp(0.0, segment.steps as f64);
                 let [x, y, z] = segment.at(middle);
-                let (radius, outward) = (x.hypot(y), dot([x, y, 0.0], flat));
+                let radius = x.hypot(y);
+                let outward = dot([x, y, 0.0], flat);
                 found.push(middle);
                 for (a, b) in sides(corners) {
                     // Each break costs a walk round the polygon, so those far from their own side are left out.
@@ -103,10 +109,11 @@ impl Profile {
                     // The cone is rise * r = level + climb * t. A line in the plane of a flat side meets its rim.
                     let length = (b[0] - a[0]).hypot(b[1] - a[1]);
                     for (spread, rise) in [((b[0] - a[0]) / length, (b[1] - a[1]) / length), (0.0, 1.0)] {
-                        let (level, climb) = (rise * a[0] + spread * (z - a[1]), spread * step[2]);
+                        let level = rise * a[0] + spread * (z - a[1]);
+                        let climb = spread * step[2];
                         let square = (rise * drift - climb) * (rise * drift + climb);
-                        let (half, constant) =
-                            (rise * rise * outward - level * climb, (rise * radius - level) * (rise * radius + level));
+                        let half = rise * rise * outward - level * climb;
+                        let constant = (rise * radius - level) * (rise * radius + level);
                         let far = -(half + (half * half - square * constant).max(0.0).sqrt().copysign(half));
                         found.extend([middle + far / square, middle + constant / far].into_iter().filter(is_near));
                     }
@@ -114,12 +121,15 @@ impl Profile {
             }
             Self::Torus { major, minor } if speed > 0.0 => {
                 // The quartic in the distance from the closest approach to the centre, in units of the outer radius.
-                let (middle, size) = (closest(step), major + minor);
-                let (point, way) = (segment.at(middle).map(|x| x / size), step.map(|x| x / speed));
-                let (ring, tube) = ((major / size).powi(2), (minor / size).powi(2));
+                let middle = closest(step);
+                let size = major + minor;
+                let point = segment.at(middle).map(|x| x / size);
+                let way = step.map(|x| x / speed);
+                let ring = (major / size).powi(2);
+                let tube = (minor / size).powi(2);
                 let base = dot(point, point) + ring - tube;
-                let (linear, square) =
-                    (8.0 * ring * point[2] * way[2], 2.0 * base - 4.0 * ring * (drift / speed).powi(2));
+                let linear = 8.0 * ring * point[2] * way[2];
+                let square = 2.0 * base - 4.0 * ring * (drift / speed).powi(2);
                 let bend = (-square / 6.0).max(0.0).sqrt();
                 let turns = roots(&[-1.5, -bend, bend, 1.5], |s| (4.0 * s * s + 2.0 * square) * s + linear);
                 found = [&[-1.5], &turns[..], &[1.5]].concat().into_iter().map(|s| middle + s * size / speed).collect();

@@ -36,7 +36,8 @@ impl Segment {
 
     /// Spans with their inner ends moved outward by the slack.
     pub(super) fn with_slack(&self, spans: Vec<Span>) -> Vec<Span> {
-        let (whole, speed_squared) = (self.whole(), dot(self.step, self.step));
+        let whole = self.whole();
+        let speed_squared = dot(self.step, self.step);
         let slack = if speed_squared == 0.0 { 0.0 } else { self.slack_along(self.step) / speed_squared };
         let moved = |t: f64, by: f64| if t == whole.from || t == whole.to { t } else { t + by };
         let spans = spans.into_iter().map(|span| Span { from: moved(span.from, -slack), to: moved(span.to, slack) });

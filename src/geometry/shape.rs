@@ -81,7 +81,8 @@ impl Shape {
     pub fn cylinder(start: &[f64], end: &[f64], radius: f64) -> Result<Self> {
         let _env = float_env::enter();
         let dim = start.len();
-        let (base, top) = (position("start", start, dim)?, position("end", end, dim)?);
+        let base = position("start", start, dim)?;
+        let top = position("end", end, dim)?;
         ensure!(base != top, Argument, "start and end are both {start:?}; a cylinder needs a length");
         let (axis, length) = unit(less(top, 1.0, base));
         Self::new(
@@ -94,7 +95,8 @@ impl Shape {
     pub fn half_space(point: &[f64], normal: &[f64]) -> Result<Self> {
         let _env = float_env::enter();
         let dim = point.len();
-        let (point, direction) = (position("point", point, dim)?, finite_vector("normal", normal, dim)?);
+        let point = position("point", point, dim)?;
+        let direction = finite_vector("normal", normal, dim)?;
         ensure!(direction != [0.0; 3], Argument, "normal is {normal:?}; it must point out of the solid");
         Self::new(dim, Solid::Primitive(Primitive::HalfSpace { point, normal: unit(direction).0 }))
     }
@@ -181,7 +183,8 @@ impl Shape {
                     .map(|span| Span { from: end(span.from, f64::NEG_INFINITY), to: end(span.to, f64::INFINITY) }),
             )
         };
-        let (own, wide) = (self.spans(segment)?, endless(holes.spans(&by(2.0))?));
+        let own = self.spans(segment)?;
+        let wide = endless(holes.spans(&by(2.0))?);
         if own.is_empty() || wide.is_empty() || segment.widest_slack() < 0.0 {
             return Ok(Span::subtract(&own, &wide));
         }

@@ -33,7 +33,8 @@ pub(super) fn read(path: &Path) -> Result<Model> {
         "it has {} bytes, and the limit is {MAX_BYTES}; export it more coarsely",
         about.len()
     );
-    let (mut file, mut bytes) = (std::fs::File::open(path).map_err(failed)?.take(about.len()), Vec::new());
+    let mut file = std::fs::File::open(path).map_err(failed)?.take(about.len());
+    let mut bytes = Vec::new();
     // A large file that is no STL at all is refused from its start.
     file.by_ref().take(4096).read_to_end(&mut bytes).map_err(failed)?;
     let count =
@@ -51,7 +52,8 @@ pub(super) fn read(path: &Path) -> Result<Model> {
 impl Model {
     /// The solids of one name, in any letter case.
     pub(super) fn named(self, name: &str) -> Result<Self> {
-        let (mut own, wanted) = (Self::default(), name.trim().to_lowercase());
+        let mut own = Self::default();
+        let wanted = name.trim().to_lowercase();
         for (at, (name, first)) in self.solids.iter().enumerate().filter(|(_, solid)| solid.0.to_lowercase() == wanted)
         {
             own.solids.push((name.clone(), own.triangles.len()));
@@ -71,8 +73,8 @@ fn stated_count(start: &[u8]) -> Option<usize> {
 /// A binary header may well start with "solid", but its count of facets has a byte that text does not.
 fn is_text(start: &[u8], len: usize) -> bool {
     let text = narrow(start);
-    let (head, is_plain) =
-        (&text[..text.len().min(HEADER)], |byte: &u8| *byte >= b' ' || (9..=13).contains(byte) || *byte == 27);
+    let head = &text[..text.len().min(HEADER)];
+    let is_plain = |byte: &u8| *byte >= b' ' || (9..=13).contains(byte) || *byte == 27;
     let is_whole = head.to_ascii_lowercase().windows(8).any(|word| word == b"endsolid") && len < HEADER + FACET;
     stated_count(start).is_none_or(|count| HEADER + FACET * count != len) && (is_whole || head.iter().all(is_plain))
 }
@@ -185,7 +187,10 @@ impl<'a> Parser<'a> {
     }
 
     fn model(mut self) -> Result<Model> {
-        let (mut model, mut corners, mut in_solid, mut in_facet) = (Model::default(), Vec::new(), false, false);
+        let mut model = Model::default();
+        let mut corners = Vec::new();
+        let mut in_solid = false;
+        let mut in_facet = false;
         loop {
             let mut word = self.word();
             let mut key = word[..word.len().min(10)].to_ascii_lowercase();
@@ -231,9 +236,11 @@ impl<'a> Parser<'a> {
 
     fn skip_normal(&mut self) {
         for _ in 0..3 {
-            let (rest, line) = (self.rest, self.line);
+            let rest = self.rest;
+            let line = self.line;
             if self.word().get(..5).is_some_and(|start| start.eq_ignore_ascii_case(b"outer")) {
-                (self.rest, self.line) = (rest, line);
+                self.rest = rest;
+                self.line = line;
             }
         }
     }

@@ -16,7 +16,8 @@ pub(crate) struct AxisMap {
 impl AxisMap {
     pub(crate) fn between(fine: &Lattice, coarse: &Lattice) -> [Self; 3] {
         std::array::from_fn(|axis| {
-            let (from, to) = (&fine.axes[axis], &coarse.axes[axis]);
+            let from = &fine.axes[axis];
+            let to = &coarse.axes[axis];
             let (n, m) =
                 if from.cells == 2 * to.cells { (2, 1) } else { (i128::from(from.cells), i128::from(to.cells)) };
             let (step, offset, denominator) = match fine.centering {

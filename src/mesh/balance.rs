@@ -35,7 +35,8 @@ fn volume(boxes: &[IndexBox]) -> f64 {
 impl Curve {
     fn follow(&mut self, boxes: Vec<IndexBox>) {
         let Some(hull) = boxes.iter().copied().reduce(|all, cells| all.hull(&cells)) else { return };
-        let (start, end) = (self.passed / self.share, (self.passed + volume(&boxes)) / self.share);
+        let start = self.passed / self.share;
+        let end = (self.passed + volume(&boxes)) / self.share;
         // Of two equal axes the later is cut, which leaves long rows.
         let longest = (0..3).filter(|&a| hull.len(a) >= 2 * self.granule[a]).max_by_key(|&a| hull.len(a));
         let Some(axis) = longest.filter(|_| (start + SLACK).floor() < (end - SLACK).floor()) else {
@@ -63,7 +64,8 @@ mod tests {
         fn shares_are_equal_aligned_and_few(lens in uniform3(20..90i64), hole in uniform3(0..20i64), ranks in 1..40usize) {
             let whole = IndexBox { start: [0; 3], end: lens.map(|len| 2 * len) };
             let boxes = whole.subtract([IndexBox { start: hole.map(|at| 2 * at), end: [40; 3] }]);
-            let (share, pieces) = (volume(&boxes) / ranks as f64, balance(boxes.clone(), [2; 3], ranks, ranks));
+            let share = volume(&boxes) / ranks as f64;
+            let pieces = balance(boxes.clone(), [2; 3], ranks, ranks);
             prop_assert!(boxes.iter().all(|cells| cells.subtract(pieces.iter().map(|piece| piece.0)).is_empty()));
             prop_assert!(pieces.iter().all(|(cells, _)| cells.coarsen(2, 3).refine(2, 3) == *cells));
             for rank in 0..ranks {

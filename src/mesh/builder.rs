@@ -37,10 +37,13 @@ impl MeshBuilder {
     pub fn new(centering: Centering, lo: &[f64], hi: &[f64], cells: &[usize]) -> Result<Self> {
         let _env = float_env::enter();
         let dim = lo.len();
-        let (lo, hi) = (finite_vector("lo", lo, dim)?, finite_vector("hi", hi, dim)?);
+        let lo = finite_vector("lo", lo, dim)?;
+        let hi = finite_vector("hi", hi, dim)?;
         ensure!(cells.len() == dim, Argument, "cells has {} entries; it needs {dim}, one for each axis", cells.len());
         for axis in 0..dim {
-            let (lo, hi, cells) = (lo[axis], hi[axis], cells[axis]);
+            let lo = lo[axis];
+            let hi = hi[axis];
+            let cells = cells[axis];
             ensure!(
                 (1..=MAX_PATCH_CELLS as usize).contains(&cells),
                 Argument,
@@ -131,7 +134,8 @@ impl MeshBuilder {
     ///
     /// It must start and end on cells of the level below. On a periodic axis it may run past the end of the domain.
     pub fn add_patch(&mut self, level: usize, lo: &[i64], hi: &[i64]) -> Result<()> {
-        let (dim, draft) = (self.dim(), self.level(level)?);
+        let dim = self.dim();
+        let draft = self.level(level)?;
         ensure!(lo.len() == dim && hi.len() == dim, Argument, "lo and hi need {dim} entries each, one for each axis");
         let number: usize = self.levels[..=level].iter().map(|level| level.patches.len()).sum();
         let number = number + usize::from(level > 0 && self.levels[0].patches.is_empty());
@@ -141,7 +145,8 @@ impl MeshBuilder {
 
         let range = |a: usize| (lo[a].clamp(-1 << 60, 1 << 60), hi[a].clamp(-1 << 60, 1 << 60) + 1);
         let cells = IndexBox::from_ranges(|axis| if axis < dim { range(axis) } else { (0, 1) });
-        let (lattice, domain) = (draft.lattice, draft.lattice.domain());
+        let lattice = draft.lattice;
+        let domain = draft.lattice.domain();
         let fits = |a: usize| match lattice.axes[a].periodic {
             true => cells.len(a) <= domain.end[a] && cells.start[a] < domain.end[a] && cells.end[a] > 0,
             false => cells.start[a] >= 0 && cells.end[a] <= domain.end[a],
@@ -177,7 +182,8 @@ impl MeshBuilder {
     /// They follow the patches added by hand. Regions may overlap each other and those patches.
     pub fn refine_region(&mut self, level: usize, lo: &[f64], hi: &[f64]) -> Result<()> {
         let _env = float_env::enter();
-        let (dim, lattice) = (self.dim(), self.below(level)?);
+        let dim = self.dim();
+        let lattice = self.below(level)?;
         let corners = Bounds { lo: finite_vector("lo", lo, dim)?, hi: finite_vector("hi", hi, dim)? };
         ensure!((0..dim).all(|a| lo[a] <= hi[a]), Argument, "hi is {hi:?}; no entry may be below lo, which is {lo:?}");
         ensure!(
@@ -275,7 +281,9 @@ fn check_size(cells: &IndexBox, level: usize) -> Result<()> {
 
 pub(super) fn check_spacing(lattice: &Lattice, level: usize) -> Result<()> {
     for axis in &lattice.axes[..lattice.dim] {
-        let (name, spacing, reach) = (axis.name, axis.spacing(), axis.lo.abs().max(axis.hi.abs()));
+        let name = axis.name;
+        let spacing = axis.spacing();
+        let reach = axis.lo.abs().max(axis.hi.abs());
         ensure!(
             SPACINGS.contains(&spacing),
             Argument,

@@ -6,7 +6,8 @@ use super::{IndexBox, Region};
 
 /// Disjoint boxes that cover the tags, each with at least the share `efficiency` of its cells tagged.
 pub(super) fn cluster(tags: Region, efficiency: f64) -> Vec<IndexBox> {
-    let (mut boxes, mut waiting) = (Vec::new(), vec![tags]);
+    let mut boxes = Vec::new();
+    let mut waiting = vec![tags];
     while let Some(tags) = waiting.pop() {
         let Some(bounds) = tags.bounds() else { continue };
         if tags.count() as f64 >= efficiency * bounds.volume() as f64 {
@@ -31,11 +32,13 @@ fn best_cut(tags: &Region, bounds: &IndexBox) -> (usize, i64) {
         // How much the count rises at each index. Levels are too long for an entry at every one.
         let mut rises = BTreeMap::<i64, i64>::new();
         for run in tags.runs() {
-            let (cells, count) = (run.as_box(), if axis == 0 { 1 } else { run.len() as i64 });
+            let cells = run.as_box();
+            let count = if axis == 0 { 1 } else { run.len() as i64 };
             *rises.entry(cells.start[axis]).or_default() += count;
             *rises.entry(cells.end[axis]).or_default() -= count;
         }
-        let (rise, mut count) = (|index: i64| rises.get(&index).copied().unwrap_or(0), 0);
+        let rise = |index: i64| rises.get(&index).copied().unwrap_or(0);
+        let mut count = 0;
         for (&index, &own) in &rises {
             count += own;
             let [before, after] = [own - rise(index - 1), rise(index + 1) - own];

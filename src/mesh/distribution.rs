@@ -88,7 +88,8 @@ impl Mesh {
     /// Those of some cells of a level that a finer level covers, on any rank.
     pub(crate) fn covered_among(&self, level: usize, cells: &Region) -> Region {
         let Some(finer) = self.levels().get(level + 1) else { return Region::default() };
-        let (lattice, territory) = (&self.levels()[level].lattice, self.territory(level + 1));
+        let lattice = &self.levels()[level].lattice;
+        let territory = self.territory(level + 1);
         let near = territory.near(&cells.on(lattice, &finer.lattice)).map(|(own, _)| own.on(&finer.lattice, lattice));
         Region::from_boxes(lattice, near).intersect(cells)
     }

@@ -53,7 +53,8 @@ pub struct Patch {
 
 impl Hierarchy {
     fn new(plans: impl IntoIterator<Item = Plan>) -> Self {
-        let (mut levels, mut patches) = (Vec::new(), Vec::new());
+        let mut levels = Vec::new();
+        let mut patches = Vec::new();
         for (lattice, ratio, boxes) in plans {
             let first = patches.len();
             patches.extend(boxes.into_iter().map(|owned| Patch::new(levels.len(), &lattice, owned)));
@@ -169,7 +170,8 @@ impl Mesh {
 
     /// Names a patch for a message, by the number that its own rank knows.
     pub(crate) fn describe_patch(&self, patch: usize) -> String {
-        let (own, all) = (&self.patches()[patch], self.patches());
+        let own = &self.patches()[patch];
+        let all = self.patches();
         let number = all[..patch].iter().filter(|other| other.owner == own.owner).count();
         let is_spread = all.iter().any(|other| other.owner > 0);
         let rank = if is_spread { format!(" of rank {}", own.owner) } else { String::new() };

@@ -48,8 +48,10 @@ impl IndexBox {
 
     /// The parts below an index on an axis, and from it on.
     pub(crate) fn split(&self, axis: usize, index: i64) -> [Self; 2] {
-        let (mut low, mut high) = (*self, *self);
-        (low.end[axis], high.start[axis]) = (index, index);
+        let mut low = *self;
+        let mut high = *self;
+        low.end[axis] = index;
+        high.start[axis] = index;
         [low, high]
     }
 
@@ -104,7 +106,8 @@ impl IndexBox {
     pub(crate) fn subtract(&self, others: impl IntoIterator<Item = Self>) -> Vec<Self> {
         /// Among more holes than this, cutting at the middle one keeps the work near-linear.
         const FEW: usize = 8;
-        let (mut left, mut waiting) = (Vec::new(), vec![(*self, Vec::from_iter(others))]);
+        let mut left = Vec::new();
+        let mut waiting = vec![(*self, Vec::from_iter(others))];
         while let Some((piece, holes)) = waiting.pop() {
             let Some(hole) = holes.get(if holes.len() > FEW { holes.len() / 2 } else { 0 }) else {
                 left.push(piece);
@@ -122,12 +125,16 @@ impl IndexBox {
         if hole.is_empty() {
             return vec![*self];
         }
-        let (mut rest, mut pieces) = (*self, Vec::new());
+        let mut rest = *self;
+        let mut pieces = Vec::new();
         // Cutting the last axis first leaves long rows.
         for axis in (0..3).rev() {
-            let (mut below, mut above) = (rest, rest);
-            (below.end[axis], above.start[axis]) = (hole.start[axis], hole.end[axis]);
-            (rest.start[axis], rest.end[axis]) = (hole.start[axis], hole.end[axis]);
+            let mut below = rest;
+            let mut above = rest;
+            below.end[axis] = hole.start[axis];
+            above.start[axis] = hole.end[axis];
+            rest.start[axis] = hole.start[axis];
+            rest.end[axis] = hole.end[axis];
             pieces.extend([below, above].into_iter().filter(|piece| !piece.is_empty()));
         }
         pieces

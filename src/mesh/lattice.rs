@@ -141,7 +141,8 @@ impl Axis {
     pub(crate) fn wrap_range(&self, mut start: i64, end: i64) -> impl Iterator<Item = (i64, i64, i64)> + use<> {
         let axis = *self;
         std::iter::from_fn(move || {
-            let (from, shift) = (start, axis.wrap(start) - start);
+            let from = start;
+            let shift = axis.wrap(start) - start;
             start = if axis.periodic { end.min(axis.cells - shift) } else { end };
             (from < end).then_some((from, start, shift))
         })
@@ -221,7 +222,8 @@ impl Lattice {
     /// The same a fraction of a cell from a point.
     pub(crate) fn girth_beside(&self, point: Point, direction: Direction, fraction: f64) -> f64 {
         let Some(a) = self.radial_axis() else { return 1.0 };
-        let (axis, by) = (&self.axes[a], if direction.axis() == a { direction.sign() as f64 * fraction } else { 0.0 });
+        let axis = &self.axes[a];
+        let by = if direction.axis() == a { direction.sign() as f64 * fraction } else { 0.0 };
         axis.coordinate(if axis.is_inert() { 0.5 } else { point[a] as f64 + self.point_offset(a) + by }) / axis.hi
     }
 
@@ -234,7 +236,8 @@ impl Lattice {
 
     /// The vector of a fraction of a cell in a direction, in the user's order of axes.
     pub(crate) fn step(&self, direction: Direction, fraction: f64) -> [f64; 3] {
-        let (axis, mut step) = (&self.axes[direction.axis()], [0.0; 3]);
+        let axis = &self.axes[direction.axis()];
+        let mut step = [0.0; 3];
         step[axis.name] = direction.sign() as f64 * fraction * axis.spacing();
         step
     }
@@ -277,7 +280,8 @@ impl Lattice {
 
     /// The position a fraction of a cell from a point, round a periodic axis.
     pub(crate) fn position_beside(&self, point: Point, direction: Direction, fraction: f64) -> [f64; 3] {
-        let (axis, mut position) = (&self.axes[direction.axis()], self.position(point));
+        let axis = &self.axes[direction.axis()];
+        let mut position = self.position(point);
         let cells =
             point[direction.axis()] as f64 + self.point_offset(direction.axis()) + direction.sign() as f64 * fraction;
         position[axis.name] =
@@ -317,8 +321,8 @@ impl Lattice {
             // A corner that misses a grid line by round-off must not add a layer of cells.
             let slack = 1e-9 + 8.0 * f64::EPSILON * axis.lo.abs().max(axis.hi.abs()) / axis.spacing();
             let index = |cells: f64| cells.clamp(-1e18, 1e18) as i64;
-            let (start, end) =
-                (index((axis.cells_to(lo[a]) + slack).floor()), index((axis.cells_to(hi[a]) - slack).ceil()));
+            let start = index((axis.cells_to(lo[a]) + slack).floor());
+            let end = index((axis.cells_to(hi[a]) - slack).ceil());
             let start = if axis.periodic { start } else { start.clamp(0, axis.cells - 1) };
             (start, end.max(start + 1))
         })
@@ -344,7 +348,8 @@ impl Lattice {
     pub(crate) fn widen(&self, cells: &IndexBox, width: i64, ratio: i64) -> IndexBox {
         self.clip(&IndexBox::from_ranges(|a| {
             let missing = if self.uses(a) { (width - cells.len(a) + ratio - 1).max(0) / ratio } else { 0 };
-            let (start, len) = (cells.start[a] - missing / 2 * ratio, cells.len(a) + missing * ratio);
+            let start = cells.start[a] - missing / 2 * ratio;
+            let len = cells.len(a) + missing * ratio;
             let start = if self.axes[a].periodic { start } else { start.min(self.axes[a].cells - len).max(0) };
             (start, start + len)
         }))

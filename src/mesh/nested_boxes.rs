@@ -51,7 +51,8 @@ impl NestedBoxes {
         }
         let finest = &mesh.levels()[mesh.level_count() - 1].lattice;
         let rings = self.rings(pads[0], finest.ratios_to(&self.lattice)[0] as f64);
-        let (domain, base) = (rings[rings.len() - 1].cells, &mesh.levels()[0].lattice);
+        let domain = rings[rings.len() - 1].cells;
+        let base = &mesh.levels()[0].lattice;
         let lattice = |cells: &dyn Fn(usize) -> i64| {
             let axis = |a: usize| Axis {
                 cells: cells(a),
@@ -66,13 +67,16 @@ impl NestedBoxes {
             let granule = rings.get(at + 1).map_or([1; 3], |outer| from_fn(|a| outer.steps[a] / steps[a]));
             let index = |a: usize, at: i64| (at - domain.start[a]) / steps[a];
             let cells = IndexBox::from_ranges(|a| (index(a, cells.start[a]), index(a, cells.end[a])));
-            let (size, ratio) = (mesh.ranks().size(), if levels.is_empty() { 1 } else { 2 });
+            let size = mesh.ranks().size();
+            let ratio = if levels.is_empty() { 1 } else { 2 };
             let shares = balance(vec![cells], granule, size.min((cells.volume() / SHARE) as usize), size);
             levels.push((lattice(&|a| domain.len(a) / steps[a]), ratio, shares));
         }
-        let (mut numbers, is_own) = (Vec::new(), |patch: &&(IndexBox, usize)| patch.1 == mesh.ranks().rank());
+        let mut numbers = Vec::new();
+        let is_own = |patch: &&(IndexBox, usize)| patch.1 == mesh.ranks().rank();
         for (number, level) in mesh.whole().levels().iter().enumerate() {
-            let (ratios, own) = (level.lattice.ratios_to(base), level.lattice.domain());
+            let ratios = level.lattice.ratios_to(base);
+            let own = level.lattice.domain();
             let padded = if number == 0 { rings[0].cells } else { self.widen(own, |_| pads[number]) };
             let owned = |patch: &Patch| (patch.cells(), patch.owner());
             let mut boxes = Vec::from_iter(mesh.whole().patches()[level.patches.clone()].iter().map(owned));
@@ -84,7 +88,8 @@ impl NestedBoxes {
                 };
                 IndexBox::from_ranges(range).subtract([cells]).into_iter().map(move |pad| (pad, owner))
             });
-            let (first, pads) = (levels.iter().flat_map(|level| &level.2).filter(is_own).count(), Vec::from_iter(pads));
+            let first = levels.iter().flat_map(|level| &level.2).filter(is_own).count();
+            let pads = Vec::from_iter(pads);
             numbers.extend(first..first + boxes.iter().filter(is_own).count());
             boxes.extend(pads);
             let shift = from_fn(|a| -domain.start[a] * ratios[a]);
@@ -98,7 +103,8 @@ impl NestedBoxes {
     /// Level 0 with `pad` cells beyond its open walls, and the boxes round it. The finest level has `refinement` cells
     /// in each of level 0.
     fn rings(&self, pad: i64, refinement: f64) -> Vec<Ring> {
-        let (own, axes) = (self.lattice.domain(), &self.lattice.axes);
+        let own = self.lattice.domain();
+        let axes = &self.lattice.axes;
         let spacing = |a: usize| axes[a].proper_spacing();
         // With its mirror image, a box that is closed at one end is twice as long.
         let is_half = |a: usize| self.is_open[a][0] != self.is_open[a][1];
@@ -108,7 +114,8 @@ impl NestedBoxes {
 
         let mut rings = vec![Ring { cells: self.widen(own, |_| pad), steps: [1; 3] }];
         loop {
-            let (count, Ring { cells, steps }) = (rings.len(), rings[rings.len() - 1]);
+            let count = rings.len();
+            let Ring { cells, steps } = rings[rings.len() - 1];
             let margin =
                 |a: usize| (cells.len(a) - own.len(a)) as f64 * spacing(a) / if is_half(a) { 1.0 } else { 2.0 };
             let is_far = open().all(|a| margin(a) >= self.distance);
@@ -125,10 +132,8 @@ impl NestedBoxes {
             rings[count - 1].cells = inner;
 
             let distance = (self.rate.powi(count as i32) - 1.0) * shortest / 2.0;
-            let (least, wanted) = (
-                self.widen(inner, |a| steps[a] * self.layers.max(self.width - inner.len(a) / steps[a])),
-                self.widen(own, |a| (distance / spacing(a)).ceil() as i64),
-            );
+            let least = self.widen(inner, |a| steps[a] * self.layers.max(self.width - inner.len(a) / steps[a]));
+            let wanted = self.widen(own, |a| (distance / spacing(a)).ceil() as i64);
             let cells =
                 IndexBox::from_ranges(|a| (least.start[a].min(wanted.start[a]), least.end[a].max(wanted.end[a])));
             rings.push(Ring { cells: self.align(cells, steps), steps });

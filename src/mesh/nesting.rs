@@ -50,7 +50,8 @@ impl Draft {
         clustering: Clustering,
         width: i64,
     ) -> Result<Vec<IndexBox>> {
-        let (dim, granule) = (below.dim, width.max(2 * self.ratio));
+        let dim = below.dim;
+        let granule = width.max(2 * self.ratio);
         let rows =
             nests.iter().map(|cells| cells.coarsen(granule, dim)).map(|own| own.len(1) as f64 * own.len(2) as f64);
         let copies = self.tags.as_ref().map_or(0, Vec::len) as f64 * (2 * clustering.buffer + 2) as f64;
@@ -105,8 +106,11 @@ pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) -> Res
     let mut nests: Vec<IndexBox> = Vec::new();
     let mut has_tags = false;
     for number in (1..levels.len()).rev() {
-        let (below, level) = (levels[number - 1].lattice, &mut levels[number]);
-        let (lattice, ratio, dim) = (level.lattice, level.ratio, level.lattice.dim);
+        let below = levels[number - 1].lattice;
+        let level = &mut levels[number];
+        let lattice = level.lattice;
+        let ratio = level.ratio;
+        let dim = level.lattice.dim;
         let width = if lattice.centering == Centering::Cell { REGION_WIDTH } else { 0 };
         let align =
             |cells: IndexBox| lattice.widen(&lattice.clip(&cells.coarsen(ratio, dim).refine(ratio, dim)), width, ratio);
@@ -168,7 +172,9 @@ impl Mesh {
 
     /// Fails unless the level below reaches so many of its cells beyond each patch of a refined level.
     pub(crate) fn check_margin(&self, number: usize, margin: i64) -> std::result::Result<(), String> {
-        let (level, parent, parents) = (&self.levels()[number], &self.levels()[number - 1], self.placed(number - 1));
+        let level = &self.levels()[number];
+        let parent = &self.levels()[number - 1];
+        let parents = self.placed(number - 1);
         level.patches.clone().try_for_each(|patch| {
             check_nested(&self.patches()[patch].cells(), level.ratio, margin, parent, &parents).map_err(|fault| {
                 format!("{} is not nested in level {}: {fault}", self.describe_patch(patch), number - 1)
@@ -184,7 +190,8 @@ fn check_nested(
     parent: &Level,
     parents: &Placed,
 ) -> std::result::Result<(), String> {
-    let (lattice, dim) = (&parent.lattice, parent.lattice.dim);
+    let lattice = &parent.lattice;
+    let dim = parent.lattice.dim;
     let footprint = cells.coarsen(ratio, dim);
     let grown = footprint.grow(margin, dim);
     let within_walls = grown.intersect(&lattice.domain());

@@ -46,7 +46,8 @@ impl Run {
 
     /// The runs that this one becomes inside the domain, round periodic axes.
     pub(crate) fn fold(self, lattice: &Lattice) -> impl Iterator<Item = Self> + use<> {
-        let (j, k) = (lattice.axes[1].wrap(self.j), lattice.axes[2].wrap(self.k));
+        let j = lattice.axes[1].wrap(self.j);
+        let k = lattice.axes[2].wrap(self.k);
         let pieces = lattice.axes[0].wrap_range(self.start, self.end);
         pieces.map(move |(start, end, shift)| Self { k, j, start: start + shift, end: end + shift })
     }
@@ -142,7 +143,8 @@ impl Region {
 
     /// The part of this region inside the other, or outside it.
     fn partition(&self, other: &Self, inside: bool) -> Self {
-        let (mut runs, mut rest) = (Vec::with_capacity(self.runs.len()), other.runs.as_slice());
+        let mut runs = Vec::with_capacity(self.runs.len());
+        let mut rest = other.runs.as_slice();
         for run in &self.runs {
             while rest.first().is_some_and(|o| (o.line(), o.end) <= (run.line(), run.start)) {
                 rest = &rest[1..];
@@ -238,7 +240,8 @@ impl Region {
             for at in 0..groups.len() {
                 let shared = groups[at].1.intersect(&alone);
                 if !shared.is_empty() {
-                    (groups[at].1, alone) = (groups[at].1.subtract(&shared), alone.subtract(&shared));
+                    groups[at].1 = groups[at].1.subtract(&shared);
+                    alone = alone.subtract(&shared);
                     groups.push(([&groups[at].0[..], &[tag]].concat(), shared));
                 }
             }
@@ -263,7 +266,8 @@ impl Region {
         let (planes, Some(first)) = (self.planes(), self.runs.first()) else { return 0 };
         let plane = (k - first.k) as usize;
         if plane < planes.len() - 1 && self.runs[planes[plane]].k == k {
-            let (from, runs) = (planes[plane], &self.runs[planes[plane]..planes[plane + 1]]);
+            let from = planes[plane];
+            let runs = &self.runs[planes[plane]..planes[plane + 1]];
             let guess = (j - runs[0].j) as usize;
             if runs.get(guess).is_some_and(|run| run.j == j && (run.start..run.end).contains(&i)) {
                 return from + guess;

@@ -84,7 +84,8 @@ pub(crate) struct Tree {
 
 impl Tree {
     pub(super) fn new(cells: Cells) -> Result<Self> {
-        let (count, dim) = (cells.children.len(), cells.lattice.dim);
+        let count = cells.children.len();
+        let dim = cells.lattice.dim;
         probe_memory(160.0 * count as f64)?;
         // A child comes after its parent.
         let mut levels = vec![0u8; count];
@@ -112,7 +113,8 @@ impl Tree {
     }
 
     fn number_nodes(&mut self) {
-        let (mut known, dim) = (FxHashMap::<Point, u32>::default(), self.finest.dim);
+        let mut known = FxHashMap::<Point, u32>::default();
+        let dim = self.finest.dim;
         known.reserve(self.corners.len());
         for root in self.cells.roots() {
             let mut waiting = vec![(root.0, root.1, None)];
@@ -214,7 +216,8 @@ impl Tree {
     /// The kept leaf that holds a position within the domain, its surface included, and the part of each side that lies
     /// below the position.
     pub(crate) fn leaf_round(&self, position: [f64; 3]) -> Option<(u32, [f64; 3])> {
-        let (axes, dim) = (&self.finest.axes, self.finest.dim);
+        let axes = &self.finest.axes;
+        let dim = self.finest.dim;
         let cells: [f64; 3] = from_fn(|a| if a < dim { axes[a].cells_to(position[a]) } else { 0.0 });
         let slack = |a: usize| 1e-9 + 4.0 * f64::EPSILON * axes[a].cells as f64;
         (0..1 << dim).find_map(|side: usize| {
@@ -234,7 +237,8 @@ impl Mesh {
 
     /// The position of each node of a tree, one a row, in the order of a field's values.
     pub fn node_positions(&self) -> Result<Array2<f64>> {
-        let (_env, tree) = (float_env::enter(), self.as_tree()?);
+        let _env = float_env::enter();
+        let tree = self.as_tree()?;
         Ok(Array2::from_shape_fn((tree.nodes.len(), self.dim()), |(node, axis)| tree.position(node)[axis]))
     }
 

@@ -70,7 +70,8 @@ impl TreeBuilder {
     }
 
     fn change_leaves(&mut self, mut change: impl FnMut(&mut Cells, usize, Place) -> Result<()>) -> Result<()> {
-        let (_env, mut cells) = (float_env::enter(), self.cells.clone());
+        let _env = float_env::enter();
+        let mut cells = self.cells.clone();
         for (root, place) in self.cells.roots() {
             let mut waiting = vec![(root, place)];
             while let Some((cell, place)) = waiting.pop() {
@@ -87,7 +88,9 @@ impl TreeBuilder {
     /// Splits until the tree has each of some cells, given by a level and an index on each axis, counted on that level.
     /// The leaves of a host's own tree may come in any order.
     pub fn add_leaves<'a>(&mut self, leaves: impl IntoIterator<Item = (usize, &'a [i64])>) -> Result<()> {
-        let (_env, mut cells, dim) = (float_env::enter(), self.cells.clone(), self.dim());
+        let _env = float_env::enter();
+        let mut cells = self.cells.clone();
+        let dim = self.dim();
         for (number, (level, index)) in leaves.into_iter().enumerate() {
             let counts: Vec<i64> = cells.lattice_of(level)?.axes[..dim].iter().map(|axis| axis.cells).collect();
             ensure!(
@@ -104,9 +107,11 @@ impl TreeBuilder {
     /// Splits until each of some points is in a leaf of this `level` or deeper. `positions` has an array for each axis.
     /// Points beyond a wall are left out.
     pub fn refine_around(&mut self, level: usize, positions: &[ArrayView1<f64>]) -> Result<()> {
-        let (_env, mut cells) = (float_env::enter(), self.cells.clone());
+        let _env = float_env::enter();
+        let mut cells = self.cells.clone();
         let lattice = cells.lattice_of(level)?;
-        let (counts, dim) = (Vec::from_iter(positions.iter().map(|axis| axis.len())), lattice.dim);
+        let counts = Vec::from_iter(positions.iter().map(|axis| axis.len()));
+        let dim = lattice.dim;
         let is_whole = counts.len() == dim && counts.iter().all(|&count| count == counts[0]);
         ensure!(is_whole, Argument, "the positions have {counts:?} entries; they need {dim} arrays of one length");
         for number in 0..counts[0] {
@@ -163,7 +168,8 @@ impl Cells {
     }
 
     fn split(&mut self, cell: usize, level: usize) -> Result<()> {
-        let (first, count) = (self.children.len(), 1 << self.lattice.dim);
+        let first = self.children.len();
+        let count = 1 << self.lattice.dim;
         self.lattice_of(level + 1)?;
         if first + count > self.children.capacity() {
             Self::check_count((first + count) as f64)?;

@@ -36,7 +36,8 @@ impl Canvas {
 
     /// `before` is the share of the text that lies left of `x`; `y` is its middle.
     pub(super) fn text(&mut self, [x, y]: [i64; 2], before: f64, text: &str) {
-        let (left, dot) = (x - (before * (LETTER * text.chars().count() as i64) as f64) as i64, LETTER / 8);
+        let left = x - (before * (LETTER * text.chars().count() as i64) as f64) as i64;
+        let dot = LETTER / 8;
         for (letter, at) in text.chars().zip(0..) {
             for (bits, row) in BASIC_LEGACY.get(letter as usize).unwrap_or(&BASIC_LEGACY[b'?' as usize]).iter().zip(0..)
             {
@@ -70,7 +71,8 @@ pub(super) fn round_step(length: f64, parts: i64) -> f64 {
 
 /// Round numbers within a range, each with its share of the way and its label.
 pub(super) fn ticks([lo, hi]: [f64; 2], parts: i64) -> Vec<(f64, String)> {
-    let (step, size) = (round_step(hi - lo, parts), lo.abs().max(hi.abs()));
+    let step = round_step(hi - lo, parts);
+    let size = lo.abs().max(hi.abs());
     let [first, last] = [step, size].map(|x| (x.log10() + 1e-9).floor() as i32);
     let label = |value: f64| match last {
         _ if value == 0.0 => "0".into(),

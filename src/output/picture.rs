@@ -58,27 +58,28 @@ struct Plane {
 
 impl Plane {
     fn new(mesh: &Mesh, (across, position): (usize, f64)) -> Result<Self> {
-        let (lattice, mut point) = (&mesh.levels()[0].lattice, [0.0; 3]);
+        let lattice = &mesh.levels()[0].lattice;
+        let mut point = [0.0; 3];
         let mut axes = [0, 1];
         if mesh.dim() == 3 {
             ensure!(across < 3, Argument, "axis is {across}; it must be 0, 1 or 2");
-            let (lo, hi) = (lattice.axes[across].lo, lattice.axes[across].hi);
+            let lo = lattice.axes[across].lo;
+            let hi = lattice.axes[across].hi;
             ensure!(
                 (lo..=hi).contains(&position),
                 Argument,
                 "position is {position:?}; along axis {across} it must be from {lo:?} to {hi:?}"
             );
-            (axes, point[across]) = ([[1, 2], [0, 2], [0, 1]][across], position);
+            axes = [[1, 2], [0, 2], [0, 1]][across];
+            point[across] = position;
         }
         let length = |axis: usize| if lattice.uses(axis) { lattice.axes[axis].length() } else { 0.0 };
         if length(axes[1]) > 1.5 * length(axes[0]) {
             axes.reverse();
         }
         let scale = (WIDTH / length(axes[0])).min(HEIGHT / length(axes[1]));
-        let (ranges, pixels) = (
-            axes.map(|a| [lattice.axes[a].lo, lattice.axes[a].hi]),
-            axes.map(|a| (scale * length(a)).max(THINNEST).round() as i64),
-        );
+        let ranges = axes.map(|a| [lattice.axes[a].lo, lattice.axes[a].hi]);
+        let pixels = axes.map(|a| (scale * length(a)).max(THINNEST).round() as i64);
         Ok(Self { axes, ranges, pixels, point })
     }
 
@@ -107,13 +108,17 @@ impl Plane {
     fn metal(&self, mesh: &Mesh, problem: &Problem) -> Result<Vec<bool>> {
         let is_removed =
             |pixel| mesh.tree().is_some_and(|tree| tree.has_cutouts && tree.leaf_round(self.position(pixel)).is_none());
-        let (mut metal, lattice) = (Vec::from_iter(self.all().map(is_removed)), &mesh.levels()[0].lattice);
+        let mut metal = Vec::from_iter(self.all().map(is_removed));
+        let lattice = &mesh.levels()[0].lattice;
         let obstacles = Obstacles::new(lattice, problem.conductors().to_vec());
         for (way, line) in (0..mesh.dim().min(2)).flat_map(|way| (0..self.pixels[1 - way]).map(move |line| (way, line)))
         {
-            let (pixel, [lo, hi]) = (|at: i64| if way == 0 { [at, line] } else { [line, at] }, self.ranges[way]);
-            let (mut origin, mut step) = (self.position(pixel(0)), [0.0; 3]);
-            (origin[self.axes[way]], step[self.axes[way]]) = (lo, (hi - lo) / self.pixels[way] as f64);
+            let pixel = |at: i64| if way == 0 { [at, line] } else { [line, at] };
+            let [lo, hi] = self.ranges[way];
+            let mut origin = self.position(pixel(0));
+            let mut step = [0.0; 3];
+            origin[self.axes[way]] = lo;
+            step[self.axes[way]] = (hi - lo) / self.pixels[way] as f64;
             origin[mesh.dim()..].fill(0.0);
             for (span, _) in obstacles.along(origin, step, self.pixels[way] as usize)? {
                 let [first, last] = [span.from, span.to].map(|at| (at as i64).min(self.pixels[way] - 1));
@@ -133,7 +138,8 @@ impl Plane {
                 [0, 1].map(|way| ((along(way) * self.pixels[way] as f64).round() as i64).min(self.pixels[way] - 1)),
             )
         };
-        let ([left, bottom], [right, top]) = (pixel(bounds.lo), pixel(bounds.hi));
+        let [left, bottom] = pixel(bounds.lo);
+        let [right, top] = pixel(bounds.hi);
         // Leaves that are too small would hide the field.
         if (bounds.lo[normal]..=bounds.hi[normal]).contains(&self.point[normal]) && right - left > 2 {
             canvas.outline([left, top], [right, bottom], PATCH);
@@ -142,10 +148,12 @@ impl Plane {
 }
 
 pub(crate) fn write_png(problem: &Problem, path: &Path, (name, field): (&str, &Field), slice: Slice) -> Result<()> {
-    let (mesh, plane) = (field.mesh(), Plane::new(field.mesh(), (slice.axis, slice.position))?);
+    let mesh = field.mesh();
+    let plane = Plane::new(field.mesh(), (slice.axis, slice.position))?;
     let is_good = slice.range.is_none_or(|[lo, hi]| lo < hi && (hi - lo).is_finite());
     ensure!(is_good, Argument, "the range is {:?}; it must be finite and ascending", slice.range.unwrap_or_default());
-    let (sampler, metal) = (Sampler::smooth(field)?, plane.metal(mesh, problem)?);
+    let sampler = Sampler::smooth(field)?;
+    let metal = plane.metal(mesh, problem)?;
     let values = sampler.on_any_rank(&Vec::from_iter(plane.all().map(|pixel| plane.position(pixel))))?;
     if mesh.ranks().rank() > 0 {
         return Ok(());
@@ -163,7 +171,8 @@ pub(crate) fn write_png(problem: &Problem, path: &Path, (name, field): (&str, &F
     // A plateau at a round value must not be speckled by its rounding errors.
     let band = |pixel: [i64; 2]| (values[plane.place(pixel)].clamp(range[0], range[1]) / step + 1e-6).floor();
     for [x, y] in plane.all() {
-        let (value, is_metal) = (values[plane.place([x, y])], metal[plane.place([x, y])]);
+        let value = values[plane.place([x, y])];
+        let is_metal = metal[plane.place([x, y])];
         let near = [[x - 1, y], [x, y - 1], [x + 1, y], [x, y + 1]]
             .map(|near| [0, 1].map(|way| near[way].clamp(0, plane.pixels[way] - 1)));
         let colour = match is_metal {
@@ -202,8 +211,8 @@ fn boxes(mesh: &Mesh) -> Vec<Bounds> {
 
 fn label(canvas: &mut Canvas, mesh: &Mesh, plane: &Plane, name: &str, range: [f64; 2]) {
     let names = if mesh.is_axisymmetric() { ["r", "z", ""] } else { ["x", "y", "z"] };
-    let ([left, bottom], [right, top]) =
-        (plane.on_canvas([0, 0]), plane.on_canvas(plane.pixels.map(|count| count - 1)));
+    let [left, bottom] = plane.on_canvas([0, 0]);
+    let [right, top] = plane.on_canvas(plane.pixels.map(|count| count - 1));
     let normal = 3 - plane.axes[0] - plane.axes[1];
     let place = if mesh.dim() == 3 {
         format!(" at {} = {:?}", names[normal], plane.point[normal] as f32)

@@ -48,7 +48,8 @@ impl Piece {
         components: usize,
         values: impl Iterator<Item = [u8; N]>,
     ) {
-        let (name, offset) = (escaped(name), self.data.len());
+        let name = escaped(name);
+        let offset = self.data.len();
         self.xml += &format!(
             "<DataArray type=\"{kind}\" Name=\"{name}\" NumberOfComponents=\"{components}\" format=\"appended\" offset=\"{offset}\"/>\n"
         );
@@ -93,8 +94,8 @@ pub(crate) fn write_vtk(mesh: &Mesh, problem: &Problem, path: &Path, fields: &[(
         .filter(|name| !name.contains(char::is_control))
         .unwrap_or_default();
     ensure!(!name.is_empty(), Argument, "path is {path:?}; it must end in a file's name, in UTF-8");
-    let (sibling, mut staging) =
-        (|ending: &str| -> PathBuf { stem.with_file_name(format!("{name}{ending}")) }, Staging::default());
+    let sibling = |ending: &str| -> PathBuf { stem.with_file_name(format!("{name}{ending}")) };
+    let mut staging = Staging::default();
     crate::runtime::probe_memory(
         mesh.patches()
             .iter()
@@ -126,7 +127,8 @@ pub(crate) fn write_vtk(mesh: &Mesh, problem: &Problem, path: &Path, fields: &[(
 
 /// The two files that list the blocks, each with its ending.
 fn indices(mesh: &Mesh, name: &str) -> [(&'static str, String); 2] {
-    let (mut blocks, mut boxes) = (String::new(), String::new());
+    let mut blocks = String::new();
+    let mut boxes = String::new();
     for (number, level) in mesh.levels().iter().enumerate() {
         blocks += &format!("<Block index=\"{number}\" name=\"level {number}\">\n");
         boxes += &format!(
@@ -145,7 +147,8 @@ fn indices(mesh: &Mesh, name: &str) -> [(&'static str, String); 2] {
         blocks += "</Block>\n";
         boxes += "</Block>\n";
     }
-    let (origin, axes) = (triple(mesh.levels()[0].lattice.axes.map(|axis| axis.lo)), &"XYZ"[..mesh.dim().max(2)]);
+    let origin = triple(mesh.levels()[0].lattice.axes.map(|axis| axis.lo));
+    let axes = &"XYZ"[..mesh.dim().max(2)];
     let indices = [
         (".vtm", "vtkMultiBlockDataSet", "1.0", String::new(), blocks),
         (".vthb", "vtkOverlappingAMR", "1.1", format!(" origin=\"{origin}\" grid_description=\"{axes}\""), boxes),
@@ -162,20 +165,21 @@ fn spacing(mesh: &Mesh, patch: &Patch) -> [f64; 3] {
 
 /// VTK has no hierarchies of lines, so a patch in one dimension is a strip one cell wide.
 fn image(mesh: &Mesh, obstacles: &Obstacles, number: usize, fields: &[(&str, &Field)]) -> Result<Piece> {
-    let (patch, is_node) = (&mesh.patches()[number], mesh.centering() == Centering::Node);
-    let (lattice, cells) = (&mesh.levels()[patch.level()].lattice, patch.cells());
+    let patch = &mesh.patches()[number];
+    let is_node = mesh.centering() == Centering::Node;
+    let lattice = &mesh.levels()[patch.level()].lattice;
+    let cells = patch.cells();
     let extent =
         Vec::from_iter((0..3).map(|a| format!("0 {}", if a < mesh.dim().max(2) { cells.len(a) } else { 0 }))).join(" ");
-    let (origin, place) = (
-        triple(from_fn(|a| lattice.axes[a].coordinate(cells.start[a] as f64))),
-        if is_node { "PointData" } else { "CellData" },
-    );
+    let origin = triple(from_fn(|a| lattice.axes[a].coordinate(cells.start[a] as f64)));
+    let place = if is_node { "PointData" } else { "CellData" };
     let xml = format!(
         "<ImageData WholeExtent=\"{extent}\" Origin=\"{origin}\" Spacing=\"{}\">\n<Piece Extent=\"{extent}\">\n<{place}>\n",
         triple(spacing(mesh, patch))
     );
-    let (mut piece, points, times) =
-        (Piece { xml, data: Vec::new() }, lattice.points_of(&cells), if is_node && mesh.dim() == 1 { 2 } else { 1 });
+    let mut piece = Piece { xml, data: Vec::new() };
+    let points = lattice.points_of(&cells);
+    let times = if is_node && mesh.dim() == 1 { 2 } else { 1 };
     piece.fields(fields, number, times)?;
     let mut conductors = vec![-1i32; points.volume() as usize];
     for (row, own) in points.rows().zip(conductors.chunks_mut(points.len(0) as usize)) {
@@ -209,8 +213,8 @@ fn image(mesh: &Mesh, obstacles: &Obstacles, number: usize, fields: &[(&str, &Fi
 
 fn leaves(tree: &Tree, fields: &[(&str, &Field)]) -> Result<Piece> {
     // A leaf at the high end of a periodic axis needs copies there of its nodes at the low end.
-    let (mut points, mut corners) =
-        (Vec::from_iter((0..tree.nodes.len()).map(|node| (node, tree.position(node)))), Vec::new());
+    let mut points = Vec::from_iter((0..tree.nodes.len()).map(|node| (node, tree.position(node))));
+    let mut corners = Vec::new();
     for (corner, &node) in tree.leaves.iter().flat_map(|&leaf| tree.corners_of(leaf).iter().enumerate()) {
         let (node, own) = points[node as usize];
         let position =
@@ -218,7 +222,9 @@ fn leaves(tree: &Tree, fields: &[(&str, &Field)]) -> Result<Piece> {
         corners.push(if position == own { node } else { points.len() } as i64);
         points.extend((position != own).then_some((node, position)));
     }
-    let (count, dim, mut piece) = (tree.leaves.len(), tree.finest.dim, Piece::default());
+    let count = tree.leaves.len();
+    let dim = tree.finest.dim;
+    let mut piece = Piece::default();
     piece.xml = format!(
         "<UnstructuredGrid>\n<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{count}\">\n<PointData>\n",
         points.len()

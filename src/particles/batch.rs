@@ -113,15 +113,23 @@ impl Frame {
 fn range<S: Simd>(simd: S, column: &Column, particles: Range<usize>) -> Option<[f64; 2]> {
     let (vectors, _) = column.packed(particles.clone()).unwrap_or_default().as_chunks::<8>();
     let first = f64x8::splat(simd, column.get(particles.start));
-    let (mut lo, mut hi, mut poison) = (first, first, f64x8::splat(simd, 0.0));
+    let mut lo = first;
+    let mut hi = first;
+    let mut poison = f64x8::splat(simd, 0.0);
     for values in vectors {
         prefetch(values.as_ptr().wrapping_add(512));
         let values = f64x8::load_array_ref(simd, values);
-        (lo, hi, poison) = (lo.min(values), hi.max(values), poison + values * 0.0);
+        lo = lo.min(values);
+        hi = hi.max(values);
+        poison = poison + values * 0.0;
     }
-    let (mut lo, mut hi, mut poison) = (lo.reduce_min(), hi.reduce_max(), poison.reduce_sum());
+    let mut lo = lo.reduce_min();
+    let mut hi = hi.reduce_max();
+    let mut poison = poison.reduce_sum();
     for value in particles.skip(8 * vectors.len()).map(|particle| column.get(particle)) {
-        (lo, hi, poison) = (lo.min(value), hi.max(value), poison + value * 0.0);
+        lo = lo.min(value);
+        hi = hi.max(value);
+        poison = poison + value * 0.0;
     }
     (poison == 0.0).then_some([lo, hi])
 }
@@ -194,7 +202,8 @@ impl Batch {
     /// Reads some particles, and counts those outside the domain.
     #[inline(always)]
     pub(super) fn place<S: Simd>(&mut self, simd: S, frame: &Frame, positions: &Positions, particles: Range<usize>) {
-        let (count, zero) = (particles.len(), f64x8::splat(simd, 0.0));
+        let count = particles.len();
+        let zero = f64x8::splat(simd, 0.0);
         self.factors = [1.0; BATCH];
         self.factors[count..].fill(0.0);
         let mut spare;
@@ -207,20 +216,28 @@ impl Batch {
                     &spare
                 }
             };
-            let (given, own) = (given.as_chunks::<8>().0, self.positions[a].as_chunks_mut::<8>().0);
+            let given = given.as_chunks::<8>().0;
+            let own = self.positions[a].as_chunks_mut::<8>().0;
             let Scale { lo, hi, inverse, cells, turns, top } = frame.0[a];
-            let (mut lowest, mut highest, mut sum) = (zero + f64::INFINITY, zero - f64::INFINITY, zero);
+            let mut lowest = zero + f64::INFINITY;
+            let mut highest = zero - f64::INFINITY;
+            let mut sum = zero;
             for (x, own) in given.iter().zip(&mut *own) {
                 let at = (f64x8::load_array_ref(simd, x) - lo) * inverse;
-                (lowest, highest, sum, *own) = (lowest.min(at), highest.max(at), sum + at, at.to_array());
+                lowest = lowest.min(at);
+                highest = highest.max(at);
+                sum = sum + at;
+                *own = at.to_array();
             }
             // Most batches are well within the domain, and need no more.
             let is_inside = lowest.simd_gt(0.0) & highest.simd_lt(top * (1.0 - 1e-12)) & sum.simd_ge(0.0);
             if !is_inside.all_true() {
                 let mut poison = f64x8::load_array(simd, self.poison);
-                (lowest, highest) = (zero + f64::INFINITY, zero - f64::INFINITY);
+                lowest = zero + f64::INFINITY;
+                highest = zero - f64::INFINITY;
                 for ((x, own), factors) in given.iter().zip(own).zip(self.factors.as_chunks_mut::<8>().0) {
-                    let (x, mut at) = (f64x8::load_array_ref(simd, x), f64x8::load_array_ref(simd, own));
+                    let x = f64x8::load_array_ref(simd, x);
+                    let mut at = f64x8::load_array_ref(simd, own);
                     poison += x * 0.0;
                     if let Some(turns) = turns {
                         at -= (at * turns).floor() * cells;
@@ -230,7 +247,9 @@ impl Batch {
                     }
                     // NaN fails the comparison, so every position ends within the domain.
                     at = at.simd_gt(0.0).select(at, zero).min(top);
-                    (lowest, highest, *own) = (lowest.min(at), highest.max(at), at.to_array());
+                    lowest = lowest.min(at);
+                    highest = highest.max(at);
+                    *own = at.to_array();
                 }
                 self.poison = poison.to_array();
             }
@@ -250,7 +269,8 @@ impl Batch {
     pub(super) fn on_base<S: Simd>(&mut self, simd: S, chart: &Chart, order: usize) {
         /// Adding this leaves a whole number in the low bits.
         const WHOLE: f64 = (1u64 << 52) as f64;
-        let (lattice, block) = (&chart.levels[0].lattice, &chart.levels[0].blocks[0]);
+        let lattice = &chart.levels[0].lattice;
+        let block = &chart.levels[0].blocks[0];
         let lead = spline::lead(order) - lattice.point_offset(0);
         let strides = block.strides.map(|stride| stride as f64);
         let origin =
@@ -267,7 +287,8 @@ impl Batch {
             }
             *slots = (slot + WHOLE).to_array().map(|slot| (slot.to_bits() - WHOLE.to_bits()) as usize);
         }
-        (self.strides[0], self.is_one_block) = ([block.strides[1], block.strides[2]], true);
+        self.strides[0] = [block.strides[1], block.strides[2]];
+        self.is_one_block = true;
     }
 
     /// Finds each particle's level and stencil, and counts those in conductors. `take` is given the special ones.
@@ -279,7 +300,8 @@ impl Batch {
         descent: &Descent,
         mut take: impl FnMut(usize, &Spot) -> Result<()>,
     ) -> Result<()> {
-        let (dim, lead) = (chart.mesh.dim(), spline::lead(order) - chart.levels[0].lattice.point_offset(0));
+        let dim = chart.mesh.dim();
+        let lead = spline::lead(order) - chart.levels[0].lattice.point_offset(0);
         let least_scale = chart.levels[*descent.levels.start()].scale;
         let leads = [0, 1, 2].map(|axis| if axis < dim { lead } else { 0.0 });
         for at in 0..self.particles.len().next_multiple_of(8) {
@@ -294,8 +316,8 @@ impl Batch {
                 first[a] = unsafe { shifted.floor().to_int_unchecked() };
                 self.parts[a][at] = shifted - shifted.floor();
             }
-            (self.slots[at], self.strides[at]) =
-                (spot.block.slot(first), [spot.block.strides[1], spot.block.strides[2]]);
+            self.slots[at] = spot.block.slot(first);
+            self.strides[at] = [spot.block.strides[1], spot.block.strides[2]];
             let is_special = descent.special.is_none_or(|special| spot.marks & special != 0);
             if (is_special || spot.marks & (mark::NEAR | mark::SOLID) != 0) && self.factors[at] > 0.0 {
                 if chart.is_buried(&spot)? {

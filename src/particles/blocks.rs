@@ -77,7 +77,8 @@ impl Blocks {
         let lattice = mesh.levels()[level].lattice;
         let cells = mesh.cells_of(level);
         let own = if is_one_way { cells.clone() } else { mesh.own_cells_of(level) };
-        let (mut boxes, mut splits) = (Vec::new(), Vec::new());
+        let mut boxes = Vec::new();
+        let mut splits = Vec::new();
         divide(&cells.points_of(&lattice), &mut boxes, &mut splits);
 
         let mut pieces = Vec::new();
@@ -89,9 +90,11 @@ impl Blocks {
         }
         let tree: BoxTree = pieces.iter().map(|piece| Bounds::from(&piece.points)).collect();
         let block = |&points: &IndexBox| {
-            let (stored, mut own) = (points.grow(PAD, lattice.dim), Vec::new());
+            let stored = points.grow(PAD, lattice.dim);
+            let mut own = Vec::new();
             for (part, shift) in lattice.wrap_box(&stored) {
-                let (inside, back) = (part.shift(shift), shift.map(|by| -by));
+                let inside = part.shift(shift);
+                let back = shift.map(|by| -by);
                 own.extend(tree.meeting(&Bounds::from(&inside)).into_iter().rev().map(|at| Piece {
                     patch: pieces[at].patch,
                     points: pieces[at].points.intersect(&inside).shift(back),
@@ -156,7 +159,8 @@ impl Blocks {
 
     /// Each layer of a block's padding that lies beyond a wall, within a window, with that wall.
     pub(super) fn beyond_walls(&self, block: &Block, window: &IndexBox) -> Vec<(Direction, IndexBox)> {
-        let (all, stored) = (self.lattice.points_of(&self.lattice.domain()), block.stored.intersect(window));
+        let all = self.lattice.points_of(&self.lattice.domain());
+        let stored = block.stored.intersect(window);
         let mut layers = Vec::new();
         for axis in self.lattice.used_axes().filter(|&axis| !self.lattice.axes[axis].periodic && !stored.is_empty()) {
             let ranges =
@@ -171,7 +175,8 @@ impl Blocks {
 
 /// The image of a point between two walls that mirror it, and whether it has been turned round.
 pub(super) fn mirror(index: i64, cells: i64, centering: Centering) -> (i64, bool) {
-    let (index, last) = (index.rem_euclid(2 * cells), cells - i64::from(centering == Centering::Cell));
+    let index = index.rem_euclid(2 * cells);
+    let last = cells - i64::from(centering == Centering::Cell);
     if index <= last { (index, false) } else { (cells + last - index, true) }
 }
 
@@ -182,7 +187,8 @@ fn divide(points: &Region, boxes: &mut Vec<IndexBox>, splits: &mut Vec<Split>) {
         return boxes.push(bounds);
     }
     let axis = (0..3).max_by_key(|&axis| bounds.len(axis)).unwrap_or(0);
-    let (index, node) = (bounds.start[axis] + bounds.len(axis) / 2, splits.len());
+    let index = bounds.start[axis] + bounds.len(axis) / 2;
+    let node = splits.len();
     let [low, high] = bounds.split(axis, index);
     splits.push(Split::Block(0));
     divide(&points.within(&low), boxes, splits);

@@ -72,7 +72,8 @@ pub(super) struct Spot<'a> {
 
 impl Chart {
     pub(super) fn new(mesh: &Mesh, is_uniform: bool, problem: &Problem, guard: usize) -> Result<Self> {
-        let (lattice, mut len) = (mesh.levels()[0].lattice, 0);
+        let lattice = mesh.levels()[0].lattice;
+        let mut len = 0;
         let count = if mesh.tree().is_some() { 0 } else { mesh.level_count() };
         // The marks of each point, and the regions, which are lists of rows.
         let bytes = |cells: IndexBox| (8.0 * cells.len(0) as f64 + 600.0) * cells.len(1) as f64 * cells.len(2) as f64;
@@ -129,7 +130,8 @@ impl Chart {
 
     /// The mark of the cells in which a particle gathers from the level below.
     pub(super) fn shallows(&mut self, order: usize) -> u16 {
-        let (reach, depth) = (self.reach(order), self.guard.max(self.reach(order) as i64));
+        let reach = self.reach(order);
+        let depth = self.guard.max(self.reach(order) as i64);
         let bit = if depth > 0 { mark::SHALLOW[reach] } else { 0 };
         self.paint_once(bit, |level| level.round(&level.cells).grow(&level.lattice, depth))
     }
@@ -183,11 +185,13 @@ impl Chart {
     /// The points of a level that particles may touch, given their extent in cells of level 0.
     pub(super) fn window(&self, level: &Blocks, extent: &Bounds) -> IndexBox {
         IndexBox::from_ranges(|a| {
-            let (axis, cells) = (&level.lattice.axes[a], self.levels[0].lattice.axes[a].cells);
+            let axis = &level.lattice.axes[a];
+            let cells = self.levels[0].lattice.axes[a].cells;
             if extent.lo[0] > extent.hi[0] || !level.lattice.uses(a) {
                 return (0, i64::from(extent.lo[0] <= extent.hi[0]));
             }
-            let (start, end) = (extent.lo[a].max(0.0) as i64 - MARGIN, extent.hi[a].min(cells as f64) as i64 + MARGIN);
+            let start = extent.lo[a].max(0.0) as i64 - MARGIN;
+            let end = extent.hi[a].min(cells as f64) as i64 + MARGIN;
             let (start, end) =
                 if axis.periodic && (start < 0 || end >= cells) { (-MARGIN, cells + MARGIN) } else { (start, end) };
             (start * level.scale, end * level.scale + 1)

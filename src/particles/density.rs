@@ -73,7 +73,9 @@ impl Charges {
             level.blocks.iter().for_each(|block| fold_padding(level, block, &window, sum));
         }
         for at in (1..levels.len()).rev() {
-            let (coarse, fine, interface) = (&levels[at - 1], &levels[at], self.interfaces.get(at - 1));
+            let coarse = &levels[at - 1];
+            let fine = &levels[at];
+            let interface = self.interfaces.get(at - 1);
             if chart.is_one_way {
                 interface.iter().flat_map(|own| &own.fine).for_each(|&(slot, whole, own)| sum[slot] *= whole / own);
                 continue;
@@ -101,7 +103,8 @@ impl Charges {
 
 /// Moves the other threads' charges into the sum.
 fn add_parts(team: &Team, block: &Block, window: &IndexBox, sum: &mut [f64], others: &mut [Buffer<f64>]) {
-    let (points, sum) = (block.stored.intersect(window), Shared::new(sum));
+    let points = block.stored.intersect(window);
+    let sum = Shared::new(sum);
     for other in others.iter_mut().map(|other| Shared::new(other)) {
         for_slabs(team, &points, |slab| {
             for row in slab.rows() {
@@ -118,12 +121,14 @@ fn add_parts(team: &Team, block: &Block, window: &IndexBox, sum: &mut [f64], oth
 fn fold_padding(level: &Blocks, block: &Block, window: &IndexBox, array: &mut [f64]) {
     let mut shift = |points: &IndexBox, home: &Block, by: Point| {
         for row in points.rows() {
-            let (from, to) = (block.slot(row.first()), home.slot(row.shift(by).first()));
+            let from = block.slot(row.first());
+            let to = home.slot(row.shift(by).first());
             (0..row.len()).for_each(|at| array[to + at] += std::mem::take(&mut array[from + at]));
         }
     };
     for (wall, layer) in level.beyond_walls(block, window) {
-        let (axis, index) = (wall.axis(), layer.start[wall.axis()]);
+        let axis = wall.axis();
+        let index = layer.start[wall.axis()];
         let (image, _) = mirror(index, level.lattice.axes[axis].cells, level.lattice.centering);
         shift(&layer, block, from_fn(|a| if a == axis { image - index } else { 0 }));
     }
@@ -136,12 +141,14 @@ fn fold_padding(level: &Blocks, block: &Block, window: &IndexBox, array: &mut [f
 
 /// The share of a fine point's charge that goes to a coarse one, along an axis.
 fn share(coarse: &Lattice, a: usize, ratio: i64, [from, to]: [i64; 2]) -> f64 {
-    let (cell, axis) = (from.div_euclid(ratio), &coarse.axes[a]);
+    let cell = from.div_euclid(ratio);
+    let axis = &coarse.axes[a];
     if coarse.centering == Centering::Cell || from == cell * ratio {
         return f64::from(cell == to);
     }
     let part = |at: i64| at as f64 / ratio as f64;
-    let (own, mut high) = (part(from - cell * ratio), part(from - cell * ratio));
+    let own = part(from - cell * ratio);
+    let mut high = part(from - cell * ratio);
     if axis.is_radial {
         // Bent so that the outer node gets the volume of its half of the cell.
         let between = |from: f64, to: f64| measure(axis, cell as f64 + from.max(0.0), cell as f64 + to.min(1.0));
@@ -157,7 +164,8 @@ fn share(coarse: &Lattice, a: usize, ratio: i64, [from, to]: [i64; 2]) -> f64 {
 
 /// Adds the charges of a level to those of the level below.
 fn restrict(team: &Team, fine: &Blocks, coarse: &Blocks, window: &IndexBox, array: &mut [f64]) {
-    let (ratios, all) = (fine.lattice.ratios_to(&coarse.lattice), array.as_mut_ptr());
+    let ratios = fine.lattice.ratios_to(&coarse.lattice);
+    let all = array.as_mut_ptr();
     for (block, from) in fine.blocks.iter().map(|block| (block, block.points.intersect(window))) {
         let under = coarse.lattice.points_of(&from.coarsen(ratios[0], fine.lattice.dim));
         for (home, points, shift) in coarse.homes(&under).into_iter().filter(|_| !from.is_empty()) {
@@ -175,9 +183,11 @@ fn restrict(team: &Team, fine: &Blocks, coarse: &Blocks, window: &IndexBox, arra
 
 /// What a point stands for along an axis.
 fn width(chart: &Chart, lattice: &Lattice, a: usize, index: i64) -> f64 {
-    let (axis, middle) = (&lattice.axes[a], index as f64 + lattice.point_offset(a));
+    let axis = &lattice.axes[a];
+    let middle = index as f64 + lattice.point_offset(a);
     let [low, high] = [0, 1].map(|side| axis.periodic || chart.is_open[2 * a + side]);
-    let (from, to) = (middle - 0.5, middle + 0.5);
+    let from = middle - 0.5;
+    let to = middle + 0.5;
     measure(axis, if low { from } else { from.max(0.0) }, if high { to } else { to.min(axis.cells as f64) })
 }
 
@@ -193,7 +203,8 @@ unsafe fn flush(
     (array, factor): (&mut [f64], f64),
     views: &[View],
 ) {
-    let (points, array) = (block.points.intersect(window), Shared::new(array));
+    let points = block.points.intersect(window);
+    let array = Shared::new(array);
     let inverse: [Vec<f64>; 3] =
         from_fn(|a| (points.start[a]..points.end[a]).map(|at| 1.0 / width(chart, &level.lattice, a, at)).collect());
     for_slabs(team, &points, |slab| {
@@ -239,9 +250,11 @@ unsafe fn flush(
 
 impl Interface {
     fn new(chart: &Chart, coarse: &Blocks, fine: &Blocks) -> Self {
-        let (lattice, ratios) = (&fine.lattice, fine.lattice.ratios_to(&coarse.lattice));
+        let lattice = &fine.lattice;
+        let ratios = fine.lattice.ratios_to(&coarse.lattice);
         let nodes = fine.round(&fine.cells).points_of(lattice).intersect(&fine.cells.points_of(lattice));
-        let (mut own, mut numbers) = (Self::default(), FxHashMap::<usize, u32>::default());
+        let mut own = Self::default();
+        let mut numbers = FxHashMap::<usize, u32>::default();
         for node in nodes.points() {
             let [volume, whole] = volumes(chart, fine, node, mark::OWN | mark::COVERED);
             let parents = IndexBox::from_ranges(|a| (node[a] / ratios[a], (node[a] + 2 * ratios[a] - 1) / ratios[a]));
@@ -287,7 +300,8 @@ impl Interface {
 
 /// The volume that a node stands for in the cells with some marks, and in all.
 fn volumes(chart: &Chart, level: &Blocks, node: Point, marks: u16) -> [f64; 2] {
-    let (block, lattice) = (level.home(node), &level.lattice);
+    let block = level.home(node);
+    let lattice = &level.lattice;
     let halves: [[f64; 2]; 3] = from_fn(|a| {
         let half = |from: f64| measure(&lattice.axes[a], node[a] as f64 + from, node[a] as f64 + from + 0.5);
         if lattice.uses(a) { [half(0.0), half(-0.5)] } else { [1.0, 0.0] }

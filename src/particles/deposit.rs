@@ -53,7 +53,8 @@ pub(super) fn deposit(
     let views = rho.views()?;
     let is_curved = chart.mesh.is_axisymmetric() && cloud.order > 0;
     let special = Some(chart.edge(cloud.order)).filter(|_| !is_curved);
-    let (finest, descent) = (chart.levels.len() - 1, |levels| Descent { levels, shallow: 0, special });
+    let finest = chart.levels.len() - 1;
+    let descent = |levels| Descent { levels, shallow: 0, special };
     let descents = match chart.is_one_way {
         true => (0..=finest).map(|level| descent(level..=level)).collect(),
         false => vec![descent(0..=finest)],
@@ -86,8 +87,10 @@ fn scatter<S: Simd>(
     descents: &[Descent],
     array: &mut [f64],
 ) -> Result<Box<Batch>> {
-    let (mut batch, mut charges, mut weights, order) =
-        (Box::new(Batch::new()), [1.0; BATCH], Weights::new(), cloud.order);
+    let mut batch = Box::new(Batch::new());
+    let mut charges = [1.0; BATCH];
+    let mut weights = Weights::new();
+    let order = cloud.order;
     let streams = Streams::new(cloud.positions.axes.iter().chain(&cloud.weights));
     for part in batches(particles) {
         if let Some(column) = &cloud.weights {
@@ -134,8 +137,8 @@ fn add<const D: usize, const N: usize>(
             let along: [f64; N] = std::array::from_fn(|i| weights.along[i][at]);
             for line in 0..N.pow(D as u32 - 1) {
                 // SAFETY: a shape stays within its block's padding, and the array is this task's.
-                let (points, share) =
-                    (unsafe { array.slice_mut(slot + line % N * row + line / N * plane, N) }, weights.lines[line][at]);
+                let points = unsafe { array.slice_mut(slot + line % N * row + line / N * plane, N) };
+                let share = weights.lines[line][at];
                 for i in 0..N {
                     points[i] += share * along[i];
                 }

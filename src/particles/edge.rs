@@ -45,7 +45,8 @@ impl<const ENDS: usize> Shares<ENDS> {
             }
             weights
         };
-        let ((first, masses), (first_node, nodes)) = (spread(order + 1 - ENDS, part - 0.5), spread(order, part));
+        let (first, masses) = spread(order + 1 - ENDS, part - 0.5);
+        let (first_node, nodes) = spread(order, part);
         let mut carried = 0.0;
         for (offset, mass) in (first..).zip(masses).take(order + 2 - ENDS) {
             let mut weights = [mass; ENDS];
@@ -93,14 +94,17 @@ impl<const ENDS: usize> Shares<ENDS> {
 
 /// Adds one particle, of order 1 or more. A cell has `ENDS` points along each axis.
 pub(super) fn add<const ENDS: usize>(chart: &Chart, spot: &Spot, order: usize, charge: f64, array: &mut [f64]) {
-    let (lattice, parts, block) = (&spot.level.lattice, spot.parts(), spot.block);
+    let lattice = &spot.level.lattice;
+    let parts = spot.parts();
+    let block = spot.block;
     let along = |a: usize| match lattice.uses(a) {
         true => Shares::<ENDS>::new(&lattice.axes[a], spot.cell[a], parts[a], order),
         false => Shares::whole(),
     };
-    let ([xs, ys, zs], own) = ([along(0), along(1), along(2)], block.slot(spot.cell));
-    let ([_, row, plane], [_, rows, planes]) =
-        (block.strides, [0, 1, 2].map(|a| if lattice.uses(a) { ENDS } else { 1 }));
+    let [xs, ys, zs] = [along(0), along(1), along(2)];
+    let own = block.slot(spot.cell);
+    let [_, row, plane] = block.strides;
+    let [_, rows, planes] = [0, 1, 2].map(|a| if lattice.uses(a) { ENDS } else { 1 });
     for z in &zs.all[..zs.len] {
         for y in &ys.all[..ys.len] {
             for x in &xs.all[..xs.len] {

@@ -56,7 +56,8 @@ pub(super) fn load(
     extent: &Bounds,
     wanted: &Wanted,
 ) -> Result<Buffer<f64>> {
-    let (width, len) = (wanted.width(), chart.len.saturating_mul(wanted.width()));
+    let width = wanted.width();
+    let len = chart.len.saturating_mul(wanted.width());
     let mut values = old.filter(|old| old.len() >= len).map_or_else(|| Buffer::zeroed(len), Ok)?;
     let views: Vec<Vec<View>> = wanted.components.iter().map(|own| own.field.views()).collect::<Result<_>>()?;
     let is_bad = AtomicBool::new(false);
@@ -104,12 +105,16 @@ fn copy<const C: usize>(block: &Block, slab: &IndexBox, views: &[Vec<View>], val
 
 /// Continues the values in a straight line, which is right for any kind of wall. Across an axis of symmetry they are mirrored.
 fn extend_beyond_walls(level: &Blocks, block: &Block, window: &IndexBox, wanted: &Wanted, values: &mut [f64]) {
-    let (lattice, width) = (&level.lattice, wanted.width());
+    let lattice = &level.lattice;
+    let width = wanted.width();
     let all = lattice.points_of(&lattice.domain());
     for (wall, layer) in level.beyond_walls(block, window) {
-        let (a, axis, index) = (wall.axis(), &lattice.axes[wall.axis()], layer.start[wall.axis()]);
+        let a = wall.axis();
+        let axis = &lattice.axes[wall.axis()];
+        let index = layer.start[wall.axis()];
         let last = if wall.side() == Side::Low { 0 } else { all.end[a] - 1 };
-        let (next, distance) = ((last - wall.sign()).clamp(0, all.end[a] - 1), (index - last).abs() as f64);
+        let next = (last - wall.sign()).clamp(0, all.end[a] - 1);
+        let distance = (index - last).abs() as f64;
         let slot = |mut point: [i64; 3], index: i64| {
             point[a] = index;
             width * block.slot(point)
@@ -168,9 +173,14 @@ struct Sampling<'a> {
 impl Sampling<'_> {
     #[inline(always)]
     fn run<S: Simd, const C: usize>(&self, simd: S, particles: Range<usize>) -> Result<Lost> {
-        let (chart, order, values) = (self.chart, self.order, self.values.as_chunks::<C>().0);
-        let (mut batch, mut found, mut beside_conductors) = (Batch::new(), [[0.0; C]; BATCH], Vec::new());
-        let (scales, mut weights) = ([self.wanted.scale; BATCH], Weights::new());
+        let chart = self.chart;
+        let order = self.order;
+        let values = self.values.as_chunks::<C>().0;
+        let mut batch = Batch::new();
+        let mut found = [[0.0; C]; BATCH];
+        let mut beside_conductors = Vec::new();
+        let scales = [self.wanted.scale; BATCH];
+        let mut weights = Weights::new();
         let streams =
             Streams::new(self.positions.axes.iter().chain(self.wanted.components.iter().map(|own| &own.output)));
         for part in batches(particles) {
@@ -218,11 +228,15 @@ fn interpolate<const D: usize, const N: usize, const C: usize, S: Simd>(
         streams,
         #[inline(always)]
         |at, [row, plane]| {
-            let (slot, found) = (batch.slots[at], &mut found[at]);
+            let slot = batch.slots[at];
+            let found = &mut found[at];
             // Two points of a vector are one load.
-            let (mut pairs, mut last, mut scalars) = ([f64x8::splat(simd, 0.0); 2], f64x4::splat(simd, 0.0), [0.0; N]);
+            let mut pairs = [f64x8::splat(simd, 0.0); 2];
+            let mut last = f64x4::splat(simd, 0.0);
+            let mut scalars = [0.0; N];
             for line in 0..N.pow(D as u32 - 1) {
-                let (values, weight) = (values.skip(C * (line % N * row + line / N * plane)), weights.lines[line][at]);
+                let values = values.skip(C * (line % N * row + line / N * plane));
+                let weight = weights.lines[line][at];
                 // SAFETY: a shape stays within its block's padding.
                 unsafe {
                     if C == 1 {

@@ -40,7 +40,8 @@ pub(crate) fn find_hits(
     problem: &Problem,
     [from, to]: [&Positions; 2],
 ) -> Result<Vec<(usize, Hit)>> {
-    let (count, lattice) = (from.count(), &mesh.levels()[0].lattice);
+    let count = from.count();
+    let lattice = &mesh.levels()[0].lattice;
     ensure!(to.count() == count, Argument, "there are {count} old positions and {} new ones", to.count());
     let obstacles = Obstacles::new(lattice, problem.conductors().to_vec());
     let parts = team.map(count, if obstacles.is_shareable() { COST * count } else { count.min(1) }, |particles| {
@@ -72,7 +73,8 @@ fn along_step(
     [from, to]: [[f64; 3]; 2],
 ) -> Result<Option<Hit>> {
     // The host may have wrapped either end, so the step is the shortest that joins their images.
-    let (start, end) = (lattice.nearest_inside(from), lattice.nearest_inside(to));
+    let start = lattice.nearest_inside(from);
+    let end = lattice.nearest_inside(to);
     let step: [f64; 3] = from_fn(|a| match lattice.axes[a] {
         axis if axis.periodic => end[a] - start[a] - ((end[a] - start[a]) / axis.length()).round() * axis.length(),
         _ => 2.0 * (0.5 * to[a] - 0.5 * from[a]).clamp(-1e300, 1e300),
@@ -84,10 +86,12 @@ fn along_step(
         }));
     }
     // One piece for each period that the step passes through.
-    let (mut at, mut done) = (start, 0.0);
+    let mut at = start;
+    let mut done = 0.0;
     loop {
         let leaving = lattice.used_axes().filter_map(|a| {
-            let (axis, side) = (&lattice.axes[a], if step[a] < 0.0 { Side::Low } else { Side::High });
+            let axis = &lattice.axes[a];
+            let side = if step[a] < 0.0 { Side::Low } else { Side::High };
             let fraction = done + ([axis.lo, axis.hi][side as usize] - at[a]) / step[a];
             let leaves = if axis.periodic { fraction < 1.0 } else { to[a] != end[a] };
             (step[a] != 0.0 && leaves).then_some((fraction.clamp(done, 1.0), a, side))
@@ -102,7 +106,8 @@ fn along_step(
         match (found, exit) {
             (Some((part, target)), _) => return Ok(Some(Hit { target, fraction: done + part * length })),
             (None, Some((fraction, a, side))) if lattice.axes[a].periodic => {
-                (at, done) = (next, fraction);
+                at = next;
+                done = fraction;
                 at[a] = [lattice.axes[a].hi, lattice.axes[a].lo][side as usize];
             }
             (None, exit) => return Ok(exit.map(|(fraction, a, side)| Hit { target: Target::Wall(a, side), fraction })),
@@ -112,19 +117,22 @@ fn along_step(
 
 /// The part of a step within the domain at which it enters a removed leaf.
 fn cutout(tree: &Tree, from: [f64; 3], to: [f64; 3]) -> Option<f64> {
-    let (axes, dim) = (&tree.finest.axes, tree.finest.dim);
+    let axes = &tree.finest.axes;
+    let dim = tree.finest.dim;
     let [from, to] = [from, to].map(|x| from_fn::<f64, 3, _>(|a| if a < dim { axes[a].cells_to(x[a]) } else { 0.5 }));
     let step: [f64; 3] = from_fn(|a| to[a] - from[a]);
     let cell_at = |a: usize, x: f64| {
         ((if step[a] < 0.0 { x.ceil() - 1.0 } else { x.floor() }) as i64).clamp(0, axes[a].cells - 1)
     };
-    let (mut cell, mut part) = (from_fn(|a| cell_at(a, from[a])), 0.0);
+    let mut cell = from_fn(|a| cell_at(a, from[a]));
+    let mut part = 0.0;
     loop {
         let leaf = tree.leaf_at(cell)?;
         if !tree.is_leaf(leaf) {
             return Some(part);
         }
-        let (width, low) = (tree.width(leaf), cell.map(|index| index & -tree.width(leaf)));
+        let width = tree.width(leaf);
+        let low = cell.map(|index| index & -tree.width(leaf));
         let faces = (0..dim).filter(|&a| step[a] != 0.0).map(|a| (a, low[a] + if step[a] > 0.0 { width } else { 0 }));
         let (exit, axis) =
             faces.map(|(a, face)| ((face as f64 - from[a]) / step[a], a)).min_by(|a, b| a.0.total_cmp(&b.0))?;

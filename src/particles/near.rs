@@ -13,9 +13,12 @@ use crate::problem::Obstacles;
 
 /// Marks the nodes, edges and cells of a level that conductors touch.
 pub(super) fn paint(level: &Blocks, obstacles: &Obstacles, marks: &mut [u16]) -> Result<()> {
-    let (lattice, mut solid, mut surface) = (&level.lattice, Vec::new(), Vec::new());
+    let lattice = &level.lattice;
+    let mut solid = Vec::new();
+    let mut surface = Vec::new();
     for axis in lattice.used_axes() {
-        let (step, mut cut) = (from_fn(|a| if a == axis { lattice.axes[a].spacing() } else { 0.0 }), Vec::new());
+        let step = from_fn(|a| if a == axis { lattice.axes[a].spacing() } else { 0.0 });
+        let mut cut = Vec::new();
         let boxes = level.blocks.iter().flat_map(|block| lattice.fold(&lattice.clip(&block.stored)));
         for (first, steps) in boxes.flat_map(|cells| obstacles.lines(lattice, &lattice.points_of(&cells), axis)) {
             let node = |at: f64| -> Point { from_fn(|a| first[a] + if a == axis { at as i64 } else { 0 }) };
@@ -44,8 +47,10 @@ pub(super) fn paint(level: &Blocks, obstacles: &Obstacles, marks: &mut [u16]) ->
 
 /// The value at a particle in the vacuum.
 pub(super) fn value<const C: usize>(chart: &Chart, spot: &Spot, order: usize, values: &[[f64; C]]) -> Result<[f64; C]> {
-    let (block, lattice) = (spot.block, &spot.level.lattice);
-    let (dim, count) = (lattice.dim, 1 << lattice.dim);
+    let block = spot.block;
+    let lattice = &spot.level.lattice;
+    let dim = lattice.dim;
+    let count = 1 << lattice.dim;
     let node = |corner: usize| -> Point { from_fn(|a| spot.cell[a] + (corner >> a & 1) as i64) };
     let marks = |node: Point| if block.stored.contains(node) { chart.marks[block.slot(node)] } else { 0 };
     let mut corners = [[0.0; C]; 8];
@@ -66,37 +71,45 @@ pub(super) fn value<const C: usize>(chart: &Chart, spot: &Spot, order: usize, va
 
     // The value one step beyond a corner that is seen, from the nodes in line behind it.
     let beyond = |seen: usize, a: usize| {
-        let (mut line, mut len, mut at) = ([corners[seen]; 3], 1, node(seen));
+        let mut line = [corners[seen]; 3];
+        let mut len = 1;
+        let mut at = node(seen);
         while len < 3 {
             let mut next = at;
             next[a] += if seen >> a & 1 == 1 { 1 } else { -1 };
             if marks(next) & mark::FREE == 0 || marks(at.min(next)) & mark::CUT[a] != 0 {
                 break;
             }
-            (line[len], len, at) = (values[block.slot(next)], len + 1, next);
+            line[len] = values[block.slot(next)];
+            len = len + 1;
+            at = next;
         }
         let weights = [[1.0, 0.0, 0.0], [2.0, -1.0, 0.0], [3.0, -3.0, 1.0]][len - 1];
         (len, from_fn(|c| (0..3).map(|at| weights[at] * line[at][c]).sum()))
     };
-    let (mut filled, mut is_known) = (corners, is_seen);
+    let mut filled = corners;
+    let mut is_known = is_seen;
     for hidden in (0..count).filter(|&corner| !is_seen[corner]) {
         let guesses: [(usize, [f64; C]); 3] =
             from_fn(|a| if a < dim && is_seen[hidden ^ 1 << a] { beyond(hidden ^ 1 << a, a) } else { (0, [0.0; C]) });
         let best = guesses.iter().map(|guess| guess.0).max().unwrap_or(0);
         if let Some(mean) = mean(guesses.iter().filter(|guess| guess.0 == best && best > 0).map(|guess| guess.1)) {
-            (filled[hidden], is_known[hidden]) = (mean, true);
+            filled[hidden] = mean;
+            is_known[hidden] = true;
         }
     }
     // A corner with no neighbour in sight completes a parallelogram.
     for _ in 1..dim {
-        let (known, earlier) = (is_known, filled);
+        let known = is_known;
+        let earlier = filled;
         for hidden in (0..count).filter(|&corner| !known[corner]) {
             let faces = [(1, 2), (1, 4), (2, 4)].into_iter().map(|(p, q)| [hidden ^ p, hidden ^ q, hidden ^ p ^ q]);
             let guesses = faces.filter(|face| face.iter().all(|&corner| known[corner]));
             if let Some(mean) =
                 mean(guesses.map(|[p, q, far]| from_fn(|c| earlier[p][c] + earlier[q][c] - earlier[far][c])))
             {
-                (filled[hidden], is_known[hidden]) = (mean, true);
+                filled[hidden] = mean;
+                is_known[hidden] = true;
             }
         }
     }

@@ -38,7 +38,8 @@ pub(crate) struct Taps {
 
 impl Taps {
     pub(crate) fn new<I: Iterator<Item = (i64, f64)>>(targets: Range<i64>, sources: impl Fn(i64) -> I) -> Self {
-        let (mut starts, mut taps) = (vec![0], Vec::new());
+        let mut starts = vec![0];
+        let mut taps = Vec::new();
         for target in targets {
             taps.extend(sources(target).filter(|tap| tap.1 != 0.0));
             starts.push(taps.len());
@@ -58,14 +59,16 @@ impl Taps {
 pub(crate) unsafe fn remap(team: &Team, from: Array, taps: &[Taps; 3], to: Array, points: &IndexBox, keep: bool) {
     let indices = || taps[0].taps.iter().map(|tap| tap.0);
     let (Some(first), Some(last), false) = (indices().min(), indices().max(), points.is_empty()) else { return };
-    let (rows, work) = (points.len(1) as usize, taps.iter().map(|taps| taps.taps.len()).product::<usize>());
+    let rows = points.len(1) as usize;
+    let work = taps.iter().map(|taps| taps.taps.len()).product::<usize>();
     team.split(rows * points.len(2) as usize, work, |lines, _| {
         let mut sums = vec![0.0; (last + 1 - first) as usize];
         for (j, k) in lines.map(|line| (line % rows, line / rows)) {
             sums.fill(0.0);
             for (&(z, up), &(y, across)) in taps[2].of(k).iter().flat_map(|z| taps[1].of(j).iter().map(move |y| (z, y)))
             {
-                let (row, weight) = (from.address([first, y, z]), up * across);
+                let row = from.address([first, y, z]);
+                let weight = up * across;
                 // SAFETY: the caller's.
                 unsafe {
                     match from.strides[0] {
@@ -95,9 +98,10 @@ pub(super) fn for_slabs(team: &Team, points: &IndexBox, task: impl Fn(&IndexBox)
         let count = (points.len(1) + rows - 1) / rows;
         team.split((count * points.len(2)) as usize, points.volume() as usize, |slabs, _| {
             for slab in slabs.map(|slab| slab as i64) {
-                let (mut part, first) =
-                    (points.layer(2, points.start[2] + slab / count), points.start[1] + slab % count * rows);
-                (part.start[1], part.end[1]) = (first, points.end[1].min(first + rows));
+                let mut part = points.layer(2, points.start[2] + slab / count);
+                let first = points.start[1] + slab % count * rows;
+                part.start[1] = first;
+                part.end[1] = points.end[1].min(first + rows);
                 task(&part);
             }
         });

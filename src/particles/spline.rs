@@ -24,7 +24,8 @@ pub(super) fn weights<const N: usize>(part: f64) -> [f64; N] {
 /// The first point that a particle reaches, and the weights from there on, padded with zeros.
 pub(super) fn spread(order: usize, position: f64) -> (i64, [f64; 4]) {
     let shifted = position + lead(order);
-    let (first, mut all) = (shifted.floor(), [0.0; 4]);
+    let first = shifted.floor();
+    let mut all = [0.0; 4];
     match order {
         0 => all[..1].copy_from_slice(&weights::<1>(shifted - first)),
         1 => all[..2].copy_from_slice(&weights::<2>(shifted - first)),

@@ -42,8 +42,11 @@ struct Party {
 impl Spread {
     /// Collective.
     pub(crate) fn new(team: &Team, mesh: &Mesh, problem: &Problem, guard: usize) -> Result<Self> {
-        let (count, lattice) = (mesh.level_count(), |level: usize| &mesh.levels()[level].lattice);
-        let (mut home, mut wanted, mut charged) = (Vec::new(), vec![Region::default(); count], Region::default());
+        let count = mesh.level_count();
+        let lattice = |level: usize| &mesh.levels()[level].lattice;
+        let mut home = Vec::new();
+        let mut wanted = vec![Region::default(); count];
+        let mut charged = Region::default();
         for level in (0..count).rev() {
             let near = mesh.territory(level).within(&mesh.own_cells_of(level).widen(lattice(level), 1));
             let near = near.subtract(&mesh.covered_among(level, &near));
@@ -69,7 +72,9 @@ impl Spread {
     pub(crate) fn deposit(&mut self, team: &Team, cloud: &Cloud, rho: &mut Field) -> Result<Lost> {
         cloud.weights.map_or(Ok(()), |weights| weights.check_finite("weight"))?;
         let charge = |particle| cloud.charge * cloud.weights.map_or(1.0, |weights| weights.get(particle));
-        let (party, dim, mut lost) = (self.travel(team, &cloud.positions, charge)?, self.mesh.dim(), Lost::default());
+        let party = self.travel(team, &cloud.positions, charge)?;
+        let dim = self.mesh.dim();
+        let mut lost = Lost::default();
         self.add_to(team, rho, |local, density| {
             lost = match party.as_ref().map(Party::columns) {
                 None => local.deposit(team, cloud, density)?,
@@ -99,7 +104,8 @@ impl Spread {
 
     /// Writes the values of some fields, which are the same on every rank, at this rank's particles. Collective.
     pub(crate) fn gather(&mut self, team: &Team, order: usize, positions: &Positions, wanted: &Wanted) -> Result<Lost> {
-        let (party, dim) = (self.travel(team, positions, |_| 0.0)?, self.mesh.dim());
+        let party = self.travel(team, positions, |_| 0.0)?;
+        let dim = self.mesh.dim();
         self.make_fields(wanted.components.len());
         for (component, near) in wanted.components.iter().zip(&mut self.fields) {
             component.field.check_finite(component.name)?;
@@ -145,11 +151,13 @@ impl Spread {
 
     /// Sends off the particles that are not at home. `None` if none has left or come. Collective.
     fn travel(&self, team: &Team, positions: &Positions, charge: impl Fn(usize) -> f64) -> Result<Option<Party>> {
-        let (frame, (boxes, tree)) = (Frame::new(&self.mesh.levels()[0].lattice), &self.home);
+        let frame = Frame::new(&self.mesh.levels()[0].lattice);
+        let (boxes, tree) = &self.home;
         // Every particle may be a stray.
         probe_memory(100.0 * positions.count() as f64)?;
         let strays = team.map(positions.count(), COST * positions.count(), |particles| -> Result<_> {
-            let (mut strays, mut last) = (Vec::new(), Bounds::NOTHING);
+            let mut strays = Vec::new();
+            let mut last = Bounds::NOTHING;
             frame.for_each(team.simd(), positions, particles, |particle, at, _| {
                 let holds = |own: &Bounds| (0..3).all(|a| (own.lo[a] <= at[a]) & (at[a] < own.hi[a]));
                 if !holds(&last) {
@@ -160,7 +168,8 @@ impl Spread {
             })?;
             Ok(strays)
         });
-        let (mut away, mut is_kept) = (Mail::<usize>::new(), Vec::new());
+        let mut away = Mail::<usize>::new();
+        let mut is_kept = Vec::new();
         for (rank, particle) in strays.into_iter().collect::<Result<Vec<_>>>()?.concat() {
             away.entry(rank).or_default().push(particle);
         }
@@ -208,7 +217,8 @@ impl Mesh {
         let _env = crate::runtime::float_env::enter();
         let positions = Positions::new(self.dim(), positions)?;
         probe_memory(16.0 * positions.count() as f64)?;
-        let (mut owners, frame) = (Vec::with_capacity(positions.count()), Frame::new(&self.levels()[0].lattice));
+        let mut owners = Vec::with_capacity(positions.count());
+        let frame = Frame::new(&self.levels()[0].lattice);
         let visit = |_, at, is_inside: bool| owners.push(is_inside.then(|| self.rank_at(at)));
         frame.for_each(fearless_simd::Level::baseline(), &positions, 0..positions.count(), visit).map(|()| owners)
     }

@@ -27,9 +27,11 @@ fn corners<'a>(tree: &'a Tree, position: [f64; 3], lost: &mut Lost) -> impl Iter
 
 pub(super) fn deposit(team: &Team, tree: &Tree, cloud: &Cloud, rho: &mut Field) -> Result<Lost> {
     cloud.check_finite()?;
-    let (count, parts) = (tree.nodes.len(), cloud.parts(team, tree.nodes.len()));
+    let count = tree.nodes.len();
+    let parts = cloud.parts(team, tree.nodes.len());
     let results = team.each(parts, |part| {
-        let (mut charges, mut lost) = (Buffer::<f64>::zeroed(count)?, Lost::default());
+        let mut charges = Buffer::<f64>::zeroed(count)?;
+        let mut lost = Lost::default();
         for particle in cloud.part(part, parts) {
             let charge = cloud.weights.map_or(1.0, |weights| weights.get(particle));
             corners(tree, cloud.positions.at(particle), &mut lost)

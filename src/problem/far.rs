@@ -46,14 +46,16 @@ impl Problem {
     /// The defaults put the error of the far walls well below that of the scheme. At a rate `a` and order `p`, box `k`
     /// adds `(2^p / a^(p+1))^k` to the error and `(a / 2)^(3k)` to the cost; the default rate makes both fall alike.
     pub(crate) fn nested_boxes(&self, mesh: &Mesh) -> NestedBoxes {
-        let (lattice, by_order) = (self.lattice(mesh, [0, 1, 2]), |values: [f64; 3]| values[self.order / 2 - 1]);
+        let lattice = self.lattice(mesh, [0, 1, 2]);
+        let by_order = |values: [f64; 3]| values[self.order / 2 - 1];
         let longest = |is_open: bool| {
             let axes = lattice.used_axes().filter(|&axis| self.is_open_along(&lattice, axis) == is_open);
             axes.map(|axis| lattice.axes[axis].gamma * lattice.axes[axis].length()).fold(0.0, f64::max)
         };
         // Along a pipe the field dies out exponentially. In a plane the far walls' error is that of a dipole's image,
         // and in space that of the charge's.
-        let (accuracy, outside) = (by_order([1e-6, 1e-9, 1e-11]), &self.outside);
+        let accuracy = by_order([1e-6, 1e-9, 1e-11]);
+        let outside = &self.outside;
         let distance = match self.open_dimensions(&lattice) {
             _ if outside.levels.is_some() => f64::INFINITY,
             1 if self.is_placeless() && !self.has_kappa() => -longest(false) * accuracy.ln() / 3.0,
@@ -79,13 +81,16 @@ impl Problem {
     ///
     /// A Dirichlet wall keeps the value that it has at the edge of the mesh, and a Neumann wall's data end there.
     pub(crate) fn in_nested_boxes(&self, lattice: &Lattice, slope: (f64, u64)) -> Self {
-        let (mut problem, far, own) = (self.clone(), self.far(lattice), *lattice);
+        let mut problem = self.clone();
+        let far = self.far(lattice);
+        let own = *lattice;
         let nearest = move |x: &[f64]| own.nearest_inside([0, 1, 2].map(|a| x.get(a).copied().unwrap_or(0.0)));
         // A node on the edge of the mesh may miss it by rounding.
         let slack = own.axes.map(|axis| 16.0 * f64::EPSILON * axis.lo.abs().max(axis.hi.abs()));
         let is_at = move |near: &[f64], x: &[f64]| (0..x.len()).all(|a| (near[a] - x[a]).abs() <= slack[a]);
         for wall in Direction::all().filter_map(|way| self.wall(lattice, way)) {
-            let (kind, entry) = (&mut problem.walls[wall.source.index()], &mut problem.values[wall.source.index()]);
+            let kind = &mut problem.walls[wall.source.index()];
+            let entry = &mut problem.values[wall.source.index()];
             match (*kind, entry.0.clone()) {
                 (WallKind::Open, _) if far == Far::Grounded => *kind = WallKind::Dirichlet,
                 (WallKind::Open, _) => (*kind, *entry) = (WallKind::Neumann, (Value::Constant(slope.0), slope.1)),

@@ -63,7 +63,8 @@ impl Material {
         if !problem.has_dielectrics() && !anyway {
             return Ok(None);
         }
-        let (dielectrics, lattice) = (problem.dielectrics.clone(), lattice.permute(lattice.in_user_order([0, 1, 2])));
+        let dielectrics = problem.dielectrics.clone();
+        let lattice = lattice.permute(lattice.in_user_order([0, 1, 2]));
         let shapes = Obstacles::new(&lattice, dielectrics.shapes.iter().map(|(shape, _)| shape.clone()).collect());
         let mut material = Self { reference: problem.permittivity, shapes, dielectrics, lattice };
         if material.dielectrics.function.is_some() {
@@ -127,14 +128,16 @@ impl Material {
 
     /// Along the segment that is a `step` long from a position, given the values at its `ends`.
     pub(crate) fn along(&self, from: [f64; 3], step: [f64; 3], ends: [f64; 2]) -> Result<Mean> {
-        let (at, smooth) = (|t: f64| from_fn(|a| from[a] + t * step[a]), (ends[0] + ends[1]) / 2.0);
+        let at = |t: f64| from_fn(|a| from[a] + t * step[a]);
+        let smooth = (ends[0] + ends[1]) / 2.0;
         let is_near = self.shapes.bounds().meets(&Bounds::around(from, at(1.0)));
         let parts = if is_near { self.shapes.along(from, step, 1)? } else { Vec::new() };
         if parts.is_empty() && !Self::differ(ends) {
             return Ok(Mean { conductance: smooth, jump: None });
         }
 
-        let (mut pieces, mut reached) = (Vec::new(), 0.0);
+        let mut pieces = Vec::new();
+        let mut reached = 0.0;
         let spans = parts.iter().map(|&(span, number)| (span.from, span.to, self.of_shape(number)));
         for (start, end, eps) in spans.chain([(1.0, 1.0, 0.0)]) {
             if start > reached {
@@ -165,7 +168,8 @@ impl Material {
         ends: [f64; 2],
         pieces: &mut Vec<Piece>,
     ) -> Result<()> {
-        let (middle, mean) = ((t[0] + t[1]) / 2.0, (ends[0] + ends[1]) / 2.0);
+        let middle = (t[0] + t[1]) / 2.0;
+        let mean = (ends[0] + ends[1]) / 2.0;
         if Self::differ(ends) && t[1] - t[0] > NARROWEST && pieces.len() < MOST_SAMPLES {
             let value = self.background(at(middle))?;
             if (value - mean).abs() > 0.25 * (ends[0] - ends[1]).abs() {

@@ -161,7 +161,8 @@ pub(crate) struct Wall {
 impl Problem {
     /// Level 0 as the operator sees it. `order` lists the user's axes from that of rows to that of planes.
     pub(crate) fn lattice(&self, mesh: &Mesh, order: [usize; 3]) -> Lattice {
-        let (mut lattice, (axis, gamma)) = (mesh.levels()[0].lattice, self.beam);
+        let mut lattice = mesh.levels()[0].lattice;
+        let (axis, gamma) = self.beam;
         lattice.axes[axis].gamma = if lattice.uses(axis) { gamma } else { 1.0 };
         lattice.permute(order)
     }

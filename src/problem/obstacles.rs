@@ -46,7 +46,8 @@ impl Obstacles {
     pub(crate) fn firsts(&self, lattice: &Lattice, points: &IndexBox, along: usize) -> (IndexBox, usize) {
         let bounds = self.bounds();
         let near = IndexBox::from_ranges(|a| {
-            let (name, index) = (lattice.axes[a].name, |x: f64| lattice.axes[a].cells_to(x).clamp(-1e18, 1e18));
+            let name = lattice.axes[a].name;
+            let index = |x: f64| lattice.axes[a].cells_to(x).clamp(-1e18, 1e18);
             (index(bounds.lo[name]).floor() as i64 - 2, index(bounds.hi[name]).ceil() as i64 + 2)
         });
         let mut firsts = points.intersect(&near);

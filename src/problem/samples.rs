@@ -52,13 +52,15 @@ impl Samples {
 
     /// Samples at a run of points. A value that is not finite is an error only if they are `essential`.
     pub(crate) fn along(&mut self, source: Source, lattice: &Lattice, run: &Run, essential: bool) -> Datum {
-        let (first, step) = (lattice.position(run.first()), lattice.axes[0].spacing());
+        let first = lattice.position(run.first());
+        let step = lattice.axes[0].spacing();
         self.add(source, Points { first, step, count: run.len() as u32, essential })
     }
 
     /// Samples on a wall, at the centres of the faces in line with a run of cells.
     pub(crate) fn on_faces(&mut self, wall: Wall, lattice: &Lattice, run: &Run) -> Datum {
-        let (mut first, axis) = (lattice.position(run.first()), &lattice.axes[wall.direction.axis()]);
+        let mut first = lattice.position(run.first());
+        let axis = &lattice.axes[wall.direction.axis()];
         first[axis.name] = axis.coordinate(lattice.wall_index(wall.direction) as f64);
         self.add(
             wall.source,
@@ -96,7 +98,8 @@ impl Samples {
                 Value::Function(function) => sampled
                     .evaluate(self.row_axis, |x| function.at(&x[..mesh.dim()]))
                     .map_err(|(value, position)| {
-                        let (source, place) = (Source(number as u32).describe(), mesh.describe_position(position));
+                        let source = Source(number as u32).describe();
+                        let place = mesh.describe_position(position);
                         error!(NotFinite, "the function of {source} is {value} at {place}; it must be finite")
                     })?,
             }

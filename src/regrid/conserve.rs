@@ -52,13 +52,16 @@ fn sources(old: &Mesh, is_one_way: bool) -> [(Vec<Part>, BoxTree); 2] {
 
 /// `workspace` is that of the new mesh.
 pub(crate) fn conserve(team: &Team, workspace: &mut Workspace, from: &Field, to: &mut Field) -> Result<()> {
-    let (old, views, Workspace { chart, charges, .. }) = (from.mesh(), to.views()?, workspace);
+    let old = from.mesh();
+    let views = to.views()?;
+    let Workspace { chart, charges, .. } = workspace;
     ensure!(
         old.tree().is_none() && to.mesh().tree().is_none(),
         Unsupported,
         "a conserving transfer needs patches on both meshes; with a tree, interpolate or deposit again"
     );
-    let (sources, arrays) = (sources(old, chart.is_one_way), charges.take(chart, 1)?);
+    let sources = sources(old, chart.is_one_way);
+    let arrays = charges.take(chart, 1)?;
     for (number, level) in chart.levels.iter().enumerate() {
         for cells in level.own.boxes() {
             for_overlaps(&sources[number.min(1)], (&level.lattice, &cells), |source, near| {
@@ -87,7 +90,9 @@ pub(crate) fn conserve_spread(
     from: &Field,
     to: &mut Field,
 ) -> Result<()> {
-    let (new, sources, mut parcels) = (to.mesh().clone(), sources(from.mesh(), is_one_way), Parcels::default());
+    let new = to.mesh().clone();
+    let sources = sources(from.mesh(), is_one_way);
+    let mut parcels = Parcels::default();
     for (number, Level { lattice, .. }) in new.levels().iter().enumerate() {
         let sources = &sources[number.min(1)];
         let space: BoxTree = new.territory(number).boxes.iter().map(|own| lattice.bounds(&own.0)).collect();
@@ -107,7 +112,8 @@ pub(crate) fn conserve_spread(
     let parcels = parcels.deliver(team)?;
     to.clear()?;
     spread.add_to(team, to, |Workspace { chart, charges, .. }, density| {
-        let (views, arrays) = (density.views()?, charges.take(chart, 1)?);
+        let views = density.views()?;
+        let arrays = charges.take(chart, 1)?;
         parcels.open(|level, points, values| {
             for (home, part, shift) in chart.levels[level].homes(points) {
                 // SAFETY: the part is within the parcel and the block.
@@ -123,7 +129,8 @@ pub(crate) fn conserve_spread(
 
 /// Along an axis, how much of what each of some points stands for within some cells lies round each point of a source.
 fn overlaps(a: usize, source: &Part, (lattice, cells): (&Lattice, &IndexBox), points: &IndexBox) -> Taps {
-    let (old, offset) = (&source.lattice.axes[a], source.lattice.point_offset(a));
+    let old = &source.lattice.axes[a];
+    let offset = source.lattice.point_offset(a);
     let own = source.lattice.points_of(&source.cells);
     Taps::new(points.start[a]..points.end[a], |index| {
         let [from, to] = [-0.5, 0.5].map(|by| {

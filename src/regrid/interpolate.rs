@@ -11,7 +11,8 @@ use crate::particles::{Taps, remap};
 use crate::runtime::Team;
 
 pub(crate) fn interpolate(team: &Team, from: &Field, to: &mut Field) -> Result<()> {
-    let (old, new) = (from.mesh().whole(), to.mesh().clone());
+    let old = from.mesh().whole();
+    let new = to.mesh().clone();
     to.views()?;
     if old.tree().is_some() || new.tree().is_some() {
         let sampler = Sampler::smooth(from)?;
@@ -19,18 +20,22 @@ pub(crate) fn interpolate(team: &Team, from: &Field, to: &mut Field) -> Result<(
     }
     // A part at a wall serves all that lies beyond it, unless a coarser one does.
     let reach = |part: &Part| {
-        let (own, all) = (part.lattice.bounds(&part.cells), part.lattice.domain());
+        let own = part.lattice.bounds(&part.cells);
+        let all = part.lattice.domain();
         let is_base = old.patches()[part.patch].level() == 0;
         Bounds {
             lo: from_fn(|a| if is_base && part.cells.start[a] == 0 { f64::NEG_INFINITY } else { own.lo[a] }),
             hi: from_fn(|a| if is_base && part.cells.end[a] == all.end[a] { f64::INFINITY } else { own.hi[a] }),
         }
     };
-    let (sources, targets, mut parcels) = (Part::all(old), Part::all(new.whole()), Parcels::default());
+    let sources = Part::all(old);
+    let targets = Part::all(new.whole());
+    let mut parcels = Parcels::default();
     let tree: BoxTree = sources.iter().map(reach).collect();
     team.ranks.agree()?;
     for (number, target) in targets.iter().enumerate() {
-        let (lattice, all) = (&target.lattice, target.lattice.points_of(&target.cells));
+        let lattice = &target.lattice;
+        let all = target.lattice.points_of(&target.cells);
         // Finest first, and each point from the first that has it.
         let meeting = tree.meeting(&lattice.bounds(&target.cells));
         let last = meeting.iter().position(|&at| sources[at].own(from).is_some()).unwrap_or(meeting.len());

@@ -43,7 +43,8 @@ impl MeshBuilder {
 
     /// The cells of a mask.
     pub(crate) fn check_mask(&self, level: usize, lo: &[i64], shape: &[usize]) -> Result<IndexBox> {
-        let (domain, dim) = (self.below(level)?.domain(), self.dim());
+        let domain = self.below(level)?.domain();
+        let dim = self.dim();
         ensure!(lo.len() == dim && shape.len() == dim, Argument, "lo and the mask need {dim} axes each");
         let first: Point = from_fn(|a| lo.get(a).map_or(0, |&lo| lo.clamp(-1 << 60, 1 << 60)));
         let cells = IndexBox::from_ranges(|a| (first[a], first[a] + shape.get(a).map_or(1, |&len| len as i64)));
@@ -62,12 +63,15 @@ impl MeshBuilder {
     ///
     /// Collective: the particles of all ranks count.
     pub fn refine_by_particles(&mut self, level: usize, positions: &[ArrayView1<f64>], least: usize) -> Result<()> {
-        let (_env, ranks) = (float_env::enter(), self.ranks().clone());
+        let _env = float_env::enter();
+        let ranks = self.ranks().clone();
         let tagged = ranks.together(|| {
-            let (below, positions) = (self.below(level)?, Positions::new(self.dim(), positions)?);
+            let below = self.below(level)?;
+            let positions = Positions::new(self.dim(), positions)?;
             ensure!(least > 0, Argument, "least is 0; a cell must hold at least 1 particle to be refined");
             ranks.check_same(&[("the level or the least count", fingerprint((level, least)))])?;
-            let (mut tagged, mut doubtful) = (Vec::new(), Mail::<[i64; 4]>::new());
+            let mut tagged = Vec::new();
+            let mut doubtful = Mail::<[i64; 4]>::new();
             count_in_cells(&below, &positions, |cell @ [i, j, k], count| {
                 if count >= least {
                     tagged.push(Run::of_point(cell));
@@ -90,9 +94,11 @@ impl MeshBuilder {
     /// Has `level` cover the cells of the level below that the surface of a shape passes through.
     pub fn refine_by_surface(&mut self, level: usize, shape: &Shape) -> Result<()> {
         let _env = float_env::enter();
-        let (below, dim) = (self.below(level)?, self.dim());
+        let below = self.below(level)?;
+        let dim = self.dim();
         ensure!(shape.dim() == dim, Argument, "the shape has {} dimensions, and the mesh has {dim}", shape.dim());
-        let (obstacles, mut runs) = (Obstacles::new(&below, vec![shape.clone()]), Vec::new());
+        let obstacles = Obstacles::new(&below, vec![shape.clone()]);
+        let mut runs = Vec::new();
         for axis in below.used_axes() {
             let lines = obstacles.lines(&below, &below.domain().grow_high(dim), axis);
             probe_memory(64.0 * obstacles.firsts(&below, &below.domain().grow_high(dim), axis).0.volume() as f64)?;
@@ -115,7 +121,9 @@ impl MeshBuilder {
 
     fn refine_by(&mut self, level: usize, field: &Field, threshold: f64, by_gradient: bool) -> Result<()> {
         let _env = float_env::enter();
-        let (below, mesh, dim) = (self.below(level)?, field.mesh(), self.dim());
+        let below = self.below(level)?;
+        let mesh = field.mesh();
+        let dim = self.dim();
         ensure!(mesh.dim() == dim, Argument, "the field has {} dimensions, and the mesh has {dim}", mesh.dim());
         ensure!(field.face_axis().is_none(), Argument, "the field is on faces; it must be on a mesh's points");
         ensure!(
@@ -146,7 +154,9 @@ impl MeshBuilder {
             }
             None => {
                 for (number, own) in mesh.levels().iter().enumerate() {
-                    let (cells, lattice, mut runs) = (mesh.own_cells_of(number), &own.lattice, Vec::new());
+                    let cells = mesh.own_cells_of(number);
+                    let lattice = &own.lattice;
+                    let mut runs = Vec::new();
                     for patch in own.patches.clone() {
                         let origin = mesh.patches()[patch].cells().start;
                         if !scan(&views[patch], lattice, threshold, by_gradient, |run| {
@@ -180,7 +190,8 @@ impl MeshBuilder {
 
 /// Calls with each cell that holds any particles, and their count.
 fn count_in_cells(lattice: &Lattice, positions: &Positions, mut visit: impl FnMut(Point, usize)) -> Result<()> {
-    let (frame, domain) = (Frame::new(lattice), lattice.domain());
+    let frame = Frame::new(lattice);
+    let domain = lattice.domain();
     if domain.volume() <= DENSE * positions.count() as u128 {
         let mut counts = Buffer::<u32>::zeroed(domain.volume() as usize)?;
         frame.for_inside(positions, |[x, y, z]| {
@@ -200,10 +211,13 @@ fn count_in_cells(lattice: &Lattice, positions: &Positions, mut visit: impl FnMu
 fn scan(view: &View, lattice: &Lattice, threshold: f64, by_gradient: bool, mut found: impl FnMut(Run)) -> bool {
     // SAFETY: the index is the view's own.
     let value = |index: [usize; 3]| unsafe { *view.address(index) };
-    let (mut poison, inverse) = (0.0, lattice.axes.map(|axis| 1.0 / (axis.spacing() * threshold)));
+    let mut poison = 0.0;
+    let inverse = lattice.axes.map(|axis| 1.0 / (axis.spacing() * threshold));
     let slope = |index: [usize; 3], a: usize| {
-        let (mut low, mut high) = (index, index);
-        (low[a], high[a]) = (index[a].saturating_sub(1), (index[a] + 1).min(view.shape[a] - 1));
+        let mut low = index;
+        let mut high = index;
+        low[a] = index[a].saturating_sub(1);
+        high[a] = (index[a] + 1).min(view.shape[a] - 1);
         (value(high) - value(low)) * inverse[a] * if high[a] - low[a] == 2 { 0.5 } else { 1.0 }
     };
     for (j, k) in (0..view.shape[2]).flat_map(|k| (0..view.shape[1]).map(move |j| (j, k))) {

@@ -62,7 +62,8 @@ impl<T: Pod> Buffer<T> {
 fn allocate(layout: Layout) -> *mut u8 {
     #[cfg(unix)]
     if layout.size() >= MAPPED_FROM {
-        let (access, flags) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANON);
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let flags = libc::MAP_PRIVATE | libc::MAP_ANON;
         // SAFETY: a new anonymous mapping touches no existing memory.
         let pages = unsafe { libc::mmap(std::ptr::null_mut(), layout.size(), access, flags, -1, 0) };
         if pages == libc::MAP_FAILED {

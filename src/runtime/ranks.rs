@@ -80,7 +80,8 @@ pub(crate) fn fingerprint(value: impl Hash) -> u64 {
 
 impl Ranks {
     pub(crate) fn new(communicator: Box<dyn Communicator>) -> Result<Self> {
-        let (rank, size) = (communicator.rank(), communicator.size());
+        let rank = communicator.rank();
+        let size = communicator.size();
         ensure!(rank < size, Argument, "the communicator gives the rank {rank} among {size}; ranks count from 0");
         Ok(Self(Some(Arc::new(Group { communicator, rank, size, call: Mutex::default() }))))
     }
@@ -189,7 +190,8 @@ impl Ranks {
     pub(crate) fn deliver<T: Pod>(&self, mut outgoing: Mail<T>) -> Result<Mail<T>> {
         outgoing.retain(|_, values| !values.is_empty());
         let Some(group) = self.group() else { return Ok(outgoing) };
-        let (own, mut counts) = (outgoing.remove(&group.rank), vec![0; group.size]);
+        let own = outgoing.remove(&group.rank);
+        let mut counts = vec![0; group.size];
         outgoing.iter().for_each(|(&rank, values)| counts[rank] = values.len() as u64);
         self.agree()?;
         group.run(|own| own.all_to_all(&mut counts))?;
@@ -245,7 +247,8 @@ impl Group {
             return Ok(());
         }
 
-        let (teller, mut message) = (self.size - words[0] as usize, [0; MESSAGE]);
+        let teller = self.size - words[0] as usize;
+        let mut message = [0; MESSAGE];
         if let Some(failure) = failure.filter(|_| teller == self.rank) {
             message[0] = ErrorKind::ALL.iter().position(|&kind| kind == failure.kind()).unwrap_or(0) as u64;
             let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut message[1..]);

@@ -141,8 +141,10 @@ impl Team {
         };
         // SAFETY: only the lifetime changes, and this function returns only when every call of the task has.
         let task = unsafe { std::mem::transmute::<*const Task<'_>, *const Task<'static>>(task) };
-        let (lanes, flags) = (helpers + 1, |count| (0..count).map(|_| AtomicBool::new(false)).collect());
-        let (has_arrived, is_taken) = (flags(lanes), flags(count));
+        let lanes = helpers + 1;
+        let flags = |count| (0..count).map(|_| AtomicBool::new(false)).collect();
+        let has_arrived = flags(lanes);
+        let is_taken = flags(count);
         let pass =
             Arc::new(Pass { task, count, lanes, has_arrived, is_taken, done: 0.into(), panic: Mutex::new(None) });
         *lock(&self.board.pass) = Some(pass.clone());
@@ -172,7 +174,8 @@ impl Team {
     fn run_in_blocks(&self, count: usize, threads: usize, task: impl Fn(usize, &mut [f64]) + Sync) {
         let lanes = threads.clamp(1, count.max(1));
         self.run(count, lanes, &|index, scratch| {
-            let (lane, round) = (index % lanes, index / lanes);
+            let lane = index % lanes;
+            let round = index / lanes;
             task(lane * (count / lanes) + lane.min(count % lanes) + round, scratch)
         });
     }

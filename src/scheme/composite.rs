@@ -219,7 +219,8 @@ impl Composite {
 
     /// Moves the mean of the residual into the background, and updates each potential's `largest`. Returns the mean.
     fn remove_mean(&mut self, team: &Team, scale: f64, vectors: &mut [Vectors], largest: &mut [f64]) -> Result<f64> {
-        let (mut charge, mut volume) = (0.0, 0.0);
+        let mut charge = 0.0;
+        let mut volume = 0.0;
         for storage in
             self.potentials.iter().map(|potential| &potential.storage).take_while(|storage| storage.is_coupled)
         {
@@ -268,7 +269,8 @@ pub(super) fn sum_over_valid(team: &Team, potential: &Potential, term: impl Fn(&
 }
 
 fn over_valid(team: &Team, potential: &Potential, term: impl Fn(&Run, &[f64]) -> f64 + Sync) -> Vec<f64> {
-    let (layout, runs) = (&potential.storage.layout, potential.storage.counted().0.runs());
+    let layout = &potential.storage.layout;
+    let runs = potential.storage.counted().0.runs();
     let of_runs = |range: Range<usize>| {
         runs[range].iter().map(|run| term(run, &potential.values[layout.slots_of(run)])).collect::<Vec<_>>()
     };

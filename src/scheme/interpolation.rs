@@ -95,7 +95,8 @@ impl Interpolation {
 
     /// Sets the targets.
     pub(crate) fn apply<T: Precision>(&self, team: &Team, from: &[T], to: &mut [T]) {
-        let (len, to) = (to.len(), Shared::new(to));
+        let len = to.len();
+        let to = Shared::new(to);
         // A scattered row takes as long as several points of a sweep.
         team.split(self.blocks.len(), 8 * BLOCK_ROWS * self.blocks.len(), |blocks, _| {
             for block in &self.blocks[blocks] {

@@ -229,7 +229,8 @@ pub(crate) struct Residual {
 impl Residual {
     /// Takes in a level's largest residual in units of phi, given its regular diagonal and what is round-off there.
     fn see(&mut self, largest: f64, diagonal: f64, round_off: f64) {
-        (self.norm, self.largest) = (larger(self.norm, largest * diagonal), larger(self.largest, largest));
+        self.norm = larger(self.norm, largest * diagonal);
+        self.largest = larger(self.largest, largest);
         if largest > round_off {
             self.above_round_off = self.above_round_off.max(largest * diagonal);
         }

@@ -13,7 +13,8 @@ use crate::runtime::{Largest, Shared, Team};
 
 /// The sums, over a tier's valid points, of the stored residual and of their shares of a cell.
 pub(super) fn sums(team: &Team, tier: &Storage, residual: &[f32]) -> [f64; 2] {
-    let (layout, halves) = (&tier.grid.layout, residual.split_at(residual.len() / 2));
+    let layout = &tier.grid.layout;
+    let halves = residual.split_at(residual.len() / 2);
     let parts = team.map(layout.segments(), layout.len(), |segments| {
         dispatch!(team.simd(), simd => {
             let zero = f32x16::splat(simd, 0.0);
@@ -36,7 +37,9 @@ pub(super) fn sums(team: &Team, tier: &Storage, residual: &[f32]) -> [f64; 2] {
 
 /// Takes a constant from the stored residual of a tier's valid points, and returns the largest magnitude left.
 pub(super) fn subtract(team: &Team, tier: &Storage, residual: &mut [f32], constant: f32) -> f64 {
-    let (layout, residual, largest) = (&tier.grid.layout, Shared::new(residual), Largest::default());
+    let layout = &tier.grid.layout;
+    let residual = Shared::new(residual);
+    let largest = Largest::default();
     let halves = [residual, residual.skip(layout.len() / 2)];
     layout.for_segments(team, |segments, _| {
         dispatch!(team.simd(), simd => {
@@ -69,7 +72,8 @@ fn lanes<S: Simd>(simd: S, tier: &Storage, place: usize, parity: usize) -> (mask
         bits = (bits | bits >> shift) & keep;
     }
     let entry = tier.grid.entries[place][parity] as usize;
-    let (inflow, share) = (&tier.grid.stencils[entry].inflow, &tier.grid.details[entry].share);
+    let inflow = &tier.grid.stencils[entry].inflow;
+    let share = &tier.grid.details[entry].share;
     (
         mask32x16::from_bitmask(simd, u64::from(bits)),
         f32x16::load_array_ref(simd, inflow),

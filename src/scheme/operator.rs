@@ -81,8 +81,10 @@ impl Operator {
     /// The stencil of a point as the cycle has it, if it is an unknown.
     pub(crate) fn stencil(&self, point: Point) -> Option<PointStencil> {
         let slot = self.grid.layout.slot(point) as usize;
-        let (entry, lane) = (self.grid.entries[slot / CHUNK][slot & 1] as usize, slot % CHUNK / 2);
-        let (stencil, details) = (&self.grid.stencils[entry], &self.grid.details[entry]);
+        let entry = self.grid.entries[slot / CHUNK][slot & 1] as usize;
+        let lane = slot % CHUNK / 2;
+        let stencil = &self.grid.stencils[entry];
+        let details = &self.grid.details[entry];
         self.unknowns.contains(point).then(|| PointStencil {
             arms: stencil.arms.map(|arm| f64::from(arm[lane])),
             leak: f64::from(details.leak[lane]),
@@ -142,7 +144,8 @@ impl<K: Sync> Assembly<K> {
         for run in share.iter().flat_map(|share| self.unknowns.subtract(&share.relaxed()).runs().to_vec()) {
             self.numbers[self.layout.slots_of(&run)].iter_mut().for_each(|number| *number |= HELD);
         }
-        let (rows, regular) = (grid::rows(&self.layout, &self.unknowns), stencil(&self.kinds[0], None));
+        let rows = grid::rows(&self.layout, &self.unknowns);
+        let regular = stencil(&self.kinds[0], None);
         let Packed { entries, stencils, details, distinct, plain } = match &hints.medium {
             None => self.pack_by_kinds(rows.all(), |kind| stencil(kind, None)),
             Some(medium) => {
@@ -150,7 +153,8 @@ impl<K: Sync> Assembly<K> {
             }
         }?;
         let Self { layout, unknowns, .. } = self;
-        let (arms, diagonal) = (from_fn(|axis| regular.arms[2 * axis]), layout.lattice.regular_diagonal());
+        let arms = from_fn(|axis| regular.arms[2 * axis]);
+        let diagonal = layout.lattice.regular_diagonal();
         let grid =
             Arc::new(Grid { layout, rows, entries, stencils, details, distinct, plain, arms, diagonal, reflections });
         Ok(Operator { grid, unknowns, hints, share })
@@ -174,7 +178,8 @@ impl<K: Sync> Assembly<K> {
         vectors.sort_unstable_by_key(|(numbers, entry)| (!is_plain(numbers), *entry));
         let table: Vec<_> = std::iter::once(PointStencil::IDLE).chain(self.kinds.iter().map(stencil)).collect();
         let of_number = |number: u32| table[(number & !HELD) as usize].for_number(number);
-        let (mut packed, mut sorted) = (Packed::new(entries, vectors.len())?, vec![0; vectors.len()]);
+        let mut packed = Packed::new(entries, vectors.len())?;
+        let mut sorted = vec![0; vectors.len()];
         for (place, (numbers, entry)) in vectors.iter().enumerate() {
             (packed.stencils[place], packed.details[place]) = pack(|lane| of_number(numbers[lane]));
             sorted[*entry as usize] = place as u32;
@@ -196,13 +201,16 @@ impl<K: Sync> Assembly<K> {
         let first = pack(|_| regular);
         (packed.stencils[0], packed.details[0]) = first;
         let entries = Shared::new(packed.entries.as_flattened_mut());
-        let (stencils, details) = (Shared::new(&mut packed.stencils), Shared::new(&mut packed.details));
+        let stencils = Shared::new(&mut packed.stencils);
+        let details = Shared::new(&mut packed.details);
         let parts = team.threads_for(8 * layout.len());
         let counts = team.each(parts, |part| {
             let segments = layout.segments() * part / parts..layout.segments() * (part + 1) / parts;
             let start = layout.slots(segments.clone()).start / LANES;
-            let (mut known, mut line) = (FxHashMap::from_iter([(digest(&first.0), 0)]), Vec::new());
-            let (mut vector, mut next) = (start, start);
+            let mut known = FxHashMap::from_iter([(digest(&first.0), 0)]);
+            let mut line = Vec::new();
+            let mut vector = start;
+            let mut next = start;
             for segment in segments {
                 self.points_of(segment, medium, (&regular, &stencil), &mut line);
                 for (chunk, parity) in line.chunks_exact(CHUNK).flat_map(|chunk| [(chunk, 0), (chunk, 1)]) {
@@ -213,7 +221,8 @@ impl<K: Sync> Assembly<K> {
                         if *found == next || bits(&stencils.get(*found), &details.get(*found)) != bits(&own.0, &own.1) {
                             stencils.set(next, own.0);
                             details.set(next, own.1);
-                            (*found, next) = (next, next + 1);
+                            *found = next;
+                            next = next + 1;
                         }
                         entries.set(vector, *found as u32);
                     }
@@ -233,8 +242,10 @@ impl<K: Sync> Assembly<K> {
         (regular, stencil): (&PointStencil, impl Fn(&K, Point, &Local) -> PointStencil),
         line: &mut Vec<PointStencil>,
     ) {
-        let (layout, is_flat) = (&self.layout, self.layout.lattice.radial_axis().is_none());
-        let (slots, chunks) = (layout.slots(segment..segment + 1), layout.blocks().runs()[segment]);
+        let layout = &self.layout;
+        let is_flat = self.layout.lattice.radial_axis().is_none();
+        let slots = layout.slots(segment..segment + 1);
+        let chunks = layout.blocks().runs()[segment];
         let whole =
             Run { start: layout.start_of_chunk(chunks.start), end: layout.start_of_chunk(chunks.end), ..chunks };
         line.clear();
@@ -264,8 +275,8 @@ fn digest(stencil: &Stencil) -> u64 {
 
 fn pack(point: impl Fn(usize) -> PointStencil) -> (Stencil, Details) {
     let zero = [0.0; LANES];
-    let (mut stencil, mut details) =
-        (Stencil { arms: [zero; 6], inflow: zero, gain: zero }, Details { leak: zero, share: zero });
+    let mut stencil = Stencil { arms: [zero; 6], inflow: zero, gain: zero };
+    let mut details = Details { leak: zero, share: zero };
     for lane in 0..LANES {
         let point = point(lane);
         (0..6).for_each(|arm| stencil.arms[arm][lane] = point.arms[arm] as f32);
@@ -276,7 +287,8 @@ fn pack(point: impl Fn(usize) -> PointStencil) -> (Stencil, Details) {
         } else {
             (point.gain.abs() as f32).max(f32::MIN_POSITIVE).copysign(point.gain as f32)
         };
-        (details.leak[lane], details.share[lane]) = (point.leak as f32, point.share as f32);
+        details.leak[lane] = point.leak as f32;
+        details.share[lane] = point.share as f32;
     }
     (stencil, details)
 }

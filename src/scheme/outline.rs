@@ -28,7 +28,8 @@ pub(super) struct Outline {
 impl Outline {
     /// The tiers of a mesh, coarsest first. `lattice` is that of level 0.
     pub(super) fn all(mesh: &Mesh, problem: &Problem, mut lattice: Lattice, windows: Option<Windows>) -> Vec<Self> {
-        let (mut outlines, mut levels) = (Vec::new(), Vec::new());
+        let mut outlines = Vec::new();
+        let mut levels = Vec::new();
         for (number, level) in mesh.levels().iter().enumerate() {
             for coarser in [4, 2, 1].into_iter().filter(|&coarser| coarser < level.ratio.max(2)) {
                 for axis in lattice.used_axes() {
@@ -66,7 +67,8 @@ impl Outline {
     /// Makes the tiers this rank's windows. `levels` has the level that each is made from, and how much coarser it is.
     fn spread(mesh: &Mesh, windows: &Windows, outlines: &mut [Self], levels: &[(usize, i64)]) {
         for (at, &(level, coarser)) in levels.iter().enumerate() {
-            let (lattice, boxes) = (outlines[at].lattice, windows.cells[level].boxes());
+            let lattice = outlines[at].lattice;
+            let boxes = windows.cells[level].boxes();
             outlines[at].boxes =
                 boxes.iter().map(|cells| cells.coarsen(coarser, mesh.dim()).in_order_of(&lattice)).collect();
             let owners = [mesh.territory(level), &windows.relaxers[level]].map(|own| own.on(lattice));

@@ -58,7 +58,8 @@ pub(super) struct Potential {
 
 impl Potential {
     pub(super) fn new(problem: &Problem, storage: Arc<Storage>) -> Result<Self> {
-        let (layout, mut reaction) = (&storage.layout, None);
+        let layout = &storage.layout;
+        let mut reaction = None;
         if storage.is_level && problem.is_screened() {
             let own = layout.lattice.points_of(&IndexBox::from_ranges(|a| layout.lattice.axes[a].own_cells()));
             let plasma = storage.exposed().within(&own).runs().iter().map(|run| layout.slots_of(run)).collect();
@@ -70,11 +71,13 @@ impl Potential {
     /// Writes the slopes of the reaction, times `unit`, as a grid keeps a charge.
     pub(super) fn screen(&self, team: &Team, unit: f64, screening: &mut [f32]) {
         let Some(reaction) = &self.reaction else { return };
-        let (Storage { grid, layout, rows, valid_in_grid, .. }, to) = (&*self.storage, Shared::new(screening));
+        let Storage { grid, layout, rows, valid_in_grid, .. } = &*self.storage;
+        let to = Shared::new(screening);
         layout.for_segments(team, |segments, _| {
             for (place, slot) in rows.over(segments).iter().flat_map(ValidRow::chunks) {
                 for at in (0..CHUNK).filter(|at| valid_in_grid.bits(place) >> at & 1 == 1) {
-                    let (entry, lane) = (grid.entries[place][at & 1] as usize, at / 2);
+                    let entry = grid.entries[place][at & 1] as usize;
+                    let lane = at / 2;
                     let weight = grid.stencils[entry].gain[lane].abs() * grid.details[entry].share[lane];
                     let index = grid.layout.split_index()((place * CHUNK + at) as Slot);
                     // SAFETY: the array has the grid's layout, and each task has its own segments.
@@ -91,8 +94,11 @@ impl Potential {
 
     /// Takes the valid points from the host, and makes all others zero. Returns the largest magnitude, or NaN.
     pub(super) fn load_valid(&mut self, team: &Team, views: &[View]) -> f64 {
-        let (layout, values, largest) = (&self.storage.layout, Shared::new(&mut self.values), Largest::default());
-        let (patches, valid) = (&self.storage.patches, self.storage.counted().1);
+        let layout = &self.storage.layout;
+        let values = Shared::new(&mut self.values);
+        let largest = Largest::default();
+        let patches = &self.storage.patches;
+        let valid = self.storage.counted().1;
         layout.for_segments(team, |segments, _| {
             dispatch!(team.simd(), simd => {
                 let mut peak = Peak::new(simd);
@@ -115,7 +121,9 @@ impl Potential {
 
     /// Takes every point from the host, and returns whether all were finite.
     pub(super) fn load(&mut self, team: &Team, views: &[View]) -> bool {
-        let (layout, values, finite) = (&self.storage.layout, Shared::new(&mut self.values), AtomicBool::new(true));
+        let layout = &self.storage.layout;
+        let values = Shared::new(&mut self.values);
+        let finite = AtomicBool::new(true);
         let patches = &self.storage.patches;
         layout.for_segments(team, |segments, _| {
             dispatch!(team.simd(), simd => for segment in segments.clone() {
@@ -136,7 +144,9 @@ impl Potential {
     /// # Safety
     /// The views may be written.
     pub(super) unsafe fn store(&mut self, team: &Team, views: &[View], offset: f64) {
-        let (layout, values, patches) = (&self.storage.layout, Shared::new(&mut self.values), &self.storage.patches);
+        let layout = &self.storage.layout;
+        let values = Shared::new(&mut self.values);
+        let patches = &self.storage.patches;
         layout.for_segments(team, |segments, _| {
             dispatch!(team.simd(), simd => for segment in segments.clone() {
                 let slots = layout.slots(segment..segment + 1);
@@ -206,7 +216,8 @@ impl Potential {
         let valid = Mask::new(layout, &self.storage.exposed());
         layout.fill_all_ghosts(team, &mut self.values, |slot| slot as usize);
         self.reaction.iter_mut().for_each(Reaction::clear_electrons);
-        let (phi, factor) = (Shared::new(&mut self.values), -permittivity * grid.diagonal);
+        let phi = Shared::new(&mut self.values);
+        let factor = -permittivity * grid.diagonal;
         layout.for_segments(team, |segments, scratch| {
             dispatch!(team.simd(), simd => for segment in segments.clone() {
                 let window = layout.window(segment);
@@ -244,7 +255,9 @@ struct Pass<'a> {
 
 impl<'a> Pass<'a> {
     fn new(storage: &'a Storage, reaction: Option<&'a Reaction>, phi: &'a mut [f64], vectors: &'a mut Vectors) -> Self {
-        let (phi, residual, correction) = (Shared::new(phi), Shared::new(&mut vectors.residual), &vectors.correction);
+        let phi = Shared::new(phi);
+        let residual = Shared::new(&mut vectors.residual);
+        let correction = &vectors.correction;
         Self {
             storage,
             reaction,
@@ -278,7 +291,8 @@ impl<'a> Pass<'a> {
                 let lanes = place * LANES..(place + 1) * LANES;
                 let (low, high) =
                     f32x16::from_slice(simd, &even[lanes.clone()]).interleave(f32x16::from_slice(simd, &odd[lanes]));
-                let ((a, b), (c, d)) = (low.widen(), high.widen());
+                let (a, b) = low.widen();
+                let (c, d) = high.widen();
                 let change = valid.keep(simd, place, [a * factor, b * factor, c * factor, d * factor]);
                 if valid.bits(place) == u32::MAX {
                     // SAFETY: the chunk is on one of the caller's lines.
@@ -317,8 +331,10 @@ impl<'a> Pass<'a> {
         scratch: &mut [f64],
         peak: &mut Peak<S>,
     ) {
-        let (grid, phi) = (&*self.storage.grid, (of != Iterate::Zero).then_some(self.phi));
-        let (halves, counted) = ([self.residual, self.residual.skip(grid.layout.len() / 2)], self.storage.counted().2);
+        let grid = &*self.storage.grid;
+        let phi = (of != Iterate::Zero).then_some(self.phi);
+        let halves = [self.residual, self.residual.skip(grid.layout.len() / 2)];
+        let counted = self.storage.counted().2;
         for segment in segments {
             let slots = self.storage.layout.window(segment);
             let (line, spare) = scratch[..2 * slots.len()].split_at_mut(slots.len());
@@ -335,7 +351,8 @@ impl<'a> Pass<'a> {
                     let inflow = |parity: usize| &grid.stencils[entries[parity] as usize].inflow;
                     let (low, high) =
                         f32x16::load_array_ref(simd, inflow(0)).interleave(f32x16::load_array_ref(simd, inflow(1)));
-                    let ((a, b), (c, d)) = (low.widen(), high.widen());
+                    let (a, b) = low.widen();
+                    let (c, d) = high.widen();
                     peak.see([values[0] * a, values[1] * b, values[2] * c, values[3] * d]);
                 }
                 let low: f32x16<S> = (values[0] * scale).narrow(values[1] * scale);

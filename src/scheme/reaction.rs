@@ -61,14 +61,16 @@ impl Reaction {
             Value::Constant(kappa) => self.kappa.fill(*kappa),
             Value::Function(function) => {
                 for (place, position) in unknowns {
-                    let (x, kappa) = (&position[..dim], function.at(&position[..dim]));
+                    let x = &position[..dim];
+                    let kappa = function.at(&position[..dim]);
                     ensure!(kappa.is_finite(), NotFinite, "kappa is {kappa} at x = {x:?}; it must be finite");
                     ensure!(kappa >= 0.0, Argument, "kappa is {kappa:?} at x = {x:?}; it must not be negative");
                     self.kappa[place] = kappa;
                 }
             }
         }
-        (self.largest[0], self.is_new) = (self.kappa.iter().copied().fold(0.0, f64::max), true);
+        self.largest[0] = self.kappa.iter().copied().fold(0.0, f64::max);
+        self.is_new = true;
         self.revision = Some(*revision);
         Ok(())
     }

@@ -43,7 +43,8 @@ impl ValidRow {
         (rho, background, unit): (&[f64], f64, f64),
         line: &mut [f64],
     ) {
-        let (own, [south, north, below, above]) = (self.slot as usize, self.around.map(|slot| slot as usize));
+        let own = self.slot as usize;
+        let [south, north, below, above] = self.around.map(|slot| slot as usize);
         for (at, (rho, line)) in
             (0..).step_by(DOUBLES).zip(rho.chunks_exact(DOUBLES).zip(line.chunks_exact_mut(DOUBLES)))
         {
@@ -122,11 +123,12 @@ impl Storage {
             (segment, ValidRow { slot, around, place: grid.layout.slot(first) / CHUNK as u32, count: run.len() as u32 })
         };
         let spread = |share: &Arc<Share>| -> Result<Spread> {
-            let (ranks, counted) = (&share.ranks, share.held(&valid.subtract(&share.hidden)));
+            let ranks = &share.ranks;
+            let counted = share.held(&valid.subtract(&share.hidden));
             let wanted =
                 [share.holders.owners(&share.window.points_of(&layout.lattice), None), share.sources(&share.hidden)];
-            let ([all, hidden], [own, in_grid]) =
-                (wanted, [&layout, &grid.layout].map(|layout| Mask::new(layout, &counted)));
+            let [all, hidden] = wanted;
+            let [own, in_grid] = [&layout, &grid.layout].map(|layout| Mask::new(layout, &counted));
             Ok(Spread {
                 share: share.clone(),
                 counted: (counted, own, in_grid),

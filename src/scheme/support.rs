@@ -7,7 +7,8 @@ use crate::problem::{Problem, WallKind};
 
 /// Fails unless the problem can be discretised on the mesh, and names what would work.
 pub(crate) fn check(mesh: &Mesh, problem: &Problem) -> Result<()> {
-    let (order, lattice) = (problem.order, problem.lattice(mesh, [0, 1, 2]));
+    let order = problem.order;
+    let lattice = problem.lattice(mesh, [0, 1, 2]);
     let is_cell = mesh.centering() == Centering::Cell;
     ensure!(
         is_cell || order == 2,

@@ -20,10 +20,12 @@ pub(super) struct Varied {
 impl Varied {
     /// The edges of some `points`, as far as the storage has room.
     pub(super) fn new(team: &Team, storage: &Storage, medium: &Medium, points: &Region) -> Result<Self> {
-        let (layout, lattice) = (&storage.layout, &storage.layout.lattice);
+        let layout = &storage.layout;
+        let lattice = &storage.layout.lattice;
         let array = |is_wanted: bool| Buffer::zeroed(if is_wanted { layout.len() } else { 0 });
         let along = |axis: usize| {
-            let (up, mut all) = (Direction::along(axis)[1], array(true)?);
+            let up = Direction::along(axis)[1];
+            let mut all = array(true)?;
             let mut starts = points.clone();
             if lattice.centering == crate::Centering::Cell {
                 starts = starts.union(&points.behind(lattice, up));
@@ -73,21 +75,26 @@ impl Varied {
         (rho, background, unit): (&[f64], f64, f64),
         line: &mut [f64],
     ) {
-        let (own, [south, north, below, above]) = (row.slot as usize, row.around.map(|slot| slot as usize));
-        let (sides, zero) = ([[own - 1, own + 1], [south, north], [below, above]], f64x8::splat(simd, 0.0));
+        let own = row.slot as usize;
+        let [south, north, below, above] = row.around.map(|slot| slot as usize);
+        let sides = [[own - 1, own + 1], [south, north], [below, above]];
+        let zero = f64x8::splat(simd, 0.0);
         for (at, (rho, line)) in
             (0..).step_by(DOUBLES).zip(rho.chunks_exact(DOUBLES).zip(line.chunks_exact_mut(DOUBLES)))
         {
             // SAFETY: the arrays have the potential's layout, with spare slots before the first row and after the last.
             let load = |array: Shared<f64>, slot: usize| unsafe { array.load::<S, f64x8<S>>(simd, slot + at) };
-            let (mut sum, mut diagonal) = ((f64x8::from_slice(simd, rho) - background) * unit, zero);
+            let mut sum = (f64x8::from_slice(simd, rho) - background) * unit;
+            let mut diagonal = zero;
             if !self.girths.is_empty() {
                 sum *= load(Shared::read_only(&self.girths), own);
             }
             for axis in 0..3 {
                 if weights[axis] != 0.0 {
-                    let (edges, [low, high]) = (Shared::read_only(&self.edges[axis]), sides[axis]);
-                    let (down, up) = (load(edges, low), load(edges, own));
+                    let edges = Shared::read_only(&self.edges[axis]);
+                    let [low, high] = sides[axis];
+                    let down = load(edges, low);
+                    let up = load(edges, own);
                     diagonal = (down + up).mul_add(weights[axis], diagonal);
                     if let Some(phi) = phi {
                         let centre = load(phi, own);

@@ -36,14 +36,16 @@ impl Reach {
 
 /// The cells of each level whose values a rank's results depend on.
 fn needed(mesh: &Mesh, problem: &Problem) -> Vec<Region> {
-    let (reach, count) = (Reach::new(mesh, problem), mesh.level_count());
+    let reach = Reach::new(mesh, problem);
+    let count = mesh.level_count();
     let lattice = |level: usize| &mesh.levels()[level].lattice;
     let covered = |level: usize, cells: &Region, reach: i64| {
         mesh.covered_among(level, cells).on(lattice(level), lattice(level + 1)).widen(lattice(level + 1), reach)
     };
     // A node of a covered cell has an equation if any of its other cells is not covered.
     let with_equations = |level: usize| {
-        let (own, by) = (mesh.cells_of(level), i64::from(mesh.centering() == Centering::Node));
+        let own = mesh.cells_of(level);
+        let by = i64::from(mesh.centering() == Centering::Node);
         let near = own.widen(lattice(level), by);
         near.subtract(&mesh.covered_among(level, &near)).widen(lattice(level), by).intersect(&own)
     };
@@ -69,7 +71,8 @@ fn needed(mesh: &Mesh, problem: &Problem) -> Vec<Region> {
 
 impl Windows {
     pub(super) fn new(mesh: &Mesh, problem: &Problem, is_gathered: bool) -> Self {
-        let (reach, is_cell) = (Reach::new(mesh, problem), mesh.centering() == Centering::Cell);
+        let reach = Reach::new(mesh, problem);
+        let is_cell = mesh.centering() == Centering::Cell;
         let relaxers = Vec::from_iter((0..mesh.level_count()).map(|level| match mesh.territory(level) {
             holders if is_gathered => share::gathered(mesh.ranks(), holders, 1),
             holders if level == 0 => share::relaxers(mesh.ranks(), holders, false),
@@ -79,7 +82,8 @@ impl Windows {
         let is_plain = mesh.level_count() == 1 && !problem.has_dielectrics();
         let slack = if is_plain { reach.below.min(reach.slack) - reach.own } else { reach.slack };
         let wanted = needed(mesh, problem).into_iter().enumerate().map(|(level, needed)| {
-            let (lattice, own) = (&mesh.levels()[level].lattice, mesh.cells_of(level));
+            let lattice = &mesh.levels()[level].lattice;
+            let own = mesh.cells_of(level);
             let own = own.union(&relaxers[level].cells_of(mesh.ranks().rank()));
             needed.widen(lattice, slack).union(&own.widen(lattice, share::overlap(lattice).max(reach.own + slack)))
         });

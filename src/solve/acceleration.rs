@@ -77,7 +77,8 @@ impl Acceleration {
     /// Replaces the correction, in which one stands for a potential of `unit`, by the step to take. The history grows
     /// only while the iteration `is_slow`, since each entry costs memory and a part of every cycle.
     pub(super) fn improve(&mut self, team: &Team, vectors: &mut [Vectors], unit: f64, is_slow: bool) -> Result<()> {
-        let (count, rescale) = (self.history.len(), (unit / self.unit) as f32);
+        let count = self.history.len();
+        let rescale = (unit / self.unit) as f32;
         let mut sums = [[0.0; DEPTH]; 2];
         for (tier, vectors) in vectors.iter_mut().enumerate() {
             let arrays = Arrays::new(&mut self.history, tier, vectors, rescale, self.by_residual);
@@ -143,7 +144,8 @@ impl<'a> Arrays<'a> {
         by_residual: bool,
     ) -> Self {
         let history = history.iter_mut().map(|entry| entry[tier].each_mut().map(|array| Shared::new(array))).collect();
-        let (len, correction) = (vectors.correction.len(), Shared::new(&mut vectors.correction));
+        let len = vectors.correction.len();
+        let correction = Shared::new(&mut vectors.correction);
         let measure = if by_residual { Shared::new(&mut vectors.residual) } else { correction };
         Self { history, len, correction, measure, rescale }
     }
@@ -155,8 +157,8 @@ impl<'a> Arrays<'a> {
         for at in vectors.map(|vector| vector * LANES) {
             // SAFETY: the range is within the arrays, and this task's alone.
             unsafe {
-                let ([first, second], correction) =
-                    (self.history[0], self.correction.load::<S, f32x16<S>>(simd, at) * self.rescale);
+                let [first, second] = self.history[0];
+                let correction = self.correction.load::<S, f32x16<S>>(simd, at) * self.rescale;
                 let measure = self.measure.load::<S, f32x16<S>>(simd, at) * self.rescale;
                 let difference = measure - first.load::<S, f32x16<S>>(simd, at);
                 first.store(at, difference);
@@ -176,7 +178,8 @@ impl<'a> Arrays<'a> {
     /// Takes the step, and records it in the last entry.
     #[inline(always)]
     fn step<S: Simd>(&self, simd: S, vectors: std::ops::Range<usize>, weights: &[f64]) {
-        let (last, restore) = (self.history[self.history.len() - 1], 1.0 / self.rescale);
+        let last = self.history[self.history.len() - 1];
+        let restore = 1.0 / self.rescale;
         for at in vectors.map(|vector| vector * LANES) {
             // SAFETY: the range is within the arrays, and this task's alone.
             unsafe {

@@ -180,7 +180,8 @@ impl Iteration {
         if let Some(best) = best.filter(|&best| stop == Stop::CycleLimit && course.history[best] < course.residual.norm)
         {
             // A solve repeats itself exactly, so the best iterate need not have been kept.
-            (task.stopping.max_cycles, task.monitor) = (best, None);
+            task.stopping.max_cycles = best;
+            task.monitor = None;
             let mut again = self.begin(task, guess)?;
             self.converge(task, &mut again, target)?;
             course.residual = again.residual;
@@ -194,7 +195,8 @@ impl Iteration {
         let mut has_settled = course.residual.potential == 0.0 || self.has_settled(course.reference, course.residual);
         self.acceleration.stop();
         let mut is_due = self.acceleration.by_residual;
-        let (mut slow, first) = (if self.is_approximate { 0.0 } else { SLOW }, course.history.len() - 1);
+        let mut slow = if self.is_approximate { 0.0 } else { SLOW };
+        let first = course.history.len() - 1;
         loop {
             let before = course.residual;
             let progress = Progress { cycles: course.history.len() - 1, residual: before.norm, target: course.target };
@@ -212,7 +214,8 @@ impl Iteration {
                 return Ok(Stop::CycleLimit);
             }
 
-            let (started, unit) = (Instant::now(), 1.0 / self.scale);
+            let started = Instant::now();
+            let unit = 1.0 / self.scale;
             self.screen(task)?;
             self.multigrid.cycle(task.team, &mut self.vectors);
             let is_improved = self.acceleration.is_on();

@@ -70,7 +70,8 @@ impl Iteration {
             if is_true && stop == Stop::RoundOff && residual.above_round_off <= course.target {
                 return Ok((stop, course));
             }
-            (is_tangent_exact, temperature) = (next == temperature, next);
+            is_tangent_exact = next == temperature;
+            temperature = next;
         }
     }
 
@@ -85,7 +86,9 @@ impl Iteration {
                 *anchor = if old == new && exponent < MOST_EXPONENT { *phi } else { potential + new * exponent };
                 [*own, 0.0]
             });
-            (reaction.temperature, reaction.largest[1], reaction.is_new) = (new, largest / new, true);
+            reaction.temperature = new;
+            reaction.largest[1] = largest / new;
+            reaction.is_new = true;
         }
         self.measure(task, Iterate::Held)
     }
@@ -96,7 +99,8 @@ fn limit_step(task: &mut Task, plasma: Plasma, temperature: f64) -> Result<[f64;
     let Electrons { density, potential, .. } = plasma.electrons;
     let of_array = |(phi, reaction): (&mut [f64], &mut Reaction)| {
         for_plasma(task.team, phi, reaction, |phi, own, anchor| {
-            let (rise, tangent) = (*phi - *anchor, *own * (1.0 + (*phi - *anchor) / temperature));
+            let rise = *phi - *anchor;
+            let tangent = *own * (1.0 + (*phi - *anchor) / temperature);
             if rise > 0.1 * temperature {
                 *phi = phi.min(potential + temperature * ((tangent + plasma.stiffness * rise) / density).ln());
             }
@@ -115,7 +119,8 @@ fn for_plasma(
     reaction: &mut Reaction,
     visit: impl Fn(&mut f64, &mut f64, &mut f64) -> [f64; 2] + Sync,
 ) -> [f64; 2] {
-    let (points, arrays) = (phi.len(), [phi, &mut reaction.density, &mut reaction.anchor].map(Shared::new));
+    let points = phi.len();
+    let arrays = [phi, &mut reaction.density, &mut reaction.anchor].map(Shared::new);
     let of_run = |run: &std::ops::Range<usize>| {
         // SAFETY: the runs are disjoint and within the arrays, and each is one task's.
         let [phi, density, anchor] = arrays.map(|array| unsafe { array.slice_mut(run.start, run.len()) });

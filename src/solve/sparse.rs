@@ -47,7 +47,8 @@ impl Cycle for SparseCycle {
             restrict(team, stage, residual, &mut vectors.residual);
         }
         for work in self.stages.iter_mut().rev() {
-            let (stage, all) = (&work.stage, Shared::new(correction));
+            let stage = &work.stage;
+            let all = Shared::new(correction);
             // SAFETY: the columns are nodes, and nothing writes those.
             set(team, &mut work.vectors.correction, |place| unsafe { dot(&stage.interpolation, place, all) });
             (0..work.sweeps).for_each(|_| work.sweep(team, &mut self.spare));
@@ -82,9 +83,11 @@ impl Work {
     }
 
     fn sweep(&mut self, team: &Team, spare: &mut [f32]) {
-        let (Stage { matrix, classes, .. }, own) = (&self.stage, &mut self.vectors);
-        let (residual, inverses, correction) =
-            (&own.residual[..], &own.screening[..], Shared::new(&mut own.correction));
+        let Stage { matrix, classes, .. } = &self.stage;
+        let own = &mut self.vectors;
+        let residual = &own.residual[..];
+        let inverses = &own.screening[..];
+        let correction = Shared::new(&mut own.correction);
         let over_relaxation = self.over_relaxation;
         for (places, reads_own) in classes {
             // SAFETY: the class is within the array. Unless it reads its own places, each is only read as it is written.
@@ -94,7 +97,8 @@ impl Work {
                     let place = places.start + at;
                     // SAFETY: as above, and the columns are places.
                     unsafe {
-                        let (old, sum) = (correction.get(place), residual[place] + dot(matrix, place, correction));
+                        let old = correction.get(place);
+                        let sum = residual[place] + dot(matrix, place, correction);
                         to.set(
                             at,
                             old + over_relaxation * (inverses.get(place).map_or(sum, |inverse| inverse * sum) - old),
@@ -119,7 +123,8 @@ fn restrict(team: &Team, stage: &Stage, all: &mut [f32], own: &mut [f32]) {
 }
 
 fn set(team: &Team, array: &mut [f32], value: impl Fn(usize) -> f32 + Sync) {
-    let (len, array) = (array.len(), Shared::new(array));
+    let len = array.len();
+    let array = Shared::new(array);
     // SAFETY: each task has its own places.
     team.split(len, COST * len / 2, |places, _| places.for_each(|place| unsafe { array.set(place, value(place)) }));
 }

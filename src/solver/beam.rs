@@ -30,7 +30,8 @@ impl Solver {
     pub fn electric_field(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
         self.together(("electric_field", wanted(&components)), |solver| {
             solver.check_components(&[(phi, "phi")], scale, &components, Vector::Electric)?;
-            let ((axis, gamma), mut scales) = (solver.problem.beam, [-scale; 3]);
+            let (axis, gamma) = solver.problem.beam;
+            let mut scales = [-scale; 3];
             scales[axis] /= gamma * gamma;
             solver.differentiate(phi, scales, components)
         })
@@ -45,14 +46,18 @@ impl Solver {
     pub fn magnetic_field(&mut self, phi: &Field, scale: f64, mut components: [Option<&mut Field>; 3]) -> Result<()> {
         self.together(("magnetic_field", wanted(&components)), |solver| {
             solver.check_components(&[(phi, "phi")], scale, &components, Vector::Magnetic)?;
-            let ((axis, gamma), dim) = (solver.problem.beam, solver.mesh.dim());
-            let (next, last, factor) =
-                ((axis + 1) % 3, (axis + 2) % 3, scale * ((gamma - 1.0) * (gamma + 1.0)).sqrt() / gamma);
-            let (mut derivatives, mut scales) = ([None, None, None], [0.0; 3]);
+            let (axis, gamma) = solver.problem.beam;
+            let dim = solver.mesh.dim();
+            let next = (axis + 1) % 3;
+            let last = (axis + 2) % 3;
+            let factor = scale * ((gamma - 1.0) * (gamma + 1.0)).sqrt() / gamma;
+            let mut derivatives = [None, None, None];
+            let mut scales = [0.0; 3];
             for (component, along, sign) in
                 [(next, last, 1.0), (last, next, -1.0)].into_iter().filter(|entry| entry.1 < dim)
             {
-                (derivatives[along], scales[along]) = (components[component].take(), sign * factor);
+                derivatives[along] = components[component].take();
+                scales[along] = sign * factor;
             }
             solver.differentiate(phi, scales, derivatives)?;
             components.into_iter().flatten().try_for_each(Field::clear)

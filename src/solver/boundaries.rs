@@ -126,7 +126,8 @@ impl Solver {
     }
 
     pub(super) fn check_shape(&self, shape: &Shape) -> Result<()> {
-        let (own, wanted) = (shape.dim(), self.mesh.dim());
+        let own = shape.dim();
+        let wanted = self.mesh.dim();
         ensure!(
             own == wanted,
             Argument,

@@ -83,9 +83,11 @@ impl Solver {
     pub fn energy(&mut self, phi: &Field) -> Result<f64> {
         self.together("energy", |solver| {
             solver.check_mesh(phi, "phi")?;
-            let (mesh, mut total) = (solver.mesh.clone(), 0.0);
-            let (lattice, mut slope, mut eps) =
-                (solver.problem.lattice(&mesh, [0, 1, 2]), Field::new(&mesh), Field::new(&mesh));
+            let mesh = solver.mesh.clone();
+            let mut total = 0.0;
+            let lattice = solver.problem.lattice(&mesh, [0, 1, 2]);
+            let mut slope = Field::new(&mesh);
+            let mut eps = Field::new(&mesh);
             if let Some(field) = &solver.problem.dielectrics.field {
                 let place = |own: &Patch| (mesh.levels()[own.level()].lattice.bounds(&own.cells()), own.spacing()[0]);
                 field.fetch(
@@ -115,13 +117,17 @@ impl Solver {
 
     fn capacitance_of(&mut self, conductors: &[usize]) -> Result<Array2<f64>> {
         probe_memory(24.0 * (conductors.len() as f64).powi(2))?;
-        let (data, monitor, report) = (self.problem.take_data(), self.monitor.take(), self.report.take());
+        let data = self.problem.take_data();
+        let monitor = self.monitor.take();
+        let report = self.report.take();
         let relative = if self.stopping.relative > 0.0 { self.stopping.relative.min(1e-8) } else { 1e-10 };
         let stopping = self.stopping;
-        (self.stopping.relative, self.stopping.absolute, self.stopping.max_cycles) =
-            (relative, 0.0, stopping.max_cycles.max(100));
-        let (rho, mut phi, mut matrix) =
-            (Field::new(&self.mesh), Field::new(&self.mesh), Array2::zeros([conductors.len(); 2]));
+        self.stopping.relative = relative;
+        self.stopping.absolute = 0.0;
+        self.stopping.max_cycles = stopping.max_cycles.max(100);
+        let rho = Field::new(&self.mesh);
+        let mut phi = Field::new(&self.mesh);
+        let mut matrix = Array2::zeros([conductors.len(); 2]);
         let done = conductors.iter().zip(matrix.columns_mut()).try_for_each(|(&conductor, mut column)| {
             self.hold(conductor, 1.0);
             column.assign(&self.charges_after_solve(conductors, &rho, &mut phi)?);
@@ -129,7 +135,9 @@ impl Solver {
             Ok(())
         });
         self.problem.restore_data(data);
-        (self.monitor, self.report, self.stopping) = (monitor, report, stopping);
+        self.monitor = monitor;
+        self.report = report;
+        self.stopping = stopping;
         done.map(|()| matrix)
     }
 
@@ -150,7 +158,8 @@ impl Solver {
     pub(super) fn solve_floating(&mut self, rho: &Field, phi: &mut Field) -> Result<()> {
         let (conductors, wanted): (Vec<usize>, Vec<f64>) = self.floating.charges.iter().copied().unzip();
         self.check_floating(phi, &conductors)?;
-        let (wanted, electrons) = (Array1::from(wanted), self.problem.electrons);
+        let wanted = Array1::from(wanted);
+        let electrons = self.problem.electrons;
         if electrons.is_none() && self.floating.capacitance.is_none() {
             self.floating.capacitance = Some(self.capacitance_of(&conductors)?);
         }
@@ -204,7 +213,8 @@ impl Solver {
                 "conductor {conductor} is to float, but its surface misses the mesh; check its units"
             ));
         }
-        let (problem, lattice) = (&self.problem, &self.mesh.levels()[0].lattice);
+        let problem = &self.problem;
+        let lattice = &self.mesh.levels()[0].lattice;
         let is_held = problem.walls(lattice, WallKind::Dirichlet).iter().any(|wall| !wall.is_open)
             || self.conductor_count() > floating.len() + missed.len()
             || problem.open_dimensions(lattice) == 3
@@ -221,7 +231,8 @@ impl Solver {
 /// Gaussian elimination. A capacitance matrix is diagonally dominant, and needs no pivoting.
 fn eliminate(mut matrix: Array2<f64>, mut right: Array1<f64>) -> Array1<f64> {
     for pivot in 0..right.len() {
-        let (row, value) = (&matrix.row(pivot) / matrix[[pivot, pivot]], right[pivot] / matrix[[pivot, pivot]]);
+        let row = &matrix.row(pivot) / matrix[[pivot, pivot]];
+        let value = right[pivot] / matrix[[pivot, pivot]];
         for (other, mut own) in matrix.rows_mut().into_iter().enumerate() {
             let factor = own[pivot] - f64::from(other == pivot);
             own.scaled_add(-factor, &row);

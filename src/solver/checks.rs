@@ -49,7 +49,8 @@ impl Solver {
     ) -> Result<()> {
         ensure!(scale.is_finite(), Argument, "scale is {scale}; it must be finite");
         inputs.iter().try_for_each(|&(field, name)| self.check_mesh(field, name))?;
-        let (mut others, dim) = (inputs.to_vec(), self.mesh.dim());
+        let mut others = inputs.to_vec();
+        let dim = self.mesh.dim();
         for (axis, field) in (0..3).filter_map(|axis| Some((axis, components[axis].as_deref()?))) {
             let name =
                 [["gx", "gy", "gz"], ["fx", "fy", "fz"], ["ex", "ey", "ez"], ["bx", "by", "bz"]][vector as usize][axis];

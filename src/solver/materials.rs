@@ -92,11 +92,13 @@ impl Solver {
     fn change_kappa(&mut self, value: Value, field: Option<Arc<SpreadSampler>>) -> Result<()> {
         let (old, revision) = &self.problem.kappa;
         let kind = |value: &Value| if let Value::Constant(kappa) = value { Some(*kappa == 0.0) } else { None };
-        let (is_like, kappa) = (kind(old) == kind(&value), (value, revision + 1));
+        let is_like = kind(old) == kind(&value);
+        let kappa = (value, revision + 1);
         if !is_like {
             return self.change_problem(|problem| (problem.kappa, problem.kappa_field) = (kappa, field));
         }
-        (self.problem.kappa, self.problem.kappa_field) = (kappa, field);
+        self.problem.kappa = kappa;
+        self.problem.kappa_field = field;
         self.retire_direct();
         Ok(())
     }

@@ -93,7 +93,9 @@ impl Solver {
     /// Collective.
     pub fn set_mesh(&mut self, mesh: &Mesh) -> Result<()> {
         self.together(("set_mesh", mesh.whole().patches().len()), |solver| solver.check_new_mesh(mesh))?;
-        (self.team.ranks, self.mesh, self.floating.capacitance) = (mesh.ranks().clone(), mesh.clone(), None);
+        self.team.ranks = mesh.ranks().clone();
+        self.mesh = mesh.clone();
+        self.floating.capacitance = None;
         Ok(())
     }
 
@@ -101,7 +103,8 @@ impl Solver {
         let [old, new] = [&self.mesh, mesh].map(|mesh| {
             let periodic: Vec<usize> =
                 (0..mesh.dim()).filter(|&axis| mesh.levels()[0].lattice.axes[axis].periodic).collect();
-            let (dim, kind) = (mesh.dim(), if mesh.is_axisymmetric() { " about an axis" } else { "" });
+            let dim = mesh.dim();
+            let kind = if mesh.is_axisymmetric() { " about an axis" } else { "" };
             format!("{dim} dimensions{kind}, {:?} centering and the periodic axes {periodic:?}", mesh.centering())
         });
         ensure!(old == new, Argument, "the new mesh has {new}, and the solver's has {old}; create a new solver for it");
@@ -140,7 +143,8 @@ impl Solver {
         let setup = match self.setup.take() {
             Some(setup) => setup,
             None => {
-                let (started, order) = (Instant::now(), order_of_axes(like)?);
+                let started = Instant::now();
+                let order = order_of_axes(like)?;
                 let solves = if let Ok(Route::Iteration(solves)) = self.route() { solves } else { Solves::Not };
                 self.team.prepare(0)?;
                 let setup = Setup::new(&self.team, &self.mesh, &self.problem, order, solves)?;
@@ -166,7 +170,8 @@ impl Solver {
 
     /// Drops what set-up made, after a change to what it depends on.
     fn forget(&mut self) {
-        (self.setup, self.floating.capacitance) = (None, None);
+        self.setup = None;
+        self.floating.capacitance = None;
         self.coupling.forget();
         self.retire_engine();
     }

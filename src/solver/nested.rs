@@ -58,7 +58,8 @@ impl Nested {
                     Ok(value)
                 })?;
             }
-            (self.rho, self.density) = (rho, *revision);
+            self.rho = rho;
+            self.density = *revision;
         }
         self.setup.scheme.refresh(team, &problem.in_nested_boxes(&mesh.levels()[0].lattice, self.slope))
     }

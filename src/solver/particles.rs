@@ -27,7 +27,8 @@ pub(super) struct Coupling {
 
 impl Coupling {
     pub(super) fn forget(&mut self) {
-        (self.workspace, self.spread) = (None, None);
+        self.workspace = None;
+        self.spread = None;
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -99,8 +100,8 @@ impl Solver {
         values: ArrayViewMut1<f64>,
     ) -> Result<Lost> {
         self.together(("gather", shape_order), |solver| {
-            let (positions, mut wanted) =
-                (solver.check_particles(shape_order, positions, ("scale", scale))?, Wanted::new(scale));
+            let positions = solver.check_particles(shape_order, positions, ("scale", scale))?;
+            let mut wanted = Wanted::new(scale);
             solver.check_mesh(field, "the field")?;
             wanted.push("the field", field, None, Column::output("values", values.reborrow(), positions.count())?);
             solver.gather_wanted(shape_order, &positions, &wanted)
@@ -120,11 +121,12 @@ impl Solver {
         outputs: [Option<ArrayViewMut1<f64>>; 3],
     ) -> Result<Lost> {
         self.together(("gather_vector", shape_order), |solver| {
-            let (positions, mut wanted) =
-                (solver.check_particles(shape_order, positions, ("scale", scale))?, Wanted::new(scale));
+            let positions = solver.check_particles(shape_order, positions, ("scale", scale))?;
+            let mut wanted = Wanted::new(scale);
             let outputs = solver.outputs_of_all(positions.count(), outputs)?;
             for (axis, output) in outputs.into_iter().enumerate().filter_map(|(axis, output)| Some((axis, output?))) {
-                let (name, output_name) = (["fx", "fy", "fz"][axis], COMPONENTS[axis]);
+                let name = ["fx", "fy", "fz"][axis];
+                let output_name = COMPONENTS[axis];
                 let field = fields[axis].ok_or_else(|| {
                     error!(Argument, "{output_name} is given, but not the field {name}; give both or neither")
                 })?;
@@ -183,8 +185,8 @@ impl Solver {
     /// One that starts on a surface and moves away from it has no hit. Along a periodic axis the step is the shorter way.
     pub fn find_hits(&mut self, old: &[ArrayView1<f64>], new: &[ArrayView1<f64>]) -> Result<Vec<(usize, Hit)>> {
         let _env = float_env::enter();
-        let (old, new) =
-            (Positions::named(["x0", "y0", "z0"], self.mesh.dim(), old)?, Positions::new(self.mesh.dim(), new)?);
+        let old = Positions::named(["x0", "y0", "z0"], self.mesh.dim(), old)?;
+        let new = Positions::new(self.mesh.dim(), new)?;
         self.team.prepare(0)?;
         particles::find_hits(&self.team, &self.mesh, &self.problem, [&old, &new])
     }

@@ -66,7 +66,8 @@ impl Solver {
                 "the {name} tolerance is {value:?}; it must be finite and at least 0"
             );
         }
-        (self.stopping.relative, self.stopping.absolute) = (relative, absolute);
+        self.stopping.relative = relative;
+        self.stopping.absolute = absolute;
         Ok(())
     }
 

@@ -86,7 +86,9 @@ impl Setup {
         let stiffness =
             self.scheme.permittivity() / lengths[..self.mesh.dim()].iter().map(|length| length * length).sum::<f64>();
         let plasma = control.electrons.map(|electrons| Plasma { electrons, stiffness });
-        let (team, stopping, monitor) = (control.team, control.stopping, control.monitor.as_deref_mut());
+        let team = control.team;
+        let stopping = control.stopping;
+        let monitor = control.monitor.as_deref_mut();
         let task = Task { team, scheme: &mut *self.scheme, rho, stopping, monitor };
         let (stop, course) = self.iteration.as_mut().expect("it solves").solve(task, phi, plasma)?;
         Ok(Report {
@@ -113,7 +115,8 @@ impl Setup {
 /// It is the order of the host's strides, unless the domain is so thin that rows would be mostly padding. In two
 /// dimensions the unused axis goes in the middle, so that each row is a plane of the wavefront.
 pub(super) fn order_of_axes(like: &Field) -> Result<[usize; 3]> {
-    let (mesh, mut axes) = (like.mesh(), like.main_order()?);
+    let mesh = like.mesh();
+    let mut axes = like.main_order()?;
     let cost = |at: usize| {
         let points =
             mesh.levels()[0].lattice.axes[axes[at]].cells as usize + usize::from(mesh.centering() == Centering::Node);

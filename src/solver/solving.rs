@@ -57,7 +57,8 @@ impl Solver {
 
     /// With every conductor at the potential that it has.
     pub(super) fn solve_fixed(&mut self, rho: &Field, phi: &mut Field) -> Result<()> {
-        let (started, earlier_setup) = (Instant::now(), self.setup_time);
+        let started = Instant::now();
+        let earlier_setup = self.setup_time;
         self.ready_to_solve(phi)?;
         let mut report = self.run(rho, phi).inspect_err(|error| {
             // An overflow may have left values in the work arrays that no solve would overwrite.
@@ -109,7 +110,8 @@ impl Solver {
     }
 
     pub(super) fn route(&self) -> Result<Route> {
-        let (mesh, problem) = (&self.mesh, &self.problem);
+        let mesh = &self.mesh;
+        let problem = &self.problem;
         let is_exact = Direct::is_exact(mesh, problem);
         match (self.method, Direct::obstacle(mesh, problem)) {
             (Method::Direct, Some(what)) => Err(error!(
@@ -133,9 +135,12 @@ impl Solver {
             self.retire_engine();
         }
         if self.engine.is_none() {
-            let (started, order) = (Instant::now(), order_of_axes(like)?);
+            let started = Instant::now();
+            let order = order_of_axes(like)?;
             self.team.prepare(0)?;
-            let (team, mesh, problem) = (&self.team, &self.mesh, &self.problem);
+            let team = &self.team;
+            let mesh = &self.mesh;
+            let problem = &self.problem;
             let engine = match self.route()? {
                 Route::Direct => {
                     Some(Engine::Direct(Box::new(Direct::new(team, mesh, problem, order, self.retired.take())?)))

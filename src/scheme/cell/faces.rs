@@ -80,7 +80,10 @@ impl Faces {
         flux: impl Fn(&Level, usize) -> Taps,
         mut samples: Option<&mut Samples>,
     ) -> Self {
-        let (lattice, mut groups, mut all, mut count) = (level.lattice(), Vec::new(), Vec::new(), 0);
+        let lattice = level.lattice();
+        let mut groups = Vec::new();
+        let mut all = Vec::new();
+        let mut count = 0;
         let evaluate = |level: &Level, cells: &Region, way: Direction| {
             let faces = faces_of(cells.runs(), way);
             Fluxes {
@@ -114,7 +117,8 @@ impl Faces {
         // At order 2 the ghost beyond a Neumann wall gives the datum already.
         for wall in problem.walls(lattice, WallKind::Neumann).into_iter().filter(|_| problem.order > 2) {
             let index = lattice.wall_index(wall.direction) - i64::from(wall.direction.side() == Side::High);
-            let (cells, mut data) = (level.valid().slice(wall.direction.axis(), index), Vec::new());
+            let cells = level.valid().slice(wall.direction.axis(), index);
+            let mut data = Vec::new();
             for part in cells.boxes() {
                 let Some(samples) = samples.as_deref_mut() else { break };
                 let wider = crate::mesh::IndexBox::from_ranges(|a| {

@@ -64,7 +64,8 @@ impl Fill {
         let mut steps: Vec<Steps> = levels.iter().map(|_| Steps::default()).collect();
         for (at, level) in levels.iter().enumerate().rev() {
             for axis in level.lattice().in_user_order([0, 1, 2]).into_iter().rev() {
-                let (mut tiles, mut data) = (Vec::new(), Vec::new());
+                let mut tiles = Vec::new();
+                let mut data = Vec::new();
                 for wall in Direction::along(axis).into_iter().filter_map(|way| problem.wall(level.lattice(), way)) {
                     let ghosts = needed[at].within(&beyond(level.lattice(), wall.direction));
                     let rule = wall_rule(level, wall, quantity);
@@ -84,10 +85,8 @@ impl Fill {
                 steps[at].walls.insert(0, (tiles, data));
             }
             if let Some(coarse) = at.checked_sub(1).map(|below| &levels[below]) {
-                let (rule, ghosts) = (
-                    ghost_rule(coarse.lattice(), level.lattice(), problem.order, kind),
-                    needed[at].subtract(&level.cells),
-                );
+                let rule = ghost_rule(coarse.lattice(), level.lattice(), problem.order, kind);
+                let ghosts = needed[at].subtract(&level.cells);
                 steps[at].ghosts = ghosts
                     .boxes()
                     .into_iter()
@@ -111,8 +110,11 @@ impl Fill {
                 let Some((data, datum)) = data.as_ref().and_then(|data| Some((data, data.values(samples)?))) else {
                     continue;
                 };
-                let (lattice, way, ghosts) = (level.lattice(), data.wall.direction, tile.product.target);
-                let (axis, strides) = (way.axis(), tile.product.strides(&ghosts));
+                let lattice = level.lattice();
+                let way = data.wall.direction;
+                let ghosts = tile.product.target;
+                let axis = way.axis();
+                let strides = tile.product.strides(&ghosts);
                 let unit = if data.wall.kind == WallKind::Neumann { lattice.axes[axis].spacing() } else { 1.0 };
                 let weight = |index| {
                     unit * weights::beyond_wall(
@@ -189,7 +191,8 @@ fn depth(lattice: &Lattice, way: Direction, index: i64) -> i64 {
 /// Where cells are far thinner across a Neumann wall than along it, the operator takes the plain mirror ghost. Its error
 /// is then negligible, while any other would let the strong differences leak through the wall into the weak ones.
 fn inner_cells(level: &Level, wall: Wall, quantity: Quantity) -> usize {
-    let (axes, axis) = (&level.lattice().axes, wall.direction.axis());
+    let axes = &level.lattice().axes;
+    let axis = wall.direction.axis();
     let is_thin =
         level.lattice().used_axes().any(|other| axes[other].proper_spacing() > 16.0 * axes[axis].proper_spacing());
     let mirrors = is_thin && wall.kind == WallKind::Neumann && quantity == Quantity::Operand;
@@ -201,7 +204,8 @@ fn wall_rule(level: &Level, wall: Wall, quantity: Quantity) -> impl Rule {
         if axis != wall.direction.axis() {
             return (index, vec![1.0]);
         }
-        let (cells, depth) = (level.lattice().axes[axis].cells, depth(level.lattice(), wall.direction, index));
+        let cells = level.lattice().axes[axis].cells;
+        let depth = depth(level.lattice(), wall.direction, index);
         let mut inward = match quantity {
             Quantity::Potential | Quantity::Operand if !wall.is_open => {
                 weights::beyond_wall(wall.kind, inner_cells(level, wall, quantity), depth).0
@@ -221,7 +225,9 @@ pub(super) fn ghost_rule(coarse: &Lattice, fine: &Lattice, degree: usize, kind: 
     let ratios = fine.ratios_to(coarse);
     move |axis: usize, index: i64| {
         let ratio = ratios[axis];
-        let (own, parent, degree) = (coarse.axes[axis], index.div_euclid(ratio), degree as i64);
+        let own = coarse.axes[axis];
+        let parent = index.div_euclid(ratio);
+        let degree = degree as i64;
         let count = if own.periodic { degree + 1 } else { own.cells.min(degree + 1) };
         let start = if own.periodic { parent - degree / 2 } else { (parent - degree / 2).clamp(0, own.cells - count) };
         let centre = (index.rem_euclid(ratio) as f64 + 0.5) / ratio as f64 - 0.5;
@@ -237,8 +243,10 @@ pub(super) fn ghost_rule(coarse: &Lattice, fine: &Lattice, degree: usize, kind: 
 
 /// Each covered cell takes the window that is nearest to centred among those within the fine level.
 fn covered_tiles(coarse: &Level, fine: &Level, targets: &Region, kind: Density) -> Vec<Tile> {
-    let (lattice, order) = (fine.lattice(), fine.formulas.order);
-    let (widths, corners) = (limits::window(lattice, order), limits::window_corners(&fine.cells, lattice, order));
+    let lattice = fine.lattice();
+    let order = fine.formulas.order;
+    let widths = limits::window(lattice, order);
+    let corners = limits::window_corners(&fine.cells, lattice, order);
     let ratios = lattice.ratios_to(coarse.lattice());
     let centred: Point = std::array::from_fn(|axis| (ratios[axis] - widths[axis]) / 2);
     let mut offsets: Vec<Point> = IndexBox::from_ranges(|axis| (ratios[axis] - widths[axis], 1)).points().collect();
@@ -267,7 +275,8 @@ fn covered_tiles(coarse: &Level, fine: &Level, targets: &Region, kind: Density) 
     let mut tiles = Vec::new();
     for (starts, runs) in groups {
         let rule = |axis: usize, index: i64| {
-            let (ratio, first) = (ratios[axis], index * ratios[axis]);
+            let ratio = ratios[axis];
+            let first = index * ratios[axis];
             let start = starts[axis].unwrap_or(first + centred[axis]);
             (
                 start,

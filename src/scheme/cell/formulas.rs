@@ -80,7 +80,8 @@ impl Formulas {
 
     /// The potential's part of the flux through a cell's low face.
     pub(super) fn flux(&self, axis: usize) -> Taps {
-        let (s, across) = (|axis| self.second(axis), Self::across(axis));
+        let s = |axis| self.second(axis);
+        let across = Self::across(axis);
         let fourth = across.into_iter().map(|t| s(t) * self.transverse(axis, t)).sum::<Taps>()
             + s(across[0]) * s(across[1]) * self.corner_weight();
         let sixth = across.into_iter().map(|t| s(t) * (s(axis) - s(t))).sum::<Taps>() * (self.from(6) / 576.0);
@@ -134,7 +135,8 @@ impl Formulas {
     pub(super) fn symbol(&self, kind: Density) -> Symbol {
         // The sum of the shifts by 0, 1 or 2 cells both ways, in powers of the second difference.
         const SHIFTS: [[f64; 3]; 3] = [[1.0, 0.0, 0.0], [2.0, 1.0, 0.0], [2.0, 4.0, 1.0]];
-        let (mut operator, mut source) = ([[[0.0; 3]; 3]; 3], [[[0.0; 3]; 3]; 3]);
+        let mut operator = [[[0.0; 3]; 3]; 3];
+        let mut source = [[[0.0; 3]; 3]; 3];
         for (factors, weight) in self.operator().into_iter().enumerate() {
             operator[factors & 1][factors >> 1 & 1][factors >> 2] = -weight;
         }

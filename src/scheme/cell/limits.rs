@@ -21,7 +21,8 @@ pub(super) fn window_corners(cells: &Region, lattice: &Lattice, order: usize) ->
 
 /// The cells of a region that lie in one of those windows.
 pub(crate) fn wide_part(cells: &Region, lattice: &Lattice, order: usize) -> Region {
-    let (corners, widths) = (window_corners(cells, lattice, order), window(lattice, order));
+    let corners = window_corners(cells, lattice, order);
+    let widths = window(lattice, order);
     (0..3).fold(corners, |region, axis| region.smear(lattice, axis, 0..=widths[axis] - 1))
 }
 
@@ -56,9 +57,11 @@ pub(crate) fn check_mesh(mesh: &Mesh, order: usize) -> Result<()> {
 }
 
 fn check_widths(mesh: &Mesh, number: usize, order: usize) -> Result<()> {
-    let (level, dim) = (&mesh.levels()[number], mesh.dim());
-    let (lattice, widths, cells_of) =
-        (&level.lattice, window(&level.lattice, order), |patch: usize| mesh.patches()[patch].cells());
+    let level = &mesh.levels()[number];
+    let dim = mesh.dim();
+    let lattice = &level.lattice;
+    let widths = window(&level.lattice, order);
+    let cells_of = |patch: usize| mesh.patches()[patch].cells();
     let narrow: Vec<usize> =
         level.patches.clone().filter(|&patch| (0..3).any(|axis| cells_of(patch).len(axis) < widths[axis])).collect();
     if narrow.is_empty() {

@@ -73,13 +73,16 @@ struct CellOperator {
 
 pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline>) -> Result<Built<'a>> {
     let problem = setting.problem;
-    let (order, is_cornerless) =
-        (problem.order, formulas::is_cornerless(&outlines[0].lattice, mesh.level_count(), problem.order));
+    let order = problem.order;
+    let is_cornerless = formulas::is_cornerless(&outlines[0].lattice, mesh.level_count(), problem.order);
     let (tiers, plain_ghosts) = preconditioner::tiers(&setting, &outlines, is_cornerless)?;
     let mut levels = Vec::<Level>::new();
     for (tier, outline) in outlines.iter().enumerate().filter(|(_, outline)| outline.is_level) {
-        let (lattice, cells, covered) = (outline.lattice, outline.cells(), tiers[tier].covered.clone());
-        let (grid, ghosts) = (tiers[tier].operator.grid.clone(), order as i64 / 2);
+        let lattice = outline.lattice;
+        let cells = outline.cells();
+        let covered = tiers[tier].covered.clone();
+        let grid = tiers[tier].operator.grid.clone();
+        let ghosts = order as i64 / 2;
         let storage = Arc::new(Storage::new(
             (tier, outline),
             grid,
@@ -187,9 +190,10 @@ impl CellOperator {
         background: f64,
         permittivity: f64,
     ) -> CellEquations<'a> {
-        let (level, diagonal) = (&self.levels[at], self.levels[at].storage.grid.diagonal);
-        let (weights, unit) =
-            (level.formulas.operator().map(|weight| weight / diagonal), 1.0 / (permittivity * diagonal));
+        let level = &self.levels[at];
+        let diagonal = self.levels[at].storage.grid.diagonal;
+        let weights = level.formulas.operator().map(|weight| weight / diagonal);
+        let unit = 1.0 / (permittivity * diagonal);
         CellEquations {
             level,
             faces: &self.faces[at],
@@ -359,7 +363,8 @@ impl Scheme for CellScheme {
             source.keep(team, &self.operator.levels, &mut self.composite.potentials);
         }
         self.load_potential(team, phi)?;
-        let (CellOperator { levels, fill, faces, source, .. }, eps) = (&self.operator, self.composite.permittivity);
+        let CellOperator { levels, fill, faces, source, .. } = &self.operator;
+        let eps = self.composite.permittivity;
         fill.all(team, levels, &mut arrays(&mut self.composite.potentials));
         if self.fluxes.is_empty() {
             self.fluxes = (0..levels.len())

@@ -23,7 +23,8 @@ pub(super) struct Derivatives {
 
 impl Derivatives {
     pub(super) fn new(level: &Level) -> Self {
-        let (layout, runs) = (level.layout(), level.cells.runs());
+        let layout = level.layout();
+        let runs = level.cells.runs();
         let along = |axis: usize| {
             if level.lattice().uses(axis) {
                 Evaluation::new(layout, &level.formulas.derivative(axis), runs)
@@ -102,11 +103,12 @@ struct AxisFluxes {
 
 impl Fluxes {
     pub(super) fn new(level: &Level, finer: Option<&Level>, kind: Density) -> Result<Self> {
-        let (lattice, layout) = (level.lattice(), level.layout());
+        let lattice = level.lattice();
+        let layout = level.layout();
         let along = |axis: usize| {
             let faces = |cells: &Region| cells.union(&cells.behind(lattice, Direction::along(axis)[0]));
-            let (own, formulas) =
-                (faces(level.valid()), [level.formulas.flux(axis), level.formulas.source_flux(axis, kind)]);
+            let own = faces(level.valid());
+            let formulas = [level.formulas.flux(axis), level.formulas.source_flux(axis, kind)];
             let mut covered = Vec::new();
             if let Some(finer) = finer {
                 let ratios = finer.lattice().ratios_to(lattice);
@@ -163,7 +165,8 @@ impl Fluxes {
                 let slots = level.layout().slots(segment..segment + 1);
                 line.iter_mut().zip(&self.values[slots.clone()]).for_each(|(to, flux)| *to = scale * flux);
                 if level.lattice().radial_axis().is_some() {
-                    let (mut face, down) = (level.layout().blocks().runs()[segment].first(), Direction::along(axis)[0]);
+                    let mut face = level.layout().blocks().runs()[segment].first();
+                    let down = Direction::along(axis)[0];
                     for (slot, flux) in slots.clone().zip(&mut *line) {
                         face[0] = level.layout().index_of(segment, slot as Slot);
                         *flux /= level.lattice().girth_beside(face, down, 0.5).max(f64::MIN_POSITIVE);

@@ -18,13 +18,17 @@ pub(super) type Pairs = Vec<[Point; 2]>;
 
 /// Changes the medium of a tier with some `cells`.
 pub(super) fn find(material: &Material, fine: &mut Medium, cells: &Region, coarse: &Medium) -> Result<Pairs> {
-    let (lattice, mut pairs) = (*fine.lattice(), Vec::new());
-    let (near, near_coarse) = (fine.rough.grow(&lattice, REACH), coarse.rough.grow(coarse.lattice(), 1));
+    let lattice = *fine.lattice();
+    let mut pairs = Vec::new();
+    let near = fine.rough.grow(&lattice, REACH);
+    let near_coarse = coarse.rough.grow(coarse.lattice(), 1);
     let ratios = lattice.ratios_to(coarse.lattice());
     for way in Direction::all().filter(|way| ratios[way.axis()] > 1 && !(near.is_empty() && near_coarse.is_empty())) {
-        let (axis, mut starts) = (way.axis(), Vec::new());
+        let axis = way.axis();
+        let mut starts = Vec::new();
         for ghost in cells.behind(&lattice, way.opposite()).subtract(cells).within(&lattice.domain()).points() {
-            let (parent, cell) = (from_fn(|a| ghost[a] / ratios[a]), lattice.neighbour(ghost, way.opposite()));
+            let parent = from_fn(|a| ghost[a] / ratios[a]);
+            let cell = lattice.neighbour(ghost, way.opposite());
             if near.contains(ghost) || near_coarse.contains(parent) {
                 let offset: [f64; 3] = from_fn(|a| {
                     (ratios[a] - 1) as f64 / 2.0 - (ghost[a] % ratios[a]) as f64

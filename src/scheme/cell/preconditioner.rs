@@ -56,11 +56,15 @@ pub(super) fn tiers(
     outlines: &[Outline],
     is_cornerless: bool,
 ) -> Result<(Vec<Tier>, Vec<plain_ghosts::Pairs>)> {
-    let (problem, factor) = (setting.problem, if is_cornerless { CORNERLESS_SHORTFALL } else { SHORTFALL });
+    let problem = setting.problem;
+    let factor = if is_cornerless { CORNERLESS_SHORTFALL } else { SHORTFALL };
     let level_below = |number: usize| outlines[..number].iter().rposition(|outline| outline.is_level);
-    let (mut stored, mut media, mut plain) = (Vec::new(), Vec::<Option<Medium>>::new(), Vec::new());
+    let mut stored = Vec::new();
+    let mut media = Vec::<Option<Medium>>::new();
+    let mut plain = Vec::new();
     for (number, outline) in outlines.iter().enumerate() {
-        let (lattice, cells) = (&outline.lattice, outline.cells());
+        let lattice = &outline.lattice;
+        let cells = outline.cells();
         stored.push(if number == 0 { cells.clone() } else { cells.grow(lattice, 1).within(&lattice.domain()) });
         let mut medium = setting.sample(*lattice, &stored[number])?;
         plain.push(
@@ -75,8 +79,9 @@ pub(super) fn tiers(
     // Finest first, since each grid inherits the shortcuts of the one above.
     let mut grids: Vec<(Operator, Region, Region)> = Vec::new();
     for (number, outline) in outlines.iter().enumerate().rev() {
-        let (lattice, cells, finer) =
-            (&outline.lattice, outline.cells(), outlines.get(number + 1).filter(|finer| finer.covers));
+        let lattice = &outline.lattice;
+        let cells = outline.cells();
+        let finer = outlines.get(number + 1).filter(|finer| finer.covers);
         let above = grids.last().filter(|_| finer.is_some()).map(|finer| &finer.0);
         let covered = finer.map_or_else(Region::default, |finer| finer.footprint(lattice));
         let share = outline.share.as_deref();
@@ -94,8 +99,8 @@ pub(super) fn tiers(
             );
         }
         let (medium, uneven) = setting.follow(media[number].take(), above, (hidden, share))?;
-        let (ghosts, hints) =
-            (stored[number].subtract(&cells), Hints { medium, uneven, shortcuts: shortcuts.0, ..Hints::default() });
+        let ghosts = stored[number].subtract(&cells);
+        let hints = Hints { medium, uneven, shortcuts: shortcuts.0, ..Hints::default() };
         grids.push((
             operator(setting, [*lattice; 2], (cells, &stored[number]), Vec::new(), (hints, outline.share.clone()))?,
             covered,
@@ -105,7 +110,8 @@ pub(super) fn tiers(
 
     let mut tiers: Vec<Tier> = Vec::new();
     for (number, (operator, covered, ghosts)) in grids.into_iter().rev().enumerate() {
-        let (outline, lattice) = (&outlines[number], &outlines[number].lattice);
+        let outline = &outlines[number];
+        let lattice = &outlines[number].lattice;
         let from = level_below(number).unwrap_or(0);
         let grids = [tiers.get(from).map_or(&operator.grid, |tier| &tier.operator.grid).clone(), operator.grid.clone()];
         let rule = ghost_rule(&outlines[from].lattice, lattice, 2, Density::PointValues);
@@ -186,7 +192,8 @@ fn operator(
     mut faces: Faces,
     (mut hints, share): (Hints, Option<Arc<Share>>),
 ) -> Result<Operator> {
-    let (problem, mut shortcuts) = (setting.problem, Shortcuts(std::mem::take(&mut hints.shortcuts)));
+    let problem = setting.problem;
+    let mut shortcuts = Shortcuts(std::mem::take(&mut hints.shortcuts));
     faces.extend(
         shortcuts
             .faces(&lattice, &cells)
@@ -195,10 +202,12 @@ fn operator(
     );
     let mut reflections = [0.0; 6];
     for wall in Direction::all().filter_map(|way| problem.wall(&lattice, way)) {
-        let (way, is_grounded) = (wall.direction, wall.kind == WallKind::Dirichlet);
+        let way = wall.direction;
+        let is_grounded = wall.kind == WallKind::Dirichlet;
         let count = lattice.axes[way.axis()].cells;
         let order = if count == own.axes[way.axis()].cells && count > 2 { problem.order } else { 2 };
-        let ([across, along], lone) = (WALL_WEIGHTS[order / 2 - 1], LONE_WALL_WEIGHTS[order / 2 - 1]);
+        let [across, along] = WALL_WEIGHTS[order / 2 - 1];
+        let lone = LONE_WALL_WEIGHTS[order / 2 - 1];
         let weights =
             if count > 1 { [lone + (across - lone) * company(&lattice, way.axis()), along] } else { [1.0; 2] };
         let on_wall = cells.slice(way.axis(), lattice.wall_index(way) - i64::from(way.side() == Side::High));
@@ -210,7 +219,8 @@ fn operator(
         assembly.set(region.runs().iter().copied(), special);
     }
     let weights = lattice.axes.map(|axis| f64::from(!axis.is_inert()) / axis.proper_spacing().powi(2));
-    let (hints, regular) = (Hints { shortcuts: shortcuts.0, ..hints }, (weights, lattice.regular_diagonal()));
+    let hints = Hints { shortcuts: shortcuts.0, ..hints };
+    let regular = (weights, lattice.regular_diagonal());
     assembly
         .finish(setting.team, reflections, (hints, share), |special, place| stencil(&lattice, regular, special, place))
 }
@@ -223,7 +233,9 @@ fn stencil(
     special: &[(Direction, Face)],
     place: Option<(Point, &Local)>,
 ) -> PointStencil {
-    let (mut weights, mut leaks, mut share) = (regular.0, [0.0; 3], 1.0);
+    let mut weights = regular.0;
+    let mut leaks = [0.0; 3];
+    let mut share = 1.0;
     let mut faces = place.map_or(Local::UNIFORM, |(_, local)| local.filled()).edges;
     if let Some((cell, _)) = place.filter(|_| lattice.radial_axis().is_some()) {
         Direction::all().for_each(|way| faces[way.index()] *= lattice.girth_beside(cell, way, 0.5));
@@ -231,7 +243,8 @@ fn stencil(
     }
     let mut arms = faces;
     for &(way, face) in special {
-        let (axis, own) = (way.axis(), faces[way.index()]);
+        let axis = way.axis();
+        let own = faces[way.index()];
         arms[way.index()] *= if let Face::Conducting(conductance) = face { conductance } else { 0.0 };
         match face {
             Face::Closed | Face::Conducting(_) => {}
@@ -277,7 +290,8 @@ impl Coarsening for CellCoarsening<'_> {
     }
 
     fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator, share: Option<Arc<Share>>) -> Result<Operator> {
-        let (outline, window) = (&self.outlines[tier], share.as_ref().map(|share| &share.window));
+        let outline = &self.outlines[tier];
+        let window = share.as_ref().map(|share| &share.window);
         let (cells, faces, mut shortcuts) = if tier == 0 {
             let cells = window.cloned().unwrap_or_else(|| Region::from_boxes(&lattice, [lattice.domain()]));
             (cells, Vec::new(), Shortcuts::inherit(finer, &lattice))
@@ -297,7 +311,8 @@ impl Coarsening for CellCoarsening<'_> {
 /// that no gap between patches closes, and how far those on the edge are from the tier's ghosts.
 fn within(own: &Lattice, fine: &Region, lattice: &Lattice, window: Option<&Region>) -> (Region, Faces) {
     let all = fine.on(own, lattice).subtract(&fine.widen(own, 1).subtract(fine).on(own, lattice));
-    let (cells, mut faces) = (window.map_or_else(|| all.clone(), |window| all.intersect(window)), Vec::new());
+    let cells = window.map_or_else(|| all.clone(), |window| all.intersect(window));
+    let mut faces = Vec::new();
     for way in Direction::all() {
         let off_wall = lattice
             .domain()

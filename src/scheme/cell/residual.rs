@@ -36,7 +36,8 @@ pub(super) struct CellEquations<'a> {
 
 /// The slots of the four lines diagonally next to each row.
 pub(super) fn corners(level: &Level) -> Vec<[Slot; 4]> {
-    let (layout, mut corners) = (level.layout(), Vec::new());
+    let layout = level.layout();
+    let mut corners = Vec::new();
     if level.formulas.operator()[0b110] != 0.0 {
         for (segment, line) in layout.blocks().runs().iter().enumerate() {
             for row in level.storage.rows.of(segment) {
@@ -74,7 +75,8 @@ impl Equations for CellEquations<'_> {
         spare: &mut [f64],
     ) -> bool {
         let storage = &self.level.storage;
-        let (window, mut finite) = (storage.layout.window(segment), true);
+        let window = storage.layout.window(segment);
+        let mut finite = true;
         match self.right_side {
             RightSide::Host(views) => finite = storage.patches.read(simd, views, segment, window.start, spare),
             RightSide::Zero => spare.fill(0.0),
@@ -91,7 +93,8 @@ impl Equations for CellEquations<'_> {
             };
             let line = &mut line[within];
             let compact = self.level.formulas.order > 2;
-            let (weights, source) = ([1, 2, 4].map(|bit| self.weights[bit]), (rho, self.background, self.unit));
+            let weights = [1, 2, 4].map(|bit| self.weights[bit]);
+            let source = (rho, self.background, self.unit);
             // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
             unsafe {
                 match &self.level.varied {
@@ -125,20 +128,22 @@ impl CellEquations<'_> {
         let [_, x, y, xy, z, xz, yz, xyz] = self.weights;
         let zero = f64x8::splat(simd, 0.0);
         // For the last three vectors: the values, that combination, and the terms without the row's difference.
-        let (mut values, mut inner, mut plain) = ([zero; 3], [zero; 3], [zero; 3]);
+        let mut values = [zero; 3];
+        let mut inner = [zero; 3];
+        let mut plain = [zero; 3];
         for step in 0..line.len() / DOUBLES + 2 {
             // SAFETY: the spare slots at an array's ends hold the vector before a row and the one after. Lanes that
             // reach into another line there belong to no valid cell.
             let load = |slot: Slot| unsafe { phi.load::<S, f64x8<S>>(simd, slot as usize + step * DOUBLES - DOUBLES) };
-            let (centre, [south, north, below, above]) =
-                (load(row.slot), [load(row.around[0]), load(row.around[1]), load(row.around[2]), load(row.around[3])]);
-            let (across_y, across_z) = ((south - centre) + (north - centre), (below - centre) + (above - centre));
+            let centre = load(row.slot);
+            let [south, north, below, above] =
+                [load(row.around[0]), load(row.around[1]), load(row.around[2]), load(row.around[3])];
+            let across_y = (south - centre) + (north - centre);
+            let across_z = (below - centre) + (above - centre);
             let across_both = match corners {
                 Some(corners) => {
-                    let (low, high) = (
-                        (load(corners[0]) - below) + (load(corners[1]) - below),
-                        (load(corners[2]) - above) + (load(corners[3]) - above),
-                    );
+                    let low = (load(corners[0]) - below) + (load(corners[1]) - below);
+                    let high = (load(corners[2]) - above) + (load(corners[3]) - above);
                     (low - across_y) + (high - across_y)
                 }
                 None => zero,

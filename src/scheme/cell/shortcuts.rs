@@ -47,10 +47,8 @@ impl Shortcuts {
             let mut inherited = Vec::new();
             for &(cell, shortcut) in finer.hints.shortcuts[axis].iter().filter(|(_, shortcut)| *shortcut > 1.0 / STEPS)
             {
-                let (mut coarse, face) = (
-                    [0, 1, 2].map(|a| ((cell[a] as f64 + 0.5) * ratios[a]) as i64),
-                    (cell[axis] + 1) as f64 * ratios[axis],
-                );
+                let mut coarse = [0, 1, 2].map(|a| ((cell[a] as f64 + 0.5) * ratios[a]) as i64);
+                let face = (cell[axis] + 1) as f64 * ratios[axis];
                 for (above, share) in [(face.floor(), 1.0 - face.fract()), (face.floor() + 1.0, face.fract())] {
                     coarse[axis] = above as i64 - 1;
                     inherited.extend(
@@ -83,8 +81,8 @@ impl Shortcuts {
             }
             let [down, up] = Direction::along(axis);
             for (steps, runs) in by_length.into_iter().filter(|&(steps, _)| steps > 0) {
-                let (conductance, below) =
-                    (STEPS / (STEPS - f64::from(steps)), Region::from_iter(runs).intersect(cells));
+                let conductance = STEPS / (STEPS - f64::from(steps));
+                let below = Region::from_iter(runs).intersect(cells);
                 faces.extend([
                     (down, conductance, below.behind(lattice, down).intersect(cells)),
                     (up, conductance, below),

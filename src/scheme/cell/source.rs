@@ -48,7 +48,8 @@ impl Source {
     pub(super) fn correct(&mut self, team: &Team, levels: &[Level], potentials: &mut [Potential]) {
         self.fill(team, levels, potentials);
         for (at, ((formula, faces), array)) in self.levels.iter_mut().zip(&mut self.arrays).enumerate() {
-            let (layout, rho) = (levels[at].layout(), &potentials[at].values);
+            let layout = levels[at].layout();
+            let rho = &potentials[at].values;
             formula.in_place::<false>(team, rho, 1.0, array);
             faces.evaluate(team, &levels[at], rho, potentials.get(at + 1).map_or(&[], |finer| &finer.values));
             let array = Shared::new(array);

@@ -94,7 +94,8 @@ pub(super) struct Evaluation {
 impl Evaluation {
     /// The taps of a difference add up to nothing, exactly; those of any other formula, to 1.
     pub(super) fn new(layout: &Layout, formula: &Taps, runs: &[Run]) -> Self {
-        let (mut lines, mut taps) = (vec![[0, 0]], Vec::new());
+        let mut lines = vec![[0, 0]];
+        let mut taps = Vec::new();
         for (offset, &weight) in formula.0.iter().filter(|&(offset, &weight)| *offset != [0; 3] && weight != 0.0) {
             let line = lines.iter().position(|line| *line == offset[1..]).unwrap_or(lines.len());
             lines.extend((line == lines.len()).then_some([offset[1], offset[2]]));
@@ -181,7 +182,8 @@ impl Evaluation {
         to: &mut [f64],
         place: impl Fn(usize) -> std::ops::Range<usize> + Sync,
     ) {
-        let (len, to) = (to.len(), Shared::new(to));
+        let len = to.len();
+        let to = Shared::new(to);
         team.split(self.runs(), self.len() + DOUBLES * self.runs(), |runs, _| {
             dispatch!(team.simd(), simd => for run in runs.clone() {
                 let place = place(run);

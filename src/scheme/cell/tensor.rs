@@ -60,14 +60,16 @@ impl Product {
         let axis = (0..3)
             .max_by_key(|&axis| target.len(axis) * if axis == 0 { 1 } else { 4 } * i64::from(target.len(axis) > 1))
             .unwrap_or(0);
-        let (mut low, mut high) = (target, target);
+        let mut low = target;
+        let mut high = target;
         low.end[axis] = target.start[axis] + target.len(axis) / 2;
         high.start[axis] = low.end[axis];
         [low, high].into_iter().flat_map(|half| Self::tiles(half, rule)).collect()
     }
 
     pub(super) fn new(target: IndexBox, rule: &impl Rule) -> Self {
-        let (source, mut order) = (source_of(&target, rule), [0, 1, 2]);
+        let source = source_of(&target, rule);
+        let mut order = [0, 1, 2];
         order.sort_by_key(|&axis| std::cmp::Reverse(target.len(axis).min(16)));
         let band = |place: usize| {
             let axis = order[place];
@@ -102,8 +104,8 @@ impl Product {
         for (place, band) in &self.bands {
             let (inner, outer): (usize, usize) =
                 (shape[..*place].iter().product(), shape[place + 1..].iter().product());
-            let (from, to) =
-                (values.chunks_exact(inner * shape[*place]), spare.chunks_exact_mut(inner * band.starts.len()));
+            let from = values.chunks_exact(inner * shape[*place]);
+            let to = spare.chunks_exact_mut(inner * band.starts.len());
             for (from, to) in from.zip(to).take(outer) {
                 band.apply(inner, from, to);
             }

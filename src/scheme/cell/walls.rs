@@ -24,7 +24,8 @@ impl WallData {
         let faces =
             IndexBox::from_ranges(|axis| if axis == normal { (0, 1) } else { (faces.start[axis], faces.end[axis]) });
         let rule = |axis: usize, index: i64| {
-            let (cells, count) = (lattice.axes[axis].cells, lattice.axes[axis].cells.min(order as i64 + 2));
+            let cells = lattice.axes[axis].cells;
+            let count = lattice.axes[axis].cells.min(order as i64 + 2);
             if lattice.axes[axis].periodic || (faces.start[axis] >= 0 && faces.end[axis] <= cells) {
                 return (index, vec![1.0]);
             }
@@ -32,7 +33,8 @@ impl WallData {
             (start, weights::of_cells(Density::PointValues, start..start + count, index as f64, 1.0))
         };
         let extension = Product::new(faces, &rule);
-        let (source, mut runs) = (extension.source, Vec::new());
+        let source = extension.source;
+        let mut runs = Vec::new();
         for mut first in (IndexBox { end: [source.start[0] + 1, source.end[1], source.end[2]], ..source }).points() {
             for run in (Run { end: source.end[0], ..Run::of_point(first) }).fold(lattice) {
                 runs.push((first, run.len(), samples.on_faces(wall, lattice, &run)));
@@ -44,15 +46,16 @@ impl WallData {
 
     /// The datum of each face, by any point in line with it; `None` if all are zero.
     pub(super) fn values(&self, samples: &Samples) -> Option<impl Fn(Point) -> f64 + use<>> {
-        let (source, target, constant) =
-            (self.extension.source, self.extension.target, samples.constant(self.wall.source));
+        let source = self.extension.source;
+        let target = self.extension.target;
+        let constant = samples.constant(self.wall.source);
         if constant == Some(0.0) {
             return None;
         }
         let mut values = Vec::new();
         if constant.is_none() {
-            let (size, strides) =
-                ((0..3).map(|a| source.len(a).max(target.len(a)) as usize).product(), self.extension.strides(&source));
+            let size = (0..3).map(|a| source.len(a).max(target.len(a)) as usize).product();
+            let strides = self.extension.strides(&source);
             values = vec![0.0; size];
             for &(first, count, datum) in &self.runs {
                 let place: usize = (0..3).map(|axis| (first[axis] - source.start[axis]) as usize * strides[axis]).sum();

@@ -15,13 +15,15 @@ fn lagrange(nodes: &[f64], x: f64) -> Vec<f64> {
 /// they hold point values, and for its average if they hold averages.
 pub(super) fn of_cells(kind: Density, cells: Range<i64>, centre: f64, width: f64) -> Vec<f64> {
     // Counting from the first cell keeps the digits on deep levels.
-    let (count, centre) = ((cells.end - cells.start) as usize, centre - cells.start as f64);
+    let count = (cells.end - cells.start) as usize;
+    let centre = centre - cells.start as f64;
     if kind == Density::PointValues {
         return lagrange(&(0..count).map(|cell| cell as f64).collect::<Vec<_>>(), centre);
     }
     // The running sum of the averages gives the primitive at the cells' edges.
     let edges: Vec<f64> = (0..=count).map(|edge| edge as f64 - 0.5).collect();
-    let (low, high) = (lagrange(&edges, centre - width / 2.0), lagrange(&edges, centre + width / 2.0));
+    let low = lagrange(&edges, centre - width / 2.0);
+    let high = lagrange(&edges, centre + width / 2.0);
     (0..count).map(|cell| (cell + 1..=count).map(|edge| high[edge] - low[edge]).sum::<f64>() / width).collect()
 }
 

@@ -36,14 +36,16 @@ impl Medium {
         let axes = Vec::from_iter(lattice.used_axes());
         let starts = |points: &Region, axis| points.union(&points.behind(self.lattice(), Direction::along(axis)[1]));
         let averages = team.each(axes.len(), |at| {
-            let (axis, special) = (axes[at], starts(&special, axes[at]));
+            let axis = axes[at];
+            let special = starts(&special, axes[at]);
             let mut sums = Buffer::zeroed(coarse.layout.len())?;
             self.average(&starts(&self.points, axis).subtract(&special), axis, 1.0, (&coarse.layout, &mut sums));
             self.average(&special, axis, 0.0, (&coarse.layout, &mut sums));
             Ok(sums)
         });
         for special in axes.iter().map(|&axis| (axis, starts(&special, axis))) {
-            let (axis, runs) = (special.0, special.1.runs());
+            let axis = special.0;
+            let runs = special.1.runs();
             let bounds = team.map(runs.len(), 100 * special.1.count(), |part| {
                 let edges =
                     runs[part].iter().flat_map(|run| run.points()).filter(|&point| self.edge(point, axis) > 0.0);
@@ -86,9 +88,12 @@ impl Medium {
 
     /// Adds to each coarse edge `factor` times the weighted values of the edges from some points, and their linear weights.
     fn average(&self, starts: &Region, axis: usize, factor: f64, (layout, sums): (&Layout, &mut [[f64; 2]])) {
-        let (coarse, maps) = (layout.lattice, AxisMap::between(self.lattice(), &layout.lattice));
+        let coarse = layout.lattice;
+        let maps = AxisMap::between(self.lattice(), &layout.lattice);
         let targets = |a: usize, index: i64| -> [(i64, f64); 2] {
-            let (map, last, cells) = (maps[a], coarse.axes[a].cells - 1, self.lattice().axes[a].cells);
+            let map = maps[a];
+            let last = coarse.axes[a].cells - 1;
+            let cells = self.lattice().axes[a].cells;
             let has_walls = coarse.centering == Centering::Cell && !coarse.axes[a].periodic;
             let mut found = [(0, 0.0); 2];
             if a != axis {
@@ -105,7 +110,10 @@ impl Medium {
             [(first, map.step() - over), (first + 1, over)].map(|(at, part)| (at, part * f64::from(is_inside(at))))
         };
         // A run is first summed along its row, from the coarse point `origin` on. Runs often have the same ends.
-        let (mut ends, mut origin, mut along, mut row) = (0..0, 0, Vec::new(), Vec::new());
+        let mut ends = 0..0;
+        let mut origin = 0;
+        let mut along = Vec::new();
+        let mut row = Vec::new();
         for run in starts.runs() {
             if ends != (run.start..run.end) {
                 ends = run.start..run.end;
@@ -123,7 +131,9 @@ impl Medium {
             }
             let lines = targets(2, run.k).into_iter().flat_map(|z| targets(1, run.j).map(|y| (y, z)));
             for ((j, across), (k, outer)) in lines.filter(|(y, z)| y.1 * z.1 > 0.0) {
-                let (mut last, [_, j, k], share) = ((0..0, 0), coarse.wrap([0, j, k]), across * outer);
+                let mut last = (0..0, 0);
+                let [_, j, k] = coarse.wrap([0, j, k]);
+                let share = across * outer;
                 for (i, [value, weight]) in (origin..).zip(&row).filter(|(_, sum)| sum[1] > 0.0) {
                     let Some(slot) = layout.find_near(&mut last, [coarse.axes[0].wrap(i), j, k]) else { continue };
                     sums[slot] = [sums[slot][0] + factor * share * value, sums[slot][1] + share * weight];
@@ -140,8 +150,10 @@ impl Medium {
         shares: &impl Fn(Point) -> Shares,
         layout: &Layout,
     ) -> Vec<(usize, usize, f64)> {
-        let (fine, coarse) = (self.lattice(), layout.lattice);
-        let (up, maps) = (Direction::along(axis)[1], AxisMap::between(fine, &coarse));
+        let fine = self.lattice();
+        let coarse = layout.lattice;
+        let up = Direction::along(axis)[1];
+        let maps = AxisMap::between(fine, &coarse);
         let is_wall = |lattice: &Lattice, a: usize, low: i64| {
             let cells = lattice.axes[a].cells;
             lattice.centering == Centering::Cell && !lattice.axes[a].periodic && (low < 0 || low >= cells - 1)
@@ -194,7 +206,8 @@ fn flows(mut sources: BTreeMap<Point, f64>, first: usize) -> Vec<(Point, usize, 
         }
         let meeting = planes.iter().max_by(|a, b| a.1.total_cmp(b.1)).map_or(0, |plane| *plane.0);
         for (line, mut values) in lines {
-            let (at, left) = (|index: i64| from_fn(|a| if a == axis { index } else { line[a] }), values.values().sum());
+            let at = |index: i64| from_fn(|a| if a == axis { index } else { line[a] });
+            let left = values.values().sum();
             sources.insert(at(meeting), left);
             *values.entry(meeting).or_default() -= left;
             let mut carried = 0.0;

@@ -72,7 +72,8 @@ impl Medium {
 
     /// The edges in a direction from a run of points.
     pub(crate) fn edges(&self, run: &Run, direction: Direction) -> &[f64] {
-        let (axis, mut first) = (direction.axis(), run.first());
+        let axis = direction.axis();
+        let mut first = run.first();
         first[axis] += direction.sign().min(0);
         let [_, j, k] = self.lattice().wrap(first);
         &self.edges[axis][self.layout.slot([first[0], j, k]) as usize..][..run.len()]
@@ -108,7 +109,8 @@ impl Medium {
     /// For each point beside a jump along an axis, the weights of the differences to its two neighbours that give its
     /// derivative. They are those of the flux, which has no jump.
     pub(crate) fn kinks(&self, axis: usize) -> Vec<(Point, [f64; 2])> {
-        let (lattice, ways) = (self.lattice(), Direction::along(axis));
+        let lattice = self.lattice();
+        let ways = Direction::along(axis);
         let weights = |point: Point| {
             let Local { edges, own } = self.at(point);
             ways.map(|way| way.sign() as f64 * edges[way.index()] / (2.0 * own * lattice.axes[axis].spacing()))

@@ -39,7 +39,8 @@ impl Medium {
     /// A quick test: false if every edge of a run's points is within a small factor of the first one of its point.
     fn may_be_rough(&self, run: &Run) -> bool {
         let mut ways = Direction::all().filter(|way| self.lattice().uses(way.axis())).map(|way| self.edges(run, way));
-        let (first, limit) = (ways.next().unwrap_or_default(), ROUGH.sqrt());
+        let first = ways.next().unwrap_or_default();
+        let limit = ROUGH.sqrt();
         let differ = |a: f64, b: f64| (a >= limit * b) | (b >= limit * a);
         // The ends of a row lack an edge.
         let inner = 1.min(run.len() - 1)..run.len() - 1;
@@ -75,7 +76,8 @@ impl Medium {
         let [x, y, z] = self.parents(point, coarse, is_grounded);
         let mut shares = Shares::new();
         for parts in z.iter().flat_map(|z| y.iter().flat_map(|y| x.iter().map(|x| [*x, *y, *z]))) {
-            let (linear, offset) = (parts.iter().map(|part| part.1).product::<f64>(), parts.map(|part| part.2));
+            let linear = parts.iter().map(|part| part.1).product::<f64>();
+            let offset = parts.map(|part| part.2);
             shares.push((parts.map(|part| part.0), [linear, linear * self.conductance(point, offset)]));
         }
         let total: f64 = shares.iter().map(|share| share.1[1]).sum();
@@ -87,7 +89,9 @@ impl Medium {
     fn parents(&self, point: Point, coarse: &Lattice, is_grounded: [bool; 6]) -> [Vec<(i64, f64, f64)>; 3] {
         let maps = AxisMap::between(self.lattice(), coarse);
         from_fn(|a| {
-            let (map, at, last) = (maps[a], point[a], coarse.axes[a].cells - 1);
+            let map = maps[a];
+            let at = point[a];
+            let last = coarse.axes[a].cells - 1;
             let offset = |parent: i64| if map.step() > 0.0 { -map.beyond(at, parent) / map.step() } else { 0.0 };
             let parents: Vec<_> = map.parents(at).map(|(parent, weight)| (parent, weight, offset(parent))).collect();
             let has_walls = coarse.centering == Centering::Cell && !coarse.axes[a].periodic;
@@ -120,9 +124,12 @@ impl Medium {
         let own = edges.into_iter().fold(f64::MIN_POSITIVE, f64::max);
         let resistance = |order: &[usize; 3]| {
             // Beyond the grid, the last edge goes on.
-            let (mut at, mut edge, mut resistance) = (point, own, 0.0);
+            let mut at = point;
+            let mut edge = own;
+            let mut resistance = 0.0;
             for &axis in order {
-                let (sign, mut left) = (offset[axis].signum() as i64, offset[axis].abs());
+                let sign = offset[axis].signum() as i64;
+                let mut left = offset[axis].abs();
                 while left > 1e-9 {
                     let low = from_fn(|a| at[a] + if a == axis { sign.min(0) } else { 0 });
                     edge = Some(self.edge(low, axis)).filter(|&next| next > 0.0).unwrap_or(edge);

@@ -26,7 +26,8 @@ impl Medium {
         {
             let beside = medium.points.slice(way.axis(), lattice.wall_index(way) - i64::from(way.side() == Side::High));
             for cell in beside.points() {
-                let (from, step) = (lattice.position(cell), lattice.step(way, 0.5 - 1e-9));
+                let from = lattice.position(cell);
+                let step = lattice.step(way, 0.5 - 1e-9);
                 let ends = [medium.at(cell).own, material.at(from_fn(|a| from[a] + step[a]))?];
                 let mean = material.along(from, step, ends)?;
                 medium.set_edge(cell, way, if mean.jump.is_some() { mean.conductance } else { ends[1] });
@@ -37,10 +38,13 @@ impl Medium {
     }
 
     fn sample_points(&mut self, material: &Material) -> Result<()> {
-        let (lattice, up) = (self.layout.lattice, Direction::along(0)[1]);
+        let lattice = self.layout.lattice;
+        let up = Direction::along(0)[1];
         for run in self.points.runs() {
-            let (values, first) = (&mut self.values[self.layout.slots_of(run)], lattice.position(run.first()));
-            let (mut position, name) = (first, lattice.axes[0].name);
+            let values = &mut self.values[self.layout.slots_of(run)];
+            let first = lattice.position(run.first());
+            let mut position = first;
+            let name = lattice.axes[0].name;
             for (value, index) in values.iter_mut().zip(run.start..) {
                 position[name] = lattice.axes[0].coordinate(index as f64 + lattice.point_offset(0));
                 *value = material.background(position)?;
@@ -55,12 +59,15 @@ impl Medium {
     }
 
     fn sample_edges(&mut self, material: &Material, axis: usize) -> Result<Jumps> {
-        let (lattice, up) = (self.layout.lattice, Direction::along(axis)[1]);
-        let (step, starts) = (lattice.step(up, 1.0), self.points.intersect(&self.points.behind(&lattice, up)));
+        let lattice = self.layout.lattice;
+        let up = Direction::along(axis)[1];
+        let step = lattice.step(up, 1.0);
+        let starts = self.points.intersect(&self.points.behind(&lattice, up));
         let mut doubtful = Vec::new();
         for run in starts.runs() {
             let next = if axis == 0 { [run.start + 1, run.j, run.k] } else { lattice.neighbour(run.first(), up) };
-            let (slots, next) = (self.layout.slots_of(run), self.layout.slot(next) as usize);
+            let slots = self.layout.slots_of(run);
+            let next = self.layout.slot(next) as usize;
             let ends = self.values[slots.clone()].iter().zip(&self.values[next..]).map(|(&low, &high)| [low, high]);
             for ((edge, ends), point) in self.edges[axis][slots].iter_mut().zip(ends).zip(run.points()) {
                 *edge = (ends[0] + ends[1]) / 2.0;
@@ -94,7 +101,8 @@ impl Medium {
     /// An edge that runs beside a flat surface carries the flux on both sides of it, in parallel. Without this, such a
     /// surface would cost an order.
     fn average_across(&mut self, axis: usize, jumps: &[Jumps; 3]) {
-        let (lattice, up) = (self.layout.lattice, Direction::along(axis)[1]);
+        let lattice = self.layout.lattice;
+        let up = Direction::along(axis)[1];
         let mut averages = BTreeMap::<Point, Vec<f64>>::new();
         for other in lattice.used_axes().filter(|&other| other != axis) {
             let [down, beyond] = Direction::along(other);

@@ -72,7 +72,8 @@ impl Boundary {
         runs.sort_by_key(|&(source, _)| source);
         let mut given = Vec::new();
         let mut give = |source, run: &Run, essential| {
-            let ((segment, slot), datum) = (layout.locate(run.first()), samples.along(source, lattice, run, essential));
+            let (segment, slot) = layout.locate(run.first());
+            let datum = samples.along(source, lattice, run, essential);
             given.push((segment, Given { slot, len: run.len() as u32, datum }));
         };
         for wall in problem.walls(lattice, WallKind::Dirichlet) {
@@ -164,11 +165,13 @@ impl Terms<'_> {
                 &kinds.valid.slice(way.axis(), lattice.wall_index(way)).subtract(&kinds.nodes.behind(lattice, way)),
             );
         }
-        let (plain, special) = (kinds.valid.subtract(&special), kinds.valid.intersect(&special));
+        let plain = kinds.valid.subtract(&special);
+        let special = kinds.valid.intersect(&special);
 
         let regular = stencils.equation([false; 6], None, 0.0, None).stencil.arms;
         for direction in Direction::all().filter(|direction| regular[direction.index()] > 0.0) {
-            let (weight, facing) = (regular[direction.index()], plain.intersect(&others.behind(lattice, direction)));
+            let weight = regular[direction.index()];
+            let facing = plain.intersect(&others.behind(lattice, direction));
             facing.runs().iter().for_each(|run| self.neighbours(run, direction, weight));
             // On the Neumann wall behind, the arm's mirror image leads to the same neighbour.
             for wall in stencils.neumann_walls.iter().filter(|wall| wall.direction == direction.opposite()) {
@@ -180,7 +183,8 @@ impl Terms<'_> {
         }
 
         for (node, arms) in special.points().map(|node| (node, kinds.cuts.at(node))) {
-            let (run, equation) = (Run::of_point(node), stencils.at(node, arms, 0.0));
+            let run = Run::of_point(node);
+            let equation = stencils.at(node, arms, 0.0);
             for direction in Direction::all() {
                 let weight = equation.stencil.arms[direction.index()];
                 if let Some(cut) = arms.and_then(|arms| arms.cut(direction)) {

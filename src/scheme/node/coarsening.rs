@@ -31,7 +31,8 @@ impl Coarsening for NodeCoarsening<'_> {
     }
 
     fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator, share: Option<Arc<Share>>) -> Result<Operator> {
-        let (outline, mut shapes) = (&self.outlines[tier], self.conductors.to_vec());
+        let outline = &self.outlines[tier];
+        let mut shapes = self.conductors.to_vec();
         let mut boxes = vec![lattice.domain()];
         if tier > 0 {
             // The edge of a refined level need not lie on coarser lines, so it is cut like a conductor.

@@ -31,7 +31,8 @@ pub(super) struct Arms {
 
 impl Arms {
     pub(super) fn cut(&self, direction: Direction) -> Option<Cut> {
-        let (fraction, conductor) = (self.fractions[direction.index()], self.conductors[direction.index()] as usize);
+        let fraction = self.fractions[direction.index()];
+        let conductor = self.conductors[direction.index()] as usize;
         (fraction > 0.0).then_some(Cut { fraction, conductor })
     }
 

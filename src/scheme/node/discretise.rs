@@ -80,14 +80,15 @@ pub(super) fn discretise(
     let mut leaks = Vec::with_capacity(special.len());
     for (node, conductance) in special {
         let uncut = stencils.at(node, None, 0.0).stencil;
-        let (volume, diagonal) = (uncut.share * lattice.cell_volume(), stencils.diagonal / uncut.weakness());
+        let volume = uncut.share * lattice.cell_volume();
+        let diagonal = stencils.diagonal / uncut.weakness();
         let sink = 1.0 / (volume / conductance + SINK_RESISTANCE / diagonal);
         let stencil = stencils.at(node, cuts.at(node), sink).stencil;
         assembly.set([Run::of_point(node)], Kind::Own(stencil));
         leaks.push((node, volume * if sink > 0.0 { sink } else { stencil.leak * diagonal }));
     }
-    let (hints, stencils) =
-        (Hints { leaks, medium, uneven, ..Hints::default() }, Stencils::new(problem, &lattice, None));
+    let hints = Hints { leaks, medium, uneven, ..Hints::default() };
+    let stencils = Stencils::new(problem, &lattice, None);
     let operator = assembly.finish(setting.team, [0.0; 6], (hints, share), |kind, place| match *kind {
         Kind::Plain(walls) => stencils.equation(walls, None, 0.0, place).stencil,
         Kind::Own(stencil) => stencil,
@@ -111,7 +112,8 @@ fn medium_of_tier(
     let (mut medium, uneven) = setting.follow(setting.sample(lattice, nodes)?, finer, (&covered, share))?;
     for (node, arms) in cuts.all().filter(|&(node, arms)| arms.has_cuts() && nodes.contains(node)) {
         let Some(medium) = &mut medium else { break };
-        let (mut local, from) = (medium.at(node), lattice.position(node));
+        let mut local = medium.at(node);
+        let from = lattice.position(node);
         for (way, cut) in Direction::all().filter_map(|way| Some((way, arms.cut(way)?))) {
             let step = lattice.step(way, cut.fraction * (1.0 - 1e-9));
             let ends = [local.own, material.at([0, 1, 2].map(|a| from[a] + step[a]))?];
@@ -132,7 +134,8 @@ pub(super) fn under(fine: &Region, [x, y, z]: Point) -> Region {
 
 /// All the corners of some cells, and the interior ones.
 fn nodes_of(problem: &Problem, lattice: &Lattice, cells: Region) -> (Region, Region) {
-    let (mut nodes, mut interior) = (cells.clone(), cells);
+    let mut nodes = cells.clone();
+    let mut interior = cells;
     for axis in lattice.used_axes() {
         let [down, up] = Direction::along(axis);
         nodes = nodes.union(&nodes.behind(lattice, down));

@@ -66,7 +66,8 @@ impl Surroundings<'_> {
 
     /// Each site, and its offset in cells.
     fn visible(&self, node: Point, finer: &Lattice, reach: i64) -> Result<Vec<(Site, [f64; 3])>> {
-        let (lattice, ratios) = (&self.layout.lattice, finer.ratios_to(&self.layout.lattice));
+        let lattice = &self.layout.lattice;
+        let ratios = finer.ratios_to(&self.layout.lattice);
         // The window moves inward at walls. Shapes end at a periodic seam, so it does there too.
         let all = lattice.points_of(&lattice.domain());
         let window = IndexBox::from_ranges(|a| {
@@ -106,7 +107,8 @@ fn weights(offsets: &[[f64; 3]], wanted: Wanted) -> (Vec<f64>, bool) {
     // A monomial is the product of two of 1, x, y and z.
     let monomials = (0..4).flat_map(|p| (p..4).map(move |q| [p, q]));
     let mut basis: Vec<(Vec<f64>, f64)> = Vec::new();
-    let (mut weights, mut is_exact) = (vec![0.0; offsets.len()], true);
+    let mut weights = vec![0.0; offsets.len()];
+    let mut is_exact = true;
     for factors in monomials {
         let monomial =
             |x: &[f64; 3]| factors.iter().map(|&which| if which == 0 { 1.0 } else { x[which - 1] }).product::<f64>();

@@ -81,7 +81,8 @@ pub(super) fn write(
 ) {
     let mut parent: &[f64] = &[];
     for (potential, differences) in potentials.iter().zip(rules).filter(|(potential, _)| potential.storage.is_level) {
-        let (layout, own) = (&potential.storage.layout, &potential.values[..]);
+        let layout = &potential.storage.layout;
+        let own = &potential.values[..];
         layout.for_segments(team, |segments, line| {
             dispatch!(team.simd(), simd => for segment in segments.clone() {
                 let first = layout.slots(segment..segment + 1).start;
@@ -113,16 +114,21 @@ impl Values<'_> {
     fn differentiate(&self, stretch: &Stretch, per_cell: f64, line: &mut [f64]) {
         let len = line.len();
         let run = |slot: Slot| &self.own[slot as usize..][..len];
-        let (here, sign) = (run(stretch.slot), |up: bool| if up { 1.0 } else { -1.0 });
+        let here = run(stretch.slot);
+        let sign = |up: bool| if up { 1.0 } else { -1.0 };
         match stretch.rule {
             Rule::Centred([low, high]) => {
-                let (low, high, half) = (run(low), run(high), 0.5 * per_cell);
+                let low = run(low);
+                let high = run(high);
+                let half = 0.5 * per_cell;
                 for at in 0..len {
                     line[at] = half * (high[at] - low[at]);
                 }
             }
             Rule::OneSided([next, second], up) => {
-                let (next, second, half) = (run(next), run(second), 0.5 * sign(up) * per_cell);
+                let next = run(next);
+                let second = run(second);
+                let half = 0.5 * sign(up) * per_cell;
                 for at in 0..len {
                     line[at] = half * (4.0 * (next[at] - here[at]) - (second[at] - here[at]));
                 }
@@ -185,8 +191,10 @@ impl<'a> Planner<'a> {
 
     /// Gives every node a rule, and returns those whose derivative is given.
     fn plain_rules(&mut self, axis: usize) -> Region {
-        let (layout, nodes) = (self.tier.layout(), &self.tier.nodes);
-        let (lattice, ways) = (&layout.lattice, Direction::along(axis));
+        let layout = self.tier.layout();
+        let nodes = &self.tier.nodes;
+        let lattice = &layout.lattice;
+        let ways = Direction::along(axis);
         let has_neighbour = ways.map(|way| nodes.behind(lattice, way));
         for run in nodes.intersect(&has_neighbour[0]).intersect(&has_neighbour[1]).runs() {
             // Along a row, the ghosts beyond a periodic seam keep the neighbours consecutive.
@@ -198,7 +206,8 @@ impl<'a> Planner<'a> {
 
         let mut given = Region::default();
         for (side, outward) in ways.into_iter().enumerate() {
-            let (edge, inward) = (nodes.subtract(&has_neighbour[side]), outward.opposite());
+            let edge = nodes.subtract(&has_neighbour[side]);
+            let inward = outward.opposite();
             for run in edge.runs() {
                 let next = lattice.neighbour(run.first(), inward);
                 self.push(
@@ -225,7 +234,8 @@ impl<'a> Planner<'a> {
     }
 
     fn kinks(&mut self, axis: usize) {
-        let (tier, lattice) = (self.tier, &self.tier.layout().lattice);
+        let tier = self.tier;
+        let lattice = &self.tier.layout().lattice;
         for &(node, weights) in &tier.kinks[axis] {
             let ends = Direction::along(axis).map(|way| lattice.neighbour(node, way));
             if ends.iter().all(|&end| tier.nodes.contains(end)) && !tier.cuts.solid.contains(node) {
@@ -238,7 +248,9 @@ impl<'a> Planner<'a> {
 
     /// The nodes whose plain rule would reach across a surface.
     fn near_conductors(&self, axis: usize) -> BTreeSet<Point> {
-        let (lattice, nodes, mut near) = (&self.tier.layout().lattice, &self.tier.nodes, BTreeSet::new());
+        let lattice = &self.tier.layout().lattice;
+        let nodes = &self.tier.nodes;
+        let mut near = BTreeSet::new();
         for (node, arms) in self.tier.cuts.all() {
             for way in Direction::along(axis).into_iter().filter(|&way| arms.cut(way).is_some() || arms.is_exposed(way))
             {
@@ -254,7 +266,8 @@ impl<'a> Planner<'a> {
     }
 
     fn formula(&mut self, node: Point, axis: usize) -> Result<()> {
-        let (tier, lattice) = (self.tier, &self.tier.layout().lattice);
+        let tier = self.tier;
+        let lattice = &self.tier.layout().lattice;
         let lacks = |way: Direction| !tier.nodes.contains(lattice.neighbour(node, way));
         let on_wall =
             |way: Direction| node[way.axis()] == lattice.wall_index(way) && !lattice.axes[way.axis()].periodic;

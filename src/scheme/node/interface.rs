@@ -75,7 +75,9 @@ impl Parent<'_> {
         cuts: &Cuts,
         samples: &mut Samples,
     ) -> Result<([Interpolation; 2], Vec<DataTerm>)> {
-        let (mut rows, mut data, mut sum) = (<[InterpolationBuilder; 2]>::default(), Vec::new(), Sum::default());
+        let mut rows = <[InterpolationBuilder; 2]>::default();
+        let mut data = Vec::new();
+        let mut sum = Sum::default();
         let ratios = layout.lattice.ratios_to(&self.tier.layout.lattice);
         let rough = self
             .media
@@ -109,9 +111,11 @@ impl Parent<'_> {
                     rows[0].push(slot, &sum.nodes);
                 } else {
                     sum.nodes.clear();
-                    let (mut from, mut fit) = (0, self.tier.fit(node, &layout.lattice, Wanted::Value)?);
+                    let mut from = 0;
+                    let mut fit = self.tier.fit(node, &layout.lattice, Wanted::Value)?;
                     if !fit.is_exact {
-                        (from, fit) = (1, self.level.fit(node, &layout.lattice, Wanted::Value)?);
+                        from = 1;
+                        fit = self.level.fit(node, &layout.lattice, Wanted::Value)?;
                     }
                     for (site, weight) in fit.terms {
                         match site {
@@ -132,7 +136,8 @@ impl Parent<'_> {
 
     /// Fails if a corner cannot be reached, or an edge has no second difference.
     fn by_the_paper(&self, node: Point, ratios: Point, sum: &mut Sum) -> Option<()> {
-        let (lattice, corner) = (&self.tier.layout.lattice, [0, 1, 2].map(|axis| node[axis] >> (ratios[axis] - 1)));
+        let lattice = &self.tier.layout.lattice;
+        let corner = [0, 1, 2].map(|axis| node[axis] >> (ratios[axis] - 1));
         let mut odd = (0..3).filter(|&axis| node[axis] & (ratios[axis] - 1) == 1).map(|axis| Direction::along(axis)[1]);
         match (odd.next(), odd.next()) {
             (None, _) => (!self.cuts.solid.contains(corner)).then(|| sum.add(self.tier.layout.slot(corner), 1.0)),
@@ -149,7 +154,8 @@ impl Parent<'_> {
     /// Adds `mean` times each end of the edge from `low`, and takes away `curvature / 8` of its second difference.
     fn edge(&self, low: Point, up: Direction, mean: f64, curvature: f64, sum: &mut Sum) -> Option<()> {
         let lattice = &self.tier.layout.lattice;
-        let (ends, ways) = ([low, lattice.neighbour(low, up)], [up.opposite(), up]);
+        let ends = [low, lattice.neighbour(low, up)];
+        let ways = [up.opposite(), up];
         if self.cuts.solid.contains(low) || self.cuts.cut(low, up).is_some() {
             return None;
         }

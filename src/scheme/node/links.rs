@@ -101,10 +101,11 @@ impl Links {
             self.exchange(team, &mut composite.potentials, false);
         }
 
-        let (mut found, mut set_aside) = (Vec::new(), self.set_aside.iter());
+        let mut found = Vec::new();
+        let mut set_aside = self.set_aside.iter();
         for ((tier, potential), vectors) in self.tiers.iter().zip(&mut composite.potentials).zip(vectors) {
-            let (background, unit) =
-                (composite.background.unwrap_or(0.0), 1.0 / (composite.permittivity * tier.storage.grid.diagonal));
+            let background = composite.background.unwrap_or(0.0);
+            let unit = 1.0 / (composite.permittivity * tier.storage.grid.diagonal);
             let equations = NodeEquations { tier, rho: Some(rho), background, unit };
             let met = if tier.storage.is_level {
                 potential.pass(team, &equations, of, scale, vectors)

@@ -212,7 +212,8 @@ impl Scheme for NodeScheme {
         for (tier, potential) in self.links.tiers.iter().zip(&mut self.composite.potentials) {
             tier.cuts.solid.runs().iter().for_each(|run| potential.values[tier.layout().slots_of(run)].fill(0.0));
         }
-        let (whole, axis) = (self.integrate(team)?, self.composite.lattice().in_user_order([0, 1, 2])[axis]);
+        let whole = self.integrate(team)?;
+        let axis = self.composite.lattice().in_user_order([0, 1, 2])[axis];
         let surfaces = self.surfaces.get_or_insert_with(|| SurfaceSums::plan(problem, &mut self.links));
         let remainders = surfaces.iter().zip(&self.composite.potentials).map(|(sums, own)| sums.remainder(axis, own));
         Ok(whole + team.ranks.total(remainders.sum())?)

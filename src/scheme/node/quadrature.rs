@@ -43,7 +43,8 @@ impl Quadrature {
 }
 
 fn runs(tier: &NodeTier, finer: Option<&NodeTier>) -> Vec<Weighted> {
-    let (layout, lattice) = (tier.layout(), &tier.layout().lattice);
+    let layout = tier.layout();
+    let lattice = &tier.layout().lattice;
     let cells = match tier.outline.share.as_ref() {
         Some(share) => share.holders.cells_of(share.ranks.rank()),
         None => tier.outline.cells(),
@@ -54,13 +55,15 @@ fn runs(tier: &NodeTier, finer: Option<&NodeTier>) -> Vec<Weighted> {
     for axis in lattice.used_axes() {
         let spread = |(low, volume, offset): (Region, f64, f64)| {
             let high = low.behind(lattice, Direction::along(axis)[0]);
-            let (both, quarter) = (low.intersect(&high), if lattice.axes[axis].is_radial { 0.25 } else { 0.0 });
+            let both = low.intersect(&high);
+            let quarter = if lattice.axes[axis].is_radial { 0.25 } else { 0.0 };
             let half = |ends: Region, by: f64| (ends.subtract(&both), volume / 2.0, offset + by);
             [half(low, quarter), half(high, -quarter), (both, volume, offset)]
         };
         shares = shares.into_iter().flat_map(spread).collect();
     }
-    let (mut runs, outward) = (Vec::new(), Direction::along(lattice.radial_axis().unwrap_or(0))[1]);
+    let mut runs = Vec::new();
+    let outward = Direction::along(lattice.radial_axis().unwrap_or(0))[1];
     for (region, volume, offset) in shares {
         for run in region.runs() {
             let [first, second] =

@@ -24,7 +24,8 @@ pub(super) struct Irregular {
 
 impl Irregular {
     pub(super) fn new(stencils: &Stencils, layout: &Layout, valid: &Region, cuts: &Cuts) -> Self {
-        let (mut nodes, mut table) = (Vec::new(), Vec::new());
+        let mut nodes = Vec::new();
+        let mut table = Vec::new();
         for (node, arms) in cuts.all().filter(|&(node, arms)| arms.has_cuts() && valid.contains(node)) {
             nodes.push((layout.locate(node), table.len() as u32));
             table.push(stencils.at(node, Some(arms), 0.0).stencil);
@@ -67,8 +68,10 @@ impl Equations for NodeEquations<'_> {
     const HAS_OWN_DIAGONALS: bool = true;
 
     fn restore_diagonals(&self, segment: usize, line: &mut [f64]) {
-        let (Storage { layout, rows, grid, .. }, irregular) = (&*self.tier.storage, &self.tier.irregular);
-        let (first, own) = (layout.window(segment).start, irregular.nodes.of(segment));
+        let Storage { layout, rows, grid, .. } = &*self.tier.storage;
+        let irregular = &self.tier.irregular;
+        let first = layout.window(segment).start;
+        let own = irregular.nodes.of(segment);
         for (varied, row) in
             self.tier.varied.iter().flat_map(|varied| rows.of(segment).iter().map(move |row| (varied, row)))
         {
@@ -106,7 +109,8 @@ impl Equations for NodeEquations<'_> {
             let slots = row.slots().start - first..row.slots().end - first;
             // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
             unsafe {
-                let (source, arms) = ((&rho[slots.clone()], self.background, self.unit), self.tier.storage.grid.arms);
+                let source = (&rho[slots.clone()], self.background, self.unit);
+                let arms = self.tier.storage.grid.arms;
                 match &self.tier.varied {
                     Some(varied) => varied.seven_points::<S, true>(simd, row, (phi, arms), source, &mut line[slots]),
                     None => row.seven_points(simd, phi.map(|phi| (phi, arms)), source, &mut line[slots]),
@@ -114,7 +118,8 @@ impl Equations for NodeEquations<'_> {
                 while let Some((&(slot, number), rest)) =
                     irregular.split_first().filter(|next| (next.0.0 as usize) < row.slots().end)
                 {
-                    let (slot, stencil) = (slot as usize, &self.tier.irregular.stencils[number as usize]);
+                    let slot = slot as usize;
+                    let stencil = &self.tier.irregular.stencils[number as usize];
                     let source = stencil.gain * stencil.weakness() * self.unit * (rho[slot - first] - self.background);
                     line[slot - first] = source + phi.map_or(0.0, |phi| balance(stencil, row, slot, phi));
                     irregular = rest;

@@ -14,7 +14,8 @@ const TOO_CLOSE: f64 = 0.25;
 
 /// The sites and weights, or `None` if the line has too few points.
 pub(super) fn along_line(tier: &NodeTier, node: Point, axis: usize) -> Option<Vec<(Site, f64)>> {
-    let (cuts, ways) = (&tier.cuts, Direction::along(axis));
+    let cuts = &tier.cuts;
+    let ways = Direction::along(axis);
     let solid = cuts.solid.contains(node);
     let open = ways.map(|way| !solid || cuts.at(node).is_some_and(|arms| arms.is_exposed(way)));
     let buried = open == [false; 2];
@@ -57,7 +58,9 @@ pub(super) fn along_line(tier: &NodeTier, node: Point, axis: usize) -> Option<Ve
 
 /// Up to three points from a node, with their signed distances in cells, as far as a surface or the level's edge.
 fn through_vacuum(tier: &NodeTier, mut node: Point, direction: Direction) -> Vec<(f64, Site)> {
-    let (lattice, sign, mut points) = (&tier.layout().lattice, direction.sign() as f64, Vec::new());
+    let lattice = &tier.layout().lattice;
+    let sign = direction.sign() as f64;
+    let mut points = Vec::new();
     for steps in [0.0, 1.0, 2.0] {
         if let Some(cut) = tier.cuts.cut(node, direction) {
             let position = lattice.position_beside(node, direction, cut.fraction);
@@ -75,7 +78,8 @@ fn through_vacuum(tier: &NodeTier, mut node: Point, direction: Direction) -> Vec
 
 /// Up to two further nodes of the same conductor. Their derivative is zero unless its potential varies.
 fn through_conductor(tier: &NodeTier, start: Point, direction: Direction) -> Vec<(f64, Site)> {
-    let (lattice, conductor) = (&tier.layout().lattice, tier.cuts.conductor_at(start));
+    let lattice = &tier.layout().lattice;
+    let conductor = tier.cuts.conductor_at(start);
     let nodes = std::iter::successors(Some(start), |&node| Some(lattice.neighbour(node, direction))).skip(1);
     let same = nodes.take_while(|&node| tier.cuts.conductor_at(node) == conductor);
     [1.0, 2.0].into_iter().zip(same).map(|(steps, node)| (direction.sign() as f64 * steps, Site::Node(node))).collect()

@@ -75,10 +75,15 @@ impl<'a> Stencils<'a> {
         sink: f64,
         place: Option<(Point, &Local)>,
     ) -> Equation {
-        let (mut arms, mut surfaces, mut fluxes, mut share, mut uncut) = ([0.0; 6], [0.0; 6], [0.0; 6], 1.0, 0.0);
+        let mut arms = [0.0; 6];
+        let mut surfaces = [0.0; 6];
+        let mut fluxes = [0.0; 6];
+        let mut share = 1.0;
+        let mut uncut = 0.0;
         let local = place.map_or(Local::UNIFORM, |(_, local)| local.filled());
         for axis in (0..3).filter(|&axis| self.weights[axis] > 0.0) {
-            let (own, ways) = (&self.lattice.axes[axis], Direction::along(axis));
+            let own = &self.lattice.axes[axis];
+            let ways = Direction::along(axis);
             let leads = ways.map(|way| if on_walls[way.index()] { way.opposite() } else { way });
             let ends = leads.map(|way| cuts.and_then(|cuts| cuts.cut(way)));
             let lengths = ends.map(|end| end.map_or(1.0, |cut| cut.fraction));
@@ -92,7 +97,8 @@ impl<'a> Stencils<'a> {
             let [plain, volume] = [[1.0; 2], if is_quadratic { lengths } else { [1.0; 2] }].map(middle);
             share *= plain;
             for side in 0..2 {
-                let (lead, eps) = (leads[side], local.edges[leads[side].index()]);
+                let lead = leads[side];
+                let eps = local.edges[leads[side].index()];
                 let width = if is_quadratic { (lengths[0] + lengths[1]) / 2.0 } else { 1.0 };
                 let bare = self.weights[axis] / (lengths[side] * width * volume);
                 let weight = bare * eps * girth(lead, lengths[side]);
@@ -113,7 +119,8 @@ impl<'a> Stencils<'a> {
         }
         let leak: f64 = surfaces.iter().sum();
         let or_regular = |diagonal: f64| if diagonal > 0.0 { diagonal } else { self.diagonal };
-        let (own, uncut) = (or_regular(arms.iter().sum::<f64>() + leak), or_regular(uncut));
+        let own = or_regular(arms.iter().sum::<f64>() + leak);
+        let uncut = or_regular(uncut);
         let inverse = 1.0 / (own + sink);
         let divide = |weights: [f64; 6]| weights.map(|weight| weight * inverse);
         let stencil = PointStencil {

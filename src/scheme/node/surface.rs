@@ -32,7 +32,8 @@ pub(super) struct SurfaceSums {
 
 impl SurfaceSums {
     pub(super) fn plan(problem: &Problem, links: &mut Links) -> Vec<Self> {
-        let (tiers, samples) = (&links.tiers, &mut links.samples);
+        let tiers = &links.tiers;
+        let samples = &mut links.samples;
         (0..tiers.len())
             .map(
                 |at| {
@@ -47,15 +48,19 @@ impl SurfaceSums {
     }
 
     fn of_tier(problem: &Problem, tiers: &[NodeTier], at: usize, samples: &mut Samples) -> Self {
-        let (tier, mut own) = (&tiers[at], Self::default());
-        let (layout, lattice) = (tier.layout(), &tier.layout().lattice);
+        let tier = &tiers[at];
+        let mut own = Self::default();
+        let layout = tier.layout();
+        let lattice = &tier.layout().lattice;
         let schemes =
             [CutStencil::Linear, problem.cut_stencil].map(|kind| Stencils::new(problem, lattice, None).with_cuts(kind));
         let inner = |coarse: usize| {
-            let (outline, finer) = (&tiers[coarse].outline, &tiers.get(coarse + 1)?.outline);
+            let outline = &tiers[coarse].outline;
+            let finer = &tiers.get(coarse + 1)?.outline;
             Some((outline.lattice, outline.inner_points(finer)))
         };
-        let (below, own_inner) = (level_below(&tiers[..at]).and_then(inner), inner(at));
+        let below = level_below(&tiers[..at]).and_then(inner);
+        let own_inner = inner(at);
         let part = |position: [f64; 3]| {
             below.as_ref().map_or(1.0, |inner| within(inner, position))
                 * (1.0 - own_inner.as_ref().map_or(0.0, |inner| within(inner, position)))
@@ -66,14 +71,16 @@ impl SurfaceSums {
             let on_walls = from_fn(|way| {
                 !lattice.axes[way / 2].periodic && node[way / 2] == [0, lattice.axes[way / 2].cells][way % 2]
             });
-            let (slot, local) = (layout.slot(node), tier.beside_cuts.get(&node).map(|local| (node, local)));
+            let slot = layout.slot(node);
+            let local = tier.beside_cuts.get(&node).map(|local| (node, local));
             let [linear, actual] = schemes.each_ref().map(|scheme| scheme.equation(on_walls, Some(arms), 0.0, local));
             let volume = linear.stencil.share * lattice.cell_volume();
             let conductance = |own: &Equation| {
                 volume * schemes[0].diagonal / (own.stencil.inflow * own.stencil.share * own.stencil.gain)
             };
             let cuts = Vec::from_iter(Direction::all().filter_map(|way| {
-                let (cut, stretch) = (arms.cut(way)?, if on_walls[way.opposite().index()] { 2.0 } else { 1.0 });
+                let cut = arms.cut(way)?;
+                let stretch = if on_walls[way.opposite().index()] { 2.0 } else { 1.0 };
                 let position = lattice.position_beside(node, way, cut.fraction);
                 Some((
                     way,

@@ -106,7 +106,8 @@ pub(super) fn build(
     }
 
     let (mut own, mut shared): (Vec<NodeTier>, Vec<Tier>) = (Vec::new(), Vec::new());
-    let (mut covered_below, mut indices) = (Region::default(), Vec::new());
+    let mut covered_below = Region::default();
+    let mut indices = Vec::new();
     for (number, outline) in outlines.iter().enumerate() {
         let Discretised { operator, nodes, interior, cuts } = grids.pop().expect("a grid for each outline");
 
@@ -115,7 +116,8 @@ pub(super) fn build(
         });
         let valid = operator.unknowns.subtract(&covered);
         let storage = Arc::new(Storage::new((number, outline), operator.grid.clone(), &nodes, 1, valid)?);
-        let (layout, valid) = (&storage.layout, &storage.valid_points);
+        let layout = &storage.layout;
+        let valid = &storage.valid_points;
         indices.push(layout.indices_in(&operator.grid.layout)?);
 
         let (interface, interface_data) = match own.last() {
@@ -141,7 +143,8 @@ pub(super) fn build(
             }
         };
         if let Some(below) = own.last_mut() {
-            let (coarse, ratios) = (below.layout(), layout.lattice.ratios_to(&below.layout().lattice));
+            let coarse = below.layout();
+            let ratios = layout.lattice.ratios_to(&below.layout().lattice);
             let from = |run: &Run| layout.slot([0, 1, 2].map(|axis| ratios[axis] * run.first()[axis]));
             let injection = |run: &Run| Injection {
                 slot: coarse.slot(run.first()),
@@ -152,8 +155,8 @@ pub(super) fn build(
             below.covered = covered_below.runs().iter().map(injection).collect();
         }
         let medium = operator.hints.medium.as_ref();
-        let (stencils, own_medium) =
-            (Stencils::new(problem, &outline.lattice, medium), medium.filter(|_| outline.is_level));
+        let stencils = Stencils::new(problem, &outline.lattice, medium);
+        let own_medium = medium.filter(|_| outline.is_level);
         let tier = NodeTier {
             varied: own_medium.map(|medium| Varied::new(setting.team, &storage, medium, &nodes)).transpose()?,
             kinks: [0, 1, 2].map(|axis| own_medium.map_or_else(Vec::new, |medium| medium.kinks(axis))),

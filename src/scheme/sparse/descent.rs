@@ -46,7 +46,9 @@ impl<'a> Descent<'a> {
     /// Makes the stage of a family, and returns the nodes that it leaves. Their next rows are among those of some nodes
     /// that are given `afresh`, or else Galerkin's product.
     pub(in crate::scheme) fn step(&mut self, family: &Family, afresh: Option<(&[u32], Rows)>) -> Result<&[u32]> {
-        let (team, places, members) = (self.team, &mut self.places, &family.members);
+        let team = self.team;
+        let places = &mut self.places;
+        let members = &family.members;
         let level = Level { family, whole: self.whole, own: &self.own, numbers: &self.numbers };
         let is_old = |&at: &usize| family.parents.row(at).next().is_some_and(|own| own.0 == members[at] as usize);
         let parents: Vec<u32> = (0..members.len()).filter(is_old).map(|at| members[at]).collect();
@@ -66,7 +68,8 @@ impl<'a> Descent<'a> {
 
         unmark(&mut self.numbers, members);
         mark(&mut self.numbers, listed);
-        (self.own, self.is_product) = (next, is_product);
+        self.own = next;
+        self.is_product = is_product;
         Ok(&self.stages[self.stages.len() - 1].parents)
     }
 }
@@ -118,13 +121,15 @@ impl Level<'_> {
                         shares.for_each(|(parent, share)| *sums.entry(parent).or_default() += share * value);
                     }
                 };
-                let (mut volume, mut scale) = (0.0, 0.0);
+                let mut volume = 0.0;
+                let mut scale = 0.0;
                 for (member, share) in children.row(at) {
                     let (entries, row) = self.row(member);
                     let factor = share * row.volume * row.diagonal;
                     entries.for_each(|(node, weight)| add(node, factor * weight));
                     add(self.family.members[member] as usize, -factor * row.own);
-                    (volume, scale) = (volume + share * row.volume, scale + factor);
+                    volume = volume + share * row.volume;
+                    scale = scale + factor;
                 }
                 let mut entries: Vec<_> = sums.drain().filter(|entry| entry.0 != parents[at] as usize).collect();
                 entries.sort_unstable_by_key(|entry| entry.0);
@@ -144,11 +149,14 @@ impl Level<'_> {
         next: (&[u32], &Sparse<f64>, &[f64]),
         is_product: bool,
     ) -> Result<Stage> {
-        let (family, count, (parents, children, diagonals)) = (self.family, self.family.members.len(), next);
+        let family = self.family;
+        let count = self.family.members.len();
+        let (parents, children, diagonals) = next;
         let colour = |member: usize| family.colours[member];
         mark(places, &family.members);
         let of_members = |members: std::ops::Range<usize>| {
-            let (mut classes, mut others) = (Vec::new(), Vec::new());
+            let mut classes = Vec::new();
+            let mut others = Vec::new();
             for member in members {
                 let mut reads_own = false;
                 for (node, _) in self.row(member).0.filter(|&(node, _)| node != GROUND) {
@@ -162,7 +170,9 @@ impl Level<'_> {
             (classes, others)
         };
         let (classes, others): (Vec<_>, Vec<_>) = team.map(count, 4 * count, of_members).into_iter().unzip();
-        let (mut by_class, mut order, mut ranges) = (vec![Vec::new(); 256], Vec::with_capacity(count), Vec::new());
+        let mut by_class = vec![Vec::new(); 256];
+        let mut order = Vec::with_capacity(count);
+        let mut ranges = Vec::new();
         classes.into_iter().flatten().enumerate().for_each(|(member, class)| by_class[usize::from(class)].push(member));
         // Rows of one length follow each other for a while, so that the processor foresees where each ends.
         let sorted = team.each(by_class.len(), |class| {

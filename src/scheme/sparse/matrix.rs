@@ -27,7 +27,8 @@ impl<T: Copy + Default + Send + Sync> Sparse<T> {
         row: impl Fn(usize, &mut Self) -> Result<R> + Sync,
     ) -> Result<(Self, Vec<R>)> {
         let part = |rows: Range<usize>| {
-            let (mut sparse, mut results) = (Self::new(), Vec::with_capacity(rows.len()));
+            let mut sparse = Self::new();
+            let mut results = Vec::with_capacity(rows.len());
             sparse.reserve(rows.len(), 7 * rows.len());
             for number in rows {
                 results.push(row(number, &mut sparse)?);
@@ -53,8 +54,9 @@ impl<T: Copy + Default + Send + Sync> Sparse<T> {
         assert!(u32::try_from(entries).is_ok(), "a tree has too few cells for more entries");
         let mut all =
             Self { starts: vec![0; rows + 1], columns: vec![0; entries], weights: vec![T::default(); entries] };
-        let (starts, columns, weights) =
-            (Shared::new(&mut all.starts), Shared::new(&mut all.columns), Shared::new(&mut all.weights));
+        let starts = Shared::new(&mut all.starts);
+        let columns = Shared::new(&mut all.columns);
+        let weights = Shared::new(&mut all.weights);
         team.split(parts.len(), entries, |range, _| {
             for (part, &[row, entry]) in parts[range.clone()].iter().zip(&firsts[range]) {
                 // SAFETY: each part has its own stretch of each list.
@@ -115,7 +117,8 @@ impl<T: Copy + Default + Send + Sync> Sparse<T> {
         T: Add<Output = T>,
     {
         let places = self.places(row);
-        let (columns, weights) = (&self.columns[places.clone()], &self.weights[places]);
+        let columns = &self.columns[places.clone()];
+        let weights = &self.weights[places];
         let term = |at: usize| term(columns[at] as usize, weights[at]);
         // Most rows have six entries, and a loop of a known length is twice as fast.
         if columns.len() == 6 && weights.len() == 6 {
@@ -131,10 +134,12 @@ impl<T: Copy + Default + Send + Sync> Sparse<T> {
         entries().filter_map(|(_, (own, _))| column(own)).for_each(|row| starts[row + 2] += 1);
         (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
         let total = starts[count + 1] as usize;
-        let (mut columns, mut weights) = (vec![0; total], self.weights[..total].to_vec());
+        let mut columns = vec![0; total];
+        let mut weights = self.weights[..total].to_vec();
         for (row, (own, weight)) in entries() {
             let Some(next) = column(own).map(|row| &mut starts[row + 1]) else { continue };
-            (columns[*next as usize], weights[*next as usize]) = (row as u32, weight);
+            columns[*next as usize] = row as u32;
+            weights[*next as usize] = weight;
             *next += 1;
         }
         starts.pop();

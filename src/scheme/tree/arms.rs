@@ -27,8 +27,10 @@ impl Arm {
 
     /// On a side on which the node at a point is no corner.
     fn across_leaf(tree: &Tree, spacings: [f64; 3], point: Point, way: Direction) -> Option<Self> {
-        let (axis, found) = (way.axis(), hanging(tree, point, way)?);
-        let (cell, width) = (found >> 3, tree.width(found >> 3));
+        let axis = way.axis();
+        let found = hanging(tree, point, way)?;
+        let cell = found >> 3;
+        let width = tree.width(found >> 3);
         // Beside removed leaves, an arm may run along the face of a leaf from its middle.
         let length = width - ((way.sign() * point[axis]) & (width - 1));
         let mut arm = Self::to(found & 7 ^ 1 << axis, length as f64 * spacings[axis]);
@@ -82,11 +84,13 @@ impl Reach {
     pub(super) fn arms(&self, tree: &Tree, spacings: [f64; 3], node: usize) -> [Option<Arm>; 6] {
         let mut arms = [const { None }; 6];
         for way in Direction::all().take(2 * tree.finest.dim) {
-            let (axis, own) = (way.axis(), self.0[node][way.index()].load(Relaxed));
+            let axis = way.axis();
+            let own = self.0[node][way.index()].load(Relaxed);
             arms[way.index()] = if own == NONE {
                 Arm::across_leaf(tree, spacings, tree.nodes[node], way)
             } else {
-                let (cell, corner) = (own >> 3, own as usize & 7 ^ 1 << axis);
+                let cell = own >> 3;
+                let corner = own as usize & 7 ^ 1 << axis;
                 Some(Arm::to(tree.corners[cell as usize][corner], tree.width(cell) as f64 * spacings[axis]))
             };
         }

@@ -29,7 +29,8 @@ impl Equations<'_> {
     pub(super) fn mean(&self, node: usize, offset: [i64; 3], end: Option<usize>) -> Result<Mean> {
         let Some((material, values)) = &self.material else { return Ok(Mean { conductance: 1.0, jump: None }) };
         let ends = [values[node], values[end.unwrap_or(node)]];
-        let (mut from, step) = (self.tree.position(node), from_fn(|a| offset[a] as f64 * self.spacings[a]));
+        let mut from = self.tree.position(node);
+        let step = from_fn(|a| offset[a] as f64 * self.spacings[a]);
         // A node on a periodic seam is at its low end.
         for (a, axis) in self.tree.finest.axes.iter().enumerate() {
             from[a] = if axis.periodic && offset[a] < 0 && self.tree.nodes[node][a] == 0 { axis.hi } else { from[a] };
@@ -43,8 +44,8 @@ impl Equations<'_> {
             return Ok(Mean { conductance: 1.0, jump: None });
         }
         let offset = |a: usize| {
-            let (plain, period) =
-                (self.tree.nodes[corner][a] - self.tree.nodes[node][a], self.tree.finest.axes[a].cells);
+            let plain = self.tree.nodes[corner][a] - self.tree.nodes[node][a];
+            let period = self.tree.finest.axes[a].cells;
             let width = (arm.length / self.spacings[way.axis()]).round() as i64;
             if a == way.axis() { way.sign() * width } else { plain + if plain < -width { period } else { 0 } }
         };
@@ -67,11 +68,14 @@ impl Equations<'_> {
                 return Ok(Row::default());
             }
             let arms = reach.arms(self.tree, self.spacings, node);
-            let (weights, mut volume, mut lone) = (Self::axis_weights(&arms), 1.0, 0.0);
+            let weights = Self::axis_weights(&arms);
+            let mut volume = 1.0;
+            let mut lone = 0.0;
             for axis in 0..self.tree.finest.dim {
                 let sides = Direction::along(axis).map(|way| arms[way.index()].as_ref().map(|arm| (way, arm)));
                 let width = sides.iter().flatten().map(|(_, arm)| arm.length).sum::<f64>() / 2.0;
-                (volume, lone) = (volume * width, lone + width.powi(-2));
+                volume = volume * width;
+                lone = lone + width.powi(-2);
                 for (way, arm) in sides.into_iter().flatten() {
                     let factor = weights[axis] / (width * arm.length);
                     for &(corner, weight) in arm.corners().iter().filter(|corner| corner.0 as usize != node) {

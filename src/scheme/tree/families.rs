@@ -15,7 +15,8 @@ type Parent = (usize, f64, i64);
 
 /// The family of a level above the roots. `marks` remembers the last level of each node.
 pub(super) fn of_level(equations: &Equations, level: usize, marks: &mut [u8], follows_jumps: bool) -> Result<Family> {
-    let (tree, mut family) = (equations.tree, Family::new());
+    let tree = equations.tree;
+    let mut family = Family::new();
     let half = 1 << (tree.depth() - level);
     let on_axis = [[(0, 1.0, 0); 2], [(0, 0.5, -half), (1, 0.5, half)], [(1, 1.0, 0); 2]];
     for &cell in &tree.by_level[level - 1] {
@@ -35,7 +36,8 @@ pub(super) fn of_level(equations: &Equations, level: usize, marks: &mut [u8], fo
 
 /// That of the roots, and those below it.
 pub(super) fn of_roots(equations: &Equations, follows_jumps: bool) -> Result<Vec<Family>> {
-    let (tree, roots) = (equations.tree, equations.tree.roots());
+    let tree = equations.tree;
+    let roots = equations.tree.roots();
     let node_at = |index: Point| {
         let cell: Point = from_fn(|a| index[a].min(roots.axes[a].cells - 1));
         let number = (0..3).rev().fold(0, |number, a| number * roots.axes[a].cells + cell[a]);
@@ -50,10 +52,8 @@ pub(super) fn of_roots(equations: &Equations, follows_jumps: bool) -> Result<Vec
         let mut family = Family::new();
         for at in crate::mesh::IndexBox::from_ranges(|a| (0, planes[a].len() as i64)).points() {
             let (at, node) = (at.map(|at| at as usize), |at: [usize; 3]| node_at(from_fn(|a| planes[a][at[a]])));
-            let (own, parity) = (
-                from_fn(|a| if is_last { &[][..] } else { &parents[a][at[a]] }),
-                (0..3).map(|a| (at[a] & 1) << a).sum(),
-            );
+            let own = from_fn(|a| if is_last { &[][..] } else { &parents[a][at[a]] });
+            let parity = (0..3).map(|a| (at[a] & 1) << a).sum();
             add(&mut family, equations, (node(at), parity), own, node, follows_jumps)?;
         }
         families.push(family);
@@ -83,7 +83,8 @@ fn add(
     for z in z {
         for y in y {
             for x in x {
-                let (other, mut weight) = (parent([x.0, y.0, z.0]), x.1 * y.1 * z.1);
+                let other = parent([x.0, y.0, z.0]);
+                let mut weight = x.1 * y.1 * z.1;
                 if follows_jumps && weight < 1.0 {
                     let end = (other != NO_NODE).then_some(other as usize);
                     weight *= equations.mean(node as usize, [x.2, y.2, z.2], end)?.conductance;
@@ -110,7 +111,8 @@ fn between(planes: &[i64], period: Option<i64>, depth: usize) -> Vec<Vec<Parent>
             None if planes.len() > 2 => vec![(at, 1.0, 0)],
             None => vec![(0, 1.0, 0)],
             Some(next) => {
-                let (down, up) = (planes[at - 1] - planes[at], next - planes[at]);
+                let down = planes[at - 1] - planes[at];
+                let up = next - planes[at];
                 let share = up as f64 / (up - down) as f64;
                 vec![(at - 1, share, down << depth), ((at + 1) % planes.len(), 1.0 - share, up << depth)]
             }

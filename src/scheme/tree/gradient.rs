@@ -20,12 +20,14 @@ pub(super) fn kinks(equations: &Equations, reach: &Reach) -> Result<Kinks> {
     for (node, own) in equations.material.iter().flat_map(|(_, values)| values).enumerate() {
         let arms = reach.arms(equations.tree, equations.spacings, node);
         for axis in 0..equations.tree.finest.dim {
-            let (mut factors, mut has_jump) = ([0.0; 2], false);
+            let mut factors = [0.0; 2];
+            let mut has_jump = false;
             for (way, factor) in Direction::along(axis).into_iter().zip(&mut factors) {
                 let Some(arm) = &arms[way.index()] else { continue };
                 for &(corner, weight) in arm.corners() {
                     let mean = equations.along_arm(node, way, arm, corner as usize)?;
-                    (*factor, has_jump) = (*factor + weight * mean.conductance / own, has_jump || mean.jump.is_some());
+                    *factor = *factor + weight * mean.conductance / own;
+                    has_jump = has_jump || mean.jump.is_some();
                 }
             }
             kinks.extend(has_jump.then_some(((node, axis), factors)));
@@ -60,7 +62,8 @@ impl Differences<'_> {
             [Some(low), Some(high)] => 2.0 * (slopes[2 * axis] + slopes[2 * axis + 1]) / (low.length + high.length),
             _ => 0.0,
         });
-        let (mut shares, mut seconds) = (crosstalk(&arms), plain);
+        let mut shares = crosstalk(&arms);
+        let mut seconds = plain;
         // Elimination, with a diagonal of 1 left out of the shares.
         for (pivot, row) in [(0, 1), (0, 2), (1, 2), (1, 0), (2, 0), (2, 1)] {
             if shares[row][pivot] != 0.0 {

@@ -55,7 +55,8 @@ struct TreeScheme {
 }
 
 pub(super) fn build<'a>(mesh: &Mesh, setting: &Setting) -> Result<Built<'a>> {
-    let (tree, problem) = (tree_of(mesh), setting.problem);
+    let tree = tree_of(mesh);
+    let problem = setting.problem;
     let count = tree.nodes.len();
     probe_memory(BYTES_PER_NODE * count as f64)?;
     let mut samples = Samples::new(problem, tree.roots());
@@ -70,11 +71,13 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: &Setting) -> Result<Built<'a>> {
 
     let mut reach = Reach::empty(tree);
     (0..=tree.depth()).for_each(|level| reach.take(setting.team, tree, level, |cell| tree.is_leaf(cell)));
-    let (rows, kinks) = (equations.rows(&reach, count, |node| node)?, gradient::kinks(&equations, &reach)?);
+    let rows = equations.rows(&reach, count, |node| node)?;
+    let kinks = gradient::kinks(&equations, &reach)?;
     let stages = stages::build(&equations, &rows, !kinks.is_empty())?;
     boundary.fluxes.iter_mut().for_each(|flux| flux.weigh(&equations, &reach));
 
-    let (volumes, mut levels) = (tree.volumes(), vec![0; count]);
+    let volumes = tree.volumes();
+    let mut levels = vec![0; count];
     for &leaf in &tree.leaves {
         for &node in tree.corners_of(leaf) {
             levels[node as usize] = tree.levels[leaf as usize].max(levels[node as usize]);
@@ -121,7 +124,9 @@ fn spacings(tree: &Tree) -> [f64; 3] {
 
 /// Copies a field into an array, and returns its largest magnitude among the nodes that `count`, or NaN.
 fn load(team: &Team, field: &Field, array: &mut [f64], counts: impl Fn(usize) -> bool + Sync) -> Result<f64> {
-    let (view, len, array) = (field.view(0)?, array.len(), Shared::new(array));
+    let view = field.view(0)?;
+    let len = array.len();
+    let array = Shared::new(array);
     let of_nodes = |nodes: std::ops::Range<usize>| {
         nodes.filter(|&node| counts(node)).fold(0.0, |largest, node| {
             // SAFETY: the field has a value for each node, and each task has its own.
@@ -171,7 +176,8 @@ impl TreeScheme {
 impl Scheme for TreeScheme {
     fn refresh(&mut self, _: &Team, problem: &Problem) -> Result<()> {
         self.samples.refresh(problem, &self.mesh)?;
-        let (permittivity, tree) = (self.reference.unwrap_or(problem.permittivity), tree_of(&self.mesh));
+        let permittivity = self.reference.unwrap_or(problem.permittivity);
+        let tree = tree_of(&self.mesh);
         if let Some(reaction) = &mut self.reaction {
             reaction.refresh(
                 problem,
@@ -258,7 +264,8 @@ impl Scheme for TreeScheme {
             [0, 1, 2].map(|axis| scales[axis] * slopes[axis])
         });
         for flux in &self.boundary.fluxes {
-            let (axis, outward) = (flux.outward.axis(), flux.outward.sign() as f64 * self.samples.value(flux.datum, 0));
+            let axis = flux.outward.axis();
+            let outward = flux.outward.sign() as f64 * self.samples.value(flux.datum, 0);
             // SAFETY: the solver has checked that the field is writable, and it has a value for each node.
             views[axis].inspect(|view| unsafe { *view.address([flux.node, 0, 0]) = scales[axis] * outward });
         }

@@ -24,13 +24,15 @@ impl TreeScheme {
         let [potential, correction] = self.correct(team, factor, &vectors.correction);
         self.form_residuals(team, Some(rho));
 
-        let (tree, rows) = (tree_of(&self.mesh), &self.rows.1);
+        let tree = tree_of(&self.mesh);
+        let rows = &self.rows.1;
         // The mean is in units of `rho / eps`.
         let mean = self.background.map_or(0.0, |_| {
             self.weighted_sum(team, |node| self.work[node] * rows[node].diagonal) / tree.roots().volume()
         });
         self.background = self.background.map(|background| background + mean * self.permittivity);
-        let (count, stored) = (rows.len(), Shared::new(&mut vectors.residual));
+        let count = rows.len();
+        let stored = Shared::new(&mut vectors.residual);
         let of_nodes = |nodes: Range<usize>| {
             let mut largest = vec![0.0; tree.depth() + 1];
             for node in nodes {
@@ -60,7 +62,9 @@ impl TreeScheme {
 
     /// Adds a multiple of the correction, which is zero at given nodes. Returns the largest unknown, and the largest change.
     fn correct(&mut self, team: &Team, factor: f64, correction: &[f32]) -> [f64; 2] {
-        let (count, phi, is_given) = (self.phi.len(), Shared::new(&mut self.phi), &self.boundary.is_given);
+        let count = self.phi.len();
+        let phi = Shared::new(&mut self.phi);
+        let is_given = &self.boundary.is_given;
         let of_nodes = |nodes: Range<usize>| {
             nodes.filter(|&node| !is_given[node]).fold([0.0; 2], |[potential, change], node| {
                 let own = if factor == 0.0 { 0.0 } else { factor * f64::from(correction[node]) };
@@ -76,10 +80,15 @@ impl TreeScheme {
 
     /// Sets the work array to each residual over its diagonal. With no `rho`, there is no background either.
     pub(super) fn form_residuals(&mut self, team: &Team, rho: Option<View>) {
-        let (count, work, (matrix, rows), phi) =
-            (self.phi.len(), Shared::new(&mut self.work), &self.rows, &self.phi[..]);
-        let (background, unit) = (rho.and(self.background).unwrap_or(0.0), 1.0 / self.permittivity);
-        let (reaction, fluxes, samples) = (&self.reaction, &self.boundary.fluxes, &self.samples);
+        let count = self.phi.len();
+        let work = Shared::new(&mut self.work);
+        let (matrix, rows) = &self.rows;
+        let phi = &self.phi[..];
+        let background = rho.and(self.background).unwrap_or(0.0);
+        let unit = 1.0 / self.permittivity;
+        let reaction = &self.reaction;
+        let fluxes = &self.boundary.fluxes;
+        let samples = &self.samples;
         team.split(count, 8 * count, |nodes, _| {
             // SAFETY: each task has its own nodes.
             let own = unsafe { work.slice_mut(nodes.start, nodes.len()) };

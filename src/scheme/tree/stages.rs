@@ -16,7 +16,8 @@ pub(super) fn build(equations: &Equations, whole: &Rows, has_jumps: bool) -> Res
     if has_jumps && is_high_contrast(equations.material.iter().flat_map(|(_, values)| values).copied()) {
         return stages_of(equations.team, whole);
     }
-    let (mut marks, is_afresh) = (vec![0; tree.nodes.len()], !has_jumps && !tree.has_cutouts);
+    let mut marks = vec![0; tree.nodes.len()];
+    let is_afresh = !has_jumps && !tree.has_cutouts;
     let levels = (1..=tree.depth()).rev().map(|level| families::of_level(equations, level, &mut marks, has_jumps));
     let mut families = levels.collect::<Result<Vec<_>>>()?;
     families.extend(families::of_roots(equations, has_jumps)?);

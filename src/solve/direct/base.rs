@@ -37,9 +37,11 @@ struct Slab {
 impl Base {
     /// Collective.
     pub(crate) fn new(team: &Team, problem: &Problem, operator: &Operator) -> Result<Self> {
-        let (grid, own) = (operator.grid.clone(), operator.grid.layout.lattice);
+        let grid = operator.grid.clone();
+        let own = operator.grid.layout.lattice;
         let lattice = own.permute(order_for_transforms(&own, [0, 1, 2]));
-        let (unknowns, mut problem) = (walls::unknowns(problem, &lattice), problem.clone());
+        let unknowns = walls::unknowns(problem, &lattice);
+        let mut problem = problem.clone();
         problem.order = 2;
         let spectral = Spectral::new(team, &problem, &lattice, [0, 1, 2].map(|a| unknowns.len(a) as usize), None)?;
         let slab_of = |rank: usize| {
@@ -47,7 +49,8 @@ impl Base {
             IndexBox { start: lattice.in_user_order(start), end: lattice.in_user_order(end) }.in_order_of(&own)
         };
         let slab = |share: &Share| -> Result<Slab> {
-            let (ranks, points) = (&team.ranks, Region::from_boxes(&own, [slab_of(team.ranks.rank())]));
+            let ranks = &team.ranks;
+            let points = Region::from_boxes(&own, [slab_of(team.ranks.rank())]);
             let layout = Layout::split(own, &points, &points)?;
             let results =
                 Vec::from_iter((0..ranks.size()).map(|rank| (rank, operator.unknowns.within(&slab_of(rank)))));
@@ -77,14 +80,17 @@ impl Base {
     }
 
     fn transform(&mut self, team: &Team, layout: &Layout, vectors: &mut Vectors) {
-        let (Self { spectral, grid, lattice, unknowns, .. }, index) = (self, layout.split_index());
+        let Self { spectral, grid, lattice, unknowns, .. } = self;
+        let index = layout.split_index();
         let for_points = |part: IndexBox, visit: &mut Visit| {
             let share = |a: usize, at: i64| {
                 let axis = &lattice.axes[a];
                 let on_wall = lattice.centering == Centering::Node && !axis.periodic && (at == 0 || at == axis.cells);
                 if on_wall { 0.5 } else { 1.0 }
             };
-            let (len, mut places, mut shares) = (part.len(0) as usize, [0; BATCH], [0.0; BATCH]);
+            let len = part.len(0) as usize;
+            let mut places = [0; BATCH];
+            let mut shares = [0.0; BATCH];
             for first in (IndexBox { end: [part.start[0] + 1, part.end[1], part.end[2]], ..part }).points() {
                 let slot = layout.slot(layout.lattice.in_own_order(lattice.in_user_order(first)));
                 for at in 0..len {

@@ -19,7 +19,8 @@ pub(super) struct Chain {
 
 impl Chain {
     pub(super) fn new(problem: &Problem, lattice: &Lattice, count: usize) -> Result<Self> {
-        let (axis, ends) = (&lattice.axes[0], Direction::along(0));
+        let axis = &lattice.axes[0];
+        let ends = Direction::along(0);
         let is_half =
             |way| lattice.centering == Centering::Node && !axis.periodic && !is_grounded(problem, lattice, way);
         Ok(Self {
@@ -35,8 +36,11 @@ impl Chain {
 
     /// Returns the uniform source that was taken away, and a bound on the potential, which is NaN if any value is.
     pub(super) fn solve(&mut self) -> [f64; 2] {
-        let (values, [low, high], shares) = (&mut self.values[..], self.leaks, self.shares);
-        let (last, is_singular) = (values.len() - 1, low + high == 0.0);
+        let values = &mut self.values[..];
+        let [low, high] = self.leaks;
+        let shares = self.shares;
+        let last = values.len() - 1;
+        let is_singular = low + high == 0.0;
         let mean = |values: &[f64]| {
             let ends = (shares[0] - 1.0) * values[0] + (shares[1] - 1.0) * values[last];
             (values.iter().sum::<f64>() + ends) / (last as f64 - 1.0 + shares[0] + shares[1])
@@ -51,7 +55,10 @@ impl Chain {
         values[last] *= shares[1];
 
         // A solution that starts level from zero, and the line that fits it to the ends.
-        let (mut potential, mut step, mut bound, square) = (0.0f64, 0.0, 0.0, self.spacing.powi(2));
+        let mut potential = 0.0f64;
+        let mut step = 0.0;
+        let mut bound = 0.0;
+        let square = self.spacing.powi(2);
         for value in values.iter_mut() {
             step -= std::mem::replace(value, potential) * square;
             potential += step;

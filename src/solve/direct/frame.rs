@@ -35,7 +35,8 @@ pub(super) fn part(unknowns: &IndexBox, strip: Strip) -> IndexBox {
 
 /// A part of the unknowns, with one more layer wherever it reaches their end.
 pub(super) fn with_walls(unknowns: &IndexBox, part: &IndexBox) -> IndexBox {
-    let (start, end) = (part.start, part.end);
+    let start = part.start;
+    let end = part.end;
     IndexBox::from_ranges(|a| {
         (start[a] - i64::from(start[a] == unknowns.start[a]), end[a] + i64::from(end[a] == unknowns.end[a]))
     })
@@ -88,8 +89,10 @@ impl Frame {
         for face in
             self.faces.iter().filter(|face| sources.walls.contains(&face.wall.kind) && !face.is_zero(&self.samples))
         {
-            let (axis, mut layer) = (face.wall.direction.axis(), *part);
-            (layer.start[axis], layer.end[axis]) = (face.layer, face.layer + 1);
+            let axis = face.wall.direction.axis();
+            let mut layer = *part;
+            layer.start[axis] = face.layer;
+            layer.end[axis] = face.layer + 1;
             for point in layer.intersect(part).points() {
                 values[place(part, width, point)] += face.weight * face.value(&self.samples, point);
             }
@@ -98,7 +101,8 @@ impl Frame {
 
     /// The nodes of each Dirichlet wall that are beside a part. Each node is beside one part.
     fn given_beside(&self, part: &IndexBox) -> impl Iterator<Item = (&Face, IndexBox)> {
-        let (with_walls, is_node) = (with_walls(&self.unknowns, part), self.lattice.centering == Centering::Node);
+        let with_walls = with_walls(&self.unknowns, part);
+        let is_node = self.lattice.centering == Centering::Node;
         let faces = self.faces.iter().filter(move |face| is_node && face.wall.kind == WallKind::Dirichlet);
         faces.map(move |face| (face, face.points.intersect(&with_walls)))
     }

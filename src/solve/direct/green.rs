@@ -38,11 +38,13 @@ pub(super) struct Green {
 impl Green {
     pub(super) fn new(transform: &Transform) -> Result<Self> {
         let [along, lanes, outer] = transform.sheet_axes().map(|axis| &transform.lines[axis]);
-        let (sheets, length) = (lanes.modes().div_ceil(BATCH), along.waves().next_multiple_of(BLOCK));
+        let sheets = lanes.modes().div_ceil(BATCH);
+        let length = along.waves().next_multiple_of(BLOCK);
         let waves = [along, outer].map(|line| (0..line.modes()).map(|mode| line.wave(mode)).collect());
         let own = transform.own_slabs().flat_map(|slab| transform.sheets_of(slab));
         let own = Vec::from_iter(own.map(|sheet| outer.wave(sheet.outer) * sheets + sheet.first / BATCH));
-        let (first, end) = (own.iter().copied().min().unwrap_or(0), own.iter().max().map_or(0, |last| last + 1));
+        let first = own.iter().copied().min().unwrap_or(0);
+        let end = own.iter().max().map_or(0, |last| last + 1);
         Ok(Self { values: Buffer::zeroed((end - first) * length)?, sheets, first, waves, length })
     }
 
@@ -71,7 +73,9 @@ impl Green {
             drop(spectra[at].set(factors[at].spectra(team.simd(), &times)))
         });
         let [along, lanes, outer] = spectra.map(|spectra| spectra.into_inner().unwrap_or_default());
-        let (count, gain, lane_line) = (times.len(), transform.gain(), factors[1].line);
+        let count = times.len();
+        let gain = transform.gain();
+        let lane_line = factors[1].line;
 
         let along: Vec<[f64; BLOCK]> = (0..self.length / BLOCK * count)
             .map(|at| {
@@ -85,7 +89,10 @@ impl Green {
                 modes.map(|mode| if mode < lane_line.modes() { value(mode) } else { 0.0 })
             })
             .collect();
-        let (total, length, sheets, first) = (self.values.len(), self.length, self.sheets, self.first);
+        let total = self.values.len();
+        let length = self.length;
+        let sheets = self.sheets;
+        let first = self.first;
         let values = Shared::new(&mut self.values);
         team.split(total / length, total * BATCH, |range, _| {
             let mut terms = vec![[0.0; BATCH]; count];
@@ -110,14 +117,16 @@ impl Green {
             // Take away the potential at the distance of the box's diagonal, so that no unit of length enters.
             [first, second] if factors.iter().all(is_uniform) => {
                 let [a, b] = [first, second].map(|at| &factors[at]);
-                let (square, area) = (a.width.powi(2) + b.width.powi(2), a.period() * b.period());
+                let square = a.width.powi(2) + b.width.powi(2);
+                let area = a.period() * b.period();
                 let terms =
                     times.iter().zip(weights).map(|(time, weight)| weight / time * (-square / (4.0 * time)).exp());
                 let level = terms.sum::<f64>() * area / (4.0 * PI * gain);
                 self.row(0).into_iter().for_each(|row| row[0] -= level);
             }
             [only] if (0..3).all(|at| at == only || is_uniform(&factors[at])) => {
-                let (line, spectrum) = (factors[only].line, factors[only].spectrum_of_sheet(team.simd()));
+                let line = factors[only].line;
+                let spectrum = factors[only].spectrum_of_sheet(team.simd());
                 for mode in 0..line.modes() {
                     let wave = line.wave(mode);
                     let (row, lane) =
@@ -167,11 +176,13 @@ fn sum_products<S: Simd>(simd: S, terms: &[Row], factors: &[[f64; BLOCK]], rows:
 
 /// Times and weights. Beyond the times in which heat crosses these lengths, the steps grow exponentially.
 fn quadrature(shortest: f64, longest: f64) -> (Vec<f64>, Vec<f64>) {
-    let (unit, span) = (shortest * shortest / 1000.0, (8000.0 * (longest / shortest).powi(2)).ln());
+    let unit = shortest * shortest / 1000.0;
+    let span = (8000.0 * (longest / shortest).powi(2)).ln();
     let steps = (0..).map(|at| f64::from(at) * STEP - 3.3).take_while(|&u| u < span + 4.2);
     steps
         .map(|u| {
-            let (early, late) = ((-u).exp(), (u - span).exp());
+            let early = (-u).exp();
+            let late = (u - span).exp();
             let time = unit * (u + late - early).exp();
             (time, STEP * time * (1.0 + late + early))
         })

@@ -53,7 +53,8 @@ impl Factor<'_> {
         let profiles: Vec<Vec<f64>> = if self.is_integrated() {
             times.iter().map(|&time| integrated_gaussian(time, reach)).collect()
         } else {
-            let (wide, early) = (reach + WIDTH, times.partition_point(|&time| time < RESOLVED));
+            let wide = reach + WIDTH;
+            let early = times.partition_point(|&time| time < RESOLVED);
             let waves = |time: &f64| {
                 (0..=wide).map(|k| (-time * (PI * k as f64 / wide as f64).powi(2)).exp() / (2 * wide) as f64).collect()
             };
@@ -61,7 +62,8 @@ impl Factor<'_> {
             profiles.extend(times[early..].iter().map(|&time| (0..=reach).map(|at| gaussian(time, at)).collect()));
             profiles
         };
-        let (first, factors) = (self.index(self.line.phases[0]), self.by_wave(|_| 1.0));
+        let first = self.index(self.line.phases[0]);
+        let factors = self.by_wave(|_| 1.0);
         let of_time = |sums: &Vec<f64>| sums[first..].iter().zip(&factors).map(|(sum, factor)| sum * factor).collect();
         cosine_sums(level, reach, &profiles).iter().map(of_time).collect()
     }
@@ -111,16 +113,21 @@ fn integrated_gaussian(time: f64, reach: usize) -> Vec<f64> {
 
 /// The same from its Taylor series in the cell's width, whose terms are Hermite polynomials.
 fn broad_integrated_gaussian(time: f64, reach: usize) -> Vec<f64> {
-    let (mut values, rate) = (vec![0.0; reach + 1], 0.25 / time);
+    let mut values = vec![0.0; reach + 1];
+    let rate = 0.25 / time;
     let bend = (-2.0 * rate).exp();
     // The ratio of neighbouring values is geometric. Starting afresh keeps its rounding errors small.
     for (first, values) in (0u32..).step_by(32).map(f64::from).zip(values.chunks_mut(32)) {
-        let (mut value, mut ratio) = ((-rate * first * first).exp(), (-rate * (2.0 * first + 1.0)).exp());
+        let mut value = (-rate * first * first).exp();
+        let mut ratio = (-rate * (2.0 * first + 1.0)).exp();
         for slot in values {
-            (*slot, value, ratio) = (value, value * ratio, ratio * bend);
+            *slot = value;
+            value = value * ratio;
+            ratio = ratio * bend;
         }
     }
-    let (scale, small) = ((rate / PI).sqrt(), rate / 2.0);
+    let scale = (rate / PI).sqrt();
+    let small = rate / 2.0;
     let factors = [small / 6.0, small.powi(2) / 120.0, small.powi(3) / 5040.0, small.powi(4) / 362880.0];
     for (at, value) in values.iter_mut().enumerate() {
         let x = 2.0 * rate * f64::from(at as i32).powi(2);

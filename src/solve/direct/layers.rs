@@ -64,7 +64,9 @@ impl Layers {
         Direction::all().find(|&way| has_ghosts(way))?;
         let axes = transform.sheet_axes();
         let ends = axes.map(|axis| {
-            let (line, ways, own) = (&transform.lines[axis], Direction::along(axis), &lattice.axes[axis]);
+            let line = &transform.lines[axis];
+            let ways = Direction::along(axis);
+            let own = &lattice.axes[axis];
             let wave = |phase: f64, side: usize| {
                 let angle = phase * [0.5, own.cells as f64 - 0.5][side];
                 2.0 * f64::from(has_ghosts(ways[side]))
@@ -87,12 +89,14 @@ impl Layers {
             }
         });
         let [rows, lanes, outer] = axes.map(|axis| transform.lines[axis].modes());
-        let (sheets, is_flat) = (lanes.div_ceil(BATCH), axes[1] == 1);
+        let sheets = lanes.div_ceil(BATCH);
+        let is_flat = axes[1] == 1;
         let sizes = [outer * sheets * BATCH, outer * rows, usize::from(!is_flat) * sheets * rows * BATCH];
         let starts = [0, 1, 2, 3].map(|part| 2 * sizes[..part].iter().sum::<usize>());
-        let (common, group) = (if is_flat { 1 } else { 2 }, GROUP.max(transform.slabs().div_ceil(MOST_GROUPS)));
-        let (list, sums) =
-            (vec![0.0; starts[3]], vec![0.0; starts[3] + transform.slabs().div_ceil(group) * 2 * sizes[common]]);
+        let common = if is_flat { 1 } else { 2 };
+        let group = GROUP.max(transform.slabs().div_ceil(MOST_GROUPS));
+        let list = vec![0.0; starts[3]];
+        let sums = vec![0.0; starts[3] + transform.slabs().div_ceil(group) * 2 * sizes[common]];
         Some(Self {
             shape: Shape { ends, starts, rows, sheets, common, group },
             sources: list.clone(),
@@ -117,7 +121,8 @@ impl Layers {
         let len = first.len();
         first.copy_from_slice(&sums[..len]);
         let root = QUADRATIC_GHOST.sqrt();
-        let (pace, momentum) = ((2.0 / (root + 1.0)).powi(2), ((root - 1.0) / (root + 1.0)).powi(2));
+        let pace = (2.0 / (root + 1.0)).powi(2);
+        let momentum = ((root - 1.0) / (root + 1.0)).powi(2);
         steps.iter_mut().zip(&*first).for_each(|(step, first)| *step = pace * first);
         sources.copy_from_slice(steps);
 
@@ -167,7 +172,8 @@ impl Shape {
     /// Where a sheet's share of each part of the list starts, and its length.
     #[inline(always)]
     fn places(&self, sheet: Sheet) -> [(usize, usize); 3] {
-        let (number, across) = (sheet.first / BATCH, 2 * self.rows * BATCH * usize::from(self.common == 2));
+        let number = sheet.first / BATCH;
+        let across = 2 * self.rows * BATCH * usize::from(self.common == 2);
         let parts = [(sheet.outer * self.sheets + number, 2 * BATCH), (sheet.outer, 2 * self.rows), (number, across)];
         [0, 1, 2].map(|part| (self.starts[part] + parts[part].0 * parts[part].1, parts[part].1))
     }
@@ -177,7 +183,8 @@ impl Shape {
         let [along, lanes, outer] = self.places(sheet).map(|(start, len)| &sources[start..start + len]);
         let (along, outer): (&[Row], &[Row]) = (along.as_chunks().0, outer.as_chunks().0);
         for side in 0..2 {
-            let (own, by_row) = (Pair::load(simd, &along[side]), &self.ends[0].spread[side]);
+            let own = Pair::load(simd, &along[side]);
+            let by_row = &self.ends[0].spread[side];
             let by_lane = Pair::load(simd, &self.ends[1].spread[side].as_chunks().0[sheet.first / BATCH]);
             let by_outer = self.ends[2].spread[side][sheet.outer];
             for (at, row) in rows.iter_mut().enumerate() {
@@ -200,9 +207,11 @@ impl Shape {
         places[self.common].0 += (1 + sheet.slab / self.group) * self.common_len();
         // SAFETY: these parts belong to the slab or its group.
         let [along, lanes, outer] = places.map(|(start, len)| unsafe { sums.slice_mut(start, len) });
-        let (along, outer) = (rows_of(along), rows_of(outer));
+        let along = rows_of(along);
+        let outer = rows_of(outer);
         for side in 0..2 {
-            let (mut own, by_row) = (Pair::zero(simd), &self.ends[0].gather[side]);
+            let mut own = Pair::zero(simd);
+            let by_row = &self.ends[0].gather[side];
             let by_lane = Pair::load(simd, &self.ends[1].gather[side].as_chunks().0[sheet.first / BATCH]);
             let by_outer = self.ends[2].gather[side][sheet.outer];
             for (at, row) in rows.iter().enumerate() {

@@ -130,7 +130,8 @@ impl Direct {
         direct.refresh(team, mesh, &closed)?;
         direct.find(team, Sources { rho: None, walls: &[WallKind::Dirichlet] })?;
         let mut values = Buffer::zeroed(own.volume() as usize)?;
-        let (all, own) = (Shared::new(&mut values), *own);
+        let all = Shared::new(&mut values);
+        let own = *own;
         team.ranks.agree()?;
         direct.for_results(team, |part, results, width| {
             // SAFETY: each task has its own points.
@@ -150,7 +151,8 @@ impl Direct {
         let walls = &[WallKind::Neumann, WallKind::Dirichlet][..if problem.is_open() { 1 } else { 2 }];
         let sources = Sources { rho: Some((&inputs, 1.0 / problem.permittivity)), walls };
         let background = self.find(team, sources).or_else(|overflow| rho.check_finite("rho").and(Err(overflow)))?;
-        let (frame, lift) = (&self.frame, &self.lift);
+        let frame = &self.frame;
+        let lift = &self.lift;
         self.core.for_results(team, &frame.unknowns, |part, results, width| {
             if let Some(lift) = lift {
                 part.points()

@@ -59,8 +59,8 @@ impl Quotient {
     /// The factor of each power of the second difference along axis 0.
     #[inline(always)]
     fn along_rows<S: Simd>(&self, simd: S, terms: &[[[f64; 3]; 3]; 3], sheet: Sheet) -> [Pair<S>; 3] {
-        let (lanes, outer) =
-            (Pair::load(simd, &self.seconds[1].as_chunks().0[sheet.first / BATCH]), self.seconds[2][sheet.outer]);
+        let lanes = Pair::load(simd, &self.seconds[1].as_chunks().0[sheet.first / BATCH]);
+        let outer = self.seconds[2][sheet.outer];
         let mut factors = [Pair::zero(simd); 3];
         for power in 0..3 {
             for [a, b, c] in terms[power].into_iter().rev() {

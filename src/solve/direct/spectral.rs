@@ -55,8 +55,10 @@ impl Spectral {
     /// Turns the loaded source into the potential. Returns the uniform source that was taken away, and a bound on the
     /// potential, which is NaN if any value is.
     pub(super) fn solve(&mut self, team: &Team) -> Result<[f64; 2]> {
-        let (transform, kernel) = (&mut self.transform, &self.kernel);
-        let (largest, constant) = (Largest::default(), AtomicU64::new(0));
+        let transform = &mut self.transform;
+        let kernel = &self.kernel;
+        let largest = Largest::default();
+        let constant = AtomicU64::new(0);
         let gain = transform.gain();
         if let (Some(layers), Kernel::Closed(quotient)) = (&mut self.layers, kernel) {
             layers.solve(team, transform, quotient)?;
@@ -98,7 +100,8 @@ impl Spectral {
 
 /// An open axis is padded with zeros until the period is twice the largest offset between its points and their images.
 fn line(problem: &Problem, lattice: &Lattice, axis: usize, count: usize) -> Line {
-    let (cells, is_staggered) = (lattice.axes[axis].cells as usize, lattice.centering == Centering::Cell);
+    let cells = lattice.axes[axis].cells as usize;
+    let is_staggered = lattice.centering == Centering::Cell;
     let is_odd = Direction::along(axis).map(|way| is_grounded(problem, lattice, way));
     let image =
         |wall: usize| Extension::Mirrored { cells: fast_length(2 * cells), is_staggered, is_odd: [is_odd[wall]; 2] };

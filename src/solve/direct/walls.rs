@@ -25,8 +25,11 @@ impl Face {
     }
 
     fn new(problem: &Problem, lattice: &Lattice, wall: Wall, samples: &mut Samples) -> Self {
-        let (way, axis, is_cell) = (wall.direction, wall.direction.axis(), lattice.centering == Centering::Cell);
-        let (mut points, own) = (all_points(lattice), &lattice.axes[axis]);
+        let way = wall.direction;
+        let axis = wall.direction.axis();
+        let is_cell = lattice.centering == Centering::Cell;
+        let mut points = all_points(lattice);
+        let own = &lattice.axes[axis];
         points.start[axis] = lattice.wall_index(way) - i64::from(is_cell && way.side() == Side::High);
         points.end[axis] = points.start[axis] + 1;
         let rows = IndexBox { end: [points.start[0] + 1, points.end[1], points.end[2]], ..points }.points();
@@ -55,7 +58,8 @@ impl Face {
     /// The datum in line with a point.
     #[inline]
     pub(super) fn value(&self, samples: &Samples, mut point: Point) -> f64 {
-        let (axis, points) = (self.wall.direction.axis(), &self.points);
+        let axis = self.wall.direction.axis();
+        let points = &self.points;
         point[axis] = points.start[axis];
         samples.value(self.first, super::frame::offset(points, point))
     }

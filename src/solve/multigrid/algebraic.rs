@@ -36,7 +36,8 @@ impl Algebraic {
     /// Whether enough of some grids need it, on all the ranks that have a part of them. Collective.
     pub(crate) fn is_needed<'a>(ranks: &Ranks, operators: impl Iterator<Item = &'a Operator>) -> Result<bool> {
         let (intricate, all) = operators.fold((0, 0), |(intricate, all), operator| {
-            let (count, medium) = (operator.unknowns.count(), operator.hints.medium.as_ref());
+            let count = operator.unknowns.count();
+            let medium = operator.hints.medium.as_ref();
             (intricate + count * usize::from(medium.is_some_and(|medium| medium.is_intricate())), all + count)
         });
         Ok(ranks.total(4.0 * intricate as f64 - all as f64)? > 0.0)
@@ -69,17 +70,20 @@ impl Algebraic {
         }
 
         // Each row, column and conductance.
-        let (mut entries, mut volumes) = (Vec::new(), Vec::new());
+        let mut entries = Vec::new();
+        let mut volumes = Vec::new();
         for (row, &(tier, point, _)) in (0..).zip(&points) {
-            let (part, grid) = (&parts[tier], &parts[tier].operator.grid);
-            let (stencil, lattice) =
-                (part.operator.stencil(point).expect("an unknown has a stencil"), &grid.layout.lattice);
-            let (unit, is_cell) =
-                (grid.diagonal * lattice.cell_volume() / stencil.inflow, lattice.centering == Centering::Cell);
+            let part = &parts[tier];
+            let grid = &parts[tier].operator.grid;
+            let stencil = part.operator.stencil(point).expect("an unknown has a stencil");
+            let lattice = &grid.layout.lattice;
+            let unit = grid.diagonal * lattice.cell_volume() / stencil.inflow;
+            let is_cell = lattice.centering == Centering::Cell;
             volumes.push((stencil.share * lattice.cell_volume(), unit));
             entries.push((row, GROUND, unit * stencil.leak));
             for way in Direction::all().filter(|way| stencil.arms[way.index()] > 0.0) {
-                let (next, first) = (lattice.neighbour(point, way), entries.len());
+                let next = lattice.neighbour(point, way);
+                let first = entries.len();
                 // Between cells of two levels, the fine one gives both their flux.
                 if !(is_cell && part.covered.contains(next)) {
                     resolve(&parts, tier, next, unit * stencil.arms[way.index()], &mut |column, weight| {
@@ -140,7 +144,8 @@ impl<'a> Part<'a> {
 
 /// Calls `add` with each unknown that the correction at a point of a tier is made of, and its part of a weight.
 fn resolve(parts: &[Part], tier: usize, point: Point, weight: f64, add: &mut dyn FnMut(u32, f64)) {
-    let (part, place) = (&parts[tier], parts[tier].place(point));
+    let part = &parts[tier];
+    let place = parts[tier].place(point);
     if let Some(sources) = place.and_then(|place| part.interface.get(&place)) {
         sources.iter().for_each(|source| resolve(parts, source.tier, source.point, weight * source.weight, add));
         add(

@@ -57,7 +57,9 @@ impl Listed {
         let layout = &operator.grid.layout;
         let mut numbers = vec![None; layout.len()];
         points.iter().zip(0u32..).for_each(|(&point, number)| numbers[layout.slot(point) as usize] = Some(number));
-        let (mut unknowns, mut couplings, mut leaks) = (Vec::new(), Vec::new(), Vec::new());
+        let mut unknowns = Vec::new();
+        let mut couplings = Vec::new();
+        let mut leaks = Vec::new();
         for (row, &point) in points.iter().enumerate() {
             let stencil = operator.stencil(point).expect("an unknown has a stencil");
             unknowns.push((layout.split_index()(layout.slot(point)) as u32, stencil.inflow, stencil.share));
@@ -89,7 +91,8 @@ impl Banded {
         };
         let mut points: Vec<Point> = operator.unknowns.points().collect();
         points.sort_by_key(|&point| [axes[2], axes[1], axes[0]].map(|axis| folded(point, axis)));
-        let (count, Listed { unknowns, couplings, leaks }) = (points.len(), Listed::new(operator, &points));
+        let count = points.len();
+        let Listed { unknowns, couplings, leaks } = Listed::new(operator, &points);
         let width = couplings.iter().map(|&(row, column, _)| row.abs_diff(column)).max().unwrap_or(0);
         let mut banded = Self {
             width,
@@ -115,7 +118,8 @@ impl Banded {
             self.leaks.iter().zip(&self.unknowns).map(|(leak, unknown)| leak + screened(unknown)).collect();
         self.is_singular = leaks.iter().all(|&leak| leak == 0.0);
         self.inverse_pivots.clear();
-        let (count, width) = (leaks.len(), self.width);
+        let count = leaks.len();
+        let width = self.width;
         let entry = |row: usize, column: usize| row * (2 * width + 1) + width + column - row;
         let mut band = Buffer::<f64>::zeroed(count * (2 * width + 1))?;
         self.couplings.iter().for_each(|&(row, column, arm)| band[entry(row, column)] += arm);
@@ -139,7 +143,8 @@ impl Banded {
     }
 
     pub(super) fn solve(&mut self, team: &Team, vectors: &mut Vectors) {
-        let (count, width) = (self.unknowns.len(), self.width);
+        let count = self.unknowns.len();
+        let width = self.width;
         // A singular grid can take no net charge.
         let mut background = 0.0;
         if self.is_singular {
@@ -151,7 +156,8 @@ impl Banded {
         }
 
         for row in 0..count {
-            let (value, multipliers) = (self.work[width + row], &self.below[row * width..][..width]);
+            let value = self.work[width + row];
+            let multipliers = &self.below[row * width..][..width];
             self.work[width + row + 1..]
                 .iter_mut()
                 .zip(multipliers)
@@ -159,7 +165,8 @@ impl Banded {
         }
         for row in (0..count).rev() {
             self.work[width + row] *= self.inverse_pivots[row];
-            let (value, couplings) = (self.work[width + row], &self.above[row * width..][..width]);
+            let value = self.work[width + row];
+            let couplings = &self.above[row * width..][..width];
             self.work[row..].iter_mut().zip(couplings).for_each(|(earlier, coupling)| *earlier += coupling * value);
         }
 

@@ -161,15 +161,13 @@ impl Multigrid {
 
             let semi_coarsened = Plan { widest: if is_detached { f64::INFINITY } else { widest }, ..plan(tiers.len()) }
                 .coarser(&operator, operator.share.as_deref(), Restriction::Sharp)?;
-            let (to_parent, smoother) = (
-                Transfer::new(
-                    &operator,
-                    &parent.operator,
-                    [&parent.covered, &parent.fringe],
-                    Restriction::Linear.onto(&parent.operator)?,
-                ),
-                Smoother::new(&operator, semi_coarsened.is_some(), seams[tiers.len()].clone())?,
+            let to_parent = Transfer::new(
+                &operator,
+                &parent.operator,
+                [&parent.covered, &parent.fringe],
+                Restriction::Linear.onto(&parent.operator)?,
             );
+            let smoother = Smoother::new(&operator, semi_coarsened.is_some(), seams[tiers.len()].clone())?;
             refined.push(Refined { is_detached, to_parent, interface, smoother, semi_coarsened });
         }
         unreachable!("a mesh has a level")
@@ -309,7 +307,8 @@ impl Plan<'_> {
         }
         let transfer =
             Transfer::new(fine, &coarse, [&coarse.unknowns, &Default::default()], restriction.onto(&coarse)?);
-        let (vectors, seams) = (Vectors::new(coarse.grid.layout.len(), self.is_screened)?, Seams::new(&coarse)?);
+        let vectors = Vectors::new(coarse.grid.layout.len(), self.is_screened)?;
+        let seams = Seams::new(&coarse)?;
         Ok(Some(Box::new(Coarser { transfer, vectors, solver: self.solver(&coarse, &seams, None)?, seams })))
     }
 

@@ -65,10 +65,10 @@ impl Smoother {
         if !self.seams.are_none() {
             // The ranks' corrections differ a little at the seams, and their defects would not add up to that of one.
             self.seams.share_correction(team, &mut vectors.correction);
-            let (correction, defect) =
-                (Shared::new(&mut vectors.correction), self.defect.as_deref_mut().unwrap_or_default());
-            let (arrays, defect) =
-                (Arrays::new(&self.grid, correction, [&vectors.residual, &vectors.screening]), Shared::new(defect));
+            let correction = Shared::new(&mut vectors.correction);
+            let defect = self.defect.as_deref_mut().unwrap_or_default();
+            let arrays = Arrays::new(&self.grid, correction, [&vectors.residual, &vectors.screening]);
+            let defect = Shared::new(defect);
             self.grid.layout.for_segments(team, |segments, _| {
                 // SAFETY: each task has its own segments of the defect, and nothing writes the correction.
                 unsafe { dispatch!(team.simd(), simd => arrays.defect(simd, segments.clone(), defect)) }
@@ -78,21 +78,21 @@ impl Smoother {
     }
 
     fn pass(&mut self, team: &Team, vectors: &mut Vectors, start: Start, to_defect: bool) {
-        let (grid, half_sweeps) = (&*self.grid, 2 * self.sweeps);
-        let (correction, defect) =
-            (Shared::new(&mut vectors.correction), Shared::new(self.defect.as_deref_mut().unwrap_or_default()));
+        let grid = &*self.grid;
+        let half_sweeps = 2 * self.sweeps;
+        let correction = Shared::new(&mut vectors.correction);
+        let defect = Shared::new(self.defect.as_deref_mut().unwrap_or_default());
         let arrays = Arrays::new(grid, correction, [&vectors.residual, &vectors.screening]);
         let is_screened = !vectors.screening.is_empty();
 
-        let (stages, bytes) = (
-            1 + half_sweeps + usize::from(to_defect),
-            (2 + usize::from(is_screened)) * size_of::<f32>()
-                + grid.distinct * size_of::<Stencil>() / grid.layout.len(),
-        );
+        let stages = 1 + half_sweeps + usize::from(to_defect);
+        let bytes = (2 + usize::from(is_screened)) * size_of::<f32>()
+            + grid.distinct * size_of::<Stencil>() / grid.layout.len();
         self.wavefronts[usize::from(to_defect)].plan(&grid.layout, stages, bytes, team).run(team, |steps, scratch| {
             let scratch: &mut [f32] = bytemuck::cast_slice_mut(scratch);
             dispatch!(team.simd(), simd => for step in steps {
-                let (segments, stage) = (step.segments(), step.stage());
+                let segments = step.segments();
+                let stage = step.stage();
                 // SAFETY: the wavefront gives a step its lines alone, with their neighbours at rest.
                 unsafe {
                     match start {
@@ -157,7 +157,8 @@ impl<'a> Arrays<'a> {
     /// The even or odd points of a row.
     #[inline(always)]
     fn half_row(&self, row: &Row, parity: usize) -> HalfRow<'a> {
-        let (own, at) = (self.correction[parity], |place: u32| place as usize * LANES);
+        let own = self.correction[parity];
+        let at = |place: u32| place as usize * LANES;
         HalfRow {
             own: own.skip(at(row.place)),
             source: self.residual[parity].skip(at(row.place)),
@@ -191,7 +192,9 @@ impl<'a> Arrays<'a> {
         factor: f32,
     ) {
         let [x, y, z] = self.grid.arms.map(|arm| arm as f32 * factor);
-        let (entries, stencils, plain) = (&self.grid.entries[..], &self.grid.stencils[..], self.grid.plain);
+        let entries = &self.grid.entries[..];
+        let stencils = &self.grid.stencils[..];
+        let plain = self.grid.plain;
         for row in self.grid.rows.over(segments) {
             let parity = (colour + row.parity as usize) & 1;
             let half = self.half_row(row, parity);
@@ -235,11 +238,12 @@ impl<'a> Arrays<'a> {
     /// up to exactly 1, and on stretched cells the error would outweigh the weak couplings.
     #[inline(always)]
     unsafe fn defect<S: Simd>(&self, simd: S, segments: Range<usize>, defect: Shared<f32>) {
-        let ([x, y, z], halves) =
-            (self.grid.arms.map(|arm| arm as f32), [defect, defect.skip(self.grid.layout.len() / 2)]);
+        let [x, y, z] = self.grid.arms.map(|arm| arm as f32);
+        let halves = [defect, defect.skip(self.grid.layout.len() / 2)];
         for row in self.grid.rows.over(segments) {
             for parity in 0..2 {
-                let (half, defect) = (self.half_row(row, parity), halves[parity].skip(row.place as usize * LANES));
+                let half = self.half_row(row, parity);
+                let defect = halves[parity].skip(row.place as usize * LANES);
                 for (chunk, entry) in self.grid.entries[row.places()].iter().enumerate() {
                     let at = chunk * LANES;
                     // SAFETY: the caller's.

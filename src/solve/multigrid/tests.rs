@@ -50,7 +50,8 @@ fn case() -> impl Strategy<Value = Case> {
 
 impl Case {
     fn build(&self) -> (Mesh, Problem, Team) {
-        let (dim, mut problem) = (self.dim, Problem::default());
+        let dim = self.dim;
+        let mut problem = Problem::default();
         let mut builder =
             MeshBuilder::new(Centering::Node, &[0.0; 3][..dim], &self.lengths[..dim], &self.cells[..dim]).unwrap();
         for direction in Direction::all().take(2 * dim) {
@@ -97,14 +98,16 @@ fn rough(operator: &Operator, salt: f64) -> Values {
 }
 
 fn write(operator: &Operator, values: &Values, array: &mut [f32]) {
-    let (layout, index) = (&operator.grid.layout, operator.grid.layout.split_index());
+    let layout = &operator.grid.layout;
+    let index = operator.grid.layout.split_index();
     values.iter().for_each(|(&at, &value)| array[index(layout.slot(at))] = value as f32);
     layout.fill_all_ghosts(&Team::new(1, InstructionSet::Portable, Default::default()).unwrap(), array, index);
 }
 
 #[track_caller]
 fn assert_close(operator: &Operator, array: &[f32], plain: &Values) {
-    let (layout, size) = (&operator.grid.layout, plain.values().fold(1.0, |size, value| value.abs().max(size)));
+    let layout = &operator.grid.layout;
+    let size = plain.values().fold(1.0, |size, value| value.abs().max(size));
     for (&at, &value) in plain {
         let fast = f64::from(array[layout.split_index()(layout.slot(at))]);
         assert!((fast - value).abs() < 2e-5 * size, "{fast} and {value} at {at:?}");
@@ -113,7 +116,8 @@ fn assert_close(operator: &Operator, array: &[f32], plain: &Values) {
 
 /// The residual of one equation, divided by its diagonal.
 fn residual_at(operator: &Operator, at: Point, source: &Values, correction: &Values) -> f64 {
-    let (stencil, lattice) = (operator.stencil(at).unwrap(), &operator.grid.layout.lattice);
+    let stencil = operator.stencil(at).unwrap();
+    let lattice = &operator.grid.layout.lattice;
     let flow = |way: Direction| {
         stencil.arms[way.index()] * (correction.get(&lattice.neighbour(at, way)).unwrap_or(&0.0) - correction[&at])
     };
@@ -145,7 +149,8 @@ fn relax(operator: &Operator, smoother: &Smoother, source: &Values, correction: 
 /// Every entry of the interpolation: fine point, coarse point and weight, with both gains left out.
 fn interpolation(fine: &Operator, coarse: &Operator) -> Vec<(Point, Point, f64)> {
     let lattice = &coarse.grid.layout.lattice;
-    let (maps, mut entries) = (AxisMap::between(&fine.grid.layout.lattice, lattice), Vec::new());
+    let maps = AxisMap::between(&fine.grid.layout.lattice, lattice);
+    let mut entries = Vec::new();
     for at in fine.unknowns.points() {
         for (i, x) in maps[0].parents(at[0]) {
             for (j, y) in maps[1].parents(at[1]) {
@@ -168,9 +173,12 @@ proptest! {
         let lattice = Plan { team: &team, coarsening: &*coarsening, tier: 0, is_screened: false, widest: f64::INFINITY }.coarser_lattice(&fine.grid.layout.lattice);
         prop_assume!(lattice.is_some());
         let coarse = &coarsening.operator(0, lattice.unwrap(), fine, None).unwrap();
-        let (transfer, entries) = (Transfer::new(fine, coarse, [&coarse.unknowns, &Default::default()], Restriction::Linear), interpolation(fine, coarse));
-        let (mut vectors, mut below) = (Vectors::new(fine.grid.layout.len(), false).unwrap(), Vectors::new(coarse.grid.layout.len(), false).unwrap());
-        let (source, coarse_correction) = (rough(fine, 0.0), rough(coarse, 1.0));
+        let transfer = Transfer::new(fine, coarse, [&coarse.unknowns, &Default::default()], Restriction::Linear);
+        let entries = interpolation(fine, coarse);
+        let mut vectors = Vectors::new(fine.grid.layout.len(), false).unwrap();
+        let mut below = Vectors::new(coarse.grid.layout.len(), false).unwrap();
+        let source = rough(fine, 0.0);
+        let coarse_correction = rough(coarse, 1.0);
         write(fine, &source, &mut vectors.residual);
         write(coarse, &coarse_correction, &mut below.correction);
 
@@ -217,7 +225,8 @@ proptest! {
         case.walls[0] &= 1;
         let (mesh, problem, team) = case.build();
         let (mut scheme, tiers, _) = case.scheme(&team, &mesh, &problem);
-        let (operator, mut rho) = (&tiers[0].operator, Field::new(&mesh));
+        let operator = &tiers[0].operator;
+        let mut rho = Field::new(&mesh);
         let density = |x: &[f64]| (x.iter().sum::<f64>() * 50.0).cos() * operator.grid.diagonal;
         rho.fill(density).unwrap();
         let mut vectors = [Vectors::new(operator.grid.layout.len(), false).unwrap()];

@@ -115,10 +115,12 @@ type Term = (u32, u32, f32);
 impl Transfer {
     /// Restriction sets the coarse residual of the first of the `targets`, and adds to that of the second.
     pub(super) fn new(fine: &Operator, coarse: &Operator, targets: [&Region; 2], restriction: Restriction) -> Self {
-        let (from, to) = (&fine.grid.layout, &coarse.grid.layout);
+        let from = &fine.grid.layout;
+        let to = &coarse.grid.layout;
         let maps = AxisMap::between(&from.lattice, &to.lattice);
         let spreads = restriction.spreads(&from.lattice, &maps);
-        let (along, mut parts) = (maps[0], Vec::new());
+        let along = maps[0];
+        let mut parts = Vec::new();
         let counterpart = |fine_index: i64| if along.is_identity() { fine_index } else { fine_index.div_euclid(2) };
         let lead = |fine_index: i64| along.beyond(fine_index, counterpart(fine_index)) as f32;
 
@@ -164,7 +166,8 @@ impl Transfer {
         };
         let targets = BySegment::new(to.segments(), runs.map(|(run, adds)| target(run, adds)));
         parts.shrink_to_fit();
-        let (step, drift) = ((!along.is_identity()).then(|| along.step() as f32), (2.0 * along.step() - 1.0) as f32);
+        let step = (!along.is_identity()).then(|| along.step() as f32);
+        let drift = (2.0 * along.step() - 1.0) as f32;
         Self {
             fine: fine.grid.clone(),
             coarse: coarse.grid.clone(),
@@ -220,7 +223,8 @@ impl Transfer {
         fine: Shared<f32>,
         scratch: &mut [f32],
     ) {
-        let (from, to) = (coarse.split_at(coarse.len() / 2), [fine, fine.skip(self.fine.layout.len() / 2)]);
+        let from = coarse.split_at(coarse.len() / 2);
+        let to = [fine, fine.skip(self.fine.layout.len() / 2)];
         let load = |values: &[f32], at: usize| f32x16::from_slice(simd, &values[at..at + LANES]);
         let rows = self.fine.rows.positions(segments.clone());
         for (row, gather) in self.fine.rows.all()[rows.clone()].iter().zip(&self.rows[rows]) {
@@ -244,8 +248,10 @@ impl Transfer {
             for (chunk, place) in row.places().enumerate() {
                 let values = if let Some(step) = self.step {
                     let at = gather.first as usize + chunk * LANES;
-                    let (centre, lead) = (load(line, at), self.leads(simd, gather, chunk));
-                    let (down, up) = (centre - load(line, at - 1), load(line, at + 1) - centre);
+                    let centre = load(line, at);
+                    let lead = self.leads(simd, gather, chunk);
+                    let down = centre - load(line, at - 1);
+                    let up = load(line, at + 1) - centre;
                     let odd_lead = lead + step;
                     (lead.mul_add(lead.simd_lt(0.0).select(down, up), centre), odd_lead.mul_add(up, centre))
                 } else {
@@ -259,10 +265,8 @@ impl Transfer {
                         let new = if entry == 0 {
                             if ADD { value + to[parity].load::<S, f32x16<S>>(simd, place * LANES) } else { value }
                         } else {
-                            let (gain, old) = (
-                                f32x16::load_array_ref(simd, &self.fine.stencils[entry].gain).abs(),
-                                to[parity].load(simd, place * LANES),
-                            );
+                            let gain = f32x16::load_array_ref(simd, &self.fine.stencils[entry].gain).abs();
+                            let old = to[parity].load(simd, place * LANES);
                             gain.simd_gt(0.0).select(if ADD { value.mul_add(gain, old) } else { value * gain }, old)
                         };
                         to[parity].store(place * LANES, new);
@@ -281,7 +285,8 @@ impl Transfer {
         self.fine.layout.fill_all_ghosts(team, fine, self.fine.layout.split_index());
         let layout = &self.coarse.layout;
         assert_eq!(coarse.len(), layout.len());
-        let (fine, coarse) = (&*fine, Shared::new(coarse));
+        let fine = &*fine;
+        let coarse = Shared::new(coarse);
         layout.for_segments_costing(team, self.fine.layout.len() / 2, |segments, scratch| {
             let scratch: &mut [f32] = bytemuck::cast_slice_mut(scratch);
             dispatch!(team.simd(), simd => for target in self.targets.over(segments.clone()) {
@@ -304,7 +309,8 @@ impl Transfer {
         coarse: Shared<f32>,
         scratch: &mut [f32],
     ) {
-        let (gather, from) = (&target.gather, fine.split_at(fine.len() / 2));
+        let gather = &target.gather;
+        let from = fine.split_at(fine.len() / 2);
         let load = |values: &[f32], at: usize| f32x16::from_slice(simd, &values[at..at + LANES]);
         // The fine lines, still split.
         let line = &mut scratch[..gather.chunks as usize * CHUNK];
@@ -332,9 +338,12 @@ impl Transfer {
             let values = if let Some(step) = self.step {
                 let mut natural = [f32x16::splat(simd, 0.0); 2];
                 for (vector, sum) in (2 * chunk..).zip(&mut natural) {
-                    let (at, lead) = (gather.first as usize / 2 + vector * LANES, self.leads(simd, gather, vector));
-                    let (reach, slope) = (0.5 + 0.5 / self.spread, -1.0 / self.spread);
-                    let (before, after) = (lead - (1.0 + self.drift), lead + (1.0 + self.drift));
+                    let at = gather.first as usize / 2 + vector * LANES;
+                    let lead = self.leads(simd, gather, vector);
+                    let reach = 0.5 + 0.5 / self.spread;
+                    let slope = -1.0 / self.spread;
+                    let before = lead - (1.0 + self.drift);
+                    let after = lead + (1.0 + self.drift);
 
                     for (values, beyond) in [
                         (load(even, at - 1), before),
@@ -375,10 +384,13 @@ impl Transfer {
 
 /// `ratio` is the factor on a restricted charge.
 fn uneven_terms(fine: &Operator, coarse: &Operator, targets: [&Region; 2], ratio: f64) -> (BySegment<Term>, Vec<Term>) {
-    let ([from, to], mut up, mut down) = ([fine, coarse].map(|operator| &operator.grid.layout), Vec::new(), Vec::new());
+    let [from, to] = [fine, coarse].map(|operator| &operator.grid.layout);
+    let mut up = Vec::new();
+    let mut down = Vec::new();
     for (point, shares) in coarse.hints.uneven.iter().filter(|(point, _)| fine.unknowns.contains(*point)) {
         let (segment, slot) = from.locate(*point);
-        let (place, gain) = (from.split_index()(slot) as u32, fine.stencil(*point).map_or(0.0, |own| own.gain));
+        let place = from.split_index()(slot) as u32;
+        let gain = fine.stencil(*point).map_or(0.0, |own| own.gain);
         for &(parent, [linear, own]) in shares {
             let parent = to.lattice.wrap(parent);
             let is_inside = (0..3).all(|a| (0..to.lattice.points_of(&to.lattice.domain()).end[a]).contains(&parent[a]));
@@ -403,8 +415,8 @@ fn clear<S: Simd>(simd: S, line: &mut [f32]) {
 
 /// A point and its weight, with one beyond a wall replaced by its mirror image.
 fn reflect(grid: &Grid, axis: usize, (index, weight): (i64, f64)) -> (i64, f64) {
-    let (last, [low, high]) =
-        (grid.layout.lattice.axes[axis].cells - 1, [0, 1].map(|side| grid.reflections[2 * axis + side]));
+    let last = grid.layout.lattice.axes[axis].cells - 1;
+    let [low, high] = [0, 1].map(|side| grid.reflections[2 * axis + side]);
     match index {
         -1 if low != 0.0 => (0, low * weight),
         _ if index > last && high != 0.0 => (last, high * weight),
@@ -429,7 +441,8 @@ fn gather(
     lines: impl Iterator<Item = (i64, i64, f64)>,
 ) -> Gather {
     let layout = &grid.layout;
-    let (chunks, start) = (layout.chunks_of(Run { k: 0, j: 0, start: span.start, end: span.end }), parts.len() as u32);
+    let chunks = layout.chunks_of(Run { k: 0, j: 0, start: span.start, end: span.end });
+    let start = parts.len() as u32;
     let origin = chunks.start - MARGIN as i64;
     for (j, k, weight) in lines {
         let [_, j, k] = layout.lattice.wrap([0, j, k]);
@@ -446,6 +459,7 @@ fn gather(
             .filter(|index| grid.reflections[side] != 0.0 && span.contains(index))
             .map_or(0, in_line)
     };
-    let (first, ends) = (in_line(first), [0, 1].map(end));
+    let first = in_line(first);
+    let ends = [0, 1].map(end);
     Gather { parts: [start, parts.len() as u32], chunks: (chunks.len() + 2 * MARGIN) as u32, first, lead: 0.0, ends }
 }

@@ -102,7 +102,8 @@ by_lanes!(Add add, Sub sub, Mul mul, Div div);
 
 /// Exchanges the rows and the lanes of a square.
 pub(super) fn transpose(level: Level, from: &[Row], to: &mut [Row]) {
-    let (from, to) = (&from[..BATCH], &mut to[..BATCH]);
+    let from = &from[..BATCH];
+    let to = &mut to[..BATCH];
     dispatch!(level, simd => for (row, lane) in [(0, 0), (0, 8), (8, 0), (8, 8)] {
         let mut vectors = [f64x8::splat(simd, 0.0); 8];
         for at in 0..8 {

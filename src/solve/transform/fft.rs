@@ -50,7 +50,8 @@ struct Stage {
 }
 
 fn prime_factors(mut number: usize) -> Vec<usize> {
-    let (mut factors, mut trial) = (Vec::new(), 2);
+    let mut factors = Vec::new();
+    let mut trial = 2;
     while trial * trial <= number {
         if number.is_multiple_of(trial) {
             factors.push(trial);
@@ -164,8 +165,10 @@ fn butterfly<S: Simd, const R: usize>(simd: S, values: &mut [Pair<S>; R], roots:
         [a, b] => values.copy_from_slice(&[a + b, a - b]),
         [a, b, c, d] => values.copy_from_slice(&four(a, b, c, d)),
         [a, b, c, d, e, f, g, h] => {
-            let (even, odd) = (four(a, c, e, g), four(b, d, f, h));
-            let ([first, _], [_, third]) = (odd[1].cross(odd[1]), odd[3].cross(odd[3]));
+            let even = four(a, c, e, g);
+            let odd = four(b, d, f, h);
+            let [first, _] = odd[1].cross(odd[1]);
+            let [_, third] = odd[3].cross(odd[3]);
             [values[0], values[4]] = [even[0] + odd[0], even[0] - odd[0]];
             [values[1], values[5]] =
                 [first.scale_add(FRAC_1_SQRT_2, even[1]), first.scale_add(-FRAC_1_SQRT_2, even[1])];
@@ -180,7 +183,8 @@ fn butterfly<S: Simd, const R: usize>(simd: S, values: &mut [Pair<S>; R], roots:
                 values[0] = values[0] + folded[j];
             }
             for k in 1..=R / 2 {
-                let (mut cosines, mut sines) = (old[0], Pair::zero(simd));
+                let mut cosines = old[0];
+                let mut sines = Pair::zero(simd);
                 for j in 1..=R / 2 {
                     cosines = folded[j].scale_add(roots[j * k % R][0], cosines);
                     sines = folded[R - j].scale_add(roots[j * k % R][1], sines);
@@ -193,7 +197,9 @@ fn butterfly<S: Simd, const R: usize>(simd: S, values: &mut [Pair<S>; R], roots:
 
 #[inline(always)]
 fn four<S: Simd>(a: Pair<S>, b: Pair<S>, c: Pair<S>, d: Pair<S>) -> [Pair<S>; 4] {
-    let (even, odd, [first, third]) = (a + c, b + d, (a - c).cross(b - d));
+    let even = a + c;
+    let odd = b + d;
+    let [first, third] = (a - c).cross(b - d);
     [even + odd, first, even - odd, third]
 }
 
@@ -217,7 +223,8 @@ impl Rader {
         let is_smooth = prime_factors(count).iter().all(|factor| SMALL_PRIMES.contains(factor));
         let fft = Fft::new(if is_smooth { count } else { fast_length(2 * count - 1) });
 
-        let (len, mut rows) = (fft.len, vec![[0.0; BATCH]; fft.len]);
+        let len = fft.len;
+        let mut rows = vec![[0.0; BATCH]; fft.len];
         for j in 0..count {
             for (row, power) in [(j, powers[(count - j) % count]), ((len - j) % len, powers[j])] {
                 [rows[row][0], rows[row][BATCH / 2]] = root(power, prime).map(|part| part / len as f64);
@@ -234,7 +241,8 @@ impl Rader {
 
     fn run(&self, level: Level, stage: &Stage, rows: &mut [Row], spare: &mut [Row]) {
         let (inputs, products) = spare.split_at_mut(self.fft.len);
-        let (stride, count) = (stage.stride, self.powers.len());
+        let stride = stage.stride;
+        let count = self.powers.len();
         dispatch!(level, simd => for block in rows.chunks_exact_mut(stage.radix * stride) {
             for (at, twiddles) in stage.twiddles.chunks_exact(count).enumerate() {
                 for (input, [power, _]) in inputs.iter_mut().zip(&self.powers) {

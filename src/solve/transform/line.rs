@@ -86,7 +86,8 @@ impl Line {
                 Self { extension, first: 0, phases, tables: [tables(), tables()], fft }
             }
             Extension::Mirrored { cells, is_staggered, is_odd } => {
-                let (fft, waves) = (Fft::new(2 * cells), Waves { cells, is_sine: is_odd[0] });
+                let fft = Fft::new(2 * cells);
+                let waves = Waves { cells, is_sine: is_odd[0] };
                 let [points, modes] = [is_staggered, is_odd[0] != is_odd[1]].map(usize::from);
                 let phases = waves.places(modes, points).map(|k| PI * k as f64 / (2 * cells) as f64).collect();
                 let tables = [waves.tables(&fft, points, modes), waves.tables(&fft, modes, points)];
@@ -123,7 +124,8 @@ impl Line {
     /// The modes of a batch, for set-up.
     pub(crate) fn forward(&self, level: Level, mut points: Vec<Row>) -> Vec<Row> {
         assert_eq!(points.len(), self.points());
-        let (mut modes, mut spare) = (vec![[0.0; BATCH]; self.modes()], vec![[0.0; BATCH]; self.rows()]);
+        let mut modes = vec![[0.0; BATCH]; self.modes()];
+        let mut spare = vec![[0.0; BATCH]; self.rows()];
         // SAFETY: there is a row for each point and mode.
         unsafe { self.run(level, Way::Forward, Strided::packed(&mut points), Strided::packed(&mut modes), &mut spare) };
         modes

@@ -117,7 +117,8 @@ impl Transform {
     pub(crate) fn load(&mut self, team: &Team, read: impl Fn(Strip, &mut [Row]) + Sync) {
         self.for_strips(team, |strip, homes, rows, spare| {
             read(strip, &mut rows[..self.lines[1].points()]);
-            let (packed, line) = (Strided::packed(rows), &self.lines[1]);
+            let packed = Strided::packed(rows);
+            let line = &self.lines[1];
             // SAFETY: each task has its own strips.
             unsafe {
                 if let [(_, whole)] = homes {
@@ -155,12 +156,16 @@ impl Transform {
 
     /// Runs a task for each strip of this rank's, with where each range of its modes is kept.
     fn for_strips(&self, team: &Team, task: impl Fn(Strip, &[(Range<usize>, Strided)], &mut [Row], &mut [Row]) + Sync) {
-        let (units, strips, homes) = (self.units_of(self.rank), self.strips(), self.homes());
+        let units = self.units_of(self.rank);
+        let strips = self.strips();
+        let homes = self.homes();
         let per_unit = if self.is_flat() { 1 } else { strips };
         team.split(per_unit * units.len(), per_unit * units.len() * self.lines[1].modes() * BATCH, |range, scratch| {
-            let ([spare, rows, _], mut places) = (self.divide(scratch), Vec::new());
+            let [spare, rows, _] = self.divide(scratch);
+            let mut places = Vec::new();
             for at in range {
-                let (unit, strip) = (at / per_unit, at % per_unit);
+                let unit = at / per_unit;
+                let strip = at % per_unit;
                 places.clear();
                 places.extend(homes.iter().map(|(modes, rows, steps)| {
                     (modes.clone(), Strided { rows: rows.skip(unit * steps.unit + strip), step: steps.mode })
@@ -200,9 +205,13 @@ impl Transform {
     }
 
     fn second_trip(&mut self, team: &Team, group: usize, keeps: bool, visit: &(dyn Fn(Sheet, &mut [Row]) + Sync)) {
-        let (work, level, is_flat) = (self.work(), team.simd(), self.is_flat());
-        let ([along, across, planes], length) = (&self.lines, self.strips() * BATCH);
-        let (steps, first) = (self.steps(self.rank), self.modes_of(self.rank).start);
+        let work = self.work();
+        let level = team.simd();
+        let is_flat = self.is_flat();
+        let [along, across, planes] = &self.lines;
+        let length = self.strips() * BATCH;
+        let steps = self.steps(self.rank);
+        let first = self.modes_of(self.rank).start;
         self.for_slabs(team, group, |slab, scratch| {
             let [spare, rows, sheets] = self.divide(scratch);
             // A flat box has its lanes' modes already.

@@ -33,7 +33,8 @@ impl Transform {
 
     /// The points of a rank's units, counted from the first of the box.
     pub(crate) fn points_of(&self, rank: usize) -> IndexBox {
-        let (units, (axis, width)) = (self.units_of(rank), if self.is_flat() { (0, BATCH) } else { (2, 1) });
+        let units = self.units_of(rank);
+        let (axis, width) = if self.is_flat() { (0, BATCH) } else { (2, 1) };
         IndexBox::from_ranges(|a| {
             let range = if a == axis { units.start * width..units.end * width } else { 0..usize::MAX };
             (range.start.min(self.lines[a].points()) as i64, range.end.min(self.lines[a].points()) as i64)
@@ -49,13 +50,15 @@ impl Transform {
     }
 
     pub(super) fn modes_of(&self, rank: usize) -> Range<usize> {
-        let (slabs, width) = (self.slabs_of(rank), if self.is_flat() { BATCH } else { 1 });
+        let slabs = self.slabs_of(rank);
+        let width = if self.is_flat() { BATCH } else { 1 };
         self.lines[1].modes().min(slabs.start * width)..self.lines[1].modes().min(slabs.end * width)
     }
 
     /// Those of a rank's work array. They are odd, so that the rows of a line fall into different sets of the cache.
     pub(super) fn steps(&self, rank: usize) -> Steps {
-        let (modes, strips) = (self.modes_of(rank).len(), self.strips() | 1);
+        let modes = self.modes_of(rank).len();
+        let strips = self.strips() | 1;
         let odd = |rows: usize| if modes > 0 { rows | 1 } else { 0 };
         match self.is_flat() {
             true => Steps { unit: odd(modes), mode: 1, strip: odd(modes) },
@@ -65,7 +68,8 @@ impl Transform {
 
     /// Each other rank that has modes, with its part of the outbox.
     pub(super) fn parcels(&self) -> impl Iterator<Item = (usize, Range<usize>)> {
-        let (own, mut end) = (self.units_of(self.rank).len(), 0);
+        let own = self.units_of(self.rank).len();
+        let mut end = 0;
         let others = (0..self.size).filter(|&rank| rank != self.rank);
         let parcels = others.map(move |rank| {
             let start = end;

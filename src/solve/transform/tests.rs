@@ -17,14 +17,17 @@ fn an_fft_of_any_length_is_the_plain_sum() {
     for (len, level) in
         (1..=70).chain([107, 127, 128, 256, 323, 1001]).flat_map(|len| [(len, Level::new()), (len, Level::baseline())])
     {
-        let (fft, input) = (Fft::new(len), noise(len));
+        let fft = Fft::new(len);
+        let input = noise(len);
         let mut rows = [input.clone(), noise(fft.rows() - len)].concat();
         fft.run(level, &mut rows);
         for (k, lane) in (0..len).map(|k| (k, k % 8)) {
-            let (mut re, mut im) = (0.0, 0.0);
+            let mut re = 0.0;
+            let mut im = 0.0;
             for (j, row) in input.iter().enumerate() {
                 let (sin, cos) = (-2.0 * PI * (j * k % len) as f64 / len as f64).sin_cos();
-                (re, im) = (re + row[lane] * cos - row[lane + 8] * sin, im + row[lane] * sin + row[lane + 8] * cos);
+                re = re + row[lane] * cos - row[lane + 8] * sin;
+                im = im + row[lane] * sin + row[lane + 8] * cos;
             }
             let found = rows[fft.place(k)];
             assert!((found[lane] - re).hypot(found[lane + 8] - im) < 1e-14 * len as f64, "frequency {k} of {len}");
@@ -35,15 +38,18 @@ fn an_fft_of_any_length_is_the_plain_sum() {
 #[test]
 fn each_line_turns_its_second_difference_into_a_product() {
     for (cells, kind) in (1..=19).flat_map(|cells| (0..9).map(move |kind| (cells, kind))) {
-        let (is_staggered, is_odd) = (kind & 4 != 0, [kind & 1 != 0, kind & 2 != 0]);
+        let is_staggered = kind & 4 != 0;
+        let is_odd = [kind & 1 != 0, kind & 2 != 0];
         let line = Line::new(if kind == 8 {
             Extension::Periodic(cells)
         } else {
             Extension::Mirrored { cells, is_staggered, is_odd }
         });
-        let (count, input) = (line.points(), noise(line.points()));
+        let count = line.points();
+        let input = noise(line.points());
         assert_eq!(line.modes(), count);
-        let (mut rows, mut spare) = (input.clone(), noise(line.rows()));
+        let mut rows = input.clone();
+        let mut spare = noise(line.rows());
         let mut run = |way, rows: &mut [Row]| {
             let rows = Strided::packed(rows);
             // SAFETY: there is a row for each point and mode.
