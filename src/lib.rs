@@ -38,10 +38,15 @@ mod particles;
 mod problem;
 mod regrid;
 
+mod direct;
+mod iteration;
+mod multigrid;
+mod operator;
+mod parallel;
 mod runtime;
 mod scheme;
-mod solve;
 mod solver;
+mod surface;
 mod text;
 
 pub use error::{Error, ErrorKind, Result};
@@ -55,9 +60,9 @@ pub use particles::{Hit, Lost, Target};
 pub use problem::{CutStencil, Density, WallKind};
 pub use regrid::Transfer;
 
+pub use iteration::{Progress, Stop};
 pub use runtime::{Communicator, InstructionSet};
 pub use scheme::Norm;
-pub use solve::{Progress, Stop};
 pub use solver::{Method, Report, Solver};
 
 /// The permittivity of the vacuum in farads per metre (CODATA 2022).

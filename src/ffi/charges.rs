@@ -5,7 +5,7 @@ use std::ffi::c_int;
 use super::arguments::{Output, natural, write_optional};
 use super::field::amrp_field;
 use super::handle::Held;
-use super::solver::{amrp_solver, change, query, together};
+use super::solver::{amrp_solver, change, collectively, query};
 use crate::error::ensure;
 
 /// Lets a conductor float: each solve finds the potential at which it carries this charge. Setting a potential ends that.
@@ -60,7 +60,7 @@ pub unsafe extern "C" fn amrp_conductor_charges(
     phi: *const amrp_field,
     charges: *mut f64,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         ensure!(!charges.is_null(), Argument, "charges is NULL; pass an array with an entry for each conductor");
         write_optional(charges, solver.conductor_charges(&*Held::new("phi", phi)?.read()?)?);
         Ok(())
@@ -71,7 +71,7 @@ pub unsafe extern "C" fn amrp_conductor_charges(
 /// other conductors and wall data are zero. It takes n solves.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_capacitance(solver: *mut amrp_solver, matrix: *mut f64) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         ensure!(!matrix.is_null(), Argument, "matrix is NULL; pass an array with an entry for each pair of conductors");
         write_optional(matrix, solver.capacitance()?.t().iter().copied());
         Ok(())
@@ -81,7 +81,7 @@ pub unsafe extern "C" fn amrp_capacitance(solver: *mut amrp_solver, matrix: *mut
 /// Collective. Half the integral of eps |grad phi|^2 over the domain, outside conductors.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_energy(solver: *mut amrp_solver, phi: *const amrp_field, energy: *mut f64) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         Output::new("energy", energy)?.set(solver.energy(&*Held::new("phi", phi)?.read()?)?);
         Ok(())
     })

@@ -132,7 +132,7 @@ pub unsafe extern "C" fn amrp_mesh_set_communicator(
             return Err(error!(Argument, "{} is NULL; pass a function", ["exchange", "sum", "max", "all_to_all"][at]));
         }
         let ranks = Ranks::new(Box::new(table))?;
-        ranks.together(|| with_builder(mesh, |builder| ranks.agree().map(|()| builder.set_ranks(ranks.clone()))))
+        ranks.collectively(|| with_builder(mesh, |builder| ranks.agree().map(|()| builder.set_ranks(ranks.clone()))))
     })
 }
 

@@ -6,7 +6,7 @@ use super::arguments::{amrp_function, function};
 use super::field::amrp_field;
 use super::handle::Held;
 use super::shape::amrp_shape;
-use super::solver::{amrp_solver, change, together};
+use super::solver::{amrp_solver, change, collectively};
 
 /// Sets a uniform permittivity, in place of any function or field: AMRP_EPSILON_0 for a vacuum in SI units.
 #[unsafe(no_mangle)]
@@ -31,7 +31,7 @@ pub unsafe extern "C" fn amrp_solver_set_permittivity_function(
 /// between them.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_permittivity_field(solver: *mut amrp_solver, eps: *const amrp_field) -> c_int {
-    together(solver, |solver| solver.set_permittivity_field(&*Held::new("eps", eps)?.read()?))
+    collectively(solver, |solver| solver.set_permittivity_field(&*Held::new("eps", eps)?.read()?))
 }
 
 /// Fills a shape with a permittivity of its own, in the same unit as the one round it. Where dielectrics overlap, the one
@@ -54,7 +54,7 @@ pub unsafe extern "C" fn amrp_solver_set_kappa(solver: *mut amrp_solver, kappa: 
 /// Collective. Takes kappa from a copy of a field. New values cost no new set-up.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_kappa_field(solver: *mut amrp_solver, kappa: *const amrp_field) -> c_int {
-    together(solver, |solver| solver.set_kappa_field(&*Held::new("kappa", kappa)?.read()?))
+    collectively(solver, |solver| solver.set_kappa_field(&*Held::new("kappa", kappa)?.read()?))
 }
 
 /// Adds electrons in equilibrium: density * exp((phi - potential) / temperature) is taken from rho. It needs order 2.

@@ -13,7 +13,7 @@ const MAX_FIELDS: usize = 4096;
 
 /// So that the other ranks hear of an argument that is refused here.
 unsafe fn query_together(solver: *const amrp_solver, call: impl FnOnce(&Solver) -> Result<()>) -> c_int {
-    query(solver, |solver| solver.mesh().ranks().together(|| call(solver)))
+    query(solver, |solver| solver.mesh().ranks().collectively(|| call(solver)))
 }
 
 /// Collective. Writes `count` fields with their names, the levels and the conductors, for ParaView, VisIt or pyvista.

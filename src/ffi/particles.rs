@@ -8,7 +8,7 @@ use super::arguments::{column, natural, positions, write_optional};
 use super::constants::{AMRP_HIT_CUTOUT, AMRP_HIT_NOTHING, AMRP_HIT_WALL};
 use super::field::amrp_field;
 use super::handle::Held;
-use super::solver::{amrp_solver, change, query, together};
+use super::solver::{amrp_solver, change, collectively, query};
 use crate::Target;
 use crate::error::{Result, ensure};
 
@@ -59,7 +59,7 @@ pub unsafe extern "C" fn amrp_deposit(
     charge: f64,
     rho: *mut amrp_field,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         let order = natural("shape_order", shape_order)?;
         let positions = positions(solver.mesh().dim(), count, [x, y, z], stride)?;
         let weights = (!weight.is_null()).then(|| column("weight", weight, count, stride)).transpose()?;
@@ -87,7 +87,7 @@ pub unsafe extern "C" fn amrp_gather_gradient(
     gz: *mut f64,
     out_stride: i64,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         let order = natural("shape_order", shape_order)?;
         let positions = positions(solver.mesh().dim(), count, [x, y, z], stride)?;
         let outputs = outputs([gx, gy, gz], count, out_stride)?;
@@ -115,7 +115,7 @@ pub unsafe extern "C" fn amrp_gather_vector(
     gz: *mut f64,
     out_stride: i64,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         let order = natural("shape_order", shape_order)?;
         let positions = positions(solver.mesh().dim(), count, [x, y, z], stride)?;
         let held = [Held::optional("fx", fx)?, Held::optional("fy", fy)?, Held::optional("fz", fz)?];
@@ -142,7 +142,7 @@ pub unsafe extern "C" fn amrp_gather(
     values: *mut f64,
     out_stride: i64,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         let order = natural("shape_order", shape_order)?;
         let positions = positions(solver.mesh().dim(), count, [x, y, z], stride)?;
         let values = column("values", values, count, out_stride)?.deref_into_view_mut();

@@ -85,7 +85,7 @@ pub unsafe extern "C" fn amrp_mesh_refine_by_particles(
     least: c_int,
 ) -> c_int {
     build(mesh, |builder| {
-        builder.ranks().clone().together(|| {
+        builder.ranks().clone().collectively(|| {
             let positions = positions(builder.dim(), count, [x, y, z], stride)?;
             builder.refine_by_particles(natural("level", level)?, &positions, natural("least", least)?)
         })

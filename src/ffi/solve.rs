@@ -6,7 +6,7 @@ use super::arguments::Output;
 use super::constants::NORMS;
 use super::field::amrp_field;
 use super::handle::Held;
-use super::solver::{amrp_solver, together};
+use super::solver::{amrp_solver, collectively};
 use crate::error::Result;
 use crate::{Field, Solver};
 
@@ -17,7 +17,7 @@ pub(super) unsafe fn transform(
     output: (&'static str, *mut amrp_field),
     call: impl FnOnce(&mut Solver, &Field, &mut Field) -> Result<()>,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         let input = Held::new(input.0, input.1)?;
         let output = Held::new(output.0, output.1)?;
         input.check_distinct(&output)?;
@@ -47,7 +47,7 @@ unsafe fn with_components(
 /// Collective. Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. It is never needed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_prepare(solver: *mut amrp_solver, phi: *const amrp_field) -> c_int {
-    together(solver, |solver| solver.prepare(&*Held::new("phi", phi)?.read()?))
+    collectively(solver, |solver| solver.prepare(&*Held::new("phi", phi)?.read()?))
 }
 
 /// Collective. Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered points and the insides
@@ -76,7 +76,7 @@ pub unsafe extern "C" fn amrp_gradient(
     gy: *mut amrp_field,
     gz: *mut amrp_field,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         let phi = Held::new("phi", phi)?;
         with_components(&[&phi], [("gx", gx), ("gy", gy), ("gz", gz)], |components| {
             solver.gradient(&*phi.read()?, scale, components)
@@ -95,7 +95,7 @@ pub unsafe extern "C" fn amrp_electric_field(
     ey: *mut amrp_field,
     ez: *mut amrp_field,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         let phi = Held::new("phi", phi)?;
         with_components(&[&phi], [("ex", ex), ("ey", ey), ("ez", ez)], |components| {
             solver.electric_field(&*phi.read()?, scale, components)
@@ -116,7 +116,7 @@ pub unsafe extern "C" fn amrp_magnetic_field(
     by: *mut amrp_field,
     bz: *mut amrp_field,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         let phi = Held::new("phi", phi)?;
         with_components(&[&phi], [("bx", bx), ("by", by), ("bz", bz)], |components| {
             solver.magnetic_field(&*phi.read()?, scale, components)
@@ -140,7 +140,7 @@ pub unsafe extern "C" fn amrp_fluxes(
     fy: *mut amrp_field,
     fz: *mut amrp_field,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         let rho = Held::new("rho", rho)?;
         let phi = Held::new("phi", phi)?;
         with_components(&[&rho, &phi], [("fx", fx), ("fy", fy), ("fz", fz)], |components| {
@@ -171,7 +171,7 @@ pub unsafe extern "C" fn amrp_norm(
     kind: c_int,
     norm: *mut f64,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         Output::new("norm", norm)?.set(solver.norm(&*Held::new("field", field)?.read()?, NORMS.decode("kind", kind)?)?);
         Ok(())
     })
@@ -185,7 +185,7 @@ pub unsafe extern "C" fn amrp_integral(
     field: *const amrp_field,
     integral: *mut f64,
 ) -> c_int {
-    together(solver, |solver| {
+    collectively(solver, |solver| {
         Output::new("integral", integral)?.set(solver.integral(&*Held::new("field", field)?.read()?)?);
         Ok(())
     })

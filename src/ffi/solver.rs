@@ -31,8 +31,8 @@ pub(super) unsafe fn change(solver: *mut amrp_solver, change: impl FnOnce(&mut S
 }
 
 /// The same for a collective call, so that the other ranks hear of an argument that is refused here.
-pub(super) unsafe fn together(solver: *mut amrp_solver, call: impl FnOnce(&mut Solver) -> Result<()>) -> c_int {
-    change(solver, |solver| solver.mesh().ranks().clone().together(|| call(solver)))
+pub(super) unsafe fn collectively(solver: *mut amrp_solver, call: impl FnOnce(&mut Solver) -> Result<()>) -> c_int {
+    change(solver, |solver| solver.mesh().ranks().clone().collectively(|| call(solver)))
 }
 
 pub(super) unsafe fn query(solver: *const amrp_solver, query: impl FnOnce(&Solver) -> Result<()>) -> c_int {
@@ -58,7 +58,7 @@ pub unsafe extern "C" fn amrp_solver_create(mesh: *const amrp_mesh, solver: *mut
 /// create them anew; the host's arrays can be registered again.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_mesh(solver: *mut amrp_solver, mesh: *const amrp_mesh) -> c_int {
-    together(solver, |solver| solver.set_mesh(&finalized(mesh)?))
+    collectively(solver, |solver| solver.set_mesh(&finalized(mesh)?))
 }
 
 /// Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The

@@ -9,6 +9,7 @@ use super::status::guard;
 use crate::TreeBuilder;
 use crate::error::{Result, ensure, error};
 use crate::mesh::padded;
+use crate::runtime::probe_memory;
 
 /// Asks about the leaf from `lo` to `hi` on a level, and returns non-zero for yes.
 pub type amrp_cell_test =
@@ -71,7 +72,7 @@ pub unsafe extern "C" fn amrp_mesh_add_leaves(
     build(mesh, |builder| {
         let count = count_of("count", count)?;
         let dim = builder.dim();
-        crate::runtime::probe_memory(40.0 * count as f64)?;
+        probe_memory(40.0 * count as f64)?;
         let levels = vector("levels", levels, count)?.into_iter().map(|level| natural("a level", level));
         let levels = levels.collect::<Result<Vec<_>>>()?;
         let indices = vector("indices", indices, count * dim)?;

@@ -8,7 +8,7 @@ use ndarray::{
 };
 use once_cell::sync::OnceCell;
 
-use super::{View, overlap, shared_points};
+use super::{View, overlap, shared_nodes};
 use crate::error::{Result, ensure, error};
 use crate::mesh::{Centering, Lattice, Mesh};
 use crate::runtime::{Buffer, float_env};
@@ -193,10 +193,10 @@ impl<'a> Field<'a> {
     /// This is for hosts that deposit charge patch by patch. Copies that share their memory count once. Collective.
     pub fn sum_shared(&mut self) -> Result<()> {
         let _env = float_env::enter();
-        self.mesh.ranks().together(|| {
+        self.mesh.ranks().collectively(|| {
             self.check_writable("the field")?;
             // SAFETY: the views are this mesh's, and writable.
-            unsafe { shared_points::sum(&self.mesh, &self.views()?) }
+            unsafe { shared_nodes::sum(&self.mesh, &self.views()?) }
         })
     }
 

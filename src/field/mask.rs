@@ -2,14 +2,14 @@
 
 use fearless_simd::{Simd, f64x8, mask64x8, prelude::*};
 
-use super::{CHUNK, DOUBLES, Layout, Slot};
+use super::array_layout::{ArrayLayout, CHUNK, DOUBLES, Slot};
 use crate::mesh::Region;
 use crate::runtime::bytes_of;
 
 pub(crate) struct Mask(Vec<u32>);
 
 impl Mask {
-    pub(crate) fn new(layout: &Layout, points: &Region) -> Self {
+    pub(crate) fn new(layout: &ArrayLayout, points: &Region) -> Self {
         let mut words = vec![0; layout.len() / CHUNK];
         for slots in points.runs().iter().map(|run| layout.slots_of(run)) {
             for chunk in slots.start / CHUNK..slots.end.div_ceil(CHUNK) {

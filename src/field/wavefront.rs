@@ -9,7 +9,7 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use super::{CHUNK, Layout};
+use super::{ArrayLayout, CHUNK};
 use crate::runtime::{Team, bytes_of, wait_until};
 
 /// The memory that the planes in flight may take: a good part of a core's second-level cache.
@@ -59,7 +59,7 @@ pub(crate) struct Wavefront {
 
 impl Wavefront {
     /// Plans a pass over arrays that take `bytes` a point together, unless this is already its plan.
-    pub(crate) fn plan(&mut self, layout: &Layout, stages: usize, bytes: usize, team: &Team) -> &Self {
+    pub(crate) fn plan(&mut self, layout: &ArrayLayout, stages: usize, bytes: usize, team: &Team) -> &Self {
         let threads = team.threads_for(layout.len());
         if (self.stages, self.threads) != (stages, threads) {
             *self = Self::new(layout, stages, threads, CACHE_BYTES / bytes);
@@ -67,7 +67,7 @@ impl Wavefront {
         self
     }
 
-    fn new(layout: &Layout, stages: usize, threads: usize, cached_points: usize) -> Self {
+    fn new(layout: &ArrayLayout, stages: usize, threads: usize, cached_points: usize) -> Self {
         let fits = threads == 1 && layout.len() <= cached_points;
         let sheets = Sheets::new(layout, if fits { usize::MAX } else { LEAST_SHEET });
         let slabs = sheets.slabs(threads);
@@ -111,7 +111,7 @@ impl Wavefront {
 
 /// The planes of a layout, in groups.
 struct Sheets<'a> {
-    layout: &'a Layout,
+    layout: &'a ArrayLayout,
     /// The first segment of each plane.
     planes: &'a [usize],
     /// The first plane of each sheet, and the count of planes last.
@@ -119,7 +119,7 @@ struct Sheets<'a> {
 }
 
 impl<'a> Sheets<'a> {
-    fn new(layout: &'a Layout, least_points: usize) -> Self {
+    fn new(layout: &'a ArrayLayout, least_points: usize) -> Self {
         let planes = layout.blocks().planes();
         let mut starts = vec![0];
         for end in 1..planes.len() {
@@ -244,7 +244,7 @@ mod tests {
             let lattice = builder.finalize().unwrap().levels()[0].lattice;
             let hole = IndexBox { start: hole.map(|at| at + 1), end: hole.map(|at| at + 20) };
             let points = Region::from_boxes(&lattice, lattice.domain().subtract([hole]));
-            let layout = Layout::split(lattice, &points, &points).unwrap();
+            let layout = ArrayLayout::split(lattice, &points, &points).unwrap();
 
             let runs = layout.blocks().runs();
             let reached: Vec<AtomicUsize> = runs.iter().map(|_| AtomicUsize::new(0)).collect();

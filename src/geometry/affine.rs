@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::segment::{Segment, cross, dot, less, unit};
+use super::line_segment::{LineSegment, cross, dot, less, unit};
 use crate::mesh::Bounds;
 
 type Matrix = [[f64; 3]; 3];
@@ -50,11 +50,11 @@ impl Affine {
     }
 
     /// The segment that this takes to the given one.
-    pub(super) fn undo(&self, segment: &Segment) -> Segment {
+    pub(super) fn undo(&self, segment: &LineSegment) -> LineSegment {
         let offset = less(segment.origin, 1.0, self.to);
         let widest = segment.widest_slack();
         let rounding = self.to.map(|x| (4.0 * f64::EPSILON * x).copysign(widest));
-        Segment {
+        LineSegment {
             origin: from_fn(|a| self.from[a] + dot(self.inverse[a], offset)),
             step: self.inverse.map(|row| dot(row, segment.step)),
             slack: self.inverse.map(|row| dot(row.map(f64::abs), less(segment.slack, -1.0, rounding))),

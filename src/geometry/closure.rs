@@ -6,7 +6,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::facets::{Triangle, bounds_of};
-use super::segment::{dot, less};
+use super::line_segment::{dot, less};
 use crate::mesh::{Bounds, BoxTree};
 
 /// Vertices closer than this share of the model's coordinates may be one. Files have six or seven digits.

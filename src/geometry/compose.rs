@@ -4,8 +4,8 @@ use std::path::Path;
 
 use super::affine::Affine;
 use super::facets::{Facets, Triangle};
+use super::line_segment::{less, unit};
 use super::profile::Profile;
-use super::segment::{less, unit};
 use super::shape::{MAX_LENGTH, Shape, Solid, position, positive};
 use super::stl::{self, MAX_FACETS};
 use crate::error::{Error, ErrorKind, Result, ensure};

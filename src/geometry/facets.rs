@@ -7,8 +7,8 @@
 use std::array::from_fn;
 
 use super::closure::{self, Opening};
+use super::line_segment::{LineSegment, Span, cross, dot, less, unit};
 use super::primitives::slab;
-use super::segment::{Segment, Span, cross, dot, less, unit};
 use crate::mesh::{Bounds, BoxTree};
 
 pub(super) type Triangle = [[f64; 3]; 3];
@@ -75,7 +75,7 @@ impl Facets {
         boxes.iter().zip(&members).map(sign).collect()
     }
 
-    pub(super) fn spans(&self, segment: &Segment) -> Vec<Span> {
+    pub(super) fn spans(&self, segment: &LineSegment) -> Vec<Span> {
         let slack = segment.widest_slack();
         let is_point = segment.step == [0.0; 3];
         let step = if is_point { [slack.abs().max(1e-100), 0.0, 0.0] } else { segment.step };

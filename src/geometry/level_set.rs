@@ -5,7 +5,7 @@
 //! step.
 
 use super::Function;
-use super::segment::{Segment, Span};
+use super::line_segment::{LineSegment, Span};
 use crate::error::{Result, ensure};
 
 /// The thinnest feature that the search of a dip finds, in steps.
@@ -14,7 +14,7 @@ const THINNEST: f64 = 1e-7;
 /// A value of the parameter, and the function there.
 type Sample = (f64, f64);
 
-pub(super) fn spans(function: &Function, dim: usize, segment: &Segment) -> Result<Vec<Span>> {
+pub(super) fn spans(function: &Function, dim: usize, segment: &LineSegment) -> Result<Vec<Span>> {
     let sample = |t: f64| -> Result<Sample> {
         let position = &segment.at(t)[..dim];
         let value = function.at(position);
@@ -31,13 +31,13 @@ pub(super) fn spans(function: &Function, dim: usize, segment: &Segment) -> Resul
 
     // A lone step has too few samples to show a dip.
     let (count, width) = if segment.steps == 1 { (2, 0.5) } else { (segment.steps, 1.0) };
-    let mut samples = (0..=count).map(|at| sample(at as f64 * width)).collect::<Result<Vec<_>>>()?;
+    let mut boundary_values = (0..=count).map(|at| sample(at as f64 * width)).collect::<Result<Vec<_>>>()?;
     for at in 0..=count {
-        let before = samples[at.saturating_sub(1)];
-        let here = samples[at];
-        let after = samples[count.min(at + 1)];
+        let before = boundary_values[at.saturating_sub(1)];
+        let here = boundary_values[at];
+        let after = boundary_values[count.min(at + 1)];
         // At an end, the slope is that between the next two samples.
-        let further = samples[if at == 0 {
+        let further = boundary_values[if at == 0 {
             2
         } else if at == count {
             count - 2
@@ -49,21 +49,21 @@ pub(super) fn spans(function: &Function, dim: usize, segment: &Segment) -> Resul
         let lowest = (at == 0 || depth < before.1.abs()) && depth <= after.1.abs();
         // A dip that is convex falls below its lowest sample by no more than the steeper side rises.
         if lowest && 2.0 * depth < rim && inside(before) == inside(here) && inside(after) == inside(here) {
-            samples.extend(search_dip(before.0, after.0, &sample, |found| inside(found) != inside(here))?);
+            boundary_values.extend(search_dip(before.0, after.0, &sample, |found| inside(found) != inside(here))?);
         }
     }
-    samples.sort_by(|a, b| a.0.total_cmp(&b.0));
+    boundary_values.sort_by(|a, b| a.0.total_cmp(&b.0));
 
     let mut spans = Vec::new();
     let mut from = 0.0;
-    for pair in samples.windows(2).filter(|pair| inside(pair[0]) != inside(pair[1])) {
+    for pair in boundary_values.windows(2).filter(|pair| inside(pair[0]) != inside(pair[1])) {
         if inside(pair[0]) {
             spans.push(Span { from, to: surface(pair[0], pair[1], &sample, inside)? });
         } else {
             from = surface(pair[1], pair[0], &sample, inside)?;
         }
     }
-    spans.extend(inside(samples[samples.len() - 1]).then_some(Span { from, to: segment.steps as f64 }));
+    spans.extend(inside(boundary_values[boundary_values.len() - 1]).then_some(Span { from, to: segment.steps as f64 }));
     Ok(segment.with_slack(spans))
 }
 

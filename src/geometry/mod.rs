@@ -7,16 +7,18 @@ mod closure;
 mod compose;
 mod facets;
 mod level_set;
+mod line_segment;
 mod primitives;
 mod profile;
-mod segment;
 mod shape;
+mod solids;
 mod stl;
 
 pub use compose::Surface;
 pub(crate) use compose::{check_corner_count, check_facet_count};
-pub(crate) use segment::{Segment, Span};
+pub(crate) use line_segment::{LineSegment, Span};
 pub use shape::Shape;
+pub(crate) use solids::Solids;
 
 use std::sync::Arc;
 

@@ -1,6 +1,6 @@
 //! Convex solids, each of which meets a line in one span that has a closed form.
 
-use super::segment::{Segment, Span, dot, less};
+use super::line_segment::{LineSegment, Span, dot, less};
 use crate::mesh::Bounds;
 
 #[derive(Clone, Copy, Debug)]
@@ -39,8 +39,8 @@ impl Primitive {
         }
     }
 
-    pub(super) fn span(&self, segment: &Segment) -> Span {
-        let Segment { origin, step, slack, .. } = *segment;
+    pub(super) fn span(&self, segment: &LineSegment) -> Span {
+        let LineSegment { origin, step, slack, .. } = *segment;
         let span = match *self {
             Self::Sphere { centre, radius } => ball(less(origin, 1.0, centre), step, radius + segment.widest_slack()),
             Self::Box { lo, hi } => (0..3).fold(Span::EVERYTHING, |span, a| {

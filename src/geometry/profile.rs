@@ -3,7 +3,7 @@
 //! Each lists where a segment may cross its surface. The distance from the surface then tells which of the stretches
 //! between are inside, so a line through a corner or along a side needs no special case.
 
-use super::segment::{Segment, Span, dot};
+use super::line_segment::{LineSegment, Span, dot};
 use crate::mesh::Bounds;
 
 #[derive(Clone, Debug)]
@@ -34,7 +34,7 @@ impl Profile {
         }
     }
 
-    pub(super) fn spans(&self, segment: &Segment) -> Vec<Span> {
+    pub(super) fn spans(&self, segment: &LineSegment) -> Vec<Span> {
         let whole = segment.whole();
         let slack = segment.widest_slack();
         let mut breaks = self.crossings(segment);
@@ -70,8 +70,8 @@ impl Profile {
         if is_inside { -nearest } else { nearest }
     }
 
-    fn crossings(&self, segment: &Segment) -> Vec<f64> {
-        let Segment { origin, step, .. } = *segment;
+    fn crossings(&self, segment: &LineSegment) -> Vec<f64> {
+        let LineSegment { origin, step, .. } = *segment;
         let flat = [step[0], step[1], 0.0];
         let speed = dot(step, step).sqrt();
         // From the closest approach to the z axis, r^2 = miss^2 + (t drift)^2.

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use super::affine::Affine;
 use super::facets::Facets;
+use super::line_segment::{LineSegment, Span, less, unit};
 use super::primitives::Primitive;
 use super::profile::Profile;
-use super::segment::{Segment, Span, less, unit};
 use super::{Function, level_set};
 use crate::error::{Result, ensure};
 use crate::mesh::{Bounds, BoxTree, finite_vector};
@@ -141,7 +141,7 @@ impl Shape {
     }
 
     /// The parts of the segment inside the solid, sorted and disjoint.
-    pub(crate) fn spans(&self, segment: &Segment) -> Result<Vec<Span>> {
+    pub(crate) fn spans(&self, segment: &LineSegment) -> Result<Vec<Span>> {
         Ok(match &self.0.solid {
             Solid::Primitive(primitive) => {
                 Vec::from_iter(Some(primitive.span(segment)).filter(|span| !span.is_empty()))
@@ -152,13 +152,13 @@ impl Shape {
             Solid::Moved(of, by) => of.spans(&by.undo(segment))?,
             Solid::Prism(base) => {
                 let [origin, step, slack] = [segment.origin, segment.step, segment.slack].map(|[x, y, _]| [x, y, 0.0]);
-                base.spans(&Segment { origin, step, slack, ..*segment })?
+                base.spans(&LineSegment { origin, step, slack, ..*segment })?
             }
             Solid::Intersection([first, second]) => Span::common(&first.spans(segment)?, &second.spans(segment)?),
             Solid::Difference([whole, holes]) => whole.spans_without(holes, segment)?,
             Solid::LevelSet(function) => level_set::spans(function, self.dim(), segment)?,
             Solid::Complement(of) => {
-                let reversed = Segment { slack: segment.slack.map(|slack| -slack), ..*segment };
+                let reversed = LineSegment { slack: segment.slack.map(|slack| -slack), ..*segment };
                 segment.whole().without(&of.spans(&reversed)?)
             }
             Solid::Union(parts, tree) => {
@@ -172,8 +172,8 @@ impl Shape {
     }
 
     /// The walls of the holes belong to the solid, but no film is left where they lie in this shape's own surface.
-    fn spans_without(&self, holes: &Self, segment: &Segment) -> Result<Vec<Span>> {
-        let by = |factor: f64| Segment { slack: segment.slack.map(|slack| factor * slack.abs()), ..*segment };
+    fn spans_without(&self, holes: &Self, segment: &LineSegment) -> Result<Vec<Span>> {
+        let by = |factor: f64| LineSegment { slack: segment.slack.map(|slack| factor * slack.abs()), ..*segment };
         // What is taken away goes on beyond the ends of the segment.
         let endless = |spans: Vec<Span>| {
             let end = |t: f64, beyond: f64| if t == beyond.clamp(0.0, segment.whole().to) { beyond } else { t };
@@ -262,8 +262,8 @@ mod tests {
         ]
     }
 
-    fn segment(origin: [f64; 3], step: [f64; 3], steps: usize) -> Segment {
-        Segment { origin, step, steps, slack: [1e-15; 3] }
+    fn segment(origin: [f64; 3], step: [f64; 3], steps: usize) -> LineSegment {
+        LineSegment { origin, step, steps, slack: [1e-15; 3] }
     }
 
     proptest! {

@@ -227,13 +227,13 @@ impl MeshBuilder {
     /// Collective.
     pub fn finalize(&self) -> Result<Mesh> {
         let _env = float_env::enter();
-        self.ranks.together(|| self.whole()).map(|whole| whole.part(&self.ranks, None))
+        self.ranks.collectively(|| self.whole()).map(|whole| whole.part(&self.ranks, None))
     }
 
     fn whole(&self) -> Result<Mesh> {
         probe_memory(BYTES_PER_PATCH * self.levels.iter().map(|level| level.patches.len() as f64).sum::<f64>())?;
         let mut levels = self.levels.clone();
-        if self.ranks.is_spread() {
+        if self.ranks.is_distributed() {
             distribution::pool(&self.ranks, &mut levels, self.clustering)?;
         }
         if levels[0].patches.is_empty() {

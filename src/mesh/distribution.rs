@@ -1,7 +1,7 @@
 //! A mesh whose patches are on several ranks: how their builders become one, and the window that each has on it.
 
 use super::nesting::{Clustering, Draft};
-use super::{Bounds, IndexBox, Lattice, Mesh, Point, Region, Run, Territory, balance};
+use super::{Bounds, DistributionMap, IndexBox, Lattice, Mesh, Point, Region, Run, balance};
 use crate::error::Result;
 use crate::runtime::{Ranks, fingerprint};
 
@@ -13,7 +13,7 @@ pub(super) struct Distribution {
     /// The number there of each of this rank's patches.
     pub numbers: Vec<usize>,
     /// For each level.
-    pub territories: Vec<Territory>,
+    pub distribution_maps: Vec<DistributionMap>,
 }
 
 /// Gives each rank's drafts the patches, regions and tags of all, in the order of the ranks.
@@ -60,7 +60,7 @@ pub(super) fn assign(ranks: &Ranks, level: &mut Draft) {
 impl Mesh {
     /// A hierarchy round some `wanted` cells of each level, as far as the mesh has them. Each level reaches a `margin`
     /// of its cells beyond the one above, and is then cut down by `trim`.
-    pub(crate) fn window(
+    pub(crate) fn nested_cover(
         &self,
         mut wanted: Vec<Region>,
         margin: i64,
@@ -69,7 +69,7 @@ impl Mesh {
         for level in (1..wanted.len()).rev() {
             let [coarse, fine] = [level - 1, level].map(|level| &self.levels()[level].lattice);
             let aligned = wanted[level].on(fine, coarse).on(coarse, fine);
-            wanted[level] = trim(fine, self.territory(level).within(&aligned));
+            wanted[level] = trim(fine, self.distribution_map(level).within(&aligned));
             let nest = wanted[level].on(fine, coarse).widen(coarse, margin);
             wanted[level - 1] = wanted[level - 1].union(&nest);
         }
@@ -80,17 +80,18 @@ impl Mesh {
     pub(crate) fn rank_at(&self, position: [f64; 3]) -> usize {
         let on_level = |level: usize| {
             let scale = self.levels()[level].lattice.ratios_to(&self.levels()[0].lattice);
-            self.territory(level).rank_at([0, 1, 2].map(|a| position[a] * scale[a] as f64))
+            self.distribution_map(level).rank_at([0, 1, 2].map(|a| position[a] * scale[a] as f64))
         };
-        (0..self.level_count()).rev().filter(|_| self.ranks().is_spread()).find_map(on_level).unwrap_or(0)
+        (0..self.level_count()).rev().filter(|_| self.ranks().is_distributed()).find_map(on_level).unwrap_or(0)
     }
 
     /// Those of some cells of a level that a finer level covers, on any rank.
     pub(crate) fn covered_among(&self, level: usize, cells: &Region) -> Region {
         let Some(finer) = self.levels().get(level + 1) else { return Region::default() };
         let lattice = &self.levels()[level].lattice;
-        let territory = self.territory(level + 1);
-        let near = territory.near(&cells.on(lattice, &finer.lattice)).map(|(own, _)| own.on(&finer.lattice, lattice));
+        let distribution_map = self.distribution_map(level + 1);
+        let near =
+            distribution_map.near(&cells.on(lattice, &finer.lattice)).map(|(own, _)| own.on(&finer.lattice, lattice));
         Region::from_boxes(lattice, near).intersect(cells)
     }
 }

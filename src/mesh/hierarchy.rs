@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::distribution::Distribution;
-use super::{Bounds, Centering, IndexBox, Lattice, Point, Region, Territory, Tree};
+use super::{Bounds, Centering, DistributionMap, IndexBox, Lattice, Point, Region, Tree};
 use crate::error::{Result, error};
 use crate::runtime::Ranks;
 
@@ -76,10 +76,14 @@ impl Mesh {
             |level: &Level| self.patches()[level.patches.clone()].iter().map(|patch| (patch.cells, patch.owner));
         let own =
             |level: &Level| (level.lattice, level.ratio, owned(level).filter(|own| own.1 == ranks.rank()).collect());
-        let distribution = ranks.is_spread().then(|| Distribution {
+        let distribution = ranks.is_distributed().then(|| Distribution {
             whole: self.clone(),
             numbers: (0..self.patches().len()).filter(|&patch| self.patches()[patch].owner == ranks.rank()).collect(),
-            territories: self.levels().iter().map(|level| Territory::new(level.lattice, owned(level))).collect(),
+            distribution_maps: self
+                .levels()
+                .iter()
+                .map(|level| DistributionMap::new(level.lattice, owned(level)))
+                .collect(),
         });
         Self(Arc::new(Hierarchy {
             core,
@@ -137,7 +141,7 @@ impl Mesh {
     pub(crate) fn patch(&self, patch: usize) -> Result<&Patch> {
         self.patches().get(patch).ok_or_else(|| match self.patches().len().checked_sub(1) {
             Some(last) => {
-                let place = if self.ranks().is_spread() { " on this rank" } else { "" };
+                let place = if self.ranks().is_distributed() { " on this rank" } else { "" };
                 error!(Argument, "patch is {patch}; the mesh has patches 0 to {last}{place}")
             }
             None => error!(Argument, "patch is {patch}; the mesh has none on this rank"),
@@ -159,13 +163,13 @@ impl Mesh {
     }
 
     /// The number here of a patch of the whole, if this rank has it.
-    pub(crate) fn own_number(&self, patch: usize) -> Option<usize> {
+    pub(crate) fn local_number(&self, patch: usize) -> Option<usize> {
         self.0.distribution.as_ref().map_or(Some(patch), |distribution| distribution.numbers.binary_search(&patch).ok())
     }
 
     /// Which rank has each cell of a level, for a mesh that is on several.
-    pub(crate) fn territory(&self, level: usize) -> &Territory {
-        &self.0.distribution.as_ref().expect("the mesh is on several ranks").territories[level]
+    pub(crate) fn distribution_map(&self, level: usize) -> &DistributionMap {
+        &self.0.distribution.as_ref().expect("the mesh is on several ranks").distribution_maps[level]
     }
 
     /// Names a patch for a message, by the number that its own rank knows.
@@ -173,8 +177,8 @@ impl Mesh {
         let own = &self.patches()[patch];
         let all = self.patches();
         let number = all[..patch].iter().filter(|other| other.owner == own.owner).count();
-        let is_spread = all.iter().any(|other| other.owner > 0);
-        let rank = if is_spread { format!(" of rank {}", own.owner) } else { String::new() };
+        let is_distributed = all.iter().any(|other| other.owner > 0);
+        let rank = if is_distributed { format!(" of rank {}", own.owner) } else { String::new() };
         format!("patch {number}{rank} (level {}, {})", own.level, own.cells.describe(own.dim))
     }
 
@@ -190,7 +194,7 @@ impl Mesh {
 
     /// Those of them that a finer level covers.
     pub(crate) fn covered_cells_of(&self, level: usize) -> Region {
-        if self.ranks().is_spread() {
+        if self.ranks().is_distributed() {
             return self.covered_among(level, &self.cells_of(level));
         }
         let Some(finer) = self.levels().get(level + 1) else { return Region::default() };
@@ -199,7 +203,7 @@ impl Mesh {
     }
 
     /// The rest of them.
-    pub(crate) fn own_cells_of(&self, level: usize) -> Region {
+    pub(crate) fn valid_cells_of(&self, level: usize) -> Region {
         self.cells_of(level).subtract(&self.covered_cells_of(level))
     }
 
@@ -229,8 +233,8 @@ impl Mesh {
             let rounding = f64::EPSILON * [own.lo, own.hi, others.lo, others.hi].iter().map(|x| x.abs()).sum::<f64>();
             if (own.length() - others.length()).abs() <= rounding { 1.0 } else { own.length() / others.length() }
         };
-        let is_placeless = self.tree().is_none() && other.tree().is_none() && !self.is_axisymmetric();
-        (is_placeless && counts(self) == counts(other) && indices(self) == indices(other))
+        let is_translation_invariant = self.tree().is_none() && other.tree().is_none() && !self.is_axisymmetric();
+        (is_translation_invariant && counts(self) == counts(other) && indices(self) == indices(other))
             .then(|| std::array::from_fn(stretch))
     }
 

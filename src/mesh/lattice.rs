@@ -200,27 +200,27 @@ impl Lattice {
         IndexBox::from_ranges(|axis| (0, self.axes[axis].cells))
     }
 
-    /// That of a cell with a girth of 1.
+    /// That of a cell with a radial metric of 1.
     pub(crate) fn cell_volume(&self) -> f64 {
-        self.sweep() * self.axes.iter().map(Axis::spacing).product::<f64>()
+        self.circumference() * self.axes.iter().map(Axis::spacing).product::<f64>()
     }
 
     pub(crate) fn radial_axis(&self) -> Option<usize> {
         self.axes.iter().position(|axis| axis.is_radial)
     }
 
-    /// What a volume is multiplied by for a girth of 1.
-    pub(crate) fn sweep(&self) -> f64 {
+    /// What a volume is multiplied by for a radial metric of 1.
+    pub(crate) fn circumference(&self) -> f64 {
         self.radial_axis().map_or(1.0, |axis| std::f64::consts::TAU * self.axes[axis].hi)
     }
 
     /// The radius at a point over that of the domain, or 1 if the mesh is not axisymmetric.
-    pub(crate) fn girth(&self, point: Point) -> f64 {
-        self.girth_beside(point, Direction(0), 0.0)
+    pub(crate) fn radial_metric(&self, point: Point) -> f64 {
+        self.radial_metric_beside(point, Direction(0), 0.0)
     }
 
     /// The same a fraction of a cell from a point.
-    pub(crate) fn girth_beside(&self, point: Point, direction: Direction, fraction: f64) -> f64 {
+    pub(crate) fn radial_metric_beside(&self, point: Point, direction: Direction, fraction: f64) -> f64 {
         let Some(a) = self.radial_axis() else { return 1.0 };
         let axis = &self.axes[a];
         let by = if direction.axis() == a { direction.sign() as f64 * fraction } else { 0.0 };
@@ -231,7 +231,7 @@ impl Lattice {
     pub(crate) fn volume(&self) -> f64 {
         let middle =
             |axis: &Axis| if axis.is_radial { axis.coordinate(axis.cells as f64 / 2.0) / axis.hi } else { 1.0 };
-        self.sweep() * self.axes.iter().map(|axis| axis.length() * middle(axis)).product::<f64>()
+        self.circumference() * self.axes.iter().map(|axis| axis.length() * middle(axis)).product::<f64>()
     }
 
     /// The vector of a fraction of a cell in a direction, in the user's order of axes.

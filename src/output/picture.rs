@@ -6,8 +6,9 @@ use super::canvas::{BLACK, Canvas, Colour, LETTER, WHITE, round_step, ticks};
 use super::staging::Staging;
 use crate::error::{Result, ensure};
 use crate::field::{Field, Sampler};
-use crate::mesh::{Bounds, Mesh};
-use crate::problem::{Obstacles, Problem};
+use crate::geometry::Solids;
+use crate::mesh::{Bounds, Mesh, Patch};
+use crate::problem::Problem;
 
 /// The most pixels across a slice and up it, and the fewest up it.
 const WIDTH: f64 = 1200.0;
@@ -110,7 +111,7 @@ impl Plane {
             |pixel| mesh.tree().is_some_and(|tree| tree.has_cutouts && tree.leaf_round(self.position(pixel)).is_none());
         let mut metal = Vec::from_iter(self.all().map(is_removed));
         let lattice = &mesh.levels()[0].lattice;
-        let obstacles = Obstacles::new(lattice, problem.conductors().to_vec());
+        let solids = Solids::new(lattice, problem.conductors().to_vec());
         for (way, line) in (0..mesh.dim().min(2)).flat_map(|way| (0..self.pixels[1 - way]).map(move |line| (way, line)))
         {
             let pixel = |at: i64| if way == 0 { [at, line] } else { [line, at] };
@@ -120,7 +121,7 @@ impl Plane {
             origin[self.axes[way]] = lo;
             step[self.axes[way]] = (hi - lo) / self.pixels[way] as f64;
             origin[mesh.dim()..].fill(0.0);
-            for (span, _) in obstacles.along(origin, step, self.pixels[way] as usize)? {
+            for (span, _) in solids.along(origin, step, self.pixels[way] as usize)? {
                 let [first, last] = [span.from, span.to].map(|at| (at as i64).min(self.pixels[way] - 1));
                 (first..=last).for_each(|at| metal[self.place(pixel(at))] = true);
             }
@@ -202,7 +203,7 @@ fn boxes(mesh: &Mesh) -> Vec<Bounds> {
     if let Some(tree) = mesh.tree() {
         return tree.leaves.iter().map(|&leaf| tree.bounds(leaf)).collect();
     }
-    let of_patch = |patch: &crate::Patch| {
+    let of_patch = |patch: &Patch| {
         let lattice = mesh.levels()[patch.level()].lattice;
         lattice.fold(&patch.cells()).map(move |cells| lattice.bounds(&cells))
     };

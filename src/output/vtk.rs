@@ -7,8 +7,10 @@ use std::path::{Path, PathBuf};
 use super::staging::{Staging, failure};
 use crate::error::{Result, ensure};
 use crate::field::Field;
+use crate::geometry::Solids;
 use crate::mesh::{Centering, Mesh, Patch, Tree};
-use crate::problem::{Obstacles, Problem};
+use crate::problem::Problem;
+use crate::runtime::probe_memory;
 
 /// The arrays that the library adds.
 const OWN_NAMES: [&str; 2] = ["level", "conductor"];
@@ -96,7 +98,7 @@ pub(crate) fn write_vtk(mesh: &Mesh, problem: &Problem, path: &Path, fields: &[(
     ensure!(!name.is_empty(), Argument, "path is {path:?}; it must end in a file's name, in UTF-8");
     let sibling = |ending: &str| -> PathBuf { stem.with_file_name(format!("{name}{ending}")) };
     let mut staging = Staging::default();
-    crate::runtime::probe_memory(
+    probe_memory(
         mesh.patches()
             .iter()
             .map(|patch| 32.0 * (fields.len() + 2) as f64 * patch.shape().iter().product::<usize>() as f64)
@@ -113,9 +115,9 @@ pub(crate) fn write_vtk(mesh: &Mesh, problem: &Problem, path: &Path, fields: &[(
     mesh.ranks().agree()?;
     std::fs::create_dir(&folder)
         .or_else(|cause| if folder.is_dir() { Ok(()) } else { Err(failure(&folder, &cause)) })?;
-    let obstacles = Obstacles::new(&mesh.levels()[0].lattice, problem.conductors().to_vec());
+    let solids = Solids::new(&mesh.levels()[0].lattice, problem.conductors().to_vec());
     for patch in 0..mesh.patches().len() {
-        let piece = image(mesh, &obstacles, patch, fields)?;
+        let piece = image(mesh, &solids, patch, fields)?;
         staging
             .write(&folder.join(format!("{}.vti", mesh.number_in_whole(patch))), |out| piece.write("ImageData", out))?;
     }
@@ -164,7 +166,7 @@ fn spacing(mesh: &Mesh, patch: &Patch) -> [f64; 3] {
 }
 
 /// VTK has no hierarchies of lines, so a patch in one dimension is a strip one cell wide.
-fn image(mesh: &Mesh, obstacles: &Obstacles, number: usize, fields: &[(&str, &Field)]) -> Result<Piece> {
+fn image(mesh: &Mesh, solids: &Solids, number: usize, fields: &[(&str, &Field)]) -> Result<Piece> {
     let patch = &mesh.patches()[number];
     let is_node = mesh.centering() == Centering::Node;
     let lattice = &mesh.levels()[patch.level()].lattice;
@@ -187,7 +189,7 @@ fn image(mesh: &Mesh, obstacles: &Obstacles, number: usize, fields: &[(&str, &Fi
         // A row may run past a periodic seam, and shapes end there.
         for turn in 0..1 + i64::from(first[0] + row.len() as i64 > lattice.axes[0].cells + 1) {
             let start = lattice.position([first[0] - turn * lattice.axes[0].cells, first[1], first[2]]);
-            for (span, conductor) in obstacles.along(start, [patch.spacing()[0], 0.0, 0.0], row.len().max(2) - 1)? {
+            for (span, conductor) in solids.along(start, [patch.spacing()[0], 0.0, 0.0], row.len().max(2) - 1)? {
                 own.iter_mut()
                     .take(span.to as usize + 1)
                     .skip(span.from.ceil() as usize)

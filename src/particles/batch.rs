@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use fearless_simd::{Level, Simd, dispatch, f64x8, prelude::*};
 
-use super::chart::{Chart, Descent, Spot, mark};
 use super::columns::Streams;
+use super::locator::{Descent, Locator, Spot, mark};
 use super::{Column, Lost, Positions, spline};
 use crate::error::Result;
 use crate::mesh::{Bounds, Lattice};
@@ -266,11 +266,11 @@ impl Batch {
 
     /// Finds the stencils on level 0, which is one block.
     #[inline(always)]
-    pub(super) fn on_base<S: Simd>(&mut self, simd: S, chart: &Chart, order: usize) {
+    pub(super) fn on_base<S: Simd>(&mut self, simd: S, locator: &Locator, order: usize) {
         /// Adding this leaves a whole number in the low bits.
         const WHOLE: f64 = (1u64 << 52) as f64;
-        let lattice = &chart.levels[0].lattice;
-        let block = &chart.levels[0].blocks[0];
+        let lattice = &locator.levels[0].lattice;
+        let block = &locator.levels[0].blocks[0];
         let lead = spline::lead(order) - lattice.point_offset(0);
         let strides = block.strides.map(|stride| stride as f64);
         let origin =
@@ -295,17 +295,17 @@ impl Batch {
     #[inline(always)]
     pub(super) fn on_levels(
         &mut self,
-        chart: &Chart,
+        locator: &Locator,
         order: usize,
         descent: &Descent,
         mut take: impl FnMut(usize, &Spot) -> Result<()>,
     ) -> Result<()> {
-        let dim = chart.mesh.dim();
-        let lead = spline::lead(order) - chart.levels[0].lattice.point_offset(0);
-        let least_scale = chart.levels[*descent.levels.start()].scale;
+        let dim = locator.mesh.dim();
+        let lead = spline::lead(order) - locator.levels[0].lattice.point_offset(0);
+        let least_scale = locator.levels[*descent.levels.start()].scale;
         let leads = [0, 1, 2].map(|axis| if axis < dim { lead } else { 0.0 });
         for at in 0..self.particles.len().next_multiple_of(8) {
-            let spot = chart.find(self.position(at), descent);
+            let spot = locator.find(self.position(at), descent);
             if spot.level.scale < least_scale {
                 self.factors[at] = 0.0;
             }
@@ -320,7 +320,7 @@ impl Batch {
             self.strides[at] = [spot.block.strides[1], spot.block.strides[2]];
             let is_special = descent.special.is_none_or(|special| spot.marks & special != 0);
             if (is_special || spot.marks & (mark::NEAR | mark::SOLID) != 0) && self.factors[at] > 0.0 {
-                if chart.is_buried(&spot)? {
+                if locator.is_buried(&spot)? {
                     self.lost.in_conductors += 1;
                     self.factors[at] = 0.0;
                 } else if is_special {

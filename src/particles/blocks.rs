@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::Array;
+use crate::field::Array;
 use crate::mesh::{Bounds, BoxTree, Centering, Direction, IndexBox, Lattice, Mesh, Point, Region};
 
 /// The points round a block: as far as a shape of order 3 reaches.
@@ -76,7 +76,7 @@ impl Blocks {
     pub(super) fn new(mesh: &Mesh, level: usize, is_one_way: bool, len: &mut usize) -> Self {
         let lattice = mesh.levels()[level].lattice;
         let cells = mesh.cells_of(level);
-        let own = if is_one_way { cells.clone() } else { mesh.own_cells_of(level) };
+        let own = if is_one_way { cells.clone() } else { mesh.valid_cells_of(level) };
         let mut boxes = Vec::new();
         let mut splits = Vec::new();
         divide(&cells.points_of(&lattice), &mut boxes, &mut splits);
@@ -158,9 +158,9 @@ impl Blocks {
     }
 
     /// Each layer of a block's padding that lies beyond a wall, within a window, with that wall.
-    pub(super) fn beyond_walls(&self, block: &Block, window: &IndexBox) -> Vec<(Direction, IndexBox)> {
+    pub(super) fn beyond_walls(&self, block: &Block, reach_box: &IndexBox) -> Vec<(Direction, IndexBox)> {
         let all = self.lattice.points_of(&self.lattice.domain());
-        let stored = block.stored.intersect(window);
+        let stored = block.stored.intersect(reach_box);
         let mut layers = Vec::new();
         for axis in self.lattice.used_axes().filter(|&axis| !self.lattice.axes[axis].periodic && !stored.is_empty()) {
             let ranges =

@@ -9,12 +9,11 @@ use std::array::from_fn;
 
 use rustc_hash::FxHashMap;
 
+use super::Locator;
 use super::blocks::{Block, Blocks, mirror};
-use super::chart::mark;
-use super::remap::for_slabs;
-use super::{Array, Chart, Taps, remap};
+use super::locator::mark;
 use crate::error::Result;
-use crate::field::View;
+use crate::field::{Array, Taps, View, for_slabs, remap};
 use crate::mesh::{Axis, Bounds, Centering, IndexBox, Lattice, Point};
 use crate::runtime::{Buffer, Shared, Team, bytes_of};
 
@@ -38,14 +37,14 @@ struct Interface {
 
 /// The length, or about an axis the area, between two positions in cells.
 pub(crate) fn measure(axis: &Axis, from: f64, to: f64) -> f64 {
-    let girth = if axis.is_radial { std::f64::consts::TAU * axis.coordinate(0.5 * (from + to)) } else { 1.0 };
-    girth * (to - from) * axis.spacing()
+    let radial_metric = if axis.is_radial { std::f64::consts::TAU * axis.coordinate(0.5 * (from + to)) } else { 1.0 };
+    radial_metric * (to - from) * axis.spacing()
 }
 
 impl Charges {
     /// So many arrays of zeros.
-    pub(crate) fn take(&mut self, chart: &Chart, count: usize) -> Result<Vec<Buffer<f64>>> {
-        (0..count).map(|_| self.spare.pop().map_or_else(|| Buffer::zeroed(chart.len), Ok)).collect()
+    pub(crate) fn take(&mut self, locator: &Locator, count: usize) -> Result<Vec<Buffer<f64>>> {
+        (0..count).map(|_| self.spare.pop().map_or_else(|| Buffer::zeroed(locator.len), Ok)).collect()
     }
 
     /// Adds `factor` times the density of the arrays' charges, which lie within an extent, to a field, and takes them back.
@@ -55,40 +54,40 @@ impl Charges {
     pub(crate) unsafe fn add_to(
         &mut self,
         team: &Team,
-        chart: &Chart,
+        locator: &Locator,
         mut arrays: Vec<Buffer<f64>>,
         extent: &Bounds,
         factor: f64,
         views: &[View],
     ) {
-        let levels = &chart.levels;
-        if chart.mesh.centering() == Centering::Node && self.interfaces.is_empty() {
+        let levels = &locator.levels;
+        if locator.mesh.centering() == Centering::Node && self.interfaces.is_empty() {
             self.interfaces =
-                team.each(levels.len() - 1, |below| Interface::new(chart, &levels[below], &levels[below + 1]));
+                team.each(levels.len() - 1, |below| Interface::new(locator, &levels[below], &levels[below + 1]));
         }
         let [sum, others @ ..] = &mut arrays[..] else { return };
         for level in levels {
-            let window = chart.window(level, extent);
-            level.blocks.iter().for_each(|block| add_parts(team, block, &window, sum, others));
-            level.blocks.iter().for_each(|block| fold_padding(level, block, &window, sum));
+            let reach_box = locator.reach_box(level, extent);
+            level.blocks.iter().for_each(|block| add_parts(team, block, &reach_box, sum, others));
+            level.blocks.iter().for_each(|block| fold_padding(level, block, &reach_box, sum));
         }
         for at in (1..levels.len()).rev() {
             let coarse = &levels[at - 1];
             let fine = &levels[at];
             let interface = self.interfaces.get(at - 1);
-            if chart.is_one_way {
+            if locator.is_one_way {
                 interface.iter().flat_map(|own| &own.fine).for_each(|&(slot, whole, own)| sum[slot] *= whole / own);
                 continue;
             }
             let before = interface.map(|interface| interface.charges(sum));
-            restrict(team, fine, coarse, &chart.window(fine, extent), sum);
+            restrict(team, fine, coarse, &locator.reach_box(fine, extent), sum);
             interface.zip(before).inspect(|(interface, before)| interface.balance(before, sum));
         }
         for level in levels {
-            let window = chart.window(level, extent);
+            let reach_box = locator.reach_box(level, extent);
             for block in &level.blocks {
                 // SAFETY: the caller's.
-                unsafe { flush(team, chart, (level, block), &window, (sum, factor), views) };
+                unsafe { flush(team, locator, (level, block), &reach_box, (sum, factor), views) };
             }
         }
         self.spare.extend(arrays);
@@ -102,8 +101,8 @@ impl Charges {
 }
 
 /// Moves the other threads' charges into the sum.
-fn add_parts(team: &Team, block: &Block, window: &IndexBox, sum: &mut [f64], others: &mut [Buffer<f64>]) {
-    let points = block.stored.intersect(window);
+fn add_parts(team: &Team, block: &Block, reach_box: &IndexBox, sum: &mut [f64], others: &mut [Buffer<f64>]) {
+    let points = block.stored.intersect(reach_box);
     let sum = Shared::new(sum);
     for other in others.iter_mut().map(|other| Shared::new(other)) {
         for_slabs(team, &points, |slab| {
@@ -118,7 +117,7 @@ fn add_parts(team: &Team, block: &Block, window: &IndexBox, sum: &mut [f64], oth
 }
 
 /// Moves the charges in a block's padding to their homes.
-fn fold_padding(level: &Blocks, block: &Block, window: &IndexBox, array: &mut [f64]) {
+fn fold_padding(level: &Blocks, block: &Block, reach_box: &IndexBox, array: &mut [f64]) {
     let mut shift = |points: &IndexBox, home: &Block, by: Point| {
         for row in points.rows() {
             let from = block.slot(row.first());
@@ -126,13 +125,13 @@ fn fold_padding(level: &Blocks, block: &Block, window: &IndexBox, array: &mut [f
             (0..row.len()).for_each(|at| array[to + at] += std::mem::take(&mut array[from + at]));
         }
     };
-    for (wall, layer) in level.beyond_walls(block, window) {
+    for (wall, layer) in level.beyond_walls(block, reach_box) {
         let axis = wall.axis();
         let index = layer.start[wall.axis()];
         let (image, _) = mirror(index, level.lattice.axes[axis].cells, level.lattice.centering);
         shift(&layer, block, from_fn(|a| if a == axis { image - index } else { 0 }));
     }
-    for (home, points, by) in level.homes(&block.stored.intersect(window)) {
+    for (home, points, by) in level.homes(&block.stored.intersect(reach_box)) {
         if by != [0; 3] || home.first != block.first {
             shift(&points, home, by);
         }
@@ -163,10 +162,10 @@ fn share(coarse: &Lattice, a: usize, ratio: i64, [from, to]: [i64; 2]) -> f64 {
 }
 
 /// Adds the charges of a level to those of the level below.
-fn restrict(team: &Team, fine: &Blocks, coarse: &Blocks, window: &IndexBox, array: &mut [f64]) {
+fn restrict(team: &Team, fine: &Blocks, coarse: &Blocks, reach_box: &IndexBox, array: &mut [f64]) {
     let ratios = fine.lattice.ratios_to(&coarse.lattice);
     let all = array.as_mut_ptr();
-    for (block, from) in fine.blocks.iter().map(|block| (block, block.points.intersect(window))) {
+    for (block, from) in fine.blocks.iter().map(|block| (block, block.points.intersect(reach_box))) {
         let under = coarse.lattice.points_of(&from.coarsen(ratios[0], fine.lattice.dim));
         for (home, points, shift) in coarse.homes(&under).into_iter().filter(|_| !from.is_empty()) {
             let taps = from_fn(|a| {
@@ -182,10 +181,10 @@ fn restrict(team: &Team, fine: &Blocks, coarse: &Blocks, window: &IndexBox, arra
 }
 
 /// What a point stands for along an axis.
-fn width(chart: &Chart, lattice: &Lattice, a: usize, index: i64) -> f64 {
+fn width(locator: &Locator, lattice: &Lattice, a: usize, index: i64) -> f64 {
     let axis = &lattice.axes[a];
     let middle = index as f64 + lattice.point_offset(a);
-    let [low, high] = [0, 1].map(|side| axis.periodic || chart.is_open[2 * a + side]);
+    let [low, high] = [0, 1].map(|side| axis.periodic || locator.is_open[2 * a + side]);
     let from = middle - 0.5;
     let to = middle + 0.5;
     measure(axis, if low { from } else { from.max(0.0) }, if high { to } else { to.min(axis.cells as f64) })
@@ -197,16 +196,16 @@ fn width(chart: &Chart, lattice: &Lattice, a: usize, index: i64) -> f64 {
 /// The views are the mesh's patches, and may be written.
 unsafe fn flush(
     team: &Team,
-    chart: &Chart,
+    locator: &Locator,
     (level, block): (&Blocks, &Block),
-    window: &IndexBox,
+    reach_box: &IndexBox,
     (array, factor): (&mut [f64], f64),
     views: &[View],
 ) {
-    let points = block.points.intersect(window);
+    let points = block.points.intersect(reach_box);
     let array = Shared::new(array);
     let inverse: [Vec<f64>; 3] =
-        from_fn(|a| (points.start[a]..points.end[a]).map(|at| 1.0 / width(chart, &level.lattice, a, at)).collect());
+        from_fn(|a| (points.start[a]..points.end[a]).map(|at| 1.0 / width(locator, &level.lattice, a, at)).collect());
     for_slabs(team, &points, |slab| {
         // Copies of a node may share their memory, so all are read before any is written.
         let mut totals = vec![0.0; slab.volume() as usize];
@@ -249,21 +248,21 @@ unsafe fn flush(
 }
 
 impl Interface {
-    fn new(chart: &Chart, coarse: &Blocks, fine: &Blocks) -> Self {
+    fn new(locator: &Locator, coarse: &Blocks, fine: &Blocks) -> Self {
         let lattice = &fine.lattice;
         let ratios = fine.lattice.ratios_to(&coarse.lattice);
         let nodes = fine.round(&fine.cells).points_of(lattice).intersect(&fine.cells.points_of(lattice));
         let mut own = Self::default();
         let mut numbers = FxHashMap::<usize, u32>::default();
         for node in nodes.points() {
-            let [volume, whole] = volumes(chart, fine, node, mark::OWN | mark::COVERED);
+            let [volume, whole] = volumes(locator, fine, node, mark::OWN | mark::COVERED);
             let parents = IndexBox::from_ranges(|a| (node[a] / ratios[a], (node[a] + 2 * ratios[a] - 1) / ratios[a]));
             for parent in parents.points() {
                 let weight: f64 = (0..3).map(|a| share(&coarse.lattice, a, ratios[a], [node[a], parent[a]])).product();
                 let parent = coarse.lattice.wrap(parent);
                 let slot = coarse.home(parent).slot(parent);
                 let number = *numbers.entry(slot).or_insert_with(|| {
-                    let [covered, whole] = volumes(chart, coarse, parent, mark::COVERED);
+                    let [covered, whole] = volumes(locator, coarse, parent, mark::COVERED);
                     own.coarse.push((slot, covered / whole, 0.0));
                     own.coarse.len() as u32 - 1
                 });
@@ -299,7 +298,7 @@ impl Interface {
 }
 
 /// The volume that a node stands for in the cells with some marks, and in all.
-fn volumes(chart: &Chart, level: &Blocks, node: Point, marks: u16) -> [f64; 2] {
+fn volumes(locator: &Locator, level: &Blocks, node: Point, marks: u16) -> [f64; 2] {
     let block = level.home(node);
     let lattice = &level.lattice;
     let halves: [[f64; 2]; 3] = from_fn(|a| {
@@ -307,8 +306,8 @@ fn volumes(chart: &Chart, level: &Blocks, node: Point, marks: u16) -> [f64; 2] {
         if lattice.uses(a) { [half(0.0), half(-0.5)] } else { [1.0, 0.0] }
     });
     let marked = (0..1 << lattice.dim).filter_map(|side: usize| {
-        let is_marked = chart.marks[block.slot(from_fn(|a| node[a] - (side >> a & 1) as i64))] & marks != 0;
+        let is_marked = locator.marks[block.slot(from_fn(|a| node[a] - (side >> a & 1) as i64))] & marks != 0;
         is_marked.then(|| (0..3).map(|a| halves[a][side >> a & 1]).product::<f64>())
     });
-    [marked.sum(), (0..3).map(|a| width(chart, lattice, a, node[a])).product()]
+    [marked.sum(), (0..3).map(|a| width(locator, lattice, a, node[a])).product()]
 }

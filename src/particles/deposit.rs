@@ -5,10 +5,10 @@ use std::ops::Range;
 use fearless_simd::{Simd, dispatch};
 
 use super::batch::{BATCH, Batch, COST, batches};
-use super::chart::Descent;
 use super::columns::Streams;
+use super::locator::Descent;
 use super::spline::{Weights, by_shape};
-use super::{Charges, Chart, Column, Lost, Positions, edge};
+use super::{Charges, Column, Locator, Lost, Positions, level_edge};
 use crate::error::Result;
 use crate::field::Field;
 use crate::mesh::{Bounds, Centering};
@@ -45,28 +45,28 @@ impl Cloud<'_> {
 
 pub(super) fn deposit(
     team: &Team,
-    chart: &mut Chart,
+    locator: &mut Locator,
     charges: &mut Charges,
     cloud: &Cloud,
     rho: &mut Field,
 ) -> Result<Lost> {
     let views = rho.views()?;
-    let is_curved = chart.mesh.is_axisymmetric() && cloud.order > 0;
-    let special = Some(chart.edge(cloud.order)).filter(|_| !is_curved);
-    let finest = chart.levels.len() - 1;
+    let is_curved = locator.mesh.is_axisymmetric() && cloud.order > 0;
+    let special = Some(locator.edge(cloud.order)).filter(|_| !is_curved);
+    let finest = locator.levels.len() - 1;
     let descent = |levels| Descent { levels, shallow: 0, special };
-    let descents = match chart.is_one_way {
+    let descents = match locator.is_one_way {
         true => (0..=finest).map(|level| descent(level..=level)).collect(),
         false => vec![descent(0..=finest)],
     };
-    let parts = if chart.is_shareable() { cloud.parts(team, chart.len) } else { 1 };
+    let parts = if locator.is_shareable() { cloud.parts(team, locator.len) } else { 1 };
     // Until they are handed back the arrays are lost, so that a failure leaves no charge in them.
-    let mut arrays = charges.take(chart, parts)?;
+    let mut arrays = charges.take(locator, parts)?;
     let shared: Vec<_> = arrays.iter_mut().map(|array| Shared::new(array)).collect();
     let batches = team.each(parts, |part| {
         // SAFETY: each task has its own array.
-        let array = unsafe { shared[part].slice_mut(0, chart.len) };
-        dispatch!(team.simd(), simd => scatter(simd, chart, cloud, cloud.part(part, parts), &descents, array))
+        let array = unsafe { shared[part].slice_mut(0, locator.len) };
+        dispatch!(team.simd(), simd => scatter(simd, locator, cloud, cloud.part(part, parts), &descents, array))
     });
     let batches = batches.into_iter().collect::<Result<Vec<Box<Batch>>>>()?;
     if !batches.iter().all(|batch| batch.is_finite()) {
@@ -74,14 +74,14 @@ pub(super) fn deposit(
     }
     let extent = batches.iter().fold(Bounds::NOTHING, |all, batch| all.join(batch.extent()));
     // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
-    unsafe { charges.add_to(team, chart, arrays, &extent, cloud.charge, &views) };
+    unsafe { charges.add_to(team, locator, arrays, &extent, cloud.charge, &views) };
     Ok(Lost::total(batches.iter().map(|batch| batch.lost)))
 }
 
 #[inline(always)]
 fn scatter<S: Simd>(
     simd: S,
-    chart: &Chart,
+    locator: &Locator,
     cloud: &Cloud,
     particles: Range<usize>,
     descents: &[Descent],
@@ -97,25 +97,25 @@ fn scatter<S: Simd>(
             column.read(part.start, &mut charges[..part.len()]);
             batch.check(simd, &charges);
         }
-        batch.place(simd, &chart.frame, &cloud.positions, part);
+        batch.place(simd, &locator.frame, &cloud.positions, part);
         let factors = batch.factors;
         for descent in descents {
-            if chart.is_plain() && descent.special.is_some() {
-                batch.on_base(simd, chart, order);
+            if locator.is_plain() && descent.special.is_some() {
+                batch.on_base(simd, locator, order);
             } else {
                 let lost = batch.lost;
                 batch.factors = factors;
-                batch.on_levels(chart, order, descent, |at, spot| {
-                    match chart.mesh.centering() {
-                        Centering::Cell => edge::add::<1>(chart, spot, order, charges[at], array),
-                        Centering::Node => edge::add::<2>(chart, spot, order, charges[at], array),
+                batch.on_levels(locator, order, descent, |at, spot| {
+                    match locator.mesh.centering() {
+                        Centering::Cell => level_edge::add::<1>(locator, spot, order, charges[at], array),
+                        Centering::Node => level_edge::add::<2>(locator, spot, order, charges[at], array),
                     }
                     Ok(())
                 })?;
                 // A particle is lost only once.
                 batch.lost = if *descent.levels.start() > 0 { lost } else { batch.lost };
             }
-            by_shape!(chart.mesh.dim(), order, add((&batch, &streams), &charges, &mut weights, Shared::new(array)));
+            by_shape!(locator.mesh.dim(), order, add((&batch, &streams), &charges, &mut weights, Shared::new(array)));
         }
     }
     Ok(batch)

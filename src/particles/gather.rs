@@ -1,19 +1,19 @@
 //! The values of fields at particles.
 
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use fearless_simd::{Simd, dispatch, f64x4, f64x8, prelude::*};
 
 use super::batch::{BATCH, Batch, COST, batches};
 use super::blocks::{Block, Blocks, mirror};
-use super::chart::{Descent, mark};
 use super::columns::Streams;
-use super::remap::for_slabs;
+use super::locator::{Descent, mark};
 use super::spline::{Weights, by_shape};
-use super::{Array, Chart, Column, Lost, Positions, near};
+use super::{Column, Locator, Lost, Positions, near_conductors};
 use crate::error::Result;
-use crate::field::{Field, View};
+use crate::field::{Array, Field, View, for_slabs};
 use crate::mesh::{Bounds, IndexBox, Side};
 use crate::runtime::{Buffer, Shared, Team};
 
@@ -51,21 +51,21 @@ impl<'a> Wanted<'a> {
 /// Copies the fields, as far as particles of some extent reach, into an array of all slots.
 pub(super) fn load(
     team: &Team,
-    chart: &Chart,
+    locator: &Locator,
     old: Option<Buffer<f64>>,
     extent: &Bounds,
     wanted: &Wanted,
 ) -> Result<Buffer<f64>> {
     let width = wanted.width();
-    let len = chart.len.saturating_mul(wanted.width());
+    let len = locator.len.saturating_mul(wanted.width());
     let mut values = old.filter(|old| old.len() >= len).map_or_else(|| Buffer::zeroed(len), Ok)?;
     let views: Vec<Vec<View>> = wanted.components.iter().map(|own| own.field.views()).collect::<Result<_>>()?;
     let is_bad = AtomicBool::new(false);
-    for level in &chart.levels {
-        let window = chart.window(level, extent);
+    for level in &locator.levels {
+        let reach_box = locator.reach_box(level, extent);
         for block in &level.blocks {
             let shared = Shared::new(&mut values);
-            for_slabs(team, &block.stored.intersect(&window), |slab| {
+            for_slabs(team, &block.stored.intersect(&reach_box), |slab| {
                 let is_finite = match width {
                     1 => copy::<1>(block, slab, &views, shared),
                     _ => copy::<VECTOR>(block, slab, &views, shared),
@@ -74,7 +74,7 @@ pub(super) fn load(
                     is_bad.store(true, Relaxed);
                 }
             });
-            extend_beyond_walls(level, block, &window, wanted, &mut values);
+            extend_beyond_walls(level, block, &reach_box, wanted, &mut values);
         }
     }
     if is_bad.into_inner() {
@@ -104,11 +104,11 @@ fn copy<const C: usize>(block: &Block, slab: &IndexBox, views: &[Vec<View>], val
 }
 
 /// Continues the values in a straight line, which is right for any kind of wall. Across an axis of symmetry they are mirrored.
-fn extend_beyond_walls(level: &Blocks, block: &Block, window: &IndexBox, wanted: &Wanted, values: &mut [f64]) {
+fn extend_beyond_walls(level: &Blocks, block: &Block, reach_box: &IndexBox, wanted: &Wanted, values: &mut [f64]) {
     let lattice = &level.lattice;
     let width = wanted.width();
     let all = lattice.points_of(&lattice.domain());
-    for (wall, layer) in level.beyond_walls(block, window) {
+    for (wall, layer) in level.beyond_walls(block, reach_box) {
         let a = wall.axis();
         let axis = &lattice.axes[wall.axis()];
         let index = layer.start[wall.axis()];
@@ -141,28 +141,27 @@ fn extend_beyond_walls(level: &Blocks, block: &Block, window: &IndexBox, wanted:
 
 pub(super) fn sample(
     team: &Team,
-    chart: &mut Chart,
+    locator: &mut Locator,
     values: &[f64],
     order: usize,
     positions: &Positions,
     wanted: &Wanted,
 ) -> Result<Lost> {
     let descent =
-        Descent { levels: 0..=chart.levels.len() - 1, shallow: chart.shallows(order), special: Some(mark::NEAR) };
+        Descent { levels: 0..=locator.levels.len() - 1, shallow: locator.shallows(order), special: Some(mark::NEAR) };
     let count = positions.count();
-    let task = Sampling { chart, values, order, descent, positions, wanted };
-    let parts =
-        team.map(count, if chart.is_shareable() { COST * count } else { count.min(1) }, |particles| {
-            match wanted.width() {
-                1 => dispatch!(team.simd(), simd => task.run::<_, 1>(simd, particles.clone())),
-                _ => dispatch!(team.simd(), simd => task.run::<_, VECTOR>(simd, particles.clone())),
-            }
-        });
+    let task = Sampling { locator, values, order, descent, positions, wanted };
+    let parts = team.map(count, if locator.is_shareable() { COST * count } else { count.min(1) }, |particles| {
+        match wanted.width() {
+            1 => dispatch!(team.simd(), simd => task.run::<_, 1>(simd, particles.clone())),
+            _ => dispatch!(team.simd(), simd => task.run::<_, VECTOR>(simd, particles.clone())),
+        }
+    });
     parts.into_iter().collect::<Result<Vec<_>>>().map(Lost::total)
 }
 
 struct Sampling<'a> {
-    chart: &'a Chart,
+    locator: &'a Locator,
     values: &'a [f64],
     order: usize,
     descent: Descent,
@@ -173,7 +172,7 @@ struct Sampling<'a> {
 impl Sampling<'_> {
     #[inline(always)]
     fn run<S: Simd, const C: usize>(&self, simd: S, particles: Range<usize>) -> Result<Lost> {
-        let chart = self.chart;
+        let locator = self.locator;
         let order = self.order;
         let values = self.values.as_chunks::<C>().0;
         let mut batch = Batch::new();
@@ -184,16 +183,17 @@ impl Sampling<'_> {
         let streams =
             Streams::new(self.positions.axes.iter().chain(self.wanted.components.iter().map(|own| &own.output)));
         for part in batches(particles) {
-            batch.place(simd, &chart.frame, self.positions, part.clone());
-            if chart.is_plain() {
-                batch.on_base(simd, chart, order);
+            batch.place(simd, &locator.frame, self.positions, part.clone());
+            if locator.is_plain() {
+                batch.on_base(simd, locator, order);
             } else {
-                batch.on_levels(chart, order, &self.descent, |at, spot| {
-                    near::value(chart, spot, order, values).map(|value| beside_conductors.push((at, value)))
+                batch.on_levels(locator, order, &self.descent, |at, spot| {
+                    near_conductors::value(locator, spot, order, values)
+                        .map(|value| beside_conductors.push((at, value)))
                 })?;
             }
             by_shape!(
-                chart.mesh.dim(),
+                locator.mesh.dim(),
                 order,
                 interpolate::<C, S>(
                     simd,

@@ -4,8 +4,9 @@ use std::array::from_fn;
 
 use super::Positions;
 use crate::error::{Result, ensure};
+use crate::geometry::Solids;
 use crate::mesh::{Lattice, Mesh, Side, Tree};
-use crate::problem::{Obstacles, Problem};
+use crate::problem::Problem;
 use crate::runtime::{Team, reserve};
 
 /// The work of one particle, in points of a grid.
@@ -43,15 +44,15 @@ pub(crate) fn find_hits(
     let count = from.count();
     let lattice = &mesh.levels()[0].lattice;
     ensure!(to.count() == count, Argument, "there are {count} old positions and {} new ones", to.count());
-    let obstacles = Obstacles::new(lattice, problem.conductors().to_vec());
-    let parts = team.map(count, if obstacles.is_shareable() { COST * count } else { count.min(1) }, |particles| {
+    let solids = Solids::new(lattice, problem.conductors().to_vec());
+    let parts = team.map(count, if solids.is_shareable() { COST * count } else { count.min(1) }, |particles| {
         let mut hits = Vec::new();
         for particle in particles {
             let ends = [from.at(particle), to.at(particle)];
             if !ends.as_flattened().iter().all(|x| x.is_finite()) {
                 from.check_finite().and(to.check_finite())?;
             }
-            if let Some(hit) = along_step(lattice, mesh.tree(), &obstacles, ends)? {
+            if let Some(hit) = along_step(lattice, mesh.tree(), &solids, ends)? {
                 reserve(&mut hits, 1)?;
                 hits.push((particle, hit));
             }
@@ -69,7 +70,7 @@ pub(crate) fn find_hits(
 fn along_step(
     lattice: &Lattice,
     tree: Option<&Tree>,
-    obstacles: &Obstacles,
+    solids: &Solids,
     [from, to]: [[f64; 3]; 2],
 ) -> Result<Option<Hit>> {
     // The host may have wrapped either end, so the step is the shortest that joins their images.
@@ -101,7 +102,7 @@ fn along_step(
         let next = from_fn(|a| at[a] + length * step[a]);
         let found = match tree {
             Some(tree) if tree.has_cutouts => cutout(tree, at, next).map(|part| (part, Target::Cutout)),
-            _ => obstacles.first_hit(at, next)?.map(|(part, conductor)| (part, Target::Conductor(conductor))),
+            _ => solids.first_hit(at, next)?.map(|(part, conductor)| (part, Target::Conductor(conductor))),
         };
         match (found, exit) {
             (Some((part, target)), _) => return Ok(Some(Hit { target, fraction: done + part * length })),

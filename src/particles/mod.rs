@@ -5,29 +5,27 @@
 
 mod batch;
 mod blocks;
-mod chart;
 mod columns;
 mod density;
 mod deposit;
-mod edge;
+mod distributed;
 mod gather;
 mod hits;
-mod near;
-mod remap;
+mod level_edge;
+mod locator;
+mod near_conductors;
 mod spline;
-mod spread;
 mod tree;
 
 pub(crate) use batch::Frame;
-pub(crate) use chart::Chart;
 pub(crate) use columns::{Column, Positions};
 pub(crate) use density::{Charges, measure};
 pub(crate) use deposit::Cloud;
+pub(crate) use distributed::DistributedWorkspace;
 pub(crate) use gather::Wanted;
 pub(crate) use hits::find_hits;
 pub use hits::{Hit, Target};
-pub(crate) use remap::{Array, Taps, remap};
-pub(crate) use spread::Spread;
+pub(crate) use locator::Locator;
 
 use crate::error::Result;
 use crate::field::Field;
@@ -56,7 +54,7 @@ impl Lost {
 
 /// What deposits and gathers on one mesh keep between calls.
 pub(crate) struct Workspace {
-    pub chart: Chart,
+    pub locator: Locator,
     pub charges: Charges,
     /// The fields of the last gather, with their components side by side.
     values: Option<Buffer<f64>>,
@@ -65,30 +63,34 @@ pub(crate) struct Workspace {
 impl Workspace {
     /// `levels` are those of the host's mesh, on which this one may be a window. `guard` is the width of the guard band.
     pub(crate) fn new(mesh: &Mesh, levels: usize, problem: &Problem, guard: usize) -> Result<Self> {
-        Ok(Self { chart: Chart::new(mesh, levels == 1, problem, guard)?, charges: Charges::default(), values: None })
+        Ok(Self {
+            locator: Locator::new(mesh, levels == 1, problem, guard)?,
+            charges: Charges::default(),
+            values: None,
+        })
     }
 
     /// Adds the density of some particles to `rho`.
     pub(crate) fn deposit(&mut self, team: &Team, cloud: &Cloud, rho: &mut Field) -> Result<Lost> {
-        match self.chart.mesh.tree() {
+        match self.locator.mesh.tree() {
             Some(tree) => tree::deposit(team, tree, cloud, rho),
-            None => deposit::deposit(team, &mut self.chart, &mut self.charges, cloud, rho),
+            None => deposit::deposit(team, &mut self.locator, &mut self.charges, cloud, rho),
         }
     }
 
     /// Writes the values of some fields at the particles, and zero for those that are lost.
     pub(crate) fn gather(&mut self, team: &Team, order: usize, positions: &Positions, wanted: &Wanted) -> Result<Lost> {
-        let extent = self.chart.frame.extent(team, positions)?;
-        match self.chart.mesh.tree() {
+        let extent = self.locator.frame.extent(team, positions)?;
+        match self.locator.mesh.tree() {
             Some(tree) => tree::gather(team, tree, positions, wanted),
             None => {
-                let values = gather::load(team, &self.chart, self.values.take(), &extent, wanted)?;
-                gather::sample(team, &mut self.chart, self.values.insert(values), order, positions, wanted)
+                let values = gather::load(team, &self.locator, self.values.take(), &extent, wanted)?;
+                gather::sample(team, &mut self.locator, self.values.insert(values), order, positions, wanted)
             }
         }
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.chart.bytes() + self.charges.bytes() + self.values.as_ref().map_or(0, Buffer::bytes)
+        self.locator.bytes() + self.charges.bytes() + self.values.as_ref().map_or(0, Buffer::bytes)
     }
 }

@@ -7,10 +7,10 @@
 use std::array::from_fn;
 use std::sync::Arc;
 
-use super::{Obstacles, Problem};
+use super::Problem;
 use crate::error::{Result, ensure};
-use crate::field::SpreadSampler;
-use crate::geometry::{Function, Shape};
+use crate::field::DistributedSampler;
+use crate::geometry::{Function, Shape, Solids};
 use crate::mesh::{Bounds, Lattice};
 use crate::runtime::Ranks;
 
@@ -32,7 +32,7 @@ pub(crate) struct Dielectrics {
     /// In place of the constant.
     pub function: Option<Function>,
     /// What the function reads, if that is a field on several ranks.
-    pub field: Option<Arc<SpreadSampler>>,
+    pub field: Option<Arc<DistributedSampler>>,
     /// Each with its permittivity. They override the function, and the one added last counts.
     pub shapes: Vec<(Shape, f64)>,
 }
@@ -40,7 +40,7 @@ pub(crate) struct Dielectrics {
 /// All values are multiples of the `reference`.
 pub(crate) struct Material {
     pub reference: f64,
-    pub shapes: Obstacles,
+    pub shapes: Solids,
     dielectrics: Dielectrics,
     /// In the user's order of axes.
     lattice: Lattice,
@@ -65,7 +65,7 @@ impl Material {
         }
         let dielectrics = problem.dielectrics.clone();
         let lattice = lattice.permute(lattice.in_user_order([0, 1, 2]));
-        let shapes = Obstacles::new(&lattice, dielectrics.shapes.iter().map(|(shape, _)| shape.clone()).collect());
+        let shapes = Solids::new(&lattice, dielectrics.shapes.iter().map(|(shape, _)| shape.clone()).collect());
         let mut material = Self { reference: problem.permittivity, shapes, dielectrics, lattice };
         if material.dielectrics.function.is_some() {
             material.reference = material.absolute(lattice.axes.map(|axis| (axis.lo + axis.hi) / 2.0))?;

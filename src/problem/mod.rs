@@ -1,18 +1,20 @@
 //! What is solved: `-div(eps grad phi) + kappa phi = rho`, with its walls and conductors.
 
-mod far;
+mod boundary_values;
+mod compatibility;
 mod material;
-mod obstacles;
-mod samples;
+mod open_space;
+mod order_limits;
 
-pub(crate) use far::{Far, Outside};
+pub(crate) use boundary_values::{BoundaryValues, Datum};
+pub(crate) use compatibility::{check_features, check_one_way};
 pub(crate) use material::{Dielectrics, Material, Mean};
-pub(crate) use obstacles::Obstacles;
-pub(crate) use samples::{Datum, Samples};
+pub(crate) use open_space::{FarWalls, Outside};
+pub(crate) use order_limits::{restriction_corners, restriction_widths, wide_part};
 
 use std::sync::Arc;
 
-use crate::field::SpreadSampler;
+use crate::field::DistributedSampler;
 use crate::geometry::{Function, Shape};
 use crate::mesh::{Direction, Lattice, Mesh};
 use crate::runtime::fingerprint;
@@ -51,9 +53,9 @@ pub enum Density {
 
 /// A wall or a conductor, as the holder of a value. Walls come first, by their direction in the user's axes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Source(u32);
+pub(crate) struct BoundaryId(u32);
 
-impl Source {
+impl BoundaryId {
     /// The last is the surface that removed leaves leave in a tree.
     const WALLS: usize = 7;
     pub(crate) const CUTOUT: Self = Self(6);
@@ -112,7 +114,7 @@ pub(crate) struct Problem {
     /// With how many times it has been set.
     pub kappa: (Value, u64),
     /// What its function reads, if that is a field on several ranks.
-    pub kappa_field: Option<Arc<SpreadSampler>>,
+    pub kappa_field: Option<Arc<DistributedSampler>>,
     pub electrons: Option<Electrons>,
     pub cut_stencil: CutStencil,
     /// The user's axis along which the charges move, and their Lorentz factor.
@@ -120,7 +122,7 @@ pub(crate) struct Problem {
     pub outside: Outside,
     /// Whether a level of the host's mesh takes nothing from finer ones.
     pub is_one_way: bool,
-    walls: [WallKind; Source::WALLS],
+    walls: [WallKind; BoundaryId::WALLS],
     conductors: Vec<Shape>,
     /// Each source's value, and how many times it has been set.
     values: Vec<(Value, u64)>,
@@ -140,9 +142,9 @@ impl Default for Problem {
             beam: (2, 1.0),
             outside: Outside::default(),
             is_one_way: false,
-            walls: [WallKind::Dirichlet; Source::WALLS],
+            walls: [WallKind::Dirichlet; BoundaryId::WALLS],
             conductors: Vec::new(),
-            values: vec![(Value::Constant(0.0), 0); Source::WALLS],
+            values: vec![(Value::Constant(0.0), 0); BoundaryId::WALLS],
         }
     }
 }
@@ -155,7 +157,7 @@ pub(crate) struct Wall {
     /// An open wall counts as a Dirichlet one, whose datum is part of the answer.
     pub kind: WallKind,
     pub is_open: bool,
-    pub source: Source,
+    pub source: BoundaryId,
 }
 
 impl Problem {
@@ -170,7 +172,7 @@ impl Problem {
     /// The wall in a direction of the lattice's axes; none if the axis is periodic.
     pub(crate) fn wall(&self, lattice: &Lattice, direction: Direction) -> Option<Wall> {
         let axis = &lattice.axes[direction.axis()];
-        let source = Source::wall(Direction::new(axis.name, direction.side()));
+        let source = BoundaryId::wall(Direction::new(axis.name, direction.side()));
         let is_open = self.walls[source.index()] == WallKind::Open;
         let kind = if is_open { WallKind::Dirichlet } else { self.walls[source.index()] };
         (!axis.periodic).then_some(Wall { direction, kind, is_open, source })
@@ -185,7 +187,7 @@ impl Problem {
         let bits =
             |(value, _): &(Value, u64)| if let Value::Constant(own) = value { Some(own.to_bits()) } else { None };
         let corners = |shape: &Shape| [shape.bounds().lo, shape.bounds().hi].map(|corner| corner.map(f64::to_bits));
-        let (walls, conductors) = self.values.split_at(Source::WALLS);
+        let (walls, conductors) = self.values.split_at(BoundaryId::WALLS);
         let Self { dielectrics: Dielectrics { function, field, shapes }, outside, electrons, .. } = self;
         let options = (self.order, self.density, self.cut_stencil, self.beam, self.is_one_way);
         let materials = (
@@ -216,7 +218,7 @@ impl Problem {
     }
 
     /// Whether nothing depends on where the mesh is.
-    pub(crate) fn is_placeless(&self) -> bool {
+    pub(crate) fn is_translation_invariant(&self) -> bool {
         let has_functions =
             self.values.iter().chain([&self.kappa]).any(|(value, _)| matches!(value, Value::Function(_)));
         self.conductors.is_empty() && !has_functions && !self.has_dielectrics() && self.outside.density.0.is_none()
@@ -268,7 +270,7 @@ impl Problem {
     }
 
     pub(crate) fn set_wall(&mut self, direction: Direction, kind: WallKind, value: Value) {
-        self.set_value(Source::wall(direction), value);
+        self.set_value(BoundaryId::wall(direction), value);
         self.walls[direction.index()] = kind;
     }
 
@@ -282,7 +284,7 @@ impl Problem {
         self.conductors.len() - 1
     }
 
-    pub(crate) fn constant(&self, source: Source) -> Option<f64> {
+    pub(crate) fn constant(&self, source: BoundaryId) -> Option<f64> {
         if let Value::Constant(value) = self.values[source.index()].0 { Some(value) } else { None }
     }
 
@@ -294,11 +296,11 @@ impl Problem {
     }
 
     pub(crate) fn restore_data(&mut self, (values, density): (Vec<Value>, Option<Function>)) {
-        values.into_iter().zip(0..).for_each(|(value, source)| self.set_value(Source(source), value));
+        values.into_iter().zip(0..).for_each(|(value, source)| self.set_value(BoundaryId(source), value));
         self.outside.density = (density, self.outside.density.1 + 1);
     }
 
-    pub(crate) fn set_value(&mut self, source: Source, value: Value) {
+    pub(crate) fn set_value(&mut self, source: BoundaryId, value: Value) {
         let entry = &mut self.values[source.index()];
         // Hosts set every potential at every step, mostly to what it was.
         if !matches!((&entry.0, &value), (Value::Constant(old), Value::Constant(new)) if old == new) {

@@ -6,9 +6,9 @@ use std::collections::BTreeSet;
 use super::parcels::{Parcels, copying};
 use super::transfer::{Part, convert};
 use crate::error::{Result, ensure};
-use crate::field::Field;
+use crate::field::{Field, Taps, remap};
 use crate::mesh::{Bounds, BoxTree, IndexBox, Lattice, Level, Mesh, Region};
-use crate::particles::{Spread, Taps, Workspace, measure, remap};
+use crate::particles::{DistributedWorkspace, Workspace, measure};
 use crate::runtime::Team;
 
 /// The parts of a mesh whose charge goes to a level of another: its valid cells, but for a one-way solve, level 0 takes
@@ -18,7 +18,7 @@ fn charged_parts(old: &Mesh, is_base: bool) -> Vec<Part> {
     let patches: BoxTree = parts.iter().map(|part| part.lattice.bounds(&part.cells)).collect();
     let mut found = Vec::new();
     for (number, level) in old.levels().iter().enumerate().take(if is_base { 1 } else { usize::MAX }) {
-        for cells in if is_base { old.cells_of(0) } else { old.own_cells_of(number) }.boxes() {
+        for cells in if is_base { old.cells_of(0) } else { old.valid_cells_of(number) }.boxes() {
             let meeting = patches.meeting(&level.lattice.bounds(&cells)).into_iter().map(|at| &parts[at]);
             let own = meeting.filter(|part| level.patches.contains(&part.patch));
             found.extend(
@@ -54,15 +54,15 @@ fn sources(old: &Mesh, is_one_way: bool) -> [(Vec<Part>, BoxTree); 2] {
 pub(crate) fn conserve(team: &Team, workspace: &mut Workspace, from: &Field, to: &mut Field) -> Result<()> {
     let old = from.mesh();
     let views = to.views()?;
-    let Workspace { chart, charges, .. } = workspace;
+    let Workspace { locator, charges, .. } = workspace;
     ensure!(
         old.tree().is_none() && to.mesh().tree().is_none(),
         Unsupported,
         "a conserving transfer needs patches on both meshes; with a tree, interpolate or deposit again"
     );
-    let sources = sources(old, chart.is_one_way);
-    let arrays = charges.take(chart, 1)?;
-    for (number, level) in chart.levels.iter().enumerate() {
+    let sources = sources(old, locator.is_one_way);
+    let arrays = charges.take(locator, 1)?;
+    for (number, level) in locator.levels.iter().enumerate() {
         for cells in level.own.boxes() {
             for_overlaps(&sources[number.min(1)], (&level.lattice, &cells), |source, near| {
                 for (home, points, shift) in level.homes(&near) {
@@ -78,14 +78,14 @@ pub(crate) fn conserve(team: &Team, workspace: &mut Workspace, from: &Field, to:
     }
     to.clear()?;
     // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
-    unsafe { charges.add_to(team, chart, arrays, &Bounds::EVERYTHING, 1.0, &views) };
+    unsafe { charges.add_to(team, locator, arrays, &Bounds::EVERYTHING, 1.0, &views) };
     Ok(())
 }
 
 /// The same on several ranks, each of which sends the charges of its old cells to the owners of the new.
-pub(crate) fn conserve_spread(
+pub(crate) fn conserve_distributed(
     team: &Team,
-    spread: &mut Spread,
+    distributed: &mut DistributedWorkspace,
     is_one_way: bool,
     from: &Field,
     to: &mut Field,
@@ -95,9 +95,9 @@ pub(crate) fn conserve_spread(
     let mut parcels = Parcels::default();
     for (number, Level { lattice, .. }) in new.levels().iter().enumerate() {
         let sources = &sources[number.min(1)];
-        let space: BoxTree = new.territory(number).boxes.iter().map(|own| lattice.bounds(&own.0)).collect();
+        let space: BoxTree = new.distribution_map(number).boxes.iter().map(|own| lattice.bounds(&own.0)).collect();
         let near = sources.0.iter().flat_map(|part| space.meeting(&part.lattice.bounds(&part.cells)));
-        for (cells, rank) in BTreeSet::from_iter(near).into_iter().map(|at| new.territory(number).boxes[at]) {
+        for (cells, rank) in BTreeSet::from_iter(near).into_iter().map(|at| new.distribution_map(number).boxes[at]) {
             let all = Region::from_boxes(lattice, [cells]);
             for cells in if is_one_way { all } else { all.subtract(&new.covered_among(number, &all)) }.boxes() {
                 for_overlaps(sources, (lattice, &cells), |source, points| {
@@ -111,18 +111,18 @@ pub(crate) fn conserve_spread(
     to.views()?;
     let parcels = parcels.deliver(team)?;
     to.clear()?;
-    spread.add_to(team, to, |Workspace { chart, charges, .. }, density| {
+    distributed.add_to(team, to, |Workspace { locator, charges, .. }, density| {
         let views = density.views()?;
-        let arrays = charges.take(chart, 1)?;
+        let arrays = charges.take(locator, 1)?;
         parcels.open(|level, points, values| {
-            for (home, part, shift) in chart.levels[level].homes(points) {
+            for (home, part, shift) in locator.levels[level].homes(points) {
                 // SAFETY: the part is within the parcel and the block.
                 unsafe { remap(team, values, &copying(&part), home.array(arrays[0].as_raw(), shift), &part, true) };
             }
             Ok(())
         })?;
         // SAFETY: the field is the window's own.
-        unsafe { charges.add_to(team, chart, arrays, &Bounds::EVERYTHING, 1.0, &views) };
+        unsafe { charges.add_to(team, locator, arrays, &Bounds::EVERYTHING, 1.0, &views) };
         Ok(())
     })
 }

@@ -5,9 +5,8 @@ use std::array::from_fn;
 use super::parcels::{Parcels, copying};
 use super::transfer::{Part, convert};
 use crate::error::Result;
-use crate::field::{Field, Sampler};
+use crate::field::{Field, Sampler, Taps, remap};
 use crate::mesh::{Bounds, BoxTree, IndexBox};
-use crate::particles::{Taps, remap};
 use crate::runtime::Team;
 
 pub(crate) fn interpolate(team: &Team, from: &Field, to: &mut Field) -> Result<()> {

@@ -6,6 +6,6 @@ mod parcels;
 mod tags;
 mod transfer;
 
-pub(crate) use conserve::{conserve, conserve_spread};
+pub(crate) use conserve::{conserve, conserve_distributed};
 pub(crate) use interpolate::interpolate;
 pub use transfer::Transfer;

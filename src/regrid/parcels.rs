@@ -3,14 +3,13 @@
 use std::array::from_fn;
 
 use crate::error::Result;
-use crate::field::View;
+use crate::field::{Array, Taps, View, remap};
 use crate::mesh::IndexBox;
-use crate::particles::{Array, Taps, remap};
-use crate::runtime::{Mail, Team, probe_memory};
+use crate::runtime::{ByRank, Team, probe_memory};
 
 /// Each is a tag, the corners of its box and its values.
 #[derive(Default)]
-pub(super) struct Parcels(Mail<f64>);
+pub(super) struct Parcels(ByRank<f64>);
 
 const HEAD: usize = 7;
 

@@ -7,11 +7,10 @@ use rustc_hash::FxHashMap;
 
 use crate::error::{Result, ensure};
 use crate::field::{Field, View};
-use crate::geometry::Shape;
+use crate::geometry::{Shape, Solids};
 use crate::mesh::{Bounds, IndexBox, Lattice, MeshBuilder, Point, Region, Run};
 use crate::particles::{Frame, Positions};
-use crate::problem::Obstacles;
-use crate::runtime::{Buffer, Mail, fingerprint, float_env, probe_memory, reserve};
+use crate::runtime::{Buffer, ByRank, fingerprint, float_env, probe_memory, reserve};
 
 /// The most cells for each particle that are counted in an array, rather than a table.
 const DENSE: u128 = 8;
@@ -65,17 +64,17 @@ impl MeshBuilder {
     pub fn refine_by_particles(&mut self, level: usize, positions: &[ArrayView1<f64>], least: usize) -> Result<()> {
         let _env = float_env::enter();
         let ranks = self.ranks().clone();
-        let tagged = ranks.together(|| {
+        let tagged = ranks.collectively(|| {
             let below = self.below(level)?;
             let positions = Positions::new(self.dim(), positions)?;
             ensure!(least > 0, Argument, "least is 0; a cell must hold at least 1 particle to be refined");
             ranks.check_same(&[("the level or the least count", fingerprint((level, least)))])?;
             let mut tagged = Vec::new();
-            let mut doubtful = Mail::<[i64; 4]>::new();
+            let mut doubtful = ByRank::<[i64; 4]>::new();
             count_in_cells(&below, &positions, |cell @ [i, j, k], count| {
                 if count >= least {
                     tagged.push(Run::of_point(cell));
-                } else if ranks.is_spread() {
+                } else if ranks.is_distributed() {
                     // Any rank will do to add up a cell, and neighbours should mostly have the same.
                     let rank = (fingerprint(cell.map(|index| index >> 4)) % ranks.size() as u64) as usize;
                     doubtful.entry(rank).or_default().push([i, j, k, count as i64]);
@@ -97,15 +96,15 @@ impl MeshBuilder {
         let below = self.below(level)?;
         let dim = self.dim();
         ensure!(shape.dim() == dim, Argument, "the shape has {} dimensions, and the mesh has {dim}", shape.dim());
-        let obstacles = Obstacles::new(&below, vec![shape.clone()]);
+        let solids = Solids::new(&below, vec![shape.clone()]);
         let mut runs = Vec::new();
         for axis in below.used_axes() {
-            let lines = obstacles.lines(&below, &below.domain().grow_high(dim), axis);
-            probe_memory(64.0 * obstacles.firsts(&below, &below.domain().grow_high(dim), axis).0.volume() as f64)?;
+            let lines = solids.lines(&below, &below.domain().grow_high(dim), axis);
+            probe_memory(64.0 * solids.firsts(&below, &below.domain().grow_high(dim), axis).0.volume() as f64)?;
             for (first, steps) in lines {
                 let origin = from_fn(|a| below.axes[a].coordinate(first[a] as f64));
                 let step = from_fn(|a| if a == axis { below.axes[a].spacing() } else { 0.0 });
-                for (span, _) in obstacles.along(origin, step, steps)? {
+                for (span, _) in solids.along(origin, step, steps)? {
                     for at in [span.from, span.to].into_iter().filter(|&at| at > 0.0 && at < steps as f64) {
                         let round = IndexBox::from_ranges(|a| match a == axis {
                             true => (first[a] + at as i64, first[a] + at as i64 + 1),
@@ -154,7 +153,7 @@ impl MeshBuilder {
             }
             None => {
                 for (number, own) in mesh.levels().iter().enumerate() {
-                    let cells = mesh.own_cells_of(number);
+                    let cells = mesh.valid_cells_of(number);
                     let lattice = &own.lattice;
                     let mut runs = Vec::new();
                     for patch in own.patches.clone() {

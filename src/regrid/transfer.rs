@@ -1,9 +1,8 @@
 //! What both transfers share. A field goes from one mesh to another, which may have other levels, spacings and walls.
 
 use crate::error::Result;
-use crate::field::Field;
+use crate::field::{Array, Field};
 use crate::mesh::{Axis, IndexBox, Lattice, Mesh};
-use crate::particles::Array;
 
 /// How a field is carried to another mesh.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,7 +35,7 @@ impl Part {
 
     /// A part of the whole mesh as one of a field's own, if it is.
     pub(super) fn own(&self, field: &Field) -> Option<Self> {
-        Some(Self { patch: field.mesh().own_number(self.patch)?, ..*self })
+        Some(Self { patch: field.mesh().local_number(self.patch)?, ..*self })
     }
 
     pub(super) fn array(&self, field: &Field) -> Result<Array> {

@@ -2,16 +2,16 @@
 
 mod affinity;
 mod buffer;
+mod communicator;
 pub(crate) mod float_env;
-mod ranks;
-mod shared;
 mod simd;
 mod team;
+mod views;
 
 pub(crate) use buffer::{Buffer, bytes_of, probe_memory, reserve};
-pub use ranks::Communicator;
-pub(crate) use ranks::{Mail, Ranks, fingerprint};
-pub(crate) use shared::Shared;
+pub use communicator::Communicator;
+pub(crate) use communicator::{ByRank, Ranks, fingerprint};
 pub use simd::InstructionSet;
 pub(crate) use simd::{Largest, Peak, prefetch};
 pub(crate) use team::{MAX_THREADS, Team, wait_until};
+pub(crate) use views::Shared;

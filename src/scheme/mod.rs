@@ -1,45 +1,27 @@
 //! Discretisations: each an operator, its level interfaces and its gradient.
 //!
-//! A scheme keeps the potential and forms residuals in f64. It describes its operator to multigrid as [`Tier`]s of
-//! seven-point stencils, and the two exchange [`Vectors`].
+//! A scheme keeps the potential and forms residuals in f64. It describes its operator to multigrid as [`MultigridLevel`]s of
+//! seven-point stencils, and the two exchange [`CycleArrays`].
 
 mod cell;
 mod composite;
-mod grid;
-mod interpolation;
-mod medium;
-mod net_charge;
 mod node;
-mod operator;
-mod outline;
-mod potential;
-mod reaction;
-mod setting;
-mod share;
-pub(crate) mod sparse;
-mod storage;
-mod support;
 mod tree;
-mod varied;
-mod windows;
 
 pub(crate) use cell::symbol;
-use composite::larger;
-pub(crate) use grid::{Grid, Row, Stencil};
-pub(crate) use operator::Operator;
-use outline::Outline;
-pub(crate) use reaction::Reaction;
-use setting::Setting;
-pub(crate) use share::Share;
-pub(crate) use support::{check, check_one_way};
+pub(crate) use composite::Reaction;
+pub(crate) use node::Precision;
 
 use std::sync::Arc;
 
 use crate::error::Result;
 use crate::field::{Field, View};
 use crate::mesh::{Axis, Centering, Lattice, Mesh, Point, Region};
+use crate::operator::{Operator, SparseLevel};
+use crate::parallel::Subdomain;
 use crate::problem::{Material, Problem};
 use crate::runtime::{Buffer, Team};
+use composite::{LevelLayout, SetupContext, Subdomains, larger};
 
 /// A problem discretised on a mesh. The solver has checked every field that it passes.
 pub(crate) trait Scheme: Send {
@@ -54,21 +36,21 @@ pub(crate) trait Scheme: Send {
     /// Takes the potential from `guess`, or makes it zero. Returns its largest magnitude, or NaN.
     fn set_potential(&mut self, team: &Team, guess: Option<&Field>) -> Result<f64>;
 
-    /// Writes `scale` times the residual to `vectors`, one a tier, and measures it.
+    /// Writes `scale` times the residual to `vectors`, one a multigrid level, and measures it.
     fn residual(
         &mut self,
         team: &Team,
         rho: &Field,
         of: Iterate,
         scale: f64,
-        vectors: &mut [Vectors],
+        vectors: &mut [CycleArrays],
     ) -> Result<Residual>;
 
     /// Each array of the potential that has terms which depend on it, with them.
     fn reactions(&mut self) -> Vec<(&mut [f64], &mut Reaction)>;
 
     /// Writes the slopes of those terms as the `screening` of the vectors.
-    fn screen(&self, team: &Team, vectors: &mut [Vectors]);
+    fn screen(&self, team: &Team, vectors: &mut [CycleArrays]);
 
     /// Whether a Dirichlet datum or kappa holds the level of the potential, after a refresh.
     fn is_anchored(&self) -> bool;
@@ -141,13 +123,13 @@ pub(crate) struct Built<'a> {
 }
 
 pub(crate) enum Grids<'a> {
-    Tiers(Vec<Tier>, Box<dyn Coarsening + 'a>),
+    Structured(Vec<MultigridLevel>, Box<dyn Coarsening + 'a>),
     /// Those of a tree, finest first, and the count of its unknowns.
-    Stages(Vec<sparse::Stage>, usize),
+    Sparse(Vec<SparseLevel>, usize),
 }
 
 /// The mesh chooses the scheme. `order` lists the user's axes from that of rows to that of planes. If it `is_gathered`,
-/// rank 0 relaxes every tier.
+/// rank 0 relaxes every multigrid level.
 pub(crate) fn build<'a>(
     team: &'a Team,
     mesh: &Mesh,
@@ -156,19 +138,19 @@ pub(crate) fn build<'a>(
     is_gathered: bool,
 ) -> Result<Built<'a>> {
     let lattice = problem.lattice(mesh, order);
-    let windows = mesh.ranks().is_spread().then(|| windows::Windows::new(mesh, problem, is_gathered));
-    let places = windows.as_ref().map_or_else(Vec::new, |windows| windows.places(mesh));
+    let subdomains = mesh.ranks().is_distributed().then(|| Subdomains::new(mesh, problem, is_gathered));
+    let places = subdomains.as_ref().map_or_else(Vec::new, |subdomains| subdomains.places(mesh));
     problem.dielectrics.field.iter().try_for_each(|field| field.fetch(&team.ranks, &places))?;
-    let setting = Setting {
+    let context = SetupContext {
         team,
         problem,
         material: Material::new(&team.ranks, problem, &lattice, mesh.is_axisymmetric())?,
         places,
     };
     match mesh.centering() {
-        _ if mesh.tree().is_some() => tree::build(mesh, &setting),
-        Centering::Node => node::build(mesh, setting, Outline::all(mesh, problem, lattice, windows)),
-        Centering::Cell => cell::build(mesh, setting, Outline::all(mesh, problem, lattice, windows)),
+        _ if mesh.tree().is_some() => tree::build(mesh, &context),
+        Centering::Node => node::build(mesh, context, LevelLayout::all(mesh, problem, lattice, subdomains)),
+        Centering::Cell => cell::build(mesh, context, LevelLayout::all(mesh, problem, lattice, subdomains)),
     }
 }
 
@@ -241,14 +223,14 @@ impl Residual {
 ///
 /// The residual is kept as a charge: the equation's residual over the regular diagonal, times the point's share of a
 /// cell and its gain. Restriction then only shares it out.
-pub(crate) struct Vectors {
+pub(crate) struct CycleArrays {
     pub residual: Buffer<f32>,
     pub correction: Buffer<f32>,
     /// What a unit of correction takes from the residual at its own point, in the same form; empty if it is zero.
     pub screening: Buffer<f32>,
 }
 
-impl Vectors {
+impl CycleArrays {
     pub(crate) fn new(len: usize, is_screened: bool) -> Result<Self> {
         let screening = Buffer::zeroed(if is_screened { len } else { 0 })?;
         Ok(Self { residual: Buffer::zeroed(len)?, correction: Buffer::zeroed(len)?, screening })
@@ -260,47 +242,53 @@ impl Vectors {
 }
 
 /// One level as multigrid sees it. Each is twice as fine as the last, on some axes at least: a ratio of 4 or 8 has
-/// tiers in between, which the next one covers entirely.
-pub(crate) struct Tier {
+/// multigrid levels in between, which the next one covers entirely.
+pub(crate) struct MultigridLevel {
     pub operator: Operator,
-    /// Whether the tier below takes nothing from this one, and so cannot correct it.
+    /// Whether the multigrid level below takes nothing from this one, and so cannot correct it.
     pub is_detached: bool,
-    /// The points whose residual comes from the next tier.
+    /// The points whose residual comes from the next multigrid level.
     pub covered: Region,
     /// The points that take a share of it as well as their own.
     pub fringe: Region,
     pub interface: Box<dyn Interface>,
     /// The multiple of the residual that a correction lacks, where the true operator is weaker than this one for rough
     /// errors.
-    pub shortfall: f32,
+    pub richardson_weight: f32,
 }
 
-/// What gives the points round a tier's unknowns their corrections.
+/// What gives the points round a multigrid level's unknowns their corrections.
 pub(crate) trait Interface: Send {
-    /// From the corrections of the tiers `below`.
-    fn fill(&self, team: &Team, below: &[Vectors], correction: &mut [f32]);
+    /// From the corrections of the multigrid levels `below`.
+    fn fill(&self, team: &Team, below: &[CycleArrays], correction: &mut [f32]);
 
     /// The place of each such point in a split array, with what it is made of: exactly, or for a cell, the one below it.
-    fn rows(&self) -> Vec<(u32, Vec<Source>)>;
+    fn rows(&self) -> Vec<(u32, Vec<CoarseTerm>)>;
 
     fn bytes(&self) -> usize;
 }
 
-/// A point of a coarser tier, and its weight.
-pub(crate) struct Source {
-    pub tier: usize,
+/// A point of a coarser multigrid level, and its weight.
+pub(crate) struct CoarseTerm {
+    pub mg_level: usize,
     pub point: Point,
     pub weight: f64,
 }
 
-/// How a scheme makes coarser copies of a tier.
+/// How a scheme makes coarser copies of a multigrid level.
 pub(crate) trait Coarsening {
     /// An axis of the lattice made coarser, if it can be.
     fn coarser_axis(&self, lattice: &Lattice, axis: usize) -> Option<Axis>;
 
-    /// The operator of a tier on a coarser lattice, given the one on the lattice before it. With a `share`, it is on
+    /// The operator of a multigrid level on a coarser lattice, given the one on the lattice before it. With a `share`, it is on
     /// that window, and the call is collective.
-    fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator, share: Option<Arc<Share>>) -> Result<Operator>;
+    fn operator(
+        &self,
+        mg_level: usize,
+        lattice: Lattice,
+        finer: &Operator,
+        share: Option<Arc<Subdomain>>,
+    ) -> Result<Operator>;
 }
 
 /// The equation `operator phi = source rho / eps` away from walls and interfaces. Each side is a polynomial in the

@@ -28,7 +28,7 @@ impl Solver {
     ///
     /// Collective.
     pub fn electric_field(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
-        self.together(("electric_field", wanted(&components)), |solver| {
+        self.collectively(("electric_field", wanted(&components)), |solver| {
             solver.check_components(&[(phi, "phi")], scale, &components, Vector::Electric)?;
             let (axis, gamma) = solver.problem.beam;
             let mut scales = [-scale; 3];
@@ -44,7 +44,7 @@ impl Solver {
     ///
     /// Collective.
     pub fn magnetic_field(&mut self, phi: &Field, scale: f64, mut components: [Option<&mut Field>; 3]) -> Result<()> {
-        self.together(("magnetic_field", wanted(&components)), |solver| {
+        self.collectively(("magnetic_field", wanted(&components)), |solver| {
             solver.check_components(&[(phi, "phi")], scale, &components, Vector::Magnetic)?;
             let (axis, gamma) = solver.problem.beam;
             let dim = solver.mesh.dim();

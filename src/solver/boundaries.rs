@@ -4,7 +4,7 @@ use super::Solver;
 use crate::error::{Result, ensure};
 use crate::geometry::{Function, Shape};
 use crate::mesh::{Direction, Side};
-use crate::problem::{Source, Value, WallKind};
+use crate::problem::{BoundaryId, Value, WallKind};
 use crate::runtime::float_env;
 
 impl Solver {
@@ -57,7 +57,7 @@ impl Solver {
         }
         let direction = Direction::new(axis, side);
         if self.problem.wall_kind(direction) == kind {
-            self.problem.set_value(Source::wall(direction), value);
+            self.problem.set_value(BoundaryId::wall(direction), value);
             return Ok(());
         }
         self.change_problem(|problem| problem.set_wall(direction, kind, value))
@@ -158,7 +158,7 @@ impl Solver {
             Unsupported,
             "only a tree has removed leaves; on node patches, add a conductor"
         );
-        self.problem.set_value(Source::CUTOUT, value);
+        self.problem.set_value(BoundaryId::CUTOUT, value);
         Ok(())
     }
 
@@ -181,7 +181,7 @@ impl Solver {
 
     fn change_conductor(&mut self, conductor: usize, value: Value) -> Result<()> {
         self.check_conductor(conductor)?;
-        self.problem.set_value(Source::conductor(conductor), value);
+        self.problem.set_value(BoundaryId::conductor(conductor), value);
         if let Some(at) = self.floating.charges.iter().position(|own| own.0 == conductor) {
             self.floating.charges.remove(at);
             self.floating.capacitance = None;

@@ -7,7 +7,7 @@ use super::report::Report;
 use crate::error::{Result, ensure, error};
 use crate::field::Field;
 use crate::mesh::{Patch, padded};
-use crate::problem::{Material, Source, Value, WallKind};
+use crate::problem::{BoundaryId, Material, Value, WallKind};
 use crate::runtime::{float_env, probe_memory};
 
 /// The most Newton steps for the potentials of floating conductors among electrons.
@@ -42,7 +42,7 @@ impl Solver {
     pub fn conductor_potential(&self, conductor: usize) -> Result<f64> {
         self.check_conductor(conductor)?;
         self.problem
-            .constant(Source::conductor(conductor))
+            .constant(BoundaryId::conductor(conductor))
             .ok_or_else(|| error!(State, "conductor {conductor} has a function, not one potential"))
     }
 
@@ -55,7 +55,7 @@ impl Solver {
     ///
     /// Collective.
     pub fn conductor_charges(&mut self, phi: &Field) -> Result<Vec<f64>> {
-        self.together("conductor_charges", |solver| {
+        self.collectively("conductor_charges", |solver| {
             solver.check_mesh(phi, "phi")?;
             let (setup, team, problem) = solver.ready(phi)?;
             setup.scheme.charges(team, problem, phi)
@@ -67,7 +67,7 @@ impl Solver {
     ///
     /// Collective.
     pub fn capacitance(&mut self) -> Result<Array2<f64>> {
-        self.together("capacitance", |solver| {
+        self.collectively("capacitance", |solver| {
             ensure!(
                 solver.problem.electrons.is_none(),
                 Unsupported,
@@ -81,7 +81,7 @@ impl Solver {
     ///
     /// Collective.
     pub fn energy(&mut self, phi: &Field) -> Result<f64> {
-        self.together("energy", |solver| {
+        self.collectively("energy", |solver| {
             solver.check_mesh(phi, "phi")?;
             let mesh = solver.mesh.clone();
             let mut total = 0.0;
@@ -142,7 +142,7 @@ impl Solver {
     }
 
     fn hold(&mut self, conductor: usize, potential: f64) {
-        self.problem.set_value(Source::conductor(conductor), Value::Constant(potential));
+        self.problem.set_value(BoundaryId::conductor(conductor), Value::Constant(potential));
     }
 
     fn charges_after_solve(&mut self, conductors: &[usize], rho: &Field, phi: &mut Field) -> Result<Array1<f64>> {

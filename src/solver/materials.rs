@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::Solver;
 use crate::error::{Result, ensure};
-use crate::field::{Field, Sampler, SpreadSampler};
+use crate::field::{DistributedSampler, Field, Sampler};
 use crate::geometry::{Function, Shape};
 use crate::problem::{Electrons, Problem, Value};
 use crate::runtime::float_env;
@@ -42,12 +42,12 @@ impl Solver {
     ///
     /// Collective.
     pub fn set_permittivity_field(&mut self, field: &Field) -> Result<()> {
-        self.together("set_permittivity_field", |solver| {
+        self.collectively("set_permittivity_field", |solver| {
             solver.check_mesh(field, "eps")?;
             field.check_all("eps", |eps| (1e-100..=1e100).contains(&eps), "positive, from 1e-100 to 1e100")?;
-            let (function, spread) = function_of(field)?;
+            let (function, distributed) = function_of(field)?;
             solver.change_problem(|Problem { dielectrics, .. }| {
-                (dielectrics.function, dielectrics.field) = (Some(function), spread)
+                (dielectrics.function, dielectrics.field) = (Some(function), distributed)
             })
         })
     }
@@ -81,15 +81,15 @@ impl Solver {
     ///
     /// Collective.
     pub fn set_kappa_field(&mut self, field: &Field) -> Result<()> {
-        self.together("set_kappa_field", |solver| {
+        self.collectively("set_kappa_field", |solver| {
             solver.check_mesh(field, "kappa")?;
             field.check_all("kappa", |kappa| kappa >= 0.0, "at least 0")?;
-            let (function, spread) = function_of(field)?;
-            solver.change_kappa(Value::Function(function), spread)
+            let (function, distributed) = function_of(field)?;
+            solver.change_kappa(Value::Function(function), distributed)
         })
     }
 
-    fn change_kappa(&mut self, value: Value, field: Option<Arc<SpreadSampler>>) -> Result<()> {
+    fn change_kappa(&mut self, value: Value, field: Option<Arc<DistributedSampler>>) -> Result<()> {
         let (old, revision) = &self.problem.kappa;
         let kind = |value: &Value| if let Value::Constant(kappa) = value { Some(*kappa == 0.0) } else { None };
         let is_like = kind(old) == kind(&value);
@@ -130,13 +130,13 @@ impl Solver {
 }
 
 /// A function that reads a copy of a field, and on several ranks that copy.
-fn function_of(field: &Field) -> Result<(Function, Option<Arc<SpreadSampler>>)> {
-    if !field.mesh().ranks().is_spread() {
+fn function_of(field: &Field) -> Result<(Function, Option<Arc<DistributedSampler>>)> {
+    if !field.mesh().ranks().is_distributed() {
         return Sampler::new(field).map(|sampler| (Function::new(move |x| sampler.at(x)), None));
     }
-    let spread = Arc::new(SpreadSampler::new(field)?);
-    let sampler = spread.clone();
-    field.mesh().ranks().agree().map(|()| (Function::new(move |x| sampler.at(x)), Some(spread)))
+    let distributed = Arc::new(DistributedSampler::new(field)?);
+    let sampler = distributed.clone();
+    field.mesh().ranks().agree().map(|()| (Function::new(move |x| sampler.at(x)), Some(distributed)))
 }
 
 fn check_permittivity(eps: f64) -> Result<()> {

@@ -4,33 +4,33 @@ mod beam;
 mod boundaries;
 mod charges;
 mod checks;
+mod collective;
+mod diagnostics;
 mod materials;
-mod measures;
-mod nested;
+mod nested_boxes;
+mod options;
 mod output;
 mod particles;
 mod regrid;
 mod report;
-mod settings;
 mod setup;
 mod solving;
-mod together;
+
+pub use options::Method;
+pub use report::Report;
 
 use std::time::{Duration, Instant};
 
-use checks::{Vector, check_ranks, wanted};
-pub use report::Report;
-pub use settings::Method;
-use setup::{Setup, Solves, order_of_axes};
-use solving::{Engine, Route};
-
+use crate::direct::Direct;
 use crate::error::{Result, ensure};
 use crate::field::Field;
+use crate::iteration::{Monitor, Stopping};
 use crate::mesh::{Direction, Mesh, Side};
-use crate::problem::{Problem, Value, WallKind};
+use crate::problem::{Problem, Value, WallKind, check_features};
 use crate::runtime::{InstructionSet, Team, float_env};
-use crate::scheme;
-use crate::solve::{Direct, Monitor, Stopping};
+use checks::{Vector, check_ranks, wanted};
+use setup::{Setup, Solves, order_of_axes};
+use solving::{Engine, Route};
 
 /// Solves `-div(eps grad phi) + kappa phi = rho` on one mesh.
 ///
@@ -64,7 +64,7 @@ impl Solver {
         if has_axis(mesh) {
             problem.set_wall(Direction::new(0, Side::Low), WallKind::Neumann, Value::Constant(0.0));
         }
-        scheme::check(mesh, &problem)?;
+        check_features(mesh, &problem)?;
         Ok(Self {
             mesh: mesh.clone(),
             problem,
@@ -92,7 +92,7 @@ impl Solver {
     ///
     /// Collective.
     pub fn set_mesh(&mut self, mesh: &Mesh) -> Result<()> {
-        self.together(("set_mesh", mesh.whole().patches().len()), |solver| solver.check_new_mesh(mesh))?;
+        self.collectively(("set_mesh", mesh.whole().patches().len()), |solver| solver.check_new_mesh(mesh))?;
         self.team.ranks = mesh.ranks().clone();
         self.mesh = mesh.clone();
         self.floating.capacitance = None;
@@ -115,7 +115,7 @@ impl Solver {
             "only one of the meshes reaches the axis of symmetry; create a new solver"
         );
         check_ranks(mesh, &self.mesh, "the new mesh")?;
-        scheme::check(mesh, &self.problem)
+        check_features(mesh, &self.problem)
     }
 
     /// The record of the last solve that wrote phi.
@@ -127,7 +127,7 @@ impl Solver {
     fn stretch_from(&self, earlier: &Mesh) -> Option<[f64; 3]> {
         match self.mesh.is(earlier) {
             true => Some([1.0; 3]),
-            false => self.mesh.stretch_from(earlier).filter(|_| self.problem.is_placeless()),
+            false => self.mesh.stretch_from(earlier).filter(|_| self.problem.is_translation_invariant()),
         }
     }
 
@@ -162,7 +162,7 @@ impl Solver {
         let _env = float_env::enter();
         let mut problem = self.problem.clone();
         change(&mut problem);
-        scheme::check(&self.mesh, &problem)?;
+        check_features(&self.mesh, &problem)?;
         self.problem = problem;
         self.forget();
         Ok(())

@@ -15,7 +15,7 @@ impl Solver {
     /// Collective: each rank writes its own blocks, to a folder that all of them see.
     pub fn write_vtk(&self, path: impl AsRef<Path>, fields: &[(&str, &Field)]) -> Result<()> {
         let _env = float_env::enter();
-        self.mesh.ranks().together(|| {
+        self.mesh.ranks().collectively(|| {
             self.mesh.ranks().check_same(&[(
                 "the path or the names",
                 fingerprint((path.as_ref(), Vec::from_iter(fields.iter().map(|own| own.0)))),
@@ -30,7 +30,7 @@ impl Solver {
     /// Collective: rank 0 writes the file.
     pub fn write_png(&self, path: impl AsRef<Path>, name: &str, field: &Field, slice: Slice) -> Result<()> {
         let _env = float_env::enter();
-        self.mesh.ranks().together(|| {
+        self.mesh.ranks().collectively(|| {
             self.mesh.ranks().check_same(&[("the slice", fingerprint(format!("{slice:?}")))])?;
             self.check_mesh(field, "the field")?;
             output::write_png(&self.problem, path.as_ref(), (name, field), slice)

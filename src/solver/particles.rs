@@ -5,7 +5,7 @@ use ndarray::{ArrayView1, ArrayViewMut1};
 use super::Solver;
 use crate::error::{Result, ensure, error};
 use crate::field::Field;
-use crate::particles::{self, Cloud, Column, Hit, Lost, Positions, Spread, Wanted, Workspace};
+use crate::particles::{self, Cloud, Column, DistributedWorkspace, Hit, Lost, Positions, Wanted, Workspace};
 
 use crate::runtime::{Team, float_env};
 
@@ -19,7 +19,7 @@ pub(super) struct Coupling {
     pub guard: usize,
     workspace: Option<Workspace>,
     /// In its place on several ranks.
-    pub spread: Option<Spread>,
+    pub distributed: Option<DistributedWorkspace>,
     /// The gradient of the last gather of one.
     gradient: Vec<Field<'static>>,
     lost: Lost,
@@ -28,12 +28,12 @@ pub(super) struct Coupling {
 impl Coupling {
     pub(super) fn forget(&mut self) {
         self.workspace = None;
-        self.spread = None;
+        self.distributed = None;
     }
 
     pub(super) fn bytes(&self) -> usize {
         self.workspace.as_ref().map_or(0, Workspace::bytes)
-            + self.spread.as_ref().map_or(0, Spread::bytes)
+            + self.distributed.as_ref().map_or(0, DistributedWorkspace::bytes)
             + self.gradient.iter().map(Field::bytes).sum::<usize>()
     }
 }
@@ -74,14 +74,14 @@ impl Solver {
         charge: f64,
         rho: &mut Field,
     ) -> Result<Lost> {
-        self.together(("deposit", shape_order), |solver| {
+        self.collectively(("deposit", shape_order), |solver| {
             let positions = solver.check_particles(shape_order, positions, ("charge", charge))?;
             solver.check_mesh(rho, "rho")?;
             rho.check_writable("rho")?;
             let weights = weights.map(|weights| Column::input("weight", weights, positions.count())).transpose()?;
             let cloud = Cloud { order: shape_order, positions, weights, charge };
-            solver.coupling.lost = match solver.mesh.ranks().is_spread() {
-                true => solver.spread().and_then(|(team, spread)| spread.deposit(team, &cloud, rho)),
+            solver.coupling.lost = match solver.mesh.ranks().is_distributed() {
+                true => solver.distributed().and_then(|(team, distributed)| distributed.deposit(team, &cloud, rho)),
                 false => solver.workspace().and_then(|(team, workspace)| workspace.deposit(team, &cloud, rho)),
             }?;
             Ok(solver.coupling.lost)
@@ -99,7 +99,7 @@ impl Solver {
         scale: f64,
         values: ArrayViewMut1<f64>,
     ) -> Result<Lost> {
-        self.together(("gather", shape_order), |solver| {
+        self.collectively(("gather", shape_order), |solver| {
             let positions = solver.check_particles(shape_order, positions, ("scale", scale))?;
             let mut wanted = Wanted::new(scale);
             solver.check_mesh(field, "the field")?;
@@ -120,7 +120,7 @@ impl Solver {
         scale: f64,
         outputs: [Option<ArrayViewMut1<f64>>; 3],
     ) -> Result<Lost> {
-        self.together(("gather_vector", shape_order), |solver| {
+        self.collectively(("gather_vector", shape_order), |solver| {
             let positions = solver.check_particles(shape_order, positions, ("scale", scale))?;
             let mut wanted = Wanted::new(scale);
             let outputs = solver.outputs_of_all(positions.count(), outputs)?;
@@ -153,7 +153,7 @@ impl Solver {
         scale: f64,
         outputs: [Option<ArrayViewMut1<f64>>; 3],
     ) -> Result<Lost> {
-        self.together(("gather_gradient", shape_order), |solver| {
+        self.collectively(("gather_gradient", shape_order), |solver| {
             let count = solver.check_particles(shape_order, positions, ("scale", scale))?.count();
             let outputs = solver.outputs_of_all(count, outputs)?;
             let mut gradient = std::mem::take(&mut solver.coupling.gradient);
@@ -198,9 +198,11 @@ impl Solver {
             "gx, gy and gz are all left out; ask for a component"
         );
         self.team.ranks.agree()?;
-        self.coupling.lost = match self.mesh.ranks().is_spread() {
+        self.coupling.lost = match self.mesh.ranks().is_distributed() {
             true if wanted.components.is_empty() => Ok(Lost::default()),
-            true => self.spread().and_then(|(team, spread)| spread.gather(team, order, positions, wanted)),
+            true => {
+                self.distributed().and_then(|(team, distributed)| distributed.gather(team, order, positions, wanted))
+            }
             false => self.workspace().and_then(|(team, workspace)| workspace.gather(team, order, positions, wanted)),
         }?;
         Ok(self.coupling.lost)
@@ -242,17 +244,19 @@ impl Solver {
         Ok(outputs)
     }
 
-    pub(super) fn spread(&mut self) -> Result<(&Team, &mut Spread)> {
+    pub(super) fn distributed(&mut self) -> Result<(&Team, &mut DistributedWorkspace)> {
         self.team.prepare(0)?;
-        let kept = self.coupling.spread.take().filter(|kept| kept.mesh.is(&self.mesh));
-        let spread =
-            kept.map_or_else(|| Spread::new(&self.team, &self.mesh, &self.problem, self.coupling.guard), Ok)?;
-        Ok((&self.team, self.coupling.spread.insert(spread)))
+        let kept = self.coupling.distributed.take().filter(|kept| kept.mesh.is(&self.mesh));
+        let distributed = kept.map_or_else(
+            || DistributedWorkspace::new(&self.team, &self.mesh, &self.problem, self.coupling.guard),
+            Ok,
+        )?;
+        Ok((&self.team, self.coupling.distributed.insert(distributed)))
     }
 
     pub(super) fn workspace(&mut self) -> Result<(&Team, &mut Workspace)> {
         self.team.prepare(0)?;
-        let kept = self.coupling.workspace.take().filter(|kept| kept.chart.mesh.is(&self.mesh));
+        let kept = self.coupling.workspace.take().filter(|kept| kept.locator.mesh.is(&self.mesh));
         let workspace = kept.map_or_else(
             || Workspace::new(&self.mesh, self.mesh.level_count(), &self.problem, self.coupling.guard),
             Ok,

@@ -10,7 +10,7 @@ impl Solver {
     ///
     /// Collective.
     pub fn transfer(&mut self, from: &Field, kind: Transfer, to: &mut Field) -> Result<()> {
-        self.together(("transfer", kind as u8), |solver| {
+        self.collectively(("transfer", kind as u8), |solver| {
             solver.check_mesh(to, "to")?;
             to.check_writable("to")?;
             to.check_apart("to", from, "from")?;
@@ -32,11 +32,11 @@ impl Solver {
                 Transfer::Interpolate => {
                     solver.team.prepare(0).and_then(|()| regrid::interpolate(&solver.team, from, to))
                 }
-                Transfer::Conserve if solver.mesh.ranks().is_spread() => {
+                Transfer::Conserve if solver.mesh.ranks().is_distributed() => {
                     let is_one_way = solver.problem.is_one_way;
-                    solver
-                        .spread()
-                        .and_then(|(team, spread)| regrid::conserve_spread(team, spread, is_one_way, from, to))
+                    solver.distributed().and_then(|(team, distributed)| {
+                        regrid::conserve_distributed(team, distributed, is_one_way, from, to)
+                    })
                 }
                 Transfer::Conserve => {
                     solver.workspace().and_then(|(team, workspace)| regrid::conserve(team, workspace, from, to))

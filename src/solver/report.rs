@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::solve::Stop;
+use crate::iteration::Stop;
 
 /// The record of one solve.
 ///

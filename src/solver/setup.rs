@@ -1,13 +1,15 @@
 //! All that a solver decides once, and replays in each solve.
 
 use super::report::Report;
+use crate::direct::TransformSolver;
 use crate::error::Result;
 use crate::field::{CHUNK, Field};
+use crate::iteration::{Iteration, Monitor, Plasma, Stopping, Task};
 use crate::mesh::{Centering, Mesh, Patch};
+use crate::multigrid::CompositeAmg;
 use crate::problem::{Electrons, Problem};
 use crate::runtime::{Team, probe_memory};
 use crate::scheme::{self, Built, Grids, Scheme};
-use crate::solve::{Algebraic, Base, Iteration, Monitor, Plasma, Stopping, Task};
 
 /// Generous estimates of what set-up needs for each point, and for each row of a patch.
 const BYTES_PER_POINT: f64 = 32.0;
@@ -55,15 +57,15 @@ impl Setup {
         probe_memory(mesh.patches().iter().map(bytes).sum())?;
         let mut built = scheme::build(team, mesh, problem, order, false)?;
         let is_algebraic = solves != Solves::Not
-            && matches!(&built.grids, Grids::Tiers(tiers, _) if Algebraic::serves(&team.ranks, tiers)?);
-        if is_algebraic && team.ranks.is_spread() {
+            && matches!(&built.grids, Grids::Structured(mg_levels, _) if CompositeAmg::serves(&team.ranks, mg_levels)?);
+        if is_algebraic && team.ranks.is_distributed() {
             drop(built);
             built = scheme::build(team, mesh, problem, order, true)?;
         }
         let Built { scheme, grids, is_approximate } = built;
         let base = match &grids {
-            Grids::Tiers(tiers, _) if solves == Solves::ByTransforms => {
-                Some(Base::new(team, problem, &tiers[0].operator)?)
+            Grids::Structured(mg_levels, _) if solves == Solves::ByTransforms => {
+                Some(TransformSolver::new(team, problem, &mg_levels[0].operator)?)
             }
             _ => None,
         };

@@ -2,14 +2,15 @@
 
 use std::time::Instant;
 
-use super::nested::Nested;
+use super::nested_boxes::Nested;
 use super::report::Report;
 use super::setup::{Control, Setup, Solves, order_of_axes};
 use super::{Method, Solver};
+use crate::direct::Direct;
 use crate::error::{ErrorKind, Result, error};
 use crate::field::Field;
-use crate::scheme;
-use crate::solve::{Direct, Stop};
+use crate::iteration::Stop;
+use crate::problem::check_one_way;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Route {
@@ -30,7 +31,7 @@ impl Solver {
     ///
     /// Collective.
     pub fn prepare(&mut self, phi: &Field) -> Result<()> {
-        self.together("prepare", |solver| {
+        self.collectively("prepare", |solver| {
             solver.check_mesh(phi, "phi")?;
             solver.ready_to_solve(phi)
         })
@@ -44,7 +45,7 @@ impl Solver {
     ///
     /// Collective.
     pub fn solve(&mut self, rho: &Field, phi: &mut Field) -> Result<&Report> {
-        self.together("solve", |solver| {
+        self.collectively("solve", |solver| {
             solver.check_pair((rho, "rho"), (phi, "phi"))?;
             if solver.floating.charges.is_empty() {
                 solver.solve_fixed(rho, phi)
@@ -130,7 +131,7 @@ impl Solver {
 
     /// Does the set-up if it is due, and brings the problem's values up to date.
     fn ready_to_solve(&mut self, like: &Field) -> Result<()> {
-        scheme::check_one_way(self.mesh.whole(), &self.problem)?;
+        check_one_way(self.mesh.whole(), &self.problem)?;
         if self.engine.as_ref().is_some_and(|(_, mesh)| self.stretch_from(mesh) != Some([1.0; 3])) {
             self.retire_engine();
         }

@@ -6,7 +6,7 @@ use amrpoisson::{EPSILON_0, ErrorKind, Field, MeshBuilder, Norm, Shape, Side, So
 
 use crate::materials::assert_second_order;
 use crate::open::{gaussian, open_solver};
-use crate::support::*;
+use crate::problems::*;
 
 pub fn about_axis(scheme: Scheme, lo: &[f64], hi: &[f64], cells: &[usize]) -> MeshBuilder {
     let mut builder = MeshBuilder::new(scheme.0, lo, hi, cells).unwrap();

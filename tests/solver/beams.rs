@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use amrpoisson::{Centering, EPSILON_0, ErrorKind, Field, MeshBuilder, Method, Shape, Side, WallKind};
 
 use crate::open::open_solver;
-use crate::support::*;
+use crate::problems::*;
 
 #[test]
 fn a_fast_bunch_has_gamma_times_the_potential_and_the_field_of_a_moving_charge() {

@@ -5,8 +5,8 @@ use amrpoisson::{Density, ErrorKind, Field, Mesh, MeshBuilder, Shape, Side, Solv
 use ndarray::Dimension;
 use proptest::prelude::*;
 
+use crate::problems::*;
 use crate::random::{hierarchy, seeded};
-use crate::support::*;
 
 const WAVENUMBERS: [f64; 3] = [3.0, 5.1, 4.3];
 

@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use amrpoisson::{ErrorKind, Field, MeshBuilder, Shape, Solver, WallKind};
 
-use crate::support::*;
+use crate::problems::*;
 
 /// A sphere of radius 0.2 at 2 V in a grounded one of 0.45.
 fn spheres(builder: &MeshBuilder, centre: &[f64]) -> Solver {

@@ -2,7 +2,7 @@
 
 use amrpoisson::{CutStencil, EPSILON_0, Shape, Side, WallKind};
 
-use crate::support::*;
+use crate::problems::*;
 
 #[test]
 fn a_slab_with_its_faces_on_nodes_has_the_exact_field_in_both_gaps() {

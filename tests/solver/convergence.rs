@@ -5,7 +5,7 @@ use std::f64::consts::TAU;
 use amrpoisson::WallKind::{self, Dirichlet, Neumann};
 use amrpoisson::{MeshBuilder, Shape};
 
-use crate::support::{Exact, NODES, SIDES, refine, solve, stretched_box, unit_box};
+use crate::problems::{Exact, NODES, SIDES, refine, solve, stretched_box, unit_box};
 
 type Distance = fn(&[f64]) -> f64;
 

@@ -5,8 +5,8 @@ use ndarray::{Array3, s};
 use proptest::array::uniform3;
 use proptest::prelude::*;
 
+use crate::problems::*;
 use crate::random::{cell_count, seeded};
-use crate::support::*;
 
 proptest! {
     #![proptest_config(seeded(400))]

@@ -5,7 +5,7 @@ use amrpoisson::{EPSILON_0, ErrorKind, Field, MeshBuilder, Shape, Side, Solver, 
 use crate::axisymmetry::about_axis;
 use crate::materials::{KINDS, Kind, assert_second_order};
 use crate::open::open_solver;
-use crate::support::*;
+use crate::problems::*;
 
 #[test]
 fn a_sheath_of_electrons_has_its_closed_form_to_second_order() {

@@ -3,7 +3,7 @@
 use amrpoisson::{ErrorKind, Field};
 use ndarray::{Array2, Array3, s};
 
-use crate::support::*;
+use crate::problems::*;
 
 #[test]
 fn interleaved_components_of_one_array_are_separate_fields() {

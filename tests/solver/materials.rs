@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use amrpoisson::{ErrorKind, Field, Mesh, Method, Shape, Side, Solver, Stop, TreeBuilder, WallKind};
 
 use crate::open::open_solver;
-use crate::support::*;
+use crate::problems::*;
 
 /// The schemes of order 2.
 #[derive(Clone, Copy, Debug, PartialEq)]

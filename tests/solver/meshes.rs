@@ -4,8 +4,8 @@ use amrpoisson::{Centering, ErrorKind, Field, Mesh, MeshBuilder, Solver};
 use proptest::array::uniform2;
 use proptest::prelude::*;
 
+use crate::problems::*;
 use crate::random::seeded;
-use crate::support::*;
 
 type Cells = ([i64; 2], [i64; 2]);
 

@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use amrpoisson::{Centering, ErrorKind, Field, MeshBuilder, Method, Shape, Side, Solver, WallKind};
 
 use crate::open::{gaussian, open_solver};
-use crate::support::*;
+use crate::problems::*;
 
 /// A potential of the distance from a centre, given with its derivative and its source.
 fn radial(centre: [f64; 3], profile: fn(f64) -> [f64; 3]) -> Exact {

@@ -4,7 +4,7 @@ use std::f64::consts::PI;
 
 use amrpoisson::{Centering, Density, EPSILON_0, ErrorKind, Field, MeshBuilder, Side, Solver, WallKind};
 
-use crate::support::*;
+use crate::problems::*;
 
 pub fn open_solver(builder: MeshBuilder, order: usize) -> Solver {
     let mut solver = Solver::new(&builder.finalize().unwrap()).unwrap();

@@ -8,7 +8,7 @@ use amrpoisson::{
 };
 use ndarray::{Array1, Array2, ArrayView1, array};
 
-use crate::support::*;
+use crate::problems::*;
 
 /// One particle a column.
 pub type Particles = Array2<f64>;

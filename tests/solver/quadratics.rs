@@ -4,8 +4,8 @@ use amrpoisson::{Field, InstructionSet, Shape};
 use proptest::array::uniform3;
 use proptest::prelude::*;
 
+use crate::problems::{Exact, NODES, SCHEMES, largest, values};
 use crate::random::{Arrays, Hierarchy, arrays, hierarchy, seeded};
-use crate::support::{Exact, NODES, SCHEMES, largest, values};
 
 /// `c . x + x . A x`, without the periodic axes.
 fn quadratic(hierarchy: &Hierarchy, linear: [f64; 3], square: [[f64; 3]; 3]) -> Exact {

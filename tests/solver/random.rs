@@ -7,7 +7,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use crate::support::{SIDES, Scheme};
+use crate::problems::{SIDES, Scheme};
 
 /// The same cases in every run.
 pub fn seeded(cases: u32) -> Config {

@@ -9,8 +9,8 @@ use amrpoisson::{
 use ndarray::{Array1, Array2};
 use proptest::prelude::*;
 
+use crate::problems::*;
 use crate::random::{Hierarchy, hierarchy, seeded};
-use crate::support::*;
 use crate::world::{Deal, Rank, by_patch, on_ranks};
 
 /// What a program found, by name.

@@ -4,7 +4,7 @@ use amrpoisson::{Centering, ErrorKind, Field, Mesh, MeshBuilder, Shape, Solver, 
 use ndarray::Array2;
 
 use crate::particles::{axes, deposit, intricate, scattered};
-use crate::support::*;
+use crate::problems::*;
 
 /// The finest level at a position.
 fn level_at(mesh: &Mesh, x: &[f64]) -> usize {

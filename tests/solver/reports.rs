@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use amrpoisson::{ErrorKind, Field, Norm, Shape, Side, Solver, Stop, WallKind};
 
-use crate::support::*;
+use crate::problems::*;
 
 fn refined_square() -> Solver {
     let mut builder = stretched_box(&[64, 64], &[1.0, 1.0]);

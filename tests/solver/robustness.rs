@@ -4,8 +4,8 @@ use amrpoisson::{ErrorKind, Field, InstructionSet, Shape, Side, Solver, Stop, Wa
 use proptest::array::uniform3;
 use proptest::prelude::*;
 
+use crate::problems::*;
 use crate::random::{cell_count, hierarchy, seeded};
-use crate::support::*;
 
 proptest! {
     #![proptest_config(seeded(400))]

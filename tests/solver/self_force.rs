@@ -4,7 +4,7 @@ use amrpoisson::{Field, Mesh, Shape, Solver, WallKind};
 use ndarray::array;
 
 use crate::particles::{Particles, deposit, electric_field, intricate, scattered};
-use crate::support::*;
+use crate::problems::*;
 
 fn forces(solver: &mut Solver, order: usize, particles: &Particles) -> Particles {
     let (rho, mut phi) = (deposit(solver, order, particles, 1.0), Field::new(solver.mesh()));

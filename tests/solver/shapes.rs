@@ -5,7 +5,7 @@ use std::f64::consts::{PI, TAU};
 use amrpoisson::{ErrorKind, Field, Shape, Solver, Surface, Target};
 
 use crate::particles::{axes, scattered};
-use crate::support::*;
+use crate::problems::*;
 
 pub type Triangle = [[f64; 3]; 3];
 

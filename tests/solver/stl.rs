@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use amrpoisson::{ErrorKind, Result, Shape, Surface};
 use proptest::prelude::*;
 
+use crate::problems::*;
 use crate::shapes::{Triangle, cube, potential};
-use crate::support::*;
 
 fn read_part(bytes: &[u8], name: Option<&str>) -> Result<Shape> {
     static FILES: AtomicUsize = AtomicUsize::new(0);

@@ -5,8 +5,8 @@ use std::f64::consts::PI;
 use amrpoisson::{ErrorKind, Field, Mesh, Method, Norm, Shape, Side, Solver, Stop, TreeBuilder, WallKind};
 use proptest::prelude::*;
 
+use crate::problems::*;
 use crate::random::seeded;
-use crate::support::*;
 
 fn holds(lo: &[f64], hi: &[f64], point: impl Fn(usize) -> f64) -> bool {
     (0..lo.len()).all(|axis| (lo[axis]..hi[axis]).contains(&point(axis)))

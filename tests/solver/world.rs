@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use amrpoisson::{Communicator, Field, Mesh, MeshBuilder};
 
-use crate::support::{noise, values};
+use crate::problems::{noise, values};
 
 /// A kind of operation, and its bytes.
 type Message = (u8, Vec<u8>);

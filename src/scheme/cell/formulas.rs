@@ -16,7 +16,7 @@
 //! zero, order 6 falls to 4 at interfaces and Neumann walls. Without `s_y s_z / 90`, order 4 is indefinite where
 //! Dirichlet walls meet.
 
-use super::taps::Taps;
+use super::difference_formula::DifferenceFormula;
 use crate::mesh::Lattice;
 use crate::problem::Density;
 use crate::scheme::Symbol;
@@ -50,8 +50,8 @@ impl Formulas {
         self.lattice.axes[axis].proper_spacing()
     }
 
-    fn second(&self, axis: usize) -> Taps {
-        Taps::along(axis, -1, &[1.0, -2.0, 1.0]) * f64::from(!self.lattice.axes[axis].is_inert())
+    fn second(&self, axis: usize) -> DifferenceFormula {
+        DifferenceFormula::along(axis, -1, &[1.0, -2.0, 1.0]) * f64::from(!self.lattice.axes[axis].is_inert())
     }
 
     fn across(axis: usize) -> [usize; 2] {
@@ -69,8 +69,8 @@ impl Formulas {
     }
 
     /// The difference across a cell's low face.
-    fn at_face(&self, axis: usize) -> Taps {
-        Taps::along(axis, -1, &[-1.0, 1.0]) * (1.0 / self.lattice.axes[axis].spacing())
+    fn at_face(&self, axis: usize) -> DifferenceFormula {
+        DifferenceFormula::along(axis, -1, &[-1.0, 1.0]) * (1.0 / self.lattice.axes[axis].spacing())
     }
 
     /// What a difference of fluxes is multiplied by in the divergence.
@@ -79,41 +79,46 @@ impl Formulas {
     }
 
     /// The potential's part of the flux through a cell's low face.
-    pub(super) fn flux(&self, axis: usize) -> Taps {
+    pub(super) fn flux(&self, axis: usize) -> DifferenceFormula {
         let s = |axis| self.second(axis);
         let across = Self::across(axis);
-        let fourth = across.into_iter().map(|t| s(t) * self.transverse(axis, t)).sum::<Taps>()
+        let fourth = across.into_iter().map(|t| s(t) * self.transverse(axis, t)).sum::<DifferenceFormula>()
             + s(across[0]) * s(across[1]) * self.corner_weight();
-        let sixth = across.into_iter().map(|t| s(t) * (s(axis) - s(t))).sum::<Taps>() * (self.from(6) / 576.0);
-        self.at_face(axis) * (Taps::one() + fourth + sixth)
+        let sixth =
+            across.into_iter().map(|t| s(t) * (s(axis) - s(t))).sum::<DifferenceFormula>() * (self.from(6) / 576.0);
+        self.at_face(axis) * (DifferenceFormula::one() + fourth + sixth)
     }
 
     /// The part of `f` in that flux.
-    pub(super) fn source_flux(&self, axis: usize, kind: Density) -> Taps {
+    pub(super) fn source_flux(&self, axis: usize, kind: Density) -> DifferenceFormula {
         // An average exceeds the point value by the second differences over 24.
         let restore = if kind == Density::CellAverages { 1.0 / 576.0 } else { 0.0 };
-        let across: Taps = Self::across(axis).into_iter().map(|other| self.second(other)).sum();
+        let across: DifferenceFormula = Self::across(axis).into_iter().map(|other| self.second(other)).sum();
         let sixth = self.second(axis) * (7.0 / 5760.0 + restore) + across * (restore - 3.0 / 640.0);
-        self.at_face(axis) * (Taps::one() * (-self.from(4) / 24.0) + sixth * self.from(6)) * self.spacing(axis).powi(2)
+        self.at_face(axis)
+            * (DifferenceFormula::one() * (-self.from(4) / 24.0) + sixth * self.from(6))
+            * self.spacing(axis).powi(2)
     }
 
     /// From point values to averages along some axes.
-    pub(super) fn average(&self, axes: impl Iterator<Item = usize>) -> Taps {
-        let seconds: Vec<Taps> = axes.map(|axis| self.second(axis)).collect();
-        let (sum, squares): (Taps, Taps) =
+    pub(super) fn average(&self, axes: impl Iterator<Item = usize>) -> DifferenceFormula {
+        let seconds: Vec<DifferenceFormula> = axes.map(|axis| self.second(axis)).collect();
+        let (sum, squares): (DifferenceFormula, DifferenceFormula) =
             (seconds.iter().cloned().sum(), seconds.iter().map(|s| s.clone() * s.clone()).sum());
         let pairs = (sum.clone() * sum.clone() - squares.clone()) * 0.5;
-        Taps::one() + sum * (self.from(4) / 24.0) + (pairs * (1.0 / 576.0) - squares * (17.0 / 5760.0)) * self.from(6)
+        DifferenceFormula::one()
+            + sum * (self.from(4) / 24.0)
+            + (pairs * (1.0 / 576.0) - squares * (17.0 / 5760.0)) * self.from(6)
     }
 
-    pub(super) fn divergence(&self, flux: impl Fn(usize) -> Taps) -> Taps {
+    pub(super) fn divergence(&self, flux: impl Fn(usize) -> DifferenceFormula) -> DifferenceFormula {
         let coupled = (0..3).filter(|&axis| !self.lattice.axes[axis].is_inert());
-        coupled.map(|axis| Taps::along(axis, 0, &[-1.0, 1.0]) * flux(axis) * self.per_length(axis)).sum()
+        coupled.map(|axis| DifferenceFormula::along(axis, 0, &[-1.0, 1.0]) * flux(axis) * self.per_length(axis)).sum()
     }
 
     /// What the divergence of the potential's fluxes must equal, as a formula on `f`.
-    pub(super) fn right_side(&self, kind: Density) -> Taps {
-        let average = if kind == Density::PointValues { self.average(0..3) } else { Taps::one() };
+    pub(super) fn right_side(&self, kind: Density) -> DifferenceFormula {
+        let average = if kind == Density::PointValues { self.average(0..3) } else { DifferenceFormula::one() };
         average - self.divergence(|axis| self.source_flux(axis, kind))
     }
 
@@ -152,14 +157,14 @@ impl Formulas {
     }
 
     /// The derivative at a cell's centre.
-    pub(super) fn derivative(&self, axis: usize) -> Taps {
+    pub(super) fn derivative(&self, axis: usize) -> DifferenceFormula {
         let up: &[f64] = match self.order {
             2 => &[1.0 / 2.0],
             4 => &[2.0 / 3.0, -1.0 / 12.0],
             _ => &[3.0 / 4.0, -3.0 / 20.0, 1.0 / 60.0],
         };
         let down: Vec<f64> = up.iter().rev().copied().collect();
-        (Taps::along(axis, 1, up) - Taps::along(axis, -(up.len() as i64), &down))
+        (DifferenceFormula::along(axis, 1, up) - DifferenceFormula::along(axis, -(up.len() as i64), &down))
             * (1.0 / self.lattice.axes[axis].spacing())
     }
 }

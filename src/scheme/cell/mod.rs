@@ -5,19 +5,17 @@
 //! says that the fluxes through its faces add up to its charge. One code serves the three orders: they differ in their
 //! [`formulas`] and in the degree of the [`fill`].
 
-mod faces;
-mod fill;
+mod coarse_fine_correction;
+mod difference_formula;
 mod formulas;
+mod ghost_fill;
+mod injected_ghosts;
 mod level;
-mod limits;
 mod outputs;
-mod plain_ghosts;
 mod preconditioner;
+mod reflux;
 mod residual;
-mod shortcuts;
-mod source;
-mod taps;
-mod tensor;
+mod right_side;
 #[cfg(test)]
 mod tests;
 mod walls;
@@ -25,35 +23,32 @@ mod weights;
 
 use std::sync::Arc;
 
-use faces::Faces;
-use fill::{Fill, Quantity};
-use formulas::Formulas;
-use level::Level;
-pub(super) use limits::{check_mesh, check_spacings, wide_part};
-use outputs::{Derivatives, Fluxes};
-use residual::{CellEquations, RightSide};
-use source::Source;
-
-use super::composite::{Composite, sum, sum_over_valid};
-use super::outline::Outline;
-use super::potential::{Magnitudes, Potential};
-use super::storage::Storage;
-use super::varied::Varied;
-use super::{Built, Grids, Iterate, Norm, Reaction, Residual, Scheme, Setting, Symbol, Vectors};
+use super::composite::{
+    Composite, LevelLayout, Magnitudes, Potential, Reaction, SetupContext, Storage, VariableOperator, sum,
+    sum_over_valid,
+};
+use super::{Built, CycleArrays, Grids, Iterate, Norm, Residual, Scheme, Symbol};
 use crate::error::Result;
-use crate::field::{Field, Slot, View};
+use crate::field::{Field, SCRATCH, Slot, View};
 use crate::mesh::{Lattice, Mesh, Region};
-use crate::problem::{Density, Problem, Samples, WallKind};
+use crate::problem::{BoundaryValues, Density, Problem, WallKind};
 use crate::runtime::{Team, bytes_of};
+use formulas::Formulas;
+use ghost_fill::{GhostFill, Quantity};
+use level::CellLevel;
+use outputs::{Derivatives, Fluxes};
+use reflux::Reflux;
+use residual::{CellEquations, RightSide};
+use right_side::CorrectedRightSide;
 
 struct CellScheme {
     mesh: Mesh,
     composite: Composite,
     operator: CellOperator,
-    samples: Samples,
+    boundary_values: BoundaryValues,
     density: Density,
     /// Fills every cell and ghost, for the results.
-    whole: Fill,
+    whole: GhostFill,
     /// Made when first needed.
     derivatives: Vec<Derivatives>,
     fluxes: Vec<Fluxes>,
@@ -61,44 +56,49 @@ struct CellScheme {
 
 /// The composite operator and its right side.
 struct CellOperator {
-    levels: Vec<Level>,
+    levels: Vec<CellLevel>,
     /// Fills what the equations of the valid cells read.
-    fill: Fill,
-    faces: Vec<Faces>,
+    fill: GhostFill,
+    faces: Vec<Reflux>,
     corners: Vec<Vec<[Slot; 4]>>,
     /// None at order 2, where rho is the right side.
-    source: Option<Source>,
+    source: Option<CorrectedRightSide>,
     has_wall_data: bool,
 }
 
-pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline>) -> Result<Built<'a>> {
-    let problem = setting.problem;
+pub(super) fn build<'a>(mesh: &Mesh, context: SetupContext<'a>, level_layouts: Vec<LevelLayout>) -> Result<Built<'a>> {
+    let problem = context.problem;
     let order = problem.order;
-    let is_cornerless = formulas::is_cornerless(&outlines[0].lattice, mesh.level_count(), problem.order);
-    let (tiers, plain_ghosts) = preconditioner::tiers(&setting, &outlines, is_cornerless)?;
-    let mut levels = Vec::<Level>::new();
-    for (tier, outline) in outlines.iter().enumerate().filter(|(_, outline)| outline.is_level) {
-        let lattice = outline.lattice;
-        let cells = outline.cells();
-        let covered = tiers[tier].covered.clone();
-        let grid = tiers[tier].operator.grid.clone();
+    let is_cornerless = formulas::is_cornerless(&level_layouts[0].lattice, mesh.level_count(), problem.order);
+    let (mg_levels, injected_ghosts) = preconditioner::mg_levels(&context, &level_layouts, is_cornerless)?;
+    let mut levels = Vec::<CellLevel>::new();
+    for (mg_level, level_layout) in
+        level_layouts.iter().enumerate().filter(|(_, level_layout)| level_layout.is_mesh_level)
+    {
+        let lattice = level_layout.lattice;
+        let cells = level_layout.cells();
+        let covered = mg_levels[mg_level].covered.clone();
+        let grid = mg_levels[mg_level].operator.grid.clone();
         let ghosts = order as i64 / 2;
         let storage = Arc::new(Storage::new(
-            (tier, outline),
+            (mg_level, level_layout),
             grid,
             &cells.grow(&lattice, ghosts),
             ghosts,
             cells.subtract(&covered),
         )?);
-        let medium = tiers[tier].operator.hints.medium.as_ref();
+        let coefficients = mg_levels[mg_level].operator.hints.coefficients.as_ref();
         let slots =
             |&[ghost, cell]: &[_; 2]| [storage.layout.slot(ghost), levels[levels.len() - 1].layout().slot(cell)];
-        levels.push(Level {
-            varied: medium.map(|medium| Varied::new(setting.team, &storage, medium, &cells)).transpose()?,
-            kinks: [0, 1, 2].map(|axis| medium.map_or_else(Vec::new, |medium| medium.kinks(axis))),
-            plain_ghosts: plain_ghosts[tier].iter().map(slots).collect(),
+        levels.push(CellLevel {
+            variable_operator: coefficients
+                .map(|coefficients| VariableOperator::new(context.team, &storage, coefficients, &cells))
+                .transpose()?,
+            jump_derivatives: [0, 1, 2]
+                .map(|axis| coefficients.map_or_else(Vec::new, |coefficients| coefficients.jump_derivatives(axis))),
+            injected_ghosts: injected_ghosts[mg_level].iter().map(slots).collect(),
             storage,
-            outline: outline.clone(),
+            level_layout: level_layout.clone(),
             formulas: Formulas { lattice, order, is_cornerless },
 
             cells,
@@ -106,49 +106,49 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline
         });
     }
 
-    let mut samples = Samples::new(problem, levels[0].lattice());
+    let mut boundary_values = BoundaryValues::new(problem, levels[0].lattice());
     let everything = levels.iter().map(|level| level.cells.grow(level.lattice(), order as i64 / 2)).collect();
-    let whole = Fill::new(problem, &levels, everything, Quantity::Potential, &mut samples);
+    let whole = GhostFill::new(problem, &levels, everything, Quantity::Potential, &mut boundary_values);
     let faces = |at: usize| {
-        Faces::new(
+        Reflux::new(
             problem,
             &levels[at],
             levels.get(at + 1),
             |level, axis| level.formulas.flux(axis),
-            Some(&mut samples),
+            Some(&mut boundary_values),
         )
     };
     let operator = CellOperator {
         faces: (0..levels.len()).map(faces).collect(),
-        fill: Fill::new(problem, &levels, round_valid(&levels), Quantity::Operand, &mut samples),
+        fill: GhostFill::new(problem, &levels, round_valid(&levels), Quantity::Operand, &mut boundary_values),
         corners: levels.iter().map(residual::corners).collect(),
-        source: (order > 2).then(|| Source::new(problem, &levels, &mut samples)).transpose()?,
+        source: (order > 2).then(|| CorrectedRightSide::new(problem, &levels, &mut boundary_values)).transpose()?,
         has_wall_data: false,
         levels,
     };
-    let is_grounded = !problem.walls(&outlines[0].lattice, WallKind::Dirichlet).is_empty();
+    let is_dirichlet = !problem.walls(&level_layouts[0].lattice, WallKind::Dirichlet).is_empty();
     // The ghosts' weights, and with them the round-off of a residual, grow quickly with the order.
     let composite = Composite::new(
-        &setting,
+        &context,
         operator.levels.iter().map(|level| &level.storage),
-        is_grounded,
+        is_dirichlet,
         [16.0, 64.0, 256.0][order / 2 - 1],
     )?;
     let scheme = CellScheme {
         mesh: mesh.clone(),
         composite,
         operator,
-        samples,
+        boundary_values,
         density: problem.density,
         whole,
         derivatives: Vec::new(),
         fluxes: Vec::new(),
     };
-    let is_approximate = order > 2 || tiers.len() > 1;
+    let is_approximate = order > 2 || mg_levels.len() > 1;
     Ok(Built {
         is_approximate,
         scheme: Box::new(scheme),
-        grids: Grids::Tiers(tiers, Box::new(preconditioner::CellCoarsening { setting, outlines })),
+        grids: Grids::Structured(mg_levels, Box::new(preconditioner::CellCoarsening { context, level_layouts })),
     })
 }
 
@@ -161,7 +161,7 @@ pub(crate) fn symbol(problem: &Problem, lattice: &Lattice) -> Symbol {
 }
 
 /// On each level, the cells that the equations read.
-fn round_valid(levels: &[Level]) -> Vec<Region> {
+fn round_valid(levels: &[CellLevel]) -> Vec<Region> {
     levels.iter().map(|level| level.valid().grow(level.lattice(), level.formulas.reach())).collect()
 }
 
@@ -212,13 +212,13 @@ impl CellOperator {
         composite: &mut Composite,
         rho: &[View],
         (mut of, scale): (Iterate, f64),
-        vectors: &mut [Vectors],
+        vectors: &mut [CycleArrays],
     ) -> Vec<Magnitudes> {
         let mut found = vec![Magnitudes::default(); self.levels.len()];
         for (potential, found) in composite.potentials.iter_mut().zip(&mut found) {
             match of {
                 Iterate::Corrected(factor) => {
-                    *found = potential.correct(team, factor, &mut vectors[potential.storage.tier])
+                    *found = potential.correct(team, factor, &mut vectors[potential.storage.mg_level])
                 }
                 Iterate::Zero if self.has_wall_data => potential.values.fill(0.0),
                 _ => {}
@@ -233,7 +233,7 @@ impl CellOperator {
                 self.source.as_ref().map_or(RightSide::Host(rho), |source| RightSide::Corrected(&source.arrays[at]));
             let equations = self.equations(at, right_side, composite.background.unwrap_or(0.0), composite.permittivity);
             let Magnitudes { residual, met_bad_rho, .. } =
-                potential.pass(team, &equations, of, scale, &mut vectors[potential.storage.tier]);
+                potential.pass(team, &equations, of, scale, &mut vectors[potential.storage.mg_level]);
             *found = Magnitudes { residual, met_bad_rho, ..*found };
         }
         found
@@ -243,10 +243,10 @@ impl CellOperator {
         let levels = self
             .levels
             .iter()
-            .map(Level::bytes)
-            .chain(self.faces.iter().map(Faces::bytes))
+            .map(CellLevel::bytes)
+            .chain(self.faces.iter().map(Reflux::bytes))
             .chain(self.corners.iter().map(bytes_of));
-        levels.sum::<usize>() + self.fill.bytes() + self.source.as_ref().map_or(0, Source::bytes)
+        levels.sum::<usize>() + self.fill.bytes() + self.source.as_ref().map_or(0, CorrectedRightSide::bytes)
     }
 }
 
@@ -269,11 +269,11 @@ impl CellScheme {
 impl Scheme for CellScheme {
     fn refresh(&mut self, team: &Team, problem: &Problem) -> Result<()> {
         self.composite.refresh(team, problem)?;
-        if self.samples.refresh(problem, &self.mesh)? {
+        if self.boundary_values.refresh(problem, &self.mesh)? {
             let CellOperator { levels, fill, faces, has_wall_data, .. } = &mut self.operator;
-            [fill, &mut self.whole].into_iter().for_each(|fill| fill.update(levels, &self.samples));
-            faces.iter_mut().zip(&*levels).for_each(|(faces, level)| faces.update(level, &self.samples));
-            *has_wall_data = !self.samples.are_all_zero();
+            [fill, &mut self.whole].into_iter().for_each(|fill| fill.update(levels, &self.boundary_values));
+            faces.iter_mut().zip(&*levels).for_each(|(faces, level)| faces.update(level, &self.boundary_values));
+            *has_wall_data = !self.boundary_values.are_all_zero();
         }
         Ok(())
     }
@@ -295,7 +295,7 @@ impl Scheme for CellScheme {
         rho: &Field,
         of: Iterate,
         scale: f64,
-        vectors: &mut [Vectors],
+        vectors: &mut [CycleArrays],
     ) -> Result<Residual> {
         self.composite.residual(team, rho, (of, scale), vectors, |composite, rho, of, vectors| {
             self.operator.pass(team, composite, rho, (of, scale), vectors)
@@ -306,7 +306,7 @@ impl Scheme for CellScheme {
         self.composite.reactions()
     }
 
-    fn screen(&self, team: &Team, vectors: &mut [Vectors]) {
+    fn screen(&self, team: &Team, vectors: &mut [CycleArrays]) {
         self.composite.screen(team, vectors);
     }
 
@@ -414,14 +414,14 @@ impl Scheme for CellScheme {
     }
 
     fn scratch(&self) -> usize {
-        self.composite.scratch().max(tensor::SCRATCH)
+        self.composite.scratch().max(SCRATCH)
     }
 
     fn bytes(&self) -> usize {
         let outputs = self.derivatives.iter().map(Derivatives::bytes).chain(self.fluxes.iter().map(Fluxes::bytes));
         self.composite.bytes()
             + self.operator.bytes()
-            + self.samples.bytes()
+            + self.boundary_values.bytes()
             + self.whole.bytes()
             + outputs.sum::<usize>()
     }

@@ -2,15 +2,14 @@
 
 use fearless_simd::dispatch;
 
-use super::level::Level;
-use super::taps::Evaluation;
-use super::tensor::{self, Tile};
+use super::difference_formula::Evaluation;
+use super::level::CellLevel;
 use crate::error::Result;
-use crate::field::{BySegment, Halo, PatchRows, Slot, View};
+use crate::field::{BySegment, SegmentCopy, Slot, Tile, View, apply_natural};
 use crate::mesh::{Direction, Region};
+use crate::parallel::{Halo, Subdomain};
 use crate::problem::Density;
 use crate::runtime::{Buffer, Team, bytes_of};
-use crate::scheme::Share;
 
 /// The centred derivatives on one level.
 pub(super) struct Derivatives {
@@ -18,11 +17,11 @@ pub(super) struct Derivatives {
     runs: BySegment<u32>,
     along: [Evaluation; 3],
     /// For each axis, the cells beside a jump: the slots of each and of its neighbours, and the weights of those.
-    kinks: [BySegment<([Slot; 3], [f64; 2])>; 3],
+    jump_derivatives: [BySegment<([Slot; 3], [f64; 2])>; 3],
 }
 
 impl Derivatives {
-    pub(super) fn new(level: &Level) -> Self {
+    pub(super) fn new(level: &CellLevel) -> Self {
         let layout = level.layout();
         let runs = level.cells.runs();
         let along = |axis: usize| {
@@ -33,19 +32,19 @@ impl Derivatives {
             }
         };
         let numbers = runs.iter().zip(0..).map(|(run, number)| (layout.locate(run.first()).0, number));
-        let kinks = |axis: usize| {
+        let jump_derivatives = |axis: usize| {
             let of_cell = |&(cell, weights): &(_, [f64; 2])| {
                 let ends = Direction::along(axis).map(|way| level.lattice().neighbour(cell, way));
                 let is_inside = ends.iter().all(|end| (0..level.lattice().axes[axis].cells).contains(&end[axis]));
                 (is_inside && level.cells.contains(cell))
                     .then(|| (layout.locate(cell).0, ([cell, ends[0], ends[1]].map(|at| layout.slot(at)), weights)))
             };
-            BySegment::new(layout.segments(), level.kinks[axis].iter().filter_map(of_cell))
+            BySegment::new(layout.segments(), level.jump_derivatives[axis].iter().filter_map(of_cell))
         };
         Self {
             runs: BySegment::new(layout.segments(), numbers),
             along: [0, 1, 2].map(along),
-            kinks: [0, 1, 2].map(kinks),
+            jump_derivatives: [0, 1, 2].map(jump_derivatives),
         }
     }
 
@@ -53,7 +52,7 @@ impl Derivatives {
     pub(super) fn write(
         &self,
         team: &Team,
-        level: &Level,
+        level: &CellLevel,
         values: &[f64],
         scales: [f64; 3],
         outputs: &[(usize, Vec<View>)],
@@ -66,7 +65,7 @@ impl Derivatives {
                         let slots = self.along[*axis].slots(run as usize);
                         self.along[*axis].on_run::<_, false>(simd, run as usize, values, scales[*axis], &mut line[slots.start - first..slots.end - first]);
                     }
-                    for &(slots, [down, up]) in self.kinks[*axis].of(segment) {
+                    for &(slots, [down, up]) in self.jump_derivatives[*axis].of(segment) {
                         let [own, low, high] = slots.map(|slot| values[slot as usize]);
                         line[slots[0] as usize - first] = scales[*axis] * (down * (low - own) + up * (high - own));
                     }
@@ -98,11 +97,11 @@ struct AxisFluxes {
     covered: Vec<Tile>,
     /// Those that other ranks find.
     halo: Option<Halo<f64>>,
-    patches: PatchRows,
+    patches: SegmentCopy,
 }
 
 impl Fluxes {
-    pub(super) fn new(level: &Level, finer: Option<&Level>, kind: Density) -> Result<Self> {
+    pub(super) fn new(level: &CellLevel, finer: Option<&CellLevel>, kind: Density) -> Result<Self> {
         let lattice = level.lattice();
         let layout = level.layout();
         let along = |axis: usize| {
@@ -119,12 +118,12 @@ impl Fluxes {
                 covered.extend(boxes.into_iter().flat_map(|cells| Tile::cover(finer.layout(), layout, cells, &mean)));
             }
             let parts = formulas.map(|formula| Evaluation::new(layout, &formula, own.runs()));
-            let share = level.outline.share.as_deref().filter(|_| finer.is_some());
-            let halo = |Share { ranks, restrictors, hidden, .. }: &Share| {
+            let share = level.level_layout.share.as_deref().filter(|_| finer.is_some());
+            let halo = |Subdomain { ranks, fine_owners, hidden, .. }: &Subdomain| {
                 Halo::new(
                     ranks,
                     layout,
-                    restrictors.iter().flat_map(|own| own.owners(&faces(hidden), Some(axis))).collect(),
+                    fine_owners.iter().flat_map(|own| own.owners(&faces(hidden), Some(axis))).collect(),
                 )
             };
             Ok(AxisFluxes {
@@ -132,7 +131,7 @@ impl Fluxes {
                 parts,
                 conductances: level.conductances(own.runs(), axis),
                 covered,
-                patches: PatchRows::new(layout, &level.outline.patches, Some(axis)),
+                patches: SegmentCopy::new(layout, &level.level_layout.patches, Some(axis)),
             })
         };
         let axes = (0..3)
@@ -154,12 +153,12 @@ impl Fluxes {
 
     /// Sets the flux on the faces of covered cells.
     pub(super) fn average_down(&mut self, team: &Team, axis: usize, finer: &Self) {
-        tensor::apply_natural(team, &self.axes[axis].covered, Some(&finer.values), &mut self.values);
+        apply_natural(team, &self.axes[axis].covered, Some(&finer.values), &mut self.values);
         self.axes[axis].halo.iter().for_each(|halo| halo.fill(&team.ranks, &mut self.values));
     }
 
     /// Writes `scale` times the fluxes, to views that the solver has checked.
-    pub(super) fn write(&self, team: &Team, level: &Level, axis: usize, scale: f64, views: &[View]) {
+    pub(super) fn write(&self, team: &Team, level: &CellLevel, axis: usize, scale: f64, views: &[View]) {
         level.layout().for_segments(team, |segments, line| {
             dispatch!(team.simd(), simd => for segment in segments.clone() {
                 let slots = level.layout().slots(segment..segment + 1);
@@ -169,7 +168,7 @@ impl Fluxes {
                     let down = Direction::along(axis)[0];
                     for (slot, flux) in slots.clone().zip(&mut *line) {
                         face[0] = level.layout().index_of(segment, slot as Slot);
-                        *flux /= level.lattice().girth_beside(face, down, 0.5).max(f64::MIN_POSITIVE);
+                        *flux /= level.lattice().radial_metric_beside(face, down, 0.5).max(f64::MIN_POSITIVE);
                     }
                 }
                 // SAFETY: the solver has checked that the field is writable, and each task has its own segments.

@@ -2,13 +2,11 @@
 
 use fearless_simd::{Simd, f64x8, prelude::*};
 
-use super::faces::Faces;
-use super::level::Level;
+use super::level::CellLevel;
+use super::reflux::Reflux;
 use crate::field::{DOUBLES, Slot, View};
 use crate::runtime::Shared;
-use crate::scheme::Reaction;
-use crate::scheme::potential::Equations;
-use crate::scheme::storage::ValidRow;
+use crate::scheme::composite::{Equations, Reaction, ValidRow};
 
 /// Where the right side comes from.
 #[derive(Clone, Copy)]
@@ -21,8 +19,8 @@ pub(super) enum RightSide<'a> {
 }
 
 pub(super) struct CellEquations<'a> {
-    pub level: &'a Level,
-    pub faces: &'a Faces,
+    pub level: &'a CellLevel,
+    pub faces: &'a Reflux,
     /// For each row, the lines diagonally next to it; empty if the stencil has none.
     pub corners: &'a [[Slot; 4]],
     /// [`Formulas::operator`](super::formulas::Formulas::operator) over the regular diagonal.
@@ -35,7 +33,7 @@ pub(super) struct CellEquations<'a> {
 }
 
 /// The slots of the four lines diagonally next to each row.
-pub(super) fn corners(level: &Level) -> Vec<[Slot; 4]> {
+pub(super) fn corners(level: &CellLevel) -> Vec<[Slot; 4]> {
     let layout = level.layout();
     let mut corners = Vec::new();
     if level.formulas.operator()[0b110] != 0.0 {
@@ -59,9 +57,12 @@ impl Equations for CellEquations<'_> {
     const HAS_OWN_DIAGONALS: bool = false;
 
     fn restore_diagonals(&self, segment: usize, line: &mut [f64]) {
-        let girths =
-            self.level.varied.as_ref().and_then(|varied| varied.girths.get(self.level.layout().window(segment)));
-        line.iter_mut().zip(girths.unwrap_or_default()).for_each(|(value, girth)| *value /= girth);
+        let radial_metrics = self.level.variable_operator.as_ref().and_then(|variable_operator| {
+            variable_operator.radial_metrics.get(self.level.layout().padded_slots(segment))
+        });
+        line.iter_mut()
+            .zip(radial_metrics.unwrap_or_default())
+            .for_each(|(value, radial_metric)| *value /= radial_metric);
     }
 
     #[inline(always)]
@@ -75,17 +76,17 @@ impl Equations for CellEquations<'_> {
         spare: &mut [f64],
     ) -> bool {
         let storage = &self.level.storage;
-        let window = storage.layout.window(segment);
+        let padded = storage.layout.padded_slots(segment);
         let mut finite = true;
         match self.right_side {
-            RightSide::Host(views) => finite = storage.patches.read(simd, views, segment, window.start, spare),
+            RightSide::Host(views) => finite = storage.patches.read(simd, views, segment, padded.start, spare),
             RightSide::Zero => spare.fill(0.0),
             RightSide::Corrected(_) => {}
         }
         // SAFETY: the caller's.
         unsafe { storage.react(segment, reaction, phi, spare) };
         for (number, row) in storage.rows.positions(segment..segment + 1).zip(storage.rows.of(segment)) {
-            let within = row.slots().start - window.start..row.slots().end - window.start;
+            let within = row.slots().start - padded.start..row.slots().end - padded.start;
             let rho = if let RightSide::Corrected(values) = self.right_side {
                 &values[row.slots()]
             } else {
@@ -97,8 +98,10 @@ impl Equations for CellEquations<'_> {
             let source = (rho, self.background, self.unit);
             // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
             unsafe {
-                match &self.level.varied {
-                    Some(varied) => varied.seven_points::<S, false>(simd, row, (phi, weights), source, line),
+                match &self.level.variable_operator {
+                    Some(variable_operator) => {
+                        variable_operator.seven_points::<S, false>(simd, row, (phi, weights), source, line)
+                    }
                     None => row.seven_points(simd, phi.filter(|_| !compact).map(|phi| (phi, weights)), source, line),
                 }
                 if let Some(phi) = phi.filter(|_| compact) {
@@ -107,7 +110,7 @@ impl Equations for CellEquations<'_> {
             }
         }
         if phi.is_some() {
-            self.faces.add_to(segment, 1.0 / storage.grid.diagonal, window.start, line);
+            self.faces.add_to(segment, 1.0 / storage.grid.diagonal, padded.start, line);
         }
         finite
     }

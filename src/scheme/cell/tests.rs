@@ -3,11 +3,12 @@
 use proptest::array::uniform3;
 use proptest::prelude::*;
 
+use super::difference_formula::DifferenceFormula;
 use super::formulas::Formulas;
-use super::taps::Taps;
-use super::tensor::Product;
+use crate::field::{Field, SCRATCH, TensorProduct};
 use crate::mesh::{Centering, IndexBox, MeshBuilder, Point};
-use crate::{Field, InstructionSet, Solver};
+use crate::runtime::InstructionSet;
+use crate::solver::Solver;
 
 fn rough(at: Point) -> f64 {
     ((at[0] * 7 + at[1] * at[1] * 13 + at[2] * 29) as f64).sin()
@@ -39,7 +40,7 @@ proptest! {
         formulas.lattice.domain().points().for_each(|at| phi.patch_mut(0).unwrap()[index(at)] = rough(at));
         solver.apply(&phi, &mut applied).unwrap();
         solver.gradient(&phi, 1.0, [Some(&mut slope), None, None]).unwrap();
-        let plain = |taps: &Taps, at: Point| taps.0.iter().map(|(by, w)| w * rough(formulas.lattice.wrap([0, 1, 2].map(|a| at[a] + by[a])))).sum::<f64>();
+        let plain = |taps: &DifferenceFormula, at: Point| taps.0.iter().map(|(by, w)| w * rough(formulas.lattice.wrap([0, 1, 2].map(|a| at[a] + by[a])))).sum::<f64>();
         for (field, taps) in [(applied, formulas.divergence(|axis| formulas.flux(axis)) * -1.0), (slope, formulas.derivative(0))] {
             prop_assert!(formulas.lattice.domain().points().all(|at| (field.patch(0).unwrap()[index(at)] - plain(&taps, at)).abs() < 1e-12));
         }
@@ -48,11 +49,11 @@ proptest! {
     #[test]
     fn a_product_by_axes_is_the_plain_triple_sum(lens in uniform3(1..20i64), taps in uniform3(1..5i64), halves in uniform3(1..5i64)) {
         let rule = |a: usize, index: i64| (index * halves[a] / 2, (0..taps[a]).map(|tap| rough([tap, index, a as i64])).collect::<Vec<_>>());
-        for product in Product::tiles(IndexBox { start: [0; 3], end: lens }, &rule) {
+        for product in TensorProduct::tiles(IndexBox { start: [0; 3], end: lens }, &rule) {
             let place = |cells: &IndexBox, at: Point| (0..3).map(|a| (at[a] - cells.start[a]) as usize * product.strides(cells)[a]).sum::<usize>();
-            let mut values = vec![0.0; super::tensor::SCRATCH];
+            let mut values = vec![0.0; SCRATCH];
             product.source.points().for_each(|at| values[place(&product.source, at)] = rough(at));
-            let (values, spare) = values.split_at_mut(super::tensor::SCRATCH / 2);
+            let (values, spare) = values.split_at_mut(SCRATCH / 2);
             let result = product.map(values, spare);
             for at in product.target.points().step_by(7) {
                 let rules = [0, 1, 2].map(|a| rule(a, at[a]));

@@ -3,23 +3,29 @@
 //! The box may reach beyond the neighbouring walls, where a host's function need not be defined. There the data are
 //! extrapolated along the wall, with one degree more than the scheme's order.
 
-use super::tensor::Product;
 use super::weights;
+use crate::field::TensorProduct;
 use crate::mesh::{IndexBox, Lattice, Point, Run};
-use crate::problem::{Datum, Density, Samples, Wall};
+use crate::problem::{BoundaryValues, Datum, Density, Wall};
 use crate::runtime::bytes_of;
 
 pub(super) struct WallData {
     pub wall: Wall,
     /// From the faces that are sampled to those of the box.
-    extension: Product,
+    extension: TensorProduct,
     /// Each run of sampled faces, as its first face and its count.
     runs: Vec<(Point, usize, Datum)>,
 }
 
 impl WallData {
     /// The box's range across the wall does not count.
-    pub(super) fn new(lattice: &Lattice, wall: Wall, faces: IndexBox, order: usize, samples: &mut Samples) -> Self {
+    pub(super) fn new(
+        lattice: &Lattice,
+        wall: Wall,
+        faces: IndexBox,
+        order: usize,
+        boundary_values: &mut BoundaryValues,
+    ) -> Self {
         let normal = wall.direction.axis();
         let faces =
             IndexBox::from_ranges(|axis| if axis == normal { (0, 1) } else { (faces.start[axis], faces.end[axis]) });
@@ -32,12 +38,12 @@ impl WallData {
             let start = (index - count / 2).clamp(0, cells - count);
             (start, weights::of_cells(Density::PointValues, start..start + count, index as f64, 1.0))
         };
-        let extension = Product::new(faces, &rule);
+        let extension = TensorProduct::new(faces, &rule);
         let source = extension.source;
         let mut runs = Vec::new();
         for mut first in (IndexBox { end: [source.start[0] + 1, source.end[1], source.end[2]], ..source }).points() {
             for run in (Run { end: source.end[0], ..Run::of_point(first) }).fold(lattice) {
-                runs.push((first, run.len(), samples.on_faces(wall, lattice, &run)));
+                runs.push((first, run.len(), boundary_values.on_faces(wall, lattice, &run)));
                 first[0] += run.len() as i64;
             }
         }
@@ -45,10 +51,10 @@ impl WallData {
     }
 
     /// The datum of each face, by any point in line with it; `None` if all are zero.
-    pub(super) fn values(&self, samples: &Samples) -> Option<impl Fn(Point) -> f64 + use<>> {
+    pub(super) fn values(&self, boundary_values: &BoundaryValues) -> Option<impl Fn(Point) -> f64 + use<>> {
         let source = self.extension.source;
         let target = self.extension.target;
-        let constant = samples.constant(self.wall.source);
+        let constant = boundary_values.constant(self.wall.source);
         if constant == Some(0.0) {
             return None;
         }
@@ -59,7 +65,7 @@ impl WallData {
             values = vec![0.0; size];
             for &(first, count, datum) in &self.runs {
                 let place: usize = (0..3).map(|axis| (first[axis] - source.start[axis]) as usize * strides[axis]).sum();
-                (0..count).for_each(|at| values[place + at * strides[0]] = samples.value(datum, at));
+                (0..count).for_each(|at| values[place + at * strides[0]] = boundary_values.value(datum, at));
             }
             values = self.extension.map(&mut values, &mut vec![0.0; size]).to_vec();
         }

@@ -1,14 +1,14 @@
-//! The boundary data of a tier: the nodes whose potential is given, and what the data add to the right side.
+//! The boundary data of a multigrid level: the nodes whose potential is given, and what the data add to the right side.
 //!
 //! While a solve iterates, every given node holds zero and the operator is linear. The data enter once, as constants
 //! on the equations next to them.
 
-use super::cuts::Cuts;
 use super::stencil::Stencils;
-use crate::field::{BySegment, Layout, Slot};
+use crate::field::{ArrayLayout, BySegment, Slot};
 use crate::mesh::{Direction, Region, Run};
-use crate::problem::{Datum, Problem, Samples, Source, WallKind};
+use crate::problem::{BoundaryId, BoundaryValues, Datum, Problem, WallKind};
 use crate::runtime::{Shared, Team, bytes_of};
+use crate::surface::Cuts;
 
 /// A run of nodes whose potential is given.
 #[derive(Clone, Copy)]
@@ -20,7 +20,7 @@ struct Given {
 
 #[derive(Clone, Copy)]
 enum Origin {
-    /// Nodes of the tier that are not valid, with the values that they have when all valid nodes are zero.
+    /// Nodes of the multigrid level that are not valid, with the values that they have when all valid nodes are zero.
     Nodes(Slot),
     Data(Datum),
 }
@@ -51,7 +51,7 @@ pub(super) struct Boundary {
     values: Vec<f64>,
 }
 
-/// The nodes of a tier, by kind.
+/// The nodes of a multigrid level, by kind.
 pub(super) struct Kinds<'a> {
     pub nodes: &'a Region,
     pub valid: &'a Region,
@@ -62,18 +62,18 @@ impl Boundary {
     pub(super) fn new(
         problem: &Problem,
         stencils: &Stencils,
-        layout: &Layout,
+        layout: &ArrayLayout,
         kinds: &Kinds,
-        samples: &mut Samples,
+        boundary_values: &mut BoundaryValues,
     ) -> Self {
         let lattice = &layout.lattice;
-        let mut runs: Vec<(Source, Run)> =
-            kinds.cuts.solid_runs.iter().map(|&(run, number)| (Source::conductor(number), run)).collect();
+        let mut runs: Vec<(BoundaryId, Run)> =
+            kinds.cuts.solid_runs.iter().map(|&(run, number)| (BoundaryId::conductor(number), run)).collect();
         runs.sort_by_key(|&(source, _)| source);
         let mut given = Vec::new();
         let mut give = |source, run: &Run, essential| {
             let (segment, slot) = layout.locate(run.first());
-            let datum = samples.along(source, lattice, run, essential);
+            let datum = boundary_values.along(source, lattice, run, essential);
             given.push((segment, Given { slot, len: run.len() as u32, datum }));
         };
         for wall in problem.walls(lattice, WallKind::Dirichlet) {
@@ -85,7 +85,7 @@ impl Boundary {
         }
         runs.iter().for_each(|(source, run)| give(*source, run, false));
 
-        let mut terms = Terms { layout, samples, list: Vec::new() };
+        let mut terms = Terms { layout, boundary_values, list: Vec::new() };
         terms.collect(stencils, kinds);
         Self {
             given: BySegment::new(layout.segments(), given),
@@ -101,19 +101,19 @@ impl Boundary {
     }
 
     /// Writes the given potentials.
-    pub(super) fn impose(&self, team: &Team, layout: &Layout, samples: &Samples, phi: &mut [f64]) {
+    pub(super) fn impose(&self, team: &Team, layout: &ArrayLayout, boundary_values: &BoundaryValues, phi: &mut [f64]) {
         assert_eq!(phi.len(), layout.len());
         let phi = Shared::new(phi);
         layout.for_segments(team, |segments, _| {
             for given in self.given.over(segments) {
                 // SAFETY: each task has its own segments.
-                samples.copy(given.datum, unsafe { phi.slice_mut(given.slot as usize, given.len as usize) });
+                boundary_values.copy(given.datum, unsafe { phi.slice_mut(given.slot as usize, given.len as usize) });
             }
         });
     }
 
     /// Takes the constants anew. In `phi`, the nodes that are not valid hold what the data alone give them.
-    pub(super) fn update(&mut self, segments: usize, samples: &Samples, phi: &[f64]) {
+    pub(super) fn update(&mut self, segments: usize, boundary_values: &BoundaryValues, phi: &[f64]) {
         self.values.clear();
         let mut constants = Vec::new();
         for (segment, term) in
@@ -122,7 +122,7 @@ impl Boundary {
             let start = self.values.len();
             self.values.extend((0..term.len as usize).map(|at| match term.origin {
                 Origin::Nodes(slot) => term.weight * phi[slot as usize + at],
-                Origin::Data(datum) => term.weight * samples.value(datum, at),
+                Origin::Data(datum) => term.weight * boundary_values.value(datum, at),
             }));
             if self.values[start..].iter().all(|&value| value == 0.0) {
                 self.values.truncate(start);
@@ -148,8 +148,8 @@ impl Boundary {
 }
 
 struct Terms<'a> {
-    layout: &'a Layout,
-    samples: &'a mut Samples,
+    layout: &'a ArrayLayout,
+    boundary_values: &'a mut BoundaryValues,
     list: Vec<(usize, Term)>,
 }
 
@@ -160,7 +160,7 @@ impl Terms<'_> {
         let others = kinds.nodes.subtract(kinds.valid).subtract(&kinds.cuts.solid);
         // In a medium, every node next to the data has weights of its own.
         let mut special = Region::from_iter(cut);
-        for way in Direction::all().filter(|_| stencils.medium.is_some()) {
+        for way in Direction::all().filter(|_| stencils.coefficients.is_some()) {
             special = special.union(&others.behind(lattice, way)).union(
                 &kinds.valid.slice(way.axis(), lattice.wall_index(way)).subtract(&kinds.nodes.behind(lattice, way)),
             );
@@ -189,7 +189,7 @@ impl Terms<'_> {
                 let weight = equation.stencil.arms[direction.index()];
                 if let Some(cut) = arms.and_then(|arms| arms.cut(direction)) {
                     let position = lattice.position_beside(node, direction, cut.fraction);
-                    let datum = self.samples.at(Source::conductor(cut.conductor), position);
+                    let datum = self.boundary_values.at(BoundaryId::conductor(cut.conductor), position);
                     self.push(&run, Origin::Data(datum), equation.surfaces[direction.index()]);
                 } else if weight > 0.0 && others.contains(lattice.neighbour(node, direction)) {
                     self.neighbours(&run, direction, weight);
@@ -205,8 +205,8 @@ impl Terms<'_> {
         self.push(run, Origin::Nodes(self.layout.slot(self.layout.lattice.neighbour(run.first(), direction))), weight);
     }
 
-    fn flux(&mut self, run: &Run, wall: Source, weight: f64) {
-        let datum = self.samples.along(wall, &self.layout.lattice, run, true);
+    fn flux(&mut self, run: &Run, wall: BoundaryId, weight: f64) {
+        let datum = self.boundary_values.along(wall, &self.layout.lattice, run, true);
         self.push(run, Origin::Data(datum), weight);
     }
 

@@ -4,23 +4,25 @@ use std::sync::Arc;
 
 use super::discretise::{Role, discretise};
 use crate::error::Result;
-use crate::geometry::Shape;
+use crate::geometry::{Shape, Solids};
 use crate::mesh::{Axis, Direction, IndexBox, Lattice, Region};
-use crate::problem::{Obstacles, WallKind};
-use crate::scheme::outline::Outline;
-use crate::scheme::{Coarsening, Operator, Setting, Share};
+use crate::operator::Operator;
+use crate::parallel::Subdomain;
+use crate::problem::WallKind;
+use crate::scheme::composite::LevelLayout;
+use crate::scheme::{Coarsening, SetupContext};
 
 pub(super) struct NodeCoarsening<'a> {
-    pub setting: Setting<'a>,
+    pub context: SetupContext<'a>,
     /// None if the mesh itself meets none: a coarser grid must not either.
     pub conductors: &'a [Shape],
-    pub outlines: Vec<Outline>,
+    pub level_layouts: Vec<LevelLayout>,
 }
 
 impl Coarsening for NodeCoarsening<'_> {
     fn coarser_axis(&self, lattice: &Lattice, axis: usize) -> Option<Axis> {
         let kinds =
-            Direction::along(axis).map(|direction| self.setting.problem.wall(lattice, direction).map(|wall| wall.kind));
+            Direction::along(axis).map(|direction| self.context.problem.wall(lattice, direction).map(|wall| wall.kind));
         let axis = lattice.axes[axis];
         match (axis.cells, kinds) {
             // The two nodes of one cell become one.
@@ -30,23 +32,32 @@ impl Coarsening for NodeCoarsening<'_> {
         }
     }
 
-    fn operator(&self, tier: usize, lattice: Lattice, finer: &Operator, share: Option<Arc<Share>>) -> Result<Operator> {
-        let outline = &self.outlines[tier];
+    fn operator(
+        &self,
+        mg_level: usize,
+        lattice: Lattice,
+        finer: &Operator,
+        share: Option<Arc<Subdomain>>,
+    ) -> Result<Operator> {
+        let level_layout = &self.level_layouts[mg_level];
         let mut shapes = self.conductors.to_vec();
         let mut boxes = vec![lattice.domain()];
-        if tier > 0 {
+        if mg_level > 0 {
             // The edge of a refined level need not lie on coarser lines, so it is cut like a conductor.
-            let own = outline.boxes_near(&lattice, share.as_deref());
-            shapes.extend((!own.is_empty()).then(|| outside(&outline.lattice, &own)).transpose()?);
-            boxes = own.iter().map(|cells| cells.on(&outline.lattice, &lattice)).collect();
+            let own = level_layout.boxes_near(&lattice, share.as_deref());
+            shapes.extend((!own.is_empty()).then(|| outside(&level_layout.lattice, &own)).transpose()?);
+            boxes = own.iter().map(|cells| cells.on(&level_layout.lattice, &lattice)).collect();
         }
         if let Some(share) = &share {
-            let cells =
-                if tier > 0 { &Region::from_boxes(&lattice, boxes).intersect(&share.window) } else { &share.window };
+            let cells = if mg_level > 0 {
+                &Region::from_boxes(&lattice, boxes).intersect(&share.extent)
+            } else {
+                &share.extent
+            };
             boxes = cells.boxes();
         }
-        let obstacles = Obstacles::new(&lattice, shapes);
-        Ok(discretise(&self.setting, &obstacles, lattice, &boxes, Role::Copy(finer), share)?.operator)
+        let solids = Solids::new(&lattice, shapes);
+        Ok(discretise(&self.context, &solids, lattice, &boxes, Role::Copy(finer), share)?.operator)
     }
 }
 

@@ -3,15 +3,16 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::cuts::Cuts;
 use super::stencil::{OnWalls, Stencils};
 use crate::error::Result;
-use crate::field::Layout;
+use crate::field::ArrayLayout;
+use crate::geometry::Solids;
 use crate::mesh::{AxisMap, Direction, IndexBox, Lattice, Point, Region, Run};
-use crate::problem::{Obstacles, Problem, WallKind};
-use crate::scheme::operator::{Assembly, Hints, PointStencil};
-use crate::scheme::setting::{Media, Setting};
-use crate::scheme::{Operator, Share};
+use crate::operator::{Assembly, Hints, Operator, PointStencil};
+use crate::parallel::Subdomain;
+use crate::problem::{Problem, WallKind};
+use crate::scheme::composite::{Media, SetupContext};
+use crate::surface::Cuts;
 
 /// The series resistance that a sink gains when the spacing doubles, over the regular diagonal. The lattice Green's
 /// function gives 0.44 for a wire in 2D, 0.66 for one in 3D, and 1.5 for a point.
@@ -28,7 +29,7 @@ pub(super) struct Discretised {
 /// What a grid is, with the operator that it is to correct.
 #[derive(Clone, Copy)]
 pub(super) enum Role<'a> {
-    Tier(Option<&'a Operator>),
+    MultigridLevel(Option<&'a Operator>),
     Copy(&'a Operator),
 }
 
@@ -39,24 +40,24 @@ enum Kind {
 
 /// `boxes` are cells within the domain. With a `share`, the call is collective.
 pub(super) fn discretise(
-    setting: &Setting,
-    obstacles: &Obstacles,
+    context: &SetupContext,
+    solids: &Solids,
     lattice: Lattice,
     boxes: &[IndexBox],
     role: Role,
-    share: Option<Arc<Share>>,
+    share: Option<Arc<Subdomain>>,
 ) -> Result<Discretised> {
-    let problem = setting.problem;
+    let problem = context.problem;
     let (nodes, interior) = nodes_of(problem, &lattice, Region::from_boxes(&lattice, boxes.iter().copied()));
-    let cuts = Cuts::find(obstacles, &lattice, boxes, &nodes)?;
+    let cuts = Cuts::find(solids, &lattice, boxes, &nodes)?;
     let unknowns = interior.subtract(&cuts.solid);
-    let (finer, (medium, uneven)) = match role {
-        Role::Copy(finer) => (Some(finer), setting.coarsen(finer, lattice, (&nodes, share.as_deref()))?),
-        Role::Tier(finer) => {
-            (finer, medium_of_tier(setting, lattice, (&nodes, &unknowns, &cuts), finer, share.as_deref())?)
+    let (finer, (coefficients, operator_dependent)) = match role {
+        Role::Copy(finer) => (Some(finer), context.coarsen(finer, lattice, (&nodes, share.as_deref()))?),
+        Role::MultigridLevel(finer) => {
+            (finer, coefficients_of_level(context, lattice, (&nodes, &unknowns, &cuts), finer, share.as_deref())?)
         }
     };
-    let stencils = Stencils::new(problem, &lattice, medium.as_ref());
+    let stencils = Stencils::new(problem, &lattice, coefficients.as_ref());
 
     let mut sinks =
         Vec::from_iter(finer.into_iter().flat_map(|finer| lost_conductors(finer, &lattice, &cuts, &unknowns)));
@@ -70,9 +71,9 @@ pub(super) fn discretise(
     // Between Dirichlet walls, the zero that starts each line also serves as the one that ends the line before. That
     // saves a whole chunk a line when the cells are a power of two.
     let shares_zero = boxes.iter().all(|cells| cells.len(0) == lattice.axes[0].cells)
-        && setting.is_grounded(&lattice)[..2] == [true; 2];
+        && context.is_dirichlet(&lattice)[..2] == [true; 2];
     let last = if shares_zero { nodes.slice(0, lattice.axes[0].cells) } else { Region::default() };
-    let layout = Layout::split(lattice, &nodes.subtract(&last), &interior)?;
+    let layout = ArrayLayout::split(lattice, &nodes.subtract(&last), &interior)?;
     let mut assembly = Assembly::new(layout, unknowns, Kind::Plain([false; 6]))?;
     for (walls, region) in on_walls {
         assembly.set(region.runs().iter().copied(), Kind::Plain(walls));
@@ -85,11 +86,11 @@ pub(super) fn discretise(
         let sink = 1.0 / (volume / conductance + SINK_RESISTANCE / diagonal);
         let stencil = stencils.at(node, cuts.at(node), sink).stencil;
         assembly.set([Run::of_point(node)], Kind::Own(stencil));
-        leaks.push((node, volume * if sink > 0.0 { sink } else { stencil.leak * diagonal }));
+        leaks.push((node, volume * if sink > 0.0 { sink } else { stencil.diagonal_excess * diagonal }));
     }
-    let hints = Hints { leaks, medium, uneven, ..Hints::default() };
+    let hints = Hints { leaks, coefficients, operator_dependent, ..Hints::default() };
     let stencils = Stencils::new(problem, &lattice, None);
-    let operator = assembly.finish(setting.team, [0.0; 6], (hints, share), |kind, place| match *kind {
+    let operator = assembly.finish(context.team, [0.0; 6], (hints, share), |kind, place| match *kind {
         Kind::Plain(walls) => stencils.equation(walls, None, 0.0, place).stencil,
         Kind::Own(stencil) => stencil,
     })?;
@@ -97,31 +98,32 @@ pub(super) fn discretise(
 }
 
 /// An arm that ends on a conductor has the permittivity of its own length.
-fn medium_of_tier(
-    setting: &Setting,
+fn coefficients_of_level(
+    context: &SetupContext,
     lattice: Lattice,
     (nodes, unknowns, cuts): (&Region, &Region, &Cuts),
     finer: Option<&Operator>,
-    share: Option<&Share>,
+    share: Option<&Subdomain>,
 ) -> Result<Media> {
-    let Some(material) = &setting.material else { return Ok(Media::default()) };
+    let Some(material) = &context.material else { return Ok(Media::default()) };
     let covered = match (finer, share) {
         (Some(finer), None) => under(&finer.unknowns, finer.grid.layout.lattice.ratios_to(&lattice)),
         (_, share) => share.map_or_else(Region::default, |share| share.hidden.intersect(unknowns)),
     };
-    let (mut medium, uneven) = setting.follow(setting.sample(lattice, nodes)?, finer, (&covered, share))?;
+    let (mut coefficients, operator_dependent) =
+        context.follow(context.sample(lattice, nodes)?, finer, (&covered, share))?;
     for (node, arms) in cuts.all().filter(|&(node, arms)| arms.has_cuts() && nodes.contains(node)) {
-        let Some(medium) = &mut medium else { break };
-        let mut local = medium.at(node);
+        let Some(coefficients) = &mut coefficients else { break };
+        let mut local = coefficients.at(node);
         let from = lattice.position(node);
         for (way, cut) in Direction::all().filter_map(|way| Some((way, arms.cut(way)?))) {
             let step = lattice.step(way, cut.fraction * (1.0 - 1e-9));
             let ends = [local.own, material.at([0, 1, 2].map(|a| from[a] + step[a]))?];
             local.edges[way.index()] = material.along(from, step, ends)?.conductance;
         }
-        medium.shortened.insert(node, local);
+        coefficients.shortened.insert(node, local);
     }
-    Ok((medium, uneven))
+    Ok((coefficients, operator_dependent))
 }
 
 /// The nodes of a coarser lattice that lie on these.

@@ -5,11 +5,11 @@
 
 use std::array::from_fn;
 
-use super::cuts::ON_SURFACE;
 use crate::error::Result;
-use crate::field::Layout;
+use crate::field::ArrayLayout;
+use crate::geometry::Solids;
 use crate::mesh::{IndexBox, Lattice, Point, Region};
-use crate::problem::Obstacles;
+use crate::surface::ON_SURFACE;
 
 /// The most cells that the data may lie beyond the cell of the point.
 const MAX_REACH: i64 = 3;
@@ -39,8 +39,8 @@ pub(super) struct Fit {
 
 /// A grid to take data from.
 pub(super) struct Surroundings<'a> {
-    pub obstacles: &'a Obstacles,
-    pub layout: &'a Layout,
+    pub solids: &'a Solids,
+    pub layout: &'a ArrayLayout,
     pub nodes: &'a Region,
 }
 
@@ -70,18 +70,18 @@ impl Surroundings<'_> {
         let ratios = finer.ratios_to(&self.layout.lattice);
         // The window moves inward at walls. Shapes end at a periodic seam, so it does there too.
         let all = lattice.points_of(&lattice.domain());
-        let window = IndexBox::from_ranges(|a| {
+        let neighbourhood = IndexBox::from_ranges(|a| {
             let width = 2 * reach + if node[a] % ratios[a] == 0 { 1 } else { 2 };
             let start = (node[a] / ratios[a] - reach).min(all.end[a] - width).max(0);
             (start, all.end[a].min(start + width))
         });
         let origin = finer.position(node);
         let mut sites = Vec::new();
-        for other in window.points().filter(|&other| self.nodes.contains(lattice.wrap(other))) {
+        for other in neighbourhood.points().filter(|&other| self.nodes.contains(lattice.wrap(other))) {
             let offset: [f64; 3] = from_fn(|a| (other[a] * ratios[a] - node[a]) as f64 / ratios[a] as f64);
             let step = lattice.in_user_order(from_fn(|a| offset[a] * lattice.axes[a].spacing()));
             // From a point on a surface, that surface does not block the way out.
-            let parts = self.obstacles.along(origin, step, 1)?;
+            let parts = self.solids.along(origin, step, 1)?;
             match parts.iter().find(|(span, _)| span.from > 0.0 || span.to > ON_SURFACE) {
                 Some(&(span, conductor)) => {
                     let position = from_fn(|a| origin[a] + span.from * step[a]);

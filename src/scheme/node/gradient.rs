@@ -9,15 +9,16 @@ use std::collections::BTreeSet;
 use fearless_simd::dispatch;
 
 use super::fit::{Site, Wanted};
-use super::links::Links;
-use super::slope;
-use super::tier::{NodeTier, level_below};
+use super::hierarchy::NodeHierarchy;
+use super::level::{NodeLevel, level_below};
+use super::surface_derivative;
 use crate::error::Result;
 use crate::field::{BySegment, Slot, View};
+use crate::geometry::Solids;
 use crate::mesh::{Direction, Point, Region, Run};
-use crate::problem::{Datum, Obstacles, Problem, Samples, Source, WallKind};
+use crate::problem::{BoundaryId, BoundaryValues, Datum, Problem, WallKind};
 use crate::runtime::{Team, bytes_of, probe_memory, reserve};
-use crate::scheme::potential::Potential;
+use crate::scheme::composite::Potential;
 
 /// How a run of nodes gets its derivative. Slots are those of the first node's neighbours.
 #[derive(Clone, Copy)]
@@ -58,10 +59,10 @@ pub(super) struct Differences {
 }
 
 impl Differences {
-    /// The rules of every tier.
-    pub(super) fn plan(problem: &Problem, obstacles: &Obstacles, links: &mut Links) -> Result<Vec<Self>> {
-        (0..links.tiers.len())
-            .map(|at| Planner::plan(problem, obstacles, &links.tiers[..=at], &mut links.samples))
+    /// The rules of every multigrid level.
+    pub(super) fn plan(problem: &Problem, solids: &Solids, hierarchy: &mut NodeHierarchy) -> Result<Vec<Self>> {
+        (0..hierarchy.mg_levels.len())
+            .map(|at| Planner::plan(problem, solids, &hierarchy.mg_levels[..=at], &mut hierarchy.boundary_values))
             .collect()
     }
 
@@ -74,20 +75,22 @@ impl Differences {
 pub(super) fn write(
     team: &Team,
     rules: &[Differences],
-    samples: &Samples,
+    boundary_values: &BoundaryValues,
     potentials: &[Potential],
     scales: [f64; 3],
     outputs: &[(usize, Vec<View>)],
 ) {
     let mut parent: &[f64] = &[];
-    for (potential, differences) in potentials.iter().zip(rules).filter(|(potential, _)| potential.storage.is_level) {
+    for (potential, differences) in
+        potentials.iter().zip(rules).filter(|(potential, _)| potential.storage.is_mesh_level)
+    {
         let layout = &potential.storage.layout;
         let own = &potential.values[..];
         layout.for_segments(team, |segments, line| {
             dispatch!(team.simd(), simd => for segment in segments.clone() {
                 let first = layout.slots(segment..segment + 1).start;
                 for (axis, views) in outputs {
-                    let values = Values { own, parent, samples, terms: &differences.terms, scale: scales[*axis] };
+                    let values = Values { own, parent, boundary_values, terms: &differences.terms, scale: scales[*axis] };
                     let per_cell = values.scale / layout.lattice.axes[*axis].spacing();
                     for stretch in differences.stretches[*axis].of(segment) {
                         values.differentiate(stretch, per_cell, &mut line[stretch.slot as usize - first..][..stretch.len as usize]);
@@ -104,7 +107,7 @@ pub(super) fn write(
 struct Values<'a> {
     own: &'a [f64],
     parent: &'a [f64],
-    samples: &'a Samples,
+    boundary_values: &'a BoundaryValues,
     terms: &'a [(Operand, f64)],
     scale: f64,
 }
@@ -137,13 +140,13 @@ impl Values<'_> {
                 (0..len).for_each(|at| line[at] = sign(up) * per_cell * (run(next)[at] - here[at]))
             }
             Rule::Given(datum, high) => {
-                (0..len).for_each(|at| line[at] = sign(high) * self.scale * self.samples.value(datum, at))
+                (0..len).for_each(|at| line[at] = sign(high) * self.scale * self.boundary_values.value(datum, at))
             }
             Rule::Formula([start, end]) => {
                 let value = |operand| match operand {
                     Operand::Own(slot) => self.own[slot as usize],
                     Operand::Parent(slot) => self.parent[slot as usize],
-                    Operand::Data(datum) => self.samples.value(datum, 0),
+                    Operand::Data(datum) => self.boundary_values.value(datum, 0),
                 };
                 let terms = self.terms[start as usize..end as usize].iter();
                 line[0] = self.scale * terms.map(|&(operand, weight)| weight * (value(operand) - here[0])).sum::<f64>();
@@ -154,36 +157,37 @@ impl Values<'_> {
 
 struct Planner<'a> {
     problem: &'a Problem,
-    obstacles: &'a Obstacles,
-    tier: &'a NodeTier,
+    solids: &'a Solids,
+    mg_level: &'a NodeLevel,
     /// The level below.
-    parent: Option<&'a NodeTier>,
-    samples: &'a mut Samples,
+    parent: Option<&'a NodeLevel>,
+    boundary_values: &'a mut BoundaryValues,
     stretches: Vec<(usize, Stretch)>,
     terms: Vec<(Operand, f64)>,
 }
 
 impl<'a> Planner<'a> {
-    /// The rules for the last of some tiers.
+    /// The rules for the last of some multigrid levels.
     fn plan(
         problem: &'a Problem,
-        obstacles: &'a Obstacles,
-        tiers: &'a [NodeTier],
-        samples: &'a mut Samples,
+        solids: &'a Solids,
+        mg_levels: &'a [NodeLevel],
+        boundary_values: &'a mut BoundaryValues,
     ) -> Result<Differences> {
-        let [below @ .., tier] = tiers else { unreachable!() };
+        let [below @ .., mg_level] = mg_levels else { unreachable!() };
         // Each row has several rules, which are made from several regions.
-        probe_memory(1000.0 * tier.nodes.runs().len() as f64)?;
+        probe_memory(1000.0 * mg_level.nodes.runs().len() as f64)?;
         let parent = level_below(below).map(|level| &below[level]);
-        let mut planner = Self { problem, obstacles, tier, parent, samples, stretches: Vec::new(), terms: Vec::new() };
+        let mut planner =
+            Self { problem, solids, mg_level, parent, boundary_values, stretches: Vec::new(), terms: Vec::new() };
         let mut differences = Differences::default();
-        for axis in tier.layout().lattice.used_axes().filter(|_| tier.storage.is_level) {
+        for axis in mg_level.layout().lattice.used_axes().filter(|_| mg_level.storage.is_mesh_level) {
             let given = planner.plain_rules(axis);
-            planner.kinks(axis);
+            planner.jump_derivatives(axis);
             for node in planner.near_conductors(axis).into_iter().filter(|&node| !given.contains(node)) {
                 planner.formula(node, axis)?;
             }
-            differences.stretches[axis] = BySegment::new(tier.layout().segments(), planner.stretches.drain(..));
+            differences.stretches[axis] = BySegment::new(mg_level.layout().segments(), planner.stretches.drain(..));
         }
         planner.terms.shrink_to_fit();
         Ok(Differences { terms: planner.terms, ..differences })
@@ -191,8 +195,8 @@ impl<'a> Planner<'a> {
 
     /// Gives every node a rule, and returns those whose derivative is given.
     fn plain_rules(&mut self, axis: usize) -> Region {
-        let layout = self.tier.layout();
-        let nodes = &self.tier.nodes;
+        let layout = self.mg_level.layout();
+        let nodes = &self.mg_level.nodes;
         let lattice = &layout.lattice;
         let ways = Direction::along(axis);
         let has_neighbour = ways.map(|way| nodes.behind(lattice, way));
@@ -222,9 +226,9 @@ impl<'a> Planner<'a> {
                 );
             }
             if let Some(wall) = self.problem.wall(lattice, outward).filter(|wall| wall.kind == WallKind::Neumann) {
-                let on_wall = edge.slice(axis, lattice.wall_index(outward)).subtract(&self.tier.cuts.solid);
+                let on_wall = edge.slice(axis, lattice.wall_index(outward)).subtract(&self.mg_level.cuts.solid);
                 for run in on_wall.runs() {
-                    let datum = self.samples.along(wall.source, lattice, run, true);
+                    let datum = self.boundary_values.along(wall.source, lattice, run, true);
                     self.push(run, Rule::Given(datum, side == 1));
                 }
                 given = given.union(&on_wall);
@@ -233,14 +237,14 @@ impl<'a> Planner<'a> {
         given
     }
 
-    fn kinks(&mut self, axis: usize) {
-        let tier = self.tier;
-        let lattice = &self.tier.layout().lattice;
-        for &(node, weights) in &tier.kinks[axis] {
+    fn jump_derivatives(&mut self, axis: usize) {
+        let mg_level = self.mg_level;
+        let lattice = &self.mg_level.layout().lattice;
+        for &(node, weights) in &mg_level.jump_derivatives[axis] {
             let ends = Direction::along(axis).map(|way| lattice.neighbour(node, way));
-            if ends.iter().all(|&end| tier.nodes.contains(end)) && !tier.cuts.solid.contains(node) {
+            if ends.iter().all(|&end| mg_level.nodes.contains(end)) && !mg_level.cuts.solid.contains(node) {
                 let start = self.terms.len() as u32;
-                self.terms.extend(ends.map(|end| Operand::Own(tier.layout().slot(end))).into_iter().zip(weights));
+                self.terms.extend(ends.map(|end| Operand::Own(mg_level.layout().slot(end))).into_iter().zip(weights));
                 self.push(&Run::of_point(node), Rule::Formula([start, start + 2]));
             }
         }
@@ -248,10 +252,10 @@ impl<'a> Planner<'a> {
 
     /// The nodes whose plain rule would reach across a surface.
     fn near_conductors(&self, axis: usize) -> BTreeSet<Point> {
-        let lattice = &self.tier.layout().lattice;
-        let nodes = &self.tier.nodes;
+        let lattice = &self.mg_level.layout().lattice;
+        let nodes = &self.mg_level.nodes;
         let mut near = BTreeSet::new();
-        for (node, arms) in self.tier.cuts.all() {
+        for (node, arms) in self.mg_level.cuts.all() {
             for way in Direction::along(axis).into_iter().filter(|&way| arms.cut(way).is_some() || arms.is_exposed(way))
             {
                 for (end, outward) in [(node, way.opposite()), (lattice.neighbour(node, way), way)] {
@@ -266,20 +270,20 @@ impl<'a> Planner<'a> {
     }
 
     fn formula(&mut self, node: Point, axis: usize) -> Result<()> {
-        let tier = self.tier;
-        let lattice = &self.tier.layout().lattice;
-        let lacks = |way: Direction| !tier.nodes.contains(lattice.neighbour(node, way));
+        let mg_level = self.mg_level;
+        let lattice = &self.mg_level.layout().lattice;
+        let lacks = |way: Direction| !mg_level.nodes.contains(lattice.neighbour(node, way));
         let on_wall =
             |way: Direction| node[way.axis()] == lattice.wall_index(way) && !lattice.axes[way.axis()].periodic;
         let on_interface = Direction::all().any(|way| lacks(way) && !on_wall(way));
-        let (sites, from) = match slope::along_line(tier, node, axis) {
+        let (sites, from) = match surface_derivative::along_line(mg_level, node, axis) {
             Some(sites) => (sites, None),
             // On an interface, the level below has the nodes on the other side.
             None => match self.parent.filter(|_| on_interface) {
                 Some(parent) => {
-                    (parent.surroundings(self.obstacles).fit(node, lattice, Wanted::Slope(axis))?.terms, Some(parent))
+                    (parent.surroundings(self.solids).fit(node, lattice, Wanted::Slope(axis))?.terms, Some(parent))
                 }
-                None => (tier.surroundings(self.obstacles).fit(node, lattice, Wanted::Slope(axis))?.terms, None),
+                None => (mg_level.surroundings(self.solids).fit(node, lattice, Wanted::Slope(axis))?.terms, None),
             },
         };
         let start = self.terms.len() as u32;
@@ -288,10 +292,10 @@ impl<'a> Planner<'a> {
         for (site, weight) in sites {
             let operand = match (site, from) {
                 (Site::Node(other), None) if other == node => continue,
-                (Site::Node(other), None) => Operand::Own(tier.layout().slot(other)),
+                (Site::Node(other), None) => Operand::Own(mg_level.layout().slot(other)),
                 (Site::Node(other), Some(parent)) => Operand::Parent(parent.layout().slot(other)),
                 (Site::Surface { conductor, position }, _) => {
-                    Operand::Data(self.samples.at(Source::conductor(conductor), position))
+                    Operand::Data(self.boundary_values.at(BoundaryId::conductor(conductor), position))
                 }
             };
             self.terms.push((operand, weight));
@@ -301,7 +305,7 @@ impl<'a> Planner<'a> {
     }
 
     fn push(&mut self, run: &Run, rule: Rule) {
-        let (segment, slot) = self.tier.layout().locate(run.first());
+        let (segment, slot) = self.mg_level.layout().locate(run.first());
         self.stretches.push((segment, Stretch { slot, len: run.len() as u32, rule }));
     }
 }

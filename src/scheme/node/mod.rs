@@ -6,42 +6,43 @@
 //! from the level below. A ratio of 4 or 8 is interpolated in steps of 2 (section 2.4).
 
 mod boundary;
+mod charges;
 mod coarsening;
-mod cuts;
 mod discretise;
 mod fit;
 mod gradient;
+mod hierarchy;
 mod interface;
-mod links;
+mod interpolation;
+mod level;
 mod quadrature;
 mod residual;
-mod slope;
 mod stencil;
-mod surface;
-mod tier;
+mod surface_derivative;
 
-use coarsening::NodeCoarsening;
-use gradient::Differences;
-use links::Links;
-use quadrature::Quadrature;
-use surface::SurfaceSums;
+pub(crate) use interpolation::Precision;
 
-use super::composite::Composite;
-use super::outline::Outline;
-use super::{Built, Grids, Iterate, Norm, Reaction, Residual, Scheme, Setting, Vectors};
+use super::composite::{Composite, LevelLayout};
+use super::{Built, CycleArrays, Grids, Iterate, Norm, Reaction, Residual, Scheme, SetupContext};
 use crate::error::{Result, error};
 use crate::field::Field;
+use crate::geometry::Solids;
 use crate::mesh::{Direction, Mesh};
-use crate::problem::{Obstacles, Problem, Samples};
+use crate::problem::{BoundaryValues, Problem};
 use crate::runtime::Team;
+use charges::SurfaceSums;
+use coarsening::NodeCoarsening;
+use gradient::Differences;
+use hierarchy::NodeHierarchy;
+use quadrature::Quadrature;
 
 const ROUNDING_ERRORS: f64 = 16.0;
 
 struct NodeScheme {
     mesh: Mesh,
     composite: Composite,
-    links: Links,
-    obstacles: Obstacles,
+    hierarchy: NodeHierarchy,
+    solids: Solids,
     /// Whether the boundary constants are older than the samples.
     stale: bool,
     /// Made when first needed.
@@ -51,24 +52,24 @@ struct NodeScheme {
     missed: Vec<usize>,
 }
 
-pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline>) -> Result<Built<'a>> {
-    let problem = setting.problem;
-    let obstacles = Obstacles::new(&outlines[0].lattice, problem.conductors().to_vec());
-    let mut samples = Samples::new(problem, &outlines[0].lattice);
-    let (own, tiers) = tier::build(&setting, &obstacles, &outlines, &mut samples)?;
-    let ranks = &setting.team.ranks;
-    let anchored =
-        ranks.any(own.iter().any(|tier| tier.boundary.has_given_nodes() || tier.cuts.all().next().is_some()))?;
+pub(super) fn build<'a>(mesh: &Mesh, context: SetupContext<'a>, level_layouts: Vec<LevelLayout>) -> Result<Built<'a>> {
+    let problem = context.problem;
+    let solids = Solids::new(&level_layouts[0].lattice, problem.conductors().to_vec());
+    let mut boundary_values = BoundaryValues::new(problem, &level_layouts[0].lattice);
+    let (own, mg_levels) = level::build(&context, &solids, &level_layouts, &mut boundary_values)?;
+    let ranks = &context.team.ranks;
+    let anchored = ranks
+        .any(own.iter().any(|mg_level| mg_level.boundary.has_given_nodes() || mg_level.cuts.all().next().is_some()))?;
     let mut is_met = vec![0; problem.conductors().len()];
-    for (_, arms) in own.iter().flat_map(|tier| tier.cuts.all()) {
+    for (_, arms) in own.iter().flat_map(|mg_level| mg_level.cuts.all()) {
         Direction::all().filter_map(|way| arms.cut(way)).for_each(|cut| is_met[cut.conductor] = 1);
     }
     ranks.max(&mut is_met)?;
     let scheme = NodeScheme {
         mesh: mesh.clone(),
-        composite: Composite::new(&setting, own.iter().map(|tier| &tier.storage), anchored, ROUNDING_ERRORS)?,
-        links: Links::new(own, samples),
-        obstacles,
+        composite: Composite::new(&context, own.iter().map(|mg_level| &mg_level.storage), anchored, ROUNDING_ERRORS)?,
+        hierarchy: NodeHierarchy::new(own, boundary_values),
+        solids,
         stale: true,
         differences: None,
         quadrature: None,
@@ -76,19 +77,23 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: Setting<'a>, outlines: Vec<Outline
         missed: (0..is_met.len()).filter(|&conductor| is_met[conductor] == 0).collect(),
     };
     let coarsening =
-        NodeCoarsening { setting, conductors: if anchored { problem.conductors() } else { &[] }, outlines };
-    Ok(Built { is_approximate: false, scheme: Box::new(scheme), grids: Grids::Tiers(tiers, Box::new(coarsening)) })
+        NodeCoarsening { context, conductors: if anchored { problem.conductors() } else { &[] }, level_layouts };
+    Ok(Built {
+        is_approximate: false,
+        scheme: Box::new(scheme),
+        grids: Grids::Structured(mg_levels, Box::new(coarsening)),
+    })
 }
 
 impl NodeScheme {
-    fn refresh_samples(&mut self, problem: &Problem) -> Result<()> {
-        self.stale |= self.links.samples.refresh(problem, &self.mesh)?;
+    fn refresh_boundary_values(&mut self, problem: &Problem) -> Result<()> {
+        self.stale |= self.hierarchy.boundary_values.refresh(problem, &self.mesh)?;
         Ok(())
     }
 
     /// The integral of what the levels' arrays hold.
     fn integrate(&mut self, team: &Team) -> Result<f64> {
-        let quadrature = self.quadrature.get_or_insert_with(|| Quadrature::new(&self.links.tiers));
+        let quadrature = self.quadrature.get_or_insert_with(|| Quadrature::new(&self.hierarchy.mg_levels));
         team.ranks.total(quadrature.integrate(team, &self.composite.potentials))
     }
 }
@@ -96,9 +101,9 @@ impl NodeScheme {
 impl Scheme for NodeScheme {
     fn refresh(&mut self, team: &Team, problem: &Problem) -> Result<()> {
         self.composite.refresh(team, problem)?;
-        self.refresh_samples(problem)?;
+        self.refresh_boundary_values(problem)?;
         if std::mem::take(&mut self.stale) {
-            self.links.update_constants(team, &mut self.composite.potentials);
+            self.hierarchy.update_constants(team, &mut self.composite.potentials);
         }
         Ok(())
     }
@@ -113,10 +118,10 @@ impl Scheme for NodeScheme {
         rho: &Field,
         of: Iterate,
         scale: f64,
-        vectors: &mut [Vectors],
+        vectors: &mut [CycleArrays],
     ) -> Result<Residual> {
         self.composite.residual(team, rho, (of, scale), vectors, |composite, rho, of, vectors| {
-            self.links.pass(team, composite, rho, (of, scale), vectors)
+            self.hierarchy.pass(team, composite, rho, (of, scale), vectors)
         })
     }
 
@@ -124,7 +129,7 @@ impl Scheme for NodeScheme {
         self.composite.reactions()
     }
 
-    fn screen(&self, team: &Team, vectors: &mut [Vectors]) {
+    fn screen(&self, team: &Team, vectors: &mut [CycleArrays]) {
         self.composite.screen(team, vectors);
     }
 
@@ -137,7 +142,7 @@ impl Scheme for NodeScheme {
     }
 
     fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()> {
-        self.links.complete(team, &mut self.composite.potentials);
+        self.hierarchy.complete(team, &mut self.composite.potentials);
         let mean = if self.composite.background.is_some() {
             self.integrate(team)? / self.composite.lattice().volume()
         } else {
@@ -155,15 +160,15 @@ impl Scheme for NodeScheme {
         components: [Option<&mut Field>; 3],
     ) -> Result<()> {
         if self.differences.is_none() {
-            self.differences = Some(Differences::plan(problem, &self.obstacles, &mut self.links)?);
+            self.differences = Some(Differences::plan(problem, &self.solids, &mut self.hierarchy)?);
         }
-        self.refresh_samples(problem)?;
+        self.refresh_boundary_values(problem)?;
         let outputs = super::outputs(self.composite.lattice(), &components)?;
         self.composite.load(team, phi, "phi")?;
         gradient::write(
             team,
             self.differences.as_deref().unwrap_or_default(),
-            &self.links.samples,
+            &self.hierarchy.boundary_values,
             &self.composite.potentials,
             self.composite.lattice().in_own_order(scales),
             &outputs,
@@ -182,7 +187,7 @@ impl Scheme for NodeScheme {
             team.ranks.agree()?;
         }
         // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
-        unsafe { self.links.apply(team, &mut self.composite, &views) };
+        unsafe { self.hierarchy.apply(team, &mut self.composite, &views) };
         Ok(())
     }
 
@@ -196,12 +201,12 @@ impl Scheme for NodeScheme {
     }
 
     fn charges(&mut self, team: &Team, problem: &Problem, phi: &Field) -> Result<Vec<f64>> {
-        self.surfaces.get_or_insert_with(|| SurfaceSums::plan(problem, &mut self.links));
+        self.surfaces.get_or_insert_with(|| SurfaceSums::plan(problem, &mut self.hierarchy));
         self.refresh(team, problem)?;
         self.composite.load(team, phi, "phi")?;
         let mut charges = vec![0.0; problem.conductors().len()];
         for (sums, potential) in self.surfaces.iter().flatten().zip(&self.composite.potentials) {
-            sums.add_charges(&self.links.samples, potential, &mut charges);
+            sums.add_charges(&self.hierarchy.boundary_values, potential, &mut charges);
         }
         team.ranks.sum(&mut charges)?;
         Ok(charges.into_iter().map(|charge| charge * self.composite.permittivity).collect())
@@ -209,12 +214,17 @@ impl Scheme for NodeScheme {
 
     fn vacuum_integral(&mut self, team: &Team, problem: &Problem, field: &Field, axis: usize) -> Result<f64> {
         self.composite.load(team, field, "the field")?;
-        for (tier, potential) in self.links.tiers.iter().zip(&mut self.composite.potentials) {
-            tier.cuts.solid.runs().iter().for_each(|run| potential.values[tier.layout().slots_of(run)].fill(0.0));
+        for (mg_level, potential) in self.hierarchy.mg_levels.iter().zip(&mut self.composite.potentials) {
+            mg_level
+                .cuts
+                .solid
+                .runs()
+                .iter()
+                .for_each(|run| potential.values[mg_level.layout().slots_of(run)].fill(0.0));
         }
         let whole = self.integrate(team)?;
         let axis = self.composite.lattice().in_user_order([0, 1, 2])[axis];
-        let surfaces = self.surfaces.get_or_insert_with(|| SurfaceSums::plan(problem, &mut self.links));
+        let surfaces = self.surfaces.get_or_insert_with(|| SurfaceSums::plan(problem, &mut self.hierarchy));
         let remainders = surfaces.iter().zip(&self.composite.potentials).map(|(sums, own)| sums.remainder(axis, own));
         Ok(whole + team.ranks.total(remainders.sum())?)
     }
@@ -238,7 +248,7 @@ impl Scheme for NodeScheme {
     fn bytes(&self) -> usize {
         let differences: usize = self.differences.iter().flatten().map(Differences::bytes).sum();
         self.composite.bytes()
-            + self.links.bytes()
+            + self.hierarchy.bytes()
             + differences
             + self.surfaces.iter().flatten().map(SurfaceSums::bytes).sum::<usize>()
             + self.quadrature.as_ref().map_or(0, Quadrature::bytes)

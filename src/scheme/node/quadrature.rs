@@ -1,11 +1,10 @@
 //! The trapezoidal rule over a hierarchy, on the cells that no finer level covers.
 
-use super::tier::NodeTier;
+use super::level::NodeLevel;
 use crate::field::Slot;
 use crate::mesh::{Direction, Region};
 use crate::runtime::{Team, bytes_of};
-use crate::scheme::composite::sum;
-use crate::scheme::potential::Potential;
+use crate::scheme::composite::{Potential, sum};
 
 /// A run of nodes, the volume that the first stands for, and how much more each next one does.
 #[derive(Clone, Copy)]
@@ -16,17 +15,17 @@ struct Weighted {
     growth: f64,
 }
 
-/// The runs of each tier.
+/// The runs of each multigrid level.
 pub(super) struct Quadrature(Vec<Vec<Weighted>>);
 
 impl Quadrature {
-    pub(super) fn new(tiers: &[NodeTier]) -> Self {
-        let tiers = &tiers[..tiers.iter().take_while(|tier| tier.outline.is_coupled).count()];
-        Self((0..tiers.len()).map(|at| runs(&tiers[at], tiers.get(at + 1))).collect())
+    pub(super) fn new(mg_levels: &[NodeLevel]) -> Self {
+        let mg_levels = &mg_levels[..mg_levels.iter().take_while(|mg_level| mg_level.level_layout.is_coupled).count()];
+        Self((0..mg_levels.len()).map(|at| runs(&mg_levels[at], mg_levels.get(at + 1))).collect())
     }
 
     pub(super) fn integrate(&self, team: &Team, potentials: &[Potential]) -> f64 {
-        let of_tier = |(potential, runs): (&Potential, &Vec<Weighted>)| {
+        let of_mg_level = |(potential, runs): (&Potential, &Vec<Weighted>)| {
             let of_run = |run: &Weighted| {
                 let values = &potential.values[run.slot as usize..][..run.len as usize];
                 let moment = || (0..).zip(values).map(|(at, value)| f64::from(at) * value).sum::<f64>();
@@ -34,7 +33,7 @@ impl Quadrature {
             };
             team.map(runs.len(), potential.values.len(), |range| runs[range].iter().map(of_run).sum::<f64>())
         };
-        potentials.iter().zip(&self.0).flat_map(of_tier).sum()
+        potentials.iter().zip(&self.0).flat_map(of_mg_level).sum()
     }
 
     pub(super) fn bytes(&self) -> usize {
@@ -42,14 +41,15 @@ impl Quadrature {
     }
 }
 
-fn runs(tier: &NodeTier, finer: Option<&NodeTier>) -> Vec<Weighted> {
-    let layout = tier.layout();
-    let lattice = &tier.layout().lattice;
-    let cells = match tier.outline.share.as_ref() {
-        Some(share) => share.holders.cells_of(share.ranks.rank()),
-        None => tier.outline.cells(),
+fn runs(mg_level: &NodeLevel, finer: Option<&NodeLevel>) -> Vec<Weighted> {
+    let layout = mg_level.layout();
+    let lattice = &mg_level.layout().lattice;
+    let cells = match mg_level.level_layout.share.as_ref() {
+        Some(share) => share.owners.cells_of(share.ranks.rank()),
+        None => mg_level.level_layout.cells(),
     };
-    let covered = finer.map_or_else(Region::default, |finer| tier.outline.beneath(&finer.outline, &cells));
+    let covered =
+        finer.map_or_else(Region::default, |finer| mg_level.level_layout.beneath(&finer.level_layout, &cells));
     // Along each axis in turn, a cell gives each half to the end beside it. The middle of a half is a quarter of a cell away.
     let mut shares = vec![(cells.subtract(&covered), lattice.cell_volume(), 0.0)];
     for axis in lattice.used_axes() {
@@ -67,7 +67,7 @@ fn runs(tier: &NodeTier, finer: Option<&NodeTier>) -> Vec<Weighted> {
     for (region, volume, offset) in shares {
         for run in region.runs() {
             let [first, second] =
-                [0, 1].map(|by| volume * lattice.girth_beside(run.shift([by, 0, 0]).first(), outward, offset));
+                [0, 1].map(|by| volume * lattice.radial_metric_beside(run.shift([by, 0, 0]).first(), outward, offset));
             runs.push(Weighted {
                 slot: layout.slot(run.first()),
                 len: run.len() as u32,

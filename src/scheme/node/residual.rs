@@ -2,17 +2,16 @@
 
 use fearless_simd::Simd;
 
-use super::cuts::Cuts;
 use super::discretise::by_walls;
+use super::level::NodeLevel;
 use super::stencil::Stencils;
-use super::tier::NodeTier;
-use crate::field::{BySegment, Layout, Slot, View};
+use crate::field::{ArrayLayout, BySegment, Slot, View};
 use crate::mesh::{Direction, Region};
+use crate::operator::PointStencil;
 use crate::runtime::{Shared, bytes_of};
 use crate::scheme::Reaction;
-use crate::scheme::operator::PointStencil;
-use crate::scheme::potential::Equations;
-use crate::scheme::storage::{Storage, ValidRow};
+use crate::scheme::composite::{Equations, Storage, ValidRow};
+use crate::surface::Cuts;
 
 /// The valid nodes that the regular stencil does not serve: those with cut arms, and those on a Neumann wall at the
 /// end of a row. Across rows, a wall's mirror image is in [`ValidRow::around`] already, unless there is a medium.
@@ -23,7 +22,7 @@ pub(super) struct Irregular {
 }
 
 impl Irregular {
-    pub(super) fn new(stencils: &Stencils, layout: &Layout, valid: &Region, cuts: &Cuts) -> Self {
+    pub(super) fn new(stencils: &Stencils, layout: &ArrayLayout, valid: &Region, cuts: &Cuts) -> Self {
         let mut nodes = Vec::new();
         let mut table = Vec::new();
         for (node, arms) in cuts.all().filter(|&(node, arms)| arms.has_cuts() && valid.contains(node)) {
@@ -31,7 +30,7 @@ impl Irregular {
             table.push(stencils.at(node, Some(arms), 0.0).stencil);
         }
         for (walls, region) in by_walls(stencils, &layout.lattice, valid) {
-            if stencils.medium.is_some() {
+            if stencils.coefficients.is_some() {
                 for node in region.points() {
                     nodes.push((layout.locate(node), table.len() as u32));
                     table.push(stencils.at(node, None, 0.0).stencil);
@@ -55,7 +54,7 @@ impl Irregular {
 }
 
 pub(super) struct NodeEquations<'a> {
-    pub tier: &'a NodeTier,
+    pub mg_level: &'a NodeLevel,
     /// `None` is zero.
     pub rho: Option<&'a [View]>,
     /// The uniform density that is taken from rho.
@@ -68,19 +67,22 @@ impl Equations for NodeEquations<'_> {
     const HAS_OWN_DIAGONALS: bool = true;
 
     fn restore_diagonals(&self, segment: usize, line: &mut [f64]) {
-        let Storage { layout, rows, grid, .. } = &*self.tier.storage;
-        let irregular = &self.tier.irregular;
-        let first = layout.window(segment).start;
+        let Storage { layout, rows, grid, .. } = &*self.mg_level.storage;
+        let irregular = &self.mg_level.irregular;
+        let first = layout.padded_slots(segment).start;
         let own = irregular.nodes.of(segment);
-        for (varied, row) in
-            self.tier.varied.iter().flat_map(|varied| rows.of(segment).iter().map(move |row| (varied, row)))
+        for (variable_operator, row) in self
+            .mg_level
+            .variable_operator
+            .iter()
+            .flat_map(|variable_operator| rows.of(segment).iter().map(move |row| (variable_operator, row)))
         {
             for slot in row.slots().filter(|&slot| own.binary_search_by_key(&slot, |node| node.0 as usize).is_err()) {
-                line[slot - first] *= varied.diagonal(row, slot, grid.arms);
+                line[slot - first] *= variable_operator.diagonal(row, slot, grid.arms);
             }
         }
         for (slot, stencil) in own.iter().map(|&(slot, number)| (slot, &irregular.stencils[number as usize])) {
-            line[slot as usize - first] /= stencil.gain * stencil.weakness();
+            line[slot as usize - first] /= stencil.transfer_weight * stencil.weakness();
         }
     }
 
@@ -94,39 +96,44 @@ impl Equations for NodeEquations<'_> {
         line: &mut [f64],
         rho: &mut [f64],
     ) -> bool {
-        let first = self.tier.storage.layout.window(segment).start;
+        let first = self.mg_level.storage.layout.padded_slots(segment).start;
         let finite = match self.rho {
-            Some(views) => self.tier.storage.patches.read(simd, views, segment, first, rho),
+            Some(views) => self.mg_level.storage.patches.read(simd, views, segment, first, rho),
             None => {
                 rho.fill(0.0);
                 true
             }
         };
         // SAFETY: the caller's.
-        unsafe { self.tier.storage.react(segment, reaction, phi, rho) };
-        let mut irregular = self.tier.irregular.nodes.of(segment);
-        for row in self.tier.storage.rows.of(segment) {
+        unsafe { self.mg_level.storage.react(segment, reaction, phi, rho) };
+        let mut irregular = self.mg_level.irregular.nodes.of(segment);
+        for row in self.mg_level.storage.rows.of(segment) {
             let slots = row.slots().start - first..row.slots().end - first;
             // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
             unsafe {
                 let source = (&rho[slots.clone()], self.background, self.unit);
-                let arms = self.tier.storage.grid.arms;
-                match &self.tier.varied {
-                    Some(varied) => varied.seven_points::<S, true>(simd, row, (phi, arms), source, &mut line[slots]),
+                let arms = self.mg_level.storage.grid.arms;
+                match &self.mg_level.variable_operator {
+                    Some(variable_operator) => {
+                        variable_operator.seven_points::<S, true>(simd, row, (phi, arms), source, &mut line[slots])
+                    }
                     None => row.seven_points(simd, phi.map(|phi| (phi, arms)), source, &mut line[slots]),
                 }
                 while let Some((&(slot, number), rest)) =
                     irregular.split_first().filter(|next| (next.0.0 as usize) < row.slots().end)
                 {
                     let slot = slot as usize;
-                    let stencil = &self.tier.irregular.stencils[number as usize];
-                    let source = stencil.gain * stencil.weakness() * self.unit * (rho[slot - first] - self.background);
+                    let stencil = &self.mg_level.irregular.stencils[number as usize];
+                    let source = stencil.transfer_weight
+                        * stencil.weakness()
+                        * self.unit
+                        * (rho[slot - first] - self.background);
                     line[slot - first] = source + phi.map_or(0.0, |phi| balance(stencil, row, slot, phi));
                     irregular = rest;
                 }
             }
         }
-        self.tier.boundary.add_to(segment, first, line);
+        self.mg_level.boundary.add_to(segment, first, line);
         finite
     }
 }
@@ -139,6 +146,7 @@ unsafe fn balance(stencil: &PointStencil, row: &ValidRow, slot: usize, phi: Shar
     unsafe {
         let centre = phi.get(slot);
         let neighbours = [slot - 1, slot + 1, south, north, below, above].into_iter().zip(stencil.arms);
-        neighbours.fold(-stencil.leak * centre, |sum, (neighbour, arm)| sum + arm * (phi.get(neighbour) - centre))
+        neighbours
+            .fold(-stencil.diagonal_excess * centre, |sum, (neighbour, arm)| sum + arm * (phi.get(neighbour) - centre))
     }
 }

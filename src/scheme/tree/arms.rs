@@ -5,10 +5,11 @@
 //! weighting the second differences (Min et al. 2006, eqs 4 and 8, with their weights in general form).
 
 use std::array::from_fn;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::Relaxed;
 
 use crate::mesh::{Direction, Point, Tree};
-use crate::runtime::Team;
+use crate::runtime::{Team, bytes_of};
 
 const NONE: u32 = u32::MAX;
 
@@ -17,12 +18,12 @@ pub(super) struct Arm {
     corners: [(u32, f64); 4],
     count: usize,
     /// `m` on each axis.
-    pub spread: [f64; 3],
+    pub interpolation_error: [f64; 3],
 }
 
 impl Arm {
     fn to(node: u32, length: f64) -> Self {
-        Self { length, corners: [(node, 1.0); 4], count: 1, spread: [0.0; 3] }
+        Self { length, corners: [(node, 1.0); 4], count: 1, interpolation_error: [0.0; 3] }
     }
 
     /// On a side on which the node at a point is no corner.
@@ -42,7 +43,7 @@ impl Arm {
                 arm.corners[arm.count + at] = (corner | 1 << other, weight * part);
             }
             arm.count *= 2;
-            arm.spread[other] = part * (1.0 - part) * (width as f64 * spacings[other]).powi(2);
+            arm.interpolation_error[other] = part * (1.0 - part) * (width as f64 * spacings[other]).powi(2);
         }
         arm.corners[..arm.count]
             .iter_mut()
@@ -56,9 +57,9 @@ impl Arm {
 }
 
 /// For each node and direction, a cell times 8, plus the bits of the axes on which the node is at the cell's high end.
-pub(super) struct Reach(Vec<[AtomicU32; 6]>);
+pub(super) struct ArmTable(Vec<[AtomicU32; 6]>);
 
-impl Reach {
+impl ArmTable {
     pub(super) fn empty(tree: &Tree) -> Self {
         Self(tree.nodes.iter().map(|_| [NONE; 6].map(AtomicU32::new)).collect())
     }
@@ -98,7 +99,7 @@ impl Reach {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        crate::runtime::bytes_of(&self.0)
+        bytes_of(&self.0)
     }
 }
 
@@ -131,7 +132,8 @@ fn hanging(tree: &Tree, point: Point, way: Direction) -> Option<u32> {
 pub(super) fn crosstalk(arms: &[Option<Arm>; 6]) -> [[f64; 3]; 3] {
     from_fn(|axis| match &arms[2 * axis..][..2] {
         [Some(low), Some(high)] if low.count + high.count > 2 => from_fn(|other| {
-            (low.spread[other] / low.length + high.spread[other] / high.length) / (low.length + high.length)
+            (low.interpolation_error[other] / low.length + high.interpolation_error[other] / high.length)
+                / (low.length + high.length)
         }),
         _ => [0.0; 3],
     })

@@ -1,9 +1,9 @@
 //! The nodes of a tree that lie on its walls, or beside removed leaves.
 
-use super::arms::{Reach, touching};
-use super::equations::Equations;
+use super::arms::{ArmTable, touching};
+use super::equations::TreeEquations;
 use crate::mesh::{Direction, Tree};
-use crate::problem::{Datum, Problem, Samples, Source, WallKind};
+use crate::problem::{BoundaryId, BoundaryValues, Datum, Problem, WallKind};
 use crate::runtime::bytes_of;
 
 /// A node on a Neumann wall.
@@ -15,16 +15,16 @@ pub(super) struct Flux {
     pub weight: f64,
 }
 
-pub(super) struct Boundary {
+pub(super) struct TreeBoundary {
     pub given: Vec<(usize, Datum)>,
     pub is_given: Vec<bool>,
     /// In the order of nodes.
     pub fluxes: Vec<Flux>,
 }
 
-impl Boundary {
+impl TreeBoundary {
     /// The fluxes have no weights yet.
-    pub(super) fn new(problem: &Problem, tree: &Tree, samples: &mut Samples) -> Self {
+    pub(super) fn new(problem: &Problem, tree: &Tree, boundary_values: &mut BoundaryValues) -> Self {
         let lattice = &tree.finest;
         let [dirichlet, neumann] = [WallKind::Dirichlet, WallKind::Neumann].map(|kind| problem.walls(lattice, kind));
         let mut boundary = Self { given: Vec::new(), is_given: vec![false; tree.nodes.len()], fluxes: Vec::new() };
@@ -33,12 +33,12 @@ impl Boundary {
             let is_cut =
                 tree.has_cutouts && touching(tree, point, 0..1 << lattice.dim).any(|(leaf, _)| !tree.is_leaf(leaf));
             let wall = dirichlet.iter().rfind(|wall| is_on(wall.direction)).map(|wall| wall.source);
-            if let Some(source) = is_cut.then_some(Source::CUTOUT).or(wall) {
-                boundary.given.push((node, samples.at(source, tree.position(node))));
+            if let Some(source) = is_cut.then_some(BoundaryId::CUTOUT).or(wall) {
+                boundary.given.push((node, boundary_values.at(source, tree.position(node))));
                 boundary.is_given[node] = true;
             }
             for wall in neumann.iter().filter(|wall| is_on(wall.direction)) {
-                let datum = samples.at(wall.source, tree.position(node));
+                let datum = boundary_values.at(wall.source, tree.position(node));
                 boundary.fluxes.push(Flux { node, outward: wall.direction, datum, weight: 0.0 });
             }
         }
@@ -51,8 +51,8 @@ impl Boundary {
 }
 
 impl Flux {
-    pub(super) fn weigh(&mut self, equations: &Equations, reach: &Reach) {
-        let arms = reach.arms(equations.tree, equations.spacings, self.node);
+    pub(super) fn weigh(&mut self, equations: &TreeEquations, arm_table: &ArmTable) {
+        let arms = arm_table.arms(equations.tree, equations.spacings, self.node);
         let eps = equations.material.as_ref().map_or(1.0, |(_, values)| values[self.node]);
         self.weight = arms[self.outward.opposite().index()].as_ref().map_or(0.0, |arm| 2.0 * eps / arm.length);
     }

@@ -2,14 +2,14 @@
 
 use std::array::from_fn;
 
-use super::arms::{Arm, Reach, crosstalk};
+use super::arms::{Arm, ArmTable, crosstalk};
 use crate::error::Result;
 use crate::mesh::{Direction, Tree};
+use crate::operator::{RowScaling, Sparse, SparseOperator};
 use crate::problem::{Material, Mean};
 use crate::runtime::Team;
-use crate::scheme::sparse::{Row, Rows, Sparse};
 
-pub(super) struct Equations<'a> {
+pub(super) struct TreeEquations<'a> {
     pub team: &'a Team,
     pub tree: &'a Tree,
     pub spacings: [f64; 3],
@@ -19,7 +19,7 @@ pub(super) struct Equations<'a> {
     pub is_given: &'a [bool],
 }
 
-impl Equations<'_> {
+impl TreeEquations<'_> {
     /// The threads, unless the host's function may be called.
     pub(super) fn team(&self) -> Option<&Team> {
         self.material.is_none().then_some(self.team)
@@ -61,13 +61,18 @@ impl Equations<'_> {
     }
 
     /// The rows of some nodes, with nodes for columns; empty for those that are given.
-    pub(super) fn rows(&self, reach: &Reach, count: usize, node: impl Fn(usize) -> usize + Sync) -> Result<Rows> {
+    pub(super) fn rows(
+        &self,
+        arm_table: &ArmTable,
+        count: usize,
+        node: impl Fn(usize) -> usize + Sync,
+    ) -> Result<SparseOperator> {
         Sparse::build(self.team(), count, |at, rows| {
             let node = node(at);
             if self.is_given[node] {
-                return Ok(Row::default());
+                return Ok(RowScaling::default());
             }
-            let arms = reach.arms(self.tree, self.spacings, node);
+            let arms = arm_table.arms(self.tree, self.spacings, node);
             let weights = Self::axis_weights(&arms);
             let mut volume = 1.0;
             let mut lone = 0.0;
@@ -86,7 +91,7 @@ impl Equations<'_> {
                     }
                 }
             }
-            Ok(Row::divide(rows.open_weights(), lone, volume))
+            Ok(RowScaling::divide(rows.open_weights(), lone, volume))
         })
     }
 }

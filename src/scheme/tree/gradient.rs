@@ -7,18 +7,18 @@ use std::array::from_fn;
 
 use rustc_hash::FxHashMap;
 
-use super::arms::{Arm, Reach, crosstalk};
-use super::equations::Equations;
+use super::arms::{Arm, ArmTable, crosstalk};
+use super::equations::TreeEquations;
 use crate::error::Result;
 use crate::mesh::{Direction, Tree};
 
 /// For a node and an axis along which the permittivity jumps, that of each arm over the node's own.
-pub(super) type Kinks = FxHashMap<(usize, usize), [f64; 2]>;
+pub(super) type JumpFactors = FxHashMap<(usize, usize), [f64; 2]>;
 
-pub(super) fn kinks(equations: &Equations, reach: &Reach) -> Result<Kinks> {
-    let mut kinks = Kinks::default();
+pub(super) fn jump_factors(equations: &TreeEquations, arm_table: &ArmTable) -> Result<JumpFactors> {
+    let mut jump_factors = JumpFactors::default();
     for (node, own) in equations.material.iter().flat_map(|(_, values)| values).enumerate() {
-        let arms = reach.arms(equations.tree, equations.spacings, node);
+        let arms = arm_table.arms(equations.tree, equations.spacings, node);
         for axis in 0..equations.tree.finest.dim {
             let mut factors = [0.0; 2];
             let mut has_jump = false;
@@ -30,17 +30,17 @@ pub(super) fn kinks(equations: &Equations, reach: &Reach) -> Result<Kinks> {
                     has_jump = has_jump || mean.jump.is_some();
                 }
             }
-            kinks.extend(has_jump.then_some(((node, axis), factors)));
+            jump_factors.extend(has_jump.then_some(((node, axis), factors)));
         }
     }
-    Ok(kinks)
+    Ok(jump_factors)
 }
 
-pub(super) struct Differences<'a> {
+pub(super) struct TreeGradient<'a> {
     pub tree: &'a Tree,
-    pub reach: &'a Reach,
+    pub arm_table: &'a ArmTable,
     pub spacings: [f64; 3],
-    pub kinks: &'a Kinks,
+    pub jump_factors: &'a JumpFactors,
     pub phi: &'a [f64],
 }
 
@@ -51,9 +51,9 @@ struct Star {
     seconds: [f64; 3],
 }
 
-impl Differences<'_> {
+impl TreeGradient<'_> {
     fn star(&self, node: usize) -> Star {
-        let arms = self.reach.arms(self.tree, self.spacings, node);
+        let arms = self.arm_table.arms(self.tree, self.spacings, node);
         let rise = |arm: &Arm| {
             arm.corners().iter().map(|&(at, weight)| weight * (self.phi[at as usize] - self.phi[node])).sum::<f64>()
         };
@@ -78,17 +78,17 @@ impl Differences<'_> {
     pub(super) fn at(&self, node: usize) -> [f64; 3] {
         let Star { arms, slopes, seconds } = self.star(node);
         from_fn(|axis| {
-            let kink = if self.kinks.is_empty() { None } else { self.kinks.get(&(node, axis)) };
-            let slope = |side: usize, arm: &Arm| match kink {
+            let jump = if self.jump_factors.is_empty() { None } else { self.jump_factors.get(&(node, axis)) };
+            let slope = |side: usize, arm: &Arm| match jump {
                 Some(factors) => factors[side] * slopes[2 * axis + side],
                 None => {
                     slopes[2 * axis + side]
-                        - (0..3).map(|e| arm.spread[e] * seconds[e]).sum::<f64>() / (2.0 * arm.length)
+                        - (0..3).map(|e| arm.interpolation_error[e] * seconds[e]).sum::<f64>() / (2.0 * arm.length)
                 }
             };
             let one_sided = |side: usize, arm: &Arm| {
                 let next = arm.corners()[0].0 as usize;
-                let is_smooth = kink.is_none() && !self.kinks.contains_key(&(next, axis));
+                let is_smooth = jump.is_none() && !self.jump_factors.contains_key(&(next, axis));
                 slope(side, arm) - if is_smooth { arm.length / 2.0 * self.star(next).seconds[axis] } else { 0.0 }
             };
             match &arms[2 * axis..][..2] {

@@ -5,25 +5,24 @@
 
 mod arms;
 mod boundary;
+mod coarsening;
 mod equations;
-mod families;
 mod gradient;
+mod prolongation;
 mod residual;
-mod stages;
-
-use arms::Reach;
-use boundary::Boundary;
-use equations::Equations;
-use gradient::{Differences, Kinks};
 
 use super::composite::larger;
-use super::sparse::Rows;
-use super::{Built, Grids, Iterate, Norm, Reaction, Residual, Scheme, Setting, Vectors};
+use super::{Built, CycleArrays, Grids, Iterate, Norm, Reaction, Residual, Scheme, SetupContext};
 use crate::error::{Result, error};
 use crate::field::{Field, View};
 use crate::mesh::{Mesh, Tree};
-use crate::problem::{Problem, Samples};
+use crate::operator::SparseOperator;
+use crate::problem::{BoundaryValues, Material, Problem};
 use crate::runtime::{Buffer, Shared, Team, bytes_of, probe_memory};
+use arms::ArmTable;
+use boundary::TreeBoundary;
+use equations::TreeEquations;
+use gradient::{JumpFactors, TreeGradient};
 
 /// A generous estimate of what set-up needs for each node.
 const BYTES_PER_NODE: f64 = 600.0;
@@ -33,11 +32,11 @@ const RUN: usize = 1024;
 
 struct TreeScheme {
     mesh: Mesh,
-    reach: Reach,
-    rows: Rows,
-    kinks: Kinks,
-    boundary: Boundary,
-    samples: Samples,
+    arm_table: ArmTable,
+    rows: SparseOperator,
+    jump_factors: JumpFactors,
+    boundary: TreeBoundary,
+    boundary_values: BoundaryValues,
     /// For each node, a share of each leaf that has it as a corner, and the deepest level among those.
     volumes: Vec<f64>,
     levels: Vec<u8>,
@@ -54,27 +53,25 @@ struct TreeScheme {
     source_sizes: Vec<f64>,
 }
 
-pub(super) fn build<'a>(mesh: &Mesh, setting: &Setting) -> Result<Built<'a>> {
+pub(super) fn build<'a>(mesh: &Mesh, context: &SetupContext) -> Result<Built<'a>> {
     let tree = tree_of(mesh);
-    let problem = setting.problem;
+    let problem = context.problem;
     let count = tree.nodes.len();
     probe_memory(BYTES_PER_NODE * count as f64)?;
-    let mut samples = Samples::new(problem, tree.roots());
-    let mut boundary = Boundary::new(problem, tree, &mut samples);
-    let values = |material| {
-        (0..count).map(|node| crate::problem::Material::at(material, tree.position(node))).collect::<Result<_>>()
-    };
+    let mut boundary_values = BoundaryValues::new(problem, tree.roots());
+    let mut boundary = TreeBoundary::new(problem, tree, &mut boundary_values);
+    let values = |material| (0..count).map(|node| Material::at(material, tree.position(node))).collect::<Result<_>>();
     let material =
-        setting.material.as_ref().map(|material| values(material).map(|values| (material, values))).transpose()?;
+        context.material.as_ref().map(|material| values(material).map(|values| (material, values))).transpose()?;
     let equations =
-        Equations { team: setting.team, tree, spacings: spacings(tree), material, is_given: &boundary.is_given };
+        TreeEquations { team: context.team, tree, spacings: spacings(tree), material, is_given: &boundary.is_given };
 
-    let mut reach = Reach::empty(tree);
-    (0..=tree.depth()).for_each(|level| reach.take(setting.team, tree, level, |cell| tree.is_leaf(cell)));
-    let rows = equations.rows(&reach, count, |node| node)?;
-    let kinks = gradient::kinks(&equations, &reach)?;
-    let stages = stages::build(&equations, &rows, !kinks.is_empty())?;
-    boundary.fluxes.iter_mut().for_each(|flux| flux.weigh(&equations, &reach));
+    let mut arm_table = ArmTable::empty(tree);
+    (0..=tree.depth()).for_each(|level| arm_table.take(context.team, tree, level, |cell| tree.is_leaf(cell)));
+    let rows = equations.rows(&arm_table, count, |node| node)?;
+    let jump_factors = gradient::jump_factors(&equations, &arm_table)?;
+    let sparse_levels = coarsening::build(&equations, &rows, !jump_factors.is_empty())?;
+    boundary.fluxes.iter_mut().for_each(|flux| flux.weigh(&equations, &arm_table));
 
     let volumes = tree.volumes();
     let mut levels = vec![0; count];
@@ -98,20 +95,20 @@ pub(super) fn build<'a>(mesh: &Mesh, setting: &Setting) -> Result<Built<'a>> {
         mesh: mesh.clone(),
         phi: Buffer::zeroed(count)?,
         work: Buffer::zeroed(count)?,
-        reference: setting.reference(),
+        reference: context.reference(),
         permittivity: 1.0,
         background: None,
         source_sizes: Vec::new(),
-        reach,
+        arm_table,
         rows,
-        kinks,
+        jump_factors,
         boundary,
-        samples,
+        boundary_values,
         volumes,
         levels,
         reaction,
     };
-    Ok(Built { scheme: Box::new(scheme), grids: Grids::Stages(stages, count), is_approximate: true })
+    Ok(Built { scheme: Box::new(scheme), grids: Grids::Sparse(sparse_levels, count), is_approximate: true })
 }
 
 fn tree_of(mesh: &Mesh) -> &Tree {
@@ -169,13 +166,13 @@ impl TreeScheme {
     }
 
     fn impose(&mut self) {
-        self.boundary.given.iter().for_each(|&(node, datum)| self.phi[node] = self.samples.value(datum, 0));
+        self.boundary.given.iter().for_each(|&(node, datum)| self.phi[node] = self.boundary_values.value(datum, 0));
     }
 }
 
 impl Scheme for TreeScheme {
     fn refresh(&mut self, _: &Team, problem: &Problem) -> Result<()> {
-        self.samples.refresh(problem, &self.mesh)?;
+        self.boundary_values.refresh(problem, &self.mesh)?;
         let permittivity = self.reference.unwrap_or(problem.permittivity);
         let tree = tree_of(&self.mesh);
         if let Some(reaction) = &mut self.reaction {
@@ -207,7 +204,7 @@ impl Scheme for TreeScheme {
         rho: &Field,
         of: Iterate,
         scale: f64,
-        vectors: &mut [Vectors],
+        vectors: &mut [CycleArrays],
     ) -> Result<Residual> {
         if of == Iterate::Zero {
             self.set_potential(team, None)?;
@@ -220,7 +217,7 @@ impl Scheme for TreeScheme {
         Vec::from_iter(self.reaction.as_mut().map(|reaction| (&mut self.phi[..], reaction)))
     }
 
-    fn screen(&self, _: &Team, vectors: &mut [Vectors]) {
+    fn screen(&self, _: &Team, vectors: &mut [CycleArrays]) {
         let Some(reaction) = &self.reaction else { return };
         for node in reaction.plasma.iter().cloned().flatten() {
             vectors[0].screening[node] =
@@ -252,20 +249,25 @@ impl Scheme for TreeScheme {
         scales: [f64; 3],
         components: [Option<&mut Field>; 3],
     ) -> Result<()> {
-        self.samples.refresh(problem, &self.mesh)?;
+        self.boundary_values.refresh(problem, &self.mesh)?;
         let [x, y, z] = components.map(|field| field.map(|field| field.view(0)).transpose());
         let views = [x?, y?, z?];
         self.load_all(team, phi, "phi")?;
         let tree = tree_of(&self.mesh);
-        let differences =
-            Differences { tree, reach: &self.reach, spacings: spacings(tree), kinks: &self.kinks, phi: &self.work };
+        let differences = TreeGradient {
+            tree,
+            arm_table: &self.arm_table,
+            spacings: spacings(tree),
+            jump_factors: &self.jump_factors,
+            phi: &self.work,
+        };
         store(team, views, self.work.len(), |node| {
             let slopes = differences.at(node);
             [0, 1, 2].map(|axis| scales[axis] * slopes[axis])
         });
         for flux in &self.boundary.fluxes {
             let axis = flux.outward.axis();
-            let outward = flux.outward.sign() as f64 * self.samples.value(flux.datum, 0);
+            let outward = flux.outward.sign() as f64 * self.boundary_values.value(flux.datum, 0);
             // SAFETY: the solver has checked that the field is writable, and it has a value for each node.
             views[axis].inspect(|view| unsafe { *view.address([flux.node, 0, 0]) = scales[axis] * outward });
         }
@@ -313,7 +315,7 @@ impl Scheme for TreeScheme {
 
     fn bytes(&self) -> usize {
         let lists = bytes_of(&self.rows.1) + bytes_of(&self.volumes) + bytes_of(&self.levels);
-        let parts = self.rows.0.bytes() + self.reach.bytes() + self.boundary.bytes() + self.samples.bytes();
+        let parts = self.rows.0.bytes() + self.arm_table.bytes() + self.boundary.bytes() + self.boundary_values.bytes();
         lists + parts + 2 * self.phi.bytes() + self.reaction.as_ref().map_or(0, Reaction::bytes)
     }
 }

@@ -6,7 +6,7 @@ use super::{TreeScheme, tree_of};
 use crate::field::View;
 use crate::runtime::{Shared, Team};
 use crate::scheme::composite::larger;
-use crate::scheme::{Iterate, Residual, Vectors};
+use crate::scheme::{CycleArrays, Iterate, Residual};
 
 /// A residual within this share of the potential or the source is round-off.
 const ROUND_OFF: f64 = 32.0 * f64::EPSILON;
@@ -18,7 +18,7 @@ impl TreeScheme {
         rho: View,
         of: Iterate,
         scale: f64,
-        vectors: &mut Vectors,
+        vectors: &mut CycleArrays,
     ) -> Residual {
         let factor = if let Iterate::Corrected(factor) = of { factor } else { 0.0 };
         let [potential, correction] = self.correct(team, factor, &vectors.correction);
@@ -88,7 +88,7 @@ impl TreeScheme {
         let unit = 1.0 / self.permittivity;
         let reaction = &self.reaction;
         let fluxes = &self.boundary.fluxes;
-        let samples = &self.samples;
+        let boundary_values = &self.boundary_values;
         team.split(count, 8 * count, |nodes, _| {
             // SAFETY: each task has its own nodes.
             let own = unsafe { work.slice_mut(nodes.start, nodes.len()) };
@@ -99,7 +99,7 @@ impl TreeScheme {
             reaction.iter().for_each(|reaction| reaction.subtract(nodes.clone(), Some(&phi[nodes.clone()]), own));
             let [first, end] = [nodes.start, nodes.end].map(|node| fluxes.partition_point(|flux| flux.node < node));
             for flux in &fluxes[first..end] {
-                own[flux.node - nodes.start] += flux.weight * samples.value(flux.datum, 0) / unit;
+                own[flux.node - nodes.start] += flux.weight * boundary_values.value(flux.datum, 0) / unit;
             }
             for (value, node) in own.iter_mut().zip(nodes) {
                 let flow = matrix.sum(node, |other, weight| weight * (phi[other] - phi[node]));

@@ -1,0 +1,108 @@
+//! A seven-point operator in the form that the f32 kernels read.
+//!
+//! Most vectors of 16 points share one regular stencil, which stays in registers. Every other vector names a table
+//! entry with its own coefficients, lane by lane, and equal entries are shared. Walls, conductors, interfaces and the
+//! ragged ends of rows are all just such entries, so one kernel serves them all.
+
+use bytemuck::{Pod, Zeroable};
+
+use crate::field::{ArrayLayout, BySegment, LANES};
+use crate::mesh::{Direction, Region, Run};
+use crate::runtime::{Buffer, bytes_of};
+
+/// The equations of 16 points, each divided by its diagonal:
+///
+/// ```text
+/// sum of arms * (e - neighbour) + leak * e = inflow * r
+/// ```
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Stencil {
+    pub arms: [[f32; LANES]; 6],
+    pub residual_scale: [f32; LANES],
+    /// The factor on what is interpolated or restricted to the point. Zero marks a lane that is no unknown, and a
+    /// negative sign one that is held: another rank relaxes it.
+    pub transfer_weight: [f32; LANES],
+}
+
+/// What only some passes need of the same 16 points.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C, align(64))]
+pub(crate) struct Details {
+    pub diagonal_excess: [f32; LANES],
+    /// The point's volume, in cells.
+    pub share: [f32; LANES],
+}
+
+/// Consecutive chunks of a line that hold unknowns. Places count chunks from the start of an array.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Row {
+    pub place: u32,
+    pub count: u32,
+    /// The places of the same chunks on the four neighbouring lines. At a wall, the mirror image stands in.
+    pub around: [u32; 4],
+    /// 0 if the line's even points are red, and 1 if its odd points are.
+    pub parity: u32,
+}
+
+impl Row {
+    pub(crate) fn places(&self) -> std::ops::Range<usize> {
+        self.place as usize..(self.place + self.count) as usize
+    }
+}
+
+pub(crate) struct Grid {
+    pub layout: ArrayLayout,
+    pub rows: BySegment<Row>,
+    /// For each chunk, the entries of `stencils` for its even and its odd points. Entry 0 is the regular one.
+    pub entries: Vec<[u32; 2]>,
+    /// The table may have gaps, whose memory is never touched.
+    pub stencils: Buffer<Stencil>,
+    pub details: Buffer<Details>,
+    /// How many entries it has.
+    pub distinct: usize,
+    /// The entries below this one are regular in every lane that is an unknown.
+    pub plain: u32,
+    /// The arms of the regular stencil along each axis.
+    pub arms: [f64; 3],
+    /// The diagonal of a regular point, before division.
+    pub diagonal: f64,
+    /// In each direction, what a correction beyond the wall is as a multiple of its mirror image, for interpolation.
+    pub reflections: [f64; 6],
+}
+
+impl Grid {
+    /// Whether no point has neighbours along the second axis, so that kernels need not load them.
+    pub(crate) fn is_flat(&self) -> bool {
+        self.layout.lattice.axes[1].is_inert()
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.layout.bytes()
+            + self.rows.bytes()
+            + bytes_of(&self.entries)
+            + self.distinct * (size_of::<Stencil>() + size_of::<Details>())
+    }
+}
+
+/// The rows that hold the unknowns, all of whose neighbours within the walls are stored.
+pub(crate) fn rows(layout: &ArrayLayout, unknowns: &Region) -> BySegment<Row> {
+    let chunks: Region = unknowns.runs().iter().map(|&run| layout.chunks_of(run)).collect();
+    let row = |run: &Run| {
+        let segment = layout.blocks().find(run.first()).expect("unknowns are stored");
+        let place = layout.place_of_block(segment, run.start);
+        let beside = |direction| {
+            let found = layout.blocks().find(layout.lattice.neighbour(run.first(), direction));
+            found.map(|segment| layout.place_of_block(segment, run.start))
+        };
+        let parity = ((run.j + run.k) & 1) as u32;
+        (segment, Row { place, count: run.len() as u32, around: around(place, beside), parity })
+    };
+    BySegment::new(layout.segments(), chunks.runs().iter().map(row))
+}
+
+/// What `beside` finds on the four neighbouring lines. Where there is no line, the opposite one or the `own` stands in.
+pub(crate) fn around(own: u32, beside: impl Fn(Direction) -> Option<u32>) -> [u32; 4] {
+    let [[south, north], [below, above]] = [1, 2].map(|axis| Direction::along(axis).map(&beside));
+    [south.or(north), north.or(south), below.or(above), above.or(below)].map(|found| found.unwrap_or(own))
+}

@@ -1,0 +1,14 @@
+//! Discrete operators, in the forms that a scheme hands to multigrid.
+
+mod assembly;
+mod coefficients;
+mod grid;
+mod sparse;
+
+pub(crate) use assembly::{Assembly, Hints, Operator, PointStencil};
+pub(crate) use coefficients::{FaceCoefficients, LocalCoefficients, ParentWeights};
+pub(crate) use grid::{Grid, Row, Stencil, around};
+pub(crate) use sparse::{
+    DIRICHLET, HierarchyBuilder, Prolongation, RowScaling, Sparse, SparseLevel, SparseOperator, algebraic_levels,
+    balance, is_high_contrast,
+};

@@ -1,0 +1,85 @@
+//! Operators as sparse rows, and their coarser copies: for trees, and for dielectrics too intricate for a coarser grid.
+
+mod hierarchy;
+mod matrix;
+mod ruge_stueben;
+
+pub(crate) use hierarchy::HierarchyBuilder;
+pub(crate) use matrix::Sparse;
+pub(crate) use ruge_stueben::{algebraic_levels, balance, is_high_contrast};
+
+use crate::runtime::bytes_of;
+
+/// The column of anything whose correction is zero.
+pub(crate) const DIRICHLET: u32 = u32::MAX;
+
+/// The equations `sum of weights * (column's value - own value) + source / diagonal = 0`. A row with a diagonal of zero
+/// is no unknown.
+pub(crate) type SparseOperator = (Sparse<f64>, Vec<RowScaling>);
+
+/// What a row has besides its weights.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct RowScaling {
+    /// What its weights were divided by.
+    pub diagonal: f64,
+    /// What they add up to: 1, or 0 for a node with no neighbour but itself.
+    pub own: f64,
+    /// What its source is multiplied by to give a charge.
+    pub volume: f64,
+}
+
+impl RowScaling {
+    /// Divides weights by their sum, or if they have none, by `otherwise`.
+    pub(crate) fn divide(weights: &mut [f64], otherwise: f64, volume: f64) -> Self {
+        let sum: f64 = weights.iter().sum();
+        let row = if sum > 0.0 {
+            Self { diagonal: sum, own: 1.0, volume }
+        } else {
+            Self { diagonal: otherwise, own: 0.0, volume }
+        };
+        let factor = row.own / row.diagonal;
+        weights.iter_mut().for_each(|weight| *weight *= factor);
+        row
+    }
+}
+
+/// The unknowns that one stage relaxes.
+pub(crate) struct Prolongation {
+    pub members: Vec<u32>,
+    /// A row of nodes for each member; one that the next stage has too is its own parent.
+    pub parents: Sparse<f64>,
+    /// Members of one colour seldom read each other. The highest is relaxed first.
+    pub colours: Vec<u8>,
+}
+
+impl Prolongation {
+    pub(crate) fn new() -> Self {
+        Self { members: Vec::new(), parents: Sparse::new(), colours: Vec::new() }
+    }
+}
+
+/// One level as a cycle sees it. It has places of its own: its unknowns, and then the coarser nodes that they read.
+pub(crate) struct SparseLevel {
+    /// The node of each unknown.
+    pub nodes: Vec<u32>,
+    /// Ranges of unknowns that are relaxed at once, and whether they read each other.
+    pub classes: Vec<(std::ops::Range<usize>, bool)>,
+    /// Over places, divided by the diagonal.
+    pub matrix: Sparse<f32>,
+    /// The unknowns that have no diagonal but their screening.
+    pub lone: Vec<u32>,
+    /// For each place, over nodes.
+    pub interpolation: Sparse<f32>,
+    /// The nodes that the next stage has too, and for each a row over places.
+    pub parents: Vec<u32>,
+    pub restriction: Sparse<f32>,
+    /// Whether its rows are Galerkin's product.
+    pub is_product: bool,
+}
+
+impl SparseLevel {
+    pub(crate) fn bytes(&self) -> usize {
+        let matrices = [&self.matrix, &self.interpolation, &self.restriction].map(Sparse::bytes);
+        bytes_of(&self.nodes) + bytes_of(&self.parents) + matrices.iter().sum::<usize>()
+    }
+}

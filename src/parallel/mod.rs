@@ -1,0 +1,9 @@
+//! Work that ranks share: who owns each point of a grid, and the messages that bring the others up to date.
+
+mod halo;
+mod messages;
+mod subdomain;
+
+pub(crate) use halo::Halo;
+pub(crate) use messages::{End, Messages};
+pub(crate) use subdomain::{Subdomain, gathered, overlap, smoothing_owners};

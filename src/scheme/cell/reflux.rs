@@ -1,0 +1,217 @@
+//! The faces whose flux is not the one that a level's own formula gives, and what that adds to the cells beside them.
+//!
+//! On the edge of a finer level the flux is the mean of the fine ones (refluxing), so that what leaves one level enters
+//! the other. On a Neumann wall it is the average of the datum over the face.
+
+use super::difference_formula::{DifferenceFormula, Evaluation};
+use super::level::CellLevel;
+use super::walls::WallData;
+use crate::field::{BySegment, Slot};
+use crate::mesh::{Direction, IndexBox, Region, Run, Side};
+use crate::problem::{BoundaryValues, Problem, WallKind};
+use crate::runtime::{Team, bytes_of};
+
+/// The flux through the faces in one direction from some valid cells.
+struct Group {
+    direction: Direction,
+    own: Fluxes,
+    replacement: Replacement,
+    /// Where the group's values start among all.
+    start: usize,
+}
+
+/// A formula on some faces, and unless it is constant, the conductance of each.
+struct Fluxes {
+    formula: Evaluation,
+    conductances: Vec<f64>,
+}
+
+impl Fluxes {
+    fn len(&self) -> usize {
+        self.formula.len()
+    }
+
+    fn packed(&self, team: &Team, values: &[f64], to: &mut [f64]) {
+        self.formula.packed(team, values, to);
+        to.iter_mut().zip(&self.conductances).for_each(|(flux, conductance)| *flux *= conductance);
+    }
+
+    fn bytes(&self) -> usize {
+        self.formula.bytes() + bytes_of(&self.conductances)
+    }
+}
+
+enum Replacement {
+    /// The fine fluxes, and for each the number of the face that it is part of.
+    Fine(Fluxes, Vec<u32>),
+    /// The cells, the data for the box round each part of them, and the resulting flux of each face.
+    Wall(Region, Vec<(Region, WallData)>, Vec<f64>),
+}
+
+/// A run of cells, and where their values start.
+#[derive(Clone, Copy)]
+struct Cells {
+    slot: Slot,
+    len: u32,
+    start: u32,
+}
+
+pub(super) struct Reflux {
+    groups: Vec<Group>,
+    cells: BySegment<Cells>,
+    /// What each face adds to the divergence of its cell.
+    values: Vec<f64>,
+    fine_fluxes: Vec<f64>,
+}
+
+/// The runs of faces in a direction from runs of cells. A face has the index of the cell above it, which beyond a
+/// periodic seam is a ghost.
+fn faces_of(cells: &[Run], direction: Direction) -> Vec<Run> {
+    let by = std::array::from_fn(|axis| i64::from(axis == direction.axis() && direction.side() == Side::High));
+    cells.iter().map(|run| run.shift(by)).collect()
+}
+
+impl Reflux {
+    /// `flux` is the formula for a level and an axis. Without `boundary_values`, no flux passes a Neumann wall.
+    pub(super) fn new(
+        problem: &Problem,
+        level: &CellLevel,
+        finer: Option<&CellLevel>,
+        flux: impl Fn(&CellLevel, usize) -> DifferenceFormula,
+        mut boundary_values: Option<&mut BoundaryValues>,
+    ) -> Self {
+        let lattice = level.lattice();
+        let mut groups = Vec::new();
+        let mut all = Vec::new();
+        let mut count = 0;
+        let evaluate = |level: &CellLevel, cells: &Region, way: Direction| {
+            let faces = faces_of(cells.runs(), way);
+            Fluxes {
+                formula: Evaluation::new(level.layout(), &flux(level, way.axis()), &faces),
+                conductances: level.conductances(&faces, way.axis()),
+            }
+        };
+        let mut add = |direction: Direction, cells: &Region, replacement: Replacement| {
+            groups.push(Group { direction, own: evaluate(level, cells, direction), replacement, start: count });
+            for run in cells.runs() {
+                let (segment, slot) = level.layout().locate(run.first());
+                all.push((segment, Cells { slot, len: run.len() as u32, start: count as u32 }));
+                count += run.len();
+            }
+        };
+        for (way, finer) in Direction::all().filter_map(|way| Some((way, finer.filter(|_| !level.covered.is_empty())?)))
+        {
+            let cells = level.valid().intersect(&level.covered.behind(lattice, way));
+            let outside =
+                finer.cells.behind(finer.lattice(), way).subtract(&finer.cells).within(&finer.lattice().domain());
+            let firsts: Vec<usize> =
+                cells.runs().iter().scan(0, |next, run| Some(std::mem::replace(next, *next + run.len()))).collect();
+            let ratios = finer.lattice().ratios_to(lattice);
+            let number = |fine: [i64; 3]| {
+                let cell = [0, 1, 2].map(|axis| fine[axis] / ratios[axis]);
+                let run = cells.find(cell).expect("a fine face lies on a coarse one");
+                (firsts[run] as i64 + cell[0] - cells.runs()[run].start) as u32
+            };
+            add(way, &cells, Replacement::Fine(evaluate(finer, &outside, way), outside.points().map(number).collect()));
+        }
+        // At order 2 the ghost beyond a Neumann wall gives the datum already.
+        for wall in problem.walls(lattice, WallKind::Neumann).into_iter().filter(|_| problem.order > 2) {
+            let index = lattice.wall_index(wall.direction) - i64::from(wall.direction.side() == Side::High);
+            let cells = level.valid().slice(wall.direction.axis(), index);
+            let mut data = Vec::new();
+            for part in cells.boxes() {
+                let Some(boundary_values) = boundary_values.as_deref_mut() else { break };
+                let wider = IndexBox::from_ranges(|a| {
+                    let reach = level.formulas.reach() * i64::from(!lattice.axes[a].is_inert());
+                    (part.start[a] - reach, part.end[a] + reach)
+                });
+                data.push((
+                    Region::from_boxes(lattice, [part]),
+                    WallData::new(lattice, wall, wider, problem.order, boundary_values),
+                ));
+            }
+            add(wall.direction, &cells.clone(), Replacement::Wall(cells, data, Vec::new()));
+        }
+        let longest = groups
+            .iter()
+            .map(|group| if let Replacement::Fine(fine, _) = &group.replacement { fine.len() } else { 0 })
+            .max();
+        Self {
+            groups,
+            cells: BySegment::new(level.layout().segments(), all),
+            values: vec![0.0; count],
+            fine_fluxes: vec![0.0; longest.unwrap_or(0)],
+        }
+    }
+
+    /// Takes the Neumann walls' data anew.
+    pub(super) fn update(&mut self, level: &CellLevel, boundary_values: &BoundaryValues) {
+        for group in &mut self.groups {
+            let Replacement::Wall(cells, parts, fluxes) = &mut group.replacement else { continue };
+            let average = level.formulas.average((0..3).filter(|&axis| axis != group.direction.axis()));
+            let firsts: Vec<usize> =
+                cells.runs().iter().scan(0, |next, run| Some(std::mem::replace(next, *next + run.len()))).collect();
+            fluxes.clear();
+            for (part, datum) in parts.iter().filter_map(|(part, data)| Some((part, data.values(boundary_values)?))) {
+                fluxes.resize(group.own.len(), 0.0);
+                for cell in part.points() {
+                    let run = cells.find(cell).expect("a part of the cells");
+                    let outward: f64 =
+                        average.0.iter().map(|(by, weight)| weight * datum([0, 1, 2].map(|a| cell[a] + by[a]))).sum();
+                    fluxes[firsts[run] + (cell[0] - cells.runs()[run].start) as usize] =
+                        group.direction.sign() as f64 * outward;
+                }
+            }
+        }
+    }
+
+    /// Works out what each face adds, from the filled arrays of the level and the one above.
+    pub(super) fn evaluate(&mut self, team: &Team, level: &CellLevel, own: &[f64], finer: &[f64]) {
+        for group in &self.groups {
+            let values = &mut self.values[group.start..][..group.own.len()];
+            group.own.packed(team, own, values);
+            match &group.replacement {
+                Replacement::Fine(fine, numbers) => {
+                    fine.packed(team, finer, &mut self.fine_fluxes);
+                    let share = values.len() as f64 / numbers.len() as f64;
+                    numbers
+                        .iter()
+                        .zip(&self.fine_fluxes)
+                        .for_each(|(&number, flux)| values[number as usize] -= share * flux);
+                }
+                Replacement::Wall(.., fluxes) => values.iter_mut().zip(fluxes).for_each(|(value, flux)| *value -= flux),
+            }
+            let factor = -group.direction.sign() as f64 * level.formulas.per_length(group.direction.axis());
+            values.iter_mut().for_each(|value| *value *= factor);
+        }
+    }
+
+    /// Adds `factor` times what the faces add to the cells of a segment, in a line that starts at slot `first`.
+    #[inline(always)]
+    pub(super) fn add_to(&self, segment: usize, factor: f64, first: usize, line: &mut [f64]) {
+        for cells in self.cells.of(segment) {
+            let values = &self.values[cells.start as usize..][..cells.len as usize];
+            line[cells.slot as usize - first..].iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+        }
+    }
+
+    /// Writes the fluxes of the Neumann walls on an axis into an array of faces.
+    pub(super) fn impose_walls(&self, axis: usize, faces: &mut [f64]) {
+        for group in self.groups.iter().filter(|group| group.direction.axis() == axis) {
+            let Replacement::Wall(.., fluxes) = &group.replacement else { continue };
+            let slots = (0..group.own.formula.runs()).flat_map(|run| group.own.formula.slots(run));
+            slots.enumerate().for_each(|(at, slot)| faces[slot] = fluxes.get(at).copied().unwrap_or(0.0));
+        }
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        let replacement = |group: &Group| match &group.replacement {
+            Replacement::Fine(fine, numbers) => fine.bytes() + bytes_of(numbers),
+            Replacement::Wall(cells, parts, fluxes) => {
+                2 * cells.bytes() + parts.iter().map(|part| part.1.bytes()).sum::<usize>() + bytes_of(fluxes)
+            }
+        };
+        let groups: usize = self.groups.iter().map(|group| group.own.bytes() + replacement(group)).sum();
+        groups + self.cells.bytes() + bytes_of(&self.values) + bytes_of(&self.fine_fluxes)
+    }
+}

@@ -1,0 +1,312 @@
+//! What the schemes on patches share: the potential of every level, and the measures of it and of its residual.
+
+mod context;
+mod level_layout;
+mod net_charge;
+mod potential;
+mod reaction;
+mod storage;
+mod subdomains;
+mod variable_operator;
+
+pub(crate) use context::{Media, SetupContext};
+pub(crate) use level_layout::LevelLayout;
+pub(crate) use potential::{Equations, Magnitudes, Potential};
+pub(crate) use reaction::Reaction;
+pub(crate) use storage::{Storage, ValidRow};
+pub(crate) use subdomains::Subdomains;
+pub(crate) use variable_operator::VariableOperator;
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::{CycleArrays, Iterate, Norm, Residual};
+use crate::error::Result;
+use crate::field::{Field, Place, View};
+use crate::mesh::{Lattice, Run};
+use crate::problem::Problem;
+use crate::runtime::Team;
+
+pub(crate) struct Composite {
+    /// Coarsest first.
+    pub potentials: Vec<Potential>,
+    pub permittivity: f64,
+    /// That of a medium; without one, the permittivity follows the problem's.
+    reference: Option<f64>,
+    has_dirichlet_data: bool,
+    has_kappa: bool,
+    /// The uniform density taken from rho; `None` if the problem has a Dirichlet datum.
+    pub background: Option<f64>,
+    /// A residual within this share of the potential or the source is round-off.
+    round_off: f64,
+    /// For each potential, the largest residual of zero before the background is taken away.
+    source_sizes: Vec<f64>,
+    largest_potential: f64,
+    places: Vec<Place>,
+}
+
+impl Composite {
+    /// `rounding_errors` is how many of them the scheme's residual gathers.
+    pub(crate) fn new<'a>(
+        context: &SetupContext,
+        storages: impl Iterator<Item = &'a Arc<Storage>>,
+        has_dirichlet_data: bool,
+        rounding_errors: f64,
+    ) -> Result<Self> {
+        let potentials: Vec<_> =
+            storages.map(|storage| Potential::new(context.problem, storage.clone())).collect::<Result<_>>()?;
+        Ok(Self {
+            source_sizes: vec![0.0; potentials.len()],
+            potentials,
+            permittivity: 1.0,
+            reference: context.reference(),
+            has_dirichlet_data,
+            has_kappa: false,
+            background: None,
+            round_off: rounding_errors * f64::EPSILON,
+            largest_potential: 0.0,
+            places: context.places.clone(),
+        })
+    }
+
+    /// Brings the coefficients up to date.
+    pub(crate) fn refresh(&mut self, team: &Team, problem: &Problem) -> Result<()> {
+        let permittivity = self.reference.unwrap_or(problem.permittivity);
+        let is_new = std::mem::replace(&mut self.permittivity, permittivity) != permittivity;
+        if let Some(field) = &problem.kappa_field
+            && team
+                .ranks
+                .any(self.potentials.iter().flat_map(|own| &own.reaction).any(|own| !own.has_kappa_of(problem)))?
+        {
+            field.fetch(&team.ranks, &self.places)?;
+        }
+        for Potential { storage, reaction, .. } in &mut self.potentials {
+            let (Some(reaction), layout) = (reaction, &storage.layout) else { continue };
+            let positions =
+                |run: &Run| run.points().map(|point| layout.lattice.nearest_inside(layout.lattice.position(point)));
+            let exposed = storage.exposed();
+            let unknowns = exposed.runs().iter().flat_map(|run| layout.slots_of(run).zip(positions(run)));
+            reaction.refresh(problem, unknowns, layout.lattice.dim)?;
+            reaction.is_new |= is_new;
+        }
+        if problem.has_kappa() {
+            let mut reactions = self.potentials.iter().flat_map(|potential| &potential.reaction);
+            self.has_kappa = team.ranks.any(reactions.any(|reaction| reaction.largest[0] > 0.0))?;
+        }
+        self.background = (!self.is_anchored() && problem.electrons.is_none()).then_some(0.0);
+        Ok(())
+    }
+
+    pub(crate) fn is_anchored(&self) -> bool {
+        self.has_dirichlet_data || self.has_kappa
+    }
+
+    pub(crate) fn reactions(&mut self) -> Vec<(&mut [f64], &mut Reaction)> {
+        self.potentials.iter_mut().filter_map(|own| Some((&mut own.values[..], own.reaction.as_mut()?))).collect()
+    }
+
+    pub(crate) fn screen(&self, team: &Team, vectors: &mut [CycleArrays]) {
+        for potential in &self.potentials {
+            let unit = 1.0 / (self.permittivity * potential.storage.grid.diagonal);
+            potential.screen(team, unit, &mut vectors[potential.storage.mg_level].screening);
+        }
+    }
+
+    pub(crate) fn lattice(&self) -> &Lattice {
+        &self.potentials[0].storage.layout.lattice
+    }
+
+    pub(crate) fn removed_charge(&self) -> f64 {
+        self.background.unwrap_or(0.0) * self.lattice().volume()
+    }
+
+    pub(crate) fn unknowns(&self) -> usize {
+        self.potentials.iter().map(|potential| potential.storage.counted().0.count()).sum()
+    }
+
+    pub(crate) fn scratch(&self) -> usize {
+        self.potentials.iter().map(Potential::scratch).max().unwrap_or(0)
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        self.potentials.iter().map(Potential::bytes).sum()
+    }
+
+    /// The potentials of the mesh's own levels.
+    pub(crate) fn levels(&mut self) -> impl Iterator<Item = &mut Potential> {
+        self.potentials.iter_mut().filter(|potential| potential.storage.is_mesh_level)
+    }
+
+    /// Takes every point of a field into the levels' arrays, and checks it.
+    pub(crate) fn load(&mut self, team: &Team, field: &Field, name: &str) -> Result<()> {
+        let views = field.views_for(self.lattice())?;
+        if !self.levels().all(|level| level.load(team, &views)) {
+            field.check_finite(name)?;
+        }
+        team.ranks.agree().map(|()| self.fetch())
+    }
+
+    fn fetch(&mut self) {
+        self.levels().for_each(|level| level.storage.fetch(&mut level.values));
+    }
+
+    /// Gives a field every point of the levels' arrays, less `offset`.
+    pub(crate) fn store(&mut self, team: &Team, field: &mut Field, offset: f64) -> Result<()> {
+        let views = field.views_for(self.lattice())?;
+        // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
+        self.levels().for_each(|level| unsafe { level.store(team, &views, offset) });
+        Ok(())
+    }
+
+    pub(crate) fn set_potential(&mut self, team: &Team, guess: Option<&Field>) -> Result<f64> {
+        let views = guess.map(|guess| guess.views_for(self.lattice())).transpose()?;
+        self.largest_potential = 0.0;
+        for potential in &mut self.potentials {
+            match views.as_ref().filter(|_| potential.storage.is_mesh_level) {
+                Some(views) => {
+                    self.largest_potential = larger(self.largest_potential, potential.load_valid(team, views))
+                }
+                None => potential.values.fill(0.0),
+            }
+        }
+        if guess.is_some() {
+            team.ranks.largest(std::slice::from_mut(&mut self.largest_potential))?;
+            self.fetch();
+        }
+        Ok(self.largest_potential)
+    }
+
+    /// Measures a residual. `pass` does the outer pass on every level, and returns what it met on each potential.
+    pub(crate) fn residual(
+        &mut self,
+        team: &Team,
+        rho: &Field,
+        (mut of, scale): (Iterate, f64),
+        vectors: &mut [CycleArrays],
+        mut pass: impl FnMut(&mut Self, &[View], Iterate, &mut [CycleArrays]) -> Vec<Magnitudes>,
+    ) -> Result<Residual> {
+        let views = rho.views_for(self.lattice())?;
+        if of == Iterate::Zero {
+            self.background = self.background.map(|_| 0.0);
+        }
+        let mut residual = Residual::default();
+        for attempt in 0..3 {
+            let found = pass(self, &views, of, vectors);
+            if found.iter().any(|found| found.met_bad_rho) {
+                rho.check_finite("rho")?;
+            }
+            let slope = |own: &Potential| own.reaction.as_ref().map_or(0.0, |reaction| reaction.largest.iter().sum());
+            let mut peaks = Vec::from_iter(found.iter().map(|found| found.residual));
+            peaks.extend(self.potentials.iter().map(slope));
+            peaks.push(found.iter().map(|found| found.potential).fold(0.0, larger));
+            peaks.push(found.iter().map(|found| found.correction).fold(residual.correction, larger));
+            team.ranks.largest(&mut peaks)?;
+            let (largest, [slopes @ .., potential, correction]) = peaks.split_at_mut(found.len()) else {
+                unreachable!()
+            };
+            if of != Iterate::Held {
+                self.largest_potential = *potential;
+            }
+            if of == Iterate::Zero && attempt == 0 {
+                self.source_sizes.copy_from_slice(largest);
+            }
+            let stored = largest.iter().copied().fold(0.0, larger) * scale;
+            let is_removable = self.background.is_some() && (1e-20..1e30).contains(&stored);
+            let mean = if is_removable { self.remove_mean(team, scale, vectors, largest)? } else { 0.0 };
+
+            residual = Residual { potential: self.largest_potential, correction: *correction, ..Default::default() };
+            for (at, (potential, source)) in self.potentials.iter().zip(&self.source_sizes).enumerate() {
+                let diagonal = self.permittivity * potential.storage.grid.diagonal;
+                residual.see(
+                    largest[at],
+                    diagonal,
+                    self.round_off * ((1.0 + slopes[at] / diagonal) * self.largest_potential + source),
+                );
+            }
+            // In f32, a large mean leaves too few digits for the rest.
+            if mean.abs() <= 100.0 * residual.norm || residual.norm.is_nan() {
+                break;
+            }
+            of = if of == Iterate::Zero { of } else { Iterate::Held };
+        }
+        Ok(residual)
+    }
+
+    /// Moves the mean of the residual into the background, and updates each potential's `largest`. Returns the mean.
+    fn remove_mean(
+        &mut self,
+        team: &Team,
+        scale: f64,
+        vectors: &mut [CycleArrays],
+        largest: &mut [f64],
+    ) -> Result<f64> {
+        let mut charge = 0.0;
+        let mut volume = 0.0;
+        for storage in
+            self.potentials.iter().map(|potential| &potential.storage).take_while(|storage| storage.is_coupled)
+        {
+            let [stored, shares] = net_charge::sums(team, storage, &vectors[storage.mg_level].residual);
+            charge += stored / scale * self.permittivity * storage.grid.diagonal * storage.layout.lattice.cell_volume();
+            volume += shares * storage.layout.lattice.cell_volume();
+        }
+        let mut sums = [charge, volume];
+        team.ranks.sum(&mut sums)?;
+        let mean = sums[0] / sums[1];
+        for (storage, largest) in self.potentials.iter().map(|potential| &potential.storage).zip(&mut *largest) {
+            let stored = mean * scale / (self.permittivity * storage.grid.diagonal);
+            *largest =
+                net_charge::subtract(team, storage, &mut vectors[storage.mg_level].residual, stored as f32) / scale;
+        }
+        self.background = self.background.map(|background| background + mean);
+        team.ranks.largest(largest).map(|()| mean)
+    }
+
+    pub(crate) fn norm(&mut self, team: &Team, field: &Field, norm: Norm) -> Result<f64> {
+        self.load(team, field, "the field")?;
+        let peak = |values: &[f64]| values.iter().fold(0.0, |peak, value| value.abs().max(peak));
+        let mut largest = peak(
+            &self
+                .potentials
+                .iter()
+                .flat_map(|potential| over_valid(team, potential, |_, values| peak(values)))
+                .collect::<Vec<_>>(),
+        );
+        team.ranks.largest(std::slice::from_mut(&mut largest))?;
+        let sum = |power| {
+            let term = |values: &[f64]| values.iter().map(|value| (value.abs() / largest).powi(power)).sum();
+            team.ranks.total(self.potentials.iter().map(|potential| sum_over_valid(team, potential, term)).sum())
+        };
+        norm.of(largest, sum)
+    }
+}
+
+/// The sum of `term` over the runs of valid points, each times the volume of a cell.
+pub(crate) fn sum_over_valid(team: &Team, potential: &Potential, term: impl Fn(&[f64]) -> f64 + Sync) -> f64 {
+    let lattice = &potential.storage.layout.lattice;
+    let of_run = |run: &Run, values: &[f64]| match lattice.radial_axis() {
+        Some(_) => run.points().zip(values).map(|(at, &value)| lattice.radial_metric(at) * term(&[value])).sum(),
+        None => term(values),
+    };
+    over_valid(team, potential, of_run).iter().sum::<f64>() * lattice.cell_volume()
+}
+
+fn over_valid(team: &Team, potential: &Potential, term: impl Fn(&Run, &[f64]) -> f64 + Sync) -> Vec<f64> {
+    let layout = &potential.storage.layout;
+    let runs = potential.storage.counted().0.runs();
+    let of_runs = |range: Range<usize>| {
+        runs[range].iter().map(|run| term(run, &potential.values[layout.slots_of(run)])).collect::<Vec<_>>()
+    };
+    team.map(runs.len(), layout.len(), of_runs).concat()
+}
+
+/// In eight strands, which the compiler may vectorise.
+pub(crate) fn sum(values: &[f64]) -> f64 {
+    let (groups, rest) = values.as_chunks::<8>();
+    let strands = groups.iter().fold([0.0; 8], |strands, group| std::array::from_fn(|at| strands[at] + group[at]));
+    strands.iter().chain(rest).sum()
+}
+
+/// The larger of two magnitudes, or NaN if either is.
+pub(crate) fn larger(a: f64, b: f64) -> f64 {
+    if a.is_nan() || a > b { a } else { b }
+}

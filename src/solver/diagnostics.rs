@@ -1,0 +1,100 @@
+//! What a solver takes from a field: derivatives, its operator, norms and integrals.
+
+use super::Solver;
+use super::checks::{Vector, wanted};
+use crate::error::{Result, ensure};
+use crate::field::Field;
+use crate::mesh::Centering;
+use crate::scheme::Norm;
+
+impl Solver {
+    /// Writes `scale` times the gradient of `phi` at every point; a scale of -1 gives the electric field.
+    ///
+    /// `components` are x, y and z, and `None` for one that is not wanted. A node on a conductor's surface gets the
+    /// value on the vacuum's side.
+    ///
+    /// Collective.
+    pub fn gradient(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
+        self.collectively(("gradient", wanted(&components)), |solver| {
+            solver.check_components(&[(phi, "phi")], scale, &components, Vector::Gradient)?;
+            solver.differentiate(phi, [scale; 3], components)
+        })
+    }
+
+    /// Writes `scale` times the average of `eps grad phi` over each face of a cell-centred mesh, into fields made by
+    /// [`Field::on_faces`]. With a scale of -1, the fluxes out of each valid cell add up to its charge.
+    ///
+    /// `rho` is that of the solve: at orders 4 and 6 the fluxes have a part that depends on it. A face of a covered
+    /// cell gets the mean of the fine fluxes.
+    ///
+    /// Collective.
+    pub fn fluxes(&mut self, rho: &Field, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
+        self.collectively(("fluxes", wanted(&components)), |solver| {
+            ensure!(
+                solver.mesh.centering() == Centering::Cell,
+                Unsupported,
+                "face fluxes need a cell-centred mesh; take the gradient instead"
+            );
+            solver.check_components(&[(rho, "rho"), (phi, "phi")], scale, &components, Vector::Flux)?;
+            let (setup, team, problem) = solver.ready(phi)?;
+            setup.scheme.refresh(team, problem)?;
+            setup.scheme.fluxes(team, [rho, phi], scale, components)
+        })
+    }
+
+    /// Writes `-div(eps grad phi) + kappa phi` as the solver discretises it, with its walls and conductors, at the valid points.
+    /// All other points get zero.
+    ///
+    /// Collective.
+    pub fn apply(&mut self, phi: &Field, result: &mut Field) -> Result<()> {
+        self.collectively("apply", |solver| {
+            solver.check_pair((phi, "phi"), (result, "result"))?;
+            ensure!(
+                !solver.problem.is_open(),
+                Unsupported,
+                "with open walls the operator is not a stencil; apply it with a solver whose walls are closed"
+            );
+            let (setup, team, problem) = solver.ready(phi)?;
+            setup.scheme.refresh(team, problem)?;
+            setup.scheme.apply(team, phi, result)
+        })
+    }
+
+    /// A norm of a field over the valid points: those outside conductors, off Dirichlet walls and level interfaces,
+    /// and not under a finer level.
+    ///
+    /// Collective.
+    pub fn norm(&mut self, field: &Field, norm: Norm) -> Result<f64> {
+        self.collectively(("norm", norm as u8), |solver| {
+            solver.check_mesh(field, "the field")?;
+            let (setup, team, _) = solver.ready(field)?;
+            setup.scheme.norm(team, field, norm)
+        })
+    }
+
+    /// The integral of a field over the whole domain, conductors included, each part on the finest level that has it.
+    ///
+    /// Collective.
+    pub fn integral(&mut self, field: &Field) -> Result<f64> {
+        self.collectively("integral", |solver| {
+            solver.check_mesh(field, "the field")?;
+            let (setup, team, _) = solver.ready(field)?;
+            setup.scheme.integral(team, field)
+        })
+    }
+
+    /// Writes its scale times the derivative along each axis that has a field.
+    pub(super) fn differentiate(
+        &mut self,
+        phi: &Field,
+        scales: [f64; 3],
+        components: [Option<&mut Field>; 3],
+    ) -> Result<()> {
+        // Without a derivative that is given, differences on a stretched mesh only have another factor.
+        let stretch = self.setup.as_ref().and_then(|setup| self.stretch_from(&setup.mesh));
+        let stretch = stretch.filter(|_| !self.problem.has_neumann_data());
+        let (setup, team, problem) = if stretch.is_some() { self.ready_as_it_is(phi)? } else { self.ready(phi)? };
+        let scales = std::array::from_fn(|axis| scales[axis] / stretch.map_or(1.0, |stretch| stretch[axis]));
+        setup.scheme.gradient(team, problem, phi, scales, components)
+    }
+}

@@ -1,0 +1,124 @@
+//! Open walls by multigrid, on the mesh together with coarser boxes round it.
+
+use super::report::Report;
+use super::setup::{Control, Setup, Solves};
+use crate::error::{ErrorKind, Result, ensure};
+use crate::field::Field;
+use crate::iteration::Stop;
+use crate::mesh::Mesh;
+use crate::problem::{FarWalls, Problem};
+use crate::runtime::Team;
+
+/// The most solves that it takes to share the flux between two far walls. The second nearly always does.
+const SHARINGS: usize = 4;
+
+pub(super) struct Nested {
+    setup: Setup,
+    /// The number among all patches of each of the mesh's own.
+    numbers: Vec<usize>,
+    /// The host's arrays, and the library's outside them. The potential there is the next solve's guess.
+    rho: Field<'static>,
+    phi: Field<'static>,
+    /// The revision of the charge outside that `rho` holds.
+    density: u64,
+    /// The outward derivative on far walls that share the flux, and how many times it has been set.
+    slope: (f64, u64),
+}
+
+impl Nested {
+    pub(super) fn new(team: &Team, mesh: &Mesh, problem: &Problem, order: [usize; 3]) -> Result<Self> {
+        let (whole, numbers) = problem.nested_boxes(mesh).round(mesh);
+        let problem = problem.in_nested_boxes(&mesh.levels()[0].lattice, (0.0, 0));
+        Ok(Self {
+            setup: Setup::new(team, &whole, &problem, order, Solves::ByCycles)?,
+            rho: Field::new(&whole),
+            phi: Field::new(&whole),
+            numbers,
+            density: 0,
+            slope: (0.0, 0),
+        })
+    }
+
+    /// Brings the problem's values up to date.
+    pub(super) fn refresh(&mut self, team: &mut Team, mesh: &Mesh, problem: &Problem) -> Result<()> {
+        team.prepare(self.setup.scratch)?;
+        let (density, revision) = &problem.outside.density;
+        if self.density != *revision {
+            let mut rho = Field::new(self.rho.mesh());
+            if let Some(density) = density {
+                let outside =
+                    (0..rho.mesh().patches().len()).filter(|patch| self.numbers.binary_search(patch).is_err());
+                rho.fill_patches(outside, |x| {
+                    let value = density.at(x);
+                    ensure!(
+                        value.is_finite(),
+                        NotFinite,
+                        "the outer density is {value} at x = {x:?}; it must be finite"
+                    );
+                    Ok(value)
+                })?;
+            }
+            self.rho = rho;
+            self.density = *revision;
+        }
+        self.setup.scheme.refresh(team, &problem.in_nested_boxes(&mesh.levels()[0].lattice, self.slope))
+    }
+
+    /// Solves after a refresh.
+    pub(super) fn solve(
+        &mut self,
+        control: &mut Control,
+        problem: &Problem,
+        rho: &Field,
+        phi: &mut Field,
+    ) -> Result<Report> {
+        // SAFETY: the host's arrays are borrowed for this call, and are lent again before each later use.
+        unsafe {
+            self.rho.borrow_patches(rho, &self.numbers)?;
+            self.phi.borrow_patches(phi, &self.numbers)?;
+        }
+        let mut report = self.setup.solve(control, &self.rho, &mut self.phi).or_else(|error| {
+            // The host knows its patches by its own numbers.
+            (error.kind() == ErrorKind::NotFinite).then(|| rho.check_finite("rho")).transpose().and(Err(error))
+        })?;
+        if problem.far_walls(&rho.mesh().levels()[0].lattice) == FarWalls::Shared {
+            report = self.share_flux(control, problem, rho.mesh(), report)?;
+        }
+        Ok(Report { removed_charge: 0.0, ..report })
+    }
+
+    /// Finds the slope on the far walls that leaves no charge to be taken away, by the secant method.
+    fn share_flux(
+        &mut self,
+        control: &mut Control,
+        problem: &Problem,
+        mesh: &Mesh,
+        mut last: Report,
+    ) -> Result<Report> {
+        let lattice = problem.lattice(mesh, [0, 1, 2]);
+        let across = |a: usize| match problem.is_open_along(&lattice, a) {
+            true => 1.0 / (lattice.axes[a].length() * lattice.axes[a].gamma.powi(2)),
+            false => 1.0,
+        };
+        let mut rate = 2.0 * self.setup.scheme.permittivity() * lattice.volume() * (0..3).map(across).product::<f64>();
+        // A residual of this size is as good as none.
+        let negligible = control.stopping.relative.max(1e-14) * last.reference_residual * lattice.volume();
+        for _ in 1..SHARINGS {
+            if last.removed_charge.abs() <= negligible || !matches!(last.stop, Stop::Tolerance | Stop::RoundOff) {
+                break;
+            }
+            let change = -last.removed_charge / rate;
+            self.slope = (self.slope.0 + change, self.slope.1 + 1);
+            self.setup.scheme.refresh(control.team, &problem.in_nested_boxes(&lattice, self.slope))?;
+            let next = self.setup.solve(control, &self.rho, &mut self.phi)?;
+            rate =
+                Some((next.removed_charge - last.removed_charge) / change).filter(|rate| *rate > 0.0).unwrap_or(rate);
+            last = last.followed_by(next);
+        }
+        Ok(last)
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.setup.bytes() + self.rho.bytes() + self.phi.bytes()
+    }
+}

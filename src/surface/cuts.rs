@@ -1,0 +1,207 @@
+//! Where conductors cut the lines of a grid.
+
+use rustc_hash::FxHashMap;
+
+use crate::error::Result;
+use crate::geometry::{Solids, Span};
+use crate::mesh::{Direction, IndexBox, Lattice, Point, Region, Run};
+use crate::runtime::bytes_of;
+
+/// A solid node within this fraction of a cell of the vacuum counts as lying on the surface.
+pub(crate) const ON_SURFACE: f64 = 1e-4;
+
+/// An edge from a node that ends on a conductor.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cut {
+    /// Its length as a fraction of the spacing, above 0 and at most 1.
+    pub fraction: f64,
+    pub conductor: usize,
+}
+
+/// What a node next to a surface sees in each direction.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Arms {
+    /// Zero where the edge is not cut.
+    fractions: [f64; 6],
+    conductors: [u32; 6],
+    /// For a node on the surface, the directions that lead into the vacuum.
+    exposed: [bool; 6],
+}
+
+impl Arms {
+    pub(crate) fn cut(&self, direction: Direction) -> Option<Cut> {
+        let fraction = self.fractions[direction.index()];
+        let conductor = self.conductors[direction.index()] as usize;
+        (fraction > 0.0).then_some(Cut { fraction, conductor })
+    }
+
+    pub(crate) fn is_exposed(&self, direction: Direction) -> bool {
+        self.exposed[direction.index()]
+    }
+
+    pub(crate) fn has_cuts(&self) -> bool {
+        self.fractions != [0.0; 6]
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Cuts {
+    /// The nodes in conductors or on their surfaces.
+    pub solid: Region,
+    /// The same nodes with their conductors, sorted. Runs may overlap; the conductor added last counts.
+    pub solid_runs: Vec<(Run, usize)>,
+    arms: Vec<(Point, Arms)>,
+    index: FxHashMap<Point, u32>,
+}
+
+impl Cuts {
+    /// Follows every grid line through some boxes of cells, which lie within the domain and have `nodes` between them.
+    pub(crate) fn find(solids: &Solids, lattice: &Lattice, boxes: &[IndexBox], nodes: &Region) -> Result<Self> {
+        let mut cuts = Self::default();
+        for axis in lattice.used_axes() {
+            for cells in boxes {
+                for (first, steps) in solids.lines(lattice, &lattice.points_of(cells), axis) {
+                    let step = lattice.step(Direction::along(axis)[1], 1.0);
+                    let parts = solids.along(lattice.position(first), step, steps)?;
+                    cuts.record(&Line { lattice, first, axis, steps }, &parts);
+                }
+            }
+            cuts.solid_runs.sort();
+            cuts.solid = cuts.solid_runs.iter().map(|&(run, _)| run).collect();
+        }
+        cuts.close_surface(lattice, nodes);
+        cuts.arms.shrink_to_fit();
+        Ok(cuts)
+    }
+
+    pub(crate) fn at(&self, node: Point) -> Option<&Arms> {
+        self.index.get(&node).map(|&at| &self.arms[at as usize].1)
+    }
+
+    pub(crate) fn cut(&self, node: Point, direction: Direction) -> Option<Cut> {
+        self.at(node)?.cut(direction)
+    }
+
+    /// Every node that has a cut arm or lies on a surface.
+    pub(crate) fn all(&self) -> impl Iterator<Item = (Point, &Arms)> {
+        self.arms.iter().map(|(node, arms)| (*node, arms))
+    }
+
+    /// The conductor that holds a node, if one does.
+    pub(crate) fn conductor_at(&self, [i, j, k]: Point) -> Option<usize> {
+        let before =
+            &self.solid_runs[..self.solid_runs.partition_point(|(run, _)| (run.k, run.j, run.start) <= (k, j, i))];
+        let line = before.iter().rev().take_while(|(run, _)| (run.k, run.j) == (k, j));
+        line.filter(|(run, _)| i < run.end).map(|&(_, conductor)| conductor).max()
+    }
+
+    pub(crate) fn bytes(&self) -> usize {
+        let index = self.index.capacity() * size_of::<(Point, u32)>();
+        self.solid.bytes() + bytes_of(&self.solid_runs) + bytes_of(&self.arms) + index
+    }
+
+    fn record(&mut self, line: &Line, parts: &[(Span, usize)]) {
+        for (at, &(span, conductor)) in parts.iter().enumerate() {
+            self.record_solid(line, span, conductor);
+            // The vacuum before this part starts at the part before it, and likewise after.
+            let before = at.checked_sub(1).map_or(f64::NEG_INFINITY, |at| parts[at].0.to);
+            let after = parts.get(at + 1).map_or(f64::INFINITY, |next| next.0.from);
+            let [down, up] = Direction::along(line.axis);
+            if span.from > before.max(0.0) {
+                let outside = span.from.ceil() - 1.0;
+                self.record_surface(
+                    line,
+                    outside as i64,
+                    up,
+                    Cut { fraction: span.from - outside, conductor },
+                    before - outside,
+                );
+            }
+            if span.to < after.min(line.steps as f64) {
+                let outside = span.to.floor() + 1.0;
+                self.record_surface(
+                    line,
+                    outside as i64,
+                    down,
+                    Cut { fraction: outside - span.to, conductor },
+                    outside - after,
+                );
+            }
+        }
+    }
+
+    /// A surface that the edge from node `outside` meets. The vacuum starts `buried` of a cell along that edge, which
+    /// is negative if the node itself is in it.
+    fn record_surface(&mut self, line: &Line, outside: i64, direction: Direction, cut: Cut, buried: f64) {
+        if buried < ON_SURFACE {
+            self.add_cut(line.node(outside), direction, cut);
+        }
+        if 1.0 - cut.fraction < ON_SURFACE {
+            self.entry(line.node(outside + direction.sign())).exposed[direction.opposite().index()] = true;
+        }
+    }
+
+    fn record_solid(&mut self, line: &Line, span: Span, conductor: usize) {
+        let inside = span.from.ceil() as i64..span.to.floor() as i64 + 1;
+        if line.axis == 0 {
+            let run = Run { start: inside.start, end: inside.end, ..Run::of_point([0; 3]) }.shift(line.first);
+            return self.solid_runs.extend(run.fold(line.lattice).map(|run| (run, conductor)));
+        }
+        // Lines along the first axis have found the solid nodes, but for one that round-off puts on the other side.
+        let missed = |at: &i64| !self.solid.contains(line.node(*at));
+        let leading = inside.clone().take_while(missed).count();
+        let trailing = (inside.start + leading as i64..inside.end).rev().take_while(missed);
+        let nodes = inside.take(leading).chain(trailing);
+        self.solid_runs.extend(nodes.map(|at| (Run::of_point(line.node(at)), conductor)));
+    }
+
+    /// Makes sure that no edge joins a free node to a solid one uncut, whatever the lines have said.
+    fn close_surface(&mut self, lattice: &Lattice, nodes: &Region) {
+        if self.solid.is_empty() {
+            return;
+        }
+        for direction in Direction::all() {
+            let facing = self.solid.behind(lattice, direction).subtract(&self.solid).intersect(nodes);
+            for node in facing.points() {
+                if self.cut(node, direction).is_none()
+                    && let Some(conductor) = self.conductor_at(lattice.neighbour(node, direction))
+                {
+                    self.add_cut(node, direction, Cut { fraction: 1.0, conductor });
+                    self.entry(lattice.neighbour(node, direction)).exposed[direction.opposite().index()] = true;
+                }
+            }
+        }
+    }
+
+    fn add_cut(&mut self, node: Point, direction: Direction, cut: Cut) {
+        let arms = self.entry(node);
+        if arms.cut(direction).is_none() {
+            // A floor far below the slack keeps the coefficients finite.
+            arms.fractions[direction.index()] = cut.fraction.max(1e-18);
+            arms.conductors[direction.index()] = cut.conductor as u32;
+        }
+    }
+
+    fn entry(&mut self, node: Point) -> &mut Arms {
+        let at = *self.index.entry(node).or_insert(self.arms.len() as u32) as usize;
+        if at == self.arms.len() {
+            self.arms.push((node, Arms::default()));
+        }
+        &mut self.arms[at].1
+    }
+}
+
+struct Line<'a> {
+    lattice: &'a Lattice,
+    first: Point,
+    axis: usize,
+    steps: usize,
+}
+
+impl Line<'_> {
+    fn node(&self, at: i64) -> Point {
+        let mut node = self.first;
+        node[self.axis] += at;
+        self.lattice.wrap(node)
+    }
+}
