@@ -11,15 +11,15 @@ add_subdirectory(../examples_c examples_c)
 add_subdirectory(../examples_fortran examples_fortran)
 
 find_program(VALGRIND valgrind REQUIRED)
-add_library(support STATIC support.c)
-target_link_libraries(support PUBLIC amrpoisson::amrpoisson m pthread)
+add_library(checks STATIC checks.c meshes_and_fields.c)
+target_link_libraries(checks PUBLIC amrpoisson::amrpoisson m pthread)
 
 # Each C test also runs under valgrind, where it leaves out its largest sizes.
 foreach(test mccorquodale barad_kavouklis min_materials arrays misuse host one_call open_space particles electrodes
     cpp_wrapper)
   file(GLOB source ${test}.c*)
   add_executable(${test} ${source})
-  target_link_libraries(${test} PRIVATE support)
+  target_link_libraries(${test} PRIVATE checks)
   add_test(NAME ${test} COMMAND ${test})
   add_test(NAME ${test}_valgrind
     COMMAND ${VALGRIND} --quiet --error-exitcode=1 --leak-check=full --errors-for-leak-kinds=definite,indirect
@@ -31,7 +31,7 @@ endforeach()
 find_package(OpenMP REQUIRED COMPONENTS C)
 foreach(test limits capped_memory long_run)
   add_executable(${test} ${test}.c)
-  target_link_libraries(${test} PRIVATE support)
+  target_link_libraries(${test} PRIVATE checks)
   add_test(NAME ${test} COMMAND ${test})
 endforeach()
 target_link_libraries(long_run PRIVATE OpenMP::OpenMP_C)
@@ -47,7 +47,7 @@ add_test(NAME installed COMMAND ${PROJECT_SOURCE_DIR}/../packaging_tests/run ins
 
 # The real VTK library reads what the library writes.
 add_executable(write_files write_files.c)
-target_link_libraries(write_files PRIVATE support)
+target_link_libraries(write_files PRIVATE checks)
 add_test(NAME read_files COMMAND ${AMRPOISSON_PYTHON} ${PROJECT_SOURCE_DIR}/read_files.py $<TARGET_FILE:write_files>)
 
 foreach(simd portable avx2)
@@ -56,11 +56,11 @@ foreach(simd portable avx2)
     ENVIRONMENT AMRP_SIMD=${simd} SKIP_REGULAR_EXPRESSION "this processor lacks")
 endforeach()
 
-add_library(fortran_support STATIC support.f90)
-target_link_libraries(fortran_support PUBLIC amrpoisson::fortran)
+add_library(fortran_checks STATIC checks.f90 callbacks.f90)
+target_link_libraries(fortran_checks PUBLIC amrpoisson::fortran)
 foreach(test fortran_raw fortran_idiomatic fortran_particles)
   add_executable(${test} ${test}.f90)
-  target_link_libraries(${test} PRIVATE fortran_support)
+  target_link_libraries(${test} PRIVATE fortran_checks)
   add_test(NAME ${test} COMMAND ${test})
 endforeach()
 
@@ -82,12 +82,12 @@ endfunction()
 set(run_on ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG})
 
 add_executable(mpi_cases mpi_cases.c)
-target_link_libraries(mpi_cases PRIVATE support amrpoisson::mpi)
+target_link_libraries(mpi_cases PRIVATE checks amrpoisson::mpi)
 foreach(ranks 1 2 3 4 8)
   add_mpi_test(cases_${ranks} ${run_on} ${ranks} $<TARGET_FILE:mpi_cases>)
 endforeach()
 add_executable(feature_pairs feature_pairs.cpp)
-target_link_libraries(feature_pairs PRIVATE support amrpoisson::mpi MPI::MPI_CXX)
+target_link_libraries(feature_pairs PRIVATE checks amrpoisson::mpi MPI::MPI_CXX)
 foreach(ranks 1 2)
   add_mpi_test(feature_pairs_${ranks} ${run_on} ${ranks} $<TARGET_FILE:feature_pairs>)
 endforeach()

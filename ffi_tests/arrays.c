@@ -1,5 +1,6 @@
 /* The host's own arrays: any order, ghost cells, interleaved components and shared memory, all with no copy. */
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 enum { NX = 37, NY = 12, NZ = 20, GHOSTS = 2 };
 static const double UNTOUCHED = -777;

@@ -2,7 +2,8 @@
  *
  * Kavouklis's Table 1 is held to the values that follow from the stencils' symbols. Barad and Colella do not give the
  * boxes of their Problem 1; its values come from an independent assembly of this scheme on the boxes used here. */
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 /* sin(2 pi x) sin(2 pi y), and in three dimensions sin(2 pi z) too. */
 static double sines(int dim, const double *x, double *rho) {

@@ -4,7 +4,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 enum { SUCCEEDED = 0, RAN_OUT = 2, PARTICLES = 200000 };
 enum { NODES, THIN, CELLS, DIELECTRIC, OPEN, NESTED, TREE, PATCHES, TAGS, KINDS };

@@ -2,7 +2,7 @@
 #include <amrpoisson.hpp>
 #include <type_traits>
 
-#include "support.h"
+#include "checks.h"
 
 using namespace amrp;
 

@@ -3,7 +3,8 @@
 #include <fenv.h>
 #include <unistd.h>
 
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 static char path[64];
 

@@ -6,7 +6,8 @@
 
 #include <amrpoisson.hpp>
 
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 using namespace amrp;
 

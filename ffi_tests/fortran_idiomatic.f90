@@ -1,6 +1,7 @@
 ! The idiomatic layer: arrays with any bounds, ghost cells and sections, optional arguments and messages.
 program fortran_idiomatic
-  use support
+  use callbacks
+  use checks
   implicit none
   integer :: ierr
 

@@ -1,6 +1,7 @@
 ! The raw layer, on a flat array as a Fortran 77 code would have it.
 program fortran_raw
-  use support
+  use callbacks
+  use checks
   implicit none
   integer(c_int), parameter :: n = 24
   real(c_double), target :: work(2 * (n + 1)**2)

@@ -5,7 +5,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 enum { CELLS = 40, TRAPS = FE_INVALID | FE_DIVBYZERO | FE_OVERFLOW };
 

@@ -1,5 +1,6 @@
 /* The stated limits: large things within them work, and what lies beyond is refused. */
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 static double parabola(const double *x, void *user) { return (void)user, x[0] * (1 - x[0]) / 2; }
 static double one(const double *x, void *user) { return (void)x, (void)user, 1; }

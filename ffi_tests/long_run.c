@@ -8,7 +8,8 @@
 #include <sched.h>
 #include <unistd.h>
 
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 static double one(const double *x, void *user) { return (void)x, (void)user, 1; }
 

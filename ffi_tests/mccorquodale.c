@@ -2,7 +2,8 @@
  *
  * Problem 2 is held to the paper's Tables 4, 5, 8 and 9. The paper does not give the boxes of Problem 1, and has no
  * Neumann or periodic case; those values come from an independent sparse-matrix assembly of the same scheme. */
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 /* Problem 1, eqs 21 and 22. */
 static double polynomial(const double *x, double *gradient, double *rho) {

@@ -1,5 +1,6 @@
 /* Trees, with Table 3 of Min, Gibou and Ceniceros; dielectrics, screening and axisymmetry. */
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 static double stiff(const double *x, double *gradient, double *rho) {
   const double r = hypot(x[0], x[1]);

@@ -1,5 +1,6 @@
 /* Bad calls get an error that names the cause, and change nothing. */
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 static const double LO[3] = {0, 0, 0}, HI[3] = {1, 1, 1};
 

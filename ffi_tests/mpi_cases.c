@@ -2,7 +2,8 @@
 #include <amrpoisson_mpi.h>
 #include <unistd.h>
 
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 static const int CELLS[3] = {40, 27, 33}, FINE_LO[3] = {18, 12, 16}, FINE_HI[3] = {57, 39, 49};
 static const double LO[3] = {-1, 0, 0.5}, HI[3] = {1, 1.35, 2.15}, CENTRE[3] = {-0.45, 0.6, 1.3};

@@ -1,5 +1,5 @@
 /* The one-call routines, under their names for C and for Fortran 77. */
-#include "support.h"
+#include "checks.h"
 
 void amrp_solve_box_(const int *dim, const int *centering, const int *points, const double *spacing, const int *walls,
                      const double *values, const double *eps, const double *rho, double *phi, int *ierr);

@@ -1,5 +1,6 @@
 /* Open walls, beams and moving boxes. */
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 static const double GAMMA = 5, SIGMA = 0.1;
 

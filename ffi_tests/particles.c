@@ -1,5 +1,6 @@
 /* Particles and regridding through the C API, on an array of structs. */
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 typedef struct {
   double old[2], x[2], weight, e[2], value;

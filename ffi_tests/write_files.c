@@ -3,7 +3,8 @@
 #include <signal.h>
 #include <sys/resource.h>
 
-#include "support.h"
+#include "checks.h"
+#include "meshes_and_fields.h"
 
 static double plane(const double *x, void *user) { return (void)user, x[0] + 10 * x[1] + 100 * x[2]; }
 static double not_finite(const double *x, void *user) { return (void)user, x[0] > 0.5 ? NAN : x[0]; }

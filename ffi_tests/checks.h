@@ -1,6 +1,6 @@
-/* Checks and small conveniences for the C tests. A failed check ends the program. */
-#ifndef SUPPORT_H
-#define SUPPORT_H
+/* Checks for the C tests, and what they ask about their own process. A failed check ends the program. */
+#ifndef CHECKS_H
+#define CHECKS_H
 
 #include <amrpoisson.h>
 #include <math.h>
@@ -30,30 +30,6 @@ int is_under_valgrind(int argc, char **argv);
 
 /* A number from the kernel's record of this process, such as VmRSS in kB. */
 long process_status(const char *name);
-
-/* A mesh on a cube, not yet finalized. */
-amrp_mesh *cube(int dim, int centering, double lo, double hi, int cells);
-
-/* A field that is `f` of position, or zero if `f` is NULL. */
-amrp_field *new_field(const amrp_mesh *mesh, amrp_function f, void *user);
-
-/* A potential: it returns its value, and writes its gradient and rho. */
-typedef double (*solution)(const double *x, double *gradient, double *rho);
-
-/* Functions of position whose `user` points at a solution. */
-double potential_of(const double *x, void *exact);
-double rho_of(const double *x, void *exact);
-
-/* Walks every point of a mesh: `for (walk at = start(mesh); at.patch < at.patches; advance(&at))`. */
-typedef struct {
-  const amrp_mesh *mesh;
-  int patches, patch, level, index[3], points[3];
-  double x[3], origin[3], spacing[3];
-} walk;
-
-walk start(const amrp_mesh *mesh);
-void advance(walk *at);
-double *value(amrp_field *field, const walk *at);
 
 #ifdef __cplusplus
 }
