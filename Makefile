@@ -2,6 +2,7 @@
 # make demo     an ion injector and its picture, in C; needs only Rust and a C compiler
 # make install  the libraries, headers and package files, under PREFIX (/usr/local); needs CMake
 # make test     every test, after installing the Debian packages that are missing
+# make compat   the C, C++ and Fortran programs of release 1.0, from git history, against the present library
 # make dist     the source and the binary archive of the last commit, in build/dist
 # make distcheck   tries those archives, and the git URL, as a user would
 # make bench    the benchmark table; ONLY=sphere runs one row
@@ -19,7 +20,7 @@ JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 TEST_PACKAGES := cmake g++ gfortran libopenmpi-dev openmpi-bin pkg-config valgrind
 BENCH_PACKAGES := cmake libfftw3-dev libhypre-dev libopenmpi-dev openmpi-bin
 
-.PHONY: library demo install dist distcheck test bench figures lint interfaces clean
+.PHONY: library demo install dist distcheck test-tools test compat bench figures lint interfaces clean
 
 library:
 	$(CARGO) build --release --lib --locked
@@ -56,11 +57,17 @@ build/python/ready: ffi_tests/requirements.txt
 	"$(PYTHON)" -m pip install --quiet --disable-pip-version-check -r $<
 	touch $@
 
-test: build/python/ready
+test-tools: build/python/ready
 	scripts/install-packages $(TEST_PACKAGES)
+
+test: test-tools
 	$(CARGO) test --locked
 	$(call cmake_build,ffi_tests,-DAMRPOISSON_PYTHON="$(PYTHON)")
 	cd build/ffi_tests && ctest --parallel $(JOBS) --output-on-failure
+
+# The script asks for test-tools itself, so that a copy without history skips before anything is installed.
+compat:
+	MAKE="$(MAKE_COMMAND)" JOBS=$(JOBS) PYTHON="$(PYTHON)" compat/run
 
 bench:
 	scripts/install-packages $(BENCH_PACKAGES)
@@ -76,7 +83,7 @@ figures: demo
 	awk -f benches/chart.awk build/benches/table >docs/speed-ups.svg
 
 lint: build/python/ready
-	"$(PYTHON)" -m ruff check --no-cache ffi_tests
+	"$(PYTHON)" -m ruff check --no-cache compat ffi_tests
 	$(CARGO) fmt --check
 	$(CARGO) clippy --all-targets --locked -- -D warnings
 	RUSTDOCFLAGS="-D warnings" $(CARGO) doc --no-deps --document-private-items --locked
