@@ -38,9 +38,16 @@ target_link_libraries(long_run PRIVATE OpenMP::OpenMP_C)
 set_tests_properties(long_run PROPERTIES ENVIRONMENT
   "OMP_PROC_BIND=true;OMP_PLACES=threads;GLIBC_TUNABLES=glibc.malloc.tcache_count=0")
 
-set(AMRPOISSON_PYTHON python3 CACHE STRING "A Python that has the package vtk")
+set(AMRPOISSON_PYTHON python3 CACHE STRING "A Python that has the packages in requirements.txt")
 foreach(test bad_arguments random_calls)
   add_test(NAME ${test} COMMAND ${AMRPOISSON_PYTHON} -B ${PROJECT_SOURCE_DIR}/${test}.py $<TARGET_FILE:amrpoisson::shared>)
+endforeach()
+
+# The expected values that no paper prints are derived again, without the library.
+foreach(scheme node cell tree)
+  add_test(NAME reference_${scheme}_scheme
+    COMMAND ${AMRPOISSON_PYTHON} -B ${PROJECT_SOURCE_DIR}/reference/${scheme}_scheme.py)
+  set_tests_properties(reference_${scheme}_scheme PROPERTIES ENVIRONMENT OPENBLAS_NUM_THREADS=1)
 endforeach()
 
 add_test(NAME installed COMMAND ${PROJECT_SOURCE_DIR}/../packaging_tests/run installed ${amrpoisson_BINARY_DIR})

@@ -1,7 +1,8 @@
 /* The cell-centred scheme against Barad and Colella, J. Comput. Phys. 209 (2005) 1-18, and Kavouklis (2022).
  *
  * Kavouklis's Table 1 is held to the values that follow from the stencils' symbols. Barad and Colella do not give the
- * boxes of their Problem 1; its values come from an independent assembly of this scheme on the boxes used here. */
+ * boxes of their Problem 1; its values come from reference/cell_scheme.py, which assembles this scheme on the boxes
+ * used here without the library, and reads them from this file to check them. */
 #include "checks.h"
 #include "meshes_and_fields.h"
 
@@ -95,7 +96,7 @@ static amrp_mesh *two_boxes(int dim, int cells) {
 static void problem_1(int sizes) {
   static const double bounds[2][3][3] = {
       {{6.436e-4, 2.285e-4, 2.738e-4}, {3.657e-7, 1.526e-7, 1.882e-7}, {2.1e-10, 5.1e-11, 7.3e-11}},
-      {{1.619e-4, 5.78e-5, 6.93e-5}, {2.047e-8, 9.18e-9, 1.119e-8}, {1.8e-12, 5.5e-13, 6.7e-13}}};
+      {{1.619e-4, 5.78e-5, 6.93e-5}, {2.047e-8, 9.18e-9, 1.119e-8}, {1.8e-12, 5.3e-13, 6.8e-13}}};
   puts("Barad and Colella, Problem 1");
   for (int size = 0; size < sizes; size++)
     for (int order = 2; order <= 6; order += 2) {

@@ -1,7 +1,8 @@
 /* The error tables of McCorquodale, Colella, Grote and Vay, J. Comput. Phys. 201 (2004) 34-60.
  *
  * Problem 2 is held to the paper's Tables 4, 5, 8 and 9. The paper does not give the boxes of Problem 1, and has no
- * Neumann or periodic case; those values come from an independent sparse-matrix assembly of the same scheme. */
+ * Neumann or periodic case; those values come from reference/node_scheme.py, which assembles the same scheme as a
+ * sparse matrix without the library, and reads them from this file to check them. */
 #include "checks.h"
 #include "meshes_and_fields.h"
 
@@ -146,12 +147,12 @@ int main(int argc, char **argv) {
                                        {64, {{1.83783e-3, 4.22475e-6, 2.18741e-5}, {1.90368, 2.62805e-4, 4.00322e-3}}}};
   static const row one_box[] = {{16, {{7.2576e-5, 1.0313e-5, 1.7597e-5}, {7.0065e-4, 2.4199e-4, 3.0991e-4}}},
                                 {32, {{1.6198e-5, 2.3812e-6, 3.9247e-6}, {1.8298e-4, 6.2920e-5, 7.8298e-5}}},
-                                {64, {{3.8278e-6, 5.7222e-7, 9.2662e-7}, {4.6720e-5, 1.5977e-5, 1.9612e-5}}}};
+                                {64, {{3.8278e-6, 5.7222e-7, 9.2662e-7}, {4.6720e-5, 1.5977e-5, 1.9611e-5}}}};
   static const row reentrant[] = {{32, {{1.9399e-5}, {1.7477e-4}}}, {64, {{4.6312e-6}, {4.4325e-5}}}};
   static const row neumann[] = {
       {32, {{8.289e-4}, {8.462e-4}}}, {64, {{2.078e-4}, {2.131e-4}}}, {128, {{5.202e-5}, {5.347e-5}}}};
   static const row periodic[] = {
-      {32, {{3.881e-3}, {2.800e-2}}}, {64, {{9.754e-4}, {7.041e-3}}}, {128, {{2.446e-4}, {1.765e-3}}}};
+      {32, {{3.881e-3}, {2.800e-2}}}, {64, {{9.754e-4}, {7.041e-3}}}, {128, {{2.445e-4}, {1.765e-3}}}};
 
   for (int size = 0; size < (is_under_valgrind(argc, argv) ? 1 : 3); size++) {
     problem_2(AMRP_CUT_SHORTLEY_WELLER, &tables_4_and_8[size]);
