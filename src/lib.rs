@@ -61,7 +61,7 @@ pub use problem::{CutStencil, Density, WallKind};
 pub use regrid::Transfer;
 
 pub use iteration::{Progress, Stop};
-pub use runtime::{Communicator, InstructionSet};
+pub use runtime::{Communicator, InstructionSet, Phase, Profile};
 pub use scheme::Norm;
 pub use solver::{Method, Report, Solver};
 

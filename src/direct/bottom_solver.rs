@@ -1,4 +1,4 @@
-//! Transforms as the solve of multigrid's base level.
+//! Transforms as the bottom solver of a V-cycle.
 
 use std::sync::Arc;
 
@@ -9,13 +9,14 @@ use super::{order_for_transforms, walls};
 use crate::error::Result;
 use crate::field::{ArrayLayout, Slot};
 use crate::mesh::{Centering, IndexBox, Lattice, Region};
+use crate::multigrid::BottomSolver;
 use crate::operator::{Grid, Operator};
 use crate::parallel::{Halo, Subdomain};
 use crate::problem::Problem;
-use crate::runtime::{Shared, Team};
+use crate::runtime::{Scatter, Team};
 use crate::scheme::CycleArrays;
 
-/// Takes a row's first place in a strip, and each point's place in a split array and its share of a cell.
+/// Takes a row's first place in a strip, and each point's place in a split array and its volume in cells.
 type Visit<'a> = dyn FnMut(usize, &[usize], &[f64]) + 'a;
 
 /// The exact inverse of the second-order operator in a closed box.
@@ -31,7 +32,7 @@ pub(crate) struct TransformSolver {
 /// On several ranks, the part of the grid that this one transforms, and the ways to it and back.
 struct RankSlab {
     layout: ArrayLayout,
-    vectors: CycleArrays,
+    arrays: CycleArrays,
     residual: Halo<f32>,
     correction: Halo<f32>,
 }
@@ -40,96 +41,93 @@ impl TransformSolver {
     /// Collective.
     pub(crate) fn new(team: &Team, problem: &Problem, operator: &Operator) -> Result<Self> {
         let grid = operator.grid.clone();
-        let own = operator.grid.layout.lattice;
-        let lattice = own.permute(order_for_transforms(&own, [0, 1, 2]));
+        let of_grid = operator.grid.layout.lattice;
+        let lattice = of_grid.permute(order_for_transforms(&of_grid, [0, 1, 2]));
         let unknowns = walls::unknowns(problem, &lattice);
         let mut problem = problem.clone();
         problem.order = 2;
         let spectral = Spectral::new(team, &problem, &lattice, [0, 1, 2].map(|a| unknowns.len(a) as usize), None)?;
         let slab_of = |rank: usize| {
             let IndexBox { start, end } = spectral.transform.points_of(rank).shift(unknowns.start);
-            IndexBox { start: lattice.in_user_order(start), end: lattice.in_user_order(end) }.in_order_of(&own)
+            IndexBox { start: lattice.in_user_order(start), end: lattice.in_user_order(end) }.in_order_of(&of_grid)
         };
-        let slab = |share: &Subdomain| -> Result<RankSlab> {
+        let slab = |subdomain: &Subdomain| -> Result<RankSlab> {
             let ranks = &team.ranks;
-            let points = Region::from_boxes(&own, [slab_of(team.ranks.rank())]);
-            let layout = ArrayLayout::split(own, &points, &points)?;
+            let points = Region::from_boxes(&of_grid, [slab_of(team.ranks.rank())]);
+            let layout = ArrayLayout::split(of_grid, &points, &points)?;
             let results =
                 Vec::from_iter((0..ranks.size()).map(|rank| (rank, operator.unknowns.within(&slab_of(rank)))));
             Ok(RankSlab {
-                vectors: CycleArrays::new(layout.len(), false)?,
-                residual: Halo::between(ranks, [&grid.layout, &layout], &share.owners.owners(&points, None))?,
-                correction: Halo::between(ranks, [&layout, &grid.layout], &results)?,
+                arrays: CycleArrays::new(layout.len(), false)?,
+                residual: Halo::between(ranks, &grid.layout, &layout, &subdomain.owners.owners(&points, None))?,
+                correction: Halo::between(ranks, &layout, &grid.layout, &results)?,
                 layout,
             })
         };
-        Ok(Self { slab: operator.share.as_deref().map(slab).transpose()?, spectral, grid, lattice, unknowns })
+        Ok(Self { slab: operator.subdomain.as_deref().map(slab).transpose()?, spectral, grid, lattice, unknowns })
+    }
+}
+
+impl BottomSolver for TransformSolver {
+    fn scratch(&self) -> usize {
+        self.spectral.transform.scratch()
     }
 
-    /// Sets the correction to the solution for the residual.
-    pub(crate) fn solve(&mut self, team: &Team, vectors: &mut CycleArrays) {
+    fn solve(&mut self, team: &Team, arrays: &mut CycleArrays) {
         let grid = self.grid.clone();
         match self.slab.take() {
-            None => self.transform(team, &grid.layout, vectors),
+            None => self.transform(team, &grid.layout, arrays),
             Some(mut slab) => {
-                slab.residual.fill_from(&team.ranks, &vectors.residual, &mut slab.vectors.residual);
-                self.transform(team, &slab.layout, &mut slab.vectors);
-                slab.correction.fill_from(&team.ranks, &slab.vectors.correction, &mut vectors.correction);
+                slab.residual.fill_from(&team.ranks, &arrays.residual, &mut slab.arrays.residual);
+                self.transform(team, &slab.layout, &mut slab.arrays);
+                slab.correction.fill_from(&team.ranks, &slab.arrays.correction, &mut arrays.correction);
                 self.slab = Some(slab);
             }
         }
-        grid.layout.fill_all_ghosts(team, &mut vectors.correction, grid.layout.split_index());
+        grid.layout.fill_ghosts(team, &mut arrays.correction);
     }
+}
 
-    fn transform(&mut self, team: &Team, layout: &ArrayLayout, vectors: &mut CycleArrays) {
+impl TransformSolver {
+    fn transform(&mut self, team: &Team, layout: &ArrayLayout, arrays: &mut CycleArrays) {
         let Self { spectral, grid, lattice, unknowns, .. } = self;
         let index = layout.split_index();
         let for_points = |part: IndexBox, visit: &mut Visit| {
-            let share = |a: usize, at: i64| {
+            let width = |a: usize, at: i64| {
                 let axis = &lattice.axes[a];
                 let on_wall = lattice.centering == Centering::Node && !axis.periodic && (at == 0 || at == axis.cells);
                 if on_wall { 0.5 } else { 1.0 }
             };
             let len = part.len(0) as usize;
             let mut places = [0; BATCH];
-            let mut shares = [0.0; BATCH];
+            let mut volumes = [0.0; BATCH];
             for first in (IndexBox { end: [part.start[0] + 1, part.end[1], part.end[2]], ..part }).points() {
                 let slot = layout.slot(layout.lattice.in_own_order(lattice.in_user_order(first)));
                 for at in 0..len {
                     places[at] = index(slot + at as Slot);
-                    shares[at] = share(0, first[0] + at as i64) * share(1, first[1]) * share(2, first[2]);
+                    volumes[at] = width(0, first[0] + at as i64) * width(1, first[1]) * width(2, first[2]);
                 }
-                visit(place(&part, BATCH, first), &places[..len], &shares);
+                visit(place(&part, BATCH, first), &places[..len], &volumes);
             }
         };
         spectral.transform.load(team, |strip, rows| {
             let values = rows.as_flattened_mut();
             values.fill(0.0);
-            for_points(part(unknowns, strip), &mut |first, places, shares| {
-                for ((value, &place), share) in values[first..].iter_mut().zip(places).zip(shares) {
-                    *value = f64::from(vectors.residual[place]) * grid.diagonal / share;
+            for_points(part(unknowns, strip), &mut |first, places, volumes| {
+                for ((value, &place), volume) in values[first..].iter_mut().zip(places).zip(volumes) {
+                    *value = f64::from(arrays.residual[place]) * grid.diagonal / volume;
                 }
             });
         });
         // Only the communicator can fail, and the next agreement tells of that.
         drop(spectral.solve(team));
-        let correction = Shared::new(&mut vectors.correction);
+        let correction = Scatter::new(&mut arrays.correction);
         spectral.transform.store(team, |strip, rows| {
             for_points(part(unknowns, strip), &mut |first, places, _| {
                 for (&value, &place) in rows.as_flattened()[first..].iter().zip(places) {
-                    // SAFETY: the point is stored, and each task has its own points.
-                    unsafe { correction.set(place, value as f32) };
+                    correction.set(place, value as f32);
                 }
             });
         });
-    }
-
-    pub(crate) fn scratch(&self) -> usize {
-        self.spectral.transform.scratch()
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        let of_slab = |slab: &RankSlab| slab.vectors.bytes() + slab.residual.bytes() + slab.correction.bytes();
-        self.spectral.bytes() + self.slab.as_ref().map_or(0, of_slab)
     }
 }

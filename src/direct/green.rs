@@ -15,7 +15,7 @@ use super::transform::{BATCH, Pair, Row, Sheet, Transform};
 use crate::error::Result;
 use crate::mesh::Lattice;
 use crate::problem::Problem;
-use crate::runtime::{Buffer, Shared, Team};
+use crate::runtime::{Buffer, Carver, Team};
 
 /// The step of the trapezoidal rule in the logarithm of time. Its error is about `exp(-pi^2 / STEP)`.
 const STEP: f64 = 0.36;
@@ -41,10 +41,10 @@ impl Green {
         let sheets = lanes.modes().div_ceil(BATCH);
         let length = along.waves().next_multiple_of(BLOCK);
         let waves = [along, outer].map(|line| (0..line.modes()).map(|mode| line.wave(mode)).collect());
-        let own = transform.own_slabs().flat_map(|slab| transform.sheets_of(slab));
-        let own = Vec::from_iter(own.map(|sheet| outer.wave(sheet.outer) * sheets + sheet.first / BATCH));
-        let first = own.iter().copied().min().unwrap_or(0);
-        let end = own.iter().max().map_or(0, |last| last + 1);
+        let on_rank = transform.slabs_on_rank().flat_map(|slab| transform.sheets_of(slab));
+        let on_rank = Vec::from_iter(on_rank.map(|sheet| outer.wave(sheet.outer) * sheets + sheet.first / BATCH));
+        let first = on_rank.iter().copied().min().unwrap_or(0);
+        let end = on_rank.iter().max().map_or(0, |last| last + 1);
         Ok(Self { values: Buffer::zeroed((end - first) * length)?, sheets, first, waves, length })
     }
 
@@ -59,13 +59,14 @@ impl Green {
             problem,
         });
         let coupled = || (0..3).filter(|&at| !lattice.axes[axes[at]].is_inert()).map(|at| &factors[at]);
-        let shortest = coupled().map(|factor| factor.spacing).fold(f64::INFINITY, f64::min);
-        let longest = coupled().map(|factor| factor.spacing * factor.half_period() as f64).fold(0.0, f64::max);
+        let mut shortest = coupled().map(|factor| factor.spacing).fold(f64::INFINITY, f64::min);
+        let mut longest = coupled().map(|factor| factor.spacing * factor.half_period() as f64).fold(0.0, f64::max);
         let screening = problem.screening();
-        let (shortest, longest) = match screening.powf(-0.5) {
-            length if length.is_finite() => (shortest.min(length), longest.max(length)),
-            _ => (shortest, longest),
-        };
+        let screening_length = screening.powf(-0.5);
+        if screening_length.is_finite() {
+            shortest = shortest.min(screening_length);
+            longest = longest.max(screening_length);
+        }
         let (times, mut weights) = quadrature(shortest, longest);
         weights.iter_mut().zip(&times).for_each(|(weight, time)| *weight *= (-screening * time).exp());
         let spectra: [OnceCell<Vec<Vec<f64>>>; 3] = Default::default();
@@ -93,24 +94,24 @@ impl Green {
         let length = self.length;
         let sheets = self.sheets;
         let first = self.first;
-        let values = Shared::new(&mut self.values);
-        team.split(total / length, total * BATCH, |range, _| {
+        let mut carver = Carver::new(&mut self.values);
+        let carve = |range: std::ops::Range<usize>| carver.take(range.start * length..range.end * length);
+        team.split_with(total / length, total * BATCH, carve, |range, values, _| {
             let mut terms = vec![[0.0; BATCH]; count];
-            dispatch!(team.simd(), simd => for at in first + range.start..first + range.end {
+            dispatch!(team.simd(), simd => for (at, rows) in (first + range.start..).zip(values.chunks_exact_mut(length)) {
                 for (time, term) in terms.iter_mut().enumerate() {
                     Pair::load(simd, &lanes[at % sheets * count + time]).scale_add(outer[time][at / sheets], Pair::zero(simd)).store(term);
                 }
-                // SAFETY: each task has its own sheets.
-                sum_products(simd, &terms, &along, unsafe { values.slice_mut((at - first) * length, length) });
+                sum_products(simd, &terms, &along, rows);
             });
         });
         if screening == 0.0 {
-            self.mend_uniform_mode(team, &factors, (&times, &weights), gain);
+            self.mend_uniform_mode(team, &factors, &times, &weights, gain);
         }
     }
 
     /// The integral diverges for the mode that is uniform along the closed axes, unless three are open.
-    fn mend_uniform_mode(&mut self, team: &Team, factors: &[Factor; 3], (times, weights): (&[f64], &[f64]), gain: f64) {
+    fn mend_uniform_mode(&mut self, team: &Team, factors: &[Factor; 3], times: &[f64], weights: &[f64], gain: f64) {
         let open: Vec<usize> = (0..3).filter(|&at| factors[at].is_open).collect();
         let is_uniform = |factor: &Factor| factor.line.phases[0] == 0.0;
         match open[..] {
@@ -121,8 +122,8 @@ impl Green {
                 let area = a.period() * b.period();
                 let terms =
                     times.iter().zip(weights).map(|(time, weight)| weight / time * (-square / (4.0 * time)).exp());
-                let level = terms.sum::<f64>() * area / (4.0 * PI * gain);
-                self.row(0).into_iter().for_each(|row| row[0] -= level);
+                let constant = terms.sum::<f64>() * area / (4.0 * PI * gain);
+                self.row(0).into_iter().for_each(|row| row[0] -= constant);
             }
             [only] if (0..3).all(|at| at == only || is_uniform(&factors[at])) => {
                 let line = factors[only].line;
@@ -151,10 +152,6 @@ impl Green {
         for (row, &wave) in rows.iter_mut().zip(&self.waves[0]) {
             (Pair::load(simd, row) * Pair::load(simd, &values[wave])).store(row);
         }
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.values.bytes()
     }
 }
 

@@ -2,28 +2,41 @@
 
 use fearless_simd::dispatch;
 
+use super::Core;
 use super::transform::{BATCH, Strip};
-use super::walls::Face;
-use crate::field::{PatchBoxes, View};
-use crate::mesh::{Centering, IndexBox, Lattice, Point};
+use super::walls::{Face, all_points};
+use crate::field::{CopyPlan, View, ViewMut};
+use crate::mesh::{Centering, FoldedBoxes, IndexBox, Lattice, Point};
 use crate::problem::{BoundaryValues, WallKind};
 use crate::runtime::Team;
+
+/// Narrow parts come one after another along the rows, which the processor does not foresee. So the values this far ahead
+/// of each row are asked for.
+const AHEAD: [usize; 2] = [24, 32];
 
 pub(super) struct HostCopy {
     pub lattice: Lattice,
     pub unknowns: IndexBox,
-    /// Those that this rank reads and writes.
-    pub own: IndexBox,
-    pub patches: PatchBoxes,
+    /// The unknowns that this rank reads and writes.
+    pub on_rank: IndexBox,
+    /// The copy plan of each plane.
+    pub planes: Vec<CopyPlan>,
     pub faces: Vec<Face>,
     pub boundary_values: BoundaryValues,
 }
 
+/// The copy plan of each plane of a lattice, for arrays with some points each.
+pub(super) fn plans_by_plane(lattice: &Lattice, arrays: impl Iterator<Item = IndexBox>) -> Vec<CopyPlan> {
+    let arrays = FoldedBoxes::new(lattice, arrays.enumerate());
+    let all = all_points(lattice);
+    (0..all.end[2]).map(|plane| CopyPlan::onto(&arrays, &all.layer(2, plane))).collect()
+}
+
 /// The right side of a solve.
 #[derive(Clone, Copy)]
-pub(super) struct Sources<'a> {
+pub(super) struct RightSide<'a> {
     /// rho, and the factor on it.
-    pub rho: Option<(&'a [View], f64)>,
+    pub rho: Option<(&'a [View<'a>], f64)>,
     /// The kinds of wall whose data count.
     pub walls: &'a [WallKind],
 }
@@ -56,32 +69,30 @@ pub(super) fn offset(points: &IndexBox, point: Point) -> usize {
 impl HostCopy {
     /// Writes the right side of a part of one plane, in rows of some width. It gets a NaN if any copy of rho on the part,
     /// or on the walls beside it, is not finite.
-    pub(super) fn read(&self, team: &Team, sources: Sources, part: &IndexBox, values: &mut [f64], width: usize) {
-        if sources.rho.is_none() || (part.len(0) as usize) < width {
+    pub(super) fn read(&self, team: &Team, right_side: RightSide, part: &IndexBox, values: &mut [f64], width: usize) {
+        if right_side.rho.is_none() || (part.len(0) as usize) < width {
             values.fill(0.0);
         }
-        if let Some((views, factor)) = sources.rho {
+        if let Some((views, factor)) = right_side.rho {
             let mut poison = [0.0; BATCH];
-            dispatch!(team.simd(), _simd => self.patches.for_rows(views, part, #[inline(always)] |first, len, from, stride| {
-                let to = &mut values[place(part, width, first)..][..len];
-                // SAFETY: these are points of the field.
-                unsafe {
-                    match <&mut [f64; BATCH]>::try_from(&mut *to) {
-                        Ok(row) if stride == 1 => {
-                            *row = from.cast::<[f64; BATCH]>().read();
-                            row.iter_mut().for_each(|value| *value *= factor);
-                            return (0..BATCH).for_each(|lane| poison[lane] += 0.0 * row[lane]);
-                        }
-                        _ if stride == 1 => (0..len).for_each(|at| to[at] = factor * *from.add(at)),
-                        _ => (0..len).for_each(|at| to[at] = factor * *from.offset(at as isize * stride)),
+            let plan = &self.planes[part.start[2] as usize];
+            dispatch!(team.simd(), _simd => plan.read_rows(views, part, #[inline(always)] |first, from| {
+                AHEAD.into_iter().for_each(|ahead| from.prefetch(ahead));
+                let to = &mut values[place(part, width, first)..][..from.len()];
+                match (from.as_slice(), <&mut [f64; BATCH]>::try_from(&mut *to)) {
+                    (Some(from), Ok(row)) => {
+                        row.copy_from_slice(from);
+                        row.iter_mut().for_each(|value| *value *= factor);
+                        return (0..BATCH).for_each(|lane| poison[lane] += 0.0 * row[lane]);
                     }
+                    (Some(from), _) => to.iter_mut().zip(from).for_each(|(to, from)| *to = factor * from),
+                    (None, _) => to.iter_mut().zip(from.iter()).for_each(|(to, from)| *to = factor * from),
                 }
                 poison[0] += if to.iter().fold(true, |all, value| all & value.is_finite()) { 0.0 } else { f64::NAN };
             }));
-            for (_, points) in self.given_beside(part) {
-                self.patches.for_rows(views, &points, |_, len, from, stride| {
-                    // SAFETY: these are points of the field.
-                    (0..len).for_each(|at| poison[at % BATCH] += 0.0 * unsafe { *from.offset(at as isize * stride) })
+            for (_, plan, points) in self.given_beside(part) {
+                plan.read_rows(views, &points, |_, from| {
+                    from.iter().enumerate().for_each(|(at, value)| poison[at % BATCH] += 0.0 * value)
                 });
             }
             values[0] += poison.iter().sum::<f64>();
@@ -89,51 +100,58 @@ impl HostCopy {
         for face in self
             .faces
             .iter()
-            .filter(|face| sources.walls.contains(&face.wall.kind) && !face.is_zero(&self.boundary_values))
+            .filter(|face| right_side.walls.contains(&face.wall.kind) && !face.is_zero(&self.boundary_values))
         {
-            let axis = face.wall.direction.axis();
-            let mut layer = *part;
-            layer.start[axis] = face.layer;
-            layer.end[axis] = face.layer + 1;
-            for point in layer.intersect(part).points() {
+            for point in part.layer(face.wall.direction.axis(), face.layer).intersect(part).points() {
                 values[place(part, width, point)] += face.weight * face.value(&self.boundary_values, point);
             }
         }
     }
 
-    /// The nodes of each Dirichlet wall that are beside a part. Each node is beside one part.
-    fn given_beside(&self, part: &IndexBox) -> impl Iterator<Item = (&Face, IndexBox)> {
+    /// The nodes of each Dirichlet wall that are beside a part, plane by plane. Each node is beside one part.
+    fn given_beside(&self, part: &IndexBox) -> impl Iterator<Item = (&Face, &CopyPlan, IndexBox)> {
         let with_walls = with_walls(&self.unknowns, part);
         let is_node = self.lattice.centering == Centering::Node;
         let faces = self.faces.iter().filter(move |face| is_node && face.wall.kind == WallKind::Dirichlet);
-        faces.map(move |face| (face, face.points.intersect(&with_walls)))
+        faces.flat_map(move |face| {
+            let points = face.points.intersect(&with_walls);
+            (points.start[2]..points.end[2])
+                .map(move |plane| (face, &self.planes[plane as usize], points.layer(2, plane)))
+        })
     }
 
-    /// Gives the host a part of one plane, and the nodes of the Dirichlet walls beside it.
-    ///
-    /// # Safety
-    /// The views may be written, and no other task has the part.
-    pub(super) unsafe fn write(&self, team: &Team, views: &[View], part: &IndexBox, values: &[f64], width: usize) {
-        dispatch!(team.simd(), _simd => self.patches.for_rows(views, part, #[inline(always)] |first, len, to, stride| {
-            let from = &values[place(part, width, first)..][..len];
-            // SAFETY: the caller's promise.
-            unsafe {
-                match <&[f64; BATCH]>::try_from(from) {
-                    Ok(row) if stride == 1 => to.cast::<[f64; BATCH]>().write(*row),
-                    _ if stride == 1 => to.copy_from_nonoverlapping(from.as_ptr(), len),
-                    _ => (0..len).for_each(|at| *to.offset(at as isize * stride) = from[at]),
+    /// Gives the host the potential that the `core` has found, and the nodes of the Dirichlet walls. `amend` may change
+    /// each part first; it is shown the part, its values and the width of their rows.
+    pub(super) fn write(
+        &self,
+        team: &Team,
+        core: &mut Core,
+        views: &mut [ViewMut],
+        amend: impl Fn(&IndexBox, &mut [f64], usize) + Sync,
+    ) {
+        let views = &*views;
+        core.for_results(team, &self.unknowns, |part, values, width| {
+            amend(part, values, width);
+            let plan = &self.planes[part.start[2] as usize];
+            dispatch!(team.simd(), _simd => plan.write_rows(views, part, #[inline(always)] |first, mut to| {
+                AHEAD.into_iter().for_each(|ahead| to.prefetch(ahead));
+                let from = &values[place(part, width, first)..][..to.len()];
+                // SAFETY: the views are borrowed exclusively, and the parts of two tasks have no point in common.
+                match (unsafe { to.as_mut_slice() }, <&[f64; BATCH]>::try_from(from)) {
+                    (Some(to), Ok(row)) => to.copy_from_slice(row),
+                    (Some(to), _) => to.copy_from_slice(from),
+                    (None, _) => to.write(0, from.iter().copied()),
                 }
+            }));
+            for (face, plan, points) in self.given_beside(part) {
+                let constant = self.boundary_values.constant(face.wall.id);
+                plan.write_rows(views, &points, |[i, j, k], to| {
+                    let value = |at: usize| {
+                        constant.unwrap_or_else(|| face.value(&self.boundary_values, [i + at as i64, j, k]))
+                    };
+                    to.write(0, (0..to.len()).map(value));
+                });
             }
-        }));
-        for (face, points) in self.given_beside(part) {
-            let constant = self.boundary_values.constant(face.wall.source);
-            self.patches.for_rows(views, &points, |[i, j, k], len, to, stride| {
-                for at in 0..len as i64 {
-                    let value = constant.unwrap_or_else(|| face.value(&self.boundary_values, [i + at, j, k]));
-                    // SAFETY: the caller's promise.
-                    unsafe { *to.offset(at as isize * stride) = value };
-                }
-            });
-        }
+        });
     }
 }

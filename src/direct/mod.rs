@@ -18,11 +18,11 @@ mod walls;
 pub(crate) use bottom_solver::TransformSolver;
 
 use crate::error::{Result, error};
-use crate::field::{Field, PatchBoxes};
+use crate::field::Field;
 use crate::mesh::{IndexBox, Lattice, Mesh, Patch};
 use crate::problem::{BoundaryValues, Problem, Value, WallKind};
-use crate::runtime::{Buffer, Shared, Team, probe_memory};
-use host_copy::{HostCopy, Sources, offset, part, place};
+use crate::runtime::{Buffer, Phase, Scatter, Team, probe_memory, profile};
+use host_copy::{HostCopy, RightSide, offset, part, place, plans_by_plane};
 use slab::Slab;
 use spectral::Spectral;
 use summation::Summation;
@@ -42,8 +42,16 @@ enum Core {
     Spectral(Box<Spectral>),
 }
 
+/// What a solve finds besides the potential.
+struct Outcome {
+    /// The uniform `rho / eps` that was subtracted to make the problem solvable.
+    background: f64,
+    /// A bound on the potential; NaN if any value is.
+    bound: f64,
+}
+
 /// In an open box, the potential of the Dirichlet walls' data: that of the box closed by Neumann walls. For constants
-/// this is exact, and the walls go on for ever.
+/// this is exact, and the closed walls extend to infinity.
 struct Lift {
     direct: Direct,
     values: Buffer<f64>,
@@ -57,16 +65,16 @@ impl Direct {
             (mesh.tree().is_some(), "a tree"),
             (mesh.is_axisymmetric(), "an axisymmetric mesh"),
             (problem.has_dielectrics(), "a permittivity that varies"),
-            (matches!(problem.kappa.0, Value::Function(_)), "a kappa that varies"),
+            (matches!(problem.kappa.value, Value::Function(_)), "a kappa that varies"),
             (problem.electrons.is_some(), "Boltzmann electrons"),
             (problem.is_open() && mesh.level_count() > 1, "open walls and refined levels"),
-            (problem.is_open() && problem.outside.density.0.is_some(), "charge beyond the open walls"),
+            (problem.is_open() && problem.outside.density.value.is_some(), "charge beyond the open walls"),
         ]
         .into_iter()
         .find_map(|(applies, what)| applies.then_some(what))
     }
 
-    /// Whether they then solve it at once. If not, they can be the [`TransformSolver`] of an iteration.
+    /// Whether transforms, where they can serve, solve the problem at once. If not, they can be the [`TransformSolver`] of an iteration.
     pub(crate) fn is_exact(mesh: &Mesh, problem: &Problem) -> bool {
         let has_walls = mesh.levels()[0].lattice.axes.iter().any(|axis| !axis.periodic);
         mesh.level_count() == 1 && (problem.order == 2 || !has_walls || problem.is_open())
@@ -97,23 +105,23 @@ impl Direct {
             Core::Spectral(Box::new(Spectral::new(team, problem, &lattice, counts, old)?))
         };
         let mut boundary_values = BoundaryValues::new(problem, &lattice);
-        let own = match &core {
+        let on_rank = match &core {
             Core::Spectral(spectral) => spectral.transform.points_of(team.ranks.rank()).shift(unknowns.start),
             Core::Summation(_) => unknowns,
         };
         let slab = team
             .ranks
             .is_distributed()
-            .then(|| Slab::new(&team.ranks, mesh, &lattice, [&unknowns, &own]))
+            .then(|| Slab::new(&team.ranks, mesh, &lattice, &unknowns, &on_rank))
             .transpose()?;
         let of_host = |patch: &Patch| lattice.points_of(&patch.cells().in_order_of(&lattice));
-        let patches = match &slab {
-            Some(slab) => PatchBoxes::new(&lattice, slab.points.iter().copied()),
-            None => PatchBoxes::new(&lattice, mesh.patches().iter().map(of_host)),
+        let planes = match &slab {
+            Some(slab) => plans_by_plane(&lattice, slab.points.iter().copied()),
+            None => plans_by_plane(&lattice, mesh.patches().iter().map(of_host)),
         };
         let faces = Face::all(problem, &lattice, &mut boundary_values);
         Ok(Self {
-            host_copy: HostCopy { lattice, unknowns, own, patches, faces, boundary_values },
+            host_copy: HostCopy { lattice, unknowns, on_rank, planes, faces, boundary_values },
             core,
             lift: None,
             slab,
@@ -123,7 +131,7 @@ impl Direct {
     /// Brings the walls' data up to date.
     pub(crate) fn refresh(&mut self, team: &mut Team, mesh: &Mesh, problem: &Problem) -> Result<()> {
         team.prepare(if let Core::Spectral(spectral) = &self.core { spectral.transform.scratch() } else { 0 })?;
-        let HostCopy { lattice, faces, boundary_values, own, .. } = &mut self.host_copy;
+        let HostCopy { lattice, faces, boundary_values, on_rank, .. } = &mut self.host_copy;
         let old = self.lift.take();
         let has_changed = team.ranks.any(boundary_values.refresh(problem, mesh)?)?;
         if !problem.is_open()
@@ -138,14 +146,13 @@ impl Direct {
         let closed = problem.with_open_walls_as(WallKind::Neumann);
         let mut direct = Self::new(team, mesh, &closed, lattice.axes.map(|axis| axis.name), old.map(|old| old.direct))?;
         direct.refresh(team, mesh, &closed)?;
-        direct.find(team, Sources { rho: None, walls: &[WallKind::Dirichlet] })?;
-        let mut values = Buffer::zeroed(own.volume() as usize)?;
-        let all = Shared::new(&mut values);
-        let own = *own;
+        direct.core.solve(team, &direct.host_copy, RightSide { rho: None, walls: &[WallKind::Dirichlet] })?;
+        let mut values = Buffer::zeroed(on_rank.volume() as usize)?;
+        let all = Scatter::new(&mut values);
+        let on_rank = *on_rank;
         team.ranks.agree()?;
-        direct.for_results(team, |part, results, width| {
-            // SAFETY: each task has its own points.
-            part.points().for_each(|point| unsafe { all.set(offset(&own, point), results[place(part, width, point)]) });
+        direct.core.for_results(team, &direct.host_copy.unknowns, |part, results, width| {
+            part.points().for_each(|point| all.set(offset(&on_rank, point), results[place(part, width, point)]));
         });
         self.lift = Some(Box::new(Lift { direct, values }));
         Ok(())
@@ -153,40 +160,46 @@ impl Direct {
 
     /// Solves after a refresh, and returns the charge that was taken away. After an error `phi` is untouched.
     pub(crate) fn solve(&mut self, team: &Team, problem: &Problem, rho: &Field, phi: &mut Field) -> Result<f64> {
+        let _timer = profile::time(Phase::Transform);
         let lattice = self.host_copy.lattice;
-        let (inputs, outputs) = match &self.slab {
-            Some(slab) => slab.pull(&team.ranks, rho, &lattice).map(|views| (views.clone(), views))?,
-            None => (rho.views_for(&lattice)?, phi.views_for(&lattice)?),
-        };
+        let Self { host_copy, core, lift, slab } = self;
+        if let Some(slab) = slab {
+            slab.pull(&team.ranks, rho, &lattice)?;
+        }
+        let inputs = slab.as_ref().map_or_else(|| rho.views_for(&lattice), |slab| Ok(slab.views()))?;
         let walls = &[WallKind::Neumann, WallKind::Dirichlet][..if problem.is_open() { 1 } else { 2 }];
-        let sources = Sources { rho: Some((&inputs, 1.0 / problem.permittivity)), walls };
-        let background = self.find(team, sources).or_else(|overflow| rho.check_finite("rho").and(Err(overflow)))?;
-        let host_copy = &self.host_copy;
-        let lift = &self.lift;
-        self.core.for_results(team, &host_copy.unknowns, |part, results, width| {
-            if let Some(lift) = lift {
-                part.points()
-                    .for_each(|point| results[place(part, width, point)] += lift.values[offset(&host_copy.own, point)]);
+        let right_side = RightSide { rho: Some((&inputs, 1.0 / problem.permittivity)), walls };
+        let background =
+            core.solve(team, host_copy, right_side).or_else(|overflow| rho.check_finite("rho").and(Err(overflow)))?;
+        let mut outputs = slab.as_mut().map_or_else(|| phi.views_mut_for(&lattice), |slab| Ok(slab.views_mut()))?;
+        host_copy.write(team, core, &mut outputs, |part, results, width| {
+            if let Some(lift) = lift.as_ref() {
+                part.points().for_each(|point| {
+                    results[place(part, width, point)] += lift.values[offset(&host_copy.on_rank, point)]
+                });
             }
-            // SAFETY: the field is borrowed exclusively and writable, and each task has its own points.
-            unsafe { host_copy.write(team, &outputs, part, results, width) };
         });
-        self.slab.as_ref().map_or(Ok(()), |slab| slab.push(&team.ranks, phi, &lattice))?;
+        slab.as_ref().map_or(Ok(()), |slab| slab.push(&team.ranks, phi, &lattice))?;
         Ok(background * problem.permittivity * lattice.cell_volume() * lattice.domain().volume() as f64)
     }
 
-    /// Finds the potential, and returns the uniform source that was taken away.
-    fn find(&mut self, team: &Team, sources: Sources) -> Result<f64> {
-        let host_copy = &self.host_copy;
-        let [background, bound] = match &mut self.core {
-            Core::Summation(summation) => {
+    pub(crate) fn unknowns(&self) -> usize {
+        self.host_copy.unknowns.volume() as usize
+    }
+}
+
+impl Core {
+    /// Finds the potential, and returns the uniform `rho / eps` that was subtracted.
+    fn solve(&mut self, team: &Team, host_copy: &HostCopy, right_side: RightSide) -> Result<f64> {
+        let Outcome { background, bound } = match self {
+            Self::Summation(summation) => {
                 let width = summation.values.len();
-                host_copy.read(team, sources, &host_copy.unknowns, &mut summation.values, width);
+                host_copy.read(team, right_side, &host_copy.unknowns, &mut summation.values, width);
                 summation.solve()
             }
-            Core::Spectral(spectral) => {
+            Self::Spectral(spectral) => {
                 spectral.transform.load(team, |strip, rows| {
-                    host_copy.read(team, sources, &part(&host_copy.unknowns, strip), rows.as_flattened_mut(), BATCH)
+                    host_copy.read(team, right_side, &part(&host_copy.unknowns, strip), rows.as_flattened_mut(), BATCH)
                 });
                 spectral.solve(team)?
             }
@@ -200,28 +213,6 @@ impl Direct {
         (4.0 * bound + background).is_finite().then_some(background).ok_or_else(overflow)
     }
 
-    fn for_results(&mut self, team: &Team, take: impl Fn(&IndexBox, &mut [f64], usize) + Sync) {
-        self.core.for_results(team, &self.host_copy.unknowns, take);
-    }
-
-    pub(crate) fn unknowns(&self) -> usize {
-        self.host_copy.unknowns.volume() as usize
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        let core = match &self.core {
-            Core::Summation(summation) => summation.values.bytes(),
-            Core::Spectral(spectral) => spectral.bytes(),
-        };
-        let lift = self.lift.as_ref().map_or(0, |lift| lift.direct.bytes() + lift.values.bytes());
-        core + lift
-            + self.slab.as_ref().map_or(0, Slab::bytes)
-            + self.host_copy.patches.bytes()
-            + self.host_copy.boundary_values.bytes()
-    }
-}
-
-impl Core {
     /// Shows `take` each part of the unknowns, with its potential in rows of some width.
     fn for_results(&mut self, team: &Team, unknowns: &IndexBox, take: impl Fn(&IndexBox, &mut [f64], usize) + Sync) {
         match self {

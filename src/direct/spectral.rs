@@ -4,6 +4,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use fearless_simd::dispatch;
 
+use super::Outcome;
 use super::green::Green;
 use super::quotient::Quotient;
 use super::transform::{Extension, Line, Pair, Transform, fast_length};
@@ -52,9 +53,8 @@ impl Spectral {
         Ok(Self { wall_correction: WallCorrection::new(problem, lattice, &transform).map(Box::new), transform, kernel })
     }
 
-    /// Turns the loaded source into the potential. Returns the uniform source that was taken away, and a bound on the
-    /// potential, which is NaN if any value is.
-    pub(super) fn solve(&mut self, team: &Team) -> Result<[f64; 2]> {
+    /// Turns the loaded right side into the potential.
+    pub(super) fn solve(&mut self, team: &Team) -> Result<Outcome> {
         let transform = &mut self.transform;
         let kernel = &self.kernel;
         let largest = Largest::default();
@@ -88,13 +88,7 @@ impl Spectral {
         // One rank has the constant, and the others have no bits.
         let mut words = [constant.into_inner(), largest.value().to_bits()];
         team.ranks.max(&mut words)?;
-        Ok([f64::from_bits(words[0]) / gain, 8.0 * gain * f64::from_bits(words[1])])
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.transform.bytes()
-            + self.wall_correction.as_deref().map_or(0, WallCorrection::bytes)
-            + if let Kernel::Open(green) = &self.kernel { green.bytes() } else { 0 }
+        Ok(Outcome { background: f64::from_bits(words[0]) / gain, bound: 8.0 * gain * f64::from_bits(words[1]) })
     }
 }
 

@@ -1,5 +1,6 @@
-//! One dimension needs no transform: summing the source gives the field, and summing that the potential.
+//! One dimension needs no transform: summing the right side gives the field, and summing that the potential.
 
+use super::Outcome;
 use super::walls::{ghost_factor, gives_nodes, is_dirichlet};
 use crate::error::Result;
 use crate::mesh::{Centering, Direction, Lattice};
@@ -11,10 +12,10 @@ pub(super) struct Summation {
     pub values: Buffer<f64>,
     spacing: f64,
     is_periodic: bool,
-    /// At each end: what the equation is multiplied by to have the plain form, and what part of the end's potential is
-    /// then lost on the step beyond it.
-    shares: [f64; 2],
-    leaks: [f64; 2],
+    /// At each end, what the equation is multiplied by to have the plain form.
+    end_weights: [f64; 2],
+    /// At each end, the diagonal excess of that form: 1 beside a Dirichlet node, 2 for a Dirichlet cell, and else 0.
+    excesses: [f64; 2],
 }
 
 impl Summation {
@@ -27,23 +28,23 @@ impl Summation {
             values: Buffer::zeroed(count)?,
             spacing: axis.proper_spacing(),
             is_periodic: axis.periodic,
-            shares: ends.map(|way| if is_half(way) { 0.5 } else { 1.0 / ghost_factor(problem, lattice, way) }),
-            leaks: ends.map(|way| {
+            end_weights: ends.map(|way| if is_half(way) { 0.5 } else { 1.0 / ghost_factor(problem, lattice, way) }),
+            excesses: ends.map(|way| {
                 2.0 * f64::from(is_dirichlet(problem, lattice, way)) - f64::from(gives_nodes(problem, lattice, way))
             }),
         })
     }
 
-    /// Returns the uniform source that was taken away, and a bound on the potential, which is NaN if any value is.
-    pub(super) fn solve(&mut self) -> [f64; 2] {
+    /// Turns the right side into the potential.
+    pub(super) fn solve(&mut self) -> Outcome {
         let values = &mut self.values[..];
-        let [low, high] = self.leaks;
-        let shares = self.shares;
+        let [low, high] = self.excesses;
+        let end_weights = self.end_weights;
         let last = values.len() - 1;
         let is_singular = low + high == 0.0;
         let mean = |values: &[f64]| {
-            let ends = (shares[0] - 1.0) * values[0] + (shares[1] - 1.0) * values[last];
-            (values.iter().sum::<f64>() + ends) / (last as f64 - 1.0 + shares[0] + shares[1])
+            let ends = (end_weights[0] - 1.0) * values[0] + (end_weights[1] - 1.0) * values[last];
+            (values.iter().sum::<f64>() + ends) / (last as f64 - 1.0 + end_weights[0] + end_weights[1])
         };
         let take_mean = |values: &mut [f64]| {
             let mean = if is_singular { mean(values) } else { return 0.0 };
@@ -51,8 +52,8 @@ impl Summation {
             mean
         };
         let background = take_mean(values);
-        values[0] *= shares[0];
-        values[last] *= shares[1];
+        values[0] *= end_weights[0];
+        values[last] *= end_weights[1];
 
         // A solution that starts level from zero, and the line that fits it to the ends.
         let mut potential = 0.0f64;
@@ -69,6 +70,6 @@ impl Summation {
         let slope = if self.is_periodic { -potential / values.len() as f64 } else { low * start };
         values.iter_mut().zip(0u32..).for_each(|(value, at)| *value += start + slope * f64::from(at));
         take_mean(values);
-        [background, bound]
+        Outcome { background, bound }
     }
 }

@@ -15,9 +15,9 @@ use super::walls::{QUADRATIC_GHOST, ghost_factor, is_dirichlet};
 use crate::error::Result;
 use crate::mesh::{Direction, Lattice};
 use crate::problem::Problem;
-use crate::runtime::{Shared, Team, bytes_of};
+use crate::runtime::{List, Team, WriteView};
 
-/// Each step gains a factor of 13.
+/// Each step divides the error by 13.
 const MOST_STEPS: usize = 20;
 const ROUND_OFF: f64 = 2e-15;
 
@@ -29,9 +29,9 @@ const MOST_GROUPS: usize = 64;
 #[derive(Default)]
 struct Ends {
     /// The mode of a unit source in the wall's cell.
-    spread: [Vec<f64>; 2],
+    of_source: [Vec<f64>; 2],
     /// The source that a unit of the mode makes there.
-    gather: [Vec<f64>; 2],
+    to_source: [Vec<f64>; 2],
 }
 
 /// The spectra of the sources on all walls are one list. For the walls of each of a sheet's axes it has
@@ -51,11 +51,11 @@ struct Shape {
 
 pub(super) struct WallCorrection {
     shape: Shape,
-    sources: Vec<f64>,
-    steps: Vec<f64>,
+    sources: List<f64>,
+    steps: List<f64>,
     /// The sources that rho alone makes.
-    first: Vec<f64>,
-    sums: Vec<f64>,
+    first: List<f64>,
+    sums: List<f64>,
 }
 
 impl WallCorrection {
@@ -66,15 +66,15 @@ impl WallCorrection {
         let ends = axes.map(|axis| {
             let line = &transform.lines[axis];
             let ways = Direction::along(axis);
-            let own = &lattice.axes[axis];
+            let along = &lattice.axes[axis];
             let wave = |phase: f64, side: usize| {
-                let angle = phase * [0.5, own.cells as f64 - 0.5][side];
+                let angle = phase * [0.5, along.cells as f64 - 0.5][side];
                 2.0 * f64::from(has_ghosts(ways[side]))
                     * if is_dirichlet(problem, lattice, ways[0]) { angle.sin() } else { angle.cos() }
             };
             let weight = |phase: f64| {
-                let share = if phase > PI * (1.0 - 1e-12) { 0.5 } else { 1.0 };
-                (QUADRATIC_GHOST - 1.0) * share * second_difference(phase) / own.proper_spacing().powi(2)
+                let multiplicity = if phase > PI * (1.0 - 1e-12) { 0.5 } else { 1.0 };
+                (QUADRATIC_GHOST - 1.0) * multiplicity * second_difference(phase) / along.proper_spacing().powi(2)
                     * transform.gain()
                     / line.gain()
             };
@@ -84,8 +84,8 @@ impl WallCorrection {
                     .collect()
             };
             Ends {
-                spread: [0, 1].map(|side| by_mode(&|phase| wave(phase, side))),
-                gather: [0, 1].map(|side| by_mode(&|phase| wave(phase, side) * weight(phase))),
+                of_source: [0, 1].map(|side| by_mode(&|phase| wave(phase, side))),
+                to_source: [0, 1].map(|side| by_mode(&|phase| wave(phase, side) * weight(phase))),
             }
         });
         let [rows, lanes, outer] = axes.map(|axis| transform.lines[axis].modes());
@@ -95,8 +95,8 @@ impl WallCorrection {
         let starts = [0, 1, 2, 3].map(|part| 2 * sizes[..part].iter().sum::<usize>());
         let common = if is_flat { 1 } else { 2 };
         let group = GROUP.max(transform.slabs().div_ceil(MOST_GROUPS));
-        let list = vec![0.0; starts[3]];
-        let sums = vec![0.0; starts[3] + transform.slabs().div_ceil(group) * 2 * sizes[common]];
+        let list = List::from(vec![0.0; starts[3]]);
+        let sums = List::from(vec![0.0; starts[3] + transform.slabs().div_ceil(group) * 2 * sizes[common]]);
         Some(Self {
             shape: Shape { ends, starts, rows, sheets, common, group },
             sources: list.clone(),
@@ -145,7 +145,8 @@ impl WallCorrection {
                     })
                 })
             })?;
-            for ((source, step), (first, sum)) in sources.iter_mut().zip(&mut *steps).zip(first.iter().zip(&*sums)) {
+            for ((source, step), (first, sum)) in sources.iter_mut().zip(steps.iter_mut()).zip(first.iter().zip(&*sums))
+            {
                 *step = pace * (first + sum - *source) + momentum * *step;
                 *source += *step;
             }
@@ -162,14 +163,10 @@ impl WallCorrection {
     pub(super) fn subtract<S: Simd>(&self, simd: S, sheet: Sheet, rows: &mut [Row]) {
         self.shape.subtract(simd, sheet, &self.sources, rows);
     }
-
-    pub(super) fn bytes(&self) -> usize {
-        3 * bytes_of(&self.sources) + bytes_of(&self.sums)
-    }
 }
 
 impl Shape {
-    /// Where a sheet's share of each part of the list starts, and its length.
+    /// Where a sheet's stretch of each part of the list starts, and its length.
     #[inline(always)]
     fn places(&self, sheet: Sheet) -> [(usize, usize); 3] {
         let number = sheet.first / BATCH;
@@ -181,14 +178,16 @@ impl Shape {
     #[inline(always)]
     fn subtract<S: Simd>(&self, simd: S, sheet: Sheet, sources: &[f64], rows: &mut [Row]) {
         let [along, lanes, outer] = self.places(sheet).map(|(start, len)| &sources[start..start + len]);
-        let (along, outer): (&[Row], &[Row]) = (along.as_chunks().0, outer.as_chunks().0);
+        let along: &[Row] = along.as_chunks().0;
+        let outer: &[Row] = outer.as_chunks().0;
         for side in 0..2 {
-            let own = Pair::load(simd, &along[side]);
-            let by_row = &self.ends[0].spread[side];
-            let by_lane = Pair::load(simd, &self.ends[1].spread[side].as_chunks().0[sheet.first / BATCH]);
-            let by_outer = self.ends[2].spread[side][sheet.outer];
+            let on_wall = Pair::load(simd, &along[side]);
+            let by_row = &self.ends[0].of_source[side];
+            let by_lane = Pair::load(simd, &self.ends[1].of_source[side].as_chunks().0[sheet.first / BATCH]);
+            let by_outer = self.ends[2].of_source[side][sheet.outer];
             for (at, row) in rows.iter_mut().enumerate() {
-                let value = by_lane.scale_add(-lanes[2 * at + side], own.scale_add(-by_row[at], Pair::load(simd, row)));
+                let value =
+                    by_lane.scale_add(-lanes[2 * at + side], on_wall.scale_add(-by_row[at], Pair::load(simd, row)));
                 match outer.get(2 * at + side) {
                     Some(source) => Pair::load(simd, source).scale_add(-by_outer, value).store(row),
                     None => value.store(row),
@@ -202,7 +201,7 @@ impl Shape {
     /// # Safety
     /// No other task has a slab of the sheet's group.
     #[inline(always)]
-    unsafe fn gather<S: Simd>(&self, simd: S, sheet: Sheet, rows: &[Row], sums: Shared<f64>) {
+    unsafe fn gather<S: Simd>(&self, simd: S, sheet: Sheet, rows: &[Row], sums: WriteView<f64>) {
         let mut places = self.places(sheet);
         places[self.common].0 += (1 + sheet.slab / self.group) * self.common_len();
         // SAFETY: these parts belong to the slab or its group.
@@ -210,19 +209,19 @@ impl Shape {
         let along = rows_of(along);
         let outer = rows_of(outer);
         for side in 0..2 {
-            let mut own = Pair::zero(simd);
-            let by_row = &self.ends[0].gather[side];
-            let by_lane = Pair::load(simd, &self.ends[1].gather[side].as_chunks().0[sheet.first / BATCH]);
-            let by_outer = self.ends[2].gather[side][sheet.outer];
+            let mut on_wall = Pair::zero(simd);
+            let by_row = &self.ends[0].to_source[side];
+            let by_lane = Pair::load(simd, &self.ends[1].to_source[side].as_chunks().0[sheet.first / BATCH]);
+            let by_outer = self.ends[2].to_source[side][sheet.outer];
             for (at, row) in rows.iter().enumerate() {
                 let value = Pair::load(simd, row);
-                own = value.scale_add(by_row[at], own);
+                on_wall = value.scale_add(by_row[at], on_wall);
                 lanes[2 * at + side] += value.re.mul_add(by_lane.re, value.im * by_lane.im).reduce_sum();
                 if let Some(sum) = outer.get_mut(2 * at + side) {
                     value.scale_add(by_outer, Pair::load(simd, sum)).store(sum);
                 }
             }
-            own.store(&mut along[side]);
+            on_wall.store(&mut along[side]);
         }
     }
 
@@ -231,9 +230,9 @@ impl Shape {
     }
 
     /// Starts the sums from zero, has `add` gather every sheet, and adds up the groups and the ranks.
-    fn sum(&self, team: &Team, sums: &mut [f64], add: impl FnOnce(Shared<f64>)) -> Result<()> {
+    fn sum(&self, team: &Team, sums: &mut [f64], add: impl FnOnce(WriteView<f64>)) -> Result<()> {
         sums.fill(0.0);
-        add(Shared::new(sums));
+        add(WriteView::new(sums));
         let (total, groups) = sums[self.starts[self.common]..].split_at_mut(self.common_len());
         for group in groups.chunks(total.len()) {
             total.iter_mut().zip(group).for_each(|(total, value)| *total += value);

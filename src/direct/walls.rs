@@ -34,18 +34,18 @@ impl Face {
         let axis = wall.direction.axis();
         let is_cell = lattice.centering == Centering::Cell;
         let mut points = all_points(lattice);
-        let own = &lattice.axes[axis];
+        let normal = &lattice.axes[axis];
         points.start[axis] = lattice.wall_index(way) - i64::from(is_cell && way.side() == Side::High);
         points.end[axis] = points.start[axis] + 1;
         let rows = IndexBox { end: [points.start[0] + 1, points.end[1], points.end[2]], ..points }.points();
         let data = rows.map(|[start, j, k]| Run { k, j, start, end: points.end[0] }).map(|run| match is_cell {
             true => boundary_values.on_faces(wall, lattice, &run),
-            false => boundary_values.along(wall.source, lattice, &run, true),
+            false => boundary_values.along(wall.id, lattice, &run, true),
         });
         let first = data.reduce(|first, _| first).expect("a wall has a point");
 
-        let h = own.spacing();
-        let is_mirrored = own.cells == 1 && !gives_nodes(problem, lattice, way.opposite());
+        let h = normal.spacing();
+        let is_mirrored = normal.cells == 1 && !gives_nodes(problem, lattice, way.opposite());
         let weight = match (wall.kind, is_cell) {
             (WallKind::Neumann, true) => h,
             (WallKind::Neumann, false) => 2.0 * h,
@@ -53,11 +53,11 @@ impl Face {
             (_, false) => 1.0 + f64::from(is_mirrored),
         };
         let layer = points.start[axis] - way.sign() * i64::from(gives_nodes(problem, lattice, way));
-        Self { wall, points, first, layer, weight: weight / own.proper_spacing().powi(2) }
+        Self { wall, points, first, layer, weight: weight / normal.proper_spacing().powi(2) }
     }
 
     pub(super) fn is_zero(&self, boundary_values: &BoundaryValues) -> bool {
-        boundary_values.constant(self.wall.source) == Some(0.0)
+        boundary_values.constant(self.wall.id) == Some(0.0)
     }
 
     /// The datum in line with a point.

@@ -107,9 +107,9 @@ pub unsafe extern "C" fn amrp_field_data(
         let held = Held::new("field", field)?;
         let data = Output::new("data", data)?;
         let field = held.read()?;
-        let view = field.view(natural("patch", patch)?)?;
-        data.set(view.data);
-        write_optional(strides, view.strides[..field.mesh().dim()].iter().map(|&stride| stride as i64));
+        let address = field.address(natural("patch", patch)?)?;
+        data.set(address.data);
+        write_optional(strides, address.strides[..field.mesh().dim()].iter().map(|&stride| stride as i64));
         Ok(())
     })
 }

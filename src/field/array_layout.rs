@@ -15,7 +15,8 @@ use fearless_simd::{Simd, f64x8, prelude::*};
 use super::BySegment;
 use crate::error::{Result, ensure};
 use crate::mesh::{Lattice, Point, Region, Run};
-use crate::runtime::{Buffer, Shared, Team, bytes_of};
+use crate::parallel::{Placement, Stretch};
+use crate::runtime::{Buffer, Carver, List, Precision, Scatter, Team};
 
 /// The points in a vector of f32.
 pub(crate) const LANES: usize = 16;
@@ -41,8 +42,8 @@ pub(crate) struct ArrayLayout {
     /// The stored blocks, by their number along the line. Each run is a segment.
     blocks: Region,
     /// Where each segment starts in an array, and where the last one ends, in blocks.
-    offsets: Vec<u32>,
-    /// Pairs of a slot beyond the seam of a periodic first axis, and the slot that it copies.
+    offsets: List<u32>,
+    /// Pairs of a slot beyond the end of a periodic first axis, and the slot that it copies.
     ghosts: BySegment<[Slot; 2]>,
 }
 
@@ -52,7 +53,7 @@ impl ArrayLayout {
         Self::new(lattice, points, busy.runs().iter().map(|run| run.start).min().unwrap_or(0) & !1, CHUNK as i64, 1)
     }
 
-    /// Room for `points` in natural arrays, aligned with this layout, and for so many `ghosts` beyond a seam.
+    /// Room for `points` in natural arrays, aligned with this layout, and for so many `ghosts` beyond a periodic end.
     pub(crate) fn natural(&self, points: &Region, ghosts: i64) -> Result<Self> {
         Self::new(self.lattice, points, self.origin, DOUBLES as i64, ghosts)
     }
@@ -66,10 +67,9 @@ impl ArrayLayout {
         let period = lattice.axes[0].cells;
         let mut images = Vec::new();
         for run in points.runs().iter().filter(|_| lattice.axes[0].periodic) {
-            let sources = (-ghosts..0)
-                .chain(period..period + ghosts)
-                .map(|ghost| ([ghost, run.j, run.k], ghost.rem_euclid(period)));
-            images.extend(sources.filter(|(_, source)| (run.start..run.end).contains(source)));
+            let indices = (-ghosts..0).chain(period..period + ghosts);
+            let pairs = indices.map(|ghost| ([ghost, run.j, run.k], lattice.axes[0].wrap(ghost)));
+            images.extend(pairs.filter(|(_, image)| (run.start..run.end).contains(image)));
         }
         let mut runs: Vec<Run> =
             points.runs().iter().copied().chain(images.iter().map(|&(ghost, _)| Run::of_point(ghost))).collect();
@@ -94,7 +94,7 @@ impl ArrayLayout {
         offsets.push(SPARE as u32 / block as u32);
         blocks.runs().iter().for_each(|run| offsets.push(offsets[offsets.len() - 1] + run.len() as u32));
 
-        let mut layout = Self { lattice, origin, block, blocks, offsets, ghosts: BySegment::default() };
+        let mut layout = Self { lattice, origin, block, blocks, offsets: offsets.into(), ghosts: BySegment::default() };
         let pairs = images.into_iter().map(|(ghost, i)| {
             let (segment, slot) = layout.locate(ghost);
             (segment, [slot, layout.slot([i, ghost[1], ghost[2]])])
@@ -232,58 +232,107 @@ impl ArrayLayout {
         Ok(indices)
     }
 
-    /// Copies values across the periodic seam of the first axis. `index` maps a slot into the array.
-    ///
-    /// # Safety
-    /// The array has this layout, and the caller alone writes the lines that these segments are part of.
+    /// For some segments, the place of each ghost beyond a periodic end of the first axis, and that of the point which it
+    /// copies. Both are on one line. `index` maps a slot into the array.
     #[inline(always)]
-    pub(crate) unsafe fn fill_ghosts<T: Copy>(
+    pub(crate) fn ghost_pairs(
         &self,
         segments: Range<usize>,
-        array: Shared<T>,
-        index: impl Fn(Slot) -> usize,
-    ) {
-        for &[ghost, source] in self.ghosts.over(segments) {
-            // SAFETY: both slots are on the ghost's line.
-            unsafe { array.set(index(ghost), array.get(index(source))) };
-        }
+        index: impl Fn(Slot) -> usize + Copy,
+    ) -> impl Iterator<Item = [usize; 2]> {
+        self.ghosts.over(segments).iter().map(move |&[ghost, image]| [index(ghost), index(image)])
     }
 
-    /// The same for a whole natural array, on one thread.
+    /// Fills the periodic ghosts of a natural array, on one thread.
     pub(crate) fn copy_ghosts(&self, array: &mut [f64]) {
-        self.ghosts.all().iter().for_each(|&[ghost, source]| array[ghost as usize] = array[source as usize]);
+        self.ghosts.all().iter().for_each(|&[ghost, image]| array[ghost as usize] = array[image as usize]);
     }
 
-    /// The same for a whole array.
-    pub(crate) fn fill_all_ghosts<T: Copy + Send>(
-        &self,
-        team: &Team,
-        array: &mut [T],
-        index: impl Fn(Slot) -> usize + Copy + Sync,
-    ) {
+    /// Fills the periodic ghosts of an array, which is natural if it is of f64 and else split.
+    pub(crate) fn fill_ghosts<T: Precision>(&self, team: &Team, array: &mut [T]) {
         assert_eq!(array.len(), self.len());
-        let array = Shared::new(array);
-        // SAFETY: each task has its own whole lines.
-        self.for_segments_costing(team, LANES * self.ghosts.all().len(), |segments, _| unsafe {
-            self.fill_ghosts(segments, array, index)
-        });
+        if self.ghosts.all().is_empty() {
+            return;
+        }
+        let array = Scatter::new(array);
+        self.for_segments_with(
+            team,
+            LANES * self.ghosts.all().len(),
+            |_| (),
+            |segments, (), _| {
+                self.ghost_pairs(segments, self.index::<T>())
+                    .for_each(|[ghost, image]| array.set(ghost, array.get(image)));
+            },
+        );
+    }
+
+    /// Where an array of `T` keeps a slot.
+    #[inline(always)]
+    fn index<T: Precision>(&self) -> impl Fn(Slot) -> usize + Copy + use<T> {
+        let split_index = self.split_index();
+        move |slot| if is_split::<T>() { split_index(slot) } else { slot as usize }
     }
 
     /// Runs `task` on consecutive ranges of segments that make up the layout. Each range is whole lines.
     pub(crate) fn for_segments(&self, team: &Team, task: impl Fn(Range<usize>, &mut [f64]) + Sync) {
-        self.for_segments_costing(team, self.len(), task);
+        team.split(self.segments(), self.len(), |range, scratch| task(self.whole_lines(range), scratch));
     }
 
-    /// The same for work that takes as long as a pass over so many `points`.
-    pub(crate) fn for_segments_costing(
+    /// Like [`Self::for_segments`], but each task also gets what `part_of` has made for its segments. The work is that
+    /// of a pass over so many `points`.
+    pub(crate) fn for_segments_with<P: Send>(
         &self,
         team: &Team,
         points: usize,
-        task: impl Fn(Range<usize>, &mut [f64]) + Sync,
+        mut part_of: impl FnMut(Range<usize>) -> P,
+        task: impl Fn(Range<usize>, P, &mut [f64]) + Sync,
     ) {
-        team.split(self.segments(), points, |range, scratch| {
-            task(self.start_of_line(range.start)..self.start_of_line(range.end), scratch)
+        let part_of = |range| part_of(self.whole_lines(range));
+        team.split_with(self.segments(), points, part_of, |range, part, scratch| {
+            task(self.whole_lines(range), part, scratch)
         });
+    }
+
+    /// Runs `task` on ranges of segments, each with its values in a natural array, and the slot of the first of those.
+    pub(crate) fn for_natural_parts(
+        &self,
+        team: &Team,
+        array: &mut [f64],
+        task: impl Fn(Range<usize>, usize, &mut [f64]) + Sync,
+    ) {
+        let mut carver = Carver::new(array);
+        self.for_segments_with(
+            team,
+            self.len(),
+            |segments| carver.take(self.slots(segments)),
+            |segments, values, _| {
+                task(segments.clone(), self.slots(segments).start, values);
+            },
+        );
+    }
+
+    /// Runs `task` on ranges of segments, each with its part of a split array and with scratch memory. The work is that
+    /// of a pass over so many `points`.
+    pub(crate) fn for_split_parts(
+        &self,
+        team: &Team,
+        points: usize,
+        array: &mut [f32],
+        task: impl Fn(Range<usize>, SplitPart, &mut [f64]) + Sync,
+    ) {
+        assert_eq!(array.len(), self.len());
+        let (even, odd) = array.as_chunks_mut().0.split_at_mut(self.len() / CHUNK);
+        let mut carvers = [even, odd].map(Carver::new);
+        let part_of = |segments| {
+            let slots = self.slots(segments);
+            let chunks = slots.start / CHUNK..slots.end / CHUNK;
+            SplitPart { first: chunks.start, halves: carvers.each_mut().map(|carver| carver.take(chunks.clone())) }
+        };
+        self.for_segments_with(team, points, part_of, task);
+    }
+
+    fn whole_lines(&self, segments: Range<usize>) -> Range<usize> {
+        self.start_of_line(segments.start)..self.start_of_line(segments.end)
     }
 
     /// The nearest segment at or before this one that starts a line.
@@ -294,9 +343,47 @@ impl ArrayLayout {
         }
         segment
     }
+}
 
-    pub(crate) fn bytes(&self) -> usize {
-        self.blocks.bytes() + bytes_of(&self.offsets) + self.ghosts.bytes()
+/// Some consecutive chunks of a split array.
+pub(crate) struct SplitPart<'a> {
+    /// The place of the first chunk in the array.
+    first: usize,
+    halves: [&'a mut [[f32; LANES]]; 2],
+}
+
+impl SplitPart<'_> {
+    /// The even or the odd points of the chunk at a place of the array.
+    #[inline(always)]
+    pub(crate) fn vector(&mut self, place: usize, parity: usize) -> &mut [f32; LANES] {
+        &mut self.halves[parity][place - self.first]
+    }
+}
+
+const fn is_split<T>() -> bool {
+    size_of::<T>() == size_of::<f32>()
+}
+
+impl Placement for ArrayLayout {
+    /// A split array has the run's points of one parity, and then those of the other. Every layout starts its chunks on
+    /// even points, so all ranks part a run alike.
+    fn place<T: Precision>(&self, run: Run, stretches: &mut Vec<Stretch>) {
+        let step = if is_split::<T>() { 2 } else { 1 };
+        let index = |slot: Slot| self.index::<T>()(slot) as u32;
+        let [first, last] = [run.start, run.end - 1].map(|i| self.find([i, run.j, run.k]));
+        let in_one_segment = first.filter(|first| last.is_some_and(|last| last.0 == first.0));
+        for lead in 0..step.min(run.len()) {
+            if let Some((_, slot)) = in_one_segment {
+                stretches.push(Stretch {
+                    first: index(slot + lead as Slot),
+                    count: (run.len() - lead).div_ceil(step) as u32,
+                });
+            } else {
+                // A point that is not stored is read from a spare slot, which holds zero.
+                let of_point = |point| Stretch { first: self.find(point).map_or(0, |(_, slot)| index(slot)), count: 1 };
+                stretches.extend(run.points().skip(lead).step_by(step).map(of_point));
+            }
+        }
     }
 }
 

@@ -2,18 +2,18 @@
 
 use std::ops::Range;
 
-use crate::runtime::bytes_of;
+use crate::runtime::List;
 
 /// Items grouped by segment, in the order given within each.
 pub(crate) struct BySegment<T> {
-    items: Vec<T>,
+    items: List<T>,
     /// Where each segment's items start; empty if there are no items at all.
-    starts: Vec<u32>,
+    starts: List<u32>,
 }
 
 impl<T> Default for BySegment<T> {
     fn default() -> Self {
-        Self { items: Vec::new(), starts: Vec::new() }
+        Self { items: List::default(), starts: List::default() }
     }
 }
 
@@ -30,7 +30,7 @@ impl<T: Copy> BySegment<T> {
             items[starts[segment + 1] as usize] = item;
             starts[segment + 1] += 1;
         }
-        Self { items, starts }
+        Self { items: items.into(), starts: starts.into() }
     }
 
     #[inline(always)]
@@ -55,9 +55,5 @@ impl<T: Copy> BySegment<T> {
 
     pub(crate) fn all(&self) -> &[T] {
         &self.items
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        bytes_of(&self.items) + bytes_of(&self.starts)
     }
 }

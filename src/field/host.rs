@@ -8,10 +8,11 @@ use ndarray::{
 };
 use once_cell::sync::OnceCell;
 
-use super::{View, overlap, shared_nodes};
+use super::view::ArrayAddress;
+use super::{View, ViewMut, overlap, shared_nodes};
 use crate::error::{Result, ensure, error};
-use crate::mesh::{Centering, Lattice, Mesh};
-use crate::runtime::{Buffer, float_env};
+use crate::mesh::{Centering, Lattice, Mesh, Point};
+use crate::runtime::{Account, Buffer, float_env};
 
 /// A scalar on a mesh. Each patch is an array that the host registered, borrowed for `'a`, or else zeroed storage
 /// that the field allocates when it is first used.
@@ -22,19 +23,21 @@ pub struct Field<'a> {
     /// The axis across whose faces the values lie, if they do.
     faces: Option<usize>,
     patches: Vec<Storage>,
+    /// Whose memory the field's own storage is: that of the solver which made the field, if one did.
+    account: Account,
     borrow: PhantomData<&'a mut [f64]>,
 }
 
 enum Storage {
-    Own(OnceCell<Buffer<f64>>),
-    Host { view: View, writable: bool },
+    Library(OnceCell<Buffer<f64>>),
+    Host { address: ArrayAddress, writable: bool },
 }
 
 impl<'a> Field<'a> {
     /// A field that is zero everywhere.
     pub fn new(mesh: &Mesh) -> Self {
-        let patches = mesh.patches().iter().map(|_| Storage::Own(OnceCell::new())).collect();
-        Self { mesh: mesh.clone(), faces: None, patches, borrow: PhantomData }
+        let patches = mesh.patches().iter().map(|_| Storage::Library(OnceCell::new())).collect();
+        Self { mesh: mesh.clone(), faces: None, patches, account: Account::current(), borrow: PhantomData }
     }
 
     /// A field on the faces across one axis of a cell-centred mesh. Each patch has one more point along that axis.
@@ -75,16 +78,16 @@ impl<'a> Field<'a> {
     ) -> Result<()> {
         self.check_shape(patch, shape)?;
         let strides: Vec<i64> = strides.iter().map(|&stride| stride as i64).collect();
-        let view = View::of_host(data, self.checked_shape(patch)?, Some(&strides))?;
-        self.patches[patch] = Storage::Host { view, writable };
+        let address = ArrayAddress::of_host(data, self.checked_shape(patch)?, Some(&strides))?;
+        self.patches[patch] = Storage::Host { address, writable };
         Ok(())
     }
 
     /// # Safety
     /// `data` and `strides` must name a double for each of the patch's points, whenever the field is used.
     pub(crate) unsafe fn register_raw(&mut self, patch: usize, data: *mut f64, strides: Option<&[i64]>) -> Result<()> {
-        let view = View::of_host(data, self.checked_shape(patch)?, strides)?;
-        self.patches[patch] = Storage::Host { view, writable: true };
+        let address = ArrayAddress::of_host(data, self.checked_shape(patch)?, strides)?;
+        self.patches[patch] = Storage::Host { address, writable: true };
         Ok(())
     }
 
@@ -115,14 +118,15 @@ impl<'a> Field<'a> {
     }
 
     fn raw_array(&self, patch: usize) -> Result<RawArrayViewMut<f64, IxDyn>> {
-        let view = self.view(patch)?;
+        let address = self.address(patch)?;
+        let ArrayAddress { shape, strides, .. } = address;
         let dim = self.mesh.dim();
         // ndarray starts from the lowest address, with positive strides.
-        let lowest = view.address(from_fn(|axis| if view.strides[axis] < 0 { view.shape[axis] - 1 } else { 0 }));
-        let shape = IxDyn(&view.shape[..dim]).strides(IxDyn(&view.strides.map(isize::unsigned_abs)[..dim]));
-        // SAFETY: these are the points of a checked view.
+        let lowest = address.of_index(from_fn(|axis| if strides[axis] < 0 { shape[axis] - 1 } else { 0 }));
+        let shape = IxDyn(&shape[..dim]).strides(IxDyn(&strides.map(isize::unsigned_abs)[..dim]));
+        // SAFETY: these are the points of an array that was checked when it was registered.
         let mut array = unsafe { RawArrayViewMut::from_shape_ptr(shape, lowest) };
-        (0..dim).filter(|&axis| view.strides[axis] < 0).for_each(|axis| array.invert_axis(Axis(axis)));
+        (0..dim).filter(|&axis| strides[axis] < 0).for_each(|axis| array.invert_axis(Axis(axis)));
         Ok(array)
     }
 
@@ -134,46 +138,61 @@ impl<'a> Field<'a> {
         self.fill_patches(0..self.patches.len(), |x| Ok(float_env::as_host(|| function(x))))
     }
 
-    /// The same on some patches that may be written, for a function that may fail.
+    /// Sets every point of some patches to a function of its position, which may fail.
     pub(crate) fn fill_patches(
         &mut self,
         patches: impl IntoIterator<Item = usize>,
         mut function: impl FnMut(&[f64]) -> Result<f64>,
     ) -> Result<()> {
+        let mesh = self.mesh.clone();
+        let faces = self.faces;
         for number in patches {
-            let patch = &self.mesh.patches()[number];
-            let view = self.view(number)?;
-            let lattice = &self.mesh.levels()[patch.level()].lattice;
-            let start = patch.cells().start;
-            let mut points = lattice.points_of(&lattice.domain());
-            self.faces.into_iter().for_each(|axis| points.end[axis] += 1);
-            // Where a patch runs past a periodic seam, the function sees the image inside the domain.
-            let inside =
-                |a: usize, at: i64| if (0..points.end[a]).contains(&at) { at } else { lattice.axes[a].wrap(at) };
-            for index in view.indices() {
-                let point = from_fn(|axis| inside(axis, start[axis] + index[axis] as i64));
-                let mut position =
-                    self.mesh.tree().map_or_else(|| lattice.position(point), |tree| tree.position(index[0]));
-                self.faces
-                    .into_iter()
-                    .for_each(|axis| position[axis] = lattice.axes[axis].coordinate(point[axis] as f64));
-                let value = function(&position[..lattice.dim])?;
-                // SAFETY: the index is the view's own, and the view is writable.
-                unsafe { *view.address(index) = value };
+            let patch = &mesh.patches()[number];
+            let lattice = &mesh.levels()[patch.level()].lattice;
+            let mut domain = lattice.points_of(&lattice.domain());
+            faces.into_iter().for_each(|axis| domain.end[axis] += 1);
+            // Where a patch runs past a periodic end, the function sees the image inside the domain.
+            let image =
+                |a: usize, at: i64| if (0..domain.end[a]).contains(&at) { at } else { lattice.axes[a].wrap(at) };
+            let position_of = |point: Point| {
+                if let Some(tree) = mesh.tree() {
+                    return tree.position(point[0] as usize);
+                }
+                let point = from_fn(|axis| image(axis, point[axis]));
+                let mut position = lattice.position(point);
+                faces.into_iter().for_each(|axis| position[axis] = lattice.axes[axis].coordinate(point[axis] as f64));
+                position
+            };
+            let view = self.view_mut(number)?.starting_at(patch.cells().start);
+            for run in view.points().rows() {
+                let row = view.row(run.first(), run.len());
+                for (at, point) in run.points().enumerate() {
+                    row.set(at, function(&position_of(point)[..lattice.dim])?);
+                }
             }
         }
         Ok(())
     }
 
-    /// Makes the patches of another field those of these `numbers`, which have the same shapes.
-    ///
-    /// # Safety
-    /// This field is used only while the other is borrowed, and written only if that is borrowed exclusively.
-    pub(crate) unsafe fn borrow_patches(&mut self, other: &Field, numbers: &[usize]) -> Result<()> {
-        for (view, &number) in other.views()?.into_iter().zip(numbers) {
-            self.patches[number] = Storage::Host { view, writable: true };
-        }
-        Ok(())
+    /// This field, with the patches of an `inner` one in place of those that have these `numbers` and the same shapes.
+    pub(crate) fn joined<'b>(&'b self, inner: &'b Field, numbers: &[usize]) -> Result<Field<'b>> {
+        self.join(inner, numbers, false)
+    }
+
+    /// Like [`Self::joined`], for a field that is to be written.
+    pub(crate) fn joined_mut<'b>(&'b mut self, inner: &'b mut Field, numbers: &[usize]) -> Result<Field<'b>> {
+        self.check_writable("the field")?;
+        inner.check_writable("the field")?;
+        self.join(inner, numbers, true)
+    }
+
+    fn join<'b>(&'b self, inner: &'b Field, numbers: &[usize], writable: bool) -> Result<Field<'b>> {
+        let storage = |patch: usize| {
+            let address = numbers.binary_search(&patch).map_or_else(|_| self.address(patch), |at| inner.address(at))?;
+            assert_eq!(address.shape, self.checked_shape(patch)?);
+            Ok(Storage::Host { address, writable })
+        };
+        Ok(Field { patches: (0..self.patches.len()).map(storage).collect::<Result<_>>()?, ..Field::new(&self.mesh) })
     }
 
     /// Sets every point to zero.
@@ -181,31 +200,26 @@ impl<'a> Field<'a> {
         (0..self.patches.len()).try_for_each(|patch| self.patch_mut(patch).map(|mut values| values.fill(0.0)))
     }
 
-    /// The memory that the field has allocated.
-    pub(crate) fn bytes(&self) -> usize {
-        let own =
-            self.patches.iter().filter_map(|patch| if let Storage::Own(cell) = patch { cell.get() } else { None });
-        own.map(Buffer::bytes).sum()
-    }
-
     /// Where patches of a level, or periodic images, hold copies of one node, sets each copy to the sum of all.
     ///
     /// This is for hosts that deposit charge patch by patch. Copies that share their memory count once. Collective.
     pub fn sum_shared(&mut self) -> Result<()> {
         let _env = float_env::enter();
-        self.mesh.ranks().collectively(|| {
-            self.check_writable("the field")?;
-            // SAFETY: the views are this mesh's, and writable.
-            unsafe { shared_nodes::sum(&self.mesh, &self.views()?) }
-        })
+        let mesh = self.mesh.clone();
+        mesh.ranks().collectively(|| shared_nodes::sum(&mesh, &self.views_mut()?))
     }
 
-    pub(crate) fn view(&self, patch: usize) -> Result<View> {
+    /// Where a patch is in memory. Storage of the library's is allocated by the first call.
+    pub(crate) fn address(&self, patch: usize) -> Result<ArrayAddress> {
         let shape = self.checked_shape(patch)?;
         match &self.patches[patch] {
-            Storage::Host { view, .. } => Ok(*view),
-            Storage::Own(cell) => {
-                Ok(View::packed(cell.get_or_try_init(|| Buffer::zeroed(shape.iter().product()))?.as_raw(), shape))
+            Storage::Host { address, .. } => Ok(*address),
+            Storage::Library(cell) => {
+                let buffer = cell.get_or_try_init(|| {
+                    let _account = self.account.open();
+                    Buffer::zeroed(shape.iter().product())
+                })?;
+                Ok(ArrayAddress::packed(buffer.as_raw(), shape))
             }
         }
     }
@@ -222,13 +236,41 @@ impl<'a> Field<'a> {
         Ok(shape)
     }
 
-    pub(crate) fn views(&self) -> Result<Vec<View>> {
+    fn addresses(&self) -> Result<Vec<ArrayAddress>> {
+        (0..self.patches.len()).map(|patch| self.address(patch)).collect()
+    }
+
+    /// One patch, with its first point at the index zero.
+    pub(crate) fn view(&self, patch: usize) -> Result<View<'_>> {
+        // SAFETY: the field owns or borrows the array, and `self` is borrowed for as long as the view lives.
+        self.address(patch).map(|address| unsafe { View::new(address) })
+    }
+
+    /// One patch to write, with its first point at the index zero.
+    pub(crate) fn view_mut(&mut self, patch: usize) -> Result<ViewMut<'_>> {
+        self.check_patch_writable("the field", patch)?;
+        // SAFETY: the field owns the array or borrows it exclusively, and `self` is borrowed exclusively.
+        self.address(patch).map(|address| unsafe { ViewMut::new(address) })
+    }
+
+    pub(crate) fn views(&self) -> Result<Vec<View<'_>>> {
         (0..self.patches.len()).map(|patch| self.view(patch)).collect()
     }
 
+    pub(crate) fn views_mut(&mut self) -> Result<Vec<ViewMut<'_>>> {
+        self.check_writable("the field")?;
+        // SAFETY: the field owns the arrays or borrows them exclusively, and `self` is borrowed exclusively.
+        Ok(self.addresses()?.into_iter().map(|address| unsafe { ViewMut::new(address) }).collect())
+    }
+
     /// Every patch, with its axes in the lattice's order.
-    pub(crate) fn views_for(&self, lattice: &Lattice) -> Result<Vec<View>> {
+    pub(crate) fn views_for(&self, lattice: &Lattice) -> Result<Vec<View<'_>>> {
         Ok(self.views()?.into_iter().map(|view| view.in_order_of(lattice)).collect())
+    }
+
+    /// Every patch to write, with its axes in the lattice's order.
+    pub(crate) fn views_mut_for(&mut self, lattice: &Lattice) -> Result<Vec<ViewMut<'_>>> {
+        Ok(self.views_mut()?.into_iter().map(|view| view.in_order_of(lattice)).collect())
     }
 
     /// The axes by their strides in the largest patch, shortest first, which decides how a solver orders its own arrays.
@@ -238,7 +280,7 @@ impl<'a> Field<'a> {
         let mut axes = Vec::from_iter(0..self.mesh.dim());
         let mut word = [0];
         if let Some(largest) = (0..self.patches.len()).max_by_key(|&patch| volume(patch)) {
-            let strides = self.view(largest)?.strides;
+            let strides = self.address(largest)?.strides;
             axes.sort_by_key(|&axis| strides[axis].unsigned_abs());
             word = [axes.iter().rev().fold(volume(largest), |word, &axis| 4 * word + axis as u64)];
         }
@@ -258,11 +300,11 @@ impl<'a> Field<'a> {
 
     /// Fails if the two fields have a point at one address.
     pub(crate) fn check_apart(&self, name: &str, other: &Field<'_>, other_name: &str) -> Result<()> {
-        match overlap::find(&self.views()?, &other.views()?) {
+        match overlap::find(&self.addresses()?, &other.addresses()?) {
             None => Ok(()),
-            Some((own, others)) => Err(error!(
+            Some((patch, other_patch)) => Err(error!(
                 Argument,
-                "patch {own} of {name} shares memory with patch {others} of {other_name}; give each its own array"
+                "patch {patch} of {name} shares memory with patch {other_patch} of {other_name}; give each its own array"
             )),
         }
     }
@@ -278,8 +320,8 @@ impl<'a> Field<'a> {
     /// Fails at the first value that is not finite, or is not what it `must_be`.
     pub(crate) fn check_all(&self, name: &str, is_good: impl Fn(f64) -> bool, must_be: &str) -> Result<()> {
         for (patch, view) in self.views()?.into_iter().enumerate() {
-            // SAFETY: the index is the view's own.
-            let mut values = view.indices().map(|index| (index, unsafe { *view.address(index) }));
+            let mut values =
+                view.points().rows().flat_map(|run| run.points().zip(view.row(run.first(), run.len()).iter()));
             if let Some((index, value)) = values.find(|&(_, value)| !value.is_finite() || !is_good(value)) {
                 let place = format!("{name} is {value:?} in patch {patch} at index {:?}", &index[..self.mesh.dim()]);
                 ensure!(value.is_finite(), NotFinite, "{place}; it must be finite");

@@ -1,7 +1,6 @@
-//! A mesh of this rank's own that has some of the cells of one that is spread, and the way of fields between the two.
+//! A mesh on this rank alone that has some of the cells of a distributed mesh, and the copies of fields between the two.
 
-use super::Field;
-use super::remote_copy::RemoteCopy;
+use super::{Field, LocalArray, RemoteCopy, SharedPoints, Update};
 use crate::error::Result;
 use crate::mesh::{IndexBox, Mesh, Patch};
 use crate::runtime::Ranks;
@@ -13,34 +12,34 @@ pub(crate) struct LocalMesh {
 }
 
 impl LocalMesh {
-    /// With some boxes of cells on each level. If it is to have each point `once`, the other copies of a shared node
-    /// are left out, which a reader that takes the owner's does not notice. Collective.
-    pub(crate) fn new(ranks: &Ranks, spread: &Mesh, mut boxes: Vec<Vec<IndexBox>>, once: bool) -> Result<Self> {
+    /// With some boxes of cells on each level. Collective.
+    pub(crate) fn new(
+        ranks: &Ranks,
+        distributed: &Mesh,
+        mut boxes: Vec<Vec<IndexBox>>,
+        shared_points: SharedPoints,
+    ) -> Result<Self> {
         while boxes.len() > 1 && boxes.pop_if(|level| level.is_empty()).is_some() {}
-        let levels = spread.levels().iter().zip(boxes);
-        let mesh = Mesh::new(
-            levels.map(|(own, boxes)| (own.lattice, own.ratio, boxes.into_iter().map(|cells| (cells, 0)).collect())),
-        );
-        let points = |patch: &Patch| (patch.level(), mesh.levels()[patch.level()].lattice.points_of(&patch.cells()));
-        let arrays = Vec::from_iter(mesh.patches().iter().map(points));
-        Ok(Self { copies: RemoteCopy::new(ranks, spread, [0, 1, 2], &arrays, once)?, mesh })
+        let on_rank_0 = |boxes: Vec<IndexBox>| boxes.into_iter().map(|cells| (cells, 0)).collect();
+        let levels = distributed.levels().iter().zip(boxes);
+        let mesh = Mesh::new(levels.map(|(level, boxes)| (level.lattice, level.ratio, on_rank_0(boxes))));
+        let array = |patch: &Patch| LocalArray {
+            level: patch.level(),
+            points: mesh.levels()[patch.level()].lattice.points_of(&patch.cells()),
+        };
+        let arrays = Vec::from_iter(mesh.patches().iter().map(array));
+        Ok(Self { copies: RemoteCopy::new(ranks, distributed, [0, 1, 2], &arrays, shared_points)?, mesh })
     }
 
-    /// Sets a field on the window from one that is spread. Collective.
-    pub(crate) fn pull(&self, ranks: &Ranks, from: &Field, to: &mut Field<'static>) -> Result<()> {
-        assert!(to.mesh().is(&self.mesh));
-        // SAFETY: the fields are on the two meshes, and one on a window has storage of its own.
-        unsafe { self.copies.pull(ranks, &from.views()?, &to.views()?) }
+    /// Sets a field on this mesh from a distributed one. Collective.
+    pub(crate) fn pull(&self, ranks: &Ranks, distributed: &Field, local: &mut Field) -> Result<()> {
+        assert!(local.mesh().is(&self.mesh));
+        self.copies.pull(ranks, &distributed.views()?, &mut local.views_mut()?)
     }
 
-    /// Adds a field on the window to one that is spread, which the solver has checked. Collective.
-    pub(crate) fn push(&self, ranks: &Ranks, from: &Field<'static>, to: &mut Field) -> Result<()> {
-        assert!(from.mesh().is(&self.mesh));
-        // SAFETY: the fields are on the two meshes, and the second is borrowed exclusively and writable.
-        unsafe { self.copies.push(ranks, &from.views()?, &to.views()?, true) }
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        self.copies.bytes()
+    /// Adds a field on this mesh to a distributed one. Collective.
+    pub(crate) fn push(&self, ranks: &Ranks, local: &Field, distributed: &mut Field) -> Result<()> {
+        assert!(local.mesh().is(&self.mesh));
+        self.copies.push(ranks, &local.views()?, &mut distributed.views_mut()?, Update::Add)
     }
 }

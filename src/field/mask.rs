@@ -4,9 +4,9 @@ use fearless_simd::{Simd, f64x8, mask64x8, prelude::*};
 
 use super::array_layout::{ArrayLayout, CHUNK, DOUBLES, Slot};
 use crate::mesh::Region;
-use crate::runtime::bytes_of;
+use crate::runtime::List;
 
-pub(crate) struct Mask(Vec<u32>);
+pub(crate) struct Mask(List<u32>);
 
 impl Mask {
     pub(crate) fn new(layout: &ArrayLayout, points: &Region) -> Self {
@@ -17,7 +17,7 @@ impl Mask {
                 words[chunk] |= below(slots.end) & !below(slots.start);
             }
         }
-        Self(words)
+        Self(words.into())
     }
 
     pub(crate) fn contains(&self, slot: Slot) -> bool {
@@ -37,7 +37,7 @@ impl Mask {
         members.select(values, f64x8::splat(simd, 0.0))
     }
 
-    /// The same for a chunk.
+    /// The values of a chunk, with zero for the points that are not members.
     #[inline(always)]
     pub(crate) fn keep<S: Simd>(&self, simd: S, chunk: usize, mut values: [f64x8<S>; 4]) -> [f64x8<S>; 4] {
         if self.0[chunk] != u32::MAX {
@@ -46,9 +46,5 @@ impl Mask {
             }
         }
         values
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        bytes_of(&self.0)
     }
 }

@@ -4,16 +4,16 @@
 //! linear equation in their six indices has a solution within bounds, and a pruned search settles that in a few steps
 //! for any layout that a host would use.
 
-use super::View;
+use super::view::ArrayAddress;
 
 /// The steps of search allowed for each array. Past them the answer is no: a valid call is never refused.
 const STEPS_PER_ARRAY: usize = 256;
 
 /// The numbers of two arrays, one of each set, that share an element.
-pub(super) fn find(first: &[View], second: &[View]) -> Option<(usize, usize)> {
+pub(super) fn find(first: &[ArrayAddress], second: &[ArrayAddress]) -> Option<(usize, usize)> {
     let sets = [first, second];
     let mut arrays: Vec<_> =
-        (0..2).flat_map(|set| sets[set].iter().enumerate().map(move |(at, view)| (range(view), set, at))).collect();
+        (0..2).flat_map(|set| sets[set].iter().enumerate().map(move |(at, array)| (range(array), set, at))).collect();
     arrays.sort_unstable();
     let mut budget = STEPS_PER_ARRAY * arrays.len() + 100_000;
     let mut open: [Vec<(i64, usize)>; 2] = Default::default();
@@ -31,15 +31,15 @@ pub(super) fn find(first: &[View], second: &[View]) -> Option<(usize, usize)> {
 }
 
 /// The lowest and highest address, in doubles.
-fn range(view: &View) -> (i64, i64) {
-    let start = (view.data as usize / size_of::<f64>()) as i64;
-    let reaches = (0..3).map(|axis| view.strides[axis] as i64 * (view.shape[axis] as i64 - 1));
+fn range(array: &ArrayAddress) -> (i64, i64) {
+    let start = (array.data as usize / size_of::<f64>()) as i64;
+    let reaches = (0..3).map(|axis| array.strides[axis] as i64 * (array.shape[axis] as i64 - 1));
     reaches.fold((start, start), |(lowest, highest), reach| (lowest + reach.min(0), highest + reach.max(0)))
 }
 
 /// Counting `a` up from its lowest address and `b` down from its highest, the steps must add up to the distance.
-fn meet(a: &View, b: &View, budget: &mut usize) -> Option<bool> {
-    let axes = [a, b].into_iter().flat_map(|view| (0..3).map(|axis| (view.strides[axis], view.shape[axis] - 1)));
+fn meet(a: &ArrayAddress, b: &ArrayAddress, budget: &mut usize) -> Option<bool> {
+    let axes = [a, b].into_iter().flat_map(|array| (0..3).map(|axis| (array.strides[axis], array.shape[axis] - 1)));
     let mut terms: Vec<_> =
         axes.filter(|axis| axis.1 > 0).map(|(stride, most)| (stride.abs() as i64, most as i64)).collect();
     terms.sort_unstable_by(|a, b| b.cmp(a));
@@ -74,21 +74,23 @@ fn gcd(a: i64, b: i64) -> i64 {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::mesh::IndexBox;
     use proptest::prelude::*;
     use std::collections::BTreeSet;
 
-    fn view() -> impl Strategy<Value = View> {
+    fn array() -> impl Strategy<Value = ArrayAddress> {
         let stride = prop_oneof![1..40isize, -9..0isize];
-        (500..560usize, prop::array::uniform3(1..4usize), prop::array::uniform3(stride))
-            .prop_map(|(at, shape, strides)| View { data: std::ptr::without_provenance_mut(8 * at), shape, strides })
+        (500..560usize, prop::array::uniform3(1..4usize), prop::array::uniform3(stride)).prop_map(
+            |(at, shape, strides)| ArrayAddress { data: std::ptr::without_provenance_mut(8 * at), shape, strides },
+        )
     }
 
     proptest! {
         #![proptest_config(crate::seeded(2000))]
 
         #[test]
-        fn the_search_agrees_with_listing_every_address(a in view(), b in view()) {
-            let addresses = |view: &View| view.indices().map(|index| view.address(index)).collect::<BTreeSet<_>>();
+        fn the_search_agrees_with_listing_every_address(a in array(), b in array()) {
+            let addresses = |array: &ArrayAddress| IndexBox::from_ranges(|axis| (0, array.shape[axis] as i64)).points().map(|index| array.of_index(index.map(|at| at as usize))).collect::<BTreeSet<_>>();
             prop_assert_eq!(find(&[a], &[b]).is_none(), addresses(&a).is_disjoint(&addresses(&b)));
         }
     }

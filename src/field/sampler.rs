@@ -4,15 +4,15 @@ use std::array::from_fn;
 
 use super::Field;
 use crate::error::Result;
-use crate::mesh::{Bounds, BoxTree, Mesh};
+use crate::mesh::{Bounds, BoxTree, Mesh, Piece};
 
 /// Values that differ by more than this factor have a jump between them, halfway.
 const SMOOTH: f64 = 1.25;
 
 pub(crate) struct Sampler {
     copy: Field<'static>,
-    /// The boxes of all patches within the domain, coarsest first, each with its patch and its shift round periodic axes.
-    pieces: Vec<(usize, [f64; 3])>,
+    /// The cells of all patches, folded into the domain, coarsest first.
+    pieces: Vec<Piece>,
     tree: BoxTree,
     has_jumps: bool,
 }
@@ -33,10 +33,9 @@ impl Sampler {
         let mut bounds = Vec::new();
         for (number, patch) in mesh.patches().iter().enumerate() {
             let lattice = &mesh.levels()[patch.level()].lattice;
-            for (cells, shift) in lattice.wrap_box(&patch.cells()) {
-                let corner = |at: [i64; 3]| from_fn(|a| lattice.axes[a].coordinate((at[a] + shift[a]) as f64));
-                bounds.push(Bounds { lo: corner(cells.start), hi: corner(cells.end) });
-                pieces.push((number, from_fn(|a| shift[a] as f64 * lattice.axes[a].spacing())));
+            for piece in lattice.pieces(number, &patch.cells()) {
+                bounds.push(lattice.bounds(&piece.points));
+                pieces.push(piece);
             }
         }
         Self { copy, pieces, tree: bounds.into_iter().collect(), has_jumps: true }
@@ -50,11 +49,11 @@ impl Sampler {
     pub(crate) fn on_any_rank(&self, positions: &[[f64; 3]]) -> Result<Vec<f64>> {
         let mesh = self.mesh();
         let found = Vec::from_iter(positions.iter().map(|x| self.find(x)));
-        let claim = |own: &Option<(usize, f64)>| own.map_or(0, |(patch, _)| 1 + mesh.number_in_whole(patch) as u64);
+        let claim = |local: &Option<(usize, f64)>| local.map_or(0, |(patch, _)| 1 + mesh.number_in_whole(patch) as u64);
         let mut words = Vec::from_iter(found.iter().map(claim));
         mesh.ranks().max(&mut words)?;
-        for (word, own) in words.iter_mut().zip(&found) {
-            *word = own.filter(|_| claim(own) == *word).map_or(0, |(_, value)| value.to_bits());
+        for (word, local) in words.iter_mut().zip(&found) {
+            *word = local.filter(|_| claim(local) == *word).map_or(0, |(_, value)| value.to_bits());
         }
         mesh.ranks().max(&mut words).map(|()| words.into_iter().map(f64::from_bits).collect())
     }
@@ -73,43 +72,41 @@ impl Sampler {
         self.find(x).expect("level 0 covers the domain").1
     }
 
-    /// The same with the patch, if there is one there.
+    /// The finest patch at a position, if this rank has one there, and its value.
     pub(super) fn find(&self, x: &[f64]) -> Option<(usize, f64)> {
         let lattice = &self.mesh().levels()[0].lattice;
         let position = lattice.nearest_inside(from_fn(|axis| x.get(axis).copied().unwrap_or(0.0)));
-        let piece = self.tree.last_meeting(&Bounds::around(position, position))?;
-        let (number, shift) = self.pieces[piece];
+        let piece = &self.pieces[self.tree.last_meeting(&Bounds::around(position, position))?];
+        let number = piece.number;
         let view = self.copy.view(number).expect("the copy has its storage");
-        let mut corners = [0.0; 8];
-        let mut parts = [0.0; 3];
+        let mut corners: [f64; 8];
+        let mut fractions = [0.0; 3];
         if let Some(tree) = self.mesh().tree() {
             // Within removed leaves, any value of the field will do.
-            let (leaf, own) = tree.leaf_round(position).unwrap_or((tree.leaves[0], parts));
+            let leaf;
+            (leaf, fractions) = tree.leaf_round(position).unwrap_or((tree.leaves[0], fractions));
             let nodes = tree.corners_of(leaf);
-            // SAFETY: these are nodes of the tree.
-            corners = from_fn(|corner| unsafe { *view.address([nodes[corner % nodes.len()] as usize, 0, 0]) });
-            parts = own;
+            corners = from_fn(|corner| view.get([i64::from(nodes[corner % nodes.len()]), 0, 0]));
         } else {
             let patch = &self.mesh().patches()[number];
+            let shift = piece.shift_from(&patch.cells());
+            let end = view.points().end;
             let mut first = [0; 3];
-            for a in (0..lattice.dim).filter(|&a| view.shape[a] > 1) {
-                let cells = (position[a] - shift[a] - patch.origin()[a]) / patch.spacing()[a];
-                first[a] = (cells as usize).min(view.shape[a] - 2);
-                parts[a] = cells - first[a] as f64;
+            for a in (0..lattice.dim).filter(|&a| end[a] > 1) {
+                let spacing = patch.spacing()[a];
+                let cells = (position[a] - shift[a] as f64 * spacing - patch.origin()[a]) / spacing;
+                first[a] = (cells as i64).clamp(0, end[a] - 2);
+                fractions[a] = cells - first[a] as f64;
             }
-            for (corner, value) in corners.iter_mut().enumerate() {
-                let index = from_fn(|a| (first[a] + (corner >> a & 1)).min(view.shape[a] - 1));
-                // SAFETY: the index is within the patch.
-                *value = unsafe { *view.address(index) };
-            }
+            corners = from_fn(|corner| view.get(from_fn(|a| (first[a] + (corner >> a & 1) as i64).min(end[a] - 1))));
         }
         let (least, most) = corners.iter().fold((f64::MAX, 0.0), |(least, most), &v| (v.min(least), v.max(most)));
         if self.has_jumps && most > SMOOTH * least {
-            return Some((number, corners[(0..3).map(|a| usize::from(parts[a] >= 0.5) << a).sum::<usize>()]));
+            return Some((number, corners[(0..3).map(|a| usize::from(fractions[a] >= 0.5) << a).sum::<usize>()]));
         }
         for (a, count) in [(0, 4), (1, 2), (2, 1)] {
             (0..count)
-                .for_each(|at| corners[at] = corners[2 * at] + parts[a] * (corners[2 * at + 1] - corners[2 * at]));
+                .for_each(|at| corners[at] = corners[2 * at] + fractions[a] * (corners[2 * at + 1] - corners[2 * at]));
         }
         Some((number, corners[0]))
     }

@@ -10,7 +10,7 @@ use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::{ArrayLayout, CHUNK};
-use crate::runtime::{Team, bytes_of, wait_until};
+use crate::runtime::{List, Team, wait_until};
 
 /// The memory that the planes in flight may take: a good part of a core's second-level cache.
 const CACHE_BYTES: usize = 512 << 10;
@@ -43,7 +43,7 @@ impl Step {
 }
 
 struct Task {
-    steps: Vec<Step>,
+    steps: List<Step>,
     /// The tasks that must finish first.
     after: Vec<usize>,
 }
@@ -102,10 +102,6 @@ impl Wavefront {
                 work(&tasks[task].steps, scratch);
             });
         }
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        self.trips.iter().flatten().map(|task| size_of::<Task>() + bytes_of(&task.steps)).sum()
     }
 }
 
@@ -171,11 +167,11 @@ impl<'a> Sheets<'a> {
         let count = slabs.len() - 1;
         let depth = stages.len();
         let last = self.count();
-        let has_seams = count > 1 || wraps;
+        let has_wedges = count > 1 || wraps;
         let mut tasks = Vec::<Task>::new();
         for tile in tiles.windows(2) {
             // The slabs themselves, and then a round for each stage of the wedges.
-            for wedge_lag in [None].into_iter().chain((0..depth).filter(|_| has_seams).map(Some)) {
+            for wedge_lag in [None].into_iter().chain((0..depth).filter(|_| has_wedges).map(Some)) {
                 let round = tasks.len();
                 for (slab, ends) in slabs.windows(2).enumerate() {
                     // The sheets that the slab leaves to the wedges below and above it.
@@ -193,7 +189,7 @@ impl<'a> Sheets<'a> {
                     // Round a periodic axis the first plane goes before the last, as it does in a plain sweep: with an odd
                     // count of planes they have one colour, and the order shows.
                     after.extend((wraps && wedge_lag.is_some() && slab > 0 && slab == count - 1).then_some(round));
-                    tasks.push(Task { steps: self.steps(&cells, stages.start, tile), after });
+                    tasks.push(Task { steps: self.steps(&cells, stages.start, tile).into(), after });
                 }
             }
         }

@@ -2,7 +2,7 @@
 
 use crate::error::Result;
 use crate::geometry::{LineSegment, Shape, Span};
-use crate::mesh::{Bounds, BoxTree, IndexBox, Lattice, Point};
+use crate::mesh::{Bounds, BoxTree, Lattice};
 
 /// The slack of every surface, in rounding errors of the domain's largest coordinate.
 const SLACK: f64 = 16.0 * f64::EPSILON;
@@ -26,34 +26,9 @@ impl Solids {
         Self { tree: shapes.iter().map(Shape::bounds).collect(), shapes, slack }
     }
 
-    /// Outside this box there is no conductor.
+    /// Outside this box there is no solid.
     pub(crate) fn bounds(&self) -> Bounds {
         self.tree.bounds().grow([self.slack.into_iter().fold(0.0, f64::max); 3])
-    }
-
-    /// The first point and the count of edges of each line along an axis through a box of points, that may meet a shape.
-    pub(crate) fn lines(
-        &self,
-        lattice: &Lattice,
-        points: &IndexBox,
-        along: usize,
-    ) -> impl Iterator<Item = (Point, usize)> + use<> {
-        let (firsts, steps) = self.firsts(lattice, points, along);
-        firsts.points().map(move |first| (first, steps))
-    }
-
-    /// The same as a box.
-    pub(crate) fn firsts(&self, lattice: &Lattice, points: &IndexBox, along: usize) -> (IndexBox, usize) {
-        let bounds = self.bounds();
-        let near = IndexBox::from_ranges(|a| {
-            let name = lattice.axes[a].name;
-            let index = |x: f64| lattice.axes[a].cells_to(x).clamp(-1e18, 1e18);
-            (index(bounds.lo[name]).floor() as i64 - 2, index(bounds.hi[name]).ceil() as i64 + 2)
-        });
-        let mut firsts = points.intersect(&near);
-        let steps = firsts.len(along) - 1;
-        firsts.end[along] = firsts.start[along] + i64::from(steps > 0);
-        (firsts, steps as usize)
     }
 
     /// Whether other threads than the caller's may ask about the shapes.

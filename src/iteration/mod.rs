@@ -1,9 +1,18 @@
-//! Solving a scheme's equations: multigrid in f32 under an iteration in f64, or transforms.
+//! The outer iteration: residuals in f64 round a V-cycle in f32.
+//!
+//! [`outer_loop`] is the loop. [`stopping`] says when it ends, [`acceleration`] when it is accelerated, and [`history`]
+//! what the host is told of it. [`newton`] goes round it for Boltzmann electrons.
 
+mod acceleration;
 mod anderson;
+mod history;
 mod newton;
 mod outer_loop;
+mod stopping;
 
+pub(crate) use history::Monitor;
+pub use history::Progress;
 pub(crate) use newton::Plasma;
-pub(crate) use outer_loop::{Iteration, Monitor, Stopping, Task};
-pub use outer_loop::{Progress, Stop};
+pub(crate) use outer_loop::{Iteration, Task};
+pub use stopping::Stop;
+pub(crate) use stopping::Stopping;

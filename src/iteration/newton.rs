@@ -4,11 +4,15 @@
 //! its logarithm, so nothing overflows. And a cold solve starts with electrons so hot that the problem is nearly linear,
 //! and cools them: otherwise the edge of a sheath moves by only a few Debye lengths in each step.
 
-use super::outer_loop::{ConvergenceHistory, Iteration, Stop, Task};
+use std::ops::Range;
+
+use super::history::ConvergenceHistory;
+use super::outer_loop::{Iteration, Task};
+use super::stopping::Stop;
 use crate::error::{Result, ensure};
 use crate::field::Field;
 use crate::problem::Electrons;
-use crate::runtime::{Shared, Team};
+use crate::runtime::{Carver, Team};
 use crate::scheme::{Iterate, Reaction, Residual};
 
 /// What each step's linear solve leaves of its residual.
@@ -36,107 +40,123 @@ impl Iteration {
         plasma: Plasma,
     ) -> Result<(Stop, ConvergenceHistory)> {
         let Electrons { density, potential, temperature: coldest } = plasma.electrons;
-        task.scheme.reactions().into_iter().for_each(|(_, reaction)| reaction.clear_electrons());
+        task.scheme.local_terms().reactions().into_iter().for_each(|(_, reaction)| reaction.clear_electrons());
         let of_zero = self.measure_zero(task)?;
         // The electrons of phi = 0 may be anything, so those of phi_0 stand in for them.
-        let mut course = ConvergenceHistory::new(of_zero.norm.max(density), task.stopping);
+        let reference = of_zero.norm.max(density);
+        let mut history = ConvergenceHistory::new(reference, task.stopping.target(reference));
 
         let is_finite = task.scheme.set_potential(task.team, Some(guess))?.is_finite();
         let mut temperature = coldest;
-        let mut residual = if is_finite { Some(self.take_tangent(task, plasma, [coldest; 2])?) } else { None };
-        if residual.is_none_or(|residual| residual.norm >= course.reference || residual.potential == 0.0) {
+        let mut residual = if is_finite { Some(self.take_tangent(task, plasma, coldest, coldest)?) } else { None };
+        if residual.is_none_or(|residual| residual.norm >= history.reference || residual.potential == 0.0) {
             task.scheme.set_potential(task.team, None)?;
             temperature = coldest.max(6.0 * of_zero.largest + potential.abs());
-            residual = Some(self.take_tangent(task, plasma, [temperature; 2])?);
+            residual = Some(self.take_tangent(task, plasma, temperature, temperature)?);
         }
-        course.record(residual.unwrap_or_default());
+        history.record(residual.unwrap_or_default());
 
         let mut is_tangent_exact = true;
         loop {
             let is_true = temperature == coldest && is_tangent_exact;
-            let goal = (FORCING * course.residual.norm).max(if is_true { course.target } else { 0.0 });
-            let cycles = course.history.len();
-            let stop = self.converge(task, &mut course, goal)?;
-            let has_moved = course.history.len() > cycles;
+            let goal = (FORCING * history.residual.norm).max(if is_true { history.target } else { 0.0 });
+            let cycles = history.cycles();
+            let stop = self.converge(task, &mut history, goal)?;
+            let has_moved = history.cycles() > cycles;
             if !matches!(stop, Stop::Tolerance | Stop::RoundOff) || (is_true && !has_moved) {
-                return Ok((stop, course));
+                return Ok((stop, history));
             }
 
-            let [largest, mismatch] = limit_step(task, plasma, temperature)?;
+            let Largest { density: largest, mismatch } = limit_step(task, plasma, temperature)?;
             ensure!(
-                task.scheme.is_anchored() || largest > 1e-30 * density,
+                task.scheme.local_terms().is_anchored() || largest > 1e-30 * density,
                 Argument,
                 "the electrons vanish, and nothing else holds the potential: with no Dirichlet wall and no conductor, \
                  the net charge of rho must be positive"
             );
             let next = if mismatch <= CLOSE * largest { coldest.max(temperature / COOLING) } else { temperature };
-            let residual = self.take_tangent(task, plasma, [temperature, next])?;
-            course.amend(residual);
-            if is_true && stop == Stop::RoundOff && residual.above_round_off <= course.target {
-                return Ok((stop, course));
+            let residual = self.take_tangent(task, plasma, temperature, next)?;
+            history.amend(residual);
+            if is_true && stop == Stop::RoundOff && residual.above_round_off <= history.target {
+                return Ok((stop, history));
             }
             is_tangent_exact = next == temperature;
             temperature = next;
         }
     }
 
-    /// Takes the density that the potential gives at one temperature, and the tangent at that density for another. Returns
+    /// Takes the density that the potential gives at the `old` temperature, and the tangent there for the `new` one. Returns
     /// the residual.
-    fn take_tangent(&mut self, task: &mut Task, plasma: Plasma, [old, new]: [f64; 2]) -> Result<Residual> {
+    fn take_tangent(&mut self, task: &mut Task, plasma: Plasma, old: f64, new: f64) -> Result<Residual> {
         let Electrons { density, potential, .. } = plasma.electrons;
-        for (phi, reaction) in task.scheme.reactions() {
-            let [largest, _] = for_plasma(task.team, phi, reaction, |phi, own, anchor| {
+        for (phi, reaction) in task.scheme.local_terms().reactions() {
+            let largest = for_plasma(task.team, phi, reaction, |phi, electrons, anchor| {
                 let exponent = ((*phi - potential) / old).min(MOST_EXPONENT);
-                *own = density * exponent.exp();
+                *electrons = density * exponent.exp();
                 *anchor = if old == new && exponent < MOST_EXPONENT { *phi } else { potential + new * exponent };
-                [*own, 0.0]
+                Largest { density: *electrons, mismatch: 0.0 }
             });
             reaction.temperature = new;
-            reaction.largest[1] = largest / new;
+            reaction.largest_electron_slope = largest.density / new;
             reaction.is_new = true;
         }
-        self.measure(task, Iterate::Held)
+        self.measure(task, Iterate::Current)
     }
 }
 
-/// Cuts down the rises of the potential. Returns the largest density, and its largest distance from the tangent.
-fn limit_step(task: &mut Task, plasma: Plasma, temperature: f64) -> Result<[f64; 2]> {
+/// Cuts down the rises of the potential.
+fn limit_step(task: &mut Task, plasma: Plasma, temperature: f64) -> Result<Largest> {
     let Electrons { density, potential, .. } = plasma.electrons;
     let of_array = |(phi, reaction): (&mut [f64], &mut Reaction)| {
-        for_plasma(task.team, phi, reaction, |phi, own, anchor| {
+        for_plasma(task.team, phi, reaction, |phi, electrons, anchor| {
             let rise = *phi - *anchor;
-            let tangent = *own * (1.0 + (*phi - *anchor) / temperature);
+            let tangent = *electrons * (1.0 + (*phi - *anchor) / temperature);
             if rise > 0.1 * temperature {
                 *phi = phi.min(potential + temperature * ((tangent + plasma.stiffness * rise) / density).ln());
             }
             let new = density * ((*phi - potential) / temperature).min(MOST_EXPONENT).exp();
-            [new, (new - tangent).abs()]
+            Largest { density: new, mismatch: (new - tangent).abs() }
         })
     };
-    let mut largest = task.scheme.reactions().into_iter().map(of_array).fold([0.0; 2], larger);
-    task.team.ranks.largest(&mut largest).map(|()| largest)
+    let on_rank =
+        task.scheme.local_terms().reactions().into_iter().map(of_array).fold(Largest::default(), Largest::join);
+    let mut largest = [on_rank.density, on_rank.mismatch];
+    task.team.ranks.largest(&mut largest)?;
+    Ok(Largest { density: largest[0], mismatch: largest[1] })
 }
 
-/// Calls with the potential, the density and the anchor of each point that may have electrons. Returns the largest results.
+/// The largest density of the electrons, and its largest distance from the tangent.
+#[derive(Clone, Copy, Default)]
+struct Largest {
+    density: f64,
+    mismatch: f64,
+}
+
+impl Largest {
+    fn join(self, other: Self) -> Self {
+        Self { density: self.density.max(other.density), mismatch: self.mismatch.max(other.mismatch) }
+    }
+}
+
+/// Calls `visit` with the potential, the density and the anchor of each point that may have electrons.
 fn for_plasma(
     team: &Team,
     phi: &mut [f64],
     reaction: &mut Reaction,
-    visit: impl Fn(&mut f64, &mut f64, &mut f64) -> [f64; 2] + Sync,
-) -> [f64; 2] {
+    visit: impl Fn(&mut f64, &mut f64, &mut f64) -> Largest + Sync,
+) -> Largest {
     let points = phi.len();
-    let arrays = [phi, &mut reaction.density, &mut reaction.anchor].map(Shared::new);
-    let of_run = |run: &std::ops::Range<usize>| {
-        // SAFETY: the runs are disjoint and within the arrays, and each is one task's.
-        let [phi, density, anchor] = arrays.map(|array| unsafe { array.slice_mut(run.start, run.len()) });
-        (0..run.len()).map(|at| visit(&mut phi[at], &mut density[at], &mut anchor[at])).fold([0.0; 2], larger)
-    };
     let runs = &reaction.plasma;
-    team.map(runs.len(), 4 * points, |part| runs[part].iter().map(of_run).fold([0.0; 2], larger))
-        .into_iter()
-        .fold([0.0; 2], larger)
-}
-
-fn larger(a: [f64; 2], b: [f64; 2]) -> [f64; 2] {
-    [a[0].max(b[0]), a[1].max(b[1])]
+    let mut carvers = [phi, &mut reaction.density, &mut reaction.anchor].map(Carver::new);
+    let stretches = |part: Range<usize>| {
+        let last = runs[part.clone()].last()?;
+        Some(carvers.each_mut().map(|carver| carver.take(runs[part.start].start..last.end)))
+    };
+    let of_runs = |part: Range<usize>, stretches: Option<[&mut [f64]; 3]>| {
+        let Some([phi, density, anchor]) = stretches else { return Largest::default() };
+        let first = runs[part.start].start;
+        let places = runs[part].iter().flat_map(|run| run.start - first..run.end - first);
+        places.map(|at| visit(&mut phi[at], &mut density[at], &mut anchor[at])).fold(Largest::default(), Largest::join)
+    };
+    team.map_with(runs.len(), 4 * points, stretches, of_runs).into_iter().fold(Largest::default(), Largest::join)
 }

@@ -8,7 +8,7 @@ use super::{IndexBox, Point};
 /// A share may miss its size by this part.
 const SLACK: f64 = 0.03;
 /// A rank is not worth fewer cells than this.
-const LEAST_SHARE: f64 = 512.0;
+const LEAST_CELLS_PER_RANK: f64 = 512.0;
 
 struct Curve {
     /// Cuts fall on multiples of these.
@@ -22,7 +22,7 @@ struct Curve {
 /// Pieces of some disjoint boxes, each with its rank. There are at most so many `shares`, spread evenly over the `ranks`.
 pub(crate) fn balance(boxes: Vec<IndexBox>, granule: Point, shares: usize, ranks: usize) -> Vec<(IndexBox, usize)> {
     let total = volume(&boxes);
-    let shares = shares.min((total / LEAST_SHARE) as usize).max(1);
+    let shares = shares.min((total / LEAST_CELLS_PER_RANK) as usize).max(1);
     let mut curve = Curve { granule, share: total / shares as f64, passed: 0.0, boxes: Vec::new() };
     curve.follow(boxes);
     curve.boxes.into_iter().map(|(cells, share)| (cells, share.min(shares - 1) * ranks / shares)).collect()

@@ -223,7 +223,7 @@ impl Mesh {
     }
 
     /// How much wider the cells are on each axis than those of another mesh, if it has the same indices.
-    pub(crate) fn stretch_from(&self, other: &Self) -> Option<[f64; 3]> {
+    pub(crate) fn scaling_from(&self, other: &Self) -> Option<[f64; 3]> {
         let indices =
             |mesh: &Self| Vec::from_iter(mesh.whole().patches().iter().map(|own| (own.level, own.cells, own.owner)));
         let counts = |mesh: &Self| Vec::from_iter(mesh.levels().iter().map(|level| level.lattice.domain()));

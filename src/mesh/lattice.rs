@@ -36,6 +36,11 @@ impl Direction {
         (0..6).map(Self)
     }
 
+    /// A value for each direction, by its index.
+    pub(crate) fn each<T>(mut value: impl FnMut(Self) -> T) -> [T; 6] {
+        from_fn(|index| value(Self(index)))
+    }
+
     /// Down and up an axis.
     pub(crate) fn along(axis: usize) -> [Self; 2] {
         [Self(2 * axis), Self(2 * axis + 1)]
@@ -77,33 +82,36 @@ pub(crate) struct Axis {
     pub extension: Extension,
 }
 
-/// How an axis reaches beyond `lo` and `hi`: the lengths `before` them, between them and in `all`, in one unit. Positions
-/// are counted from `lo`, so they keep their digits however far it reaches.
+/// How the nested boxes of open space lengthen an axis beyond the host's `lo` and `hi`. The three lengths are in one unit.
+/// Positions are counted from `lo`, so they keep their digits however far the axis reaches.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Extension {
+    /// The length below `lo`.
     pub before: i64,
-    pub own: i64,
+    /// The length from `lo` to `hi`.
+    pub host: i64,
+    /// The length from wall to wall.
     pub all: i64,
 }
 
 impl Extension {
-    pub(super) const NONE: Self = Self { before: 0, own: 1, all: 1 };
+    pub(super) const NONE: Self = Self { before: 0, host: 1, all: 1 };
 }
 
 impl Axis {
     pub(crate) fn spacing(&self) -> f64 {
-        (self.hi - self.lo) / self.cells_in(self.extension.own)
+        (self.hi - self.lo) / self.cells_in(self.extension.host)
     }
 
     /// From wall to wall.
     pub(crate) fn length(&self) -> f64 {
-        (self.hi - self.lo) * (self.extension.all as f64 / self.extension.own as f64)
+        (self.hi - self.lo) * (self.extension.all as f64 / self.extension.host as f64)
     }
 
     /// The range of the cells between `lo` and `hi`, as far as it is whole cells.
-    pub(crate) fn own_cells(&self) -> (i64, i64) {
-        let Extension { before, own, .. } = self.extension;
-        (self.cells_in(before).ceil() as i64, self.cells_in(before + own) as i64)
+    pub(crate) fn host_cells(&self) -> (i64, i64) {
+        let Extension { before, host, .. } = self.extension;
+        (self.cells_in(before).ceil() as i64, self.cells_in(before + host) as i64)
     }
 
     fn cells_in(&self, part: i64) -> f64 {
@@ -124,28 +132,12 @@ impl Axis {
     /// The coordinate at a distance of so many cells from the low wall. Both walls are met exactly.
     pub(crate) fn coordinate(&self, cells: f64) -> f64 {
         let cells = cells - self.cells_in(self.extension.before);
-        if cells == self.cells_in(self.extension.own) { self.hi } else { self.lo + cells * self.spacing() }
+        if cells == self.cells_in(self.extension.host) { self.hi } else { self.lo + cells * self.spacing() }
     }
 
     /// The distance of a coordinate from the low wall, in cells.
     pub(crate) fn cells_to(&self, coordinate: f64) -> f64 {
         (coordinate - self.lo) / self.spacing() + self.cells_in(self.extension.before)
-    }
-
-    #[inline]
-    pub(crate) fn wrap(&self, index: i64) -> i64 {
-        if self.periodic && !(0..self.cells).contains(&index) { index.rem_euclid(self.cells) } else { index }
-    }
-
-    /// The pieces of `start..end` that each lie within one period, with the shift that takes each into the first.
-    pub(crate) fn wrap_range(&self, mut start: i64, end: i64) -> impl Iterator<Item = (i64, i64, i64)> + use<> {
-        let axis = *self;
-        std::iter::from_fn(move || {
-            let from = start;
-            let shift = axis.wrap(start) - start;
-            start = if axis.periodic { end.min(axis.cells - shift) } else { end };
-            (from < end).then_some((from, start, shift))
-        })
     }
 }
 
@@ -179,7 +171,7 @@ impl Lattice {
         from_fn(|axis| self.axes[axis].cells / coarse.axes[axis].cells)
     }
 
-    /// The same lattice, with the axes in the given order.
+    /// This lattice, with the axes in the given order.
     pub(crate) fn permute(self, order: [usize; 3]) -> Self {
         Self { axes: order.map(|axis| self.axes[axis]), ..self }
     }
@@ -200,7 +192,7 @@ impl Lattice {
         IndexBox::from_ranges(|axis| (0, self.axes[axis].cells))
     }
 
-    /// That of a cell with a radial metric of 1.
+    /// The volume of a cell whose radial metric is 1.
     pub(crate) fn cell_volume(&self) -> f64 {
         self.circumference() * self.axes.iter().map(Axis::spacing).product::<f64>()
     }
@@ -219,7 +211,7 @@ impl Lattice {
         self.radial_metric_beside(point, Direction(0), 0.0)
     }
 
-    /// The same a fraction of a cell from a point.
+    /// The radial metric at a fraction of a cell from a point.
     pub(crate) fn radial_metric_beside(&self, point: Point, direction: Direction, fraction: f64) -> f64 {
         let Some(a) = self.radial_axis() else { return 1.0 };
         let axis = &self.axes[a];
@@ -240,18 +232,6 @@ impl Lattice {
         let mut step = [0.0; 3];
         step[axis.name] = direction.sign() as f64 * fraction * axis.spacing();
         step
-    }
-
-    /// The nearest position within the host's domain, round periodic axes.
-    pub(crate) fn nearest_inside(&self, mut position: [f64; 3]) -> [f64; 3] {
-        for axis in &self.axes {
-            let x = &mut position[axis.name];
-            if !(axis.lo..=axis.hi).contains(x) {
-                let turns = if axis.periodic { ((*x - axis.lo) / axis.length()).floor() } else { 0.0 };
-                *x = (*x - turns * axis.length()).clamp(axis.lo, axis.hi);
-            }
-        }
-        position
     }
 
     /// The sum of `2 / h^2` over the axes along which points have neighbours. A lone point has none, but still needs a
@@ -294,24 +274,12 @@ impl Lattice {
         if direction.side() == Side::Low { 0 } else { self.axes[direction.axis()].cells }
     }
 
-    #[inline]
-    pub(crate) fn wrap(&self, point: Point) -> Point {
-        from_fn(|axis| self.axes[axis].wrap(point[axis]))
-    }
-
     /// The next point in a direction, round a periodic axis. It may lie beyond a wall.
     #[inline]
     pub(crate) fn neighbour(&self, mut point: Point, direction: Direction) -> Point {
         let axis = direction.axis();
         point[axis] = self.axes[axis].wrap(point[axis] + direction.sign());
         point
-    }
-
-    /// The pieces of a box that each lie within one period, with the shift that takes each into the domain.
-    pub(crate) fn wrap_box(&self, whole: &IndexBox) -> Vec<(IndexBox, Point)> {
-        let ranges = |axis: usize| self.axes[axis].wrap_range(whole.start[axis], whole.end[axis]);
-        let triples = ranges(2).flat_map(|z| ranges(1).flat_map(move |y| ranges(0).map(move |x| [x, y, z])));
-        triples.map(|parts| (IndexBox::from_ranges(|a| (parts[a].0, parts[a].1)), parts.map(|part| part.2))).collect()
     }
 
     /// The fewest cells that cover a physical box, and at least one.
@@ -337,11 +305,6 @@ impl Lattice {
     /// Whether a position is outside the domain, along an axis that is not periodic.
     pub(crate) fn is_beyond_walls(&self, position: [f64; 3]) -> bool {
         self.axes.iter().any(|axis| !axis.periodic && !(axis.lo..=axis.hi).contains(&position[axis.name]))
-    }
-
-    /// The boxes that a box of cells becomes inside the domain, round periodic axes.
-    pub(crate) fn fold(&self, cells: &IndexBox) -> impl Iterator<Item = IndexBox> + use<> {
-        self.wrap_box(cells).into_iter().map(|(piece, shift)| piece.shift(shift))
     }
 
     /// A box of cells that is aligned to `ratio`, made at least `width` wide on every used axis that has the room.

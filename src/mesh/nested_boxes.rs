@@ -56,7 +56,7 @@ impl NestedBoxes {
         let lattice = |cells: &dyn Fn(usize) -> i64| {
             let axis = |a: usize| Axis {
                 cells: cells(a),
-                extension: Extension { before: -domain.start[a], own: base.axes[a].cells, all: domain.len(a) },
+                extension: Extension { before: -domain.start[a], host: base.axes[a].cells, all: domain.len(a) },
                 ..base.axes[a]
             };
             Lattice { axes: from_fn(axis), ..*base }

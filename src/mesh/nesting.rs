@@ -2,7 +2,7 @@
 
 use super::cluster::cluster;
 use super::hierarchy::Level;
-use super::{Bounds, BoxTree, Centering, IndexBox, Lattice, Mesh, Patch, Region, Run};
+use super::{Bounds, Centering, FoldedBoxes, IndexBox, Lattice, Mesh, Region, Run};
 use crate::error::{Result, ensure, error};
 use crate::runtime::probe_memory;
 
@@ -66,41 +66,6 @@ impl Draft {
     }
 }
 
-/// Boxes inside the domain, each with the patch that it is part of, ready for searching.
-struct Placed {
-    pieces: Vec<(IndexBox, usize)>,
-    tree: BoxTree,
-}
-
-impl Placed {
-    fn new(lattice: &Lattice, patches: &[IndexBox]) -> Self {
-        let numbered = patches.iter().enumerate();
-        let pieces: Vec<_> =
-            numbered.flat_map(|(at, cells)| lattice.fold(cells).map(move |piece| (piece, at))).collect();
-        Self { tree: pieces.iter().map(|(piece, _)| Bounds::from(piece)).collect(), pieces }
-    }
-
-    /// Where the pieces overlap a box that may cross periodic seams, in the box's own frame.
-    fn overlaps(&self, lattice: &Lattice, cells: &IndexBox) -> Vec<(IndexBox, usize)> {
-        let mut found = Vec::new();
-        for (part, shift) in lattice.wrap_box(cells) {
-            let part = part.shift(shift);
-            let meeting = self.tree.meeting(&Bounds::from(&part)).into_iter().map(|at| self.pieces[at]);
-            found.extend(meeting.map(|(piece, patch)| (piece.intersect(&part).shift(shift.map(|by| -by)), patch)));
-        }
-        found
-    }
-
-    /// The parts of a box that the pieces, which are disjoint, leave uncovered.
-    fn gaps(&self, lattice: &Lattice, cells: &IndexBox) -> Vec<IndexBox> {
-        let overlaps = self.overlaps(lattice, cells);
-        if overlaps.iter().map(|(overlap, _)| overlap.volume()).sum::<u128>() == cells.volume() {
-            return Vec::new();
-        }
-        cells.subtract(overlaps.into_iter().map(|(overlap, _)| overlap))
-    }
-}
-
 /// Appends the patches that cover each level's regions and tags, and nest those of the level above.
 pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) -> Result<()> {
     let mut nests: Vec<IndexBox> = Vec::new();
@@ -124,10 +89,10 @@ pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) -> Res
         wanted.sort_by_key(|cells| std::cmp::Reverse(cells.volume()));
 
         let by_hand = level.patches.len();
-        let all = Placed::new(&lattice, &[&level.patches[..], &wanted[..]].concat());
+        let all = FoldedBoxes::new(&lattice, level.patches.iter().chain(&wanted).copied().enumerate());
         for (at, cells) in wanted.iter().enumerate() {
-            let earlier = all.overlaps(&lattice, cells).into_iter().filter(|&(_, other)| other < by_hand + at);
-            level.patches.extend(cells.subtract(earlier.map(|(overlap, _)| overlap)));
+            let earlier = all.overlaps(cells).into_iter().filter(|overlap| overlap.number < by_hand + at);
+            level.patches.extend(cells.subtract(earlier.map(|overlap| overlap.points)));
         }
         nests = wanted.iter().map(|cells| cells.coarsen(ratio, dim).grow(REGION_MARGIN, dim)).collect();
     }
@@ -135,31 +100,36 @@ pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) -> Res
 }
 
 impl Mesh {
-    fn placed(&self, level: usize) -> Placed {
+    /// The cells of a level's patches, each with its number in the mesh.
+    fn folded_patches(&self, level: usize) -> FoldedBoxes {
         let Level { lattice, patches, .. } = &self.levels()[level];
-        Placed::new(lattice, &Vec::from_iter(self.patches()[patches.clone()].iter().map(Patch::cells)))
+        FoldedBoxes::new(lattice, patches.clone().map(|patch| (patch, self.patches()[patch].cells())))
     }
 
     /// Finds the first patch that overlaps another or is badly nested, and says what would work.
     pub(super) fn check_nesting(&self) -> Result<()> {
         for (number, Level { lattice, patches, .. }) in self.levels().iter().enumerate() {
             ensure!(!patches.is_empty(), Mesh, "level {number} has no patches; add a patch, or refine a region on it");
-            let placed = self.placed(number);
-            for (at, cells) in self.patches()[patches.clone()].iter().map(Patch::cells).enumerate() {
-                let mut overlaps = placed.overlaps(lattice, &cells);
-                overlaps.retain(|&(_, other)| other != at);
-                if let Some(&(_, other)) = overlaps.iter().find(|&&(_, other)| other < at) {
-                    let remedy = match largest(cells.subtract(overlaps.iter().map(|(overlap, _)| *overlap))) {
+            let folded = self.folded_patches(number);
+            for patch in patches.clone() {
+                let cells = self.patches()[patch].cells();
+                let mut overlaps = folded.overlaps(&cells);
+                overlaps.retain(|overlap| overlap.number != patch);
+                if let Some(earlier) = overlaps.iter().find(|overlap| overlap.number < patch) {
+                    let remedy = match largest(cells.subtract(overlaps.iter().map(|overlap| overlap.points))) {
                         Some(rest) => format!("{} would work", rest.describe(lattice.dim)),
                         None => "it adds no cell, so leave it out".into(),
                     };
-                    let [own, other] = [at, other].map(|at| self.describe_patch(patches.start + at));
-                    return Err(error!(Mesh, "{own} overlaps {other}; patches may share faces but no cells: {remedy}"));
+                    let [later, other] = [patch, earlier.number].map(|patch| self.describe_patch(patch));
+                    return Err(error!(
+                        Mesh,
+                        "{later} overlaps {other}; patches may share faces but no cells: {remedy}"
+                    ));
                 }
             }
             if number > 0 {
                 self.check_margin(number, LEAST_MARGIN).map_err(|fault| error!(Mesh, "{fault}"))?;
-            } else if let Some(gap) = largest(placed.gaps(lattice, &lattice.domain())) {
+            } else if let Some(gap) = largest(folded.gaps(&lattice.domain())) {
                 let gap = gap.describe(lattice.dim);
                 return Err(error!(
                     Mesh,
@@ -174,7 +144,7 @@ impl Mesh {
     pub(crate) fn check_margin(&self, number: usize, margin: i64) -> std::result::Result<(), String> {
         let level = &self.levels()[number];
         let parent = &self.levels()[number - 1];
-        let parents = self.placed(number - 1);
+        let parents = self.folded_patches(number - 1);
         level.patches.clone().try_for_each(|patch| {
             check_nested(&self.patches()[patch].cells(), level.ratio, margin, parent, &parents).map_err(|fault| {
                 format!("{} is not nested in level {}: {fault}", self.describe_patch(patch), number - 1)
@@ -188,7 +158,7 @@ fn check_nested(
     ratio: i64,
     margin: i64,
     parent: &Level,
-    parents: &Placed,
+    parents: &FoldedBoxes,
 ) -> std::result::Result<(), String> {
     let lattice = &parent.lattice;
     let dim = parent.lattice.dim;
@@ -199,7 +169,7 @@ fn check_nested(
         let cells = if lattice.axes[a].periodic { grown } else { within_walls };
         (cells.start[a], cells.end[a])
     });
-    let gaps = parents.gaps(lattice, &needed);
+    let gaps = parents.gaps(&needed);
     if gaps.is_empty() {
         return Ok(());
     }

@@ -8,7 +8,7 @@ use std::ops::RangeInclusive;
 use once_cell::sync::OnceCell;
 
 use super::{Centering, Direction, IndexBox, Lattice, Point};
-use crate::runtime::bytes_of;
+use crate::runtime::List;
 
 /// The points `start..end` of the line `(j, k)`. Runs sort by plane, then line, then start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -44,14 +44,6 @@ impl Run {
         Self { k: self.k + k, j: self.j + j, start: self.start + i, end: self.end + i }
     }
 
-    /// The runs that this one becomes inside the domain, round periodic axes.
-    pub(crate) fn fold(self, lattice: &Lattice) -> impl Iterator<Item = Self> + use<> {
-        let j = lattice.axes[1].wrap(self.j);
-        let k = lattice.axes[2].wrap(self.k);
-        let pieces = lattice.axes[0].wrap_range(self.start, self.end);
-        pieces.map(move |(start, end, shift)| Self { k, j, start: start + shift, end: end + shift })
-    }
-
     /// As it is sent to another rank.
     pub(crate) fn words(&self) -> [i64; 4] {
         [self.k, self.j, self.start, self.end]
@@ -69,7 +61,7 @@ impl Run {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Region {
     /// Sorted, not empty, and neither overlapping nor abutting.
-    runs: Vec<Run>,
+    runs: List<Run>,
     /// The first run of each plane, and the count of runs last; made by the first look-up.
     planes: OnceCell<Vec<usize>>,
 }
@@ -88,7 +80,7 @@ impl FromIterator<Run> for Region {
             joins
         });
         runs.shrink_to_fit();
-        Self { runs, planes: OnceCell::new() }
+        Self { runs: runs.into(), planes: OnceCell::new() }
     }
 }
 
@@ -125,10 +117,6 @@ impl Region {
         self.runs.is_empty()
     }
 
-    pub(crate) fn bytes(&self) -> usize {
-        bytes_of(&self.runs)
-    }
-
     pub(crate) fn union(&self, other: &Self) -> Self {
         self.runs.iter().chain(&other.runs).copied().collect()
     }
@@ -144,7 +132,7 @@ impl Region {
     /// The part of this region inside the other, or outside it.
     fn partition(&self, other: &Self, inside: bool) -> Self {
         let mut runs = Vec::with_capacity(self.runs.len());
-        let mut rest = other.runs.as_slice();
+        let mut rest = &other.runs[..];
         for run in &self.runs {
             while rest.first().is_some_and(|o| (o.line(), o.end) <= (run.line(), run.start)) {
                 rest = &rest[1..];
@@ -158,7 +146,7 @@ impl Region {
             runs.extend((!inside && from < run.end).then_some(Run { start: from, ..*run }));
         }
         runs.shrink_to_fit();
-        Self { runs, planes: OnceCell::new() }
+        Self { runs: runs.into(), planes: OnceCell::new() }
     }
 
     /// The points whose neighbour in the direction is in this region.

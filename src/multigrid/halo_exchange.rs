@@ -1,4 +1,4 @@
-//! What the ranks exchange on one grid of a cycle.
+//! What the ranks exchange on one grid of a V-cycle.
 
 use std::sync::Arc;
 
@@ -7,43 +7,51 @@ use crate::operator::{Grid, Operator};
 use crate::parallel::Halo;
 use crate::runtime::Team;
 
-/// On one rank there are none, and nothing happens.
+/// The default is that of a grid on one rank, for which nothing happens.
 #[derive(Clone, Default)]
-pub(super) struct HaloExchange(Option<Arc<Halos>>);
+pub(super) struct HaloExchange {
+    residual: Option<Arc<Halo<f32>>>,
+    correction: Option<Arc<CorrectionHalo>>,
+}
 
-struct Halos {
+struct CorrectionHalo {
+    halo: Halo<f32>,
     grid: Arc<Grid>,
-    residual: Halo<f32>,
-    correction: Halo<f32>,
 }
 
 impl HaloExchange {
-    /// Collective, if ranks share the grid.
-    pub(super) fn new(Operator { grid, unknowns, share, .. }: &Operator) -> Result<Self> {
-        let Some(share) = share else { return Ok(Self::default()) };
-        let residual = Halo::new(&share.ranks, &grid.layout, share.sources(unknowns))?;
-        let correction = Halo::new(&share.ranks, &grid.layout, share.results(unknowns))?;
-        Ok(Self(Some(Arc::new(Halos { grid: grid.clone(), residual, correction }))))
+    /// Collective, if the grid is distributed.
+    pub(super) fn new(Operator { grid, unknowns, subdomain, .. }: &Operator) -> Result<Self> {
+        let Some(subdomain) = subdomain else { return Ok(Self::default()) };
+        let residual = Halo::new(&subdomain.ranks, &grid.layout, subdomain.residual_owners(unknowns))?;
+        let halo = Halo::new(&subdomain.ranks, &grid.layout, subdomain.correction_owners(unknowns))?;
+        Ok(Self {
+            residual: Some(Arc::new(residual)),
+            correction: Some(Arc::new(CorrectionHalo { halo, grid: grid.clone() })),
+        })
     }
 
-    pub(super) fn are_none(&self) -> bool {
-        self.0.is_none()
+    /// For a grid whose solver gives every rank its whole correction.
+    pub(super) fn of_residual_only(&self) -> Self {
+        Self { residual: self.residual.clone(), correction: None }
     }
 
-    /// Gives each unknown of the window the residual that its source has, or the screening.
-    pub(super) fn share_residual(&self, team: &Team, residual: &mut [f32]) {
-        self.0.iter().for_each(|halos| halos.residual.fill(&team.ranks, residual));
+    pub(super) fn is_distributed(&self) -> bool {
+        self.residual.is_some()
     }
 
-    /// Gives each unknown of the window the correction that its relaxer has.
-    pub(super) fn share_correction(&self, team: &Team, correction: &mut [f32]) {
-        if let Some(Halos { grid, correction: halo, .. }) = self.0.as_deref() {
-            halo.fill(&team.ranks, correction);
-            grid.layout.fill_all_ghosts(team, correction, grid.layout.split_index());
+    /// Gives each unknown of the subdomain the residual that its owner has. It serves for the screening too.
+    pub(super) fn exchange_residual(&self, team: &Team, residual: &mut [f32]) {
+        if let Some(halo) = &self.residual {
+            halo.fill(&team.ranks, residual);
         }
     }
 
-    pub(super) fn bytes(&self) -> usize {
-        self.0.as_ref().map_or(0, |halos| halos.residual.bytes() + halos.correction.bytes())
+    /// Gives each unknown of the subdomain the correction that its owner has.
+    pub(super) fn exchange_correction(&self, team: &Team, correction: &mut [f32]) {
+        if let Some(CorrectionHalo { halo, grid }) = self.correction.as_deref() {
+            halo.fill(&team.ranks, correction);
+            grid.layout.fill_ghosts(team, correction);
+        }
     }
 }

@@ -1,17 +1,21 @@
-//! Red-black over-relaxation, fused with the interpolation before it and the residual after it.
+//! Red-black over-relaxation, fused with the prolongation before it and the residual after it.
+//!
+//! A sweep of one colour replaces each of its points by `e + w (sum of arms * e of the neighbour + residual_scale * r - e)`,
+//! in the terms of [`PointStencil`](crate::operator::PointStencil), with `w` the over-relaxation.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use fearless_simd::{Simd, dispatch, f32x16, prelude::*};
 
+use super::BottomSolver;
 use super::halo_exchange::HaloExchange;
-use super::transfer::Transfer;
+use super::transfer::Prolongation;
 use crate::error::Result;
 use crate::field::{LANES, Wavefront};
 use crate::mesh::Centering;
 use crate::operator::{Grid, Operator, Row, Stencil};
-use crate::runtime::{Buffer, Shared, Team};
+use crate::runtime::{Buffer, Phase, ReadView, Team, WriteView, profile};
 use crate::scheme::CycleArrays;
 
 /// The sweeps that a grid gets in a cycle. Fused sweeps cost little beside the outer pass, so many are worth it.
@@ -19,12 +23,19 @@ const SWEEPS: usize = 8;
 
 /// What the correction is before it is smoothed.
 #[derive(Clone, Copy)]
-pub(super) enum Start<'a> {
+pub(super) enum Guess<'a> {
     Zero,
-    /// That of a coarser grid.
-    Interpolate(&'a Transfer, &'a [f32]),
-    /// What it is, plus that of a coarser grid.
-    Add(&'a Transfer, &'a [f32]),
+    /// The correction of a coarser grid, prolonged.
+    Prolonged(&'a Prolongation, &'a [f32]),
+    /// What it is, plus the correction of a coarser grid, prolonged.
+    PlusProlonged(&'a Prolongation, &'a [f32]),
+}
+
+/// What a pass of the smoother ends with.
+#[derive(Clone, Copy, PartialEq)]
+enum LastStage {
+    Sweep,
+    Residual,
 }
 
 pub(super) struct Smoother {
@@ -34,97 +45,112 @@ pub(super) struct Smoother {
     pub over_relaxation: f32,
     /// What the smoothed correction leaves of the residual, where a coarser grid is to take it.
     defect: Option<Buffer<f32>>,
-    /// Without and with the defect.
+    /// One for each [`LastStage`].
     wavefronts: [Wavefront; 2],
-    /// Between the ranks that relax the grid.
-    seams: HaloExchange,
+    /// Between the ranks that smooth the grid.
+    halo: HaloExchange,
 }
 
 impl Smoother {
-    /// A smoother that `has_defect` makes two passes in a cycle, each of half the sweeps.
-    pub(super) fn new(operator: &Operator, has_defect: bool, seams: HaloExchange) -> Result<Self> {
+    /// For a grid that is smoothed once in a cycle.
+    pub(super) fn for_one_pass(operator: &Operator, halo: HaloExchange) -> Self {
         let grid = operator.grid.clone();
         // The best factor grows with the count of strongly coupled axes: 1, 1.22 and 1.35 for one, two and three.
         let axes = 0.25 / grid.arms.iter().map(|arm| arm * arm).sum::<f64>().max(0.25 / 3.0);
         // For nodes on one axis, a plain sweep is exact; for cells it never is.
         let least = if grid.layout.lattice.centering == Centering::Cell { 1.2 } else { 1.0 };
         let over_relaxation = (0.78 + 0.22 * axes).clamp(least, 1.35) as f32;
-        let defect = has_defect.then(|| Buffer::zeroed(grid.layout.len())).transpose()?;
+        Self { grid, sweeps: SWEEPS, over_relaxation, defect: None, wavefronts: Default::default(), halo }
+    }
+
+    /// For a grid that is smoothed before and after its coarse correction, each time with half the sweeps.
+    pub(super) fn for_two_passes(operator: &Operator, halo: HaloExchange) -> Result<Self> {
         // Coarse grids blur a permittivity, which more sweeps make up for.
-        let each_way = if operator.hints.coefficients.is_some() { 3 * SWEEPS / 4 } else { SWEEPS / 2 };
-        let sweeps = if has_defect { each_way } else { SWEEPS };
-        Ok(Self { grid, sweeps, over_relaxation, defect, wavefronts: Default::default(), seams })
+        let sweeps = if operator.permittivity.coefficients.is_some() { 3 * SWEEPS / 4 } else { SWEEPS / 2 };
+        let defect = Some(Buffer::zeroed(operator.grid.layout.len())?);
+        Ok(Self { sweeps, defect, ..Self::for_one_pass(operator, halo) })
     }
 
-    pub(super) fn relax(&mut self, team: &Team, vectors: &mut CycleArrays, start: Start) {
-        self.pass(team, vectors, start, false);
+    pub(super) fn smooth(&mut self, team: &Team, arrays: &mut CycleArrays, guess: Guess) {
+        let _timer = profile::time(Phase::Smooth);
+        self.pass(team, arrays, guess, LastStage::Sweep);
     }
 
-    /// Relaxes, and returns the residual that is left.
-    pub(super) fn relax_to_defect(&mut self, team: &Team, vectors: &mut CycleArrays, start: Start) -> &mut [f32] {
-        self.pass(team, vectors, start, self.seams.are_none());
-        if !self.seams.are_none() {
-            // The ranks' corrections differ a little at the seams, and their defects would not add up to that of one.
-            self.seams.share_correction(team, &mut vectors.correction);
-            let correction = Shared::new(&mut vectors.correction);
-            let defect = self.defect.as_deref_mut().unwrap_or_default();
-            let arrays = Arrays::new(&self.grid, correction, [&vectors.residual, &vectors.screening]);
-            let defect = Shared::new(defect);
+    /// Smooths, and returns the residual that is left.
+    pub(super) fn smooth_and_form_residual(
+        &mut self,
+        team: &Team,
+        arrays: &mut CycleArrays,
+        guess: Guess,
+    ) -> &mut [f32] {
+        let _timer = profile::time(Phase::Smooth);
+        if self.halo.is_distributed() {
+            // The ranks' corrections differ a little in the halo, and their residuals would not add up to that of one.
+            self.pass(team, arrays, guess, LastStage::Sweep);
+            self.halo.exchange_correction(team, &mut arrays.correction);
+            let arrays = Arrays::new(&self.grid, arrays);
+            let defect = WriteView::new(self.defect.as_deref_mut().unwrap_or_default());
             self.grid.layout.for_segments(team, |segments, _| {
                 // SAFETY: each task has its own segments of the defect, and nothing writes the correction.
                 unsafe { dispatch!(team.simd(), simd => arrays.defect(simd, segments.clone(), defect)) }
             });
+        } else {
+            self.pass(team, arrays, guess, LastStage::Residual);
         }
-        self.defect.as_deref_mut().expect("a smoother above a coarser copy has a defect")
+        self.defect.as_deref_mut().expect("a smoother of two passes has a defect")
     }
 
-    fn pass(&mut self, team: &Team, vectors: &mut CycleArrays, start: Start, to_defect: bool) {
+    /// One trip through memory. Stage 0 sets the guess, and each further stage sweeps one colour.
+    fn pass(&mut self, team: &Team, arrays: &mut CycleArrays, guess: Guess, last_stage: LastStage) {
         let grid = &*self.grid;
         let half_sweeps = 2 * self.sweeps;
-        let correction = Shared::new(&mut vectors.correction);
-        let defect = Shared::new(self.defect.as_deref_mut().unwrap_or_default());
-        let arrays = Arrays::new(grid, correction, [&vectors.residual, &vectors.screening]);
-        let is_screened = !vectors.screening.is_empty();
+        let defect = WriteView::new(self.defect.as_deref_mut().unwrap_or_default());
+        let arrays = Arrays::new(grid, arrays);
+        let correction = arrays.correction[0];
+        let is_screened = arrays.screening.is_some();
 
-        let stages = 1 + half_sweeps + usize::from(to_defect);
+        let stages = 1 + half_sweeps + usize::from(last_stage == LastStage::Residual);
         let bytes = (2 + usize::from(is_screened)) * size_of::<f32>()
             + grid.distinct * size_of::<Stencil>() / grid.layout.len();
-        self.wavefronts[usize::from(to_defect)].plan(&grid.layout, stages, bytes, team).run(team, |steps, scratch| {
+        self.wavefronts[last_stage as usize].plan(&grid.layout, stages, bytes, team).run(team, |steps, scratch| {
             let scratch: &mut [f32] = bytemuck::cast_slice_mut(scratch);
             dispatch!(team.simd(), simd => for step in steps {
                 let segments = step.segments();
                 let stage = step.stage();
                 // SAFETY: the wavefront gives a step its lines alone, with their neighbours at rest.
                 unsafe {
-                    match start {
+                    match guess {
                         _ if stage > half_sweeps => arrays.defect(simd, segments.clone(), defect),
                         _ if stage > 0 && is_screened => arrays.sweep::<_, false, true>(simd, segments.clone(), stage, self.over_relaxation),
                         _ if stage > 0 && grid.is_flat() => arrays.sweep::<_, true, false>(simd, segments.clone(), stage, self.over_relaxation),
                         _ if stage > 0 => arrays.sweep::<_, false, false>(simd, segments.clone(), stage, self.over_relaxation),
-                        Start::Zero => arrays.zero(segments.clone()),
-                        Start::Interpolate(transfer, coarse) => transfer.interpolate::<_, false>(simd, segments.clone(), coarse, correction, scratch),
-                        Start::Add(transfer, coarse) => transfer.interpolate::<_, true>(simd, segments.clone(), coarse, correction, scratch),
+                        Guess::Zero => arrays.zero(segments.clone()),
+                        Guess::Prolonged(prolongation, coarse) => prolongation.apply::<_, false>(simd, segments.clone(), coarse, correction, scratch),
+                        Guess::PlusProlonged(prolongation, coarse) => prolongation.apply::<_, true>(simd, segments.clone(), coarse, correction, scratch),
                     }
-                    grid.layout.fill_ghosts(segments, correction, grid.layout.split_index());
+                    correction.copy_pairs(grid.layout.ghost_pairs(segments, grid.layout.split_index()));
                 }
             })
         });
     }
+}
 
-    pub(super) fn bytes(&self) -> usize {
-        self.defect.as_ref().map_or(0, Buffer::bytes) + self.wavefronts.iter().map(Wavefront::bytes).sum::<usize>()
+/// A grid that cannot be coarsened is only smoothed.
+impl BottomSolver for Smoother {
+    fn solve(&mut self, team: &Team, arrays: &mut CycleArrays) {
+        self.pass(team, arrays, Guess::Zero, LastStage::Sweep);
     }
 }
 
 /// Adds a multiple of the residual to the correction of a grid's unknowns.
-pub(super) fn add_residual(team: &Team, grid: &Grid, factor: f32, vectors: &mut CycleArrays) {
-    let arrays = Arrays::new(grid, Shared::new(&mut vectors.correction), [&vectors.residual, &[]]);
+pub(super) fn add_residual(team: &Team, grid: &Grid, factor: f32, arrays: &mut CycleArrays) {
+    let arrays = Arrays::new(grid, arrays);
     grid.layout.for_segments(team, |segments, _| {
         dispatch!(team.simd(), simd => for (row, parity) in grid.rows.over(segments.clone()).iter().flat_map(|row| [(row, 0), (row, 1)]) {
             let half = arrays.half_row(row, parity);
             for at in (0..row.count as usize).map(|chunk| chunk * LANES) {
                 // SAFETY: each task has its own segments. Where a lane is no unknown, its residual is zero.
-                unsafe { half.own.store(at, half.source.load::<_, f32x16<_>>(simd, at).mul_add(factor, half.own.load::<_, f32x16<_>>(simd, at))) };
+                unsafe { half.correction.store(at, half.residual.load::<_, f32x16<_>>(simd, at).mul_add(factor, half.correction.load::<_, f32x16<_>>(simd, at))) };
             }
         })
     });
@@ -134,16 +160,18 @@ pub(super) fn add_residual(team: &Team, grid: &Grid, factor: f32, vectors: &mut 
 /// neighbours at rest.
 struct Arrays<'a> {
     grid: &'a Grid,
-    correction: [Shared<'a, f32>; 2],
-    residual: [Shared<'a, f32>; 2],
-    screening: Option<[Shared<'a, f32>; 2]>,
+    correction: [WriteView<'a, f32>; 2],
+    residual: [ReadView<'a, f32>; 2],
+    screening: Option<[ReadView<'a, f32>; 2]>,
 }
 
 impl<'a> Arrays<'a> {
-    fn new(grid: &'a Grid, correction: Shared<'a, f32>, [residual, screening]: [&'a [f32]; 2]) -> Self {
-        let halves = |array: Shared<'a, f32>| [array, array.skip(grid.layout.len() / 2)];
-        let screening = (!screening.is_empty()).then(|| halves(Shared::read_only(screening)));
-        Self { grid, correction: halves(correction), residual: halves(Shared::read_only(residual)), screening }
+    fn new(grid: &'a Grid, CycleArrays { residual, correction, screening }: &'a mut CycleArrays) -> Self {
+        let half = grid.layout.len() / 2;
+        let halves = |array: &'a [f32]| [ReadView::new(array), ReadView::new(array).skip(half)];
+        let correction = WriteView::new(correction);
+        let screening = (!screening.is_empty()).then(|| halves(screening));
+        Self { grid, correction: [correction, correction.skip(half)], residual: halves(residual), screening }
     }
 
     #[inline(always)]
@@ -158,17 +186,17 @@ impl<'a> Arrays<'a> {
     /// The even or odd points of a row.
     #[inline(always)]
     fn half_row(&self, row: &Row, parity: usize) -> HalfRow<'a> {
-        let own = self.correction[parity];
+        let same_parity = self.correction[parity].read_only();
         let at = |place: u32| place as usize * LANES;
         HalfRow {
-            own: own.skip(at(row.place)),
-            source: self.residual[parity].skip(at(row.place)),
-            along: self.correction[1 - parity].skip(at(row.place) + parity - 1),
+            correction: self.correction[parity].skip(at(row.place)),
+            residual: self.residual[parity].skip(at(row.place)),
+            along: self.correction[1 - parity].read_only().skip(at(row.place) + parity - 1),
             around: [
-                own.skip(at(row.around[0])),
-                own.skip(at(row.around[1])),
-                own.skip(at(row.around[2])),
-                own.skip(at(row.around[3])),
+                same_parity.skip(at(row.around[0])),
+                same_parity.skip(at(row.around[1])),
+                same_parity.skip(at(row.around[2])),
+                same_parity.skip(at(row.around[3])),
             ],
         }
     }
@@ -183,7 +211,7 @@ impl<'a> Arrays<'a> {
         }
     }
 
-    /// Relaxes the points of one colour.
+    /// Smooths the points of one colour.
     #[inline(always)]
     unsafe fn sweep<S: Simd, const FLAT: bool, const SCREENED: bool>(
         &self,
@@ -204,18 +232,19 @@ impl<'a> Arrays<'a> {
                 let at = chunk * LANES;
                 // SAFETY: the caller's.
                 unsafe {
-                    let (old, source): (f32x16<S>, f32x16<S>) = (half.own.load(simd, at), half.source.load(simd, at));
+                    let old: f32x16<S> = half.correction.load(simd, at);
+                    let residual: f32x16<S> = half.residual.load(simd, at);
                     let near = half.neighbours::<S, FLAT>(simd, at);
                     let stencil = stencils.get_unchecked(entry[parity] as usize);
                     let new = if entry[parity] < plain && !SCREENED {
-                        let mut sum = source.mul_add(factor, old * (1.0 - factor));
+                        let mut sum = residual.mul_add(factor, old * (1.0 - factor));
                         sum = (near[0] + near[1]).mul_add(x, sum);
                         if !FLAT {
                             sum = (near[2] + near[3]).mul_add(y, sum);
                         }
                         (near[4] + near[5]).mul_add(z, sum)
                     } else {
-                        let mut sum = source.mul_add(f32x16::load_array_ref(simd, &stencil.residual_scale), -old);
+                        let mut sum = residual.mul_add(f32x16::load_array_ref(simd, &stencil.residual_scale), -old);
                         for arm in 0..6 {
                             if !FLAT || arm / 2 != 1 {
                                 sum = near[arm].mul_add(f32x16::load_array_ref(simd, &stencil.arms[arm]), sum);
@@ -229,7 +258,7 @@ impl<'a> Arrays<'a> {
                         sum.mul_add(factor, old)
                     };
                     let is_unknown = || f32x16::load_array_ref(simd, &stencil.transfer_weight).simd_gt(0.0);
-                    half.own.store(at, if entry[parity] == 0 { new } else { is_unknown().select(new, old) });
+                    half.correction.store(at, if entry[parity] == 0 { new } else { is_unknown().select(new, old) });
                 }
             }
         }
@@ -238,7 +267,7 @@ impl<'a> Arrays<'a> {
     /// Writes the residual that the correction leaves. It is formed from differences, since the arms in f32 do not add
     /// up to exactly 1, and on anisotropic cells the error would outweigh the weak couplings.
     #[inline(always)]
-    unsafe fn defect<S: Simd>(&self, simd: S, segments: Range<usize>, defect: Shared<f32>) {
+    unsafe fn defect<S: Simd>(&self, simd: S, segments: Range<usize>, defect: WriteView<f32>) {
         let [x, y, z] = self.grid.arms.map(|arm| arm as f32);
         let halves = [defect, defect.skip(self.grid.layout.len() / 2)];
         for row in self.grid.rows.over(segments) {
@@ -249,19 +278,19 @@ impl<'a> Arrays<'a> {
                     let at = chunk * LANES;
                     // SAFETY: the caller's.
                     unsafe {
-                        let (own, source): (f32x16<S>, f32x16<S>) =
-                            (half.own.load(simd, at), half.source.load(simd, at));
-                        let source = own.mul_add(-self.screening(simd, row, parity, at), source);
+                        let centre: f32x16<S> = half.correction.load(simd, at);
+                        let residual: f32x16<S> = half.residual.load(simd, at);
+                        let residual = centre.mul_add(-self.screening(simd, row, parity, at), residual);
                         let mut near = half.neighbours::<S, false>(simd, at);
                         for value in &mut near {
-                            *value -= own;
+                            *value -= centre;
                         }
                         let left = if entry[parity] == 0 {
                             (near[4] + near[5])
-                                .mul_add(z, (near[2] + near[3]).mul_add(y, (near[0] + near[1]).mul_add(x, source)))
+                                .mul_add(z, (near[2] + near[3]).mul_add(y, (near[0] + near[1]).mul_add(x, residual)))
                         } else {
                             let stencil = &self.grid.stencils[entry[parity] as usize];
-                            let mut sum = -own
+                            let mut sum = -centre
                                 * f32x16::load_array_ref(
                                     simd,
                                     &self.grid.details[entry[parity] as usize].diagonal_excess,
@@ -269,7 +298,7 @@ impl<'a> Arrays<'a> {
                             for arm in 0..6 {
                                 sum = near[arm].mul_add(f32x16::load_array_ref(simd, &stencil.arms[arm]), sum);
                             }
-                            let left = source + sum / f32x16::load_array_ref(simd, &stencil.residual_scale);
+                            let left = residual + sum / f32x16::load_array_ref(simd, &stencil.residual_scale);
                             f32x16::load_array_ref(simd, &stencil.transfer_weight)
                                 .simd_gt(0.0)
                                 .select(left, f32x16::splat(simd, 0.0))
@@ -284,11 +313,11 @@ impl<'a> Arrays<'a> {
 
 /// The even or odd points of a row, and what lies round them, each from the row's first vector on.
 struct HalfRow<'a> {
-    own: Shared<'a, f32>,
-    source: Shared<'a, f32>,
+    correction: WriteView<'a, f32>,
+    residual: ReadView<'a, f32>,
     /// The row's other points, from the one before the first of these.
-    along: Shared<'a, f32>,
-    around: [Shared<'a, f32>; 4],
+    along: ReadView<'a, f32>,
+    around: [ReadView<'a, f32>; 4],
 }
 
 impl HalfRow<'_> {

@@ -5,13 +5,18 @@ use std::collections::BTreeMap;
 use proptest::array::uniform3;
 use proptest::prelude::*;
 
+use super::banded::Banded;
+use super::planner::Planner;
+use super::smoother::{Guess, Smoother};
+use super::transfer::{Prolongation, Restriction, RestrictionKind};
 use super::*;
 use crate::field::Field;
 use crate::geometry::Shape;
 use crate::mesh::{AxisMap, Centering, Direction, Mesh, MeshBuilder, Point};
+use crate::operator::Operator;
 use crate::problem::{Problem, Value, WallKind};
 use crate::runtime::InstructionSet;
-use crate::scheme::{Built, Grids, Iterate, Scheme, build};
+use crate::scheme::{Built, Iterate, Measurement, MultigridLevel, Scheme, Smoothing, build};
 
 type Values = BTreeMap<Point, f64>;
 
@@ -79,14 +84,14 @@ impl Case {
         team: &'a Team,
         mesh: &Mesh,
         problem: &'a Problem,
-    ) -> (Box<dyn Scheme>, Vec<MultigridLevel>, Box<dyn Coarsening + 'a>) {
+    ) -> (Box<dyn Scheme>, Vec<MultigridLevel<'a>>) {
         let order = if self.dim == 2 { [0, 2, 1] } else { [0, 1, 2] };
-        let Ok(Built { scheme, grids: Grids::Structured(mg_levels, coarsening), .. }) =
-            build(team, mesh, problem, order, false)
+        let Ok(Built { scheme, grids: Grids::Structured(mg_levels), .. }) =
+            build(team, mesh, problem, order, Smoothing::Distributed)
         else {
             panic!()
         };
-        (scheme, mg_levels, coarsening)
+        (scheme, mg_levels)
     }
 }
 
@@ -102,7 +107,7 @@ fn write(operator: &Operator, values: &Values, array: &mut [f32]) {
     let layout = &operator.grid.layout;
     let index = operator.grid.layout.split_index();
     values.iter().for_each(|(&at, &value)| array[index(layout.slot(at))] = value as f32);
-    layout.fill_all_ghosts(&Team::new(1, InstructionSet::Portable, Default::default()).unwrap(), array, index);
+    layout.fill_ghosts(&Team::new(1, InstructionSet::Portable, Default::default()).unwrap(), array);
 }
 
 #[track_caller]
@@ -136,7 +141,7 @@ fn defect(operator: &Operator, source: &Values, correction: &Values) -> Values {
 
 fn relax(operator: &Operator, smoother: &Smoother, source: &Values, correction: &mut Values) {
     for colour in 1..=2 * smoother.sweeps as i64 {
-        // The points of a line move together, which shows only across the seam of an odd period.
+        // The points of a line move together, which shows only across the ends of an odd period.
         for run in operator.unknowns.runs().chunk_by(|a, b| a.first()[1..] == b.first()[1..]) {
             let points =
                 run.iter().flat_map(|run| run.points()).filter(|at| (at.iter().sum::<i64>() + colour) % 2 == 0);
@@ -148,7 +153,7 @@ fn relax(operator: &Operator, smoother: &Smoother, source: &Values, correction: 
     }
 }
 
-/// Every entry of the interpolation: fine point, coarse point and weight, with both gains left out.
+/// Every entry of the interpolation: fine point, coarse point and weight, with the transfer weights left out.
 fn interpolation(fine: &Operator, coarse: &Operator) -> Vec<(Point, Point, f64)> {
     let lattice = &coarse.grid.layout.lattice;
     let maps = AxisMap::between(&fine.grid.layout.lattice, lattice);
@@ -170,18 +175,21 @@ proptest! {
     #[test]
     fn a_fused_pass_and_the_transfers_do_what_plain_loops_do(case in case()) {
         let (mesh, problem, team) = case.build();
-        let (_, mg_levels, coarsening) = case.scheme(&team, &mesh, &problem);
+        let (_, mg_levels) = case.scheme(&team, &mesh, &problem);
         let fine = &mg_levels[0].operator;
-        let lattice = Plan { team: &team, coarsening: &*coarsening, mg_level: 0, is_screened: false, widest: f64::INFINITY }.coarser_lattice(&fine.grid.layout.lattice);
+        let coarsening = &*mg_levels[0].coarsening;
+        let planner = Planner { team: &team, mg_level: 0, is_screened: false, spacing_limit: f64::INFINITY };
+        let lattice = planner.coarser_lattice(&fine.grid.layout.lattice, coarsening);
         prop_assume!(lattice.is_some());
-        let coarse = &coarsening.operator(0, lattice.unwrap(), fine, None).unwrap();
-        let transfer = Transfer::new(fine, coarse, [&coarse.unknowns, &Default::default()], Restriction::Linear);
+        let coarse = &coarsening.coarsen(fine, lattice.unwrap(), None).unwrap().operator;
+        let restriction = Restriction::new(fine, coarse, &coarse.unknowns, &Default::default(), RestrictionKind::Linear);
+        let prolongation = Prolongation::new(fine, coarse);
         let entries = interpolation(fine, coarse);
-        let mut vectors = CycleArrays::new(fine.grid.layout.len(), false).unwrap();
+        let mut arrays = CycleArrays::new(fine.grid.layout.len(), false).unwrap();
         let mut below = CycleArrays::new(coarse.grid.layout.len(), false).unwrap();
         let source = rough(fine, 0.0);
         let coarse_correction = rough(coarse, 1.0);
-        write(fine, &source, &mut vectors.residual);
+        write(fine, &source, &mut arrays.residual);
         write(coarse, &coarse_correction, &mut below.correction);
 
         let unit = |operator: &Operator| operator.grid.diagonal * operator.grid.layout.lattice.cell_volume();
@@ -189,21 +197,21 @@ proptest! {
         for &(from, to, weight) in &entries {
             *restricted.get_mut(&to).unwrap() += unit(fine) / unit(coarse) * coarse.stencil(to).unwrap().transfer_weight * weight * source[&from];
         }
-        transfer.restrict(&team, &mut vectors.residual, &mut below.residual);
+        restriction.apply(&team, &mut arrays.residual, &mut below.residual);
         assert_close(coarse, &below.residual, &restricted);
 
-        let mut smoother = Smoother::new(fine, true, Default::default()).unwrap();
+        let mut smoother = Smoother::for_two_passes(fine, Default::default()).unwrap();
         let mut plain: Values = source.keys().map(|&at| (at, 0.0)).collect();
-        for start in [Start::Interpolate(&transfer, &below.correction), Start::Add(&transfer, &below.correction), Start::Zero] {
-            if !matches!(start, Start::Add(..)) {
+        for guess in [Guess::Prolonged(&prolongation, &below.correction), Guess::PlusProlonged(&prolongation, &below.correction), Guess::Zero] {
+            if !matches!(guess, Guess::PlusProlonged(..)) {
                 plain.values_mut().for_each(|value| *value = 0.0);
             }
-            for &(to, from, weight) in entries.iter().filter(|_| !matches!(start, Start::Zero)) {
+            for &(to, from, weight) in entries.iter().filter(|_| !matches!(guess, Guess::Zero)) {
                 *plain.get_mut(&to).unwrap() += fine.stencil(to).unwrap().transfer_weight * weight * coarse_correction[&from];
             }
             relax(fine, &smoother, &source, &mut plain);
-            assert_close(fine, smoother.relax_to_defect(&team, &mut vectors, start), &defect(fine, &source, &plain));
-            assert_close(fine, &vectors.correction, &plain);
+            assert_close(fine, smoother.smooth_and_form_residual(&team, &mut arrays, guess), &defect(fine, &source, &plain));
+            assert_close(fine, &arrays.correction, &plain);
         }
     }
 
@@ -211,38 +219,39 @@ proptest! {
     fn the_banded_solve_inverts_the_plain_operator(mut case in case()) {
         case.cells = case.cells.map(|cells| 1 + cells % 9);
         let (mesh, problem, team) = case.build();
-        let (_, mg_levels, _) = case.scheme(&team, &mesh, &problem);
+        let (_, mg_levels) = case.scheme(&team, &mesh, &problem);
         let operator = &mg_levels[0].operator;
-        let (solution, zero): (Values, Values) = (rough(operator, 2.0), operator.unknowns.points().map(|at| (at, 0.0)).collect());
-        let mut vectors = CycleArrays::new(operator.grid.layout.len(), false).unwrap();
-        write(operator, &defect(operator, &zero, &solution), &mut vectors.residual);
-        Banded::new(operator).unwrap().solve(&team, &mut vectors);
-        let is_singular = case.walls[..case.dim].iter().all(|&bits| bits >= 3) && operator.hints.leaks.is_empty();
-        let level = if is_singular { solution.values().sum::<f64>() / solution.len() as f64 } else { 0.0 };
-        assert_close(operator, &vectors.correction, &solution.iter().map(|(&at, value)| (at, level - value)).collect());
+        let solution = rough(operator, 2.0);
+        let zero: Values = operator.unknowns.points().map(|at| (at, 0.0)).collect();
+        let mut arrays = CycleArrays::new(operator.grid.layout.len(), false).unwrap();
+        write(operator, &defect(operator, &zero, &solution), &mut arrays.residual);
+        Banded::new(operator).unwrap().solve(&team, &mut arrays);
+        let is_singular = case.walls[..case.dim].iter().all(|&bits| bits >= 3) && operator.unknowns.points().all(|at| operator.stencil(at).unwrap().diagonal_excess == 0.0);
+        let mean = if is_singular { solution.values().sum::<f64>() / solution.len() as f64 } else { 0.0 };
+        assert_close(operator, &arrays.correction, &solution.iter().map(|(&at, value)| (at, mean - value)).collect());
     }
 
     #[test]
     fn the_outer_pass_adds_the_correction_and_forms_the_plain_residual(mut case in case()) {
         case.walls[0] &= 1;
         let (mesh, problem, team) = case.build();
-        let (mut scheme, mg_levels, _) = case.scheme(&team, &mesh, &problem);
+        let (mut scheme, mg_levels) = case.scheme(&team, &mesh, &problem);
         let operator = &mg_levels[0].operator;
         let mut rho = Field::new(&mesh);
         let density = |x: &[f64]| (x.iter().sum::<f64>() * 50.0).cos() * operator.grid.diagonal;
         rho.fill(density).unwrap();
-        let mut vectors = [CycleArrays::new(operator.grid.layout.len(), false).unwrap()];
+        let mut arrays = [CycleArrays::new(operator.grid.layout.len(), false).unwrap()];
         let correction = rough(operator, 3.0);
-        write(operator, &correction, &mut vectors[0].correction);
+        write(operator, &correction, &mut arrays[0].correction);
         scheme.refresh(&team, &problem).unwrap();
-        let found = scheme.residual(&team, &rho, Iterate::Corrected(1.0), 1.0, &mut vectors).unwrap();
+        let found = scheme.residual(&team, &rho, Measurement { of: Iterate::Corrected(1.0), scale: 1.0 }, &mut arrays).unwrap();
 
         let charge = |at: Point| {
             let stencil = operator.stencil(at).unwrap();
             density(&operator.grid.layout.lattice.position(at)) / operator.grid.diagonal * stencil.transfer_weight / stencil.residual_scale
         };
         let source: Values = correction.keys().map(|&at| (at, charge(at))).collect();
-        assert_close(operator, &vectors[0].residual, &defect(operator, &source, &correction));
+        assert_close(operator, &arrays[0].residual, &defect(operator, &source, &correction));
         let largest = source.keys().fold(0.0, |largest, &at| residual_at(operator, at, &source, &correction).abs().max(largest));
         prop_assert!((found.largest - largest).abs() < 1e-6, "the plain operator has the rounding of f32");
     }

@@ -5,31 +5,51 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::coefficients::{FaceCoefficients, LocalCoefficients, ParentWeights};
+use super::coefficients::{FaceCoefficients, LocalCoefficients, Permittivity};
 use super::grid::{Details, Grid, Row, Stencil, rows};
 use crate::error::Result;
 use crate::field::{ArrayLayout, CHUNK, LANES};
 use crate::mesh::{Point, Region, Run};
 use crate::parallel::Subdomain;
-use crate::runtime::{Buffer, Shared, Team};
+use crate::runtime::{Buffer, Carver, Phase, Team, profile};
 
-/// One lane of a [`Stencil`]. The arms and the leak add up to 1.
+/// The equation of one point for the correction `e`, divided by its diagonal:
+///
+/// ```text
+/// sum of arms * (e - e of the neighbour) + diagonal_excess * e = residual_scale * r
+/// ```
+///
+/// The arms and the diagonal excess add up to 1. The V-cycle keeps the residual `r` as a charge, so that restriction
+/// only has to share it out. With `R` the residual of the undivided equation and `D0` the diagonal of a regular point,
+///
+/// ```text
+/// r = R * volume * transfer_weight / D0
+/// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct PointStencil {
+    /// The weight of the neighbour in each direction.
     pub arms: [f64; 6],
+    /// The part of the diagonal that ties the point to where the correction is zero: a conductor or a Dirichlet wall.
     pub diagonal_excess: f64,
+    /// What turns `r` into `R` over the point's diagonal `D`: it is `D0 / (D * volume * transfer_weight)`.
     pub residual_scale: f64,
+    /// The factor on what is prolonged or restricted to the point. It is below 1 only beside a conductor, which pins
+    /// the correction and takes up most of a charge.
     pub transfer_weight: f64,
-    pub share: f64,
+    /// The point's volume, in cells.
+    pub volume: f64,
 }
 
 impl PointStencil {
     const IDLE: Self =
-        Self { arms: [0.0; 6], diagonal_excess: 0.0, residual_scale: 1.0, transfer_weight: 0.0, share: 0.0 };
+        Self { arms: [0.0; 6], diagonal_excess: 0.0, residual_scale: 1.0, transfer_weight: 0.0, volume: 0.0 };
 
     /// As it is for an unknown with some number.
     fn for_number(self, number: u32) -> Self {
-        Self { transfer_weight: if number & HELD == 0 { self.transfer_weight } else { -self.transfer_weight }, ..self }
+        Self {
+            transfer_weight: if number & FROZEN == 0 { self.transfer_weight } else { -self.transfer_weight },
+            ..self
+        }
     }
 
     /// A regular stencil in a permittivity, unless the grid lacks one of its edges.
@@ -46,42 +66,34 @@ impl PointStencil {
     }
 
     fn is_close(&self, other: &Self) -> bool {
-        let numbers = |own: &Self| {
-            own.arms.into_iter().chain([own.diagonal_excess, own.residual_scale, own.transfer_weight, own.share])
+        let numbers = |stencil: &Self| {
+            stencil.arms.into_iter().chain([
+                stencil.diagonal_excess,
+                stencil.residual_scale,
+                stencil.transfer_weight,
+                stencil.volume,
+            ])
         };
         numbers(self).zip(numbers(other)).all(|(a, b)| (a - b).abs() <= 1e-12 * b)
     }
 
     /// The regular diagonal over the one that the point would have if it were not cut.
-    pub(crate) fn weakness(&self) -> f64 {
-        self.residual_scale * self.share
+    pub(crate) fn regular_over_uncut(&self) -> f64 {
+        self.residual_scale * self.volume
     }
 }
 
 /// A slot that is no unknown has the number 0.
 const REGULAR: u32 = 1;
-/// Added to the number of an unknown that another rank relaxes.
-const HELD: u32 = 1 << 31;
+/// Added to the number of an unknown that another rank smooths.
+const FROZEN: u32 = 1 << 31;
 
 pub(crate) struct Operator {
     pub grid: Arc<Grid>,
     pub unknowns: Region,
-    pub hints: Hints,
+    pub permittivity: Permittivity,
     /// `None` if no other rank has a part in the grid.
-    pub share: Option<Arc<Subdomain>>,
-}
-
-/// What other grids cannot learn from the problem alone.
-#[derive(Default)]
-pub(crate) struct Hints {
-    /// Where, and with what conductance, nodes are tied to conductors.
-    pub leaks: Vec<(Point, f64)>,
-    /// For each axis, the cells whose high face has less resistance than its length gives it, and by how many cells.
-    pub corrections: [Vec<(Point, f64)>; 3],
-    /// `None` if the coefficients are constant.
-    pub coefficients: Option<FaceCoefficients>,
-    /// The points of the next finer grid that are not interpolated linearly from this one.
-    pub operator_dependent: Vec<(Point, ParentWeights)>,
+    pub subdomain: Option<Arc<Subdomain>>,
 }
 
 impl Operator {
@@ -97,7 +109,7 @@ impl Operator {
             diagonal_excess: f64::from(details.diagonal_excess[lane]),
             residual_scale: f64::from(stencil.residual_scale[lane]),
             transfer_weight: f64::from(stencil.transfer_weight[lane].abs()),
-            share: f64::from(details.share[lane]),
+            volume: f64::from(details.volume[lane]),
         })
     }
 }
@@ -144,16 +156,19 @@ impl<K: Sync> Assembly<K> {
     pub(crate) fn finish(
         mut self,
         team: &Team,
-        reflections: [f64; 6],
-        (hints, share): (Hints, Option<Arc<Subdomain>>),
+        is_dirichlet: [bool; 6],
+        permittivity: Permittivity,
+        subdomain: Option<Arc<Subdomain>>,
         stencil: impl Fn(&K, Option<(Point, &LocalCoefficients)>) -> PointStencil + Sync,
     ) -> Result<Operator> {
-        for run in share.iter().flat_map(|share| self.unknowns.subtract(&share.relaxed()).runs().to_vec()) {
-            self.numbers[self.layout.slots_of(&run)].iter_mut().for_each(|number| *number |= HELD);
+        let _timer = profile::time(Phase::SetupStencils);
+        for run in subdomain.iter().flat_map(|subdomain| self.unknowns.subtract(&subdomain.smoothed()).runs().to_vec())
+        {
+            self.numbers[self.layout.slots_of(&run)].iter_mut().for_each(|number| *number |= FROZEN);
         }
         let rows = rows(&self.layout, &self.unknowns);
         let regular = stencil(&self.kinds[0], None);
-        let Packed { entries, stencils, details, distinct, plain } = match &hints.coefficients {
+        let Packed { entries, stencils, details, distinct, plain } = match &permittivity.coefficients {
             None => self.pack_by_kinds(rows.all(), |kind| stencil(kind, None)),
             Some(coefficients) => {
                 self.pack_by_points(team, coefficients, regular, |kind, at, local| stencil(kind, Some((at, local))))
@@ -162,9 +177,19 @@ impl<K: Sync> Assembly<K> {
         let Self { layout, unknowns, .. } = self;
         let arms = from_fn(|axis| regular.arms[2 * axis]);
         let diagonal = layout.lattice.regular_diagonal();
-        let grid =
-            Arc::new(Grid { layout, rows, entries, stencils, details, distinct, plain, arms, diagonal, reflections });
-        Ok(Operator { grid, unknowns, hints, share })
+        let grid = Arc::new(Grid {
+            layout,
+            rows,
+            entries: entries.into(),
+            stencils,
+            details,
+            distinct,
+            plain,
+            arms,
+            diagonal,
+            is_dirichlet,
+        });
+        Ok(Operator { grid, unknowns, permittivity, subdomain })
     }
 
     fn pack_by_kinds(&self, rows: &[Row], stencil: impl Fn(&K) -> PointStencil) -> Result<Packed> {
@@ -181,10 +206,10 @@ impl<K: Sync> Assembly<K> {
             }
         }
         let mut vectors: Vec<_> = known.into_iter().collect();
-        let is_plain = |numbers: &[u32; LANES]| numbers.iter().all(|number| number & !HELD <= REGULAR);
+        let is_plain = |numbers: &[u32; LANES]| numbers.iter().all(|number| number & !FROZEN <= REGULAR);
         vectors.sort_unstable_by_key(|(numbers, entry)| (!is_plain(numbers), *entry));
         let table: Vec<_> = std::iter::once(PointStencil::IDLE).chain(self.kinds.iter().map(stencil)).collect();
-        let of_number = |number: u32| table[(number & !HELD) as usize].for_number(number);
+        let of_number = |number: u32| table[(number & !FROZEN) as usize].for_number(number);
         let mut packed = Packed::new(entries, vectors.len())?;
         let mut sorted = vec![0; vectors.len()];
         for (place, (numbers, entry)) in vectors.iter().enumerate() {
@@ -207,46 +232,49 @@ impl<K: Sync> Assembly<K> {
         let mut packed = Packed::new(vec![[0; 2]; layout.len() / CHUNK], layout.len() / LANES)?;
         let first = pack(|_| regular);
         (packed.stencils[0], packed.details[0]) = first;
-        let entries = Shared::new(packed.entries.as_flattened_mut());
-        let stencils = Shared::new(&mut packed.stencils);
-        let details = Shared::new(&mut packed.details);
-        let parts = team.threads_for(8 * layout.len());
-        let counts = team.each(parts, |part| {
-            let segments = layout.segments() * part / parts..layout.segments() * (part + 1) / parts;
-            let start = layout.slots(segments.clone()).start / LANES;
-            let mut known = FxHashMap::from_iter([(digest(&first.0), 0)]);
+        let mut entries = Carver::new(packed.entries.as_flattened_mut());
+        let mut stencils = Carver::new(&mut packed.stencils);
+        let mut details = Carver::new(&mut packed.details);
+        let count = team.threads_for(8 * layout.len());
+        let parts = (0..count).map(|part| {
+            let segments = layout.segments() * part / count..layout.segments() * (part + 1) / count;
+            let slots = layout.slots(segments.clone());
+            let vectors = slots.start / LANES..slots.end / LANES;
+            let table = TablePart {
+                first: vectors.start,
+                stencils: stencils.take(vectors.clone()),
+                details: details.take(vectors.clone()),
+                used: 0,
+                regular: first,
+                known: FxHashMap::from_iter([(digest(&first.0), 0)]),
+            };
+            (segments, entries.take(vectors), table)
+        });
+        let used = team.each_with(parts, |(segments, entries, mut table)| {
             let mut line = Vec::new();
-            let mut vector = start;
-            let mut next = start;
+            let mut entries = entries.iter_mut();
             for segment in segments {
-                self.points_of(segment, coefficients, (&regular, &stencil), &mut line);
-                for (chunk, parity) in line.chunks_exact(CHUNK).flat_map(|chunk| [(chunk, 0), (chunk, 1)]) {
-                    let own = pack(|lane| chunk[2 * lane + parity]);
-                    let found = known.entry(digest(&own.0)).or_insert(next);
-                    // SAFETY: this task has the entries of its vectors, and as many places of the table. All read place 0.
-                    unsafe {
-                        if *found == next || bits(&stencils.get(*found), &details.get(*found)) != bits(&own.0, &own.1) {
-                            stencils.set(next, own.0);
-                            details.set(next, own.1);
-                            *found = next;
-                            next = next + 1;
-                        }
-                        entries.set(vector, *found as u32);
-                    }
-                    vector += 1;
+                self.points_of(segment, coefficients, &regular, &stencil, &mut line);
+                let vectors = line.chunks_exact(CHUNK).flat_map(|chunk| [(chunk, 0), (chunk, 1)]);
+                for ((chunk, parity), entry) in vectors.zip(&mut entries) {
+                    *entry = table.entry_of(&pack(|lane| chunk[2 * lane + parity]));
                 }
             }
-            next - start
+            table.used
         });
-        Ok(Packed { distinct: 1 + counts.iter().sum::<usize>(), ..packed })
+        packed.distinct = 1 + used.iter().sum::<usize>();
+        packed.stencils.count_only(packed.distinct);
+        packed.details.count_only(packed.distinct);
+        Ok(packed)
     }
 
-    /// Sets `line` to the stencils of a segment in a medium.
+    /// Sets `line` to the stencils of a segment in a permittivity that varies.
     fn points_of(
         &self,
         segment: usize,
         coefficients: &FaceCoefficients,
-        (regular, stencil): (&PointStencil, impl Fn(&K, Point, &LocalCoefficients) -> PointStencil),
+        regular: &PointStencil,
+        stencil: impl Fn(&K, Point, &LocalCoefficients) -> PointStencil,
         line: &mut Vec<PointStencil>,
     ) {
         let layout = &self.layout;
@@ -261,12 +289,48 @@ impl<K: Sync> Assembly<K> {
             for (point, local) in run.points().zip(coefficients.along(&run)) {
                 let at = (point[0] - whole.start) as usize;
                 let number = self.numbers[slots.start + at];
-                let plain = || stencil(&self.kinds[(number & !HELD) as usize - 1], point, &local);
-                let fast = if is_flat && number & !HELD == REGULAR { regular.weighted(&local) } else { None };
+                let plain = || stencil(&self.kinds[(number & !FROZEN) as usize - 1], point, &local);
+                let fast = if is_flat && number & !FROZEN == REGULAR { regular.weighted(&local) } else { None };
                 debug_assert!(fast.is_none_or(|fast| fast.is_close(&plain())));
                 line[at] = fast.unwrap_or_else(plain).for_number(number);
             }
         }
+    }
+}
+
+/// The stretch of a grid's table of stencils that one thread fills.
+struct TablePart<'a> {
+    /// The number of its first entry.
+    first: usize,
+    stencils: &'a mut [Stencil],
+    details: &'a mut [Details],
+    used: usize,
+    /// Entry 0, which all threads share.
+    regular: (Stencil, Details),
+    /// The last entry with each digest.
+    known: FxHashMap<u64, usize>,
+}
+
+impl TablePart<'_> {
+    /// The entry that has these stencils. It is added unless it is known.
+    #[inline]
+    fn entry_of(&mut self, (stencil, details): &(Stencil, Details)) -> u32 {
+        let next = self.first + self.used;
+        let entry = self.known.entry(digest(stencil)).or_insert(next);
+        let is_known = match *entry {
+            0 => bits(&self.regular.0, &self.regular.1) == bits(stencil, details),
+            old => {
+                old != next
+                    && bits(&self.stencils[old - self.first], &self.details[old - self.first]) == bits(stencil, details)
+            }
+        };
+        if !is_known {
+            self.stencils[self.used] = *stencil;
+            self.details[self.used] = *details;
+            self.used += 1;
+            *entry = next;
+        }
+        *entry as u32
     }
 }
 
@@ -283,7 +347,7 @@ fn digest(stencil: &Stencil) -> u64 {
 fn pack(point: impl Fn(usize) -> PointStencil) -> (Stencil, Details) {
     let zero = [0.0; LANES];
     let mut stencil = Stencil { arms: [zero; 6], residual_scale: zero, transfer_weight: zero };
-    let mut details = Details { diagonal_excess: zero, share: zero };
+    let mut details = Details { diagonal_excess: zero, volume: zero };
     for lane in 0..LANES {
         let point = point(lane);
         (0..6).for_each(|arm| stencil.arms[arm][lane] = point.arms[arm] as f32);
@@ -295,7 +359,7 @@ fn pack(point: impl Fn(usize) -> PointStencil) -> (Stencil, Details) {
             (point.transfer_weight.abs() as f32).max(f32::MIN_POSITIVE).copysign(point.transfer_weight as f32)
         };
         details.diagonal_excess[lane] = point.diagonal_excess as f32;
-        details.share[lane] = point.share as f32;
+        details.volume[lane] = point.volume as f32;
     }
     (stencil, details)
 }

@@ -8,30 +8,24 @@ use bytemuck::{Pod, Zeroable};
 
 use crate::field::{ArrayLayout, BySegment, LANES};
 use crate::mesh::{Direction, Region, Run};
-use crate::runtime::{Buffer, bytes_of};
+use crate::runtime::{Buffer, List};
 
-/// The equations of 16 points, each divided by its diagonal:
-///
-/// ```text
-/// sum of arms * (e - neighbour) + leak * e = inflow * r
-/// ```
+/// The [`PointStencil`](super::PointStencil)s of 16 points, one to a lane, as far as every sweep needs them.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 pub(crate) struct Stencil {
     pub arms: [[f32; LANES]; 6],
     pub residual_scale: [f32; LANES],
-    /// The factor on what is interpolated or restricted to the point. Zero marks a lane that is no unknown, and a
-    /// negative sign one that is held: another rank relaxes it.
+    /// Zero marks a lane that is no unknown, and a negative sign one that is frozen because another rank smooths it.
     pub transfer_weight: [f32; LANES],
 }
 
-/// What only some passes need of the same 16 points.
+/// The rest of those 16 stencils, which only some passes need.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, align(64))]
 pub(crate) struct Details {
     pub diagonal_excess: [f32; LANES],
-    /// The point's volume, in cells.
-    pub share: [f32; LANES],
+    pub volume: [f32; LANES],
 }
 
 /// Consecutive chunks of a line that hold unknowns. Places count chunks from the start of an array.
@@ -55,7 +49,7 @@ pub(crate) struct Grid {
     pub layout: ArrayLayout,
     pub rows: BySegment<Row>,
     /// For each chunk, the entries of `stencils` for its even and its odd points. Entry 0 is the regular one.
-    pub entries: Vec<[u32; 2]>,
+    pub entries: List<[u32; 2]>,
     /// The table may have gaps, whose memory is never touched.
     pub stencils: Buffer<Stencil>,
     pub details: Buffer<Details>,
@@ -67,21 +61,14 @@ pub(crate) struct Grid {
     pub arms: [f64; 3],
     /// The diagonal of a regular point, before division.
     pub diagonal: f64,
-    /// In each direction, what a correction beyond the wall is as a multiple of its mirror image, for interpolation.
-    pub reflections: [f64; 6],
+    /// For each direction, whether the wall there is a Dirichlet one.
+    pub is_dirichlet: [bool; 6],
 }
 
 impl Grid {
     /// Whether no point has neighbours along the second axis, so that kernels need not load them.
     pub(crate) fn is_flat(&self) -> bool {
         self.layout.lattice.axes[1].is_inert()
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        self.layout.bytes()
-            + self.rows.bytes()
-            + bytes_of(&self.entries)
-            + self.distinct * (size_of::<Stencil>() + size_of::<Details>())
     }
 }
 
@@ -101,8 +88,8 @@ pub(crate) fn rows(layout: &ArrayLayout, unknowns: &Region) -> BySegment<Row> {
     BySegment::new(layout.segments(), chunks.runs().iter().map(row))
 }
 
-/// What `beside` finds on the four neighbouring lines. Where there is no line, the opposite one or the `own` stands in.
-pub(crate) fn around(own: u32, beside: impl Fn(Direction) -> Option<u32>) -> [u32; 4] {
+/// What `beside` finds on the four neighbouring lines. Where there is no line, the opposite one or the `centre` stands in.
+pub(crate) fn around(centre: u32, beside: impl Fn(Direction) -> Option<u32>) -> [u32; 4] {
     let [[south, north], [below, above]] = [1, 2].map(|axis| Direction::along(axis).map(&beside));
-    [south.or(north), north.or(south), below.or(above), above.or(below)].map(|found| found.unwrap_or(own))
+    [south.or(north), north.or(south), below.or(above), above.or(below)].map(|found| found.unwrap_or(centre))
 }

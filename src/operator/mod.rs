@@ -5,10 +5,10 @@ mod coefficients;
 mod grid;
 mod sparse;
 
-pub(crate) use assembly::{Assembly, Hints, Operator, PointStencil};
-pub(crate) use coefficients::{FaceCoefficients, LocalCoefficients, ParentWeights};
+pub(crate) use assembly::{Assembly, Operator, PointStencil};
+pub(crate) use coefficients::{FaceCoefficients, LocalCoefficients, Permittivity};
 pub(crate) use grid::{Grid, Row, Stencil, around};
 pub(crate) use sparse::{
-    DIRICHLET, HierarchyBuilder, Prolongation, RowScaling, Sparse, SparseLevel, SparseOperator, algebraic_levels,
-    balance, is_high_contrast,
+    ColourClass, DIRICHLET, HierarchyBuilder, Prolongation, RowScaling, Sparse, SparseLevel, SparseOperator,
+    algebraic_levels, balance, is_high_contrast,
 };

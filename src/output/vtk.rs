@@ -11,6 +11,7 @@ use crate::geometry::Solids;
 use crate::mesh::{Centering, Mesh, Patch, Tree};
 use crate::problem::Problem;
 use crate::runtime::probe_memory;
+use crate::surface::solid_at_points;
 
 /// The arrays that the library adds.
 const OWN_NAMES: [&str; 2] = ["level", "conductor"];
@@ -183,20 +184,7 @@ fn image(mesh: &Mesh, solids: &Solids, number: usize, fields: &[(&str, &Field)])
     let points = lattice.points_of(&cells);
     let times = if is_node && mesh.dim() == 1 { 2 } else { 1 };
     piece.fields(fields, number, times)?;
-    let mut conductors = vec![-1i32; points.volume() as usize];
-    for (row, own) in points.rows().zip(conductors.chunks_mut(points.len(0) as usize)) {
-        let first = lattice.wrap(row.first());
-        // A row may run past a periodic seam, and shapes end there.
-        for turn in 0..1 + i64::from(first[0] + row.len() as i64 > lattice.axes[0].cells + 1) {
-            let start = lattice.position([first[0] - turn * lattice.axes[0].cells, first[1], first[2]]);
-            for (span, conductor) in solids.along(start, [patch.spacing()[0], 0.0, 0.0], row.len().max(2) - 1)? {
-                own.iter_mut()
-                    .take(span.to as usize + 1)
-                    .skip(span.from.ceil() as usize)
-                    .for_each(|own| *own = conductor as i32);
-            }
-        }
-    }
+    let conductors = solid_at_points(solids, lattice, &points)?;
     piece.array(
         "Int32",
         OWN_NAMES[0],
@@ -207,7 +195,9 @@ fn image(mesh: &Mesh, solids: &Solids, number: usize, fields: &[(&str, &Field)])
         "Int32",
         OWN_NAMES[1],
         1,
-        (0..times).flat_map(|_| &conductors).map(|conductor| conductor.to_le_bytes()),
+        (0..times)
+            .flat_map(|_| &conductors)
+            .map(|conductor| conductor.map_or(-1, |number| number as i32).to_le_bytes()),
     );
     piece.xml += &format!("</{place}>\n");
     Ok(piece)

@@ -1,12 +1,12 @@
 //! Messages that are planned once and replayed: one to and from each neighbour.
 
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use bytemuck::Pod;
 
 use crate::error::Result;
-use crate::runtime::{Buffer, ByRank, Ranks, bytes_of};
+use crate::runtime::{Buffer, ByRank, Carver, List, Phase, Ranks, profile};
 
 /// An end of the messages: the rank that owns the values, or the one that asked for them.
 #[derive(Clone, Copy)]
@@ -15,70 +15,96 @@ pub(crate) enum End {
     Asker,
 }
 
+impl End {
+    fn other(self) -> Self {
+        match self {
+            Self::Owner => Self::Asker,
+            Self::Asker => Self::Owner,
+        }
+    }
+}
+
 /// One message, as one end sees it.
 struct Message<E> {
+    /// The rank at the other end.
     rank: usize,
-    entries: Vec<E>,
-    /// In that end's buffer.
+    entries: List<E>,
+    /// The end whose buffer holds the values, and where. A rank's message to itself stays in the owner's buffer.
+    buffer: End,
     place: Range<usize>,
 }
 
-/// Each entry `E` stands for some values `T`. A rank's message to itself stays in the owner's buffer.
+/// Messages of values `T`. Each entry `E` of a message says where some consecutive values belong.
 pub(crate) struct Messages<T: Pod, E> {
-    legs: [Vec<Message<E>>; 2],
+    /// For each [`End`].
+    messages: [Vec<Message<E>>; 2],
     buffers: Mutex<[Buffer<T>; 2]>,
 }
 
+/// Messages that have arrived.
+#[must_use]
+pub(crate) struct Arrived<'a, T: Pod, E> {
+    messages: &'a [Message<E>],
+    buffers: MutexGuard<'a, [Buffer<T>; 2]>,
+    _timer: profile::Timer,
+}
+
 impl<T: Pod, E> Messages<T, E> {
-    /// From the entries of each end, which stand for the same values in the same order. Collective.
-    pub(crate) fn new(ranks: &Ranks, ends: [ByRank<E>; 2], count: impl Fn(&E) -> usize) -> Result<Self> {
-        let (mut legs, mut lens): ([Vec<Message<E>>; 2], _) = (Default::default(), [0; 2]);
-        for (end, mail) in ends.into_iter().enumerate() {
-            for (rank, mut entries) in mail.into_iter().filter(|(_, entries)| !entries.is_empty()) {
-                let own = legs[0].iter().find(|leg| leg.rank == ranks.rank() && leg.rank == rank);
-                let place = own.map_or_else(
-                    || lens[end]..lens[end] + entries.iter().map(&count).sum::<usize>(),
-                    |leg| leg.place.clone(),
-                );
-                lens[end] = if own.is_some() { lens[end] } else { place.end };
+    /// From the entries that this rank has `as_owner` and `as_asker`. The two ends of a message list the same values in
+    /// the same order, and an entry stands for `count` of them. Collective.
+    pub(crate) fn new(
+        ranks: &Ranks,
+        as_owner: ByRank<E>,
+        as_asker: ByRank<E>,
+        count: impl Fn(&E) -> usize,
+    ) -> Result<Self> {
+        let mut messages: [Vec<Message<E>>; 2] = Default::default();
+        let mut lens = [0; 2];
+        for (end, by_rank) in [(End::Owner, as_owner), (End::Asker, as_asker)] {
+            for (rank, mut entries) in by_rank.into_iter().filter(|(_, entries)| !entries.is_empty()) {
                 entries.shrink_to_fit();
-                legs[end].push(Message { rank, entries, place });
+                let to_self =
+                    messages[End::Owner as usize].iter().find(|sent| sent.rank == rank && rank == ranks.rank());
+                let (buffer, place) = match to_self {
+                    Some(sent) => (End::Owner, sent.place.clone()),
+                    None => {
+                        let start = lens[end as usize];
+                        lens[end as usize] += entries.iter().map(&count).sum::<usize>();
+                        (end, start..lens[end as usize])
+                    }
+                };
+                messages[end as usize].push(Message { rank, entries: entries.into(), buffer, place });
             }
         }
         let buffers = Mutex::new([Buffer::zeroed(lens[0])?, Buffer::zeroed(lens[1])?]);
-        ranks.agree().map(|()| Self { legs, buffers })
+        ranks.agree().map(|()| Self { messages, buffers })
     }
 
-    /// Packs the messages of one end, and unpacks those of the other, from the highest rank down.
-    pub(crate) fn carry(
-        &self,
-        ranks: &Ranks,
-        from: End,
-        mut pack: impl FnMut(&[E], &mut [T]),
-        mut unpack: impl FnMut(&[E], &mut [T]),
-    ) {
+    /// Has `pack` fill each message of one end, and sends them to the other end.
+    pub(crate) fn send(&self, ranks: &Ranks, from: End, mut pack: impl FnMut(&[E], &mut [T])) -> Arrived<'_, T, E> {
+        let timer = profile::time(Phase::Exchange);
         let mut buffers = self.buffers.lock().unwrap_or_else(PoisonError::into_inner);
-        let (from, to, own) = (from as usize, 1 - from as usize, ranks.rank());
-        let home = |end: usize, leg: &Message<E>| if leg.rank == own { 0 } else { end };
-        self.legs[from].iter().for_each(|leg| pack(&leg.entries, &mut buffers[home(from, leg)][leg.place.clone()]));
+        let to = from.other();
+        for message in &self.messages[from as usize] {
+            pack(&message.entries, &mut buffers[message.buffer as usize][message.place.clone()]);
+        }
 
-        let [sent, received] = buffers.get_disjoint_mut([from, to]).expect("there are two ends");
-        let remote = |end: usize| self.legs[end].iter().filter(|leg| leg.rank != own);
-        let mut rest = &mut received[..];
-        let mut passed = 0;
-        let receives = remote(to).map(|leg| {
-            let (part, after) = std::mem::take(&mut rest)[leg.place.start - passed..].split_at_mut(leg.place.len());
-            rest = after;
-            passed = leg.place.end;
-            (leg.rank, part)
-        });
-        ranks.exchange(remote(from).map(|leg| (leg.rank, &sent[leg.place.clone()])), receives);
-
-        self.legs[to].iter().rev().for_each(|leg| unpack(&leg.entries, &mut buffers[home(to, leg)][leg.place.clone()]));
+        let [sent, received] = buffers.get_disjoint_mut([from as usize, to as usize]).expect("there are two ends");
+        let remote = |end: End| self.messages[end as usize].iter().filter(|message| message.rank != ranks.rank());
+        let mut received = Carver::new(received);
+        ranks.exchange(
+            remote(from).map(|message| (message.rank, &sent[message.place.clone()])),
+            remote(to).map(|message| (message.rank, received.take(message.place.clone()))),
+        );
+        Arrived { messages: &self.messages[to as usize], buffers, _timer: timer }
     }
+}
 
-    pub(crate) fn bytes(&self) -> usize {
-        let buffers = self.buffers.lock().map_or(0, |buffers| buffers.iter().map(Buffer::bytes).sum());
-        buffers + self.legs.iter().flatten().map(|leg| bytes_of(&leg.entries)).sum::<usize>()
+impl<T: Pod, E> Arrived<'_, T, E> {
+    /// Shows `unpack` each message, from the highest rank down, so that the lowest rank has the last word.
+    pub(crate) fn unpack(mut self, mut unpack: impl FnMut(&[E], &mut [T])) {
+        for message in self.messages.iter().rev() {
+            unpack(&message.entries, &mut self.buffers[message.buffer as usize][message.place.clone()]);
+        }
     }
 }

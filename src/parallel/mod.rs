@@ -4,6 +4,6 @@ mod halo;
 mod messages;
 mod subdomain;
 
-pub(crate) use halo::Halo;
+pub(crate) use halo::{Halo, Placement, Stretch};
 pub(crate) use messages::{End, Messages};
-pub(crate) use subdomain::{Subdomain, gathered, overlap, smoothing_owners};
+pub(crate) use subdomain::{Subdomain, gathered, halo_width, smoothing_owners};

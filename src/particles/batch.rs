@@ -6,10 +6,11 @@ use fearless_simd::{Level, Simd, dispatch, f64x8, prelude::*};
 
 use super::columns::Streams;
 use super::locator::{Descent, Locator, Spot, mark};
-use super::{Column, Lost, Positions, spline};
+use super::{Lost, Positions, spline};
 use crate::error::Result;
+use crate::field::Row;
 use crate::mesh::{Bounds, Lattice};
-use crate::runtime::{Team, prefetch};
+use crate::runtime::{Team, prefetch, truncate};
 
 pub(super) const BATCH: usize = 128;
 
@@ -110,8 +111,8 @@ impl Frame {
 
 /// The least and the greatest of some values, if all are finite.
 #[inline(always)]
-fn range<S: Simd>(simd: S, column: &Column, particles: Range<usize>) -> Option<[f64; 2]> {
-    let (vectors, _) = column.packed(particles.clone()).unwrap_or_default().as_chunks::<8>();
+fn range<S: Simd>(simd: S, column: &Row, particles: Range<usize>) -> Option<[f64; 2]> {
+    let (vectors, _) = column.as_slice().map_or(&[][..], |all| &all[particles.clone()]).as_chunks::<8>();
     let first = f64x8::splat(simd, column.get(particles.start));
     let mut lo = first;
     let mut hi = first;
@@ -121,7 +122,7 @@ fn range<S: Simd>(simd: S, column: &Column, particles: Range<usize>) -> Option<[
         let values = f64x8::load_array_ref(simd, values);
         lo = lo.min(values);
         hi = hi.max(values);
-        poison = poison + values * 0.0;
+        poison += values * 0.0;
     }
     let mut lo = lo.reduce_min();
     let mut hi = hi.reduce_max();
@@ -129,7 +130,7 @@ fn range<S: Simd>(simd: S, column: &Column, particles: Range<usize>) -> Option<[
     for value in particles.skip(8 * vectors.len()).map(|particle| column.get(particle)) {
         lo = lo.min(value);
         hi = hi.max(value);
-        poison = poison + value * 0.0;
+        poison += value * 0.0;
     }
     (poison == 0.0).then_some([lo, hi])
 }
@@ -208,7 +209,7 @@ impl Batch {
         self.factors[count..].fill(0.0);
         let mut spare;
         for (a, column) in positions.axes.iter().enumerate() {
-            let given: &[f64; BATCH] = match column.packed(particles.clone()).and_then(|all| all.first_chunk()) {
+            let given: &[f64; BATCH] = match column.as_slice().and_then(|all| all[particles.clone()].first_chunk()) {
                 Some(packed) => packed,
                 None => {
                     spare = [column.get(particles.start); BATCH];
@@ -217,17 +218,17 @@ impl Batch {
                 }
             };
             let given = given.as_chunks::<8>().0;
-            let own = self.positions[a].as_chunks_mut::<8>().0;
+            let in_cells = self.positions[a].as_chunks_mut::<8>().0;
             let Scale { lo, hi, inverse, cells, turns, top } = frame.0[a];
             let mut lowest = zero + f64::INFINITY;
             let mut highest = zero - f64::INFINITY;
             let mut sum = zero;
-            for (x, own) in given.iter().zip(&mut *own) {
+            for (x, in_cells) in given.iter().zip(&mut *in_cells) {
                 let at = (f64x8::load_array_ref(simd, x) - lo) * inverse;
                 lowest = lowest.min(at);
                 highest = highest.max(at);
-                sum = sum + at;
-                *own = at.to_array();
+                sum += at;
+                *in_cells = at.to_array();
             }
             // Most batches are well within the domain, and need no more.
             let is_inside = lowest.simd_gt(0.0) & highest.simd_lt(top * (1.0 - 1e-12)) & sum.simd_ge(0.0);
@@ -235,9 +236,9 @@ impl Batch {
                 let mut poison = f64x8::load_array(simd, self.poison);
                 lowest = zero + f64::INFINITY;
                 highest = zero - f64::INFINITY;
-                for ((x, own), factors) in given.iter().zip(own).zip(self.factors.as_chunks_mut::<8>().0) {
+                for ((x, in_cells), factors) in given.iter().zip(in_cells).zip(self.factors.as_chunks_mut::<8>().0) {
                     let x = f64x8::load_array_ref(simd, x);
-                    let mut at = f64x8::load_array_ref(simd, own);
+                    let mut at = f64x8::load_array_ref(simd, in_cells);
                     poison += x * 0.0;
                     if let Some(turns) = turns {
                         at -= (at * turns).floor() * cells;
@@ -249,7 +250,7 @@ impl Batch {
                     at = at.simd_gt(0.0).select(at, zero).min(top);
                     lowest = lowest.min(at);
                     highest = highest.max(at);
-                    *own = at.to_array();
+                    *in_cells = at.to_array();
                 }
                 self.poison = poison.to_array();
             }
@@ -312,8 +313,7 @@ impl Batch {
             let mut first = [0; 3];
             for a in 0..3 {
                 let shifted = spot.position[a] + leads[a];
-                // SAFETY: the position is within the domain, whose indices are far from the limit.
-                first[a] = unsafe { shifted.floor().to_int_unchecked() };
+                first[a] = truncate(shifted.floor());
                 self.parts[a][at] = shifted - shifted.floor();
             }
             self.slots[at] = spot.block.slot(first);

@@ -1,9 +1,7 @@
 //! One level as a few padded boxes of points, in which a particle finds its neighbours by strides.
 
-use std::array::from_fn;
-
-use crate::field::Array;
-use crate::mesh::{Bounds, BoxTree, Centering, Direction, IndexBox, Lattice, Mesh, Point, Region};
+use crate::field::{CopyPlan, View, ViewMut};
+use crate::mesh::{Centering, Direction, FoldedBoxes, IndexBox, Lattice, Mesh, Point, Region};
 
 /// The points round a block: as far as a shape of order 3 reaches.
 pub(super) const PAD: i64 = 2;
@@ -12,23 +10,23 @@ pub(super) const PAD: i64 = 2;
 const SPARSE: u128 = 4;
 
 pub(crate) struct Block {
-    /// Those that it is the home of, within the domain. Some may be off the level.
+    /// The points that it is the home of, within the domain. Some may be off the level.
     pub points: IndexBox,
-    /// The same with their padding.
+    /// Those points with their padding.
     pub(super) stored: IndexBox,
     /// The slot of the first of those, among all levels.
     pub(super) first: usize,
     pub(super) strides: [usize; 3],
-    /// Where the host keeps the stored points. The owner of a shared node comes last.
-    pub(super) pieces: Vec<Piece>,
+    /// Where the host keeps the stored points.
+    pub(super) patches: CopyPlan,
 }
 
-#[derive(Clone, Copy)]
-pub(super) struct Piece {
-    pub patch: usize,
+/// Some points, and the block that is their home.
+pub(crate) struct Home<'a> {
+    pub block: &'a Block,
     pub points: IndexBox,
-    /// Where the patch's first point is, seen from the block.
-    pub origin: Point,
+    /// What takes them into the block, round periodic axes.
+    pub shift: Point,
 }
 
 /// A node of the tree that leads to the blocks.
@@ -45,11 +43,11 @@ enum Split {
 pub(crate) struct Blocks {
     pub lattice: Lattice,
     pub(super) cells: Region,
-    /// Those that take particles' charge: all for a one-way solve, and else those that no finer level covers.
-    pub own: Region,
+    /// The cells that take particles' charge: all for a one-way solve, and else those that no finer level covers.
+    pub valid: Region,
     pub blocks: Vec<Block>,
     splits: Vec<Split>,
-    homes: BoxTree,
+    homes: FoldedBoxes,
     /// The level's cells along an axis in one of level 0.
     pub(super) scale: i64,
 }
@@ -61,13 +59,16 @@ impl Block {
         self.first + (0..3).map(|a| (point[a] - self.stored.start[a]) as usize * self.strides[a]).sum::<usize>()
     }
 
-    /// The block's part of an array of all slots, with its indices less `shift`.
-    pub(crate) fn array(&self, all: *mut f64, shift: Point) -> Array {
-        Array {
-            data: all.wrapping_add(self.first),
-            origin: from_fn(|axis| self.stored.start[axis] - shift[axis]),
-            strides: self.strides.map(|stride| stride as isize),
-        }
+    /// The block's part of an array of the slots from `first` on.
+    pub(super) fn view<'a>(&self, array: &'a [f64], first: usize) -> View<'a> {
+        View::packed(&array[self.first - first..], &self.stored)
+    }
+}
+
+impl Home<'_> {
+    /// The block's part of an array of all slots, with the indices that these points have.
+    pub(crate) fn view_mut<'a>(&self, array: &'a mut [f64]) -> ViewMut<'a> {
+        ViewMut::packed(&mut array[self.block.first..], &self.block.stored.shift(self.shift.map(|by| -by)))
     }
 }
 
@@ -76,42 +77,26 @@ impl Blocks {
     pub(super) fn new(mesh: &Mesh, level: usize, is_one_way: bool, len: &mut usize) -> Self {
         let lattice = mesh.levels()[level].lattice;
         let cells = mesh.cells_of(level);
-        let own = if is_one_way { cells.clone() } else { mesh.valid_cells_of(level) };
+        let valid = if is_one_way { cells.clone() } else { mesh.valid_cells_of(level) };
         let mut boxes = Vec::new();
         let mut splits = Vec::new();
         divide(&cells.points_of(&lattice), &mut boxes, &mut splits);
 
-        let mut pieces = Vec::new();
-        for patch in mesh.levels()[level].patches.clone() {
-            let all = lattice.points_of(&mesh.patches()[patch].cells());
-            let piece =
-                |(part, by): (IndexBox, Point)| Piece { patch, points: part.shift(by), origin: all.shift(by).start };
-            pieces.extend(lattice.wrap_box(&all).into_iter().map(piece));
-        }
-        let tree: BoxTree = pieces.iter().map(|piece| Bounds::from(&piece.points)).collect();
+        let points_of = |patch: usize| (patch, lattice.points_of(&mesh.patches()[patch].cells()));
+        let patches = FoldedBoxes::new(&lattice, mesh.levels()[level].patches.clone().map(points_of));
         let block = |&points: &IndexBox| {
             let stored = points.grow(PAD, lattice.dim);
-            let mut own = Vec::new();
-            for (part, shift) in lattice.wrap_box(&stored) {
-                let inside = part.shift(shift);
-                let back = shift.map(|by| -by);
-                own.extend(tree.meeting(&Bounds::from(&inside)).into_iter().rev().map(|at| Piece {
-                    patch: pieces[at].patch,
-                    points: pieces[at].points.intersect(&inside).shift(back),
-                    origin: from_fn(|axis| pieces[at].origin[axis] + back[axis]),
-                }));
-            }
             let strides = [1, stored.len(0) as usize, (stored.len(0) * stored.len(1)) as usize];
             let first = std::mem::replace(len, len.saturating_add(stored.volume() as usize));
-            Block { points, stored, first, strides, pieces: own }
+            Block { points, stored, first, strides, patches: CopyPlan::onto(&patches, &stored) }
         };
         Self {
             blocks: boxes.iter().map(block).collect(),
-            homes: boxes.iter().map(Bounds::from).collect(),
+            homes: FoldedBoxes::new(&lattice, boxes.iter().copied().enumerate()),
             scale: lattice.axes[0].cells / mesh.levels()[0].lattice.axes[0].cells,
             lattice,
             cells,
-            own,
+            valid,
             splits,
         }
     }
@@ -128,23 +113,22 @@ impl Blocks {
         }
     }
 
-    /// The parts of a box that have a home, each with the shift that takes it there round periodic axes.
-    pub(crate) fn homes(&self, points: &IndexBox) -> Vec<(&Block, IndexBox, Point)> {
-        let mut found = Vec::new();
-        for (part, shift) in self.lattice.wrap_box(points).into_iter().filter(|(part, _)| !part.is_empty()) {
-            let blocks = self.homes.meeting(&Bounds::from(&part.shift(shift))).into_iter().map(|at| &self.blocks[at]);
-            found.extend(blocks.map(|block| (block, block.points.shift(shift.map(|by| -by)).intersect(&part), shift)));
-        }
-        found
+    /// The parts of a box that have a home.
+    pub(crate) fn homes(&self, points: &IndexBox) -> impl Iterator<Item = Home<'_>> {
+        self.homes.overlaps(points).into_iter().map(|piece| {
+            let block = &self.blocks[piece.number];
+            Home { block, points: piece.points, shift: piece.shift_from(&block.points).map(|by| -by) }
+        })
     }
 
     /// Sets a bit for each stored copy of the points of a region.
     pub(super) fn paint(&self, marks: &mut [u16], region: &Region, bit: u16) {
         for block in self.blocks.iter().filter(|_| !region.is_empty()) {
-            for (part, shift) in self.lattice.wrap_box(&block.stored) {
-                for row in part.shift(shift).rows() {
+            for piece in self.lattice.pieces(0, &block.stored) {
+                let back = piece.shift_from(&block.stored).map(|by| -by);
+                for row in piece.points.rows() {
                     for (_, run) in region.overlaps(row) {
-                        let first = block.slot(run.shift(shift.map(|by| -by)).first());
+                        let first = block.slot(run.shift(back).first());
                         marks[first..first + run.len()].iter_mut().for_each(|mark| *mark |= bit);
                     }
                 }
@@ -157,7 +141,7 @@ impl Blocks {
         cells.grow(&self.lattice, 1).within(&self.lattice.domain()).subtract(cells)
     }
 
-    /// Each layer of a block's padding that lies beyond a wall, within a window, with that wall.
+    /// Each layer of a block's padding that lies beyond a wall, within a box, with that wall.
     pub(super) fn beyond_walls(&self, block: &Block, reach_box: &IndexBox) -> Vec<(Direction, IndexBox)> {
         let all = self.lattice.points_of(&self.lattice.domain());
         let stored = block.stored.intersect(reach_box);

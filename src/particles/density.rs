@@ -10,12 +10,12 @@ use std::array::from_fn;
 use rustc_hash::FxHashMap;
 
 use super::Locator;
-use super::blocks::{Block, Blocks, mirror};
+use super::blocks::{Block, Blocks, Home, mirror};
 use super::locator::mark;
 use crate::error::Result;
-use crate::field::{Array, Taps, View, for_slabs, remap};
+use crate::field::{AxisWeights, Update, ViewMut, for_slabs, transfer};
 use crate::mesh::{Axis, Bounds, Centering, IndexBox, Lattice, Point};
-use crate::runtime::{Buffer, Shared, Team, bytes_of};
+use crate::runtime::{Buffer, List, Team};
 
 #[derive(Default)]
 pub(crate) struct Charges {
@@ -25,14 +25,34 @@ pub(crate) struct Charges {
     interfaces: Vec<Interface>,
 }
 
+/// The nodes on the edge of a level, and the coarse nodes that they are restricted to.
 #[derive(Default)]
 struct Interface {
-    /// The slot of each coarse node, the covered share of its volume, and the volume of the fine nodes that it stands for.
-    coarse: Vec<(usize, f64, f64)>,
-    /// The slot of each fine node, its whole volume, and the part of that on its level.
-    fine: Vec<(usize, f64, f64)>,
-    /// The numbers of a fine and a coarse node, and the share of the first that goes to the second.
-    shares: Vec<(u32, u32, f64)>,
+    coarse: List<CoarseNode>,
+    fine: List<FineNode>,
+    links: List<Link>,
+}
+
+struct CoarseNode {
+    slot: usize,
+    /// The fraction of its volume that the fine level covers.
+    covered: f64,
+    /// The volume of the fine nodes that it stands for.
+    fine_volume: f64,
+}
+
+struct FineNode {
+    slot: usize,
+    volume: f64,
+    /// The part of its volume that is on its level.
+    volume_on_level: f64,
+}
+
+/// The fraction of a fine node's charge that goes to a coarse one. Each is given by its number.
+struct Link {
+    fine: usize,
+    coarse: usize,
+    weight: f64,
 }
 
 /// The length, or about an axis the area, between two positions in cells.
@@ -48,24 +68,21 @@ impl Charges {
     }
 
     /// Adds `factor` times the density of the arrays' charges, which lie within an extent, to a field, and takes them back.
-    ///
-    /// # Safety
-    /// The views are the mesh's patches, and may be written.
-    pub(crate) unsafe fn add_to(
+    pub(crate) fn add_to(
         &mut self,
         team: &Team,
         locator: &Locator,
         mut arrays: Vec<Buffer<f64>>,
         extent: &Bounds,
         factor: f64,
-        views: &[View],
-    ) {
+        views: &[ViewMut],
+    ) -> Result<()> {
         let levels = &locator.levels;
         if locator.mesh.centering() == Centering::Node && self.interfaces.is_empty() {
             self.interfaces =
                 team.each(levels.len() - 1, |below| Interface::new(locator, &levels[below], &levels[below + 1]));
         }
-        let [sum, others @ ..] = &mut arrays[..] else { return };
+        let [sum, others @ ..] = &mut arrays[..] else { return Ok(()) };
         for level in levels {
             let reach_box = locator.reach_box(level, extent);
             level.blocks.iter().for_each(|block| add_parts(team, block, &reach_box, sum, others));
@@ -76,43 +93,48 @@ impl Charges {
             let fine = &levels[at];
             let interface = self.interfaces.get(at - 1);
             if locator.is_one_way {
-                interface.iter().flat_map(|own| &own.fine).for_each(|&(slot, whole, own)| sum[slot] *= whole / own);
+                for node in interface.iter().flat_map(|interface| &interface.fine) {
+                    sum[node.slot] *= node.volume / node.volume_on_level;
+                }
                 continue;
             }
             let before = interface.map(|interface| interface.charges(sum));
-            restrict(team, fine, coarse, &locator.reach_box(fine, extent), sum);
+            restrict(team, fine, coarse, &locator.reach_box(fine, extent), sum)?;
             interface.zip(before).inspect(|(interface, before)| interface.balance(before, sum));
         }
         for level in levels {
             let reach_box = locator.reach_box(level, extent);
             for block in &level.blocks {
-                // SAFETY: the caller's.
-                unsafe { flush(team, locator, (level, block), &reach_box, (sum, factor), views) };
+                let points = block.points.intersect(&reach_box);
+                let inverse_width = |a: usize, at: i64| 1.0 / width(locator, &level.lattice, a, at);
+                let inverse_widths =
+                    from_fn(|a| (points.start[a]..points.end[a]).map(|at| inverse_width(a, at)).collect());
+                flush(team, block, &points, &inverse_widths, factor, sum, views);
             }
         }
         self.spare.extend(arrays);
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        let lists =
-            self.interfaces.iter().map(|own| bytes_of(&own.coarse) + bytes_of(&own.fine) + bytes_of(&own.shares));
-        self.spare.iter().map(Buffer::bytes).chain(lists).sum()
+        Ok(())
     }
 }
 
 /// Moves the other threads' charges into the sum.
 fn add_parts(team: &Team, block: &Block, reach_box: &IndexBox, sum: &mut [f64], others: &mut [Buffer<f64>]) {
     let points = block.stored.intersect(reach_box);
-    let sum = Shared::new(sum);
-    for other in others.iter_mut().map(|other| Shared::new(other)) {
-        for_slabs(team, &points, |slab| {
-            for row in slab.rows() {
-                // SAFETY: the row is within the block, and this task's alone.
-                let [to, from] =
-                    [sum, other].map(|array| unsafe { array.slice_mut(block.slot(row.first()), row.len()) });
-                to.iter_mut().zip(from).for_each(|(to, from)| *to += std::mem::take(from));
-            }
-        });
+    for other in others {
+        for_slabs(
+            team,
+            &points,
+            [sum, other],
+            1,
+            |point| block.slot(point),
+            |slab, mut arrays| {
+                for row in slab.rows() {
+                    let first = block.slot(row.first()) - block.slot(slab.start);
+                    let [to, from] = arrays.each_mut().map(|array| &mut array[first..first + row.len()]);
+                    to.iter_mut().zip(from).for_each(|(to, from)| *to += std::mem::take(from));
+                }
+            },
+        );
     }
 }
 
@@ -131,23 +153,23 @@ fn fold_padding(level: &Blocks, block: &Block, reach_box: &IndexBox, array: &mut
         let (image, _) = mirror(index, level.lattice.axes[axis].cells, level.lattice.centering);
         shift(&layer, block, from_fn(|a| if a == axis { image - index } else { 0 }));
     }
-    for (home, points, by) in level.homes(&block.stored.intersect(reach_box)) {
+    for Home { block: home, points, shift: by } in level.homes(&block.stored.intersect(reach_box)) {
         if by != [0; 3] || home.first != block.first {
             shift(&points, home, by);
         }
     }
 }
 
-/// The share of a fine point's charge that goes to a coarse one, along an axis.
-fn share(coarse: &Lattice, a: usize, ratio: i64, [from, to]: [i64; 2]) -> f64 {
+/// The fraction of the charge of the fine point `from` that goes to the coarse point `to`, along an axis.
+fn restriction_weight(coarse: &Lattice, a: usize, ratio: i64, from: i64, to: i64) -> f64 {
     let cell = from.div_euclid(ratio);
     let axis = &coarse.axes[a];
     if coarse.centering == Centering::Cell || from == cell * ratio {
         return f64::from(cell == to);
     }
     let part = |at: i64| at as f64 / ratio as f64;
-    let own = part(from - cell * ratio);
-    let mut high = part(from - cell * ratio);
+    let position = part(from - cell * ratio);
+    let mut high = position;
     if axis.is_radial {
         // Bent so that the outer node gets the volume of its half of the cell.
         let between = |from: f64, to: f64| measure(axis, cell as f64 + from.max(0.0), cell as f64 + to.min(1.0));
@@ -156,28 +178,36 @@ fn share(coarse: &Lattice, a: usize, ratio: i64, [from, to]: [i64; 2]) -> f64 {
                 .map(|at| weight(part(at)) * between(part(at) - part(1) / 2.0, part(at) + part(1) / 2.0))
                 .sum::<f64>()
         };
-        high += own * (1.0 - own) * (between(0.5, 1.0) - sum(|x| x)) / sum(|x| x * (1.0 - x));
+        high += position * (1.0 - position) * (between(0.5, 1.0) - sum(|x| x)) / sum(|x| x * (1.0 - x));
     }
     f64::from(to == cell) * (1.0 - high) + f64::from(to == cell + 1) * high
 }
 
-/// Adds the charges of a level to those of the level below.
-fn restrict(team: &Team, fine: &Blocks, coarse: &Blocks, reach_box: &IndexBox, array: &mut [f64]) {
+/// Adds the charges of a level to those of the next coarser one.
+fn restrict(team: &Team, fine: &Blocks, coarse: &Blocks, reach_box: &IndexBox, array: &mut [f64]) -> Result<()> {
     let ratios = fine.lattice.ratios_to(&coarse.lattice);
-    let all = array.as_mut_ptr();
-    for (block, from) in fine.blocks.iter().map(|block| (block, block.points.intersect(reach_box))) {
+    let first_fine = fine.blocks[0].first;
+    let (coarser_levels, finer_levels) = array.split_at_mut(first_fine);
+    for block in &fine.blocks {
+        let from = block.points.intersect(reach_box);
         let under = coarse.lattice.points_of(&from.coarsen(ratios[0], fine.lattice.dim));
-        for (home, points, shift) in coarse.homes(&under).into_iter().filter(|_| !from.is_empty()) {
-            let taps = from_fn(|a| {
-                Taps::new(points.start[a]..points.end[a], |to| {
+        for home in coarse.homes(&under).filter(|_| !from.is_empty()) {
+            let weights = from_fn(|a| {
+                AxisWeights::from_terms(home.points.start[a]..home.points.end[a], |to| {
                     let sources = from.start[a].max((to - 1) * ratios[a])..from.end[a].min((to + 1) * ratios[a]);
-                    sources.map(move |at| (at, share(&coarse.lattice, a, ratios[a], [at, to])))
+                    sources.map(move |at| (at, restriction_weight(&coarse.lattice, a, ratios[a], at, to)))
                 })
             });
-            // SAFETY: the points are within their blocks, which are on two levels.
-            unsafe { remap(team, block.array(all, [0; 3]), &taps, home.array(all, shift), &points, true) };
+            transfer(
+                team,
+                block.view(finer_levels, first_fine),
+                &weights,
+                &home.view_mut(coarser_levels),
+                Update::Add,
+            )?;
         }
     }
+    Ok(())
 }
 
 /// What a point stands for along an axis.
@@ -190,61 +220,46 @@ fn width(locator: &Locator, lattice: &Lattice, a: usize, index: i64) -> f64 {
     measure(axis, if low { from } else { from.max(0.0) }, if high { to } else { to.min(axis.cells as f64) })
 }
 
-/// Adds the density on a block to the host's arrays, and clears it.
-///
-/// # Safety
-/// The views are the mesh's patches, and may be written.
-unsafe fn flush(
+/// Adds `factor` times the density at some points of a block to the host's arrays, and clears their charges. Each axis has
+/// the inverse of each point's [`width`].
+fn flush(
     team: &Team,
-    locator: &Locator,
-    (level, block): (&Blocks, &Block),
-    reach_box: &IndexBox,
-    (array, factor): (&mut [f64], f64),
-    views: &[View],
+    block: &Block,
+    points: &IndexBox,
+    inverse_widths: &[Vec<f64>; 3],
+    factor: f64,
+    array: &mut [f64],
+    views: &[ViewMut],
 ) {
-    let points = block.points.intersect(reach_box);
-    let array = Shared::new(array);
-    let inverse: [Vec<f64>; 3] =
-        from_fn(|a| (points.start[a]..points.end[a]).map(|at| 1.0 / width(locator, &level.lattice, a, at)).collect());
-    for_slabs(team, &points, |slab| {
-        // Copies of a node may share their memory, so all are read before any is written.
-        let mut totals = vec![0.0; slab.volume() as usize];
-        let place = |[i, j, k]: Point| {
-            (i - slab.start[0] + slab.len(0) * (j - slab.start[1] + slab.len(1) * (k - slab.start[2]))) as usize
-        };
-        let for_copies =
-            |visit: &mut dyn FnMut(usize, usize, *mut f64, isize)| {
-                for piece in &block.pieces {
-                    let host = Array::of_view(&views[piece.patch], piece.origin);
-                    piece.points.intersect(slab).rows().for_each(|row| {
-                        visit(place(row.first()), row.len(), host.address(row.first()), host.strides[0])
-                    });
+    for_slabs(
+        team,
+        points,
+        [array],
+        1,
+        |point| block.slot(point),
+        |slab, [charges]| {
+            // Copies of a node may share their memory, so all are read before any is written.
+            let mut totals = vec![0.0; slab.volume() as usize];
+            let place = |[i, j, _]: Point| (i - slab.start[0] + slab.len(0) * (j - slab.start[1])) as usize;
+            block.patches.write_rows(views, slab, |first, host| {
+                totals[place(first)..].iter_mut().zip(host.iter()).for_each(|(total, value)| *total = value);
+            });
+            for row in slab.rows() {
+                let across = factor
+                    * inverse_widths[1][(row.j - points.start[1]) as usize]
+                    * inverse_widths[2][(row.k - points.start[2]) as usize];
+                let charges = &mut charges[block.slot(row.first()) - block.slot(slab.start)..][..row.len()];
+                for ((total, charge), along) in
+                    totals[place(row.first())..].iter_mut().zip(charges).zip(&inverse_widths[0])
+                {
+                    *total += std::mem::take(charge) * (along * across);
                 }
-            };
-        for_copies(&mut |first, len, host, stride| {
-            for (total, at) in totals[first..first + len].iter_mut().zip(0..) {
-                // SAFETY: a piece lies within its patch.
-                *total = unsafe { *host.offset(at * stride) };
             }
-        });
-        for row in slab.rows() {
-            let across = factor
-                * inverse[1][(row.j - points.start[1]) as usize]
-                * inverse[2][(row.k - points.start[2]) as usize];
-            // SAFETY: the row is within the block, and this task's alone.
-            let charges = unsafe { array.slice_mut(block.slot(row.first()), row.len()) };
-            for ((total, charge), along) in totals[place(row.first())..].iter_mut().zip(charges).zip(&inverse[0]) {
-                *total += std::mem::take(charge) * (along * across);
-            }
-        }
-        for_copies(&mut |first, len, host, stride| {
-            // SAFETY: a piece lies within its patch, and the slab is this task's alone.
-            totals[first..first + len]
-                .iter()
-                .zip(0..)
-                .for_each(|(&total, at)| unsafe { *host.offset(at * stride) = total });
-        });
-    });
+            block.patches.write_rows(views, slab, |first, host| {
+                host.write(0, totals[place(first)..][..host.len()].iter().copied())
+            });
+        },
+    );
 }
 
 impl Interface {
@@ -252,47 +267,47 @@ impl Interface {
         let lattice = &fine.lattice;
         let ratios = fine.lattice.ratios_to(&coarse.lattice);
         let nodes = fine.round(&fine.cells).points_of(lattice).intersect(&fine.cells.points_of(lattice));
-        let mut own = Self::default();
-        let mut numbers = FxHashMap::<usize, u32>::default();
+        let mut interface = Self::default();
+        let mut numbers = FxHashMap::<usize, usize>::default();
         for node in nodes.points() {
-            let [volume, whole] = volumes(locator, fine, node, mark::OWN | mark::COVERED);
+            let [volume_on_level, volume] = volumes(locator, fine, node, mark::VALID | mark::COVERED);
             let parents = IndexBox::from_ranges(|a| (node[a] / ratios[a], (node[a] + 2 * ratios[a] - 1) / ratios[a]));
             for parent in parents.points() {
-                let weight: f64 = (0..3).map(|a| share(&coarse.lattice, a, ratios[a], [node[a], parent[a]])).product();
+                let weight: f64 =
+                    (0..3).map(|a| restriction_weight(&coarse.lattice, a, ratios[a], node[a], parent[a])).product();
                 let parent = coarse.lattice.wrap(parent);
                 let slot = coarse.home(parent).slot(parent);
                 let number = *numbers.entry(slot).or_insert_with(|| {
                     let [covered, whole] = volumes(locator, coarse, parent, mark::COVERED);
-                    own.coarse.push((slot, covered / whole, 0.0));
-                    own.coarse.len() as u32 - 1
+                    interface.coarse.push(CoarseNode { slot, covered: covered / whole, fine_volume: 0.0 });
+                    interface.coarse.len() - 1
                 });
-                own.coarse[number as usize].2 += weight * volume;
-                own.shares.push((own.fine.len() as u32, number, weight));
+                interface.coarse[number].fine_volume += weight * volume_on_level;
+                interface.links.push(Link { fine: interface.fine.len(), coarse: number, weight });
             }
-            own.fine.push((fine.home(node).slot(node), whole, volume));
+            interface.fine.push(FineNode { slot: fine.home(node).slot(node), volume, volume_on_level });
         }
-        own
+        interface
     }
 
     /// For each coarse node, what it will hold that does not come from within the fine level.
     fn charges(&self, array: &[f64]) -> Vec<f64> {
-        let mut charges: Vec<f64> = self.coarse.iter().map(|node| array[node.0]).collect();
-        for &(fine, coarse, share) in &self.shares {
-            charges[coarse as usize] += share * array[self.fine[fine as usize].0];
+        let mut charges: Vec<f64> = self.coarse.iter().map(|node| array[node.slot]).collect();
+        for link in &self.links {
+            charges[link.coarse] += link.weight * array[self.fine[link.fine].slot];
         }
         charges
     }
 
     /// Gives the fine nodes what the covered part of each coarse node holds beyond the inner fine nodes.
     fn balance(&self, before: &[f64], array: &mut [f64]) {
-        let density = |(&(slot, covered, volume), before): (&(usize, f64, f64), &f64)| {
-            (before - (1.0 - covered) * array[slot]) / volume
-        };
+        let density =
+            |(node, before): (&CoarseNode, &f64)| (before - (1.0 - node.covered) * array[node.slot]) / node.fine_volume;
         let densities: Vec<f64> = self.coarse.iter().zip(before).map(density).collect();
-        self.fine.iter().for_each(|node| array[node.0] = 0.0);
-        for &(fine, coarse, share) in &self.shares {
-            let (slot, volume, _) = self.fine[fine as usize];
-            array[slot] += share * densities[coarse as usize] * volume;
+        self.fine.iter().for_each(|node| array[node.slot] = 0.0);
+        for link in &self.links {
+            let node = &self.fine[link.fine];
+            array[node.slot] += link.weight * densities[link.coarse] * node.volume;
         }
     }
 }

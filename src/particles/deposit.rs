@@ -5,14 +5,15 @@ use std::ops::Range;
 use fearless_simd::{Simd, dispatch};
 
 use super::batch::{BATCH, Batch, COST, batches};
-use super::columns::Streams;
+use super::columns::{Streams, check_finite};
+use super::kernels::add_charges;
 use super::locator::Descent;
 use super::spline::{Weights, by_shape};
-use super::{Charges, Column, Locator, Lost, Positions, level_edge};
+use super::{Charges, Locator, Lost, Positions, level_edge};
 use crate::error::Result;
-use crate::field::Field;
+use crate::field::{Field, Row};
 use crate::mesh::{Bounds, Centering};
-use crate::runtime::{Shared, Team};
+use crate::runtime::Team;
 
 /// A thread gets an array of its own if it has a particle for this many points.
 const POINTS_PER_PARTICLE: usize = 32;
@@ -21,7 +22,7 @@ const POINTS_PER_PARTICLE: usize = 32;
 pub(crate) struct Cloud<'a> {
     pub order: usize,
     pub positions: Positions<'a>,
-    pub weights: Option<Column<'a>>,
+    pub weights: Option<Row<'a>>,
     pub charge: f64,
 }
 
@@ -39,7 +40,7 @@ impl Cloud<'_> {
 
     pub(super) fn check_finite(&self) -> Result<()> {
         self.positions.check_finite()?;
-        self.weights.map_or(Ok(()), |weights| weights.check_finite("weight"))
+        self.weights.map_or(Ok(()), |weights| check_finite(&weights, "weight"))
     }
 }
 
@@ -50,7 +51,7 @@ pub(super) fn deposit(
     cloud: &Cloud,
     rho: &mut Field,
 ) -> Result<Lost> {
-    let views = rho.views()?;
+    let views = rho.views_mut()?;
     let is_curved = locator.mesh.is_axisymmetric() && cloud.order > 0;
     let special = Some(locator.edge(cloud.order)).filter(|_| !is_curved);
     let finest = locator.levels.len() - 1;
@@ -62,10 +63,7 @@ pub(super) fn deposit(
     let parts = if locator.is_shareable() { cloud.parts(team, locator.len) } else { 1 };
     // Until they are handed back the arrays are lost, so that a failure leaves no charge in them.
     let mut arrays = charges.take(locator, parts)?;
-    let shared: Vec<_> = arrays.iter_mut().map(|array| Shared::new(array)).collect();
-    let batches = team.each(parts, |part| {
-        // SAFETY: each task has its own array.
-        let array = unsafe { shared[part].slice_mut(0, locator.len) };
+    let batches = team.each_with(arrays.iter_mut().enumerate(), |(part, array)| {
         dispatch!(team.simd(), simd => scatter(simd, locator, cloud, cloud.part(part, parts), &descents, array))
     });
     let batches = batches.into_iter().collect::<Result<Vec<Box<Batch>>>>()?;
@@ -73,8 +71,7 @@ pub(super) fn deposit(
         cloud.check_finite()?;
     }
     let extent = batches.iter().fold(Bounds::NOTHING, |all, batch| all.join(batch.extent()));
-    // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
-    unsafe { charges.add_to(team, locator, arrays, &extent, cloud.charge, &views) };
+    charges.add_to(team, locator, arrays, &extent, cloud.charge, &views)?;
     Ok(Lost::total(batches.iter().map(|batch| batch.lost)))
 }
 
@@ -91,7 +88,7 @@ fn scatter<S: Simd>(
     let mut charges = [1.0; BATCH];
     let mut weights = Weights::new();
     let order = cloud.order;
-    let streams = Streams::new(cloud.positions.axes.iter().chain(&cloud.weights));
+    let streams = Streams::new(&cloud.positions, cloud.weights.iter().map(Row::packed_start));
     for part in batches(particles) {
         if let Some(column) = &cloud.weights {
             column.read(part.start, &mut charges[..part.len()]);
@@ -115,34 +112,8 @@ fn scatter<S: Simd>(
                 // A particle is lost only once.
                 batch.lost = if *descent.levels.start() > 0 { lost } else { batch.lost };
             }
-            by_shape!(locator.mesh.dim(), order, add((&batch, &streams), &charges, &mut weights, Shared::new(array)));
+            by_shape!(locator.mesh.dim(), order, add_charges(&batch, &streams, &charges, &mut weights, array));
         }
     }
     Ok(batch)
-}
-
-#[inline(always)]
-fn add<const D: usize, const N: usize>(
-    (batch, streams): (&Batch, &Streams),
-    charges: &[f64; BATCH],
-    weights: &mut Weights,
-    array: Shared<f64>,
-) {
-    weights.set::<D, N>(batch, charges);
-    batch.for_each(
-        streams,
-        #[inline(always)]
-        |at, [row, plane]| {
-            let slot = batch.slots[at];
-            let along: [f64; N] = std::array::from_fn(|i| weights.along[i][at]);
-            for line in 0..N.pow(D as u32 - 1) {
-                // SAFETY: a shape stays within its block's padding, and the array is this task's.
-                let points = unsafe { array.slice_mut(slot + line % N * row + line / N * plane, N) };
-                let share = weights.lines[line][at];
-                for i in 0..N {
-                    points[i] += share * along[i];
-                }
-            }
-        },
-    );
 }

@@ -1,29 +1,30 @@
 //! Particles on a mesh that is distributed over ranks.
 //!
-//! A rank deposits and gathers on a window round its own cells, as one rank does on the whole mesh. A particle that is
+//! A rank deposits and gathers on a local mesh round its cells, as one rank does on the whole mesh. A particle that is
 //! more than a cell from those travels to its owner for the call.
 
 use ndarray::{ArrayView1, ArrayView2, ArrayViewMut2, Axis};
 
 use super::batch::COST;
-use super::{Cloud, Column, Frame, Lost, Positions, Wanted, Workspace};
+use super::columns::check_finite;
+use super::{Cloud, Frame, Lost, Positions, Wanted, Workspace, input_column};
 use crate::error::Result;
-use crate::field::{Field, LocalMesh};
+use crate::field::{Field, LocalMesh, SharedPoints};
 use crate::mesh::{Bounds, BoxTree, Mesh, Region};
 use crate::problem::Problem;
 use crate::runtime::{ByRank, Team, float_env, probe_memory};
 
-/// The cells round a charge that its deposit may read or write, on the level below.
+/// The cells round a charge that its deposit may read or write, on the next coarser level.
 const REACH: i64 = 4;
 
 pub(crate) struct DistributedWorkspace {
     pub mesh: Mesh,
     local_mesh: LocalMesh,
-    /// `None` if the window is empty.
+    /// `None` if the local mesh is empty.
     pub local: Option<Workspace>,
     /// Where particles need not travel, in cells of level 0 and open at the high end, with a tree of those boxes.
     home: (Vec<Bounds>, BoxTree),
-    /// On the window.
+    /// On the local mesh.
     fields: Vec<Field<'static>>,
 }
 
@@ -62,7 +63,7 @@ impl DistributedWorkspace {
             wanted[level] = charged.widen(lattice(level), REACH * mesh.levels()[level].ratio + guard as i64);
         }
         let boxes = mesh.nested_cover(wanted, REACH, |_, cells| cells).iter().map(Region::boxes).collect();
-        let local_mesh = LocalMesh::new(&team.ranks, mesh, boxes, true)?;
+        let local_mesh = LocalMesh::new(&team.ranks, mesh, boxes, SharedPoints::OwnerOnly)?;
         let local =
             (!local_mesh.mesh.patches().is_empty()).then(|| Workspace::new(&local_mesh.mesh, count, problem, guard));
         let tree = home.iter().copied().collect();
@@ -71,7 +72,7 @@ impl DistributedWorkspace {
 
     /// Adds the density of every rank's particles to `rho`, and counts those of all ranks that are lost. Collective.
     pub(crate) fn deposit(&mut self, team: &Team, cloud: &Cloud, rho: &mut Field) -> Result<Lost> {
-        cloud.weights.map_or(Ok(()), |weights| weights.check_finite("weight"))?;
+        cloud.weights.map_or(Ok(()), |weights| check_finite(&weights, "weight"))?;
         let charge = |particle| cloud.charge * cloud.weights.map_or(1.0, |weights| weights.get(particle));
         let party = self.travel(team, &cloud.positions, charge)?;
         let dim = self.mesh.dim();
@@ -80,7 +81,7 @@ impl DistributedWorkspace {
             lost = match party.as_ref().map(Party::columns) {
                 None => local.deposit(team, cloud, density)?,
                 Some(columns) => {
-                    let weights = Some(Column::input("weight", columns[3], columns[3].len())?);
+                    let weights = Some(input_column("weight", columns[3], columns[3].len())?);
                     let positions = Positions::new(dim, &columns[..dim])?;
                     local.deposit(team, &Cloud { order: cloud.order, positions, weights, charge: 1.0 }, density)?
                 }
@@ -90,7 +91,7 @@ impl DistributedWorkspace {
         total(team, lost)
     }
 
-    /// Has `deposit` add to a density of zero on the window, and adds those of all ranks to `rho`. Collective.
+    /// Has `deposit` add to a density of zero on the local mesh, and adds those of all ranks to `rho`. Collective.
     pub(crate) fn add_to(
         &mut self,
         team: &Team,
@@ -115,14 +116,9 @@ impl DistributedWorkspace {
         let mut found = vec![[0.0; 3]; party.as_ref().map_or(0, |party| party.all.len())];
         let mut results = ArrayViewMut2::from(&mut found[..]);
         let mut near = Wanted::new(if party.is_some() { 1.0 } else { wanted.scale });
-        for ((own, field), column) in wanted.components.iter().zip(&self.fields).zip(results.columns_mut()) {
-            let count = column.len();
-            near.push(
-                own.name,
-                field,
-                own.axis,
-                if party.is_some() { Column::output(own.name, column, count)? } else { own.output },
-            );
+        for ((component, field), column) in wanted.components.iter().zip(&self.fields).zip(results.columns_mut()) {
+            let output = if party.is_some() { column.into() } else { component.output.reborrow() };
+            near.push(component.name, field, component.axis, output);
         }
         let lost = match (&mut self.local, party.as_ref().map(Party::columns)) {
             (Some(local), None) => local.gather(team, order, positions, &near)?,
@@ -139,8 +135,7 @@ impl DistributedWorkspace {
             kept.iter().zip(&found).chain(away.values().flatten().zip(answers.values().flatten()))
         {
             for (component, value) in wanted.components.iter().zip(values) {
-                // SAFETY: the column is an output.
-                unsafe { component.output.write(particle, [wanted.scale * value].into_iter()) };
+                component.output.set(particle, wanted.scale * value);
             }
         }
         total(team, lost)
@@ -160,10 +155,13 @@ impl DistributedWorkspace {
             let mut strays = Vec::new();
             let mut last = Bounds::NOTHING;
             frame.for_each(team.simd(), positions, particles, |particle, at, _| {
-                let holds = |own: &Bounds| (0..3).all(|a| (own.lo[a] <= at[a]) & (at[a] < own.hi[a]));
+                let holds = |bounds: &Bounds| (0..3).all(|a| (bounds.lo[a] <= at[a]) & (at[a] < bounds.hi[a]));
                 if !holds(&last) {
                     let mut is_home = false;
-                    tree.visit(&holds, &mut |found| (last, is_home) = (boxes[found], true));
+                    tree.visit(&holds, &mut |found| {
+                        last = boxes[found];
+                        is_home = true;
+                    });
                     strays.extend((!is_home).then(|| (self.mesh.rank_at(at), particle)));
                 }
             })?;
@@ -180,7 +178,7 @@ impl DistributedWorkspace {
         };
         let guests = team
             .ranks
-            .deliver(away.iter().map(|(&rank, own)| (rank, own.iter().map(traveller).collect())).collect())?;
+            .deliver(away.iter().map(|(&rank, list)| (rank, list.iter().map(traveller).collect())).collect())?;
         if away.is_empty() && guests.is_empty() {
             return Ok(None);
         }
@@ -189,12 +187,7 @@ impl DistributedWorkspace {
         away.values().flatten().for_each(|&particle| is_kept[particle] = false);
         let kept = Vec::from_iter((0..positions.count()).filter(|&particle| is_kept[particle]));
         let all = kept.iter().map(traveller).chain(guests.values().flatten().copied()).collect();
-        Ok(Some(Party { all, kept, away, guests: guests.iter().map(|(&rank, own)| (rank, own.len())).collect() }))
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        let fields: usize = self.fields.iter().map(Field::bytes).sum();
-        fields + self.local_mesh.bytes() + self.local.as_ref().map_or(0, Workspace::bytes)
+        Ok(Some(Party { all, kept, away, guests: guests.iter().map(|(&rank, list)| (rank, list.len())).collect() }))
     }
 }
 

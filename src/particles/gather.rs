@@ -4,18 +4,19 @@ use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use fearless_simd::{Simd, dispatch, f64x4, f64x8, prelude::*};
+use fearless_simd::{Simd, dispatch};
 
 use super::batch::{BATCH, Batch, COST, batches};
 use super::blocks::{Block, Blocks, mirror};
 use super::columns::Streams;
+use super::kernels::interpolate;
 use super::locator::{Descent, mark};
 use super::spline::{Weights, by_shape};
-use super::{Column, Locator, Lost, Positions, near_conductors};
+use super::{Locator, Lost, Positions, near_conductors};
 use crate::error::Result;
-use crate::field::{Array, Field, View, for_slabs};
+use crate::field::{Field, Row, RowMut, View, for_slabs};
 use crate::mesh::{Bounds, IndexBox, Side};
-use crate::runtime::{Buffer, Shared, Team};
+use crate::runtime::{Buffer, Team};
 
 /// The values of each point of a vector: with one to spare, they are one load.
 const VECTOR: usize = 4;
@@ -31,7 +32,7 @@ pub(crate) struct Component<'a> {
     pub field: &'a Field<'a>,
     /// Along which axis it points, if it is part of a vector.
     pub axis: Option<usize>,
-    pub output: Column<'a>,
+    pub output: RowMut<'a>,
 }
 
 impl<'a> Wanted<'a> {
@@ -39,7 +40,7 @@ impl<'a> Wanted<'a> {
         Self { components: Vec::new(), scale }
     }
 
-    pub(crate) fn push(&mut self, name: &'a str, field: &'a Field<'a>, axis: Option<usize>, output: Column<'a>) {
+    pub(crate) fn push(&mut self, name: &'a str, field: &'a Field<'a>, axis: Option<usize>, output: RowMut<'a>) {
         self.components.push(Component { name, field, axis, output });
     }
 
@@ -59,16 +60,17 @@ pub(super) fn load(
     let width = wanted.width();
     let len = locator.len.saturating_mul(wanted.width());
     let mut values = old.filter(|old| old.len() >= len).map_or_else(|| Buffer::zeroed(len), Ok)?;
-    let views: Vec<Vec<View>> = wanted.components.iter().map(|own| own.field.views()).collect::<Result<_>>()?;
+    let views: Vec<Vec<View>> =
+        wanted.components.iter().map(|component| component.field.views()).collect::<Result<_>>()?;
     let is_bad = AtomicBool::new(false);
     for level in &locator.levels {
         let reach_box = locator.reach_box(level, extent);
         for block in &level.blocks {
-            let shared = Shared::new(&mut values);
-            for_slabs(team, &block.stored.intersect(&reach_box), |slab| {
+            let place = |point| width * block.slot(point);
+            for_slabs(team, &block.stored.intersect(&reach_box), [&mut values], width, place, |slab, [values]| {
                 let is_finite = match width {
-                    1 => copy::<1>(block, slab, &views, shared),
-                    _ => copy::<VECTOR>(block, slab, &views, shared),
+                    1 => copy::<1>(block, slab, &views, values),
+                    _ => copy::<VECTOR>(block, slab, &views, values),
                 };
                 if !is_finite {
                     is_bad.store(true, Relaxed);
@@ -78,24 +80,23 @@ pub(super) fn load(
         }
     }
     if is_bad.into_inner() {
-        wanted.components.iter().try_for_each(|own| own.field.check_finite(own.name))?;
+        wanted.components.iter().try_for_each(|component| component.field.check_finite(component.name))?;
     }
     Ok(values)
 }
 
-/// Returns whether every value was finite.
-fn copy<const C: usize>(block: &Block, slab: &IndexBox, views: &[Vec<View>], values: Shared<f64>) -> bool {
+/// Copies the fields to the `values` of a slab of a block, and returns whether all were finite.
+fn copy<const C: usize>(block: &Block, slab: &IndexBox, views: &[Vec<View>], values: &mut [f64]) -> bool {
+    let values = values.as_chunks_mut::<C>().0;
+    let first = block.slot(slab.start);
     let mut poison = [0.0; C];
-    for piece in block.pieces.iter().filter(|piece| !piece.points.intersect(slab).is_empty()) {
-        let hosts: [Array; C] =
-            std::array::from_fn(|at| Array::of_view(&views[at.min(views.len() - 1)][piece.patch], piece.origin));
-        for row in piece.points.intersect(slab).rows() {
-            let from = hosts.map(|host| host.address(row.first()));
-            // SAFETY: the row is within the block, and this task's alone.
-            let to = unsafe { values.slice_mut(C * block.slot(row.first()), C * row.len()) };
-            for (to, at) in to.as_chunks_mut::<C>().0.iter_mut().zip(0..) {
-                // SAFETY: a piece lies within its patch.
-                *to = std::array::from_fn(|c| unsafe { *from[c].offset(at * hosts[c].strides[0]) });
+    for piece in block.patches.within(slab) {
+        let hosts: [View; C] =
+            std::array::from_fn(|c| views[c.min(views.len() - 1)][piece.number].starting_at(piece.origin));
+        for row in piece.points.rows() {
+            let from: [Row; C] = std::array::from_fn(|c| hosts[c].row(row.first(), row.len()));
+            for (at, to) in values[block.slot(row.first()) - first..][..row.len()].iter_mut().enumerate() {
+                *to = std::array::from_fn(|c| from[c].get(at));
                 (0..C).for_each(|c| poison[c] += to[c] * 0.0);
             }
         }
@@ -180,8 +181,10 @@ impl Sampling<'_> {
         let mut beside_conductors = Vec::new();
         let scales = [self.wanted.scale; BATCH];
         let mut weights = Weights::new();
-        let streams =
-            Streams::new(self.positions.axes.iter().chain(self.wanted.components.iter().map(|own| &own.output)));
+        let streams = Streams::new(
+            self.positions,
+            self.wanted.components.iter().map(|component| component.output.packed_start()),
+        );
         for part in batches(particles) {
             batch.place(simd, &locator.frame, self.positions, part.clone());
             if locator.is_plain() {
@@ -195,72 +198,15 @@ impl Sampling<'_> {
             by_shape!(
                 locator.mesh.dim(),
                 order,
-                interpolate::<C, S>(
-                    simd,
-                    (&batch, &streams),
-                    (&scales, &mut weights),
-                    Shared::read_only(self.values),
-                    &mut found
-                )
+                interpolate::<C, S>(simd, &batch, &streams, &scales, &mut weights, self.values, &mut found)
             );
             beside_conductors
                 .drain(..)
                 .for_each(|(at, value)| found[at] = value.map(|value| self.wanted.scale * value));
             for (c, component) in self.wanted.components.iter().enumerate().take(C) {
-                // SAFETY: each task has its own particles.
-                unsafe { component.output.write(part.start, found[..part.len()].iter().map(|found| found[c])) };
+                component.output.write(part.start, found[..part.len()].iter().map(|found| found[c]));
             }
         }
         Ok(batch.lost)
     }
-}
-
-#[inline(always)]
-fn interpolate<const D: usize, const N: usize, const C: usize, S: Simd>(
-    simd: S,
-    (batch, streams): (&Batch, &Streams),
-    (scales, weights): (&[f64; BATCH], &mut Weights),
-    values: Shared<f64>,
-    found: &mut [[f64; C]; BATCH],
-) {
-    weights.set::<D, N>(batch, scales);
-    batch.for_each(
-        streams,
-        #[inline(always)]
-        |at, [row, plane]| {
-            let slot = batch.slots[at];
-            let found = &mut found[at];
-            // Two points of a vector are one load.
-            let mut pairs = [f64x8::splat(simd, 0.0); 2];
-            let mut last = f64x4::splat(simd, 0.0);
-            let mut scalars = [0.0; N];
-            for line in 0..N.pow(D as u32 - 1) {
-                let values = values.skip(C * (line % N * row + line / N * plane));
-                let weight = weights.lines[line][at];
-                // SAFETY: a shape stays within its block's padding.
-                unsafe {
-                    if C == 1 {
-                        scalars.iter_mut().enumerate().for_each(|(i, sum)| *sum += weight * values.get(slot + i));
-                        continue;
-                    }
-                    for (pair, sum) in pairs[..N / 2].iter_mut().enumerate() {
-                        *sum = values.load::<S, f64x8<S>>(simd, C * (slot + 2 * pair)).mul_add(weight, *sum);
-                    }
-                    if N % 2 == 1 {
-                        last = values.load::<S, f64x4<S>>(simd, C * (slot + N - 1)).mul_add(weight, last);
-                    }
-                }
-            }
-            if C == 1 {
-                found[0] = (0..N).map(|i| scalars[i] * weights.along[i][at]).sum();
-                return;
-            }
-            let mut total = if N % 2 == 1 { last * weights.along[N - 1][at] } else { last };
-            for (pair, sum) in pairs[..N / 2].iter().enumerate() {
-                let (low, high) = sum.split();
-                total = low.mul_add(weights.along[2 * pair][at], high.mul_add(weights.along[2 * pair + 1][at], total));
-            }
-            total.store_slice(found);
-        },
-    );
 }

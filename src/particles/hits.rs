@@ -39,7 +39,8 @@ pub(crate) fn find_hits(
     team: &Team,
     mesh: &Mesh,
     problem: &Problem,
-    [from, to]: [&Positions; 2],
+    from: &Positions,
+    to: &Positions,
 ) -> Result<Vec<(usize, Hit)>> {
     let count = from.count();
     let lattice = &mesh.levels()[0].lattice;
@@ -86,7 +87,7 @@ fn along_step(
             fraction: 0.0,
         }));
     }
-    // One piece for each period that the step passes through.
+    // One stretch for each period that the step passes through.
     let mut at = start;
     let mut done = 0.0;
     loop {

@@ -1,13 +1,13 @@
 //! Deposits where a plain shape would not keep a uniform plasma uniform: at the edge of a level, and about an axis.
 //!
 //! A shape hands charge from the particle's cell to others. Between two cells of a uniform plasma these exchanges are
-//! equal, so a pair of them may be refused together. Charge that would leave the level's own cells therefore stays in
+//! equal, so a pair of them may be refused together. Charge that would leave the level's valid cells therefore stays in
 //! the particle's, mirrored, where it replaces what the other cell would have sent. About an axis, the outer cell of a
 //! pair keeps in the same way what it would send beyond what it gets.
 
 use super::blocks::mirror;
 use super::locator::{Locator, Spot, mark};
-use super::spline::spread;
+use super::spline::reached;
 use crate::mesh::{Axis, Centering};
 
 /// What goes to the cell at an offset along one axis: to its centre, or to its two ends.
@@ -15,7 +15,7 @@ use crate::mesh::{Axis, Centering};
 struct CellWeights<const ENDS: usize> {
     offset: i64,
     weights: [f64; ENDS],
-    /// The same if it stays in the particle's cell.
+    /// The weights if it stays in the particle's cell.
     kept: [f64; ENDS],
 }
 
@@ -26,14 +26,14 @@ struct AxisWeights<const ENDS: usize> {
 
 impl<const ENDS: usize> AxisWeights<ENDS> {
     fn new(axis: &Axis, cell: i64, part: f64, order: usize) -> Self {
-        let mut shares = Self::none();
+        let mut to_cells = Self::none();
         // The radius of the middle of a cell, in cells.
         let radius = |offset: i64| axis.lo / axis.spacing() + (cell + offset) as f64 + 0.5;
         if axis.is_radial && ENDS == 2 && order == 1 {
             // Ruyten, J. Comput. Phys. 105, 1993: each end gets the volume of its half of the cell.
             let high = part + part * (1.0 - part) / (4.0 * radius(0));
-            shares.push(0, std::array::from_fn(|end| [1.0 - high, high][end]), |_, weights| weights);
-            return shares;
+            to_cells.push(0, std::array::from_fn(|end| [1.0 - high, high][end]), |_, weights| weights);
+            return to_cells;
         }
         // About an axis, a particle is placed by the volume below it, and the outer half of a cell is the larger.
         let part = if axis.is_radial { part * (1.0 + (part - 1.0) / (2.0 * radius(0))) } else { part };
@@ -45,8 +45,8 @@ impl<const ENDS: usize> AxisWeights<ENDS> {
             }
             weights
         };
-        let (first, masses) = spread(order + 1 - ENDS, part - 0.5);
-        let (first_node, nodes) = spread(order, part);
+        let (first, masses) = reached(order + 1 - ENDS, part - 0.5);
+        let (first_node, nodes) = reached(order, part);
         let mut carried = 0.0;
         for (offset, mass) in (first..).zip(masses).take(order + 2 - ENDS) {
             let mut weights = [mass; ENDS];
@@ -62,24 +62,24 @@ impl<const ENDS: usize> AxisWeights<ENDS> {
                 weights.reverse();
             }
             let accepted = if axis.is_radial && offset < 0 { radius(offset) / radius(0) } else { 1.0 };
-            shares.push(offset, weights.map(|weight| accepted * weight), tilt);
+            to_cells.push(offset, weights.map(|weight| accepted * weight), tilt);
             if accepted < 1.0 {
                 weights.reverse();
-                shares.push(0, weights.map(|weight| (1.0 - accepted) * weight), tilt);
+                to_cells.push(0, weights.map(|weight| (1.0 - accepted) * weight), tilt);
             }
         }
-        shares
+        to_cells
     }
 
     fn none() -> Self {
         Self { all: [CellWeights { offset: 0, weights: [0.0; ENDS], kept: [0.0; ENDS] }; 8], len: 0 }
     }
 
-    /// Those of an axis that the mesh lacks.
+    /// The weights along an axis that the mesh lacks.
     fn whole() -> Self {
-        let mut shares = Self::none();
-        shares.push(0, std::array::from_fn(|end| f64::from(end == 0)), |_, weights| weights);
-        shares
+        let mut to_cells = Self::none();
+        to_cells.push(0, std::array::from_fn(|end| f64::from(end == 0)), |_, weights| weights);
+        to_cells
     }
 
     fn push(&mut self, offset: i64, weights: [f64; ENDS], tilt: impl Fn(i64, [f64; ENDS]) -> [f64; ENDS]) {
@@ -102,16 +102,16 @@ pub(super) fn add<const ENDS: usize>(locator: &Locator, spot: &Spot, order: usiz
         false => AxisWeights::whole(),
     };
     let [xs, ys, zs] = [along(0), along(1), along(2)];
-    let own = block.slot(spot.cell);
+    let home = block.slot(spot.cell);
     let [_, row, plane] = block.strides;
     let [_, rows, planes] = [0, 1, 2].map(|a| if lattice.uses(a) { ENDS } else { 1 });
     for z in &zs.all[..zs.len] {
         for y in &ys.all[..ys.len] {
             for x in &xs.all[..xs.len] {
                 let other =
-                    own.wrapping_add_signed((x.offset + y.offset * row as i64 + z.offset * plane as i64) as isize);
-                let (slot, [x, y, z]) = match locator.marks[other] & mark::OWN {
-                    0 => (own, [x.kept, y.kept, z.kept]),
+                    home.wrapping_add_signed((x.offset + y.offset * row as i64 + z.offset * plane as i64) as isize);
+                let (slot, [x, y, z]) = match locator.marks[other] & mark::VALID {
+                    0 => (home, [x.kept, y.kept, z.kept]),
                     _ => (other, [x.weights, y.weights, z.weights]),
                 };
                 for (k, z) in z[..planes].iter().enumerate() {

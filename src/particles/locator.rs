@@ -9,13 +9,13 @@ use crate::error::Result;
 use crate::geometry::Solids;
 use crate::mesh::{Bounds, Centering, Direction, IndexBox, Mesh, Point, Region};
 use crate::problem::Problem;
-use crate::runtime::{Buffer, probe_memory};
+use crate::runtime::{Buffer, probe_memory, truncate};
 
 /// The marks of a cell, and of the node at its lowest corner.
 pub(super) mod mark {
-    pub const OWN: u16 = 1;
+    pub const VALID: u16 = 1;
     pub const COVERED: u16 = 1 << 1;
-    /// For each reach of a shape: from here it may leave the level's own cells.
+    /// For each reach of a shape: from here it may leave the level's valid cells.
     pub const EDGE: [u16; 3] = [0, 1 << 2, 1 << 3];
     /// For each reach: from here it may leave the level, or is in the guard band.
     pub const SHALLOW: [u16; 3] = [1 << 4, 1 << 5, 1 << 6];
@@ -40,7 +40,7 @@ pub(crate) struct Locator {
     /// The slots of all levels.
     pub(super) len: usize,
     pub(super) marks: Buffer<u16>,
-    /// Those marks that are painted when first needed, and have been.
+    /// The marks that are painted when first needed, and have been.
     painted: u16,
     guard: i64,
     pub is_one_way: bool,
@@ -51,7 +51,7 @@ pub(crate) struct Locator {
 
 /// How particles are taken to their levels.
 pub(super) struct Descent {
-    /// Those that end on a coarser level than these are passed over.
+    /// Particles that end on a coarser level than these are passed over.
     pub levels: RangeInclusive<usize>,
     /// The marks of cells that do not count as part of their level.
     pub shallow: u16,
@@ -88,15 +88,15 @@ impl Locator {
         for (number, level) in
             levels.iter().enumerate().filter(|_| count > 1 || has_conductors || mesh.is_axisymmetric())
         {
-            level.paint(&mut marks, &level.own, mark::OWN);
+            level.paint(&mut marks, &level.valid, mark::VALID);
             level.paint(&mut marks, &mesh.covered_cells_of(number), mark::COVERED);
             solids.iter().try_for_each(|solids| near_conductors::paint(level, solids, &mut marks))?;
         }
-        let mut walls = Direction::all().map(|way| problem.wall(&lattice, way).is_some_and(|wall| wall.is_open));
+
         Ok(Self {
             mesh: mesh.clone(),
             frame: Frame::new(&lattice),
-            is_open: from_fn(|_| walls.next() == Some(true) && is_uniform),
+            is_open: Direction::each(|way| is_uniform && problem.wall(&lattice, way).is_some_and(|wall| wall.is_open)),
             guard: guard as i64,
             painted: 0,
             is_one_way: problem.is_one_way,
@@ -122,13 +122,13 @@ impl Locator {
         if self.mesh.centering() == Centering::Cell { order.div_ceil(2) } else { order / 2 }
     }
 
-    /// The mark of the cells from which a deposit may leave the level's own.
+    /// The mark of the cells from which a deposit may leave the level's valid ones.
     pub(super) fn edge(&mut self, order: usize) -> u16 {
         let reach = self.reach(order);
-        self.paint_once(mark::EDGE[reach], |level| level.round(&level.own).grow(&level.lattice, reach as i64))
+        self.paint_once(mark::EDGE[reach], |level| level.round(&level.valid).grow(&level.lattice, reach as i64))
     }
 
-    /// The mark of the cells in which a particle gathers from the level below.
+    /// The mark of the cells in which a particle gathers from the next coarser level.
     pub(super) fn shallows(&mut self, order: usize) -> u16 {
         let reach = self.reach(order);
         let depth = self.guard.max(self.reach(order) as i64);
@@ -166,9 +166,7 @@ impl Locator {
         let level = &self.levels[level];
         let scale = level.scale as f64;
         let position = [position[0] * scale, position[1] * scale, position[2] * scale];
-        // SAFETY: the position is within the domain, whose indices are far from the limit.
-        let cell =
-            unsafe { [position[0].to_int_unchecked(), position[1].to_int_unchecked(), position[2].to_int_unchecked()] };
+        let cell = [truncate(position[0]), truncate(position[1]), truncate(position[2])];
         let block = level.home(cell);
         Spot { level, block, cell, position, marks: self.marks[block.slot(cell)] }
     }
@@ -192,14 +190,10 @@ impl Locator {
             }
             let start = extent.lo[a].max(0.0) as i64 - MARGIN;
             let end = extent.hi[a].min(cells as f64) as i64 + MARGIN;
-            let (start, end) =
-                if axis.periodic && (start < 0 || end >= cells) { (-MARGIN, cells + MARGIN) } else { (start, end) };
-            (start * level.scale, end * level.scale + 1)
+            let wraps = axis.periodic && (start < 0 || end >= cells);
+            let reached = if wraps { -MARGIN..cells + MARGIN } else { start..end };
+            (reached.start * level.scale, reached.end * level.scale + 1)
         })
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.marks.bytes() + self.levels.iter().map(|level| level.cells.bytes() + level.own.bytes()).sum::<usize>()
     }
 }
 

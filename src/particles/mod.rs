@@ -11,6 +11,7 @@ mod deposit;
 mod distributed;
 mod gather;
 mod hits;
+mod kernels;
 mod level_edge;
 mod locator;
 mod near_conductors;
@@ -18,7 +19,7 @@ mod spline;
 mod tree;
 
 pub(crate) use batch::Frame;
-pub(crate) use columns::{Column, Positions};
+pub(crate) use columns::{Positions, input_column, output_column};
 pub(crate) use density::{Charges, measure};
 pub(crate) use deposit::Cloud;
 pub(crate) use distributed::DistributedWorkspace;
@@ -37,9 +38,9 @@ use crate::runtime::{Buffer, Team};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Lost {
-    /// Those beyond a wall. Beyond a periodic end, a particle counts as its image.
+    /// The particles beyond a wall. Beyond a periodic end, a particle counts as its image.
     pub outside: usize,
-    /// Those inside a conductor, or a removed leaf of a tree. The surface is not inside.
+    /// The particles inside a conductor, or a removed leaf of a tree. The surface is not inside.
     pub in_conductors: usize,
 }
 
@@ -61,7 +62,7 @@ pub(crate) struct Workspace {
 }
 
 impl Workspace {
-    /// `levels` are those of the host's mesh, on which this one may be a window. `guard` is the width of the guard band.
+    /// `levels` is the count of levels of the host's mesh, of which this one may be a rank's part. `guard` is the width of the guard band.
     pub(crate) fn new(mesh: &Mesh, levels: usize, problem: &Problem, guard: usize) -> Result<Self> {
         Ok(Self {
             locator: Locator::new(mesh, levels == 1, problem, guard)?,
@@ -88,9 +89,5 @@ impl Workspace {
                 gather::sample(team, &mut self.locator, self.values.insert(values), order, positions, wanted)
             }
         }
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        self.locator.bytes() + self.charges.bytes() + self.values.as_ref().map_or(0, Buffer::bytes)
     }
 }

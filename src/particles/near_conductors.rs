@@ -9,38 +9,24 @@ use super::blocks::Blocks;
 use super::locator::{Locator, Spot, mark};
 use crate::error::Result;
 use crate::geometry::Solids;
-use crate::mesh::{Point, Region, Run};
+use crate::mesh::{Point, Region};
+use crate::surface::Cuts;
 
 /// Marks the nodes, edges and cells of a level that conductors touch.
 pub(super) fn paint(level: &Blocks, solids: &Solids, marks: &mut [u16]) -> Result<()> {
     let lattice = &level.lattice;
-    let mut solid = Vec::new();
-    let mut surface = Vec::new();
+    let boxes = Vec::from_iter(level.blocks.iter().flat_map(|block| lattice.fold(&lattice.clip(&block.stored))));
+    let nodes = level.cells.points_of(lattice);
+    let cuts = Cuts::find(solids, lattice, &boxes, &nodes)?;
+    let mut surface = Region::default();
     for axis in lattice.used_axes() {
-        let step = from_fn(|a| if a == axis { lattice.axes[a].spacing() } else { 0.0 });
-        let mut cut = Vec::new();
-        let boxes = level.blocks.iter().flat_map(|block| lattice.fold(&lattice.clip(&block.stored)));
-        for (first, steps) in boxes.flat_map(|cells| solids.lines(lattice, &lattice.points_of(&cells), axis)) {
-            let node = |at: f64| -> Point { from_fn(|a| first[a] + if a == axis { at as i64 } else { 0 }) };
-            for (span, _) in solids.along(lattice.position(first), step, steps)? {
-                if axis == 0 {
-                    solid.push(Run { end: node(span.to.floor())[0] + 1, ..Run::of_point(node(span.from.ceil())) });
-                }
-                // An end of the line counts if it is a wall, where a surface may lie.
-                let is_wall = |at: f64| [0, lattice.axes[axis].cells].contains(&node(at)[axis]);
-                let ends =
-                    [span.from, span.to].into_iter().filter(|&at| (at > 0.0 && at < steps as f64) || is_wall(at));
-                cut.extend(ends.map(|at| Run::of_point(node(at.floor().min(steps as f64 - 1.0)))));
-            }
-        }
-        let cut: Region = cut.into_iter().flat_map(|run| run.fold(lattice)).collect();
-        level.paint(marks, &cut, mark::CUT[axis]);
-        surface.extend_from_slice(cut.runs());
+        let crossed = cuts.crossed_edges(axis);
+        level.paint(marks, &crossed, mark::CUT[axis]);
+        surface = surface.union(&crossed);
     }
-    let solid: Region = solid.into_iter().flat_map(|run| run.fold(lattice)).collect();
-    let near = lattice.used_axes().fold(Region::from_iter(surface), |cells, axis| cells.smear(lattice, axis, -2..=2));
-    level.paint(marks, &solid, mark::SOLID);
-    level.paint(marks, &level.cells.points_of(lattice).subtract(&solid), mark::FREE);
+    let near = lattice.used_axes().fold(surface, |cells, axis| cells.smear(lattice, axis, -2..=2));
+    level.paint(marks, &cuts.solid, mark::SOLID);
+    level.paint(marks, &nodes.subtract(&cuts.solid), mark::FREE);
     level.paint(marks, &near, mark::NEAR);
     Ok(())
 }
@@ -85,7 +71,7 @@ pub(super) fn value<const C: usize>(
                 break;
             }
             line[len] = values[block.slot(next)];
-            len = len + 1;
+            len += 1;
             at = next;
         }
         let weights = [[1.0, 0.0, 0.0], [2.0, -1.0, 0.0], [3.0, -3.0, 1.0]][len - 1];

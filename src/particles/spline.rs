@@ -22,7 +22,7 @@ pub(super) fn weights<const N: usize>(part: f64) -> [f64; N] {
 }
 
 /// The first point that a particle reaches, and the weights from there on, padded with zeros.
-pub(super) fn spread(order: usize, position: f64) -> (i64, [f64; 4]) {
+pub(super) fn reached(order: usize, position: f64) -> (i64, [f64; 4]) {
     let shifted = position + lead(order);
     let first = shifted.floor();
     let mut all = [0.0; 4];

@@ -1,4 +1,4 @@
-//! Particles on a tree: each is shared multilinearly among the corners of its leaf.
+//! Particles on a tree: each is divided multilinearly among the corners of its leaf.
 
 use std::array::from_fn;
 
@@ -47,18 +47,16 @@ pub(super) fn deposit(team: &Team, tree: &Tree, cloud: &Cloud, rho: &mut Field) 
 }
 
 pub(super) fn gather(team: &Team, tree: &Tree, positions: &Positions, wanted: &Wanted) -> Result<Lost> {
-    wanted.components.iter().try_for_each(|own| own.field.check_finite(own.name))?;
-    let views = wanted.components.iter().map(|own| own.field.view(0)).collect::<Result<Vec<_>>>()?;
+    wanted.components.iter().try_for_each(|component| component.field.check_finite(component.name))?;
+    let views = wanted.components.iter().map(|component| component.field.view(0)).collect::<Result<Vec<_>>>()?;
     let parts = team.map(positions.count(), COST * positions.count(), |particles| {
         let mut lost = Lost::default();
         for particle in particles {
             let sums = corners(tree, positions.at(particle), &mut lost).fold([0.0; 3], |sums, (node, weight)| {
-                // SAFETY: this is a node of the tree.
-                from_fn(|c| views.get(c).map_or(0.0, |view| sums[c] + weight * unsafe { *view.address([node, 0, 0]) }))
+                from_fn(|c| views.get(c).map_or(0.0, |view| sums[c] + weight * view.get([node as i64, 0, 0])))
             });
             for (component, sum) in wanted.components.iter().zip(sums) {
-                // SAFETY: each task has its own particles.
-                unsafe { component.output.write(particle, [wanted.scale * sum].into_iter()) };
+                component.output.set(particle, wanted.scale * sum);
             }
         }
         lost

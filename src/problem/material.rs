@@ -50,12 +50,25 @@ pub(crate) struct Material {
 #[derive(Clone, Copy)]
 pub(crate) struct Mean {
     pub conductance: f64,
-    /// Where the first jump is, as a part of the segment, and the plain means of its two halves.
-    pub jump: Option<(f64, [f64; 2])>,
+    /// The first jump along it.
+    pub jump: Option<Jump>,
 }
 
-/// From one part of a segment to another, with the permittivity between them.
-type Piece = (f64, f64, f64);
+#[derive(Clone, Copy)]
+pub(crate) struct Jump {
+    /// Where it is, as a fraction of the segment.
+    pub at: f64,
+    /// The arithmetic means of the permittivity over the segment's two halves.
+    pub halves: [f64; 2],
+}
+
+/// A part of a segment, between two fractions of its length, in which the permittivity is smooth.
+#[derive(Clone, Copy)]
+struct Layer {
+    start: f64,
+    end: f64,
+    eps: f64,
+}
 
 impl Material {
     /// `None` if the permittivity is a constant, unless it is wanted `anyway`. Collective.
@@ -136,48 +149,52 @@ impl Material {
             return Ok(Mean { conductance: smooth, jump: None });
         }
 
-        let mut pieces = Vec::new();
+        let mut layers = Vec::new();
         let mut reached = 0.0;
         let spans = parts.iter().map(|&(span, number)| (span.from, span.to, self.of_shape(number)));
         for (start, end, eps) in spans.chain([(1.0, 1.0, 0.0)]) {
             if start > reached {
                 let values =
                     if parts.is_empty() { ends } else { [self.background(at(reached))?, self.background(at(start))?] };
-                self.bisect(&at, [reached, start], values, &mut pieces)?;
+                self.bisect(&at, [reached, start], values, &mut layers)?;
             }
-            pieces.extend((eps > 0.0).then_some((start, end, eps)));
+            layers.extend((eps > 0.0).then_some(Layer { start, end, eps }));
             reached = end;
         }
-        let is_steep = |pair: &&[Piece]| !parts.is_empty() || pair.iter().any(|piece| piece.1 - piece.0 <= NARROWEST);
-        let jump = pieces.windows(2).filter(is_steep).find(|pair| pair[0].2 != pair[1].2).map(|pair| pair[0].1);
+        let is_steep =
+            |pair: &&[Layer]| !parts.is_empty() || pair.iter().any(|layer| layer.end - layer.start <= NARROWEST);
+        let jump = layers.windows(2).filter(is_steep).find(|pair| pair[0].eps != pair[1].eps).map(|pair| pair[0].end);
         let mean = |lo: f64, hi: f64, of: fn(f64) -> f64| {
-            pieces.iter().map(|&(start, end, eps)| (end.min(hi) - start.max(lo)).max(0.0) * of(eps)).sum::<f64>()
+            layers
+                .iter()
+                .map(|&Layer { start, end, eps }| (end.min(hi) - start.max(lo)).max(0.0) * of(eps))
+                .sum::<f64>()
                 / (hi - lo)
         };
         Ok(Mean {
-            conductance: if pieces.len() > 1 { 1.0 / mean(0.0, 1.0, f64::recip) } else { pieces[0].2 },
-            jump: jump.map(|jump| (jump, [mean(0.0, 0.5, |eps| eps), mean(0.5, 1.0, |eps| eps)])),
+            conductance: if layers.len() > 1 { 1.0 / mean(0.0, 1.0, f64::recip) } else { layers[0].eps },
+            jump: jump.map(|at| Jump { at, halves: [mean(0.0, 0.5, |eps| eps), mean(0.5, 1.0, |eps| eps)] }),
         })
     }
 
-    /// Cuts a part of a segment until the function is smooth on each piece.
+    /// Cuts a part of a segment until the function is smooth on each part.
     fn bisect(
         &self,
         at: &impl Fn(f64) -> [f64; 3],
         t: [f64; 2],
         ends: [f64; 2],
-        pieces: &mut Vec<Piece>,
+        layers: &mut Vec<Layer>,
     ) -> Result<()> {
         let middle = (t[0] + t[1]) / 2.0;
         let mean = (ends[0] + ends[1]) / 2.0;
-        if Self::differ(ends) && t[1] - t[0] > NARROWEST && pieces.len() < MOST_SAMPLES {
+        if Self::differ(ends) && t[1] - t[0] > NARROWEST && layers.len() < MOST_SAMPLES {
             let value = self.background(at(middle))?;
             if (value - mean).abs() > 0.25 * (ends[0] - ends[1]).abs() {
-                self.bisect(at, [t[0], middle], [ends[0], value], pieces)?;
-                return self.bisect(at, [middle, t[1]], [value, ends[1]], pieces);
+                self.bisect(at, [t[0], middle], [ends[0], value], layers)?;
+                return self.bisect(at, [middle, t[1]], [value, ends[1]], layers);
             }
         }
-        pieces.push((t[0], t[1], mean));
+        layers.push(Layer { start: t[0], end: t[1], eps: mean });
         Ok(())
     }
 }

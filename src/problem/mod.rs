@@ -8,7 +8,7 @@ mod order_limits;
 
 pub(crate) use boundary_values::{BoundaryValues, Datum};
 pub(crate) use compatibility::{check_features, check_one_way};
-pub(crate) use material::{Dielectrics, Material, Mean};
+pub(crate) use material::{Dielectrics, Jump, Material, Mean};
 pub(crate) use open_space::{FarWalls, Outside};
 pub(crate) use order_limits::{restriction_corners, restriction_widths, wide_part};
 
@@ -27,7 +27,7 @@ pub enum WallKind {
     Dirichlet,
     /// The outward derivative of the potential.
     Neumann,
-    /// Nothing: free space goes on beyond the wall, with no charge in it. The value must be zero.
+    /// No wall at all: empty space extends from it to infinity. The value must be zero.
     Open,
 }
 
@@ -51,12 +51,12 @@ pub enum Density {
     CellAverages,
 }
 
-/// A wall or a conductor, as the holder of a value. Walls come first, by their direction in the user's axes.
+/// A wall or a conductor, as the bearer of a value. Walls come first, by their direction in the user's axes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct BoundaryId(u32);
 
 impl BoundaryId {
-    /// The last is the surface that removed leaves leave in a tree.
+    /// The last is the surface of the holes that removed leaves make in a tree.
     const WALLS: usize = 7;
     pub(crate) const CUTOUT: Self = Self(6);
 
@@ -88,6 +88,38 @@ pub(crate) enum Value {
     Function(Function),
 }
 
+/// Something that the host may set again, so that those who have sampled it must be able to tell.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Revised<T> {
+    pub value: T,
+    /// How many times it has been set.
+    pub revision: u64,
+}
+
+impl<T> Revised<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self { value, revision: 0 }
+    }
+
+    pub(crate) fn set(&mut self, value: T) {
+        *self = Self { value, revision: self.revision + 1 };
+    }
+}
+
+/// Charges that all move up one of the user's axes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Beam {
+    pub axis: usize,
+    /// The Lorentz factor.
+    pub gamma: f64,
+}
+
+/// The values of all walls and conductors, and the charge beyond open walls.
+pub(crate) struct BoundaryData {
+    values: Vec<Value>,
+    outer_density: Option<Function>,
+}
+
 impl Value {
     fn at(&self, position: &[f64]) -> f64 {
         match self {
@@ -111,21 +143,19 @@ pub(crate) struct Problem {
     pub density: Density,
     pub permittivity: f64,
     pub dielectrics: Dielectrics,
-    /// With how many times it has been set.
-    pub kappa: (Value, u64),
+    pub kappa: Revised<Value>,
     /// What its function reads, if that is a field on several ranks.
     pub kappa_field: Option<Arc<DistributedSampler>>,
     pub electrons: Option<Electrons>,
     pub cut_stencil: CutStencil,
-    /// The user's axis along which the charges move, and their Lorentz factor.
-    pub beam: (usize, f64),
+    pub beam: Beam,
     pub outside: Outside,
     /// Whether a level of the host's mesh takes nothing from finer ones.
     pub is_one_way: bool,
     walls: [WallKind; BoundaryId::WALLS],
     conductors: Vec<Shape>,
-    /// Each source's value, and how many times it has been set.
-    values: Vec<(Value, u64)>,
+    /// Each wall's and conductor's value.
+    values: Vec<Revised<Value>>,
 }
 
 impl Default for Problem {
@@ -135,16 +165,16 @@ impl Default for Problem {
             density: Density::PointValues,
             permittivity: 1.0,
             dielectrics: Dielectrics::default(),
-            kappa: (Value::Constant(0.0), 0),
+            kappa: Revised::new(Value::Constant(0.0)),
             kappa_field: None,
             electrons: None,
             cut_stencil: CutStencil::ShortleyWeller,
-            beam: (2, 1.0),
+            beam: Beam { axis: 2, gamma: 1.0 },
             outside: Outside::default(),
             is_one_way: false,
             walls: [WallKind::Dirichlet; BoundaryId::WALLS],
             conductors: Vec::new(),
-            values: vec![(Value::Constant(0.0), 0); BoundaryId::WALLS],
+            values: vec![Revised::new(Value::Constant(0.0)); BoundaryId::WALLS],
         }
     }
 }
@@ -154,17 +184,17 @@ impl Default for Problem {
 pub(crate) struct Wall {
     /// Outward, in the lattice's axes.
     pub direction: Direction,
-    /// An open wall counts as a Dirichlet one, whose datum is part of the answer.
+    /// An open wall counts as a Dirichlet one, whose datum is part of the solution.
     pub kind: WallKind,
     pub is_open: bool,
-    pub source: BoundaryId,
+    pub id: BoundaryId,
 }
 
 impl Problem {
     /// Level 0 as the operator sees it. `order` lists the user's axes from that of rows to that of planes.
     pub(crate) fn lattice(&self, mesh: &Mesh, order: [usize; 3]) -> Lattice {
         let mut lattice = mesh.levels()[0].lattice;
-        let (axis, gamma) = self.beam;
+        let Beam { axis, gamma } = self.beam;
         lattice.axes[axis].gamma = if lattice.uses(axis) { gamma } else { 1.0 };
         lattice.permute(order)
     }
@@ -172,10 +202,10 @@ impl Problem {
     /// The wall in a direction of the lattice's axes; none if the axis is periodic.
     pub(crate) fn wall(&self, lattice: &Lattice, direction: Direction) -> Option<Wall> {
         let axis = &lattice.axes[direction.axis()];
-        let source = BoundaryId::wall(Direction::new(axis.name, direction.side()));
-        let is_open = self.walls[source.index()] == WallKind::Open;
-        let kind = if is_open { WallKind::Dirichlet } else { self.walls[source.index()] };
-        (!axis.periodic).then_some(Wall { direction, kind, is_open, source })
+        let id = BoundaryId::wall(Direction::new(axis.name, direction.side()));
+        let is_open = self.walls[id.index()] == WallKind::Open;
+        let kind = if is_open { WallKind::Dirichlet } else { self.walls[id.index()] };
+        (!axis.periodic).then_some(Wall { direction, kind, is_open, id })
     }
 
     pub(crate) fn is_open(&self) -> bool {
@@ -184,8 +214,9 @@ impl Problem {
 
     /// For comparing with other ranks, each with the words for what it stands for. Functions cannot be compared.
     pub(crate) fn fingerprints(&self) -> [(&'static str, u64); 5] {
-        let bits =
-            |(value, _): &(Value, u64)| if let Value::Constant(own) = value { Some(own.to_bits()) } else { None };
+        let bits = |entry: &Revised<Value>| {
+            if let Value::Constant(value) = entry.value { Some(value.to_bits()) } else { None }
+        };
         let corners = |shape: &Shape| [shape.bounds().lo, shape.bounds().hi].map(|corner| corner.map(f64::to_bits));
         let (walls, conductors) = self.values.split_at(BoundaryId::WALLS);
         let Self { dielectrics: Dielectrics { function, field, shapes }, outside, electrons, .. } = self;
@@ -198,7 +229,7 @@ impl Problem {
             field.is_some(),
             self.kappa_field.is_some(),
         );
-        let outside = (outside.extension_rate, outside.levels, outside.density.0.is_some());
+        let outside = (outside.extension_rate, outside.levels, outside.density.value.is_some());
         [
             ("the order or another option of the scheme", fingerprint(format!("{options:?}"))),
             ("the walls", fingerprint((self.walls.map(|kind| kind as u8), Vec::from_iter(walls.iter().map(bits))))),
@@ -211,7 +242,7 @@ impl Problem {
                 "the materials",
                 fingerprint((
                     format!("{materials:?}"),
-                    Vec::from_iter(shapes.iter().map(|own| (corners(&own.0), own.1.to_bits()))),
+                    Vec::from_iter(shapes.iter().map(|(shape, eps)| (corners(shape), eps.to_bits()))),
                 )),
             ),
         ]
@@ -220,8 +251,8 @@ impl Problem {
     /// Whether nothing depends on where the mesh is.
     pub(crate) fn is_translation_invariant(&self) -> bool {
         let has_functions =
-            self.values.iter().chain([&self.kappa]).any(|(value, _)| matches!(value, Value::Function(_)));
-        self.conductors.is_empty() && !has_functions && !self.has_dielectrics() && self.outside.density.0.is_none()
+            self.values.iter().chain([&self.kappa]).any(|entry| matches!(entry.value, Value::Function(_)));
+        self.conductors.is_empty() && !has_functions && !self.has_dielectrics() && self.outside.density.value.is_none()
     }
 
     pub(crate) fn has_dielectrics(&self) -> bool {
@@ -229,7 +260,7 @@ impl Problem {
     }
 
     pub(crate) fn has_kappa(&self) -> bool {
-        !matches!(self.kappa.0, Value::Constant(0.0))
+        !matches!(self.kappa.value, Value::Constant(0.0))
     }
 
     /// Whether the equation has a term that depends on the potential at its own point.
@@ -239,28 +270,28 @@ impl Problem {
 
     /// `kappa / eps`, where both are constants.
     pub(crate) fn screening(&self) -> f64 {
-        if let Value::Constant(kappa) = self.kappa.0 { kappa / self.permittivity } else { 0.0 }
+        if let Value::Constant(kappa) = self.kappa.value { kappa / self.permittivity } else { 0.0 }
     }
 
     pub(crate) fn has_neumann_data(&self) -> bool {
         let mut walls = self.walls.iter().zip(&self.values);
-        walls.any(|(&kind, (value, _))| kind == WallKind::Neumann && !matches!(value, Value::Constant(0.0)))
+        walls.any(|(&kind, entry)| kind == WallKind::Neumann && !matches!(entry.value, Value::Constant(0.0)))
     }
 
     pub(crate) fn is_open_along(&self, lattice: &Lattice, axis: usize) -> bool {
         Direction::along(axis).into_iter().any(|way| self.wall(lattice, way).is_some_and(|wall| wall.is_open))
     }
 
-    /// The same at order 2, with walls of another kind and the value zero in place of the open ones.
+    /// This problem at order 2, with walls of another kind and the value zero in place of the open ones.
     pub(crate) fn with_open_walls_as(&self, kind: WallKind) -> Self {
-        Self { order: 2, walls: self.walls.map(|own| if own == WallKind::Open { kind } else { own }), ..self.clone() }
+        Self { order: 2, walls: self.walls.map(|old| if old == WallKind::Open { kind } else { old }), ..self.clone() }
     }
 
     /// The walls of one kind, the open ones first and then in the order of the user's axes.
     pub(crate) fn walls(&self, lattice: &Lattice, kind: WallKind) -> Vec<Wall> {
         let all = Direction::all().filter_map(|direction| self.wall(lattice, direction));
         let mut walls: Vec<Wall> = all.filter(|wall| wall.kind == kind).collect();
-        walls.sort_by_key(|wall| (!wall.is_open, wall.source));
+        walls.sort_by_key(|wall| (!wall.is_open, wall.id));
         walls
     }
 
@@ -280,31 +311,32 @@ impl Problem {
 
     pub(crate) fn add_conductor(&mut self, shape: Shape, potential: f64) -> usize {
         self.conductors.push(shape);
-        self.values.push((Value::Constant(potential), 0));
+        self.values.push(Revised::new(Value::Constant(potential)));
         self.conductors.len() - 1
     }
 
-    pub(crate) fn constant(&self, source: BoundaryId) -> Option<f64> {
-        if let Value::Constant(value) = self.values[source.index()].0 { Some(value) } else { None }
+    pub(crate) fn constant(&self, id: BoundaryId) -> Option<f64> {
+        if let Value::Constant(value) = self.values[id.index()].value { Some(value) } else { None }
     }
 
     /// Makes every wall's and conductor's value zero, and the charge outside. Returns what they were.
-    pub(crate) fn take_data(&mut self) -> (Vec<Value>, Option<Function>) {
-        let data = (self.values.iter().map(|value| value.0.clone()).collect(), self.outside.density.0.clone());
-        self.restore_data((vec![Value::Constant(0.0); self.values.len()], None));
+    pub(crate) fn take_data(&mut self) -> BoundaryData {
+        let values = self.values.iter().map(|entry| entry.value.clone()).collect();
+        let data = BoundaryData { values, outer_density: self.outside.density.value.clone() };
+        self.restore_data(BoundaryData { values: vec![Value::Constant(0.0); self.values.len()], outer_density: None });
         data
     }
 
-    pub(crate) fn restore_data(&mut self, (values, density): (Vec<Value>, Option<Function>)) {
-        values.into_iter().zip(0..).for_each(|(value, source)| self.set_value(BoundaryId(source), value));
-        self.outside.density = (density, self.outside.density.1 + 1);
+    pub(crate) fn restore_data(&mut self, data: BoundaryData) {
+        data.values.into_iter().zip(0..).for_each(|(value, id)| self.set_value(BoundaryId(id), value));
+        self.outside.density.set(data.outer_density);
     }
 
-    pub(crate) fn set_value(&mut self, source: BoundaryId, value: Value) {
-        let entry = &mut self.values[source.index()];
+    pub(crate) fn set_value(&mut self, id: BoundaryId, value: Value) {
+        let entry = &mut self.values[id.index()];
         // Hosts set every potential at every step, mostly to what it was.
-        if !matches!((&entry.0, &value), (Value::Constant(old), Value::Constant(new)) if old == new) {
-            *entry = (value, entry.1 + 1);
+        if !matches!((&entry.value, &value), (Value::Constant(old), Value::Constant(new)) if old == new) {
+            entry.set(value);
         }
     }
 }

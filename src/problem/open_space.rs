@@ -1,6 +1,6 @@
-//! A problem with open walls, as it goes on in the boxes round its mesh.
+//! A problem with open walls, as it is continued in the boxes round its mesh.
 
-use super::{Problem, Value, WallKind};
+use super::{Problem, Revised, Value, WallKind};
 use crate::geometry::Function;
 use crate::mesh::{Direction, Lattice, Mesh, NestedBoxes};
 
@@ -9,8 +9,8 @@ use crate::mesh::{Direction, Lattice, Mesh, NestedBoxes};
 pub(crate) struct Outside {
     pub extension_rate: Option<f64>,
     pub levels: Option<usize>,
-    /// The charge beyond the open walls, and how many times it has been set.
-    pub density: (Option<Function>, u64),
+    /// The charge beyond the open walls.
+    pub density: Revised<Option<Function>>,
 }
 
 /// What the walls of the outermost box are.
@@ -20,7 +20,7 @@ pub(crate) enum FarWalls {
     /// The field dies out: the charges are balanced by those on Dirichlet walls or conductors, or are screened.
     Closed,
     /// One axis is open at both ends, and half of the flux leaves through each.
-    Shared,
+    HalfFluxEach,
 }
 
 impl Problem {
@@ -38,7 +38,7 @@ impl Problem {
             _ if walls.iter().any(|wall| !wall.is_open) => FarWalls::Closed,
             (3, _) => FarWalls::Dirichlet,
             _ if !self.conductors.is_empty() || self.is_screened() => FarWalls::Closed,
-            (1, 2) => FarWalls::Shared,
+            (1, 2) => FarWalls::HalfFluxEach,
             _ => FarWalls::Dirichlet,
         }
     }
@@ -77,26 +77,29 @@ impl Problem {
     }
 
     /// The problem on the nested boxes round a lattice. `slope` is the outward derivative on far walls that share the
-    /// flux, with how many times it has been set.
+    /// flux.
     ///
     /// A Dirichlet wall keeps the value that it has at the edge of the mesh, and a Neumann wall's data end there.
-    pub(crate) fn in_nested_boxes(&self, lattice: &Lattice, slope: (f64, u64)) -> Self {
+    pub(crate) fn in_nested_boxes(&self, lattice: &Lattice, slope: &Revised<f64>) -> Self {
         let mut problem = self.clone();
         let far_walls = self.far_walls(lattice);
-        let own = *lattice;
-        let nearest = move |x: &[f64]| own.nearest_inside([0, 1, 2].map(|a| x.get(a).copied().unwrap_or(0.0)));
+        let host = *lattice;
+        let nearest = move |x: &[f64]| host.nearest_inside([0, 1, 2].map(|a| x.get(a).copied().unwrap_or(0.0)));
         // A node on the edge of the mesh may miss it by rounding.
-        let slack = own.axes.map(|axis| 16.0 * f64::EPSILON * axis.lo.abs().max(axis.hi.abs()));
+        let slack = host.axes.map(|axis| 16.0 * f64::EPSILON * axis.lo.abs().max(axis.hi.abs()));
         let is_at = move |near: &[f64], x: &[f64]| (0..x.len()).all(|a| (near[a] - x[a]).abs() <= slack[a]);
         for wall in Direction::all().filter_map(|way| self.wall(lattice, way)) {
-            let kind = &mut problem.walls[wall.source.index()];
-            let entry = &mut problem.values[wall.source.index()];
-            match (*kind, entry.0.clone()) {
+            let kind = &mut problem.walls[wall.id.index()];
+            let entry = &mut problem.values[wall.id.index()];
+            match (*kind, entry.value.clone()) {
                 (WallKind::Open, _) if far_walls == FarWalls::Dirichlet => *kind = WallKind::Dirichlet,
-                (WallKind::Open, _) => (*kind, *entry) = (WallKind::Neumann, (Value::Constant(slope.0), slope.1)),
+                (WallKind::Open, _) => {
+                    (*kind, *entry) =
+                        (WallKind::Neumann, Revised { value: Value::Constant(slope.value), revision: slope.revision })
+                }
                 (WallKind::Dirichlet, Value::Constant(_)) | (_, Value::Constant(0.0)) => {}
                 (kind, value) => {
-                    entry.0 = Value::Function(Function::new(move |x| match &nearest(x)[..x.len()] {
+                    entry.value = Value::Function(Function::new(move |x| match &nearest(x)[..x.len()] {
                         near if kind == WallKind::Dirichlet || is_at(near, x) => value.at(near),
                         _ => 0.0,
                     }))

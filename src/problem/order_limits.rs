@@ -14,14 +14,14 @@ pub(crate) fn restriction_widths(lattice: &Lattice, order: usize) -> [i64; 3] {
     })
 }
 
-/// The low corners of the windows that lie within a region.
+/// The low corners of the restriction stencils that lie within a region.
 pub(crate) fn restriction_corners(cells: &Region, lattice: &Lattice, order: usize) -> Region {
     let steps =
         (0..3).flat_map(|axis| (1..restriction_widths(lattice, order)[axis]).map(move |_| Direction::along(axis)[1]));
     steps.fold(cells.clone(), |corners, up| corners.intersect(&corners.behind(lattice, up)))
 }
 
-/// The cells of a region that lie in one of those windows.
+/// The cells of a region that lie in a restriction stencil within that region.
 pub(crate) fn wide_part(cells: &Region, lattice: &Lattice, order: usize) -> Region {
     let corners = restriction_corners(cells, lattice, order);
     let widths = restriction_widths(lattice, order);
@@ -49,7 +49,7 @@ pub(crate) fn check_mesh(mesh: &Mesh, order: usize) -> Result<()> {
         );
         check_widths(mesh, number, order)?;
         // Ghosts reach order / 2 fine cells out, and their interpolation as many coarse cells further, of which that
-        // many may be the coarse level's own ghosts.
+        // many may be the coarse level's cells ghosts.
         let margin = (order as i64 / 2 + level.ratio - 1) / level.ratio;
         if margin > 1 {
             mesh.check_margin(number, margin).map_err(|fault| error!(Mesh, "at order {order}, {fault}"))?;
@@ -73,8 +73,8 @@ fn check_widths(mesh: &Mesh, number: usize, order: usize) -> Result<()> {
     probe_memory(level.patches.clone().map(|patch| cells_of(patch).volume() as f64).sum())?;
     let wide = wide_part(&Region::from_boxes(lattice, level.patches.clone().map(cells_of)), lattice, order);
     let is_wide = |patch: &usize| {
-        let own = Region::from_boxes(lattice, [cells_of(*patch)]);
-        own.runs().iter().all(|&run| wide.overlaps(run).any(|(_, found)| found == run))
+        let cells = Region::from_boxes(lattice, [cells_of(*patch)]);
+        cells.runs().iter().all(|&run| wide.overlaps(run).any(|(_, found)| found == run))
     };
     match narrow.into_iter().find(|patch| !is_wide(patch)) {
         None => Ok(()),

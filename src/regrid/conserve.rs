@@ -3,10 +3,10 @@
 use std::array::from_fn;
 use std::collections::BTreeSet;
 
-use super::parcels::{Parcels, copying};
+use super::parcels::Parcels;
 use super::transfer::{Part, convert};
 use crate::error::{Result, ensure};
-use crate::field::{Field, Taps, remap};
+use crate::field::{AxisWeights, Field, Update, transfer};
 use crate::mesh::{Bounds, BoxTree, IndexBox, Lattice, Level, Mesh, Region};
 use crate::particles::{DistributedWorkspace, Workspace, measure};
 use crate::runtime::Team;
@@ -20,9 +20,10 @@ fn charged_parts(old: &Mesh, is_base: bool) -> Vec<Part> {
     for (number, level) in old.levels().iter().enumerate().take(if is_base { 1 } else { usize::MAX }) {
         for cells in if is_base { old.cells_of(0) } else { old.valid_cells_of(number) }.boxes() {
             let meeting = patches.meeting(&level.lattice.bounds(&cells)).into_iter().map(|at| &parts[at]);
-            let own = meeting.filter(|part| level.patches.contains(&part.patch));
+            let on_level = meeting.filter(|part| level.patches.contains(&part.patch));
             found.extend(
-                own.map(|part| Part { cells: part.cells.intersect(&cells), ..*part })
+                on_level
+                    .map(|part| Part { cells: part.cells.intersect(&cells), ..*part })
                     .filter(|part| !part.cells.is_empty()),
             );
         }
@@ -30,59 +31,57 @@ fn charged_parts(old: &Mesh, is_base: bool) -> Vec<Part> {
     found
 }
 
-/// Calls with each source that overlaps some cells of a lattice, and the points there that it reaches.
-fn for_overlaps(
-    (sources, tree): &(Vec<Part>, BoxTree),
-    (lattice, cells): (&Lattice, &IndexBox),
-    mut visit: impl FnMut(&Part, IndexBox) -> Result<()>,
-) -> Result<()> {
-    tree.meeting(&lattice.bounds(cells)).into_iter().map(|at| &sources[at]).try_for_each(|source| {
-        let near = lattice.cells_over(&source.lattice.bounds(&source.cells)).grow(1, lattice.dim).intersect(cells);
-        if near.is_empty() { Ok(()) } else { visit(source, lattice.points_of(&near)) }
-    })
+/// The parts of the old mesh whose charge goes to one level of the new.
+struct Sources {
+    parts: Vec<Part>,
+    tree: BoxTree,
 }
 
-/// The sources of level 0, and those of the others.
-fn sources(old: &Mesh, is_one_way: bool) -> [(Vec<Part>, BoxTree); 2] {
-    [is_one_way, false].map(|is_base| charged_parts(old, is_base)).map(|parts| {
-        let tree = parts.iter().map(|part| part.lattice.bounds(&part.cells)).collect();
-        (parts, tree)
-    })
+impl Sources {
+    /// The sources of level 0, and the sources of all other levels.
+    fn by_level(old: &Mesh, is_one_way: bool) -> [Self; 2] {
+        [is_one_way, false].map(|is_base| charged_parts(old, is_base)).map(|parts| {
+            let tree = parts.iter().map(|part| part.lattice.bounds(&part.cells)).collect();
+            Self { parts, tree }
+        })
+    }
+
+    /// Each source that overlaps some cells of a lattice, and the points there that it reaches.
+    fn overlapping(&self, lattice: &Lattice, cells: &IndexBox) -> impl Iterator<Item = (&Part, IndexBox)> {
+        self.tree.meeting(&lattice.bounds(cells)).into_iter().map(|at| &self.parts[at]).filter_map(|source| {
+            let near = lattice.cells_over(&source.lattice.bounds(&source.cells)).grow(1, lattice.dim).intersect(cells);
+            (!near.is_empty()).then(|| (source, lattice.points_of(&near)))
+        })
+    }
 }
 
 /// `workspace` is that of the new mesh.
 pub(crate) fn conserve(team: &Team, workspace: &mut Workspace, from: &Field, to: &mut Field) -> Result<()> {
     let old = from.mesh();
-    let views = to.views()?;
+    to.views()?;
     let Workspace { locator, charges, .. } = workspace;
     ensure!(
         old.tree().is_none() && to.mesh().tree().is_none(),
         Unsupported,
         "a conserving transfer needs patches on both meshes; with a tree, interpolate or deposit again"
     );
-    let sources = sources(old, locator.is_one_way);
-    let arrays = charges.take(locator, 1)?;
+    let sources = Sources::by_level(old, locator.is_one_way);
+    let mut arrays = charges.take(locator, 1)?;
     for (number, level) in locator.levels.iter().enumerate() {
-        for cells in level.own.boxes() {
-            for_overlaps(&sources[number.min(1)], (&level.lattice, &cells), |source, near| {
-                for (home, points, shift) in level.homes(&near) {
-                    let taps = from_fn(|a| overlaps(a, source, (&level.lattice, &cells), &points));
-                    // SAFETY: the points are within their block, and the taps within their patch.
-                    unsafe {
-                        remap(team, source.array(from)?, &taps, home.array(arrays[0].as_raw(), shift), &points, true)
-                    };
+        for cells in level.valid.boxes() {
+            for (source, near) in sources[number.min(1)].overlapping(&level.lattice, &cells) {
+                for home in level.homes(&near) {
+                    let weights = from_fn(|a| overlaps(a, source, &level.lattice, &cells, &home.points));
+                    transfer(team, source.view(from)?, &weights, &home.view_mut(&mut arrays[0]), Update::Add)?;
                 }
-                Ok(())
-            })?;
+            }
         }
     }
     to.clear()?;
-    // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
-    unsafe { charges.add_to(team, locator, arrays, &Bounds::EVERYTHING, 1.0, &views) };
-    Ok(())
+    charges.add_to(team, locator, arrays, &Bounds::EVERYTHING, 1.0, &to.views_mut()?)
 }
 
-/// The same on several ranks, each of which sends the charges of its old cells to the owners of the new.
+/// [`conserve`] on several ranks, each of which sends the charges of its old cells to the owners of the new.
 pub(crate) fn conserve_distributed(
     team: &Team,
     distributed: &mut DistributedWorkspace,
@@ -91,20 +90,20 @@ pub(crate) fn conserve_distributed(
     to: &mut Field,
 ) -> Result<()> {
     let new = to.mesh().clone();
-    let sources = sources(from.mesh(), is_one_way);
+    let sources = Sources::by_level(from.mesh(), is_one_way);
     let mut parcels = Parcels::default();
     for (number, Level { lattice, .. }) in new.levels().iter().enumerate() {
         let sources = &sources[number.min(1)];
-        let space: BoxTree = new.distribution_map(number).boxes.iter().map(|own| lattice.bounds(&own.0)).collect();
-        let near = sources.0.iter().flat_map(|part| space.meeting(&part.lattice.bounds(&part.cells)));
+        let space: BoxTree =
+            new.distribution_map(number).boxes.iter().map(|(cells, _)| lattice.bounds(cells)).collect();
+        let near = sources.parts.iter().flat_map(|part| space.meeting(&part.lattice.bounds(&part.cells)));
         for (cells, rank) in BTreeSet::from_iter(near).into_iter().map(|at| new.distribution_map(number).boxes[at]) {
             let all = Region::from_boxes(lattice, [cells]);
             for cells in if is_one_way { all } else { all.subtract(&new.covered_among(number, &all)) }.boxes() {
-                for_overlaps(sources, (lattice, &cells), |source, points| {
-                    let taps = from_fn(|a| overlaps(a, source, (lattice, &cells), &points));
-                    // SAFETY: the taps are within their patch.
-                    unsafe { parcels.pack(team, [rank, number], source.array(from)?, &taps, &points) }
-                })?;
+                for (source, points) in sources.overlapping(lattice, &cells) {
+                    let weights = from_fn(|a| overlaps(a, source, lattice, &cells, &points));
+                    parcels.pack(team, rank, number, source.view(from)?, &weights)?;
+                }
             }
         }
     }
@@ -112,33 +111,28 @@ pub(crate) fn conserve_distributed(
     let parcels = parcels.deliver(team)?;
     to.clear()?;
     distributed.add_to(team, to, |Workspace { locator, charges, .. }, density| {
-        let views = density.views()?;
-        let arrays = charges.take(locator, 1)?;
-        parcels.open(|level, points, values| {
-            for (home, part, shift) in locator.levels[level].homes(points) {
-                // SAFETY: the part is within the parcel and the block.
-                unsafe { remap(team, values, &copying(&part), home.array(arrays[0].as_raw(), shift), &part, true) };
-            }
-            Ok(())
+        let mut arrays = charges.take(locator, 1)?;
+        parcels.open(|level, values| {
+            locator.levels[level].homes(&values.points()).try_for_each(|home| {
+                transfer(team, values, &AxisWeights::copying(&home.points), &home.view_mut(&mut arrays[0]), Update::Add)
+            })
         })?;
-        // SAFETY: the field is the window's own.
-        unsafe { charges.add_to(team, locator, arrays, &Bounds::EVERYTHING, 1.0, &views) };
-        Ok(())
+        charges.add_to(team, locator, arrays, &Bounds::EVERYTHING, 1.0, &density.views_mut()?)
     })
 }
 
-/// Along an axis, how much of what each of some points stands for within some cells lies round each point of a source.
-fn overlaps(a: usize, source: &Part, (lattice, cells): (&Lattice, &IndexBox), points: &IndexBox) -> Taps {
+/// Along an axis, the overlap of the cell of each of some `points`, cut down to some `cells`, with that of each point of a source.
+fn overlaps(a: usize, source: &Part, lattice: &Lattice, cells: &IndexBox, points: &IndexBox) -> AxisWeights {
     let old = &source.lattice.axes[a];
     let offset = source.lattice.point_offset(a);
-    let own = source.lattice.points_of(&source.cells);
-    Taps::new(points.start[a]..points.end[a], |index| {
+    let held = source.lattice.points_of(&source.cells);
+    AxisWeights::from_terms(points.start[a]..points.end[a], |index| {
         let [from, to] = [-0.5, 0.5].map(|by| {
             let end = (index as f64 + lattice.point_offset(a) + by).clamp(cells.start[a] as f64, cells.end[a] as f64);
             convert(&lattice.axes[a], end, old).clamp(source.cells.start[a] as f64, source.cells.end[a] as f64)
         });
-        let near = ((from - offset + 0.5).floor() as i64).max(own.start[a])
-            ..((to - offset + 0.5).ceil() as i64).min(own.end[a]);
+        let near = ((from - offset + 0.5).floor() as i64).max(held.start[a])
+            ..((to - offset + 0.5).ceil() as i64).min(held.end[a]);
         near.map(move |at| {
             let middle = at as f64 + offset;
             (at, if lattice.uses(a) { measure(old, from.max(middle - 0.5), to.min(middle + 0.5)) } else { 1.0 })

@@ -2,11 +2,11 @@
 
 use std::array::from_fn;
 
-use super::parcels::{Parcels, copying};
+use super::parcels::Parcels;
 use super::transfer::{Part, convert};
 use crate::error::Result;
-use crate::field::{Field, Sampler, Taps, remap};
-use crate::mesh::{Bounds, BoxTree, IndexBox};
+use crate::field::{AxisWeights, Field, Sampler, Update, transfer};
+use crate::mesh::{Bounds, BoxTree, IndexBox, Lattice};
 use crate::runtime::Team;
 
 pub(crate) fn interpolate(team: &Team, from: &Field, to: &mut Field) -> Result<()> {
@@ -19,12 +19,12 @@ pub(crate) fn interpolate(team: &Team, from: &Field, to: &mut Field) -> Result<(
     }
     // A part at a wall serves all that lies beyond it, unless a coarser one does.
     let reach = |part: &Part| {
-        let own = part.lattice.bounds(&part.cells);
+        let bounds = part.lattice.bounds(&part.cells);
         let all = part.lattice.domain();
         let is_base = old.patches()[part.patch].level() == 0;
         Bounds {
-            lo: from_fn(|a| if is_base && part.cells.start[a] == 0 { f64::NEG_INFINITY } else { own.lo[a] }),
-            hi: from_fn(|a| if is_base && part.cells.end[a] == all.end[a] { f64::INFINITY } else { own.hi[a] }),
+            lo: from_fn(|a| if is_base && part.cells.start[a] == 0 { f64::NEG_INFINITY } else { bounds.lo[a] }),
+            hi: from_fn(|a| if is_base && part.cells.end[a] == all.end[a] { f64::INFINITY } else { bounds.hi[a] }),
         }
     };
     let sources = Part::all(old);
@@ -37,7 +37,7 @@ pub(crate) fn interpolate(team: &Team, from: &Field, to: &mut Field) -> Result<(
         let all = target.lattice.points_of(&target.cells);
         // Finest first, and each point from the first that has it.
         let meeting = tree.meeting(&lattice.bounds(&target.cells));
-        let last = meeting.iter().position(|&at| sources[at].own(from).is_some()).unwrap_or(meeting.len());
+        let last = meeting.iter().position(|&at| sources[at].on_rank(from).is_some()).unwrap_or(meeting.len());
         let finest_first = Vec::from_iter(meeting[last..].iter().rev().map(|&at| &sources[at]));
         let served = |source: &&Part| {
             let reach = reach(source);
@@ -55,41 +55,33 @@ pub(crate) fn interpolate(team: &Team, from: &Field, to: &mut Field) -> Result<(
         let served = Vec::from_iter(finest_first.iter().map(served));
         let others: BoxTree = served.iter().map(Bounds::from).collect();
         for (at, source) in finest_first.into_iter().enumerate().filter(|&(at, _)| !served[at].is_empty()) {
-            let own = source.lattice.points_of(&source.cells);
             let earlier = others.meeting(&Bounds::from(&served[at])).into_iter().take_while(|&other| other < at);
             for points in served[at].subtract(earlier.map(|other| served[other])) {
-                let Some(array) = source.own(from).map(|own| own.array(from)).transpose()? else { break };
-                let taps = from_fn(|a| {
-                    Taps::new(points.start[a]..points.end[a], |index| {
-                        let cells =
-                            convert(&lattice.axes[a], index as f64 + lattice.point_offset(a), &source.lattice.axes[a]);
-                        let at = cells.clamp(source.cells.start[a] as f64, source.cells.end[a] as f64)
-                            - source.lattice.point_offset(a);
-                        let first = (at.floor() as i64).min(own.end[a] - 2).max(own.start[a]);
-                        let high = if own.len(a) > 1 { at - first as f64 } else { 0.0 };
-                        [(first, 1.0 - high), (first + 1, high)].into_iter()
-                    })
-                });
-                // SAFETY: the points and taps are within their patches, which the solver has checked.
-                unsafe {
-                    match target.own(to) {
-                        Some(own) => remap(team, array, &taps, own.array(to)?, &points, false),
-                        None => parcels.pack(
-                            team,
-                            [new.whole().patches()[target.patch].owner(), number],
-                            array,
-                            &taps,
-                            &points,
-                        )?,
+                let Some(values) = source.on_rank(from).map(|part| part.view(from)).transpose()? else { break };
+                let weights = from_fn(|a| linear_weights(a, source, lattice, &points));
+                match target.on_rank(to) {
+                    Some(part) => transfer(team, values, &weights, &part.view_mut(to)?, Update::Set)?,
+                    None => {
+                        parcels.pack(team, new.whole().patches()[target.patch].owner(), number, values, &weights)?
                     }
                 }
             }
         }
     }
-    parcels.deliver(team)?.open(|number, points, values| {
-        let array = targets[number].own(to).expect("a parcel comes to its owner").array(to)?;
-        // SAFETY: the points are within the parcel and the patch.
-        unsafe { remap(team, values, &copying(points), array, points, false) };
-        Ok(())
+    parcels.deliver(team)?.open(|number, values| {
+        let part = targets[number].on_rank(to).expect("a parcel comes to its owner");
+        transfer(team, values, &AxisWeights::copying(&values.points()), &part.view_mut(to)?, Update::Set)
+    })
+}
+
+/// Along an axis, linear interpolation from a source to some points of a lattice. Beyond the source, its edge's value holds.
+fn linear_weights(a: usize, source: &Part, lattice: &Lattice, points: &IndexBox) -> AxisWeights {
+    let held = source.lattice.points_of(&source.cells);
+    AxisWeights::from_terms(points.start[a]..points.end[a], |index| {
+        let cells = convert(&lattice.axes[a], index as f64 + lattice.point_offset(a), &source.lattice.axes[a]);
+        let at = cells.clamp(source.cells.start[a] as f64, source.cells.end[a] as f64) - source.lattice.point_offset(a);
+        let first = (at.floor() as i64).min(held.end[a] - 2).max(held.start[a]);
+        let high = if held.len(a) > 1 { at - first as f64 } else { 0.0 };
+        [(first, 1.0 - high), (first + 1, high)].into_iter()
     })
 }

@@ -1,9 +1,7 @@
 //! Boxes of values that one rank works out for the patches of another.
 
-use std::array::from_fn;
-
 use crate::error::Result;
-use crate::field::{Array, Taps, View, remap};
+use crate::field::{AxisWeights, Update, View, ViewMut, transfer};
 use crate::mesh::IndexBox;
 use crate::runtime::{ByRank, Team, probe_memory};
 
@@ -13,31 +11,23 @@ pub(super) struct Parcels(ByRank<f64>);
 
 const HEAD: usize = 7;
 
-fn array(values: *mut f64, points: &IndexBox) -> Array {
-    Array::of_view(&View::packed(values, from_fn(|axis| points.len(axis) as usize)), points.start)
-}
-
 impl Parcels {
-    /// Adds one with the weighted sums of an array at some points.
-    ///
-    /// # Safety
-    /// The taps are within the array.
-    pub(super) unsafe fn pack(
+    /// Adds one for a rank, with the weighted sums of an array.
+    pub(super) fn pack(
         &mut self,
         team: &Team,
-        [rank, tag]: [usize; 2],
-        from: Array,
-        taps: &[Taps; 3],
-        points: &IndexBox,
+        rank: usize,
+        tag: usize,
+        from: View,
+        weights: &[AxisWeights; 3],
     ) -> Result<()> {
+        let points = AxisWeights::target_of(weights);
         let values = self.0.entry(rank).or_default();
         probe_memory(16.0 * (values.len() as f64 + points.volume() as f64))?;
         values.extend([tag as i64].iter().chain(&points.start).chain(&points.end).map(|&word| word as f64));
         let first = values.len();
         values.resize(first + points.volume() as usize, 0.0);
-        // SAFETY: the caller's, and the parcel has room for the points.
-        unsafe { remap(team, from, taps, array(values[first..].as_mut_ptr(), points), points, false) };
-        Ok(())
+        transfer(team, from, weights, &ViewMut::packed(&mut values[first..], &points), Update::Set)
     }
 
     /// Sends them, and returns those that come. Collective.
@@ -45,20 +35,15 @@ impl Parcels {
         team.ranks.deliver(self.0).map(Self)
     }
 
-    /// Calls with the tag, the points and the values of each.
-    pub(super) fn open(mut self, mut take: impl FnMut(usize, &IndexBox, Array) -> Result<()>) -> Result<()> {
-        for mut values in self.0.values_mut().map(|values| &mut values[..]) {
-            while let Some(head) = values.split_off_mut(..HEAD) {
+    /// Calls `take` with the tag and the values of each.
+    pub(super) fn open(self, mut take: impl FnMut(usize, View) -> Result<()>) -> Result<()> {
+        for mut rest in self.0.values().map(|values| &values[..]) {
+            while let Some(head) = rest.split_off(..HEAD) {
                 let points = IndexBox::from_ranges(|axis| (head[1 + axis] as i64, head[4 + axis] as i64));
-                let own = values.split_off_mut(..points.volume() as usize).expect("a parcel is whole");
-                take(head[0] as usize, &points, array(own.as_mut_ptr(), &points))?;
+                let values = rest.split_off(..points.volume() as usize).expect("a parcel is whole");
+                take(head[0] as usize, View::packed(values, &points))?;
             }
         }
         Ok(())
     }
-}
-
-/// The taps that copy some points.
-pub(super) fn copying(points: &IndexBox) -> [Taps; 3] {
-    from_fn(|axis| Taps::new(points.start[axis]..points.end[axis], |index| std::iter::once((index, 1.0))))
 }

@@ -8,9 +8,10 @@ use rustc_hash::FxHashMap;
 use crate::error::{Result, ensure};
 use crate::field::{Field, View};
 use crate::geometry::{Shape, Solids};
-use crate::mesh::{Bounds, IndexBox, Lattice, MeshBuilder, Point, Region, Run};
+use crate::mesh::{Bounds, Centering, IndexBox, Lattice, MeshBuilder, Point, Region, Run};
 use crate::particles::{Frame, Positions};
 use crate::runtime::{Buffer, ByRank, fingerprint, float_env, probe_memory, reserve};
+use crate::surface::GridLine;
 
 /// The most cells for each particle that are counted in an array, rather than a table.
 const DENSE: u128 = 8;
@@ -96,22 +97,17 @@ impl MeshBuilder {
         let below = self.below(level)?;
         let dim = self.dim();
         ensure!(shape.dim() == dim, Argument, "the shape has {} dimensions, and the mesh has {dim}", shape.dim());
+        let below = Lattice { centering: Centering::Node, ..below };
         let solids = Solids::new(&below, vec![shape.clone()]);
         let mut runs = Vec::new();
         for axis in below.used_axes() {
-            let lines = solids.lines(&below, &below.domain().grow_high(dim), axis);
-            probe_memory(64.0 * solids.firsts(&below, &below.domain().grow_high(dim), axis).0.volume() as f64)?;
-            for (first, steps) in lines {
-                let origin = from_fn(|a| below.axes[a].coordinate(first[a] as f64));
-                let step = from_fn(|a| if a == axis { below.axes[a].spacing() } else { 0.0 });
-                for (span, _) in solids.along(origin, step, steps)? {
-                    for at in [span.from, span.to].into_iter().filter(|&at| at > 0.0 && at < steps as f64) {
-                        let round = IndexBox::from_ranges(|a| match a == axis {
-                            true => (first[a] + at as i64, first[a] + at as i64 + 1),
-                            false => (first[a] - i64::from(a < dim), first[a] + 1),
-                        });
-                        runs.extend(below.fold(&below.clip(&round)).flat_map(IndexBox::rows));
-                    }
+            let nodes = below.domain().grow_high(dim);
+            probe_memory(64.0 * GridLine::near_solids(&solids, &below, &nodes).layer(axis, 0).volume() as f64)?;
+            for line in GridLine::through(&solids, &below, &nodes, axis) {
+                let line = line?;
+                for edge in line.crossings().filter(|&at| line.is_inner(at)).map(|at| line.edge_at(at)) {
+                    let round = IndexBox::from_ranges(|a| (edge[a] - i64::from(a != axis && a < dim), edge[a] + 1));
+                    runs.extend(below.fold(&below.clip(&round)).flat_map(IndexBox::rows));
                 }
             }
         }
@@ -136,9 +132,7 @@ impl MeshBuilder {
             Some(tree) => {
                 field.check_finite("the field")?;
                 for &leaf in &tree.leaves {
-                    // SAFETY: these are nodes of the tree.
-                    let value =
-                        |corner: usize| unsafe { *views[0].address([tree.corners_of(leaf)[corner] as usize, 0, 0]) };
+                    let value = |corner: usize| views[0].get([i64::from(tree.corners_of(leaf)[corner]), 0, 0]);
                     let widths = tree.finest.axes.map(|axis| tree.width(leaf) as f64 * axis.spacing());
                     let slope = |corner: usize| {
                         (0..dim)
@@ -152,11 +146,11 @@ impl MeshBuilder {
                 }
             }
             None => {
-                for (number, own) in mesh.levels().iter().enumerate() {
+                for (number, of_field) in mesh.levels().iter().enumerate() {
                     let cells = mesh.valid_cells_of(number);
-                    let lattice = &own.lattice;
+                    let lattice = &of_field.lattice;
                     let mut runs = Vec::new();
-                    for patch in own.patches.clone() {
+                    for patch in of_field.patches.clone() {
                         let origin = mesh.patches()[patch].cells().start;
                         if !scan(&views[patch], lattice, threshold, by_gradient, |run| {
                             runs.extend(run.shift(origin).fold(lattice))
@@ -208,33 +202,33 @@ fn count_in_cells(lattice: &Lattice, positions: &Positions, mut visit: impl FnMu
 
 /// Calls `found` with each run of a patch's indices that reach the threshold. Returns whether every value was finite.
 fn scan(view: &View, lattice: &Lattice, threshold: f64, by_gradient: bool, mut found: impl FnMut(Run)) -> bool {
-    // SAFETY: the index is the view's own.
-    let value = |index: [usize; 3]| unsafe { *view.address(index) };
+    let points = view.points();
     let mut poison = 0.0;
     let inverse = lattice.axes.map(|axis| 1.0 / (axis.spacing() * threshold));
-    let slope = |index: [usize; 3], a: usize| {
+    let slope = |index: Point, a: usize| {
         let mut low = index;
         let mut high = index;
-        low[a] = index[a].saturating_sub(1);
-        high[a] = (index[a] + 1).min(view.shape[a] - 1);
-        (value(high) - value(low)) * inverse[a] * if high[a] - low[a] == 2 { 0.5 } else { 1.0 }
+        low[a] = (index[a] - 1).max(0);
+        high[a] = (index[a] + 1).min(points.end[a] - 1);
+        (view.get(high) - view.get(low)) * inverse[a] * if high[a] - low[a] == 2 { 0.5 } else { 1.0 }
     };
-    for (j, k) in (0..view.shape[2]).flat_map(|k| (0..view.shape[1]).map(move |j| (j, k))) {
+    view.for_rows(&points, |[_, j, k], row| {
         let mut start = None;
-        for i in 0..=view.shape[0] {
-            let is_tagged = i < view.shape[0] && {
-                poison += value([i, j, k]) * 0.0;
-                match by_gradient {
-                    true => (0..3).map(|a| slope([i, j, k], a).powi(2)).sum::<f64>() >= 1.0,
-                    false => value([i, j, k]).abs() >= threshold,
-                }
+        for (i, value) in (0..).zip(row.iter()) {
+            poison += value * 0.0;
+            let is_tagged = match by_gradient {
+                true => (0..3).map(|a| slope([i, j, k], a).powi(2)).sum::<f64>() >= 1.0,
+                false => value.abs() >= threshold,
             };
             if is_tagged {
                 start.get_or_insert(i);
             } else if let Some(start) = start.take() {
-                found(Run { k: k as i64, j: j as i64, start: start as i64, end: i as i64 });
+                found(Run { k, j, start, end: i });
             }
         }
-    }
+        if let Some(start) = start {
+            found(Run { k, j, start, end: points.end[0] });
+        }
+    });
     poison == 0.0
 }

@@ -1,8 +1,8 @@
-//! What both transfers share. A field goes from one mesh to another, which may have other levels, spacings and walls.
+//! What both transfers have in common. A field goes from one mesh to another, which may have other levels, spacings and walls.
 
 use crate::error::Result;
-use crate::field::{Array, Field};
-use crate::mesh::{Axis, IndexBox, Lattice, Mesh};
+use crate::field::{Field, View, ViewMut};
+use crate::mesh::{Axis, IndexBox, Lattice, Mesh, Point};
 
 /// How a field is carried to another mesh.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,33 +14,37 @@ pub enum Transfer {
     Conserve,
 }
 
-/// Cells of one patch, and how far round periodic axes they lie from where the patch has them.
+/// Some cells of one patch, within the domain.
 pub(super) struct Part {
     pub patch: usize,
     pub lattice: Lattice,
     pub cells: IndexBox,
-    pub shift: [i64; 3],
+    /// Where the patch's first point is, seen from these cells.
+    pub origin: Point,
 }
 
 impl Part {
-    /// Those of all patches, coarsest first.
+    /// The parts of all patches, coarsest first.
     pub(super) fn all(mesh: &Mesh) -> Vec<Self> {
         let of_patch = |patch: usize| {
             let lattice = mesh.levels()[mesh.patches()[patch].level()].lattice;
-            let parts = lattice.wrap_box(&mesh.patches()[patch].cells()).into_iter();
-            parts.map(move |(cells, shift)| Self { patch, lattice, cells: cells.shift(shift), shift })
+            let pieces = lattice.pieces(patch, &mesh.patches()[patch].cells());
+            pieces.map(move |piece| Self { patch, lattice, cells: piece.points, origin: piece.origin })
         };
         (0..mesh.patches().len()).flat_map(of_patch).collect()
     }
 
-    /// A part of the whole mesh as one of a field's own, if it is.
-    pub(super) fn own(&self, field: &Field) -> Option<Self> {
+    /// This part of the whole mesh with the number that its patch has in a field, if this rank has it.
+    pub(super) fn on_rank(&self, field: &Field) -> Option<Self> {
         Some(Self { patch: field.mesh().local_number(self.patch)?, ..*self })
     }
 
-    pub(super) fn array(&self, field: &Field) -> Result<Array> {
-        let origin = field.mesh().patches()[self.patch].cells().shift(self.shift).start;
-        Ok(Array::of_view(&field.view(self.patch)?, origin))
+    pub(super) fn view<'a>(&self, field: &'a Field) -> Result<View<'a>> {
+        Ok(field.view(self.patch)?.starting_at(self.origin))
+    }
+
+    pub(super) fn view_mut<'a>(&self, field: &'a mut Field) -> Result<ViewMut<'a>> {
+        Ok(field.view_mut(self.patch)?.starting_at(self.origin))
     }
 }
 

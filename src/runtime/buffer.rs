@@ -6,6 +6,7 @@ use std::ptr::NonNull;
 
 use bytemuck::Pod;
 
+use super::account::Receipt;
 use crate::error::{Error, Result, error};
 
 const ALIGNMENT: usize = 64;
@@ -15,34 +16,40 @@ const ALIGNMENT: usize = 64;
 #[cfg(unix)]
 const MAPPED_FROM: usize = 1 << 18;
 
-/// Fewer bytes than the first are not worth a probe, and each probe asks for the second as well.
+/// Fewer bytes than this are not worth a probe.
 const SMALL: f64 = 65_536.0;
+
+/// Each probe asks for this many bytes more.
 const SPARE: f64 = 4e6;
 
 /// A grid-sized array.
 pub(crate) struct Buffer<T: Pod> {
     data: NonNull<T>,
     len: usize,
+    receipt: Receipt,
 }
 
 // SAFETY: a buffer owns its plain data, like a `Vec`.
 unsafe impl<T: Pod> Send for Buffer<T> {}
-// SAFETY: as above.
+// SAFETY: a buffer owns its plain data, like a `Vec`.
 unsafe impl<T: Pod> Sync for Buffer<T> {}
 
 impl<T: Pod> Buffer<T> {
     /// A large buffer is refused unless it leaves room for the lists that go with it, whose allocation cannot fail
     /// gracefully.
     pub(crate) fn zeroed(len: usize) -> Result<Self> {
-        let buffer = Self::without_headroom(len)?;
-        probe_memory((4 * buffer.bytes()).min((64 << 20) + buffer.bytes() / 2) as f64).map(|()| buffer)
+        let mut buffer = Self::without_headroom(len)?;
+        let bytes = size_of_val(&buffer[..]);
+        probe_memory((4 * bytes).min((64 << 20) + bytes / 2) as f64)?;
+        buffer.receipt.set(bytes);
+        Ok(buffer)
     }
 
     fn without_headroom(len: usize) -> Result<Self> {
         let too_large = || out_of_memory(len as f64 * size_of::<T>() as f64);
         let layout = Self::layout(len).ok_or_else(too_large)?;
         let data = NonNull::new(allocate(layout).cast()).ok_or_else(too_large)?;
-        Ok(Self { data, len })
+        Ok(Self { data, len, receipt: Receipt::default() })
     }
 
     /// The first element, for writers that hold no reference to the buffer's contents.
@@ -50,8 +57,9 @@ impl<T: Pod> Buffer<T> {
         self.data.as_ptr()
     }
 
-    pub(crate) fn bytes(&self) -> usize {
-        self.len * size_of::<T>()
+    /// Counts only so many elements as memory that is held. Pages that are never touched cost nothing.
+    pub(crate) fn count_only(&mut self, touched: usize) {
+        self.receipt.set(touched * size_of::<T>());
     }
 
     fn layout(len: usize) -> Option<Layout> {
@@ -139,11 +147,6 @@ pub(crate) fn reserve<T>(list: &mut Vec<T>, more: usize) -> Result<()> {
         probe_memory(2.0 * bytes)?;
     }
     list.try_reserve(more).map_err(|_| out_of_memory(bytes))
-}
-
-/// The heap memory that a list holds.
-pub(crate) fn bytes_of<T>(list: &Vec<T>) -> usize {
-    list.capacity() * size_of::<T>()
 }
 
 fn out_of_memory(bytes: f64) -> Error {

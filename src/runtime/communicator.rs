@@ -11,7 +11,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use bytemuck::Pod;
 
-use super::probe_memory;
+use super::{Phase, probe_memory, profile};
 use crate::error::{Error, ErrorKind, Result, ensure, error};
 
 /// The words that an agreement carries besides its own two.
@@ -135,7 +135,7 @@ impl Ranks {
         match self.group() {
             None => Ok(()),
             Some(group) if words.len() <= CARRIED => group.agree(None, words),
-            Some(group) => group.agree(None, &mut []).and_then(|()| group.run(|own| own.max(words))),
+            Some(group) => group.agree(None, &mut []).and_then(|()| group.run(|communicator| communicator.max(words))),
         }
     }
 
@@ -152,7 +152,7 @@ impl Ranks {
 
     pub(crate) fn sum(&self, values: &mut [f64]) -> Result<()> {
         self.agree()?;
-        self.group().map_or(Ok(()), |group| group.run(|own| own.sum(values)))
+        self.group().map_or(Ok(()), |group| group.run(|communicator| communicator.sum(values)))
     }
 
     pub(crate) fn total(&self, value: f64) -> Result<f64> {
@@ -173,14 +173,14 @@ impl Ranks {
     }
 
     /// The words of every rank.
-    pub(crate) fn gather(&self, own: &[u64]) -> Result<Vec<Vec<u64>>> {
+    pub(crate) fn gather(&self, local: &[u64]) -> Result<Vec<Vec<u64>>> {
         let mut counts = vec![0; self.size()];
-        counts[self.rank()] = own.len() as u64;
+        counts[self.rank()] = local.len() as u64;
         self.max(&mut counts)?;
         let [first, total] = [self.rank(), self.size()].map(|end| counts[..end].iter().sum::<u64>() as usize);
         probe_memory(16.0 * total as f64)?;
         let mut all = vec![0; total];
-        all[first..first + own.len()].copy_from_slice(own);
+        all[first..first + local.len()].copy_from_slice(local);
         self.max(&mut all)?;
         let mut words = all.into_iter();
         Ok(counts.into_iter().map(|count| words.by_ref().take(count as usize).collect()).collect())
@@ -190,11 +190,11 @@ impl Ranks {
     pub(crate) fn deliver<T: Pod>(&self, mut outgoing: ByRank<T>) -> Result<ByRank<T>> {
         outgoing.retain(|_, values| !values.is_empty());
         let Some(group) = self.group() else { return Ok(outgoing) };
-        let own = outgoing.remove(&group.rank);
+        let to_self = outgoing.remove(&group.rank);
         let mut counts = vec![0; group.size];
         outgoing.iter().for_each(|(&rank, values)| counts[rank] = values.len() as u64);
         self.agree()?;
-        group.run(|own| own.all_to_all(&mut counts))?;
+        group.run(|communicator| communicator.all_to_all(&mut counts))?;
         probe_memory(counts.iter().sum::<u64>() as f64 * size_of::<T>() as f64)?;
         let senders = counts.into_iter().enumerate().filter(|&(_, count)| count > 0);
         let mut incoming: ByRank<T> = senders.map(|(rank, count)| (rank, vec![T::zeroed(); count as usize])).collect();
@@ -203,7 +203,7 @@ impl Ranks {
             outgoing.iter().map(|(&rank, values)| (rank, &values[..])),
             incoming.iter_mut().map(|(&rank, values)| (rank, &mut values[..])),
         );
-        incoming.extend(own.map(|values| (group.rank, values)));
+        incoming.extend(to_self.map(|values| (group.rank, values)));
         self.agree().map(|()| incoming)
     }
 
@@ -217,7 +217,7 @@ impl Ranks {
         let mut receives = Vec::from_iter(receives.map(|(rank, values)| (rank, bytemuck::cast_slice_mut(values))));
         if let Some(group) = self.group().filter(|_| sends.len() + receives.len() > 0) {
             // The next agreement returns a failure.
-            drop(group.run(|own| own.exchange(&sends, &mut receives)));
+            drop(group.run(|communicator| communicator.exchange(&sends, &mut receives)));
         }
     }
 }
@@ -228,6 +228,7 @@ impl Group {
     }
 
     fn run(&self, operation: impl FnOnce(&dyn Communicator) -> io::Result<()>) -> Result<()> {
+        let _timer = profile::time(Phase::Exchange);
         let mut call = self.call();
         if call.failure.is_none() {
             let lost = |cause| error!(Communication, "rank {} cannot reach the others: {cause}", self.rank);
@@ -241,23 +242,25 @@ impl Group {
         let mut words = [0; 2 + CARRIED];
         words[usize::from(failure.is_none())] = (self.size - self.rank) as u64;
         words[2..2 + carried.len()].copy_from_slice(carried);
-        self.run(|own| own.max(&mut words))?;
+        self.run(|communicator| communicator.max(&mut words))?;
         carried.copy_from_slice(&words[2..2 + carried.len()]);
         if words[0] == 0 {
             return Ok(());
         }
 
-        let teller = self.size - words[0] as usize;
+        let failed_rank = self.size - words[0] as usize;
         let mut message = [0; MESSAGE];
-        if let Some(failure) = failure.filter(|_| teller == self.rank) {
+        if let Some(failure) = failure.filter(|_| failed_rank == self.rank) {
             message[0] = ErrorKind::ALL.iter().position(|&kind| kind == failure.kind()).unwrap_or(0) as u64;
             let bytes: &mut [u8] = bytemuck::cast_slice_mut(&mut message[1..]);
             bytes.iter_mut().zip(failure.to_string().bytes()).for_each(|(to, byte)| *to = byte);
         }
-        self.run(|own| own.max(&mut message))?;
+        self.run(|communicator| communicator.max(&mut message))?;
         let text = String::from_utf8_lossy(bytemuck::cast_slice(&message[1..]));
-        let failure =
-            Error::new(ErrorKind::ALL[message[0] as usize], format!("rank {teller}: {}", text.trim_end_matches('\0')));
+        let failure = Error::new(
+            ErrorKind::ALL[message[0] as usize],
+            format!("rank {failed_rank}: {}", text.trim_end_matches('\0')),
+        );
         Err(self.call().failure.insert(failure).clone())
     }
 }

@@ -7,6 +7,8 @@
 use std::cell::Cell;
 use std::marker::PhantomData;
 
+use super::Account;
+
 thread_local! {
     /// The host's environment, while this thread is inside the library.
     static HOST: Cell<Option<hardware::State>> = const { Cell::new(None) };
@@ -34,7 +36,7 @@ impl Drop for Guard {
     }
 }
 
-/// Runs a host's callback in the host's environment.
+/// Runs a host's callback in the host's environment. What it allocates is the host's too.
 pub(crate) fn as_host<T>(callback: impl FnOnce() -> T) -> T {
     struct Resume;
     impl Drop for Resume {
@@ -43,6 +45,7 @@ pub(crate) fn as_host<T>(callback: impl FnOnce() -> T) -> T {
         }
     }
     let _resume = hand_back().then(|| Resume);
+    let _account = Account::NONE.open();
     callback()
 }
 

@@ -1,17 +1,23 @@
-//! What the machine provides: memory, vector units, threads, other processes and the floating-point environment.
+//! What the machine provides: memory, vector units, threads, clocks, other processes and the floating-point environment.
 
+mod account;
 mod affinity;
 mod buffer;
 mod communicator;
 pub(crate) mod float_env;
+mod list;
+pub(crate) mod profile;
 mod simd;
 mod team;
 mod views;
 
-pub(crate) use buffer::{Buffer, bytes_of, probe_memory, reserve};
+pub(crate) use account::Account;
+pub(crate) use buffer::{Buffer, probe_memory, reserve};
 pub use communicator::Communicator;
 pub(crate) use communicator::{ByRank, Ranks, fingerprint};
+pub(crate) use list::List;
+pub use profile::{Phase, Profile};
 pub use simd::InstructionSet;
-pub(crate) use simd::{Largest, Peak, prefetch};
+pub(crate) use simd::{Largest, Peak, prefetch, truncate};
 pub(crate) use team::{MAX_THREADS, Team, wait_until};
-pub(crate) use views::Shared;
+pub(crate) use views::{Carver, Precision, ReadView, Scatter, WriteView};

@@ -99,6 +99,16 @@ impl Largest {
     }
 }
 
+/// A number rounded towards zero. Unlike `as`, it spends nothing on numbers beyond the range, whose result is arbitrary.
+#[inline(always)]
+pub(crate) fn truncate(number: f64) -> i64 {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: every x86-64 processor has SSE2.
+    return unsafe { std::arch::x86_64::_mm_cvttsd_si64(std::arch::x86_64::_mm_set_sd(number)) };
+    #[cfg(not(target_arch = "x86_64"))]
+    return number as i64;
+}
+
 /// Asks for the cache line at an address, which need not be valid.
 #[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {

@@ -17,7 +17,7 @@ use once_cell::sync::OnceCell;
 
 use super::affinity::{Cores, usable_cores};
 use super::buffer::is_capped;
-use super::{Buffer, InstructionSet, Ranks, float_env, probe_memory};
+use super::{Account, Buffer, Carver, InstructionSet, Ranks, float_env, probe_memory};
 use crate::error::{Result, error};
 
 pub(crate) const MAX_THREADS: usize = 1024;
@@ -62,6 +62,8 @@ struct Board {
 struct Pass {
     task: *const Task<'static>,
     count: usize,
+    /// The caller's, for what the tasks allocate.
+    account: Account,
     /// Task `i` belongs to thread `i % lanes`.
     lanes: usize,
     has_arrived: Vec<AtomicBool>,
@@ -72,7 +74,7 @@ struct Pass {
 
 // SAFETY: the task is `Sync`, and is called only while `Team::run` keeps it alive.
 unsafe impl Send for Pass {}
-// SAFETY: as above.
+// SAFETY: the task is `Sync`, and is called only while `Team::run` keeps it alive.
 unsafe impl Sync for Pass {}
 
 impl Team {
@@ -124,10 +126,6 @@ impl Team {
         Ok(())
     }
 
-    pub(crate) fn bytes(&self) -> usize {
-        self.board.scratch.iter().map(|slot| lock(slot).as_ref().map_or(0, Buffer::bytes)).sum()
-    }
-
     /// Runs tasks `0..count` on up to `threads` threads. One may wait for an earlier one.
     ///
     /// Thread `t` takes tasks `t`, `t + threads` and so on, so that from pass to pass it finds its part of a grid in its
@@ -145,8 +143,16 @@ impl Team {
         let flags = |count| (0..count).map(|_| AtomicBool::new(false)).collect();
         let has_arrived = flags(lanes);
         let is_taken = flags(count);
-        let pass =
-            Arc::new(Pass { task, count, lanes, has_arrived, is_taken, done: 0.into(), panic: Mutex::new(None) });
+        let pass = Arc::new(Pass {
+            task,
+            count,
+            account: Account::current(),
+            lanes,
+            has_arrived,
+            is_taken,
+            done: 0.into(),
+            panic: Mutex::new(None),
+        });
         *lock(&self.board.pass) = Some(pass.clone());
         self.board.posted.fetch_add(1, SeqCst);
         for helper in (1..=helpers).filter(|&helper| !self.board.awake[helper].swap(true, SeqCst)) {
@@ -163,11 +169,37 @@ impl Team {
     /// Runs `task` on consecutive ranges that make up `0..items`, which hold `points` points in all.
     pub(crate) fn split(&self, items: usize, points: usize, task: impl Fn(Range<usize>, &mut [f64]) + Sync) {
         let threads = self.threads_for(points);
-        // Several ranges a thread even out unequal work and late starters.
-        let parts = if threads == 1 { 1 } else { (4 * threads).min(items) };
-        self.run_in_blocks(parts, threads, |part, scratch| {
-            task(items * part / parts..items * (part + 1) / parts, scratch)
+        let ranges = Ranges::for_threads(items, threads);
+        self.run_in_blocks(ranges.count, threads, |number, scratch| task(ranges.get(number), scratch));
+    }
+
+    /// Like [`Self::split`], but each task also gets what `part_of` has made for its range, such as its stretch of an
+    /// array. The parts are made in order.
+    pub(crate) fn split_with<P: Send>(
+        &self,
+        items: usize,
+        points: usize,
+        mut part_of: impl FnMut(Range<usize>) -> P,
+        task: impl Fn(Range<usize>, P, &mut [f64]) + Sync,
+    ) {
+        let threads = self.threads_for(points);
+        let ranges = Ranges::for_threads(items, threads);
+        let parts = Parts::new((0..ranges.count).map(|number| part_of(ranges.get(number))));
+        self.run_in_blocks(ranges.count, threads, |number, scratch| {
+            task(ranges.get(number), parts.take(number), scratch)
         });
+    }
+
+    /// Runs `task` on consecutive stretches of an array, each with its range. The work is that of so many `points`.
+    pub(crate) fn split_array<T: Send>(
+        &self,
+        array: &mut [T],
+        points: usize,
+        task: impl Fn(Range<usize>, &mut [T]) + Sync,
+    ) {
+        let len = array.len();
+        let mut carver = Carver::new(array);
+        self.split_with(len, points, |range| carver.take(range), |range, stretch, _| task(range, stretch));
     }
 
     /// Runs independent tasks, of which each thread has consecutive ones.
@@ -188,13 +220,36 @@ impl Team {
         points: usize,
         task: impl Fn(Range<usize>) -> T + Sync,
     ) -> Vec<T> {
-        let parts = points.div_ceil(PARALLEL_FROM).min(items).min(256);
-        self.collect(parts, self.threads_for(points), |part| task(items * part / parts..items * (part + 1) / parts))
+        let ranges = Ranges::for_sums(items, points);
+        self.collect(ranges.count, self.threads_for(points), |number| task(ranges.get(number)))
+    }
+
+    /// Like [`Self::map`], but each task also gets what `part_of` has made for its range. The parts are made in order.
+    pub(crate) fn map_with<P: Send, T: Send + Sync>(
+        &self,
+        items: usize,
+        points: usize,
+        mut part_of: impl FnMut(Range<usize>) -> P,
+        task: impl Fn(Range<usize>, P) -> T + Sync,
+    ) -> Vec<T> {
+        let ranges = Ranges::for_sums(items, points);
+        let parts = Parts::new((0..ranges.count).map(|number| part_of(ranges.get(number))));
+        self.collect(ranges.count, self.threads_for(points), |number| task(ranges.get(number), parts.take(number)))
     }
 
     /// The results of tasks `0..count`, each of which is worth a thread.
     pub(crate) fn each<T: Send + Sync>(&self, count: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
         self.collect(count, self.threads, task)
+    }
+
+    /// The results of a task for each of some parts, each of which is worth a thread.
+    pub(crate) fn each_with<P: Send, T: Send + Sync>(
+        &self,
+        parts: impl Iterator<Item = P>,
+        task: impl Fn(P) -> T + Sync,
+    ) -> Vec<T> {
+        let parts = Parts::new(parts);
+        self.each(parts.0.len(), |number| task(parts.take(number)))
     }
 
     fn collect<T: Send + Sync>(&self, count: usize, threads: usize, task: impl Fn(usize) -> T + Sync) -> Vec<T> {
@@ -210,6 +265,42 @@ impl Team {
     /// Whether the pool's threads belong to the process that this one was forked from.
     fn was_forked(&self) -> bool {
         matches!(self.pool.get(), Some(Some(pool)) if pool.process != std::process::id())
+    }
+}
+
+/// Consecutive ranges of equal length that make up `0..items`.
+#[derive(Clone, Copy)]
+struct Ranges {
+    items: usize,
+    count: usize,
+}
+
+impl Ranges {
+    /// Several ranges a thread even out unequal work and late starters.
+    fn for_threads(items: usize, threads: usize) -> Self {
+        Self { items, count: if threads == 1 { 1 } else { (4 * threads).min(items) } }
+    }
+
+    /// Ranges that depend only on the work, which is that of so many `points`.
+    fn for_sums(items: usize, points: usize) -> Self {
+        Self { items, count: points.div_ceil(PARALLEL_FROM).min(items).min(256) }
+    }
+
+    fn get(self, number: usize) -> Range<usize> {
+        self.items * number / self.count..self.items * (number + 1) / self.count
+    }
+}
+
+/// One value for each task of a pass, which that task takes.
+struct Parts<P>(Vec<Mutex<Option<P>>>);
+
+impl<P> Parts<P> {
+    fn new(parts: impl Iterator<Item = P>) -> Self {
+        Self(parts.map(|part| Mutex::new(Some(part))).collect())
+    }
+
+    fn take(&self, task: usize) -> P {
+        lock(&self.0[task]).take().expect("each task runs once")
     }
 }
 
@@ -273,6 +364,7 @@ impl Board {
     fn work(&self, pass: &Pass, thread: usize) {
         let Some(has_arrived) = pass.has_arrived.get(thread) else { return };
         has_arrived.store(true, Relaxed);
+        let _account = pass.account.open();
         // The caller stands in for those that have not come, in order, so the first unfinished task always has a thread.
         let is_due = |&index: &usize| {
             index % pass.lanes == thread || (thread == 0 && !pass.has_arrived[index % pass.lanes].load(Relaxed))

@@ -1,8 +1,9 @@
 //! Charges that move together along an axis, and their fields in the laboratory.
 
-use super::{Solver, Vector, wanted};
+use super::{Input, Solver, Vector, wanted};
 use crate::error::{Result, ensure};
 use crate::field::Field;
+use crate::problem::Beam;
 use crate::runtime::float_env;
 
 const MAX_GAMMA: f64 = 1e9;
@@ -16,10 +17,11 @@ impl Solver {
         let _env = float_env::enter();
         ensure!(axis < 3, Argument, "axis is {axis}; it must be 0, 1 or 2");
         ensure!((1.0..=MAX_GAMMA).contains(&gamma), Argument, "gamma is {gamma:?}; it must be from 1 to {MAX_GAMMA:e}");
-        if (axis, gamma) == self.problem.beam {
+        let beam = Beam { axis, gamma };
+        if beam == self.problem.beam {
             Ok(())
         } else {
-            self.change_problem(|problem| problem.beam = (axis, gamma))
+            self.change_problem(Input::Discretisation, |problem| problem.beam = beam)
         }
     }
 
@@ -30,7 +32,7 @@ impl Solver {
     pub fn electric_field(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
         self.collectively(("electric_field", wanted(&components)), |solver| {
             solver.check_components(&[(phi, "phi")], scale, &components, Vector::Electric)?;
-            let (axis, gamma) = solver.problem.beam;
+            let Beam { axis, gamma } = solver.problem.beam;
             let mut scales = [-scale; 3];
             scales[axis] /= gamma * gamma;
             solver.differentiate(phi, scales, components)
@@ -46,7 +48,7 @@ impl Solver {
     pub fn magnetic_field(&mut self, phi: &Field, scale: f64, mut components: [Option<&mut Field>; 3]) -> Result<()> {
         self.collectively(("magnetic_field", wanted(&components)), |solver| {
             solver.check_components(&[(phi, "phi")], scale, &components, Vector::Magnetic)?;
-            let (axis, gamma) = solver.problem.beam;
+            let Beam { axis, gamma } = solver.problem.beam;
             let dim = solver.mesh.dim();
             let next = (axis + 1) % 3;
             let last = (axis + 2) % 3;

@@ -1,6 +1,6 @@
 //! The setters of walls, open space and conductors. A refused one changes nothing.
 
-use super::Solver;
+use super::{Input, Solver};
 use crate::error::{Result, ensure};
 use crate::geometry::{Function, Shape};
 use crate::mesh::{Direction, Side};
@@ -60,7 +60,7 @@ impl Solver {
             self.problem.set_value(BoundaryId::wall(direction), value);
             return Ok(());
         }
-        self.change_problem(|problem| problem.set_wall(direction, kind, value))
+        self.change_problem(Input::Boundaries, |problem| problem.set_wall(direction, kind, value))
     }
 
     /// Sets how much larger each of the boxes that open walls put round the mesh is than the one inside it, from 1 to 2.
@@ -70,20 +70,16 @@ impl Solver {
         if let Some(rate) = rate {
             ensure!((1.0..=2.0).contains(&rate), Argument, "rate is {rate:?}; it must be from 1 to 2");
         }
-        if std::mem::replace(&mut self.problem.outside.extension_rate, rate) != rate {
-            self.forget();
-        }
+        self.cache.set(Input::Boundaries, &mut self.problem.outside.extension_rate, rate);
         Ok(())
     }
 
-    /// Sets the number of those boxes, from 1 to 40. `None` gives the default: enough for the outermost to go unnoticed.
+    /// Sets the number of nested boxes round a mesh with open walls, from 1 to 40. `None` gives the default: enough for the outermost to go unnoticed.
     pub fn set_outer_levels(&mut self, levels: Option<usize>) -> Result<()> {
         if let Some(levels) = levels {
             ensure!((1..=40).contains(&levels), Argument, "levels is {levels}; it must be from 1 to 40");
         }
-        if std::mem::replace(&mut self.problem.outside.levels, levels) != levels {
-            self.forget();
-        }
+        self.cache.set(Input::Boundaries, &mut self.problem.outside.levels, levels);
         Ok(())
     }
 
@@ -101,16 +97,16 @@ impl Solver {
 
     fn change_outer_density(&mut self, function: Option<Function>) {
         let density = &mut self.problem.outside.density;
-        let changes_method = density.0.is_some() != function.is_some();
-        *density = (function, density.1 + 1);
+        let changes_method = density.value.is_some() != function.is_some();
+        density.set(function);
         if changes_method {
-            self.forget();
+            self.cache.outdate(Input::Boundaries);
         }
     }
 
     /// Adds a conductor at a potential, and returns its number.
     ///
-    /// Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape goes on beyond
+    /// Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape continues beyond
     /// open walls, and ends at all others: it is not repeated along a periodic axis.
     pub fn add_conductor(&mut self, shape: &Shape, potential: f64) -> Result<usize> {
         let _env = float_env::enter();
@@ -118,25 +114,25 @@ impl Solver {
         check_potential(self.problem.conductors().len(), potential)?;
         // Only the first can be unsupported, and a host may add thousands.
         if self.problem.conductors().is_empty() {
-            self.change_problem(|problem| _ = problem.add_conductor(shape.clone(), potential))?;
+            self.change_problem(Input::Boundaries, |problem| _ = problem.add_conductor(shape.clone(), potential))?;
             return Ok(0);
         }
-        self.forget();
+        self.cache.outdate(Input::Boundaries);
         Ok(self.problem.add_conductor(shape.clone(), potential))
     }
 
     pub(super) fn check_shape(&self, shape: &Shape) -> Result<()> {
-        let own = shape.dim();
+        let given = shape.dim();
         let wanted = self.mesh.dim();
         ensure!(
-            own == wanted,
+            given == wanted,
             Argument,
-            "the shape has {own} dimensions and the mesh {wanted}; make the shape with {wanted}"
+            "the shape has {given} dimensions and the mesh {wanted}; make the shape with {wanted}"
         );
         Ok(())
     }
 
-    /// Sets the potential on the surface that removed leaves leave in a tree; the default is 0. It overrides the walls.
+    /// Sets the potential on the surface of the holes that removed leaves make in a tree; the default is 0. It overrides the walls.
     pub fn set_cutout_potential(&mut self, potential: f64) -> Result<()> {
         let _env = float_env::enter();
         ensure!(
@@ -147,7 +143,7 @@ impl Solver {
         self.change_cutout(Value::Constant(potential))
     }
 
-    /// Makes that potential a function of position, which is evaluated as often as a wall's.
+    /// Makes the potential on the surface of a tree's holes a function of position, which is evaluated as often as a wall's.
     pub fn set_cutout_function(&mut self, function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static) -> Result<()> {
         self.change_cutout(Value::Function(Function::new(function)))
     }
@@ -182,9 +178,9 @@ impl Solver {
     fn change_conductor(&mut self, conductor: usize, value: Value) -> Result<()> {
         self.check_conductor(conductor)?;
         self.problem.set_value(BoundaryId::conductor(conductor), value);
-        if let Some(at) = self.floating.charges.iter().position(|own| own.0 == conductor) {
-            self.floating.charges.remove(at);
-            self.floating.capacitance = None;
+        if let Some(at) = self.floating.iter().position(|floating| floating.conductor == conductor) {
+            self.floating.remove(at);
+            self.cache.outdate(Input::Floating);
         }
         Ok(())
     }

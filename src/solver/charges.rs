@@ -2,10 +2,10 @@
 
 use ndarray::{Array1, Array2};
 
-use super::Solver;
 use super::report::Report;
+use super::{Input, Solver};
 use crate::error::{Result, ensure, error};
-use crate::field::Field;
+use crate::field::{Field, SampledSpace};
 use crate::mesh::{Patch, padded};
 use crate::problem::{BoundaryId, Material, Value, WallKind};
 use crate::runtime::{float_env, probe_memory};
@@ -13,12 +13,10 @@ use crate::runtime::{float_env, probe_memory};
 /// The most Newton steps for the potentials of floating conductors among electrons.
 const FLOATING_STEPS: usize = 60;
 
-/// The conductors whose charge is given.
-#[derive(Default)]
-pub(super) struct Floating {
-    pub charges: Vec<(usize, f64)>,
-    /// Their part of the capacitance matrix, while nothing that it depends on has changed.
-    pub capacitance: Option<Array2<f64>>,
+/// A conductor whose charge is given.
+pub(super) struct FloatingConductor {
+    pub conductor: usize,
+    pub charge: f64,
 }
 
 impl Solver {
@@ -27,12 +25,12 @@ impl Solver {
         let _env = float_env::enter();
         self.check_conductor(conductor)?;
         ensure!(charge.is_finite(), Argument, "the charge of conductor {conductor} is {charge}; it must be finite");
-        match self.floating.charges.iter_mut().find(|own| own.0 == conductor) {
-            Some(own) => own.1 = charge,
+        match self.floating.iter_mut().find(|floating| floating.conductor == conductor) {
+            Some(floating) => floating.charge = charge,
             None => {
-                self.hold(conductor, self.conductor_potential(conductor).unwrap_or(0.0));
-                self.floating.charges.push((conductor, charge));
-                self.floating.capacitance = None;
+                self.set_potential_of(conductor, self.conductor_potential(conductor).unwrap_or(0.0));
+                self.floating.push(FloatingConductor { conductor, charge });
+                self.cache.outdate(Input::Floating);
             }
         }
         Ok(())
@@ -89,11 +87,12 @@ impl Solver {
             let mut slope = Field::new(&mesh);
             let mut eps = Field::new(&mesh);
             if let Some(field) = &solver.problem.dielectrics.field {
-                let place = |own: &Patch| (mesh.levels()[own.level()].lattice.bounds(&own.cells()), own.spacing()[0]);
-                field.fetch(
-                    mesh.ranks(),
-                    &Vec::from_iter(mesh.patches().iter().map(place).chain([(mesh.middle(), 0.0)])),
-                )?;
+                let place = |patch: &Patch| SampledSpace {
+                    bounds: mesh.levels()[patch.level()].lattice.bounds(&patch.cells()),
+                    spacing: patch.spacing()[0],
+                };
+                let middle = SampledSpace { bounds: mesh.middle(), spacing: 0.0 };
+                field.fetch(mesh.ranks(), &Vec::from_iter(mesh.patches().iter().map(place).chain([middle])))?;
             }
             let material = Material::new(mesh.ranks(), &solver.problem, &lattice, false)?;
             if let Some(material) = &material {
@@ -129,9 +128,9 @@ impl Solver {
         let mut phi = Field::new(&self.mesh);
         let mut matrix = Array2::zeros([conductors.len(); 2]);
         let done = conductors.iter().zip(matrix.columns_mut()).try_for_each(|(&conductor, mut column)| {
-            self.hold(conductor, 1.0);
+            self.set_potential_of(conductor, 1.0);
             column.assign(&self.charges_after_solve(conductors, &rho, &mut phi)?);
-            self.hold(conductor, 0.0);
+            self.set_potential_of(conductor, 0.0);
             Ok(())
         });
         self.problem.restore_data(data);
@@ -141,7 +140,7 @@ impl Solver {
         done.map(|()| matrix)
     }
 
-    fn hold(&mut self, conductor: usize, potential: f64) {
+    fn set_potential_of(&mut self, conductor: usize, potential: f64) {
         self.problem.set_value(BoundaryId::conductor(conductor), Value::Constant(potential));
     }
 
@@ -156,12 +155,12 @@ impl Solver {
 
     /// Solves with the last potentials of the floating conductors, corrects those, and solves again.
     pub(super) fn solve_floating(&mut self, rho: &Field, phi: &mut Field) -> Result<()> {
-        let (conductors, wanted): (Vec<usize>, Vec<f64>) = self.floating.charges.iter().copied().unzip();
+        let conductors = Vec::from_iter(self.floating.iter().map(|floating| floating.conductor));
         self.check_floating(phi, &conductors)?;
-        let wanted = Array1::from(wanted);
+        let wanted = Array1::from_iter(self.floating.iter().map(|floating| floating.charge));
         let electrons = self.problem.electrons;
-        if electrons.is_none() && self.floating.capacitance.is_none() {
-            self.floating.capacitance = Some(self.capacitance_of(&conductors)?);
+        if electrons.is_none() && self.cache.capacitance.is_none() {
+            self.cache.capacitance = Some(self.capacitance_of(&conductors)?);
         }
         rho.check_finite("rho")?;
         self.report = None;
@@ -171,27 +170,29 @@ impl Solver {
                 .iter()
                 .map(|&conductor| self.conductor_potential(conductor))
                 .collect::<Result<Array1<f64>>>()?;
-            let mut slopes = self.floating.capacitance.clone().unwrap_or_else(|| Array2::zeros([conductors.len(); 2]));
+            let mut slopes = self.cache.capacitance.clone().unwrap_or_else(|| Array2::zeros([conductors.len(); 2]));
             for (at, electrons) in (0..conductors.len()).filter_map(|at| Some((at, electrons?))) {
                 let nudge =
                     1e-3 * electrons.temperature.max(potentials[at].abs().min(electrons.potential - potentials[at]));
-                self.hold(conductors[at], potentials[at] + nudge);
+                self.set_potential_of(conductors[at], potentials[at] + nudge);
                 slopes.column_mut(at).assign(&((self.charges_after_solve(&conductors, rho, phi)? - &charges) / nudge));
-                self.hold(conductors[at], potentials[at]);
+                self.set_potential_of(conductors[at], potentials[at]);
             }
             let steps = eliminate(slopes, &wanted - &charges);
             ensure!(
                 steps.iter().all(|step| step.is_finite()),
                 NotFinite,
-                "the floating conductors have no finite potential; ground a wall or a conductor"
+                "the floating conductors have no finite potential; give a wall or a conductor a potential"
             );
             let mut has_settled = true;
             for ((&conductor, &potential), &step) in conductors.iter().zip(&potentials).zip(&steps) {
                 // Above the plasma's potential the charge grows exponentially.
-                let most = electrons.map_or(step, |own| (own.potential - potential).max(0.0) + 2.0 * own.temperature);
-                self.hold(conductor, potential + step.min(most));
-                has_settled &= electrons.is_none_or(|own| {
-                    step.abs() <= self.stopping.relative.max(1e-12).sqrt() * 0.1 * own.temperature.max(potential.abs())
+                let most = electrons
+                    .map_or(step, |electrons| (electrons.potential - potential).max(0.0) + 2.0 * electrons.temperature);
+                self.set_potential_of(conductor, potential + step.min(most));
+                has_settled &= electrons.is_none_or(|electrons| {
+                    step.abs()
+                        <= self.stopping.relative.max(1e-12).sqrt() * 0.1 * electrons.temperature.max(potential.abs())
                 });
             }
             charges = self.charges_after_solve(&conductors, rho, phi)?;
@@ -206,7 +207,7 @@ impl Solver {
     }
 
     fn check_floating(&mut self, like: &Field, floating: &[usize]) -> Result<()> {
-        let missed = self.ready(like)?.0.scheme.missed_conductors();
+        let missed = self.ready(like)?.0.missed_conductors.clone();
         if let Some(conductor) = floating.iter().find(|conductor| missed.contains(conductor)) {
             return Err(error!(
                 Argument,
@@ -233,9 +234,9 @@ fn eliminate(mut matrix: Array2<f64>, mut right: Array1<f64>) -> Array1<f64> {
     for pivot in 0..right.len() {
         let row = &matrix.row(pivot) / matrix[[pivot, pivot]];
         let value = right[pivot] / matrix[[pivot, pivot]];
-        for (other, mut own) in matrix.rows_mut().into_iter().enumerate() {
-            let factor = own[pivot] - f64::from(other == pivot);
-            own.scaled_add(-factor, &row);
+        for (other, mut equation) in matrix.rows_mut().into_iter().enumerate() {
+            let factor = equation[pivot] - f64::from(other == pivot);
+            equation.scaled_add(-factor, &row);
             right[other] = if other == pivot { value } else { right[other] - factor * value };
         }
     }

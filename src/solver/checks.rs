@@ -80,8 +80,8 @@ impl Solver {
 }
 
 /// Fails unless this process has the same rank, among as many, on a mesh as on the solver's.
-pub(super) fn check_ranks(mesh: &Mesh, own: &Mesh, name: &str) -> Result<()> {
-    let [new, old] = [mesh, own].map(|mesh| format!("{:?}", mesh.ranks()));
+pub(super) fn check_ranks(mesh: &Mesh, of_solver: &Mesh, name: &str) -> Result<()> {
+    let [new, old] = [mesh, of_solver].map(|mesh| format!("{:?}", mesh.ranks()));
     ensure!(new == old, Argument, "this is {new} on {name}, and {old} on the solver's; give both one communicator");
     Ok(())
 }

@@ -1,4 +1,4 @@
-//! What makes a call of a solver collective.
+//! What goes round each collective call of a solver.
 
 use std::hash::Hash;
 
@@ -10,23 +10,29 @@ impl Solver {
     /// Runs a call that every rank makes. `call` is its name, and those of its arguments that must be the same on all.
     pub(super) fn collectively<T>(&mut self, call: impl Hash, body: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let _env = float_env::enter();
+        let _account = self.account.open();
+        self.timed(|solver| solver.on_all_ranks(call, body))
+    }
+
+    fn on_all_ranks<T>(&mut self, call: impl Hash, body: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         if !self.team.ranks.is_distributed() {
             return body(self);
         }
         let result = self.team.ranks.clone().collectively(|| self.compare(call).and_then(|()| body(self)));
         // One rank may have kept a plan that another failed to make.
         if result.as_ref().is_err_and(|error| !matches!(error.kind(), ErrorKind::NotConverged | ErrorKind::Cancelled)) {
-            self.forget();
+            self.cache.clear();
         }
         result
     }
 
     /// Fails unless the ranks have the same settings, and leaves them with the same parts of the set-up.
     fn compare(&mut self, call: impl Hash) -> Result<()> {
-        let floating = Vec::from_iter(self.floating.charges.iter().map(|own| (own.0, own.1.to_bits())));
+        let floating =
+            Vec::from_iter(self.floating.iter().map(|floating| (floating.conductor, floating.charge.to_bits())));
         // Copies of a point must be rounded alike, and only the portable path has no fused multiply-add.
         let is_portable = self.team.instruction_set() == InstructionSet::Portable;
-        let own = [
+        let settings = [
             ("the call or its arguments", fingerprint(call)),
             (
                 "the method, the tolerance or the guard band",
@@ -35,17 +41,12 @@ impl Solver {
             ("the charges of floating conductors", fingerprint(floating)),
             ("whether they take the portable instructions", u64::from(is_portable)),
         ];
-        self.team.ranks.check_same(&[&own[..], &self.problem.fingerprints()].concat())?;
-        let kept = [
-            self.setup.is_some(),
-            self.engine.is_some(),
-            self.coupling.distributed.is_some(),
-            self.floating.capacitance.is_some(),
-        ];
+        self.team.ranks.check_same(&[&settings[..], &self.problem.fingerprints()].concat())?;
+        let kept = self.cache.collective_items();
         let mut words = kept.map(|is_kept| [u64::from(is_kept), u64::from(!is_kept)]);
         self.team.ranks.max(words.as_flattened_mut())?;
         if words.contains(&[1, 1]) {
-            self.forget();
+            self.cache.clear();
         }
         Ok(())
     }

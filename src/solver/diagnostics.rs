@@ -5,6 +5,7 @@ use super::checks::{Vector, wanted};
 use crate::error::{Result, ensure};
 use crate::field::Field;
 use crate::mesh::Centering;
+use crate::runtime::{Phase, profile};
 use crate::scheme::Norm;
 
 impl Solver {
@@ -38,7 +39,8 @@ impl Solver {
             solver.check_components(&[(rho, "rho"), (phi, "phi")], scale, &components, Vector::Flux)?;
             let (setup, team, problem) = solver.ready(phi)?;
             setup.scheme.refresh(team, problem)?;
-            setup.scheme.fluxes(team, [rho, phi], scale, components)
+            let _timer = profile::time(Phase::Gradient);
+            setup.scheme.fluxes(team, rho, phi, scale, components)
         })
     }
 
@@ -90,11 +92,12 @@ impl Solver {
         scales: [f64; 3],
         components: [Option<&mut Field>; 3],
     ) -> Result<()> {
-        // Without a derivative that is given, differences on a stretched mesh only have another factor.
-        let stretch = self.setup.as_ref().and_then(|setup| self.stretch_from(&setup.mesh));
-        let stretch = stretch.filter(|_| !self.problem.has_neumann_data());
-        let (setup, team, problem) = if stretch.is_some() { self.ready_as_it_is(phi)? } else { self.ready(phi)? };
-        let scales = std::array::from_fn(|axis| scales[axis] / stretch.map_or(1.0, |stretch| stretch[axis]));
+        // Unless a wall gives a derivative, differences on a rescaled mesh only have another factor.
+        let scaling = self.cache.setup.as_ref().and_then(|setup| self.scaling_from(&setup.mesh));
+        let scaling = scaling.filter(|_| !self.problem.has_neumann_data());
+        let (setup, team, problem) = if scaling.is_some() { self.ready_as_it_is(phi)? } else { self.ready(phi)? };
+        let scales = std::array::from_fn(|axis| scales[axis] / scaling.map_or(1.0, |scaling| scaling[axis]));
+        let _timer = profile::time(Phase::Gradient);
         setup.scheme.gradient(team, problem, phi, scales, components)
     }
 }

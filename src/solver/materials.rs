@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::Solver;
+use super::{Input, Solver};
 use crate::error::{Result, ensure};
 use crate::field::{DistributedSampler, Field, Sampler};
 use crate::geometry::{Function, Shape};
@@ -18,23 +18,20 @@ impl Solver {
         self.problem.dielectrics.field = None;
         let is_new = std::mem::replace(&mut self.problem.permittivity, eps) != eps;
         if self.problem.dielectrics.function.take().is_some() || (is_new && self.problem.has_dielectrics()) {
-            self.forget();
-        } else if is_new && self.problem.has_kappa() {
-            self.retire_direct();
+            self.cache.outdate(Input::Materials);
         } else if is_new {
-            self.floating.capacitance = None;
+            self.cache.outdate(if self.problem.has_kappa() { Input::Screening } else { Input::Permittivity });
         }
         Ok(())
     }
 
     /// Makes the permittivity a function of position, which may have jumps. It is evaluated by each set-up, within the
-    /// domain; beyond an open wall the value on that wall goes on.
+    /// domain; beyond an open wall it keeps the value that it has on that wall.
     pub fn set_permittivity_function(
         &mut self,
         function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static,
     ) -> Result<()> {
-        let function = Some(Function::new(function));
-        self.change_problem(|Problem { dielectrics, .. }| (dielectrics.function, dielectrics.field) = (function, None))
+        self.change_permittivity(Function::new(function), None)
     }
 
     /// Takes the permittivity from a copy of a field. Where neighbouring values differ by more than a quarter, it jumps
@@ -46,9 +43,14 @@ impl Solver {
             solver.check_mesh(field, "eps")?;
             field.check_all("eps", |eps| (1e-100..=1e100).contains(&eps), "positive, from 1e-100 to 1e100")?;
             let (function, distributed) = function_of(field)?;
-            solver.change_problem(|Problem { dielectrics, .. }| {
-                (dielectrics.function, dielectrics.field) = (Some(function), distributed)
-            })
+            solver.change_permittivity(function, distributed)
+        })
+    }
+
+    fn change_permittivity(&mut self, function: Function, field: Option<Arc<DistributedSampler>>) -> Result<()> {
+        self.change_problem(Input::Materials, |Problem { dielectrics, .. }| {
+            dielectrics.function = Some(function);
+            dielectrics.field = field;
         })
     }
 
@@ -60,10 +62,11 @@ impl Solver {
         check_permittivity(eps)?;
         // Only the first can be unsupported, and a host may add thousands.
         if !self.problem.has_dielectrics() {
-            return self.change_problem(|problem| problem.dielectrics.shapes.push((shape.clone(), eps)));
+            return self
+                .change_problem(Input::Materials, |problem| problem.dielectrics.shapes.push((shape.clone(), eps)));
         }
         self.problem.dielectrics.shapes.push((shape.clone(), eps));
-        self.forget();
+        self.cache.outdate(Input::Materials);
         Ok(())
     }
 
@@ -71,7 +74,7 @@ impl Solver {
     pub fn set_kappa(&mut self, kappa: f64) -> Result<()> {
         let _env = float_env::enter();
         ensure!(kappa >= 0.0 && kappa.is_finite(), Argument, "kappa is {kappa:?}; it must be finite and at least 0");
-        match self.problem.kappa.0 {
+        match self.problem.kappa.value {
             Value::Constant(old) if old == kappa => Ok(()),
             _ => self.change_kappa(Value::Constant(kappa), None),
         }
@@ -90,20 +93,21 @@ impl Solver {
     }
 
     fn change_kappa(&mut self, value: Value, field: Option<Arc<DistributedSampler>>) -> Result<()> {
-        let (old, revision) = &self.problem.kappa;
         let kind = |value: &Value| if let Value::Constant(kappa) = value { Some(*kappa == 0.0) } else { None };
-        let is_like = kind(old) == kind(&value);
-        let kappa = (value, revision + 1);
-        if !is_like {
-            return self.change_problem(|problem| (problem.kappa, problem.kappa_field) = (kappa, field));
+        let is_of_one_kind = kind(&self.problem.kappa.value) == kind(&value);
+        let change = |problem: &mut Problem| {
+            problem.kappa.set(value);
+            problem.kappa_field = field;
+        };
+        if !is_of_one_kind {
+            return self.change_problem(Input::Materials, change);
         }
-        self.problem.kappa = kappa;
-        self.problem.kappa_field = field;
-        self.retire_direct();
+        change(&mut self.problem);
+        self.cache.outdate(Input::Screening);
         Ok(())
     }
 
-    /// Adds electrons in equilibrium: `density * exp((phi - potential) / temperature)` is taken from rho. The density is
+    /// Adds electrons in equilibrium: `density * exp((phi - potential) / temperature)` is subtracted from rho. The density is
     /// the magnitude of their charge density at that potential, and 0 removes them. The temperature is in units of phi.
     ///
     /// New values cost no new set-up. There are no electrons beyond open walls.
@@ -122,7 +126,7 @@ impl Solver {
         );
         let electrons = (density > 0.0).then_some(Electrons { density, potential, temperature });
         if electrons.is_some() != self.problem.electrons.is_some() {
-            return self.change_problem(|problem| problem.electrons = electrons);
+            return self.change_problem(Input::Materials, |problem| problem.electrons = electrons);
         }
         self.problem.electrons = electrons;
         Ok(())

@@ -2,6 +2,7 @@
 
 mod beam;
 mod boundaries;
+mod cache;
 mod charges;
 mod checks;
 mod collective;
@@ -11,6 +12,7 @@ mod nested_boxes;
 mod options;
 mod output;
 mod particles;
+mod profiling;
 mod regrid;
 mod report;
 mod setup;
@@ -21,20 +23,21 @@ pub use report::Report;
 
 use std::time::{Duration, Instant};
 
-use crate::direct::Direct;
 use crate::error::{Result, ensure};
 use crate::field::Field;
 use crate::iteration::{Monitor, Stopping};
 use crate::mesh::{Direction, Mesh, Side};
 use crate::problem::{Problem, Value, WallKind, check_features};
-use crate::runtime::{InstructionSet, Team, float_env};
+use crate::runtime::{Account, InstructionSet, Team, float_env};
+use cache::{Cache, Input};
 use checks::{Vector, check_ranks, wanted};
+use profiling::Profiling;
 use setup::{Setup, Solves, order_of_axes};
-use solving::{Engine, Route};
+use solving::Route;
 
 /// Solves `-div(eps grad phi) + kappa phi = rho` on one mesh.
 ///
-/// Walls are grounded unless set. The first call that needs it does the set-up, and later ones replay it. A new value
+/// Walls are at a potential of zero unless set. The first call that needs it does the set-up, and later ones replay it. A new value
 /// on a wall or a conductor needs no new set-up; a new conductor or a new kind of wall does.
 pub struct Solver {
     mesh: Mesh,
@@ -43,21 +46,19 @@ pub struct Solver {
     monitor: Option<Box<Monitor>>,
     team: Team,
     method: Method,
-    /// Each is made by the first call that needs it.
-    setup: Option<Setup>,
-    /// With the mesh that it was made for.
-    engine: Option<(Engine, Mesh)>,
-    /// The last direct solver, whose memory the next may use.
-    retired: Option<Direct>,
-    /// Since the last solve.
+    cache: Cache,
+    /// The time of set-up since the last solve.
     setup_time: Duration,
     report: Option<Report>,
     coupling: particles::Coupling,
-    floating: charges::Floating,
+    floating: Vec<charges::FloatingConductor>,
+    /// Counts the memory that the solver holds.
+    account: Account,
+    profiling: Profiling,
 }
 
 impl Solver {
-    /// A solver with grounded walls, no conductors, a permittivity of 1 and a relative tolerance of 1e-10.
+    /// A solver with Dirichlet walls at zero, no conductors, a permittivity of 1 and a relative tolerance of 1e-10.
     pub fn new(mesh: &Mesh) -> Result<Self> {
         let _env = float_env::enter();
         let mut problem = Problem::default();
@@ -72,13 +73,13 @@ impl Solver {
             monitor: None,
             team: Team::new(0, InstructionSet::from_environment()?, mesh.ranks().clone())?,
             method: Method::Auto,
-            setup: None,
-            engine: None,
-            retired: None,
+            cache: Cache::default(),
             setup_time: Duration::ZERO,
             report: None,
             coupling: Default::default(),
-            floating: Default::default(),
+            floating: Vec::new(),
+            account: Account::new(),
+            profiling: Profiling::Off,
         })
     }
 
@@ -95,7 +96,7 @@ impl Solver {
         self.collectively(("set_mesh", mesh.whole().patches().len()), |solver| solver.check_new_mesh(mesh))?;
         self.team.ranks = mesh.ranks().clone();
         self.mesh = mesh.clone();
-        self.floating.capacitance = None;
+        self.cache.outdate(Input::Mesh);
         Ok(())
     }
 
@@ -124,23 +125,23 @@ impl Solver {
     }
 
     /// How much wider the cells are on each axis than those of an earlier mesh, if nothing else has changed with it.
-    fn stretch_from(&self, earlier: &Mesh) -> Option<[f64; 3]> {
+    fn scaling_from(&self, earlier: &Mesh) -> Option<[f64; 3]> {
         match self.mesh.is(earlier) {
             true => Some([1.0; 3]),
-            false => self.mesh.stretch_from(earlier).filter(|_| self.problem.is_translation_invariant()),
+            false => self.mesh.scaling_from(earlier).filter(|_| self.problem.is_translation_invariant()),
         }
     }
 
     /// Does the set-up if it is due, for arrays like those of the field.
     fn ready(&mut self, like: &Field) -> Result<(&mut Setup, &Team, &Problem)> {
-        if self.setup.as_ref().is_some_and(|setup| self.stretch_from(&setup.mesh) != Some([1.0; 3])) {
-            self.setup = None;
+        if self.cache.setup.as_ref().is_some_and(|setup| self.scaling_from(&setup.mesh) != Some([1.0; 3])) {
+            self.cache.setup = None;
         }
         self.ready_as_it_is(like)
     }
 
     fn ready_as_it_is(&mut self, like: &Field) -> Result<(&mut Setup, &Team, &Problem)> {
-        let setup = match self.setup.take() {
+        let setup = match self.cache.setup.take() {
             Some(setup) => setup,
             None => {
                 let started = Instant::now();
@@ -152,28 +153,20 @@ impl Solver {
                 setup
             }
         };
-        let setup = self.setup.insert(setup);
+        let setup = self.cache.setup.insert(setup);
         self.team.prepare(setup.scratch)?;
         Ok((setup, &self.team, &self.problem))
     }
 
-    /// Makes a change that needs a new set-up, unless the problem could then not be solved on the mesh.
-    fn change_problem(&mut self, change: impl FnOnce(&mut Problem)) -> Result<()> {
+    /// Changes an input of the problem, unless the problem could then not be solved on the mesh.
+    fn change_problem(&mut self, input: Input, change: impl FnOnce(&mut Problem)) -> Result<()> {
         let _env = float_env::enter();
         let mut problem = self.problem.clone();
         change(&mut problem);
         check_features(&self.mesh, &problem)?;
         self.problem = problem;
-        self.forget();
+        self.cache.outdate(input);
         Ok(())
-    }
-
-    /// Drops what set-up made, after a change to what it depends on.
-    fn forget(&mut self) {
-        self.setup = None;
-        self.floating.capacitance = None;
-        self.coupling.forget();
-        self.retire_engine();
     }
 }
 

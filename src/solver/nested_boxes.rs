@@ -6,43 +6,43 @@ use crate::error::{ErrorKind, Result, ensure};
 use crate::field::Field;
 use crate::iteration::Stop;
 use crate::mesh::Mesh;
-use crate::problem::{FarWalls, Problem};
+use crate::problem::{FarWalls, Problem, Revised};
 use crate::runtime::Team;
 
-/// The most solves that it takes to share the flux between two far walls. The second nearly always does.
-const SHARINGS: usize = 4;
+/// The most solves that it takes to divide the flux between two far walls. The second nearly always does.
+const FLUX_SOLVES: usize = 4;
 
 pub(super) struct Nested {
     setup: Setup,
     /// The number among all patches of each of the mesh's own.
     numbers: Vec<usize>,
-    /// The host's arrays, and the library's outside them. The potential there is the next solve's guess.
+    /// Only their patches outside the host's mesh are used. The potential there is the next solve's guess.
     rho: Field<'static>,
     phi: Field<'static>,
     /// The revision of the charge outside that `rho` holds.
     density: u64,
-    /// The outward derivative on far walls that share the flux, and how many times it has been set.
-    slope: (f64, u64),
+    /// The outward derivative on two far walls that each take half the flux.
+    slope: Revised<f64>,
 }
 
 impl Nested {
     pub(super) fn new(team: &Team, mesh: &Mesh, problem: &Problem, order: [usize; 3]) -> Result<Self> {
         let (whole, numbers) = problem.nested_boxes(mesh).round(mesh);
-        let problem = problem.in_nested_boxes(&mesh.levels()[0].lattice, (0.0, 0));
+        let problem = problem.in_nested_boxes(&mesh.levels()[0].lattice, &Revised::default());
         Ok(Self {
             setup: Setup::new(team, &whole, &problem, order, Solves::ByCycles)?,
             rho: Field::new(&whole),
             phi: Field::new(&whole),
             numbers,
             density: 0,
-            slope: (0.0, 0),
+            slope: Revised::default(),
         })
     }
 
     /// Brings the problem's values up to date.
     pub(super) fn refresh(&mut self, team: &mut Team, mesh: &Mesh, problem: &Problem) -> Result<()> {
         team.prepare(self.setup.scratch)?;
-        let (density, revision) = &problem.outside.density;
+        let Revised { value: density, revision } = &problem.outside.density;
         if self.density != *revision {
             let mut rho = Field::new(self.rho.mesh());
             if let Some(density) = density {
@@ -61,7 +61,7 @@ impl Nested {
             self.rho = rho;
             self.density = *revision;
         }
-        self.setup.scheme.refresh(team, &problem.in_nested_boxes(&mesh.levels()[0].lattice, self.slope))
+        self.setup.scheme.refresh(team, &problem.in_nested_boxes(&mesh.levels()[0].lattice, &self.slope))
     }
 
     /// Solves after a refresh.
@@ -72,30 +72,31 @@ impl Nested {
         rho: &Field,
         phi: &mut Field,
     ) -> Result<Report> {
-        // SAFETY: the host's arrays are borrowed for this call, and are lent again before each later use.
-        unsafe {
-            self.rho.borrow_patches(rho, &self.numbers)?;
-            self.phi.borrow_patches(phi, &self.numbers)?;
-        }
-        let mut report = self.setup.solve(control, &self.rho, &mut self.phi).or_else(|error| {
+        let mut report = self.solve_once(control, rho, phi).or_else(|error| {
             // The host knows its patches by its own numbers.
             (error.kind() == ErrorKind::NotFinite).then(|| rho.check_finite("rho")).transpose().and(Err(error))
         })?;
-        if problem.far_walls(&rho.mesh().levels()[0].lattice) == FarWalls::Shared {
-            report = self.share_flux(control, problem, rho.mesh(), report)?;
+        if problem.far_walls(&rho.mesh().levels()[0].lattice) == FarWalls::HalfFluxEach {
+            report = self.balance_flux(control, problem, rho, phi, report)?;
         }
         Ok(Report { removed_charge: 0.0, ..report })
     }
 
-    /// Finds the slope on the far walls that leaves no charge to be taken away, by the secant method.
-    fn share_flux(
+    /// Solves on the host's patches and the outer ones together.
+    fn solve_once(&mut self, control: &mut Control, rho: &Field, phi: &mut Field) -> Result<Report> {
+        self.setup.solve(control, &self.rho.joined(rho, &self.numbers)?, &mut self.phi.joined_mut(phi, &self.numbers)?)
+    }
+
+    /// Finds the slope on the far walls that leaves no charge to be subtracted, by the secant method.
+    fn balance_flux(
         &mut self,
         control: &mut Control,
         problem: &Problem,
-        mesh: &Mesh,
+        rho: &Field,
+        phi: &mut Field,
         mut last: Report,
     ) -> Result<Report> {
-        let lattice = problem.lattice(mesh, [0, 1, 2]);
+        let lattice = problem.lattice(rho.mesh(), [0, 1, 2]);
         let across = |a: usize| match problem.is_open_along(&lattice, a) {
             true => 1.0 / (lattice.axes[a].length() * lattice.axes[a].gamma.powi(2)),
             false => 1.0,
@@ -103,22 +104,18 @@ impl Nested {
         let mut rate = 2.0 * self.setup.scheme.permittivity() * lattice.volume() * (0..3).map(across).product::<f64>();
         // A residual of this size is as good as none.
         let negligible = control.stopping.relative.max(1e-14) * last.reference_residual * lattice.volume();
-        for _ in 1..SHARINGS {
+        for _ in 1..FLUX_SOLVES {
             if last.removed_charge.abs() <= negligible || !matches!(last.stop, Stop::Tolerance | Stop::RoundOff) {
                 break;
             }
             let change = -last.removed_charge / rate;
-            self.slope = (self.slope.0 + change, self.slope.1 + 1);
-            self.setup.scheme.refresh(control.team, &problem.in_nested_boxes(&lattice, self.slope))?;
-            let next = self.setup.solve(control, &self.rho, &mut self.phi)?;
+            self.slope.set(self.slope.value + change);
+            self.setup.scheme.refresh(control.team, &problem.in_nested_boxes(&lattice, &self.slope))?;
+            let next = self.solve_once(control, rho, phi)?;
             rate =
                 Some((next.removed_charge - last.removed_charge) / change).filter(|rate| *rate > 0.0).unwrap_or(rate);
             last = last.followed_by(next);
         }
         Ok(last)
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.setup.bytes() + self.rho.bytes() + self.phi.bytes()
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::ControlFlow;
 
-use super::Solver;
+use super::{Input, Solver};
 use crate::error::{Result, ensure};
 use crate::iteration::Progress;
 use crate::mesh::Centering;
@@ -13,7 +13,7 @@ use crate::runtime::{InstructionSet, MAX_THREADS, Team, float_env};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Method {
-    /// Whichever is fastest for the problem.
+    /// Transforms where they need no iteration, and multigrid everywhere else.
     Auto,
     /// Multigrid.
     Multigrid,
@@ -25,11 +25,15 @@ impl Solver {
     /// Sets the order of accuracy: 2, which is the default, or on a cell-centred mesh 4 or 6.
     ///
     /// Each refined level must be `order + 2` cells wide. Order 6 needs equal spacings, and at a ratio of 2, two cells
-    /// of the level below round each patch. Levels made from regions always qualify.
+    /// of the next coarser level round each patch. Levels made from regions always qualify.
     pub fn set_order(&mut self, order: usize) -> Result<()> {
         let _env = float_env::enter();
         ensure!([2, 4, 6].contains(&order), Argument, "order is {order}; it must be 2, 4 or 6");
-        if order == self.problem.order { Ok(()) } else { self.change_problem(|problem| problem.order = order) }
+        if order == self.problem.order {
+            Ok(())
+        } else {
+            self.change_problem(Input::Discretisation, |problem| problem.order = order)
+        }
     }
 
     /// Says what the values of rho are on a cell-centred mesh; the default is [`Density::PointValues`]. At order 2
@@ -41,17 +45,13 @@ impl Solver {
             Unsupported,
             "cell averages need a cell-centred mesh; on a node-centred one, rho is point values"
         );
-        if std::mem::replace(&mut self.problem.density, density) != density {
-            self.forget();
-        }
+        self.cache.set(Input::Discretisation, &mut self.problem.density, density);
         Ok(())
     }
 
     /// Chooses the method. A solve for which it cannot be used is refused.
     pub fn set_method(&mut self, method: Method) -> Result<()> {
-        if std::mem::replace(&mut self.method, method) != method {
-            self.forget();
-        }
+        self.cache.set(Input::Method, &mut self.method, method);
         Ok(())
     }
 
@@ -76,7 +76,7 @@ impl Solver {
         Ok(())
     }
 
-    /// Has `monitor` called before the first cycle of a solve and after each, on the caller's thread. It can cancel. A
+    /// Sets a function that is called before the first cycle of a solve and after each, on the caller's thread. It can cancel. A
     /// direct solve does not call it.
     pub fn set_monitor(&mut self, monitor: impl FnMut(Progress) -> ControlFlow<()> + Send + 'static) {
         self.monitor = Some(Box::new(monitor));
@@ -125,9 +125,7 @@ impl Solver {
 
     /// Chooses the stencil next to conductors; the default is [`CutStencil::ShortleyWeller`].
     pub fn set_cut_stencil(&mut self, stencil: CutStencil) -> Result<()> {
-        if std::mem::replace(&mut self.problem.cut_stencil, stencil) != stencil {
-            self.forget();
-        }
+        self.cache.set(Input::Discretisation, &mut self.problem.cut_stencil, stencil);
         Ok(())
     }
 }

@@ -18,7 +18,7 @@ impl Solver {
         self.mesh.ranks().collectively(|| {
             self.mesh.ranks().check_same(&[(
                 "the path or the names",
-                fingerprint((path.as_ref(), Vec::from_iter(fields.iter().map(|own| own.0)))),
+                fingerprint((path.as_ref(), Vec::from_iter(fields.iter().map(|(name, _)| name)))),
             )])?;
             fields.iter().try_for_each(|(name, field)| self.check_mesh(field, &format!("{name:?}")))?;
             output::write_vtk(&self.mesh, &self.problem, path.as_ref(), fields)

@@ -2,62 +2,44 @@
 
 use ndarray::{ArrayView1, ArrayViewMut1};
 
-use super::Solver;
+use super::{Input, Solver};
 use crate::error::{Result, ensure, error};
 use crate::field::Field;
-use crate::particles::{self, Cloud, Column, DistributedWorkspace, Hit, Lost, Positions, Wanted, Workspace};
-
-use crate::runtime::{Team, float_env};
+use crate::particles::{
+    self, Cloud, DistributedWorkspace, Hit, Lost, Positions, Wanted, Workspace, input_column, output_column,
+};
+use crate::runtime::{Phase, Team, float_env, profile};
 
 const MAX_GUARD: usize = 64;
 
 const COMPONENTS: [&str; 3] = ["gx", "gy", "gz"];
 
-/// What a solver keeps for particles.
+/// A solver's settings and results for particles.
 #[derive(Default)]
 pub(super) struct Coupling {
     pub guard: usize,
-    workspace: Option<Workspace>,
-    /// In its place on several ranks.
-    pub distributed: Option<DistributedWorkspace>,
-    /// The gradient of the last gather of one.
+
+    /// Room for the gradient that is gathered.
     gradient: Vec<Field<'static>>,
     lost: Lost,
 }
 
-impl Coupling {
-    pub(super) fn forget(&mut self) {
-        self.workspace = None;
-        self.distributed = None;
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.workspace.as_ref().map_or(0, Workspace::bytes)
-            + self.distributed.as_ref().map_or(0, DistributedWorkspace::bytes)
-            + self.gradient.iter().map(Field::bytes).sum::<usize>()
-    }
-}
-
 impl Solver {
-    /// Has particles within so many cells of the edge of a refined level gather from the level below. The default is 0.
+    /// Makes particles within `cells` cells of the edge of a refined level gather from the next coarser level. The default is 0.
     ///
     /// With [`set_one_way`](Self::set_one_way), this keeps a particle from feeling its own image in the edge.
     pub fn set_guard_band(&mut self, cells: usize) -> Result<()> {
         ensure!(cells <= MAX_GUARD, Argument, "cells is {cells}; a guard band has at most {MAX_GUARD}");
-        if std::mem::replace(&mut self.coupling.guard, cells) != cells {
-            self.coupling.forget();
-        }
+        self.cache.set(Input::GuardBand, &mut self.coupling.guard, cells);
         Ok(())
     }
 
-    /// Has each level solved on its own, with its edge taken from the level below, rather than all together.
+    /// Solves each level on its own, with the values on its edge taken from the next coarser level, rather than all together.
     ///
     /// Covered points of rho are then read, and those of phi are their own level's solution. A deposit puts each
     /// particle on every level that holds it, and an integral is that of level 0.
     pub fn set_one_way(&mut self, is_one_way: bool) -> Result<()> {
-        if std::mem::replace(&mut self.problem.is_one_way, is_one_way) != is_one_way {
-            self.forget();
-        }
+        self.cache.set(Input::Discretisation, &mut self.problem.is_one_way, is_one_way);
         Ok(())
     }
 
@@ -75,10 +57,11 @@ impl Solver {
         rho: &mut Field,
     ) -> Result<Lost> {
         self.collectively(("deposit", shape_order), |solver| {
-            let positions = solver.check_particles(shape_order, positions, ("charge", charge))?;
+            let positions = solver.check_particles(shape_order, positions, "charge", charge)?;
             solver.check_mesh(rho, "rho")?;
             rho.check_writable("rho")?;
-            let weights = weights.map(|weights| Column::input("weight", weights, positions.count())).transpose()?;
+            let weights = weights.map(|weights| input_column("weight", weights, positions.count())).transpose()?;
+            let _timer = profile::time(Phase::Particles);
             let cloud = Cloud { order: shape_order, positions, weights, charge };
             solver.coupling.lost = match solver.mesh.ranks().is_distributed() {
                 true => solver.distributed().and_then(|(team, distributed)| distributed.deposit(team, &cloud, rho)),
@@ -100,15 +83,15 @@ impl Solver {
         values: ArrayViewMut1<f64>,
     ) -> Result<Lost> {
         self.collectively(("gather", shape_order), |solver| {
-            let positions = solver.check_particles(shape_order, positions, ("scale", scale))?;
+            let positions = solver.check_particles(shape_order, positions, "scale", scale)?;
             let mut wanted = Wanted::new(scale);
             solver.check_mesh(field, "the field")?;
-            wanted.push("the field", field, None, Column::output("values", values.reborrow(), positions.count())?);
+            wanted.push("the field", field, None, output_column("values", values.reborrow(), positions.count())?);
             solver.gather_wanted(shape_order, &positions, &wanted)
         })
     }
 
-    /// The same for the components of a vector, in one pass. With the results of [`gradient`](Self::gradient), it serves
+    /// Writes `scale` times the components of a vector at each particle, in one pass. With the results of [`gradient`](Self::gradient), it serves
     /// several species. A component that is not wanted has no output.
     ///
     /// Collective.
@@ -121,7 +104,7 @@ impl Solver {
         outputs: [Option<ArrayViewMut1<f64>>; 3],
     ) -> Result<Lost> {
         self.collectively(("gather_vector", shape_order), |solver| {
-            let positions = solver.check_particles(shape_order, positions, ("scale", scale))?;
+            let positions = solver.check_particles(shape_order, positions, "scale", scale)?;
             let mut wanted = Wanted::new(scale);
             let outputs = solver.outputs_of_all(positions.count(), outputs)?;
             for (axis, output) in outputs.into_iter().enumerate().filter_map(|(axis, output)| Some((axis, output?))) {
@@ -131,12 +114,7 @@ impl Solver {
                     error!(Argument, "{output_name} is given, but not the field {name}; give both or neither")
                 })?;
                 solver.check_mesh(field, name)?;
-                wanted.push(
-                    name,
-                    field,
-                    Some(axis),
-                    Column::output(output_name, output.reborrow(), positions.count())?,
-                );
+                wanted.push(name, field, Some(axis), output_column(output_name, output.reborrow(), positions.count())?);
             }
             solver.gather_wanted(shape_order, &positions, &wanted)
         })
@@ -154,7 +132,7 @@ impl Solver {
         outputs: [Option<ArrayViewMut1<f64>>; 3],
     ) -> Result<Lost> {
         self.collectively(("gather_gradient", shape_order), |solver| {
-            let count = solver.check_particles(shape_order, positions, ("scale", scale))?.count();
+            let count = solver.check_particles(shape_order, positions, "scale", scale)?.count();
             let outputs = solver.outputs_of_all(count, outputs)?;
             let mut gradient = std::mem::take(&mut solver.coupling.gradient);
             gradient.retain(|field| field.mesh().is(&solver.mesh));
@@ -188,7 +166,7 @@ impl Solver {
         let old = Positions::named(["x0", "y0", "z0"], self.mesh.dim(), old)?;
         let new = Positions::new(self.mesh.dim(), new)?;
         self.team.prepare(0)?;
-        particles::find_hits(&self.team, &self.mesh, &self.problem, [&old, &new])
+        particles::find_hits(&self.team, &self.mesh, &self.problem, &old, &new)
     }
 
     fn gather_wanted(&mut self, order: usize, positions: &Positions, wanted: &Wanted) -> Result<Lost> {
@@ -197,6 +175,7 @@ impl Solver {
             Argument,
             "gx, gy and gz are all left out; ask for a component"
         );
+        let _timer = profile::time(Phase::Particles);
         self.team.ranks.agree()?;
         self.coupling.lost = match self.mesh.ranks().is_distributed() {
             true if wanted.components.is_empty() => Ok(Lost::default()),
@@ -212,7 +191,8 @@ impl Solver {
         &self,
         order: usize,
         positions: &[ArrayView1<'a, f64>],
-        (name, factor): (&str, f64),
+        name: &str,
+        factor: f64,
     ) -> Result<Positions<'a>> {
         ensure!(order <= 3, Argument, "shape_order is {order}; it must be from 0 to 3");
         ensure!(
@@ -246,21 +226,21 @@ impl Solver {
 
     pub(super) fn distributed(&mut self) -> Result<(&Team, &mut DistributedWorkspace)> {
         self.team.prepare(0)?;
-        let kept = self.coupling.distributed.take().filter(|kept| kept.mesh.is(&self.mesh));
+        let kept = self.cache.distributed_workspace.take().filter(|kept| kept.mesh.is(&self.mesh));
         let distributed = kept.map_or_else(
             || DistributedWorkspace::new(&self.team, &self.mesh, &self.problem, self.coupling.guard),
             Ok,
         )?;
-        Ok((&self.team, self.coupling.distributed.insert(distributed)))
+        Ok((&self.team, self.cache.distributed_workspace.insert(distributed)))
     }
 
     pub(super) fn workspace(&mut self) -> Result<(&Team, &mut Workspace)> {
         self.team.prepare(0)?;
-        let kept = self.coupling.workspace.take().filter(|kept| kept.locator.mesh.is(&self.mesh));
+        let kept = self.cache.workspace.take().filter(|kept| kept.locator.mesh.is(&self.mesh));
         let workspace = kept.map_or_else(
             || Workspace::new(&self.mesh, self.mesh.level_count(), &self.problem, self.coupling.guard),
             Ok,
         )?;
-        Ok((&self.team, self.coupling.workspace.insert(workspace)))
+        Ok((&self.team, self.cache.workspace.insert(workspace)))
     }
 }

@@ -21,7 +21,7 @@ pub struct Report {
     pub residual: f64,
     /// The residual of the first iterate, and after each cycle.
     pub residual_history: Vec<f64>,
-    /// The net charge taken away from a problem with no Dirichlet datum, as a uniform background; else zero.
+    /// The net charge subtracted from a problem with no Dirichlet datum, as a uniform background; else zero.
     pub removed_charge: f64,
     /// The conductors that have no surface on the mesh, as after a mistake of units.
     pub missed_conductors: Vec<usize>,
@@ -33,7 +33,7 @@ pub struct Report {
     pub setup_time: Duration,
     /// The time of the solve, without set-up.
     pub solve_time: Duration,
-    /// The part of that spent in multigrid cycles.
+    /// The part of the solve's time that was spent in multigrid cycles.
     pub cycle_time: Duration,
 }
 

@@ -6,10 +6,10 @@ use crate::error::Result;
 use crate::field::{CHUNK, Field};
 use crate::iteration::{Iteration, Monitor, Plasma, Stopping, Task};
 use crate::mesh::{Centering, Mesh, Patch};
-use crate::multigrid::CompositeAmg;
+use crate::multigrid::{self, Multigrid, needs_amg};
 use crate::problem::{Electrons, Problem};
-use crate::runtime::{Team, probe_memory};
-use crate::scheme::{self, Built, Grids, Scheme};
+use crate::runtime::{Phase, Team, probe_memory, profile};
+use crate::scheme::{self, Built, Grids, Scheme, Smoothing};
 
 /// Generous estimates of what set-up needs for each point, and for each row of a patch.
 const BYTES_PER_POINT: f64 = 32.0;
@@ -40,7 +40,10 @@ pub(super) struct Setup {
     /// The mesh that it was made for.
     pub mesh: Mesh,
     pub scheme: Box<dyn Scheme>,
+    pub solves: Solves,
     iteration: Option<Iteration>,
+    /// The conductors whose surface cuts no edge.
+    pub missed_conductors: Vec<usize>,
     unknowns: usize,
     /// The scratch values that each thread needs.
     pub scratch: usize,
@@ -49,36 +52,39 @@ pub(super) struct Setup {
 impl Setup {
     /// `order` lists the user's axes from that of rows to that of planes.
     pub(super) fn new(team: &Team, mesh: &Mesh, problem: &Problem, order: [usize; 3], solves: Solves) -> Result<Self> {
+        let _timer = profile::time(Phase::SetupOther);
         let bytes = |patch: &Patch| {
             let points = order.map(|axis| patch.points().get(axis).map_or(1.0, |&count| count as f64));
             let rows = if mesh.tree().is_some() { 0.0 } else { points[1] * points[2] };
             BYTES_PER_POINT * points.iter().product::<f64>() + BYTES_PER_ROW * rows
         };
         probe_memory(mesh.patches().iter().map(bytes).sum())?;
-        let mut built = scheme::build(team, mesh, problem, order, false)?;
+        let mut built = scheme::build(team, mesh, problem, order, Smoothing::Distributed)?;
         let is_algebraic = solves != Solves::Not
-            && matches!(&built.grids, Grids::Structured(mg_levels, _) if CompositeAmg::serves(&team.ranks, mg_levels)?);
+            && matches!(&built.grids, Grids::Structured(mg_levels) if needs_amg(&team.ranks, mg_levels)?);
         if is_algebraic && team.ranks.is_distributed() {
             drop(built);
-            built = scheme::build(team, mesh, problem, order, true)?;
+            built = scheme::build(team, mesh, problem, order, Smoothing::OnOneRank)?;
         }
-        let Built { scheme, grids, is_approximate } = built;
-        let base = match &grids {
-            Grids::Structured(mg_levels, _) if solves == Solves::ByTransforms => {
-                Some(TransformSolver::new(team, problem, &mg_levels[0].operator)?)
-            }
-            _ => None,
+        let Built { scheme, grids, is_approximate, unknowns, scratch, missed_conductors } = built;
+        let method = match &grids {
+            _ if is_algebraic => multigrid::Method::Algebraic,
+            Grids::Structured(mg_levels) if solves == Solves::ByTransforms => multigrid::Method::Geometric(Some(
+                Box::new(TransformSolver::new(team, problem, &mg_levels[0].operator)?),
+            )),
+            _ => multigrid::Method::Geometric(None),
         };
-        let is_screened = problem.is_screened();
-        let iteration = (solves != Solves::Not)
-            .then(|| Iteration::new(team, grids, base, [is_algebraic, is_approximate, is_screened]))
-            .transpose()?;
+        let multigrid =
+            (solves != Solves::Not).then(|| Multigrid::new(team, grids, method, problem.is_screened())).transpose()?;
+        let iteration = multigrid.map(|multigrid| Iteration::new(multigrid, is_approximate));
         Ok(Self {
             mesh: mesh.clone(),
-            unknowns: team.ranks.total(scheme.unknowns() as f64)? as usize,
-            scratch: scheme.scratch().max(iteration.as_ref().map_or(0, Iteration::scratch)),
+            unknowns: team.ranks.total(unknowns as f64)? as usize,
+            scratch: scratch.max(iteration.as_ref().map_or(0, Iteration::scratch)),
             scheme,
+            solves,
             iteration,
+            missed_conductors,
         })
     }
 
@@ -92,23 +98,19 @@ impl Setup {
         let stopping = control.stopping;
         let monitor = control.monitor.as_deref_mut();
         let task = Task { team, scheme: &mut *self.scheme, rho, stopping, monitor };
-        let (stop, course) = self.iteration.as_mut().expect("it solves").solve(task, phi, plasma)?;
+        let (stop, history) = self.iteration.as_mut().expect("it solves").solve(task, phi, plasma)?;
         Ok(Report {
             stop,
-            cycles: course.history.len() - 1,
-            reference_residual: course.reference,
-            residual: course.residual.norm,
-            residual_history: course.history,
+            cycles: history.norms.len() - 1,
+            reference_residual: history.reference,
+            residual: history.residual.norm,
+            residual_history: history.norms,
             removed_charge: self.scheme.removed_charge(),
-            missed_conductors: self.scheme.missed_conductors(),
+            missed_conductors: self.missed_conductors.clone(),
             unknowns: self.unknowns,
-            cycle_time: course.cycle_time,
+            cycle_time: history.cycle_time,
             ..Report::direct()
         })
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.scheme.bytes() + self.iteration.as_ref().map_or(0, Iteration::bytes)
     }
 }
 

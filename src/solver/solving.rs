@@ -4,13 +4,14 @@ use std::time::Instant;
 
 use super::nested_boxes::Nested;
 use super::report::Report;
-use super::setup::{Control, Setup, Solves, order_of_axes};
+use super::setup::{Control, Solves, order_of_axes};
 use super::{Method, Solver};
 use crate::direct::Direct;
 use crate::error::{ErrorKind, Result, error};
 use crate::field::Field;
 use crate::iteration::Stop;
 use crate::problem::check_one_way;
+use crate::runtime::{Phase, profile};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Route {
@@ -47,16 +48,12 @@ impl Solver {
     pub fn solve(&mut self, rho: &Field, phi: &mut Field) -> Result<&Report> {
         self.collectively("solve", |solver| {
             solver.check_pair((rho, "rho"), (phi, "phi"))?;
-            if solver.floating.charges.is_empty() {
-                solver.solve_fixed(rho, phi)
-            } else {
-                solver.solve_floating(rho, phi)
-            }
+            if solver.floating.is_empty() { solver.solve_fixed(rho, phi) } else { solver.solve_floating(rho, phi) }
         })?;
         Ok(self.report.as_ref().expect("a solve leaves a report"))
     }
 
-    /// With every conductor at the potential that it has.
+    /// Solves with every conductor at the potential that it has.
     pub(super) fn solve_fixed(&mut self, rho: &Field, phi: &mut Field) -> Result<()> {
         let started = Instant::now();
         let earlier_setup = self.setup_time;
@@ -64,10 +61,10 @@ impl Solver {
         let mut report = self.run(rho, phi).inspect_err(|error| {
             // An overflow may have left values in the work arrays that no solve would overwrite.
             if error.kind() == ErrorKind::NotFinite && rho.check_finite("rho").is_ok() {
-                self.forget();
+                self.cache.clear();
             }
         })?;
-        report.memory += self.setup.as_ref().map_or(0, Setup::bytes) + self.team.bytes() + self.coupling.bytes();
+        report.memory = self.account.bytes();
         report.setup_time = std::mem::take(&mut self.setup_time);
         report.solve_time = started.elapsed().saturating_sub(report.setup_time - earlier_setup);
 
@@ -97,15 +94,12 @@ impl Solver {
             electrons: self.problem.electrons,
             monitor: self.monitor.as_deref_mut(),
         };
-        match (&mut self.engine, &mut self.setup) {
+        match (&mut self.cache.engine, &mut self.cache.setup) {
             (Some((Engine::Direct(direct), _)), _) => {
                 let removed_charge = direct.solve(&self.team, &self.problem, rho, phi)?;
-                Ok(Report { removed_charge, unknowns: direct.unknowns(), memory: direct.bytes(), ..Report::direct() })
+                Ok(Report { removed_charge, unknowns: direct.unknowns(), ..Report::direct() })
             }
-            (Some((Engine::Nested(nested), _)), _) => {
-                let report = nested.solve(&mut control, &self.problem, rho, phi)?;
-                Ok(Report { memory: nested.bytes(), ..report })
-            }
+            (Some((Engine::Nested(nested), _)), _) => nested.solve(&mut control, &self.problem, rho, phi),
             (None, setup) => setup.as_mut().expect("the solver is ready").solve(&mut control, rho, phi),
         }
     }
@@ -132,48 +126,36 @@ impl Solver {
     /// Does the set-up if it is due, and brings the problem's values up to date.
     fn ready_to_solve(&mut self, like: &Field) -> Result<()> {
         check_one_way(self.mesh.whole(), &self.problem)?;
-        if self.engine.as_ref().is_some_and(|(_, mesh)| self.stretch_from(mesh) != Some([1.0; 3])) {
-            self.retire_engine();
+        if self.cache.engine.as_ref().is_some_and(|(_, mesh)| self.scaling_from(mesh) != Some([1.0; 3])) {
+            self.cache.discard_engine();
         }
-        if self.engine.is_none() {
+        if self.cache.engine.is_none() {
             let started = Instant::now();
+            let _timer = profile::time(Phase::SetupOther);
             let order = order_of_axes(like)?;
             self.team.prepare(0)?;
             let team = &self.team;
             let mesh = &self.mesh;
             let problem = &self.problem;
             let engine = match self.route()? {
-                Route::Direct => {
-                    Some(Engine::Direct(Box::new(Direct::new(team, mesh, problem, order, self.retired.take())?)))
-                }
+                Route::Direct => Some(Engine::Direct(Box::new(Direct::new(
+                    team,
+                    mesh,
+                    problem,
+                    order,
+                    self.cache.spare_direct.take(),
+                )?))),
                 Route::Nested => Some(Engine::Nested(Box::new(Nested::new(team, mesh, problem, order)?))),
                 Route::Iteration(_) => None,
             };
-            self.engine = engine.map(|engine| (engine, mesh.clone()));
-            self.setup_time += self.engine.as_ref().map_or_else(Default::default, |_| started.elapsed());
+            self.cache.engine = engine.map(|engine| (engine, mesh.clone()));
+            self.setup_time += self.cache.engine.as_ref().map_or_else(Default::default, |_| started.elapsed());
         }
-        self.retired = None;
-        match &mut self.engine {
+        self.cache.spare_direct = None;
+        match &mut self.cache.engine {
             Some((Engine::Direct(direct), _)) => direct.refresh(&mut self.team, &self.mesh, &self.problem),
             Some((Engine::Nested(nested), _)) => nested.refresh(&mut self.team, &self.mesh, &self.problem),
             None => self.ready(like).and_then(|(setup, team, problem)| setup.scheme.refresh(team, problem)),
-        }
-    }
-
-    /// Drops what has been worked out from the values of the coefficients.
-    pub(super) fn retire_direct(&mut self) {
-        self.floating.capacitance = None;
-        match self.route() {
-            Ok(Route::Direct) => self.retire_engine(),
-            Ok(Route::Iteration(Solves::ByTransforms)) => self.forget(),
-            _ => {}
-        }
-    }
-
-    /// Drops the engine, but for the memory of a direct one.
-    pub(super) fn retire_engine(&mut self) {
-        if let Some((Engine::Direct(direct), _)) = self.engine.take() {
-            self.retired = Some(*direct);
         }
     }
 }

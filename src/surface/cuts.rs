@@ -2,10 +2,11 @@
 
 use rustc_hash::FxHashMap;
 
+use super::GridLine;
 use crate::error::Result;
 use crate::geometry::{Solids, Span};
 use crate::mesh::{Direction, IndexBox, Lattice, Point, Region, Run};
-use crate::runtime::bytes_of;
+use crate::runtime::{List, Phase, profile};
 
 /// A solid node within this fraction of a cell of the vacuum counts as lying on the surface.
 pub(crate) const ON_SURFACE: f64 = 1e-4;
@@ -49,28 +50,29 @@ pub(crate) struct Cuts {
     /// The nodes in conductors or on their surfaces.
     pub solid: Region,
     /// The same nodes with their conductors, sorted. Runs may overlap; the conductor added last counts.
-    pub solid_runs: Vec<(Run, usize)>,
-    arms: Vec<(Point, Arms)>,
+    pub solid_runs: List<(Run, usize)>,
+    /// For each axis, the edges along it that a surface crosses or touches, each by its low end.
+    crossed_edges: [List<Point>; 3],
+    arms: List<(Point, Arms)>,
     index: FxHashMap<Point, u32>,
 }
 
 impl Cuts {
     /// Follows every grid line through some boxes of cells, which lie within the domain and have `nodes` between them.
     pub(crate) fn find(solids: &Solids, lattice: &Lattice, boxes: &[IndexBox], nodes: &Region) -> Result<Self> {
+        let _timer = profile::time(Phase::SetupCuts);
         let mut cuts = Self::default();
         for axis in lattice.used_axes() {
             for cells in boxes {
-                for (first, steps) in solids.lines(lattice, &lattice.points_of(cells), axis) {
-                    let step = lattice.step(Direction::along(axis)[1], 1.0);
-                    let parts = solids.along(lattice.position(first), step, steps)?;
-                    cuts.record(&Line { lattice, first, axis, steps }, &parts);
+                for line in GridLine::through(solids, lattice, &lattice.points_of(cells), axis) {
+                    cuts.record(&line?);
                 }
             }
             cuts.solid_runs.sort();
             cuts.solid = cuts.solid_runs.iter().map(|&(run, _)| run).collect();
         }
         cuts.close_surface(lattice, nodes);
-        cuts.arms.shrink_to_fit();
+        cuts.arms.edit(Vec::shrink_to_fit);
         Ok(cuts)
     }
 
@@ -87,6 +89,11 @@ impl Cuts {
         self.arms.iter().map(|(node, arms)| (*node, arms))
     }
 
+    /// The low ends of the edges along an axis that a surface crosses or touches, that between two conductors included.
+    pub(crate) fn crossed_edges(&self, axis: usize) -> Region {
+        self.crossed_edges[axis].iter().copied().map(Run::of_point).collect()
+    }
+
     /// The conductor that holds a node, if one does.
     pub(crate) fn conductor_at(&self, [i, j, k]: Point) -> Option<usize> {
         let before =
@@ -95,12 +102,15 @@ impl Cuts {
         line.filter(|(run, _)| i < run.end).map(|&(_, conductor)| conductor).max()
     }
 
-    pub(crate) fn bytes(&self) -> usize {
-        let index = self.index.capacity() * size_of::<(Point, u32)>();
-        self.solid.bytes() + bytes_of(&self.solid_runs) + bytes_of(&self.arms) + index
-    }
+    fn record(&mut self, line: &GridLine) {
+        // An end of the line counts only if it is a wall, where a surface may lie.
+        let walls = [0, line.lattice.axes[line.axis].cells];
+        let is_surface = |&at: &f64| line.is_inner(at) || walls.contains(&line.point(at as i64)[line.axis]);
+        for at in line.crossings().filter(is_surface) {
+            self.crossed_edges[line.axis].push(line.lattice.wrap(line.edge_at(at)));
+        }
 
-    fn record(&mut self, line: &Line, parts: &[(Span, usize)]) {
+        let parts = &line.in_solids;
         for (at, &(span, conductor)) in parts.iter().enumerate() {
             self.record_solid(line, span, conductor);
             // The vacuum before this part starts at the part before it, and likewise after.
@@ -132,27 +142,27 @@ impl Cuts {
 
     /// A surface that the edge from node `outside` meets. The vacuum starts `buried` of a cell along that edge, which
     /// is negative if the node itself is in it.
-    fn record_surface(&mut self, line: &Line, outside: i64, direction: Direction, cut: Cut, buried: f64) {
+    fn record_surface(&mut self, line: &GridLine, outside: i64, direction: Direction, cut: Cut, buried: f64) {
         if buried < ON_SURFACE {
-            self.add_cut(line.node(outside), direction, cut);
+            self.add_cut(node_of(line, outside), direction, cut);
         }
         if 1.0 - cut.fraction < ON_SURFACE {
-            self.entry(line.node(outside + direction.sign())).exposed[direction.opposite().index()] = true;
+            self.entry(node_of(line, outside + direction.sign())).exposed[direction.opposite().index()] = true;
         }
     }
 
-    fn record_solid(&mut self, line: &Line, span: Span, conductor: usize) {
+    fn record_solid(&mut self, line: &GridLine, span: Span, conductor: usize) {
         let inside = span.from.ceil() as i64..span.to.floor() as i64 + 1;
         if line.axis == 0 {
             let run = Run { start: inside.start, end: inside.end, ..Run::of_point([0; 3]) }.shift(line.first);
-            return self.solid_runs.extend(run.fold(line.lattice).map(|run| (run, conductor)));
+            return self.solid_runs.edit(|runs| runs.extend(run.fold(line.lattice).map(|run| (run, conductor))));
         }
         // Lines along the first axis have found the solid nodes, but for one that round-off puts on the other side.
-        let missed = |at: &i64| !self.solid.contains(line.node(*at));
+        let missed = |at: &i64| !self.solid.contains(node_of(line, *at));
         let leading = inside.clone().take_while(missed).count();
         let trailing = (inside.start + leading as i64..inside.end).rev().take_while(missed);
         let nodes = inside.take(leading).chain(trailing);
-        self.solid_runs.extend(nodes.map(|at| (Run::of_point(line.node(at)), conductor)));
+        self.solid_runs.edit(|runs| runs.extend(nodes.map(|at| (Run::of_point(node_of(line, at)), conductor))));
     }
 
     /// Makes sure that no edge joins a free node to a solid one uncut, whatever the lines have said.
@@ -191,17 +201,7 @@ impl Cuts {
     }
 }
 
-struct Line<'a> {
-    lattice: &'a Lattice,
-    first: Point,
-    axis: usize,
-    steps: usize,
-}
-
-impl Line<'_> {
-    fn node(&self, at: i64) -> Point {
-        let mut node = self.first;
-        node[self.axis] += at;
-        self.lattice.wrap(node)
-    }
+/// The node so many cells along a line, within the domain.
+fn node_of(line: &GridLine, at: i64) -> Point {
+    line.lattice.wrap(line.point(at))
 }

@@ -1,5 +1,7 @@
-//! Where solids cut a grid. The schemes, the particles and the output all take it from here.
+//! Where solids cut a grid. The schemes, the particles, the tags of a regrid and the output all take it from here.
 
 mod cuts;
+mod grid_line;
 
 pub(crate) use cuts::{Arms, Cuts, ON_SURFACE};
+pub(crate) use grid_line::{GridLine, solid_at_points};

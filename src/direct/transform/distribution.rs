@@ -8,7 +8,7 @@ use std::ops::Range;
 use super::line::Way;
 use super::{BATCH, Row, Transform};
 use crate::mesh::IndexBox;
-use crate::runtime::{Ranks, Shared};
+use crate::runtime::{Ranks, WriteView};
 
 /// In rows, from one unit, mode or strip to the next.
 #[derive(Clone, Copy)]
@@ -45,7 +45,7 @@ impl Transform {
         self.part(self.slabs(), rank)
     }
 
-    pub(crate) fn own_slabs(&self) -> Range<usize> {
+    pub(crate) fn slabs_on_rank(&self) -> Range<usize> {
         self.slabs_of(self.rank)
     }
 
@@ -55,7 +55,7 @@ impl Transform {
         self.lines[1].modes().min(slabs.start * width)..self.lines[1].modes().min(slabs.end * width)
     }
 
-    /// Those of a rank's work array. They are odd, so that the rows of a line fall into different sets of the cache.
+    /// The steps of a rank's work array. They are odd, so that the rows of a line fall into different sets of the cache.
     pub(super) fn steps(&self, rank: usize) -> Steps {
         let modes = self.modes_of(rank).len();
         let strips = self.strips() | 1;
@@ -68,24 +68,23 @@ impl Transform {
 
     /// Each other rank that has modes, with its part of the outbox.
     pub(super) fn parcels(&self) -> impl Iterator<Item = (usize, Range<usize>)> {
-        let own = self.units_of(self.rank).len();
+        let units = self.units_of(self.rank).len();
         let mut end = 0;
         let others = (0..self.size).filter(|&rank| rank != self.rank);
         let parcels = others.map(move |rank| {
             let start = end;
-            end += own * self.steps(rank).unit;
+            end += units * self.steps(rank).unit;
             (rank, start..end)
         });
         parcels.filter(|(_, rows)| !rows.is_empty())
     }
 
     /// For each range of modes, where this rank's first unit has them.
-    pub(super) fn homes(&self) -> Vec<(Range<usize>, Shared<'_, Row>, Steps)> {
-        // SAFETY: the buffer is reached only through this, by methods that borrow `self` exclusively.
-        let outbox = Shared::new(unsafe { std::slice::from_raw_parts_mut(self.outbox.as_raw(), self.outbox.len()) });
-        let own = self.rank;
+    pub(super) fn homes(&self) -> Vec<(Range<usize>, WriteView<'_, Row>, Steps)> {
+        let outbox = self.outbox();
         let homes = self.parcels().map(|(rank, rows)| (rank, outbox.skip(rows.start)));
-        let homes = homes.chain([(own, self.work().skip(self.units_of(own).start * self.steps(own).unit))]);
+        let homes =
+            homes.chain([(self.rank, self.work().skip(self.units_of(self.rank).start * self.steps(self.rank).unit))]);
         homes
             .map(|(rank, rows)| (self.modes_of(rank), rows, self.steps(rank)))
             .filter(|home| !home.0.is_empty())

@@ -11,7 +11,7 @@ use std::f64::consts::FRAC_1_SQRT_2;
 use fearless_simd::{Level, Simd, dispatch};
 
 use super::batch::{BATCH, Factor, Pair, Row, root};
-use crate::runtime::{bytes_of, prefetch};
+use crate::runtime::prefetch;
 
 const SMALL_PRIMES: [usize; 6] = [2, 3, 5, 7, 11, 13];
 
@@ -127,16 +127,12 @@ impl Fft {
             }
         }
     }
-
-    pub(super) fn bytes(&self) -> usize {
-        let of_rader = |rader: &Rader| rader.fft.bytes() + bytes_of(&rader.powers) + bytes_of(&rader.kernel);
-        self.stages.iter().map(|stage| bytes_of(&stage.twiddles) + stage.rader.as_deref().map_or(0, of_rader)).sum()
-    }
 }
 
 impl Stage {
     fn run<const R: usize>(&self, level: Level, rows: &mut [Row], mut ahead: Ahead) -> Ahead {
-        let (stride, roots): (usize, [Factor; R]) = (self.stride, std::array::from_fn(|k| self.roots[k]));
+        let stride = self.stride;
+        let roots: [Factor; R] = std::array::from_fn(|k| self.roots[k]);
         dispatch!(level, simd => for block in rows.chunks_exact_mut(R * stride) {
             for (at, twiddles) in self.twiddles.chunks_exact(R - 1).enumerate().take(stride) {
                 // Most lengths have about three stages.
@@ -149,7 +145,7 @@ impl Stage {
                 butterfly(simd, &mut values, &roots);
                 for k in 0..R {
                     let value = if k == 0 || at == 0 { values[k] } else { values[k].times(twiddles[k - 1]) };
-                    // SAFETY: as above.
+                    // SAFETY: `at` is less than the stride, and the block has R strides.
                     value.store(unsafe { block.get_unchecked_mut(at + k * stride) });
                 }
             }

@@ -9,9 +9,9 @@ use fearless_simd::{Level, dispatch};
 
 use super::batch::{BATCH, Factor, Pair, Row, root};
 use super::fft::{Ahead, Fft};
-use crate::runtime::{Shared, bytes_of};
+use crate::runtime::{List, WriteView};
 
-/// How a line goes on beyond its ends.
+/// How a line is extended beyond its ends.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Extension {
     /// It repeats after this many points.
@@ -33,25 +33,25 @@ pub(crate) struct Line {
 
 struct Tables {
     /// For each row of the FFT, a point and its factor; none for zero.
-    inputs: Vec<Option<(usize, Factor)>>,
+    inputs: List<Option<(usize, Factor)>>,
     /// For each result, a row of the FFT and its factor. A Hartley transform adds a second with the conjugate factor.
-    outputs: Vec<([usize; 2], Factor)>,
+    outputs: List<([usize; 2], Factor)>,
 }
 
 /// Rows a fixed step apart.
 #[derive(Clone, Copy)]
 pub(super) struct Strided<'a> {
-    pub rows: Shared<'a, Row>,
+    pub rows: WriteView<'a, Row>,
     pub step: usize,
 }
 
 impl<'a> Strided<'a> {
     pub(super) fn packed(rows: &'a mut [Row]) -> Self {
-        Self { rows: Shared::new(rows), step: 1 }
+        Self { rows: WriteView::new(rows), step: 1 }
     }
 
     /// # Safety
-    /// As for [`Shared`].
+    /// As for [`WriteView`].
     #[inline(always)]
     pub(super) unsafe fn get(self, at: usize) -> Row {
         // SAFETY: the caller's.
@@ -59,7 +59,7 @@ impl<'a> Strided<'a> {
     }
 
     /// # Safety
-    /// As for [`Shared`].
+    /// As for [`WriteView`].
     #[inline(always)]
     pub(super) unsafe fn set(self, at: usize, row: Row) {
         // SAFETY: the caller's.
@@ -96,14 +96,14 @@ impl Line {
         }
     }
 
-    /// The same, with only `count` points from `first` on. All others are zero, and their results are not wanted.
+    /// This line with only `count` points from `first` on. All others are zero, and their results are not wanted.
     pub(crate) fn padded(mut self, first: usize, count: usize) -> Self {
         let [forward, back] = &mut self.tables;
-        for input in &mut forward.inputs {
+        for input in forward.inputs.iter_mut() {
             *input =
                 input.filter(|(at, _)| (first..first + count).contains(at)).map(|(at, factor)| (at - first, factor));
         }
-        back.outputs = back.outputs[first..first + count].to_vec();
+        back.outputs = back.outputs[first..first + count].to_vec().into();
         Self { first, ..self }
     }
 
@@ -122,13 +122,19 @@ impl Line {
     }
 
     /// The modes of a batch, for set-up.
-    pub(crate) fn forward(&self, level: Level, mut points: Vec<Row>) -> Vec<Row> {
-        assert_eq!(points.len(), self.points());
-        let mut modes = vec![[0.0; BATCH]; self.modes()];
-        let mut spare = vec![[0.0; BATCH]; self.rows()];
-        // SAFETY: there is a row for each point and mode.
-        unsafe { self.run(level, Way::Forward, Strided::packed(&mut points), Strided::packed(&mut modes), &mut spare) };
-        modes
+    pub(crate) fn forward(&self, level: Level, mut rows: Vec<Row>) -> Vec<Row> {
+        assert_eq!(rows.len(), self.points());
+        rows.resize(self.modes(), [0.0; BATCH]);
+        self.run_in_place(level, Way::Forward, &mut rows, &mut vec![[0.0; BATCH]; self.rows()]);
+        rows
+    }
+
+    /// Transforms a batch that has a row for each mode.
+    pub(super) fn run_in_place(&self, level: Level, way: Way, rows: &mut [Row], spare: &mut [Row]) {
+        assert!(rows.len() >= self.modes().max(self.points()));
+        let rows = Strided::packed(rows);
+        // SAFETY: there is a row for each point and mode, and they are borrowed exclusively.
+        unsafe { self.run(level, way, rows, rows, spare) }
     }
 
     pub(crate) fn points(&self) -> usize {
@@ -179,11 +185,6 @@ impl Line {
             value.store(unsafe { &mut to.rows.slice_mut(at * to.step, 1)[0] });
         });
     }
-
-    pub(super) fn bytes(&self) -> usize {
-        let tables: usize = self.tables.iter().map(|tables| bytes_of(&tables.inputs) + bytes_of(&tables.outputs)).sum();
-        tables + bytes_of(&self.phases) + self.fft.bytes()
-    }
 }
 
 /// The sines or cosines of `pi p k / (4 cells)`, where the place `p` of a point and the place `k` of a mode count half
@@ -207,7 +208,8 @@ impl Waves {
     }
 
     fn tables(self, fft: &Fft, from: usize, to: usize) -> Tables {
-        let (cells, places): (usize, Vec<usize>) = (self.cells, self.places(from, to).collect());
+        let cells = self.cells;
+        let places = Vec::from_iter(self.places(from, to));
         let input = |row: usize| {
             let place = 2 * row + from;
             let sign = if place > 2 * cells && self.ends_odd(to) { -1.0 } else { 1.0 };

@@ -2,7 +2,7 @@
 //!
 //! The first trip transforms across the rows of each plane. The second takes one of the resulting modes at a time, and
 //! does the other two axes, the product and their inverses in cache. The third undoes the first. Ranks
-//! share the planes in the first and the third trip, and the modes in the second.
+//! divide up the planes in the first and the third trip, and the modes in the second.
 
 mod batch;
 mod distribution;
@@ -18,7 +18,7 @@ pub(crate) use line::{Extension, Line};
 use std::ops::Range;
 
 use crate::error::Result;
-use crate::runtime::{Buffer, Ranks, Shared, Team};
+use crate::runtime::{Buffer, Ranks, Team, WriteView};
 use batch::transpose;
 use line::{Strided, Way};
 
@@ -39,6 +39,13 @@ pub(crate) struct Sheet {
     pub slab: usize,
 }
 
+/// What becomes of the sheets after the second trip has shown them.
+#[derive(Clone, Copy, PartialEq)]
+enum Changes {
+    Kept,
+    Dropped,
+}
+
 pub(crate) struct Transform {
     pub lines: [Line; 3],
     /// This rank, and the count of all.
@@ -52,16 +59,16 @@ pub(crate) struct Transform {
 
 impl Transform {
     pub(crate) fn new(lines: [Line; 3], ranks: &Ranks) -> Result<Self> {
-        let mut own = Self {
+        let mut transform = Self {
             lines,
             rank: ranks.rank(),
             size: ranks.size(),
             work: Buffer::zeroed(0)?,
             outbox: Buffer::zeroed(0)?,
         };
-        own.work = Buffer::zeroed(own.steps(ranks.rank()).unit * own.units())?;
-        own.outbox = Buffer::zeroed(own.parcels().last().map_or(0, |parcel| parcel.1.end))?;
-        Ok(own)
+        transform.work = Buffer::zeroed(transform.steps(ranks.rank()).unit * transform.units())?;
+        transform.outbox = Buffer::zeroed(transform.parcels().last().map_or(0, |parcel| parcel.1.end))?;
+        Ok(transform)
     }
 
     fn is_flat(&self) -> bool {
@@ -107,9 +114,14 @@ impl Transform {
             .expect("the team is prepared")
     }
 
-    fn work(&self) -> Shared<'_, Row> {
+    fn work(&self) -> WriteView<'_, Row> {
         // SAFETY: the buffer is reached only through this, by methods that borrow `self` exclusively.
-        Shared::new(unsafe { std::slice::from_raw_parts_mut(self.work.as_raw(), self.work.len()) })
+        WriteView::new(unsafe { std::slice::from_raw_parts_mut(self.work.as_raw(), self.work.len()) })
+    }
+
+    fn outbox(&self) -> WriteView<'_, Row> {
+        // SAFETY: the buffer is reached only through this, by methods that borrow `self` exclusively.
+        WriteView::new(unsafe { std::slice::from_raw_parts_mut(self.outbox.as_raw(), self.outbox.len()) })
     }
 
     /// The first trip. `read` fills a row for each point of axis 1, with zero in the lanes past the end of axis 0.
@@ -187,24 +199,25 @@ impl Transform {
 
     /// Runs a task for each slab of this rank's. Those of a `group` run in order on one thread.
     pub(crate) fn for_slabs(&self, team: &Team, group: usize, task: impl Fn(usize, &mut [f64]) + Sync) {
-        let own = self.slabs_of(self.rank);
-        team.split(own.end.div_ceil(group) - own.start / group, self.work.len() * BATCH, |groups, scratch| {
-            let [start, end] = [groups.start, groups.end].map(|at| (own.start / group + at) * group);
-            (start.max(own.start)..end.min(own.end)).for_each(|slab| task(slab, scratch));
+        let slabs = self.slabs_of(self.rank);
+        team.split(slabs.end.div_ceil(group) - slabs.start / group, self.work.len() * BATCH, |groups, scratch| {
+            let [start, end] = [groups.start, groups.end].map(|at| (slabs.start / group + at) * group);
+            (start.max(slabs.start)..end.min(slabs.end)).for_each(|slab| task(slab, scratch));
         });
     }
 
     /// The second trip, in which `change` has each sheet of the spectrum.
     pub(crate) fn filter(&mut self, team: &Team, change: impl Fn(Sheet, &mut [Row]) + Sync) {
-        self.second_trip(team, 1, true, &change);
+        self.second_trip(team, 1, Changes::Kept, &change);
     }
 
     /// Shows `look` a copy of each sheet of the spectrum, with the slabs in groups as in [`Self::for_slabs`].
     pub(crate) fn visit(&mut self, team: &Team, group: usize, look: impl Fn(Sheet, &mut [Row]) + Sync) {
-        self.second_trip(team, group, false, &look);
+        self.second_trip(team, group, Changes::Dropped, &look);
     }
 
-    fn second_trip(&mut self, team: &Team, group: usize, keeps: bool, visit: &(dyn Fn(Sheet, &mut [Row]) + Sync)) {
+    fn second_trip(&mut self, team: &Team, group: usize, changes: Changes, visit: &(dyn Fn(Sheet, &mut [Row]) + Sync)) {
+        let keeps = changes == Changes::Kept;
         let work = self.work();
         let level = team.simd();
         let is_flat = self.is_flat();
@@ -250,9 +263,5 @@ impl Transform {
                 }
             }
         });
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        self.work.bytes() + self.outbox.bytes() + self.lines.iter().map(Line::bytes).sum::<usize>()
     }
 }

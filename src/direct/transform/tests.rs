@@ -50,11 +50,7 @@ fn each_line_turns_its_second_difference_into_a_product() {
         assert_eq!(line.modes(), count);
         let mut rows = input.clone();
         let mut spare = noise(line.rows());
-        let mut run = |way, rows: &mut [Row]| {
-            let rows = Strided::packed(rows);
-            // SAFETY: there is a row for each point and mode.
-            unsafe { line.run(Level::new(), way, rows, rows, &mut spare) }
-        };
+        let mut run = |way, rows: &mut [Row]| line.run_in_place(Level::new(), way, rows, &mut spare);
         run(Way::Forward, &mut rows);
         for (row, phase) in rows.iter_mut().zip(&line.phases) {
             *row = row.map(|value| value * (2.0 * phase.cos() - 2.0) / line.gain());

@@ -9,37 +9,35 @@ use crate::scheme::{CycleArrays, MultigridLevel};
 
 pub(crate) struct GatheredAmg {
     /// For each multigrid level.
-    seams: Vec<HaloExchange>,
-    /// On rank 0, whose windows are the whole multigrid levels.
-    rows: Option<CompositeAmg>,
+    halos: Vec<HaloExchange>,
+    /// On rank 0, whose subdomains are the whole multigrid levels.
+    amg: Option<CompositeAmg>,
 }
 
 impl GatheredAmg {
     /// Collective.
     pub(crate) fn new(team: &Team, mg_levels: &[MultigridLevel], is_screened: bool) -> Result<Self> {
-        let seams = mg_levels.iter().map(|mg_level| HaloExchange::new(&mg_level.operator)).collect::<Result<_>>()?;
-        let rows = (team.ranks.rank() == 0).then(|| CompositeAmg::of_mg_levels(team, mg_levels, is_screened));
-        Ok(Self { seams, rows: rows.transpose()? })
+        let halos = mg_levels.iter().map(|mg_level| HaloExchange::new(&mg_level.operator)).collect::<Result<_>>()?;
+        let amg = (team.ranks.rank() == 0).then(|| CompositeAmg::of_mg_levels(team, mg_levels, is_screened));
+        Ok(Self { halos, amg: amg.transpose()? })
     }
 }
 
 impl Cycle for GatheredAmg {
-    fn cycle(&mut self, team: &Team, vectors: &mut [CycleArrays]) {
-        self.seams.iter().zip(&mut *vectors).for_each(|(seams, own)| seams.share_residual(team, &mut own.residual));
-        self.rows.iter_mut().for_each(|rows| rows.cycle(team, vectors));
-        self.seams.iter().zip(vectors).for_each(|(seams, own)| seams.share_correction(team, &mut own.correction));
+    fn cycle(&mut self, team: &Team, arrays: &mut [CycleArrays]) {
+        self.halos
+            .iter()
+            .zip(&mut *arrays)
+            .for_each(|(halo, arrays)| halo.exchange_residual(team, &mut arrays.residual));
+        self.amg.iter_mut().for_each(|amg| amg.cycle(team, arrays));
+        self.halos.iter().zip(arrays).for_each(|(halo, arrays)| halo.exchange_correction(team, &mut arrays.correction));
     }
 
-    fn screen(&mut self, team: &Team, vectors: &mut [CycleArrays]) -> Result<()> {
-        self.seams.iter().zip(&mut *vectors).for_each(|(seams, own)| seams.share_residual(team, &mut own.screening));
-        self.rows.as_mut().map_or(Ok(()), |rows| rows.screen(team, vectors))
-    }
-
-    fn scratch(&self) -> usize {
-        0
-    }
-
-    fn bytes(&self) -> usize {
-        self.seams.iter().map(HaloExchange::bytes).chain(self.rows.as_ref().map(CompositeAmg::bytes)).sum()
+    fn set_screening(&mut self, team: &Team, arrays: &mut [CycleArrays]) -> Result<()> {
+        self.halos
+            .iter()
+            .zip(&mut *arrays)
+            .for_each(|(halo, arrays)| halo.exchange_residual(team, &mut arrays.screening));
+        self.amg.as_mut().map_or(Ok(()), |amg| Cycle::set_screening(amg, team, arrays))
     }
 }

@@ -4,6 +4,7 @@ mod composite_matrix;
 mod cycle;
 mod gathered;
 
-pub(crate) use composite_matrix::CompositeAmg;
-pub(crate) use cycle::SparseCycle;
-pub(crate) use gathered::GatheredAmg;
+pub(crate) use composite_matrix::needs_amg;
+pub(super) use composite_matrix::{CompositeAmg, is_intricate};
+pub(super) use cycle::SparseCycle;
+pub(super) use gathered::GatheredAmg;

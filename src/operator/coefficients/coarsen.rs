@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 
 use super::FaceCoefficients;
-use super::prolongation::ParentWeights;
+use super::prolongation::{ParentWeight, ParentWeights};
 use crate::error::Result;
 use crate::field::ArrayLayout;
 use crate::mesh::{AxisMap, Centering, Direction, Lattice, Point, Region, Run};
@@ -18,22 +18,24 @@ use crate::parallel::{Halo, Subdomain};
 use crate::runtime::{Buffer, Team};
 
 impl FaceCoefficients {
-    /// The medium on some points of a coarser lattice, given this one's `operator_dependent` shares in it.
+    /// The coefficients on some points of a coarser lattice, given the `operator_dependent` prolongation from it.
     pub(crate) fn coarsen(
         &self,
         team: &Team,
-        (lattice, points): (Lattice, Region),
+        lattice: Lattice,
+        points: Region,
         operator_dependent: &[(Point, ParentWeights)],
         is_dirichlet: [bool; 6],
     ) -> Result<Self> {
         let mut coarse = Self::zeroed(lattice, points, false)?;
         let special: Region = operator_dependent.iter().map(|&(point, _)| Run::of_point(point)).collect();
         let operator_dependent: FxHashMap<Point, &ParentWeights> =
-            operator_dependent.iter().map(|(point, shares)| (*point, shares)).collect();
-        let shares = |point: Point| {
-            let own = operator_dependent.get(&point).map(|&shares| shares.clone());
-            let linear = |(parent, [linear, _]): (Point, [f64; 2])| (parent, [linear; 2]);
-            own.unwrap_or_else(|| self.shares(point, &lattice, is_dirichlet).into_iter().map(linear).collect())
+            operator_dependent.iter().map(|(point, parents_of)| (*point, parents_of)).collect();
+        let parents_of = |point: Point| {
+            let listed = operator_dependent.get(&point).map(|&weights| weights.clone());
+            let linear = |parent: ParentWeight| ParentWeight { weight: parent.linear, ..parent };
+            listed
+                .unwrap_or_else(|| self.parent_weights(point, &lattice, is_dirichlet).into_iter().map(linear).collect())
         };
         let axes = Vec::from_iter(lattice.used_axes());
         let starts = |points: &Region, axis| points.union(&points.behind(self.lattice(), Direction::along(axis)[1]));
@@ -41,8 +43,8 @@ impl FaceCoefficients {
             let axis = axes[at];
             let special = starts(&special, axes[at]);
             let mut sums = Buffer::zeroed(coarse.layout.len())?;
-            self.average(&starts(&self.points, axis).subtract(&special), axis, 1.0, (&coarse.layout, &mut sums));
-            self.average(&special, axis, 0.0, (&coarse.layout, &mut sums));
+            self.average(&starts(&self.points, axis).subtract(&special), axis, 1.0, &coarse.layout, &mut sums);
+            self.average(&special, axis, 0.0, &coarse.layout, &mut sums);
             Ok(sums)
         });
         for special in axes.iter().map(|&axis| (axis, starts(&special, axis))) {
@@ -51,7 +53,7 @@ impl FaceCoefficients {
             let bounds = team.map(runs.len(), 100 * special.1.count(), |part| {
                 let edges =
                     runs[part].iter().flat_map(|run| run.points()).filter(|&point| self.edge(point, axis) > 0.0);
-                Vec::from_iter(edges.flat_map(|point| self.bound(point, axis, &shares, &coarse.layout)))
+                Vec::from_iter(edges.flat_map(|point| self.bound(point, axis, &parents_of, &coarse.layout)))
             });
             bounds.into_iter().flatten().for_each(|(axis, slot, value)| coarse.edges[axis][slot] += value);
         }
@@ -66,30 +68,30 @@ impl FaceCoefficients {
     }
 
     /// Gives each edge the value that the rank with its finer ones found. Collective.
-    pub(crate) fn complete(&mut self, share: &Subdomain) -> Result<()> {
+    pub(crate) fn complete(&mut self, subdomain: &Subdomain) -> Result<()> {
         let lattice = *self.lattice();
         let below = lattice.used_axes().map(|axis| self.points.behind(&lattice, Direction::along(axis)[1]));
         let starts = below.fold(self.points.clone(), |all, below| all.union(&below));
-        let halo = Halo::new(&share.ranks, &self.layout, share.sources(&starts))?;
-        lattice.used_axes().for_each(|axis| halo.fill(&share.ranks, &mut self.edges[axis]));
+        let halo = Halo::new(&subdomain.ranks, &self.layout, subdomain.residual_owners(&starts))?;
+        lattice.used_axes().for_each(|axis| halo.fill(&subdomain.ranks, &mut self.edges[axis]));
         self.finish();
         Ok(())
     }
 
-    /// Takes the edges between some points from a coarsened medium.
+    /// Takes the edges between some points from coarsened coefficients.
     pub(crate) fn adopt(&mut self, coarsened: &Self, points: &Region) {
         for axis in self.lattice().used_axes() {
             let up = Direction::along(axis)[1];
             for run in points.intersect(&points.behind(self.lattice(), up)).runs() {
-                let own = self.edges[axis][self.layout.slots_of(run)].iter_mut();
-                own.zip(coarsened.edges(run, up)).filter(|(_, new)| **new > 0.0).for_each(|(own, new)| *own = *new);
+                let edges = self.edges[axis][self.layout.slots_of(run)].iter_mut();
+                edges.zip(coarsened.edges(run, up)).filter(|(_, new)| **new > 0.0).for_each(|(edge, new)| *edge = *new);
             }
         }
         self.finish();
     }
 
     /// Adds to each coarse edge `factor` times the weighted values of the edges from some points, and their linear weights.
-    fn average(&self, starts: &Region, axis: usize, factor: f64, (layout, sums): (&ArrayLayout, &mut [[f64; 2]])) {
+    fn average(&self, starts: &Region, axis: usize, factor: f64, layout: &ArrayLayout, sums: &mut [[f64; 2]]) {
         let coarse = layout.lattice;
         let maps = AxisMap::between(self.lattice(), &layout.lattice);
         let targets = |a: usize, index: i64| -> [(i64, f64); 2] {
@@ -135,10 +137,10 @@ impl FaceCoefficients {
             for ((j, across), (k, outer)) in lines.filter(|(y, z)| y.1 * z.1 > 0.0) {
                 let mut last = (0..0, 0);
                 let [_, j, k] = coarse.wrap([0, j, k]);
-                let share = across * outer;
+                let line_weight = across * outer;
                 for (i, [value, weight]) in (origin..).zip(&row).filter(|(_, sum)| sum[1] > 0.0) {
                     let Some(slot) = layout.find_near(&mut last, [coarse.axes[0].wrap(i), j, k]) else { continue };
-                    sums[slot] = [sums[slot][0] + factor * share * value, sums[slot][1] + share * weight];
+                    sums[slot] = [sums[slot][0] + factor * line_weight * value, sums[slot][1] + line_weight * weight];
                 }
             }
         }
@@ -149,7 +151,7 @@ impl FaceCoefficients {
         &self,
         point: Point,
         axis: usize,
-        shares: &impl Fn(Point) -> ParentWeights,
+        parents_of: &impl Fn(Point) -> ParentWeights,
         layout: &ArrayLayout,
     ) -> Vec<(usize, usize, f64)> {
         let fine = self.lattice();
@@ -163,20 +165,20 @@ impl FaceCoefficients {
         let mut difference = BTreeMap::<Point, f64>::new();
         if is_wall(fine, axis, point[axis]) {
             let cell = if point[axis] < 0 { fine.neighbour(point, up) } else { point };
-            for (mut parent, [_, weight]) in shares(cell) {
+            for ParentWeight { mut parent, weight, .. } in parents_of(cell) {
                 *difference.entry(parent).or_default() += weight;
                 parent[axis] = if point[axis] < 0 { -1 } else { coarse.axes[axis].cells };
                 *difference.entry(parent).or_default() -= weight;
             }
         } else {
-            // Beyond a seam, the coarse points count on.
-            let seam = if fine.neighbour(point, up)[axis] <= point[axis] && maps[axis].step() > 0.0 {
+            // Beyond a periodic end, the coarse points count on.
+            let period = if fine.neighbour(point, up)[axis] <= point[axis] && maps[axis].step() > 0.0 {
                 coarse.axes[axis].cells
             } else {
                 0
             };
-            for (end, sign, shift) in [(point, 1.0, 0), (fine.neighbour(point, up), -1.0, seam)] {
-                for (parent, [_, weight]) in shares(end) {
+            for (end, sign, shift) in [(point, 1.0, 0), (fine.neighbour(point, up), -1.0, period)] {
+                for ParentWeight { parent, weight, .. } in parents_of(end) {
                     *difference.entry(from_fn(|a| parent[a] + shift * i64::from(a == axis))).or_default() +=
                         sign * weight;
                 }

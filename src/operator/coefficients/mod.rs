@@ -13,7 +13,16 @@ use rustc_hash::FxHashMap;
 use crate::error::Result;
 use crate::field::ArrayLayout;
 use crate::mesh::{Direction, Lattice, Point, Region, Run};
-use crate::runtime::Buffer;
+use crate::runtime::{Buffer, List};
+
+/// What a grid knows of a permittivity that varies.
+#[derive(Default)]
+pub(crate) struct Permittivity {
+    /// `None` if the coefficients are constant.
+    pub coefficients: Option<FaceCoefficients>,
+    /// The points of the next finer grid that are not prolonged linearly from this one, with their weights.
+    pub operator_dependent: Vec<(Point, ParentWeights)>,
+}
 
 pub(crate) struct FaceCoefficients {
     /// The grid's points, and the ghosts round a refined level of cells.
@@ -24,7 +33,7 @@ pub(crate) struct FaceCoefficients {
     edges: [Buffer<f64>; 3],
     /// The points round which the edges differ too much for interpolation by polynomials.
     pub rough: Region,
-    /// At the points, unless the grid is a coarser copy.
+    /// At the points, unless the grid is coarser than the mesh's levels.
     values: Buffer<f64>,
     /// For each axis, the points from which the edge has a jump.
     pub jumps: [Region; 3],
@@ -36,11 +45,11 @@ pub(crate) struct FaceCoefficients {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct LocalCoefficients {
     pub edges: [f64; 6],
-    pub own: f64,
+    pub centre: f64,
 }
 
 impl LocalCoefficients {
-    pub(crate) const UNIFORM: Self = Self { edges: [1.0; 6], own: 1.0 };
+    pub(crate) const UNIFORM: Self = Self { edges: [1.0; 6], centre: 1.0 };
 
     /// With the largest edge in place of any that the grid lacks.
     #[inline]
@@ -55,15 +64,22 @@ impl FaceCoefficients {
         let layout = ArrayLayout::plain(lattice, &points.grow(&lattice, 1))?;
         let array = |is_wanted: bool| Buffer::zeroed(if is_wanted { layout.len() } else { 0 });
         let [x, y, z] = [0, 1, 2].map(|axis| array(lattice.uses(axis)));
-        let (rough, jumps, shortened) = Default::default();
-        Ok(Self { edges: [x?, y?, z?], values: array(has_values)?, points, layout, rough, jumps, shortened })
+        Ok(Self {
+            edges: [x?, y?, z?],
+            values: array(has_values)?,
+            points,
+            layout,
+            rough: Region::default(),
+            jumps: Default::default(),
+            shortened: FxHashMap::default(),
+        })
     }
 
     pub(crate) fn lattice(&self) -> &Lattice {
         &self.layout.lattice
     }
 
-    /// Completes the periodic seams and finds the rough points, once the edges have their values.
+    /// Completes the periodic halo and finds the rough points, once the edges have their values.
     pub(crate) fn finish(&mut self) {
         for edges in self.edges.iter_mut().filter(|edges| !edges.is_empty()) {
             self.layout.copy_ghosts(edges);
@@ -98,7 +114,7 @@ impl FaceCoefficients {
         let values = self.values.get(self.layout.slots_of(run));
         (0..run.len()).map(move |at| LocalCoefficients {
             edges: edges.map(|edges| edges.map_or(0.0, |edges| edges[at])),
-            own: values.map_or(0.0, |values| values[at]),
+            centre: values.map_or(0.0, |values| values[at]),
         })
     }
 
@@ -109,12 +125,12 @@ impl FaceCoefficients {
 
     /// For each point beside a jump along an axis, the weights of the differences to its two neighbours that give its
     /// derivative. They are those of the flux, which has no jump.
-    pub(crate) fn jump_derivatives(&self, axis: usize) -> Vec<(Point, [f64; 2])> {
+    pub(crate) fn jump_derivatives(&self, axis: usize) -> List<(Point, [f64; 2])> {
         let lattice = self.lattice();
         let ways = Direction::along(axis);
         let weights = |point: Point| {
-            let LocalCoefficients { edges, own } = self.at(point);
-            ways.map(|way| way.sign() as f64 * edges[way.index()] / (2.0 * own * lattice.axes[axis].spacing()))
+            let LocalCoefficients { edges, centre } = self.at(point);
+            ways.map(|way| way.sign() as f64 * edges[way.index()] / (2.0 * centre * lattice.axes[axis].spacing()))
         };
         let beside = self.jumps[axis].union(&self.jumps[axis].behind(lattice, ways[0]));
         beside.intersect(&self.points).points().map(|point| (point, weights(point))).collect()

@@ -1,4 +1,4 @@
-//! Interpolation across jumps of the permittivity.
+//! Operator-dependent prolongation: interpolation across jumps of the permittivity.
 //!
 //! A linear weight would tie a point inside a strong dielectric to one outside. Here each is multiplied by how well the
 //! best path along the grid conducts to that coarse point. Along a line this is the exact potential with no charge.
@@ -13,15 +13,22 @@ use crate::runtime::Team;
 /// A point is rough if its edges differ by more than this factor.
 const ROUGH: f64 = 1.6;
 
-/// The share of rough points beyond which a medium is intricate.
+/// The fraction of rough points beyond which a permittivity is intricate.
 const INTRICATE: f64 = 0.1;
 
 /// Weights that differ by less than this from the linear ones are not worth listing.
 const NEGLIGIBLE: f64 = 0.02;
 
-/// A coarse point, not wrapped, with its linear weight and the one that follows the permittivity. For cells, one beyond
-/// a wall stands for the wall.
-pub(crate) type ParentWeight = (Point, [f64; 2]);
+/// A coarse point that a fine one is prolonged from.
+#[derive(Clone, Copy)]
+pub(crate) struct ParentWeight {
+    /// Not wrapped round periodic axes. For cells, one beyond a wall stands for the wall.
+    pub parent: Point,
+    /// Its weight in linear interpolation.
+    pub linear: f64,
+    /// Its weight when the permittivity is taken into account.
+    pub weight: f64,
+}
 
 /// The coarse points that a point is interpolated from.
 pub(crate) type ParentWeights = Vec<ParentWeight>;
@@ -68,29 +75,34 @@ impl FaceCoefficients {
     ) -> Vec<(Point, ParentWeights)> {
         let near = self.rough.grow(self.lattice(), 1).intersect(&self.points);
         let is_operator_dependent =
-            |shares: &ParentWeights| shares.iter().any(|(_, [linear, own])| (linear - own).abs() > NEGLIGIBLE);
+            |weights: &ParentWeights| weights.iter().any(|parent| (parent.linear - parent.weight).abs() > NEGLIGIBLE);
         let of_runs = |runs: std::ops::Range<usize>| {
             let points = near.runs()[runs].iter().flat_map(|run| run.points());
             Vec::from_iter(
                 points
-                    .map(|point| (point, self.shares(point, coarse, is_dirichlet)))
-                    .filter(|own| is_operator_dependent(&own.1)),
+                    .map(|point| (point, self.parent_weights(point, coarse, is_dirichlet)))
+                    .filter(|(_, weights)| is_operator_dependent(weights)),
             )
         };
         team.map(near.runs().len(), 100 * near.count(), of_runs).into_iter().flatten().collect()
     }
 
-    pub(crate) fn shares(&self, point: Point, coarse: &Lattice, is_dirichlet: [bool; 6]) -> ParentWeights {
+    /// The coarse points that a point is prolonged from.
+    pub(crate) fn parent_weights(&self, point: Point, coarse: &Lattice, is_dirichlet: [bool; 6]) -> ParentWeights {
         let [x, y, z] = self.parents(point, coarse, is_dirichlet);
-        let mut shares = ParentWeights::new();
+        let mut weights = ParentWeights::new();
         for parts in z.iter().flat_map(|z| y.iter().flat_map(|y| x.iter().map(|x| [*x, *y, *z]))) {
             let linear = parts.iter().map(|part| part.1).product::<f64>();
             let offset = parts.map(|part| part.2);
-            shares.push((parts.map(|part| part.0), [linear, linear * self.conductance(point, offset)]));
+            weights.push(ParentWeight {
+                parent: parts.map(|part| part.0),
+                linear,
+                weight: linear * self.conductance(point, offset),
+            });
         }
-        let total: f64 = shares.iter().map(|share| share.1[1]).sum();
-        shares.iter_mut().for_each(|share| share.1[1] /= total);
-        shares
+        let total: f64 = weights.iter().map(|parent| parent.weight).sum();
+        weights.iter_mut().for_each(|parent| parent.weight /= total);
+        weights
     }
 
     /// Along each axis, the coarse points with their linear weights, and how many fine cells away they are.
@@ -129,11 +141,11 @@ impl FaceCoefficients {
                 if self.lattice().uses(way / 2) { self.edge(low, way / 2) } else { 0.0 }
             }),
         };
-        let own = edges.into_iter().fold(f64::MIN_POSITIVE, f64::max);
+        let largest = edges.into_iter().fold(f64::MIN_POSITIVE, f64::max);
         let resistance = |order: &[usize; 3]| {
-            // Beyond the grid, the last edge goes on.
+            // Beyond the grid, the last edge is repeated.
             let mut at = point;
-            let mut edge = own;
+            let mut edge = largest;
             let mut resistance = 0.0;
             for &axis in order {
                 let sign = offset[axis].signum() as i64;
@@ -150,7 +162,7 @@ impl FaceCoefficients {
         };
         let moves = offset.iter().filter(|cells| cells.abs() > 1e-9).count();
         let orders = &ORDERS[..if moves > 1 { 6 } else { 1 }];
-        if moves == 0 { own } else { length / orders.iter().map(resistance).fold(f64::INFINITY, f64::min) }
+        if moves == 0 { largest } else { length / orders.iter().map(resistance).fold(f64::INFINITY, f64::min) }
     }
 }
 

@@ -6,13 +6,16 @@ use std::collections::BTreeMap;
 use super::FaceCoefficients;
 use crate::error::Result;
 use crate::mesh::{Centering, Direction, Lattice, Point, Region, Run, Side};
-use crate::problem::Material;
+use crate::problem::{Jump, Material};
+use crate::runtime::{Phase, profile};
+use crate::surface::GridLine;
 
-/// Where each edge with a jump has it, and the means of its halves.
-type Jumps = BTreeMap<Point, (f64, [f64; 2])>;
+/// The edges that have a jump, by their low ends.
+type Jumps = BTreeMap<Point, Jump>;
 
 impl FaceCoefficients {
     pub(crate) fn sample(material: &Material, lattice: Lattice, points: Region) -> Result<Self> {
+        let _timer = profile::time(Phase::SetupCoefficients);
         let mut coefficients = Self::zeroed(lattice, points, true)?;
         coefficients.sample_points(material)?;
         let mut jumps: [Jumps; 3] = Default::default();
@@ -29,7 +32,7 @@ impl FaceCoefficients {
             for cell in beside.points() {
                 let from = lattice.position(cell);
                 let step = lattice.step(way, 0.5 - 1e-9);
-                let ends = [coefficients.at(cell).own, material.at(from_fn(|a| from[a] + step[a]))?];
+                let ends = [coefficients.at(cell).centre, material.at(from_fn(|a| from[a] + step[a]))?];
                 let mean = material.along(from, step, ends)?;
                 coefficients.set_edge(cell, way, if mean.jump.is_some() { mean.conductance } else { ends[1] });
             }
@@ -80,12 +83,12 @@ impl FaceCoefficients {
         // A layer thinner than a cell shows at no point.
         for mut points in starts.boxes() {
             points.end[axis] += 1;
-            for (first, steps) in material.shapes.lines(&lattice, &points, axis) {
-                for (span, _) in material.shapes.along(lattice.position(first), step, steps)? {
-                    let edges = [span.from, span.to].into_iter().flat_map(|t| [t.ceil() as i64 - 1, t as i64]);
-                    let on_line = edges.filter(|at| (0..steps as i64).contains(at));
-                    doubtful.extend(on_line.map(|at| Run::of_point(from_fn(|a| first[a] + at * i64::from(a == axis)))));
-                }
+            for line in GridLine::through(&material.shapes, &lattice, &points, axis) {
+                let line = line?;
+                // A surface on a point touches the edges on both sides.
+                let edges = line.crossings().flat_map(|at| [at.ceil() as i64 - 1, at as i64]);
+                let on_line = edges.filter(|edge| (0..line.steps as i64).contains(edge));
+                doubtful.extend(on_line.map(|edge| Run::of_point(line.point(edge))));
             }
         }
 
@@ -112,9 +115,9 @@ impl FaceCoefficients {
                 let half = |way: Direction| {
                     let [first, second] = [point, lattice.neighbour(point, up)]
                         .map(|end| jumps[other].get(&if way == down { lattice.neighbour(end, down) } else { end }));
-                    let is_flat = |(first, second): &(&(f64, _), &(f64, _))| (first.0 - second.0).abs() < 1e-6;
+                    let is_flat = |(first, second): &(&Jump, &Jump)| (first.at - second.at).abs() < 1e-6;
                     let side = usize::from(way == down);
-                    let found = first.zip(second).filter(is_flat).map(|(a, b)| (a.1[side] + b.1[side]) / 2.0);
+                    let found = first.zip(second).filter(is_flat).map(|(a, b)| (a.halves[side] + b.halves[side]) / 2.0);
                     let is_inside = lattice.centering == Centering::Cell
                         || lattice.axes[other].periodic
                         || point[other] != lattice.wall_index(way);
@@ -125,9 +128,9 @@ impl FaceCoefficients {
             }
         }
         for (point, averages) in averages {
-            let own = self.edge(point, axis);
-            let product = averages.iter().fold(own, |product, average| product * average / own);
-            self.set_edge(point, up, product.min(averages.into_iter().fold(own, f64::max)));
+            let edge = self.edge(point, axis);
+            let product = averages.iter().fold(edge, |product, average| product * average / edge);
+            self.set_edge(point, up, product.min(averages.into_iter().fold(edge, f64::max)));
         }
     }
 }

@@ -3,20 +3,20 @@
 use std::ops::{Add, Range};
 
 use crate::error::Result;
-use crate::runtime::{Shared, Team, bytes_of};
+use crate::runtime::{Carver, List, Team};
 
 /// The rows that a task builds at a time take as long as this many points of a sweep each.
 const COST: usize = 20;
 
 pub(crate) struct Sparse<T> {
-    starts: Vec<u32>,
-    pub columns: Vec<u32>,
-    pub weights: Vec<T>,
+    starts: List<u32>,
+    pub columns: List<u32>,
+    pub weights: List<T>,
 }
 
 impl<T: Copy + Default + Send + Sync> Sparse<T> {
     pub(crate) fn new() -> Self {
-        Self { starts: vec![0], columns: Vec::new(), weights: Vec::new() }
+        Self { starts: vec![0].into(), columns: List::default(), weights: List::default() }
     }
 
     /// Has `row` push the entries of each of some rows, and returns what it returns too. Without a team, it runs on the
@@ -40,7 +40,7 @@ impl<T: Copy + Default + Send + Sync> Sparse<T> {
         let parts = team.map(count, COST * count, part).into_iter().collect::<Result<Vec<_>>>()?;
         let (parts, results): (Vec<Self>, Vec<Vec<R>>) = parts.into_iter().unzip();
         let mut all = Vec::with_capacity(count);
-        results.into_iter().for_each(|own| all.extend(own));
+        results.into_iter().for_each(|part| all.extend(part));
         Ok((Self::join(team, &parts), all))
     }
 
@@ -52,29 +52,39 @@ impl<T: Copy + Default + Send + Sync> Sparse<T> {
         }
         let [rows, entries] = firsts[parts.len()];
         assert!(u32::try_from(entries).is_ok(), "a tree has too few cells for more entries");
-        let mut all =
-            Self { starts: vec![0; rows + 1], columns: vec![0; entries], weights: vec![T::default(); entries] };
-        let starts = Shared::new(&mut all.starts);
-        let columns = Shared::new(&mut all.columns);
-        let weights = Shared::new(&mut all.weights);
-        team.split(parts.len(), entries, |range, _| {
+        let mut all = Self {
+            starts: vec![0; rows + 1].into(),
+            columns: vec![0; entries].into(),
+            weights: vec![T::default(); entries].into(),
+        };
+        let mut ends = Carver::new(&mut all.starts[1..]);
+        let mut columns = Carver::new(&mut all.columns);
+        let mut weights = Carver::new(&mut all.weights);
+        let carve = |range: Range<usize>| {
+            let [first_row, first_entry] = firsts[range.start];
+            let [last_row, last_entry] = firsts[range.end];
+            (
+                ends.take(first_row..last_row),
+                columns.take(first_entry..last_entry),
+                weights.take(first_entry..last_entry),
+            )
+        };
+        team.split_with(parts.len(), entries, carve, |range, (ends, columns, weights), _| {
+            let [first_row, first_entry] = firsts[range.start];
             for (part, &[row, entry]) in parts[range.clone()].iter().zip(&firsts[range]) {
-                // SAFETY: each part has its own stretch of each list.
-                unsafe {
-                    let ends = starts.slice_mut(row + 1, part.rows()).iter_mut().zip(&part.starts[1..]);
-                    ends.for_each(|(end, own)| *end = own + entry as u32);
-                    columns.slice_mut(entry, part.columns.len()).copy_from_slice(&part.columns);
-                    weights.slice_mut(entry, part.weights.len()).copy_from_slice(&part.weights);
-                }
+                let pairs = ends[row - first_row..].iter_mut().zip(&part.starts[1..]);
+                pairs.for_each(|(end, end_in_part)| *end = end_in_part + entry as u32);
+                columns[entry - first_entry..][..part.columns.len()].copy_from_slice(&part.columns);
+                weights[entry - first_entry..][..part.weights.len()].copy_from_slice(&part.weights);
             }
         });
         all
     }
 
     fn reserve(&mut self, rows: usize, entries: usize) {
-        self.starts.reserve_exact(rows);
-        self.columns.reserve_exact(entries);
-        self.weights.reserve_exact(entries);
+        self.starts.edit(|list| list.reserve_exact(rows));
+        self.columns.edit(|list| list.reserve_exact(entries));
+        self.weights.edit(|list| list.reserve_exact(entries));
     }
 
     #[inline]
@@ -131,22 +141,18 @@ impl<T: Copy + Default + Send + Sync> Sparse<T> {
     pub(crate) fn transpose(&self, count: usize, column: impl Fn(usize) -> Option<usize>) -> Self {
         let entries = || (0..self.rows()).flat_map(|row| self.row(row).map(move |entry| (row, entry)));
         let mut starts = vec![0u32; count + 2];
-        entries().filter_map(|(_, (own, _))| column(own)).for_each(|row| starts[row + 2] += 1);
+        entries().filter_map(|(_, (old_column, _))| column(old_column)).for_each(|row| starts[row + 2] += 1);
         (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
         let total = starts[count + 1] as usize;
         let mut columns = vec![0; total];
         let mut weights = self.weights[..total].to_vec();
-        for (row, (own, weight)) in entries() {
-            let Some(next) = column(own).map(|row| &mut starts[row + 1]) else { continue };
+        for (row, (old_column, weight)) in entries() {
+            let Some(next) = column(old_column).map(|row| &mut starts[row + 1]) else { continue };
             columns[*next as usize] = row as u32;
             weights[*next as usize] = weight;
             *next += 1;
         }
         starts.pop();
-        Self { starts, columns, weights }
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        bytes_of(&self.starts) + bytes_of(&self.columns) + bytes_of(&self.weights)
+        Self { starts: starts.into(), columns: columns.into(), weights: weights.into() }
     }
 }

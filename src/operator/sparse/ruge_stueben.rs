@@ -1,4 +1,4 @@
-//! Coarser copies chosen from the rows alone, after Ruge and Stüben.
+//! Multigrid levels chosen from the rows alone, after Ruge and Stüben.
 //!
 //! A coarser grid merges bodies of a strong dielectric that lie close together, and a smoother cannot move one of them as
 //! a whole. Here each body keeps a node of its own for as long as it is only weakly tied to the others.
@@ -10,7 +10,7 @@ use super::{DIRICHLET, HierarchyBuilder, Prolongation, RowScaling, Sparse, Spars
 use crate::error::Result;
 use crate::runtime::Team;
 
-/// A row depends on the columns that have at least this share of its largest weight.
+/// A row depends on the columns that have at least this fraction of its largest weight.
 const STRONG: f64 = 0.25;
 
 /// The sweeps that spread what the edge of a level leaves over.
@@ -22,30 +22,30 @@ pub(crate) fn is_high_contrast(values: impl Iterator<Item = f64>) -> bool {
     most > 30.0 * least
 }
 
-/// The stages of some equations, from the finest on.
+/// The multigrid levels of some equations, from the finest on.
 pub(crate) fn algebraic_levels(team: &Team, rows: &SparseOperator) -> Result<Vec<SparseLevel>> {
     let mut members: Vec<u32> =
-        (0..).zip(&rows.1).filter(|(_, row)| row.diagonal > 0.0).map(|(node, _)| node).collect();
+        (0..).zip(&rows.rows).filter(|(_, row)| row.diagonal > 0.0).map(|(node, _)| node).collect();
     let mut hierarchy = HierarchyBuilder::new(team, rows, true);
     while !members.is_empty() {
-        let own = hierarchy.rows_among(&members)?;
-        members = hierarchy.step(&prolongation(team, members, &own)?, None)?.to_vec();
+        let among_members = hierarchy.rows_among(&members)?;
+        members = hierarchy.step(&prolongation(team, members, &among_members)?, None)?.to_vec();
     }
     Ok(hierarchy.sparse_levels)
 }
 
 /// Changes the volumes so that the rows conserve charge. At the edge of a level of nodes they do not, and what the rows of a
 /// strong dielectric then leave over would swamp its true charge.
-pub(crate) fn balance(team: &Team, (matrix, rows): &mut SparseOperator) {
-    let inflows = matrix.transpose(rows.len(), |column| (column < rows.len()).then_some(column));
+pub(crate) fn balance(team: &Team, SparseOperator { matrix, rows }: &mut SparseOperator) {
+    let transposed = matrix.transpose(rows.len(), |column| (column < rows.len()).then_some(column));
     let kept: Vec<f64> = (0..rows.len())
-        .map(|at| 1.0 - matrix.row(at).filter(|own| own.0 < rows.len()).map(|own| own.1).sum::<f64>())
+        .map(|at| 1.0 - matrix.row(at).filter(|entry| entry.0 < rows.len()).map(|entry| entry.1).sum::<f64>())
         .collect();
     let mut weights: Vec<f64> = rows.iter().map(|row| row.volume * row.diagonal).collect();
     for _ in 0..BALANCING_SWEEPS {
         let next = |at: usize| {
-            let inflow: f64 = inflows.row(at).map(|(from, share)| share * weights[from]).sum();
-            (0.2 * weights[at] + 0.8 * (inflow + kept[at] * weights[at])).max(0.2 * weights[at])
+            let received: f64 = transposed.row(at).map(|(from, part)| part * weights[from]).sum();
+            (0.2 * weights[at] + 0.8 * (received + kept[at] * weights[at])).max(0.2 * weights[at])
         };
         weights = team.map(rows.len(), 8 * rows.len(), |part| Vec::from_iter(part.map(next))).concat();
     }
@@ -67,7 +67,7 @@ fn prolongation(team: &Team, members: Vec<u32>, rows: &Sparse<f64>) -> Result<Pr
             parents.push(members[at], 1.0);
             return Ok(());
         }
-        let mut shares: Vec<(usize, f64)> = strong.row(at).filter(|entry| is_kept[entry.0]).collect();
+        let mut weights: Vec<(usize, f64)> = strong.row(at).filter(|entry| is_kept[entry.0]).collect();
         let mut dirichlet: f64 = rows.row(at).filter(|entry| entry.0 >= count).map(|entry| entry.1).sum();
         // A strong neighbour that is dropped too stands for the kept nodes that it depends on.
         for (other, weight) in strong.row(at).filter(|entry| !is_kept[entry.0]) {
@@ -75,19 +75,19 @@ fn prolongation(team: &Team, members: Vec<u32>, rows: &Sparse<f64>) -> Result<Pr
             let further = strong.row(other).filter(|entry| is_kept[entry.0]);
             let total = to_dirichlet + further.clone().map(|entry| entry.1).sum::<f64>();
             dirichlet += if total > 0.0 { weight * to_dirichlet / total } else { 0.0 };
-            for (column, share) in further.map(|(column, own)| (column, weight * own / total)) {
-                match shares.iter_mut().find(|entry| entry.0 == column) {
-                    Some(entry) => entry.1 += share,
-                    None => shares.push((column, share)),
+            for (column, part) in further.map(|(column, onward)| (column, weight * onward / total)) {
+                match weights.iter_mut().find(|entry| entry.0 == column) {
+                    Some(entry) => entry.1 += part,
+                    None => weights.push((column, part)),
                 }
             }
         }
         // Four parents are enough, and more would make the coarser rows dense.
-        let total: f64 = shares.iter().map(|entry| entry.1).sum();
-        shares.sort_by(|a, b| b.1.total_cmp(&a.1));
-        shares.truncate(4);
-        let factor = total / shares.iter().map(|entry| entry.1).sum::<f64>();
-        shares.into_iter().for_each(|(column, share)| parents.push(members[column], factor * share));
+        let total: f64 = weights.iter().map(|entry| entry.1).sum();
+        weights.sort_by(|a, b| b.1.total_cmp(&a.1));
+        weights.truncate(4);
+        let factor = total / weights.iter().map(|entry| entry.1).sum::<f64>();
+        weights.into_iter().for_each(|(column, part)| parents.push(members[column], factor * part));
         if dirichlet > 0.0 || total == 0.0 {
             parents.push(DIRICHLET, dirichlet.max(f64::MIN_POSITIVE));
         }

@@ -1,13 +1,13 @@
 //! Difference formulas as polynomials in shifts, and their evaluation along runs of cells.
 
 use std::collections::BTreeMap;
-use std::ops::{Add, Mul, Sub};
+use std::ops::{Add, Mul, Range, Sub};
 
 use fearless_simd::{Simd, dispatch, f64x8, prelude::*};
 
 use crate::field::{ArrayLayout, DOUBLES, Slot};
 use crate::mesh::{Point, Run};
-use crate::runtime::{Shared, Team, bytes_of};
+use crate::runtime::{Carver, List, Team};
 
 /// The weight of the cell at each offset.
 #[derive(Clone, Debug, Default)]
@@ -50,7 +50,13 @@ impl Mul<f64> for DifferenceFormula {
     type Output = Self;
 
     fn mul(self, factor: f64) -> Self {
-        Self(self.0.into_iter().map(|(offset, weight)| (offset, weight * factor)).filter(|tap| tap.1 != 0.0).collect())
+        Self(
+            self.0
+                .into_iter()
+                .map(|(offset, weight)| (offset, weight * factor))
+                .filter(|&(_, weight)| weight != 0.0)
+                .collect(),
+        )
     }
 }
 
@@ -80,37 +86,45 @@ impl std::iter::Sum for DifferenceFormula {
 /// A formula on some runs of a layout, with every line that it reads looked up.
 #[derive(Default)]
 pub(super) struct Evaluation {
-    /// The line, the offset along it and the weight of each tap but the cell's own.
-    taps: Vec<(usize, isize, f64)>,
+    /// All but that of the cell itself.
+    terms: Vec<Term>,
     /// The sum of all weights.
-    level: f64,
-    /// The lines of a run; its own is the first.
+    weight_sum: f64,
+    /// The count of lines that a run reads. Its own is the first.
     lines: usize,
-    slots: Vec<Slot>,
+    /// For each run, the first slot on each of its lines.
+    slots: List<Slot>,
     /// Where each run's values start among all, and where the last one's end.
-    starts: Vec<usize>,
+    starts: List<usize>,
+}
+
+/// The weight of the cell at an offset along one of the lines.
+struct Term {
+    line: usize,
+    offset: isize,
+    weight: f64,
 }
 
 impl Evaluation {
-    /// The taps of a difference add up to nothing, exactly; those of any other formula, to 1.
+    /// The weights of a difference add up to zero, exactly. Any other formula's must add up to 1.
     pub(super) fn new(layout: &ArrayLayout, formula: &DifferenceFormula, runs: &[Run]) -> Self {
         let mut lines = vec![[0, 0]];
-        let mut taps = Vec::new();
+        let mut terms = Vec::new();
         for (offset, &weight) in formula.0.iter().filter(|&(offset, &weight)| *offset != [0; 3] && weight != 0.0) {
             let line = lines.iter().position(|line| *line == offset[1..]).unwrap_or(lines.len());
             lines.extend((line == lines.len()).then_some([offset[1], offset[2]]));
-            taps.push((line, offset[0] as isize, weight));
+            terms.push(Term { line, offset: offset[0] as isize, weight });
         }
-        let (sum, size) =
-            formula.0.values().fold((0.0, 0.0), |(sum, size), weight| (sum + weight, size + weight.abs()));
+        let sum: f64 = formula.0.values().sum();
+        let size: f64 = formula.0.values().map(|weight| weight.abs()).sum();
         let slot = |run: &Run, [j, k]: [i64; 2]| layout.slot(layout.lattice.wrap([run.start, run.j + j, run.k + k]));
         let ends = runs.iter().scan(0, |end, run| {
             *end += run.len();
             Some(*end)
         });
         Self {
-            taps,
-            level: f64::from(sum.abs() > 1e-12 * size),
+            terms,
+            weight_sum: f64::from(sum.abs() > 1e-12 * size),
             lines: lines.len(),
             slots: runs.iter().flat_map(|run| lines.iter().map(|&line| slot(run, line))).collect(),
             starts: std::iter::once(0).chain(ends).collect(),
@@ -128,13 +142,13 @@ impl Evaluation {
 
     /// The slots of a run's own cells.
     #[inline(always)]
-    pub(super) fn slots(&self, run: usize) -> std::ops::Range<usize> {
+    pub(super) fn slots(&self, run: usize) -> Range<usize> {
         let first = self.slots[run * self.lines] as usize;
         first..first + self.starts[run + 1] - self.starts[run]
     }
 
-    /// Sets `to` to `factor` times the formula on a run, or adds that. Every tap is a difference from the cell's own
-    /// value, so that a large level adds no round-off.
+    /// Sets `to` to `factor` times the formula on a run, or adds that. Every term is a difference from the cell's own
+    /// value, so that a large constant adds no round-off.
     #[inline(always)]
     pub(super) fn on_run<S: Simd, const ADD: bool>(
         &self,
@@ -145,21 +159,23 @@ impl Evaluation {
         to: &mut [f64],
     ) {
         let lines = &self.slots[run * self.lines..][..self.lines];
-        let place = |&(line, offset, _): &(usize, isize, f64), at: usize| {
-            (lines[line] as usize + at).wrapping_add_signed(offset)
-        };
+        let place = |term: &Term, at: usize| (lines[term.line] as usize + at).wrapping_add_signed(term.offset);
         let (vectors, rest) = to.as_chunks_mut::<DOUBLES>();
         for (at, to) in (0..).step_by(DOUBLES).zip(&mut *vectors) {
-            let own = f64x8::from_slice(simd, &values[lines[0] as usize + at..][..DOUBLES]);
-            let mut sum = own * self.level;
-            for tap in &self.taps {
-                sum = (f64x8::from_slice(simd, &values[place(tap, at)..][..DOUBLES]) - own).mul_add(tap.2, sum);
+            let centre = f64x8::from_slice(simd, &values[lines[0] as usize + at..][..DOUBLES]);
+            let mut sum = centre * self.weight_sum;
+            for term in &self.terms {
+                sum =
+                    (f64x8::from_slice(simd, &values[place(term, at)..][..DOUBLES]) - centre).mul_add(term.weight, sum);
             }
             (if ADD { sum.mul_add(factor, f64x8::load_array(simd, *to)) } else { sum * factor }).store_array(to);
         }
         for (at, to) in (vectors.len() * DOUBLES..).zip(rest) {
-            let own = values[lines[0] as usize + at];
-            let sum = self.taps.iter().fold(own * self.level, |sum, tap| sum + tap.2 * (values[place(tap, at)] - own));
+            let centre = values[lines[0] as usize + at];
+            let sum = self
+                .terms
+                .iter()
+                .fold(centre * self.weight_sum, |sum, term| sum + term.weight * (values[place(term, at)] - centre));
             *to = if ADD { *to + sum * factor } else { sum * factor };
         }
     }
@@ -174,27 +190,25 @@ impl Evaluation {
         self.each::<ADD>(team, values, factor, to, |run| self.slots(run));
     }
 
+    /// `place` gives where each run's values go. The places are in ascending order.
     fn each<const ADD: bool>(
         &self,
         team: &Team,
         values: &[f64],
         factor: f64,
         to: &mut [f64],
-        place: impl Fn(usize) -> std::ops::Range<usize> + Sync,
+        place: impl Fn(usize) -> Range<usize> + Sync,
     ) {
-        let len = to.len();
-        let to = Shared::new(to);
-        team.split(self.runs(), self.len() + DOUBLES * self.runs(), |runs, _| {
+        let mut carver = Carver::new(to);
+        let stretch_of =
+            |runs: Range<usize>| runs.clone().last().map(|last| carver.take(place(runs.start).start..place(last).end));
+        team.split_with(self.runs(), self.len() + DOUBLES * self.runs(), stretch_of, |runs, stretch, _| {
+            let Some(stretch) = stretch else { return };
+            let first = place(runs.start).start;
             dispatch!(team.simd(), simd => for run in runs.clone() {
                 let place = place(run);
-                assert!(place.end <= len);
-                // SAFETY: the place is in bounds, and runs are disjoint.
-                self.on_run::<_, ADD>(simd, run, values, factor, unsafe { to.slice_mut(place.start, place.len()) });
+                self.on_run::<_, ADD>(simd, run, values, factor, &mut stretch[place.start - first..place.end - first]);
             })
         });
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        bytes_of(&self.slots) + bytes_of(&self.starts)
     }
 }

@@ -19,7 +19,12 @@
 use super::difference_formula::DifferenceFormula;
 use crate::mesh::Lattice;
 use crate::problem::Density;
-use crate::scheme::Symbol;
+/// The equation `operator phi = source rho / eps` away from walls and interfaces. Each side is a polynomial in the
+/// undivided second differences, indexed by their powers along the three axes.
+pub(crate) struct Symbol {
+    pub operator: [[[f64; 3]; 3]; 3],
+    pub source: [[[f64; 3]; 3]; 3],
+}
 
 #[derive(Clone, Copy)]
 pub(super) struct Formulas {
@@ -89,7 +94,7 @@ impl Formulas {
         self.at_face(axis) * (DifferenceFormula::one() + fourth + sixth)
     }
 
-    /// The part of `f` in that flux.
+    /// The part of `f` in the flux through a cell's low face.
     pub(super) fn source_flux(&self, axis: usize, kind: Density) -> DifferenceFormula {
         // An average exceeds the point value by the second differences over 24.
         let restore = if kind == Density::CellAverages { 1.0 / 576.0 } else { 0.0 };
@@ -103,8 +108,8 @@ impl Formulas {
     /// From point values to averages along some axes.
     pub(super) fn average(&self, axes: impl Iterator<Item = usize>) -> DifferenceFormula {
         let seconds: Vec<DifferenceFormula> = axes.map(|axis| self.second(axis)).collect();
-        let (sum, squares): (DifferenceFormula, DifferenceFormula) =
-            (seconds.iter().cloned().sum(), seconds.iter().map(|s| s.clone() * s.clone()).sum());
+        let sum: DifferenceFormula = seconds.iter().cloned().sum();
+        let squares: DifferenceFormula = seconds.iter().map(|s| s.clone() * s.clone()).sum();
         let pairs = (sum.clone() * sum.clone() - squares.clone()) * 0.5;
         DifferenceFormula::one()
             + sum * (self.from(4) / 24.0)

@@ -1,11 +1,11 @@
 //! Values for the cells that a formula reads but that carry no equation. They are filled in this order:
 //!
-//! 1. **Covered cells**, finest level first, from `order + 2` fine cells on each axis. The window is moved to stay
+//! 1. **Covered cells**, finest level first, from `order + 2` fine cells on each axis. The stencil is moved to stay
 //!    within the fine level, so it needs no ghosts and nothing is circular.
 //! 2. **Ghosts round a level**, coarsest first, from `order + 1` coarse cells on each axis, centred on the parent and
 //!    moved inward at walls. Corners need no special case.
 //! 3. **Ghosts beyond walls**, after step 2 on each level and one axis after another, from the wall's datum and `order`
-//!    cells. The source, and anything at an open wall, is extrapolated from `order + 1` cells instead.
+//!    cells. rho, and anything at an open wall, is extrapolated from `order + 1` cells instead.
 //!
 //! Each cell's formula depends on the level's shape alone, not on its patches or the order of axes.
 
@@ -14,10 +14,11 @@ use std::collections::BTreeMap;
 use super::level::CellLevel;
 use super::walls::WallData;
 use super::weights;
-use crate::field::{Rule, Tile, apply_natural};
+use crate::field::{Rule, Tile};
 use crate::mesh::{Direction, IndexBox, Lattice, Point, Region, Run, Side};
 use crate::problem::{BoundaryValues, Density, Problem, Wall, WallKind, restriction_corners, restriction_widths};
-use crate::runtime::Team;
+use crate::runtime::{Phase, Team};
+use crate::scheme::composite::Potential;
 
 /// What is filled.
 #[derive(Clone, Copy, PartialEq)]
@@ -40,8 +41,15 @@ impl Quantity {
 struct Steps {
     covered: Vec<Tile>,
     ghosts: Vec<Tile>,
-    /// For each of the user's axes, its tiles, and the data of each that has any.
-    walls: Vec<(Vec<Tile>, Vec<Option<WallData>>)>,
+    /// For each of the user's axes.
+    walls: Vec<WallTiles>,
+}
+
+/// The ghosts beyond the two walls of an axis.
+struct WallTiles {
+    tiles: Vec<Tile>,
+    /// The wall's data for each tile, unless it extrapolates.
+    data: Vec<Option<WallData>>,
 }
 
 pub(super) struct GhostFill {
@@ -64,6 +72,7 @@ impl GhostFill {
         };
         let mut steps: Vec<Steps> = levels.iter().map(|_| Steps::default()).collect();
         for (at, level) in levels.iter().enumerate().rev() {
+            let _timer = level.storage.time(Phase::SetupInterfaces);
             for axis in level.lattice().in_user_order([0, 1, 2]).into_iter().rev() {
                 let mut tiles = Vec::new();
                 let mut data = Vec::new();
@@ -84,7 +93,7 @@ impl GhostFill {
                     needed[at] = needed[at].subtract(&ghosts).union(&sources(level, &new));
                     tiles.extend(new);
                 }
-                steps[at].walls.insert(0, (tiles, data));
+                steps[at].walls.insert(0, WallTiles { tiles, data });
             }
             if let Some(coarse) = at.checked_sub(1).map(|below| &levels[below]) {
                 let rule = ghost_rule(coarse.lattice(), level.lattice(), problem.order, kind);
@@ -98,6 +107,7 @@ impl GhostFill {
             }
         }
         for (at, pair) in levels.windows(2).enumerate() {
+            let _timer = pair[0].storage.time(Phase::SetupInterfaces);
             steps[at].covered = covered_tiles(&pair[0], &pair[1], &needed[at].intersect(&pair[0].covered), kind);
             needed[at + 1] = needed[at + 1].union(&sources(&pair[1], &steps[at].covered));
         }
@@ -107,28 +117,22 @@ impl GhostFill {
     /// Takes the walls' data anew.
     pub(super) fn update(&mut self, levels: &[CellLevel], boundary_values: &BoundaryValues) {
         for (steps, level) in self.levels.iter_mut().zip(levels) {
-            for (tile, data) in steps.walls.iter_mut().flat_map(|(tiles, data)| tiles.iter_mut().zip(&*data)) {
-                tile.constant.clear();
-                let Some((data, datum)) = data.as_ref().and_then(|data| Some((data, data.values(boundary_values)?)))
-                else {
-                    continue;
-                };
+            for (tile, data) in steps.walls.iter_mut().flat_map(|walls| walls.tiles.iter_mut().zip(&walls.data)) {
+                tile.constant.edit(Vec::clear);
+                let Some(data) = data else { continue };
+                let Some(datum) = data.values(boundary_values) else { continue };
                 let lattice = level.lattice();
                 let way = data.wall.direction;
                 let ghosts = tile.product.target;
                 let axis = way.axis();
                 let strides = tile.product.strides(&ghosts);
                 let unit = if data.wall.kind == WallKind::Neumann { lattice.axes[axis].spacing() } else { 1.0 };
+                let inner_cells = inner_cells(level, data.wall, self.quantity);
                 let weight = |index| {
-                    unit * weights::beyond_wall(
-                        data.wall.kind,
-                        inner_cells(level, data.wall, self.quantity),
-                        depth(lattice, way, index),
-                    )
-                    .1
+                    unit * weights::beyond_wall(data.wall.kind, inner_cells, depth(lattice, way, index)).of_datum
                 };
                 let weights: Vec<f64> = (ghosts.start[axis]..ghosts.end[axis]).map(weight).collect();
-                tile.constant.resize(ghosts.volume() as usize, 0.0);
+                tile.constant.edit(|constant| constant.resize(ghosts.volume() as usize, 0.0));
                 for ghost in ghosts.points() {
                     let offsets = [0, 1, 2].map(|a| (ghost[a] - ghosts.start[a]) as usize);
                     tile.constant[(0..3).map(|a| offsets[a] * strides[a]).sum::<usize>()] =
@@ -138,40 +142,34 @@ impl GhostFill {
         }
     }
 
-    /// Step 1 alone, on one array a level.
-    pub(super) fn covered(&self, team: &Team, levels: &[CellLevel], arrays: &mut [&mut [f64]]) {
-        for at in (1..arrays.len()).rev() {
-            let [coarse, fine] = &mut arrays[at - 1..=at] else { unreachable!() };
-            apply_natural(team, &self.levels[at - 1].covered, Some(fine), coarse);
-            // The equations read only covered cells that the window has the finer level of.
+    /// Fills the covered cells alone: step 1.
+    pub(super) fn covered(&self, team: &Team, levels: &[CellLevel], potentials: &mut [Potential]) {
+        for at in (1..potentials.len()).rev() {
+            let [coarse, fine] = &mut potentials[at - 1..=at] else { unreachable!() };
+            let _timer = coarse.storage.time(Phase::Interface);
+            Tile::apply_between(team, &self.levels[at - 1].covered, &fine.values, &mut coarse.values);
+            // The equations read only covered cells that the subdomain has the finer level of.
             if self.quantity == Quantity::Potential {
-                levels[at - 1].storage.fetch_covered(coarse);
+                levels[at - 1].storage.exchange_covered(&mut coarse.values);
             }
         }
     }
 
-    /// All steps.
-    pub(super) fn all(&self, team: &Team, levels: &[CellLevel], arrays: &mut [&mut [f64]]) {
-        self.covered(team, levels, arrays);
-        for (at, steps) in self.levels.iter().enumerate() {
-            let (below, [own, ..]) = arrays.split_at_mut(at) else { unreachable!() };
-            apply_natural(team, &steps.ghosts, below.last().map(|coarse| &**coarse), own);
-            for &[ghost, cell] in &levels[at].injected_ghosts {
-                own[ghost as usize] = below[at - 1][cell as usize];
+    /// Does all three steps.
+    pub(super) fn all(&self, team: &Team, levels: &[CellLevel], potentials: &mut [Potential]) {
+        self.covered(team, levels, potentials);
+        for (at, (steps, level)) in self.levels.iter().zip(levels).enumerate() {
+            let _timer = level.storage.time(Phase::Interface);
+            let (coarser, [Potential { values, .. }, ..]) = potentials.split_at_mut(at) else { unreachable!() };
+            if let Some(coarse) = coarser.last() {
+                Tile::apply_between(team, &steps.ghosts, &coarse.values, values);
+                for &[ghost, parent] in &level.injected_ghosts {
+                    values[ghost as usize] = coarse.values[parent as usize];
+                }
             }
-            steps.walls.iter().for_each(|(tiles, _)| apply_natural(team, tiles, None, own));
-            levels[at].layout().fill_all_ghosts(team, own, |slot| slot as usize);
+            steps.walls.iter().for_each(|walls| Tile::apply_within(team, &walls.tiles, values));
+            level.layout().fill_ghosts(team, values);
         }
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        let walls = || self.levels.iter().flat_map(|steps| &steps.walls);
-        let tiles = self
-            .levels
-            .iter()
-            .flat_map(|steps| steps.covered.iter().chain(&steps.ghosts))
-            .chain(walls().flat_map(|wall| &wall.0));
-        tiles.map(Tile::bytes).chain(walls().flat_map(|wall| &wall.1).flatten().map(WallData::bytes)).sum()
     }
 }
 
@@ -192,7 +190,7 @@ fn depth(lattice: &Lattice, way: Direction, index: i64) -> i64 {
 /// The cells that a potential's ghost is fitted to.
 ///
 /// Where cells are far thinner across a Neumann wall than along it, the operator takes the plain mirror ghost. Its error
-/// is then negligible, while any other would let the strong differences leak through the wall into the weak ones.
+/// is then negligible, while any other would let the strong differences across the wall spoil the weak ones along it.
 fn inner_cells(level: &CellLevel, wall: Wall, quantity: Quantity) -> usize {
     let axes = &level.lattice().axes;
     let axis = wall.direction.axis();
@@ -211,7 +209,7 @@ fn wall_rule(level: &CellLevel, wall: Wall, quantity: Quantity) -> impl Rule {
         let depth = depth(level.lattice(), wall.direction, index);
         let mut inward = match quantity {
             Quantity::Potential | Quantity::Operand if !wall.is_open => {
-                weights::beyond_wall(wall.kind, inner_cells(level, wall, quantity), depth).0
+                weights::beyond_wall(wall.kind, inner_cells(level, wall, quantity), depth).of_cells
             }
             _ => weights::of_cells(quantity.kind(), 0..cells.min(level.formulas.order as i64 + 1), -depth as f64, 1.0),
         };
@@ -228,13 +226,17 @@ pub(super) fn ghost_rule(coarse: &Lattice, fine: &Lattice, degree: usize, kind: 
     let ratios = fine.ratios_to(coarse);
     move |axis: usize, index: i64| {
         let ratio = ratios[axis];
-        let own = coarse.axes[axis];
+        let coarse_axis = coarse.axes[axis];
         let parent = index.div_euclid(ratio);
         let degree = degree as i64;
-        let count = if own.periodic { degree + 1 } else { own.cells.min(degree + 1) };
-        let start = if own.periodic { parent - degree / 2 } else { (parent - degree / 2).clamp(0, own.cells - count) };
+        let count = if coarse_axis.periodic { degree + 1 } else { coarse_axis.cells.min(degree + 1) };
+        let start = if coarse_axis.periodic {
+            parent - degree / 2
+        } else {
+            (parent - degree / 2).clamp(0, coarse_axis.cells - count)
+        };
         let centre = (index.rem_euclid(ratio) as f64 + 0.5) / ratio as f64 - 0.5;
-        match own.is_inert() {
+        match coarse_axis.is_inert() {
             _ if ratio == 1 => (index, vec![1.0]),
             true => (0, vec![1.0]),
             false => {
@@ -244,7 +246,7 @@ pub(super) fn ghost_rule(coarse: &Lattice, fine: &Lattice, degree: usize, kind: 
     }
 }
 
-/// Each covered cell takes the window that is nearest to centred among those within the fine level.
+/// Each covered cell takes the stencil that is nearest to centred among those within the fine level.
 fn covered_tiles(coarse: &CellLevel, fine: &CellLevel, targets: &Region, kind: Density) -> Vec<Tile> {
     let lattice = fine.lattice();
     let order = fine.formulas.order;
@@ -257,7 +259,7 @@ fn covered_tiles(coarse: &CellLevel, fine: &CellLevel, targets: &Region, kind: D
         ((0..3).map(|a| (offset[a] - centred[a]).pow(2)).sum::<i64>(), lattice.in_user_order(*offset))
     });
 
-    // Cells are grouped by where their window starts on each axis on which it is not centred.
+    // Cells are grouped by where their stencil starts on each axis on which it is not centred.
     let mut groups: BTreeMap<[Option<i64>; 3], Vec<Run>> = BTreeMap::new();
     for run in targets.runs() {
         for cell in run.points() {

@@ -1,7 +1,7 @@
 //! The edge of a level where it comes near a jump of the permittivity.
 //!
 //! A polynomial through the jump would mix the potentials of two materials. There a ghost copies the coarse cell that
-//! it lies in, and its face has the conductance of the whole way from the fine centre to the coarse one.
+//! it lies in, and its face has the coefficient of the whole way from the fine centre to the coarse one.
 
 use std::array::from_fn;
 
@@ -13,18 +13,21 @@ use crate::problem::Material;
 /// The fine cells from which a ghost is interpolated, by way of covered ones.
 const REACH: i64 = 4;
 
-/// Each such ghost, with its coarse cell.
-pub(super) type InjectedGhosts = Vec<[Point; 2]>;
+/// A ghost that copies its parent, the coarse cell that it lies in.
+pub(super) struct InjectedGhost {
+    pub ghost: Point,
+    pub parent: Point,
+}
 
-/// Changes the medium of a multigrid level with some `cells`.
+/// Finds the injected ghosts round some `cells`, and changes the `fine` coefficients of their faces.
 pub(super) fn find(
     material: &Material,
     fine: &mut FaceCoefficients,
     cells: &Region,
     coarse: &FaceCoefficients,
-) -> Result<InjectedGhosts> {
+) -> Result<Vec<InjectedGhost>> {
     let lattice = *fine.lattice();
-    let mut pairs = Vec::new();
+    let mut injected = Vec::new();
     let near = fine.rough.grow(&lattice, REACH);
     let near_coarse = coarse.rough.grow(coarse.lattice(), 1);
     let ratios = lattice.ratios_to(coarse.lattice());
@@ -40,14 +43,15 @@ pub(super) fn find(
                         + if a == axis { way.sign() as f64 } else { 0.0 }
                 });
                 let step = lattice.in_user_order(from_fn(|a| offset[a] * lattice.axes[a].spacing()));
-                let mean = material.along(lattice.position(cell), step, [fine.at(cell).own, coarse.at(parent).own])?;
+                let mean =
+                    material.along(lattice.position(cell), step, [fine.at(cell).centre, coarse.at(parent).centre])?;
                 fine.set_edge(cell, way, mean.conductance / offset[axis].abs());
                 starts.push(Run::of_point(if way.sign() > 0 { cell } else { ghost }));
-                pairs.push([ghost, parent]);
+                injected.push(InjectedGhost { ghost, parent });
             }
         }
         fine.jumps[axis] = fine.jumps[axis].union(&starts.into_iter().collect());
     }
     fine.finish();
-    Ok(pairs)
+    Ok(injected)
 }

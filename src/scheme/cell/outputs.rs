@@ -5,19 +5,27 @@ use fearless_simd::dispatch;
 use super::difference_formula::Evaluation;
 use super::level::CellLevel;
 use crate::error::Result;
-use crate::field::{BySegment, SegmentCopy, Slot, Tile, View, apply_natural};
+use crate::field::{BySegment, SegmentCopy, Slot, Tile, ViewMut};
 use crate::mesh::{Direction, Region};
 use crate::parallel::{Halo, Subdomain};
 use crate::problem::Density;
-use crate::runtime::{Buffer, Team, bytes_of};
+use crate::runtime::{Buffer, List, Phase, Team};
+use crate::scheme::diagnostics::Outputs;
 
 /// The centred derivatives on one level.
 pub(super) struct Derivatives {
     /// The number of each run of cells.
     runs: BySegment<u32>,
     along: [Evaluation; 3],
-    /// For each axis, the cells beside a jump: the slots of each and of its neighbours, and the weights of those.
-    jump_derivatives: [BySegment<([Slot; 3], [f64; 2])>; 3],
+    jump_derivatives: [BySegment<JumpDerivative>; 3],
+}
+
+/// The derivative at a cell beside a jump of the permittivity: a weighted sum of the differences to its two neighbours.
+#[derive(Clone, Copy)]
+struct JumpDerivative {
+    cell: Slot,
+    neighbours: [Slot; 2],
+    weights: [f64; 2],
 }
 
 impl Derivatives {
@@ -36,8 +44,10 @@ impl Derivatives {
             let of_cell = |&(cell, weights): &(_, [f64; 2])| {
                 let ends = Direction::along(axis).map(|way| level.lattice().neighbour(cell, way));
                 let is_inside = ends.iter().all(|end| (0..level.lattice().axes[axis].cells).contains(&end[axis]));
-                (is_inside && level.cells.contains(cell))
-                    .then(|| (layout.locate(cell).0, ([cell, ends[0], ends[1]].map(|at| layout.slot(at)), weights)))
+                (is_inside && level.cells.contains(cell)).then(|| {
+                    let (segment, cell) = layout.locate(cell);
+                    (segment, JumpDerivative { cell, neighbours: ends.map(|end| layout.slot(end)), weights })
+                })
             };
             BySegment::new(layout.segments(), level.jump_derivatives[axis].iter().filter_map(of_cell))
         };
@@ -48,36 +58,34 @@ impl Derivatives {
         }
     }
 
-    /// Writes each axis's scale times the derivative of a filled array, to views that the solver has checked.
+    /// Writes each axis's scale times the derivative of a filled array.
     pub(super) fn write(
         &self,
         team: &Team,
         level: &CellLevel,
         values: &[f64],
         scales: [f64; 3],
-        outputs: &[(usize, Vec<View>)],
+        outputs: &mut Outputs,
     ) {
-        level.layout().for_segments(team, |segments, line| {
-            dispatch!(team.simd(), simd => for segment in segments.clone() {
+        let _timer = level.storage.time(Phase::Gradient);
+        let axes = &outputs.axes;
+        level.storage.patches.write_pass(team, level.layout(), &mut outputs.fields, |writer, line| {
+            dispatch!(team.simd(), simd => for segment in writer.segments() {
                 let first = level.layout().slots(segment..segment + 1).start;
-                for (axis, views) in outputs {
+                for (field, &axis) in axes.iter().enumerate() {
                     for &run in self.runs.of(segment) {
-                        let slots = self.along[*axis].slots(run as usize);
-                        self.along[*axis].on_run::<_, false>(simd, run as usize, values, scales[*axis], &mut line[slots.start - first..slots.end - first]);
+                        let slots = self.along[axis].slots(run as usize);
+                        let to = &mut line[slots.start - first..slots.end - first];
+                        self.along[axis].on_run::<_, false>(simd, run as usize, values, scales[axis], to);
                     }
-                    for &(slots, [down, up]) in self.jump_derivatives[*axis].of(segment) {
-                        let [own, low, high] = slots.map(|slot| values[slot as usize]);
-                        line[slots[0] as usize - first] = scales[*axis] * (down * (low - own) + up * (high - own));
+                    for &JumpDerivative { cell, neighbours, weights: [down, up] } in self.jump_derivatives[axis].of(segment) {
+                        let [low, high] = neighbours.map(|slot| values[slot as usize] - values[cell as usize]);
+                        line[cell as usize - first] = scales[axis] * (down * low + up * high);
                     }
-                    // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
-                    unsafe { level.storage.patches.write(simd, views, segment, first, line) };
+                    writer.write(simd, field, segment, first, line);
                 }
             })
         });
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.runs.bytes() + self.along.iter().map(Evaluation::bytes).sum::<usize>()
     }
 }
 
@@ -89,13 +97,14 @@ pub(super) struct Fluxes {
 
 #[derive(Default)]
 struct AxisFluxes {
-    /// The parts of the potential and of the source, on the faces of valid cells.
-    parts: [Evaluation; 2],
-    /// Of those faces, unless they are constant.
-    conductances: Vec<f64>,
+    /// The two parts of the flux, on the faces of valid cells.
+    of_potential: Evaluation,
+    of_rho: Evaluation,
+    /// The coefficients of those faces, unless they are constant.
+    coefficients: List<f64>,
     /// The means of the fine fluxes, on the faces of covered cells.
     covered: Vec<Tile>,
-    /// Those that other ranks find.
+    /// Brings the means that other ranks find.
     halo: Option<Halo<f64>>,
     patches: SegmentCopy,
 }
@@ -106,8 +115,7 @@ impl Fluxes {
         let layout = level.layout();
         let along = |axis: usize| {
             let faces = |cells: &Region| cells.union(&cells.behind(lattice, Direction::along(axis)[0]));
-            let own = faces(level.valid());
-            let formulas = [level.formulas.flux(axis), level.formulas.source_flux(axis, kind)];
+            let valid_faces = faces(level.valid());
             let mut covered = Vec::new();
             if let Some(finer) = finer {
                 let ratios = finer.lattice().ratios_to(lattice);
@@ -117,19 +125,16 @@ impl Fluxes {
                 let boxes = [level.covered.boxes(), faces(&level.covered).subtract(&level.covered).boxes()].concat();
                 covered.extend(boxes.into_iter().flat_map(|cells| Tile::cover(finer.layout(), layout, cells, &mean)));
             }
-            let parts = formulas.map(|formula| Evaluation::new(layout, &formula, own.runs()));
-            let share = level.level_layout.share.as_deref().filter(|_| finer.is_some());
-            let halo = |Subdomain { ranks, fine_owners, hidden, .. }: &Subdomain| {
-                Halo::new(
-                    ranks,
-                    layout,
-                    fine_owners.iter().flat_map(|own| own.owners(&faces(hidden), Some(axis))).collect(),
-                )
+            let subdomain = level.level_layout.subdomain.as_deref().filter(|_| finer.is_some());
+            let halo = |Subdomain { ranks, fine_owners, covered, .. }: &Subdomain| {
+                let wanted = fine_owners.iter().flat_map(|owners| owners.owners(&faces(covered), Some(axis)));
+                Halo::new(ranks, layout, wanted.collect())
             };
             Ok(AxisFluxes {
-                halo: share.map(halo).transpose()?,
-                parts,
-                conductances: level.conductances(own.runs(), axis),
+                halo: subdomain.map(halo).transpose()?,
+                of_potential: Evaluation::new(layout, &level.formulas.flux(axis), valid_faces.runs()),
+                of_rho: Evaluation::new(layout, &level.formulas.source_flux(axis, kind), valid_faces.runs()),
+                coefficients: level.face_coefficients(valid_faces.runs(), axis),
                 covered,
                 patches: SegmentCopy::new(layout, &level.level_layout.patches, Some(axis)),
             })
@@ -140,27 +145,29 @@ impl Fluxes {
         Ok(Self { values: Buffer::zeroed(layout.len())?, axes })
     }
 
-    /// Sets the flux along an axis on the faces of valid cells, from the filled potential and `factor` times a source.
-    pub(super) fn evaluate(&mut self, team: &Team, axis: usize, potential: &[f64], source: Option<(&[f64], f64)>) {
-        let [of_potential, of_source] = &self.axes[axis].parts;
+    /// Sets the flux along an axis on the faces of valid cells, from a filled potential.
+    pub(super) fn set_from_potential(&mut self, team: &Team, axis: usize, potential: &[f64]) {
+        let AxisFluxes { of_potential, coefficients, .. } = &self.axes[axis];
         of_potential.in_place::<false>(team, potential, 1.0, &mut self.values);
         let slots = (0..of_potential.runs()).flat_map(|run| of_potential.slots(run));
-        self.axes[axis].conductances.iter().zip(slots).for_each(|(conductance, slot)| self.values[slot] *= conductance);
-        if let Some((source, factor)) = source {
-            of_source.in_place::<true>(team, source, factor, &mut self.values);
-        }
+        coefficients.iter().zip(slots).for_each(|(coefficient, slot)| self.values[slot] *= coefficient);
+    }
+
+    /// Adds `factor` times the flux of a filled rho, at orders 4 and 6.
+    pub(super) fn add_from_rho(&mut self, team: &Team, axis: usize, rho: &[f64], factor: f64) {
+        self.axes[axis].of_rho.in_place::<true>(team, rho, factor, &mut self.values);
     }
 
     /// Sets the flux on the faces of covered cells.
     pub(super) fn average_down(&mut self, team: &Team, axis: usize, finer: &Self) {
-        apply_natural(team, &self.axes[axis].covered, Some(&finer.values), &mut self.values);
+        Tile::apply_between(team, &self.axes[axis].covered, &finer.values, &mut self.values);
         self.axes[axis].halo.iter().for_each(|halo| halo.fill(&team.ranks, &mut self.values));
     }
 
-    /// Writes `scale` times the fluxes, to views that the solver has checked.
-    pub(super) fn write(&self, team: &Team, level: &CellLevel, axis: usize, scale: f64, views: &[View]) {
-        level.layout().for_segments(team, |segments, line| {
-            dispatch!(team.simd(), simd => for segment in segments.clone() {
+    /// Writes `scale` times the fluxes to one field.
+    pub(super) fn write(&self, team: &Team, level: &CellLevel, axis: usize, scale: f64, field: &mut Vec<ViewMut>) {
+        self.axes[axis].patches.write_pass(team, level.layout(), std::slice::from_mut(field), |writer, line| {
+            dispatch!(team.simd(), simd => for segment in writer.segments() {
                 let slots = level.layout().slots(segment..segment + 1);
                 line.iter_mut().zip(&self.values[slots.clone()]).for_each(|(to, flux)| *to = scale * flux);
                 if level.lattice().radial_axis().is_some() {
@@ -171,18 +178,8 @@ impl Fluxes {
                         *flux /= level.lattice().radial_metric_beside(face, down, 0.5).max(f64::MIN_POSITIVE);
                     }
                 }
-                // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
-                unsafe { self.axes[axis].patches.write(simd, views, segment, slots.start, line) };
+                writer.write(simd, 0, segment, slots.start, line);
             })
         });
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        let axis = |axis: &AxisFluxes| {
-            axis.parts.iter().map(Evaluation::bytes).chain(axis.covered.iter().map(Tile::bytes)).sum::<usize>()
-                + axis.patches.bytes()
-                + bytes_of(&axis.conductances)
-        };
-        self.values.bytes() + self.axes.iter().map(axis).sum::<usize>()
     }
 }

@@ -1,4 +1,4 @@
-//! The faces whose flux is not the one that a level's own formula gives, and what that adds to the cells beside them.
+//! The faces whose flux is not the one that a level's formula gives, and what that adds to the cells beside them.
 //!
 //! On the edge of a finer level the flux is the mean of the fine ones (refluxing), so that what leaves one level enters
 //! the other. On a Neumann wall it is the average of the datum over the face.
@@ -7,23 +7,25 @@ use super::difference_formula::{DifferenceFormula, Evaluation};
 use super::level::CellLevel;
 use super::walls::WallData;
 use crate::field::{BySegment, Slot};
-use crate::mesh::{Direction, IndexBox, Region, Run, Side};
+use crate::mesh::{Direction, IndexBox, Point, Region, Run, Side};
 use crate::problem::{BoundaryValues, Problem, WallKind};
-use crate::runtime::{Team, bytes_of};
+use crate::runtime::{List, Phase, Team};
+use crate::scheme::composite::Potential;
 
 /// The flux through the faces in one direction from some valid cells.
 struct Group {
     direction: Direction,
-    own: Fluxes,
+    /// What the level's formula gives.
+    plain: Fluxes,
     replacement: Replacement,
     /// Where the group's values start among all.
     start: usize,
 }
 
-/// A formula on some faces, and unless it is constant, the conductance of each.
+/// A formula on some faces, and unless it is constant, the coefficient of each.
 struct Fluxes {
     formula: Evaluation,
-    conductances: Vec<f64>,
+    coefficients: List<f64>,
 }
 
 impl Fluxes {
@@ -33,19 +35,25 @@ impl Fluxes {
 
     fn packed(&self, team: &Team, values: &[f64], to: &mut [f64]) {
         self.formula.packed(team, values, to);
-        to.iter_mut().zip(&self.conductances).for_each(|(flux, conductance)| *flux *= conductance);
-    }
-
-    fn bytes(&self) -> usize {
-        self.formula.bytes() + bytes_of(&self.conductances)
+        to.iter_mut().zip(&self.coefficients).for_each(|(flux, coefficient)| *flux *= coefficient);
     }
 }
 
 enum Replacement {
-    /// The fine fluxes, and for each the number of the face that it is part of.
-    Fine(Fluxes, Vec<u32>),
-    /// The cells, the data for the box round each part of them, and the resulting flux of each face.
-    Wall(Region, Vec<(Region, WallData)>, Vec<f64>),
+    /// The mean of the fine fluxes.
+    Fine {
+        fluxes: Fluxes,
+        /// For each, the number of the coarse face that it is part of.
+        parents: List<u32>,
+    },
+    /// The datum of a Neumann wall.
+    Wall {
+        cells: Region,
+        /// Boxes that make up the cells, each with the wall's data round it.
+        parts: Vec<(Region, WallData)>,
+        /// The flux of each face; empty if all are zero.
+        fluxes: List<f64>,
+    },
 }
 
 /// A run of cells, and where their values start.
@@ -60,15 +68,25 @@ pub(super) struct Reflux {
     groups: Vec<Group>,
     cells: BySegment<Cells>,
     /// What each face adds to the divergence of its cell.
-    values: Vec<f64>,
-    fine_fluxes: Vec<f64>,
+    values: List<f64>,
+    fine_fluxes: List<f64>,
 }
 
 /// The runs of faces in a direction from runs of cells. A face has the index of the cell above it, which beyond a
-/// periodic seam is a ghost.
+/// periodic end is a ghost.
 fn faces_of(cells: &[Run], direction: Direction) -> Vec<Run> {
     let by = std::array::from_fn(|axis| i64::from(axis == direction.axis() && direction.side() == Side::High));
     cells.iter().map(|run| run.shift(by)).collect()
+}
+
+/// The number of each cell of a region, in the order of its points.
+fn numbering(cells: &Region) -> impl Fn(Point) -> usize {
+    let firsts =
+        Vec::from_iter(cells.runs().iter().scan(0, |next, run| Some(std::mem::replace(next, *next + run.len()))));
+    move |cell: Point| {
+        let run = cells.find(cell).expect("the cell is in the region");
+        firsts[run] + (cell[0] - cells.runs()[run].start) as usize
+    }
 }
 
 impl Reflux {
@@ -80,6 +98,7 @@ impl Reflux {
         flux: impl Fn(&CellLevel, usize) -> DifferenceFormula,
         mut boundary_values: Option<&mut BoundaryValues>,
     ) -> Self {
+        let _timer = level.storage.time(Phase::SetupInterfaces);
         let lattice = level.lattice();
         let mut groups = Vec::new();
         let mut all = Vec::new();
@@ -88,11 +107,11 @@ impl Reflux {
             let faces = faces_of(cells.runs(), way);
             Fluxes {
                 formula: Evaluation::new(level.layout(), &flux(level, way.axis()), &faces),
-                conductances: level.conductances(&faces, way.axis()),
+                coefficients: level.face_coefficients(&faces, way.axis()),
             }
         };
         let mut add = |direction: Direction, cells: &Region, replacement: Replacement| {
-            groups.push(Group { direction, own: evaluate(level, cells, direction), replacement, start: count });
+            groups.push(Group { direction, plain: evaluate(level, cells, direction), replacement, start: count });
             for run in cells.runs() {
                 let (segment, slot) = level.layout().locate(run.first());
                 all.push((segment, Cells { slot, len: run.len() as u32, start: count as u32 }));
@@ -104,82 +123,78 @@ impl Reflux {
             let cells = level.valid().intersect(&level.covered.behind(lattice, way));
             let outside =
                 finer.cells.behind(finer.lattice(), way).subtract(&finer.cells).within(&finer.lattice().domain());
-            let firsts: Vec<usize> =
-                cells.runs().iter().scan(0, |next, run| Some(std::mem::replace(next, *next + run.len()))).collect();
             let ratios = finer.lattice().ratios_to(lattice);
-            let number = |fine: [i64; 3]| {
-                let cell = [0, 1, 2].map(|axis| fine[axis] / ratios[axis]);
-                let run = cells.find(cell).expect("a fine face lies on a coarse one");
-                (firsts[run] as i64 + cell[0] - cells.runs()[run].start) as u32
-            };
-            add(way, &cells, Replacement::Fine(evaluate(finer, &outside, way), outside.points().map(number).collect()));
+            let number = numbering(&cells);
+            let parents =
+                outside.points().map(|fine| number([0, 1, 2].map(|axis| fine[axis] / ratios[axis])) as u32).collect();
+            add(way, &cells, Replacement::Fine { fluxes: evaluate(finer, &outside, way), parents });
         }
         // At order 2 the ghost beyond a Neumann wall gives the datum already.
         for wall in problem.walls(lattice, WallKind::Neumann).into_iter().filter(|_| problem.order > 2) {
             let index = lattice.wall_index(wall.direction) - i64::from(wall.direction.side() == Side::High);
             let cells = level.valid().slice(wall.direction.axis(), index);
-            let mut data = Vec::new();
+            let mut parts = Vec::new();
             for part in cells.boxes() {
                 let Some(boundary_values) = boundary_values.as_deref_mut() else { break };
                 let wider = IndexBox::from_ranges(|a| {
                     let reach = level.formulas.reach() * i64::from(!lattice.axes[a].is_inert());
                     (part.start[a] - reach, part.end[a] + reach)
                 });
-                data.push((
+                parts.push((
                     Region::from_boxes(lattice, [part]),
                     WallData::new(lattice, wall, wider, problem.order, boundary_values),
                 ));
             }
-            add(wall.direction, &cells.clone(), Replacement::Wall(cells, data, Vec::new()));
+            add(wall.direction, &cells.clone(), Replacement::Wall { cells, parts, fluxes: List::default() });
         }
         let longest = groups
             .iter()
-            .map(|group| if let Replacement::Fine(fine, _) = &group.replacement { fine.len() } else { 0 })
+            .map(|group| if let Replacement::Fine { fluxes, .. } = &group.replacement { fluxes.len() } else { 0 })
             .max();
         Self {
             groups,
             cells: BySegment::new(level.layout().segments(), all),
-            values: vec![0.0; count],
-            fine_fluxes: vec![0.0; longest.unwrap_or(0)],
+            values: vec![0.0; count].into(),
+            fine_fluxes: vec![0.0; longest.unwrap_or(0)].into(),
         }
     }
 
     /// Takes the Neumann walls' data anew.
     pub(super) fn update(&mut self, level: &CellLevel, boundary_values: &BoundaryValues) {
         for group in &mut self.groups {
-            let Replacement::Wall(cells, parts, fluxes) = &mut group.replacement else { continue };
+            let Replacement::Wall { cells, parts, fluxes } = &mut group.replacement else { continue };
             let average = level.formulas.average((0..3).filter(|&axis| axis != group.direction.axis()));
-            let firsts: Vec<usize> =
-                cells.runs().iter().scan(0, |next, run| Some(std::mem::replace(next, *next + run.len()))).collect();
-            fluxes.clear();
+            let number = numbering(cells);
+            fluxes.edit(Vec::clear);
             for (part, datum) in parts.iter().filter_map(|(part, data)| Some((part, data.values(boundary_values)?))) {
-                fluxes.resize(group.own.len(), 0.0);
+                fluxes.edit(|fluxes| fluxes.resize(group.plain.len(), 0.0));
                 for cell in part.points() {
-                    let run = cells.find(cell).expect("a part of the cells");
                     let outward: f64 =
                         average.0.iter().map(|(by, weight)| weight * datum([0, 1, 2].map(|a| cell[a] + by[a]))).sum();
-                    fluxes[firsts[run] + (cell[0] - cells.runs()[run].start) as usize] =
-                        group.direction.sign() as f64 * outward;
+                    fluxes[number(cell)] = group.direction.sign() as f64 * outward;
                 }
             }
         }
     }
 
-    /// Works out what each face adds, from the filled arrays of the level and the one above.
-    pub(super) fn evaluate(&mut self, team: &Team, level: &CellLevel, own: &[f64], finer: &[f64]) {
+    /// Works out what each face adds, from the filled `potentials` of this level and the finer ones.
+    pub(super) fn evaluate(&mut self, team: &Team, level: &CellLevel, potentials: &[Potential]) {
+        let _timer = level.storage.time(Phase::Interface);
         for group in &self.groups {
-            let values = &mut self.values[group.start..][..group.own.len()];
-            group.own.packed(team, own, values);
+            let values = &mut self.values[group.start..][..group.plain.len()];
+            group.plain.packed(team, &potentials[0].values, values);
             match &group.replacement {
-                Replacement::Fine(fine, numbers) => {
-                    fine.packed(team, finer, &mut self.fine_fluxes);
-                    let share = values.len() as f64 / numbers.len() as f64;
-                    numbers
+                Replacement::Fine { fluxes, parents } => {
+                    fluxes.packed(team, &potentials[1].values, &mut self.fine_fluxes);
+                    let area_ratio = values.len() as f64 / parents.len() as f64;
+                    parents
                         .iter()
                         .zip(&self.fine_fluxes)
-                        .for_each(|(&number, flux)| values[number as usize] -= share * flux);
+                        .for_each(|(&parent, flux)| values[parent as usize] -= area_ratio * flux);
                 }
-                Replacement::Wall(.., fluxes) => values.iter_mut().zip(fluxes).for_each(|(value, flux)| *value -= flux),
+                Replacement::Wall { fluxes, .. } => {
+                    values.iter_mut().zip(fluxes).for_each(|(value, flux)| *value -= flux)
+                }
             }
             let factor = -group.direction.sign() as f64 * level.formulas.per_length(group.direction.axis());
             values.iter_mut().for_each(|value| *value *= factor);
@@ -198,20 +213,9 @@ impl Reflux {
     /// Writes the fluxes of the Neumann walls on an axis into an array of faces.
     pub(super) fn impose_walls(&self, axis: usize, faces: &mut [f64]) {
         for group in self.groups.iter().filter(|group| group.direction.axis() == axis) {
-            let Replacement::Wall(.., fluxes) = &group.replacement else { continue };
-            let slots = (0..group.own.formula.runs()).flat_map(|run| group.own.formula.slots(run));
+            let Replacement::Wall { fluxes, .. } = &group.replacement else { continue };
+            let slots = (0..group.plain.formula.runs()).flat_map(|run| group.plain.formula.slots(run));
             slots.enumerate().for_each(|(at, slot)| faces[slot] = fluxes.get(at).copied().unwrap_or(0.0));
         }
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        let replacement = |group: &Group| match &group.replacement {
-            Replacement::Fine(fine, numbers) => fine.bytes() + bytes_of(numbers),
-            Replacement::Wall(cells, parts, fluxes) => {
-                2 * cells.bytes() + parts.iter().map(|part| part.1.bytes()).sum::<usize>() + bytes_of(fluxes)
-            }
-        };
-        let groups: usize = self.groups.iter().map(|group| group.own.bytes() + replacement(group)).sum();
-        groups + self.cells.bytes() + bytes_of(&self.values) + bytes_of(&self.fine_fluxes)
     }
 }

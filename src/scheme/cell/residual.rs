@@ -5,24 +5,24 @@ use fearless_simd::{Simd, f64x8, prelude::*};
 use super::level::CellLevel;
 use super::reflux::Reflux;
 use crate::field::{DOUBLES, Slot, View};
-use crate::runtime::Shared;
-use crate::scheme::composite::{Equations, Reaction, ValidRow};
+use crate::runtime::{List, ReadView};
+use crate::scheme::composite::{Equations, Reaction, SourceTerm, ValidRow};
 
 /// Where the right side comes from.
 #[derive(Clone, Copy)]
 pub(super) enum RightSide<'a> {
     Zero,
     /// rho as it stands.
-    Host(&'a [View]),
+    Host(&'a [View<'a>]),
     /// An array of the level's, in units of rho.
     Corrected(&'a [f64]),
 }
 
 pub(super) struct CellEquations<'a> {
     pub level: &'a CellLevel,
-    pub faces: &'a Reflux,
+    pub reflux: &'a Reflux,
     /// For each row, the lines diagonally next to it; empty if the stencil has none.
-    pub corners: &'a [[Slot; 4]],
+    pub diagonal_lines: &'a [[Slot; 4]],
     /// [`Formulas::operator`](super::formulas::Formulas::operator) over the regular diagonal.
     pub weights: [f64; 8],
     pub right_side: RightSide<'a>,
@@ -33,24 +33,25 @@ pub(super) struct CellEquations<'a> {
 }
 
 /// The slots of the four lines diagonally next to each row.
-pub(super) fn corners(level: &CellLevel) -> Vec<[Slot; 4]> {
+pub(super) fn diagonal_lines(level: &CellLevel) -> List<[Slot; 4]> {
     let layout = level.layout();
-    let mut corners = Vec::new();
-    if level.formulas.operator()[0b110] != 0.0 {
-        for (segment, line) in layout.blocks().runs().iter().enumerate() {
-            for row in level.storage.rows.of(segment) {
-                let lead = (0..).find(|&at| {
-                    row.slot + at >= layout.slots(segment..segment + 1).start as Slot
-                        && level.storage.valid.contains(row.slot + at)
-                });
-                let (lead, i) =
-                    lead.map(|lead| (lead, layout.index_of(segment, row.slot + lead))).expect("a row has a valid cell");
-                let slot = |[j, k]: [i64; 2]| layout.slot(layout.lattice.wrap([i, line.j + j, line.k + k])) - lead;
-                corners.push([[-1, -1], [1, -1], [-1, 1], [1, 1]].map(slot));
-            }
+    let mut lines = List::default();
+    if level.formulas.operator()[0b110] == 0.0 {
+        return lines;
+    }
+    for (segment, line) in layout.blocks().runs().iter().enumerate() {
+        let first_stored = layout.slots(segment..segment + 1).start as Slot;
+        for row in level.storage.rows.of(segment) {
+            let is_valid = |&slot: &Slot| slot >= first_stored && level.storage.valid.in_layout.contains(slot);
+            let first_valid = (row.slot..).find(is_valid).expect("a row has a valid cell");
+            let i = layout.index_of(segment, first_valid);
+            let slot = |[j, k]: [i64; 2]| {
+                layout.slot(layout.lattice.wrap([i, line.j + j, line.k + k])) - (first_valid - row.slot)
+            };
+            lines.push([[-1, -1], [1, -1], [-1, 1], [1, 1]].map(slot));
         }
     }
-    corners
+    lines
 }
 
 impl Equations for CellEquations<'_> {
@@ -70,7 +71,7 @@ impl Equations for CellEquations<'_> {
         &self,
         simd: S,
         segment: usize,
-        phi: Option<Shared<f64>>,
+        phi: Option<ReadView<f64>>,
         reaction: Option<&Reaction>,
         line: &mut [f64],
         spare: &mut [f64],
@@ -84,7 +85,7 @@ impl Equations for CellEquations<'_> {
             RightSide::Corrected(_) => {}
         }
         // SAFETY: the caller's.
-        unsafe { storage.react(segment, reaction, phi, spare) };
+        unsafe { storage.subtract_reaction(segment, reaction, phi, spare) };
         for (number, row) in storage.rows.positions(segment..segment + 1).zip(storage.rows.of(segment)) {
             let within = row.slots().start - padded.start..row.slots().end - padded.start;
             let rho = if let RightSide::Corrected(values) = self.right_side {
@@ -95,37 +96,40 @@ impl Equations for CellEquations<'_> {
             let line = &mut line[within];
             let compact = self.level.formulas.order > 2;
             let weights = [1, 2, 4].map(|bit| self.weights[bit]);
-            let source = (rho, self.background, self.unit);
+            let source = SourceTerm { rho, background: self.background, unit: self.unit };
             // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
             unsafe {
                 match &self.level.variable_operator {
                     Some(variable_operator) => {
-                        variable_operator.seven_points::<S, false>(simd, row, (phi, weights), source, line)
+                        variable_operator.seven_points::<S, false>(simd, row, phi, weights, source, line)
                     }
-                    None => row.seven_points(simd, phi.filter(|_| !compact).map(|phi| (phi, weights)), source, line),
+                    None => row.seven_points(simd, phi.filter(|_| !compact), weights, source, line),
                 }
                 if let Some(phi) = phi.filter(|_| compact) {
-                    self.add_compact(simd, row, self.corners.get(number), phi, line);
+                    self.add_compact(simd, row, self.diagonal_lines.get(number), phi, line);
                 }
             }
         }
         if phi.is_some() {
-            self.faces.add_to(segment, 1.0 / storage.grid.diagonal, padded.start, line);
+            self.reflux.add_to(segment, 1.0 / storage.grid.diagonal, padded.start, line);
         }
         finite
     }
 }
 
 impl CellEquations<'_> {
-    /// The terms with a second difference along the row are that difference of one combination across it, which is
-    /// formed once for each vector and shifted in registers.
+    /// Adds the operator of 27 points to a row. The terms with a second difference along the row are that difference of
+    /// one combination across it, which is formed once for each vector and shifted in registers.
+    ///
+    /// # Safety
+    /// The potential has the row's layout, and nothing writes it on this line or its neighbours.
     #[inline(always)]
     unsafe fn add_compact<S: Simd>(
         &self,
         simd: S,
         row: &ValidRow,
         corners: Option<&[Slot; 4]>,
-        phi: Shared<f64>,
+        phi: ReadView<f64>,
         line: &mut [f64],
     ) {
         let [_, x, y, xy, z, xz, yz, xyz] = self.weights;
@@ -165,6 +169,6 @@ impl CellEquations<'_> {
 
 /// The second difference of the middle one of three consecutive vectors.
 #[inline(always)]
-fn along_row<S: Simd>([before, own, after]: [f64x8<S>; 3]) -> f64x8<S> {
-    (before.slide::<7>(own) - own) + (own.slide::<1>(after) - own)
+fn along_row<S: Simd>([before, middle, after]: [f64x8<S>; 3]) -> f64x8<S> {
+    (before.slide::<7>(middle) - middle) + (middle.slide::<1>(after) - middle)
 }

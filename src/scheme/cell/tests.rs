@@ -5,8 +5,8 @@ use proptest::prelude::*;
 
 use super::difference_formula::DifferenceFormula;
 use super::formulas::Formulas;
-use crate::field::{Field, SCRATCH, TensorProduct};
-use crate::mesh::{Centering, IndexBox, MeshBuilder, Point};
+use crate::field::Field;
+use crate::mesh::{Centering, MeshBuilder, Point};
 use crate::runtime::InstructionSet;
 use crate::solver::Solver;
 
@@ -40,27 +40,11 @@ proptest! {
         formulas.lattice.domain().points().for_each(|at| phi.patch_mut(0).unwrap()[index(at)] = rough(at));
         solver.apply(&phi, &mut applied).unwrap();
         solver.gradient(&phi, 1.0, [Some(&mut slope), None, None]).unwrap();
-        let plain = |taps: &DifferenceFormula, at: Point| taps.0.iter().map(|(by, w)| w * rough(formulas.lattice.wrap([0, 1, 2].map(|a| at[a] + by[a])))).sum::<f64>();
-        for (field, taps) in [(applied, formulas.divergence(|axis| formulas.flux(axis)) * -1.0), (slope, formulas.derivative(0))] {
-            prop_assert!(formulas.lattice.domain().points().all(|at| (field.patch(0).unwrap()[index(at)] - plain(&taps, at)).abs() < 1e-12));
+        let plain = |formula: &DifferenceFormula, at: Point| formula.0.iter().map(|(by, w)| w * rough(formulas.lattice.wrap([0, 1, 2].map(|a| at[a] + by[a])))).sum::<f64>();
+        for (field, formula) in [(applied, formulas.divergence(|axis| formulas.flux(axis)) * -1.0), (slope, formulas.derivative(0))] {
+            prop_assert!(formulas.lattice.domain().points().all(|at| (field.patch(0).unwrap()[index(at)] - plain(&formula, at)).abs() < 1e-12));
         }
     }
 
-    #[test]
-    fn a_product_by_axes_is_the_plain_triple_sum(lens in uniform3(1..20i64), taps in uniform3(1..5i64), halves in uniform3(1..5i64)) {
-        let rule = |a: usize, index: i64| (index * halves[a] / 2, (0..taps[a]).map(|tap| rough([tap, index, a as i64])).collect::<Vec<_>>());
-        for product in TensorProduct::tiles(IndexBox { start: [0; 3], end: lens }, &rule) {
-            let place = |cells: &IndexBox, at: Point| (0..3).map(|a| (at[a] - cells.start[a]) as usize * product.strides(cells)[a]).sum::<usize>();
-            let mut values = vec![0.0; SCRATCH];
-            product.source.points().for_each(|at| values[place(&product.source, at)] = rough(at));
-            let (values, spare) = values.split_at_mut(SCRATCH / 2);
-            let result = product.map(values, spare);
-            for at in product.target.points().step_by(7) {
-                let rules = [0, 1, 2].map(|a| rule(a, at[a]));
-                let term = |tap: Point| (0..3).map(|a| rules[a].1[tap[a] as usize]).product::<f64>() * rough([0, 1, 2].map(|a| rules[a].0 + tap[a]));
-                let plain: f64 = IndexBox { start: [0; 3], end: taps }.points().map(term).sum();
-                prop_assert!((result[place(&product.target, at)] - plain).abs() < 1e-13);
-            }
-        }
-    }
+
 }

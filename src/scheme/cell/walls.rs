@@ -4,17 +4,17 @@
 //! extrapolated along the wall, with one degree more than the scheme's order.
 
 use super::weights;
-use crate::field::TensorProduct;
+use crate::field::{AxisWeights, TensorProduct};
 use crate::mesh::{IndexBox, Lattice, Point, Run};
 use crate::problem::{BoundaryValues, Datum, Density, Wall};
-use crate::runtime::bytes_of;
+use crate::runtime::List;
 
 pub(super) struct WallData {
     pub wall: Wall,
     /// From the faces that are sampled to those of the box.
     extension: TensorProduct,
     /// Each run of sampled faces, as its first face and its count.
-    runs: Vec<(Point, usize, Datum)>,
+    runs: List<(Point, usize, Datum)>,
 }
 
 impl WallData {
@@ -38,9 +38,9 @@ impl WallData {
             let start = (index - count / 2).clamp(0, cells - count);
             (start, weights::of_cells(Density::PointValues, start..start + count, index as f64, 1.0))
         };
-        let extension = TensorProduct::new(faces, &rule);
+        let extension = TensorProduct::new(&AxisWeights::of_rule(&faces, &rule), faces);
         let source = extension.source;
-        let mut runs = Vec::new();
+        let mut runs = List::default();
         for mut first in (IndexBox { end: [source.start[0] + 1, source.end[1], source.end[2]], ..source }).points() {
             for run in (Run { end: source.end[0], ..Run::of_point(first) }).fold(lattice) {
                 runs.push((first, run.len(), boundary_values.on_faces(wall, lattice, &run)));
@@ -54,13 +54,13 @@ impl WallData {
     pub(super) fn values(&self, boundary_values: &BoundaryValues) -> Option<impl Fn(Point) -> f64 + use<>> {
         let source = self.extension.source;
         let target = self.extension.target;
-        let constant = boundary_values.constant(self.wall.source);
+        let constant = boundary_values.constant(self.wall.id);
         if constant == Some(0.0) {
             return None;
         }
         let mut values = Vec::new();
         if constant.is_none() {
-            let size = (0..3).map(|a| source.len(a).max(target.len(a)) as usize).product();
+            let size = self.extension.room();
             let strides = self.extension.strides(&source);
             values = vec![0.0; size];
             for &(first, count, datum) in &self.runs {
@@ -75,9 +75,5 @@ impl WallData {
             constant
                 .unwrap_or_else(|| values[(0..3).map(|a| (at[a] - target.start[a]) * strides[a]).sum::<i64>() as usize])
         })
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        size_of::<Self>() + bytes_of(&self.runs)
     }
 }

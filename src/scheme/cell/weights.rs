@@ -7,7 +7,7 @@ use crate::problem::{Density, WallKind};
 /// The weights at `x` of values at `nodes`.
 fn lagrange(nodes: &[f64], x: f64) -> Vec<f64> {
     let basis =
-        |own: &f64| nodes.iter().filter(|&other| other != own).map(|other| (x - other) / (own - other)).product();
+        |node: &f64| nodes.iter().filter(|&other| other != node).map(|other| (x - other) / (node - other)).product();
     nodes.iter().map(basis).collect()
 }
 
@@ -27,21 +27,28 @@ pub(super) fn of_cells(kind: Density, cells: Range<i64>, centre: f64, width: f64
     (0..count).map(|cell| (cell + 1..=count).map(|edge| high[edge] - low[edge]).sum::<f64>() / width).collect()
 }
 
-/// For the ghost `depth` cells beyond a wall, the weights of the `count` cells from the wall inward and of the wall's
-/// datum. A Neumann datum is the outward derivative times the spacing.
-pub(super) fn beyond_wall(kind: WallKind, count: usize, depth: i64) -> (Vec<f64>, f64) {
+/// What a ghost beyond a wall is made of.
+pub(super) struct GhostWeights {
+    /// From the wall inward.
+    pub of_cells: Vec<f64>,
+    /// A Neumann datum is the outward derivative times the spacing.
+    pub of_datum: f64,
+}
+
+/// The ghost `depth` cells beyond a wall, from the wall's datum and `count` cells.
+pub(super) fn beyond_wall(kind: WallKind, count: usize, depth: i64) -> GhostWeights {
     let nodes: Vec<f64> = (0..count).map(|cell| cell as f64 + 0.5).chain([0.0]).collect();
     let mut weights = lagrange(&nodes, 0.5 - depth as f64);
     let of_wall = weights.pop().unwrap_or(0.0);
     if kind == WallKind::Dirichlet {
-        return (weights, of_wall);
+        return GhostWeights { of_cells: weights, of_datum: of_wall };
     }
     // The wall's value is the one that gives the polynomial the datum's slope there.
     let cells = &nodes[..count];
     let slopes: Vec<f64> = lagrange(cells, 0.0).iter().zip(cells).map(|(weight, node)| weight / node).collect();
     let total: f64 = slopes.iter().sum();
     weights.iter_mut().zip(slopes).for_each(|(weight, slope)| *weight += of_wall * slope / total);
-    (weights, of_wall / total)
+    GhostWeights { of_cells: weights, of_datum: of_wall / total }
 }
 
 #[cfg(test)]
@@ -69,8 +76,8 @@ mod tests {
             );
             let outward = -0.3 * f64::from(degree) * (-0.85f64).powi(degree - 1);
             for (kind, datum) in [(WallKind::Dirichlet, power(-0.5)), (WallKind::Neumann, outward)] {
-                let (weights, of_wall) = beyond_wall(kind, degree as usize, 2);
-                assert!((dot(&weights, &power) + of_wall * datum - power(-2.0)).abs() < 1e-12);
+                let ghost = beyond_wall(kind, degree as usize, 2);
+                assert!((dot(&ghost.of_cells, &power) + ghost.of_datum * datum - power(-2.0)).abs() < 1e-12);
             }
         }
     }

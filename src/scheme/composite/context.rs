@@ -1,12 +1,12 @@
 //! What the set-up of every grid works from.
 
 use crate::error::Result;
-use crate::field::Place;
-use crate::mesh::{Direction, Lattice, Point, Region};
-use crate::operator::{FaceCoefficients, Operator, ParentWeights};
+use crate::field::SampledSpace;
+use crate::mesh::{Direction, Lattice, Region};
+use crate::operator::{FaceCoefficients, Operator, Permittivity};
 use crate::parallel::Subdomain;
 use crate::problem::{Material, Problem, WallKind};
-use crate::runtime::Team;
+use crate::runtime::{Phase, Team, profile};
 
 pub(crate) struct SetupContext<'a> {
     pub team: &'a Team,
@@ -14,11 +14,8 @@ pub(crate) struct SetupContext<'a> {
     /// `None` if the coefficients are constant. An axisymmetric mesh has one in any case.
     pub material: Option<Material>,
     /// On several ranks, where this one samples the coefficients.
-    pub places: Vec<Place>,
+    pub places: Vec<SampledSpace>,
 }
-
-/// A grid's medium, and the points of the next finer grid that are not interpolated linearly from it.
-pub(crate) type Media = (Option<FaceCoefficients>, Vec<(Point, ParentWeights)>);
 
 impl SetupContext<'_> {
     /// The permittivity that the coefficients are multiples of, unless it is the problem's constant.
@@ -26,59 +23,54 @@ impl SetupContext<'_> {
         self.material.as_ref().filter(|_| self.problem.has_dielectrics()).map(|material| material.reference)
     }
 
-    /// The walls that hold the potential.
+    /// For each direction, whether the wall there is a Dirichlet one.
     pub(crate) fn is_dirichlet(&self, lattice: &Lattice) -> [bool; 6] {
-        let mut walls = Direction::all().map(|way| self.problem.wall(lattice, way));
-        std::array::from_fn(|_| walls.next().flatten().is_some_and(|wall| wall.kind == WallKind::Dirichlet))
+        Direction::each(|way| self.problem.wall(lattice, way).is_some_and(|wall| wall.kind == WallKind::Dirichlet))
     }
 
-    /// The medium on the points of a multigrid level.
+    /// The face coefficients on the points of a multigrid level.
     pub(crate) fn sample(&self, lattice: Lattice, points: &Region) -> Result<Option<FaceCoefficients>> {
         self.material.as_ref().map(|material| FaceCoefficients::sample(material, lattice, points.clone())).transpose()
     }
 
-    /// Has the `covered` points of a multigrid level conduct as the finer ones do, since they may miss a thin layer.
-    pub(crate) fn follow(
+    /// Replaces the `sampled` coefficients of a level's `covered` points by those coarsened from the `finer` level,
+    /// since the samples may miss a thin layer. Collective.
+    pub(crate) fn follow_finer(
         &self,
-        mut own: Option<FaceCoefficients>,
+        mut sampled: Option<FaceCoefficients>,
         finer: Option<&Operator>,
-        (covered, share): (&Region, Option<&Subdomain>),
-    ) -> Result<Media> {
-        let finer = finer.and_then(|finer| finer.hints.coefficients.as_ref());
-        let Some((coefficients, finer)) = own.as_mut().zip(finer) else { return Ok((own, Vec::new())) };
-        if !self.team.ranks.any(!finer.rough.is_empty())? {
-            return Ok((own, Vec::new()));
+        covered: &Region,
+        subdomain: Option<&Subdomain>,
+    ) -> Result<Permittivity> {
+        let mut operator_dependent = Vec::new();
+        if let Some(coefficients) = &mut sampled
+            && let Some(finer) = finer
+            && let Some(fine) = &finer.permittivity.coefficients
+            && self.team.ranks.any(!fine.rough.is_empty())?
+        {
+            let coarsened = self.coarsen(finer, *coefficients.lattice(), covered, subdomain)?;
+            coarsened.coefficients.inspect(|coarsened| coefficients.adopt(coarsened, covered));
+            operator_dependent = coarsened.operator_dependent;
         }
-        let (coarsened, operator_dependent) = self.coarsen_medium(finer, *coefficients.lattice(), (covered, share))?;
-        coarsened.inspect(|coarsened| coefficients.adopt(coarsened, covered));
-        Ok((own, operator_dependent))
+        Ok(Permittivity { coefficients: sampled, operator_dependent })
     }
 
-    /// The medium on the points of a coarser copy of a grid.
+    /// The permittivity on some points of a coarser lattice than a grid's. With a `subdomain`, the call is collective.
     pub(crate) fn coarsen(
         &self,
         finer: &Operator,
         lattice: Lattice,
-        points: (&Region, Option<&Subdomain>),
-    ) -> Result<Media> {
-        finer
-            .hints
-            .coefficients
-            .as_ref()
-            .map_or(Ok(Media::default()), |finer| self.coarsen_medium(finer, lattice, points))
-    }
-
-    fn coarsen_medium(
-        &self,
-        finer: &FaceCoefficients,
-        lattice: Lattice,
-        (points, share): (&Region, Option<&Subdomain>),
-    ) -> Result<Media> {
+        points: &Region,
+        subdomain: Option<&Subdomain>,
+    ) -> Result<Permittivity> {
+        let Some(finer) = &finer.permittivity.coefficients else { return Ok(Permittivity::default()) };
+        let _timer = profile::time(Phase::SetupCoefficients);
         let is_dirichlet = self.is_dirichlet(finer.lattice());
         let operator_dependent = finer.operator_dependent_weights(self.team, &lattice, is_dirichlet);
-        let mut coefficients =
-            finer.coarsen(self.team, (lattice, points.clone()), &operator_dependent, is_dirichlet)?;
-        share.map_or(Ok(()), |share| coefficients.complete(share))?;
-        Ok((Some(coefficients), operator_dependent))
+        let mut coefficients = finer.coarsen(self.team, lattice, points.clone(), &operator_dependent, is_dirichlet)?;
+        if let Some(subdomain) = subdomain {
+            coefficients.complete(subdomain)?;
+        }
+        Ok(Permittivity { coefficients: Some(coefficients), operator_dependent })
     }
 }

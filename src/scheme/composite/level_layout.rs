@@ -6,23 +6,26 @@ use super::subdomains::Subdomains;
 use crate::mesh::{IndexBox, Lattice, Mesh, Region};
 use crate::parallel::Subdomain;
 use crate::problem::Problem;
+use crate::runtime::profile::{self, LevelNumber, Phase, Timer};
 
 /// The cells of one multigrid level, in the solver's order of axes.
 #[derive(Clone)]
 pub(crate) struct LevelLayout {
+    /// Its place among the multigrid levels, from the coarsest.
+    pub number: usize,
     pub lattice: Lattice,
-    /// Within the domain; on several ranks, those of the window.
+    /// Within the domain; on several ranks, those of the subdomain.
     pub boxes: Vec<IndexBox>,
     /// This rank's, by number and cells; none on a multigrid level between two levels.
     pub patches: Vec<(usize, IndexBox)>,
     /// Whether it is a level of the mesh, not a step between two.
     pub is_mesh_level: bool,
-    /// Whether it hides the points of the multigrid level below. In a one-way solve a level keeps all its equations.
+    /// Whether it covers the points of the next coarser level. In a one-way solve a level keeps all its equations.
     pub covers: bool,
     /// Whether its charge reaches the first multigrid level.
     pub is_coupled: bool,
     /// `None` on one rank.
-    pub share: Option<Arc<Subdomain>>,
+    pub subdomain: Option<Arc<Subdomain>>,
 }
 
 impl LevelLayout {
@@ -51,15 +54,17 @@ impl LevelLayout {
                 };
                 let is_coupled = !problem.is_one_way || number <= mesh.outer_levels();
                 let covers = is_coupled || 2 * coarser < level.ratio;
-                level_layouts.push(Self {
+                let layout = Self {
+                    number: level_layouts.len(),
                     lattice,
                     covers,
                     is_coupled,
                     boxes,
                     patches: if coarser == 1 { patches } else { Vec::new() },
                     is_mesh_level: coarser == 1,
-                    share: None,
-                });
+                    subdomain: None,
+                };
+                level_layouts.push(layout);
                 levels.push((number, coarser));
             }
         }
@@ -69,28 +74,29 @@ impl LevelLayout {
         level_layouts
     }
 
-    /// Makes the multigrid levels this rank's windows. `levels` has the level that each is made from, and how much coarser it is.
+    /// Makes the multigrid levels this rank's subdomains. `levels` has the level that each is made from, and how much coarser it is.
     fn distributed(mesh: &Mesh, subdomains: &Subdomains, level_layouts: &mut [Self], levels: &[(usize, i64)]) {
         for (at, &(level, coarser)) in levels.iter().enumerate() {
             let lattice = level_layouts[at].lattice;
             let boxes = subdomains.cells[level].boxes();
             level_layouts[at].boxes =
                 boxes.iter().map(|cells| cells.coarsen(coarser, mesh.dim()).in_order_of(&lattice)).collect();
-            let owners = [mesh.distribution_map(level), &subdomains.smoothing_owners[level]].map(|own| own.on(lattice));
-            let mut share = Subdomain::new(mesh.ranks(), owners, level_layouts[at].cells());
+            let owners = mesh.distribution_map(level).on(lattice);
+            let smoothing_owners = subdomains.smoothing_owners[level].on(lattice);
+            let mut subdomain = Subdomain::new(mesh.ranks(), owners, smoothing_owners, level_layouts[at].cells());
             if let Some(&(above, _)) = levels.get(at + 1) {
-                let fine_owners = share.fine_owners.insert(mesh.distribution_map(above).on(lattice));
+                let fine_owners = subdomain.fine_owners.insert(mesh.distribution_map(above).on(lattice));
                 if level_layouts[at + 1].covers {
-                    share.hidden = inner_points(&lattice, &share.extent, |near| fine_owners.within(near));
+                    subdomain.covered = inner_points(&lattice, &subdomain.extent, |near| fine_owners.within(near));
                 }
             }
-            level_layouts[at].share = Some(Arc::new(share));
+            level_layouts[at].subdomain = Some(Arc::new(subdomain));
         }
     }
 
     /// Those of some cells that lie under the `finer` multigrid level, on any rank.
     pub(crate) fn beneath(&self, finer: &Self, cells: &Region) -> Region {
-        match self.share.as_ref().and_then(|share| share.fine_owners.as_ref()) {
+        match self.subdomain.as_ref().and_then(|subdomain| subdomain.fine_owners.as_ref()) {
             Some(fine_owners) => fine_owners.within(cells),
             None => finer.footprint(&self.lattice).intersect(cells),
         }
@@ -101,13 +107,18 @@ impl LevelLayout {
         inner_points(&self.lattice, &self.cells(), |near| self.beneath(finer, near))
     }
 
-    /// The boxes of the whole multigrid level, as far as they are near the window on a coarser lattice, if there is one.
+    /// The boxes of the whole multigrid level, as far as they are near a subdomain on a coarser lattice, if there is one.
     pub(crate) fn boxes_near(&self, lattice: &Lattice, extent: Option<&Subdomain>) -> Vec<IndexBox> {
-        let Some(Subdomain { owners, .. }) = self.share.as_deref() else { return self.boxes.clone() };
-        match extent.map(|share| share.extent.widen(lattice, 2).on(lattice, &self.lattice)) {
-            Some(cells) => owners.near(&cells).map(|own| own.0).collect(),
-            None => owners.boxes.iter().map(|own| own.0).collect(),
+        let Some(Subdomain { owners, .. }) = self.subdomain.as_deref() else { return self.boxes.clone() };
+        match extent.map(|subdomain| subdomain.extent.widen(lattice, 2).on(lattice, &self.lattice)) {
+            Some(cells) => owners.near(&cells).map(|owned| owned.0).collect(),
+            None => owners.boxes.iter().map(|owned| owned.0).collect(),
         }
+    }
+
+    /// Times a phase on this level.
+    pub(crate) fn time(&self, phase: Phase) -> Timer {
+        profile::time_on(self.number as LevelNumber, phase)
     }
 
     pub(crate) fn cells(&self) -> Region {

@@ -2,47 +2,51 @@
 
 mod context;
 mod level_layout;
+mod level_pass;
 mod net_charge;
 mod potential;
 mod reaction;
+mod seven_point;
 mod storage;
 mod subdomains;
 mod variable_operator;
 
-pub(crate) use context::{Media, SetupContext};
+pub(crate) use context::SetupContext;
 pub(crate) use level_layout::LevelLayout;
-pub(crate) use potential::{Equations, Magnitudes, Potential};
+pub(crate) use level_pass::{Equations, Magnitudes};
+pub(crate) use net_charge::{Background, NetCharge};
+pub(crate) use potential::Potential;
 pub(crate) use reaction::Reaction;
+pub(crate) use seven_point::SourceTerm;
 pub(crate) use storage::{Storage, ValidRow};
-pub(crate) use subdomains::Subdomains;
+pub(crate) use subdomains::{Subdomains, take_from_owners};
 pub(crate) use variable_operator::VariableOperator;
 
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{CycleArrays, Iterate, Norm, Residual};
+use super::{CycleArrays, Iterate, LocalTerms, Measurement, Norm, Residual};
 use crate::error::Result;
-use crate::field::{Field, Place, View};
+use crate::field::{Field, SampledSpace, View};
 use crate::mesh::{Lattice, Run};
 use crate::problem::Problem;
-use crate::runtime::Team;
+use crate::runtime::{Phase, Team, profile};
 
 pub(crate) struct Composite {
     /// Coarsest first.
     pub potentials: Vec<Potential>,
     pub permittivity: f64,
-    /// That of a medium; without one, the permittivity follows the problem's.
+    /// The reference of a permittivity that varies. A constant one follows the problem's.
     reference: Option<f64>,
     has_dirichlet_data: bool,
     has_kappa: bool,
-    /// The uniform density taken from rho; `None` if the problem has a Dirichlet datum.
-    pub background: Option<f64>,
-    /// A residual within this share of the potential or the source is round-off.
+    pub background: Background,
+    /// A residual within this fraction of the potential or the source is round-off.
     round_off: f64,
     /// For each potential, the largest residual of zero before the background is taken away.
     source_sizes: Vec<f64>,
     largest_potential: f64,
-    places: Vec<Place>,
+    places: Vec<SampledSpace>,
 }
 
 impl Composite {
@@ -62,7 +66,7 @@ impl Composite {
             reference: context.reference(),
             has_dirichlet_data,
             has_kappa: false,
-            background: None,
+            background: Background::default(),
             round_off: rounding_errors * f64::EPSILON,
             largest_potential: 0.0,
             places: context.places.clone(),
@@ -74,14 +78,18 @@ impl Composite {
         let permittivity = self.reference.unwrap_or(problem.permittivity);
         let is_new = std::mem::replace(&mut self.permittivity, permittivity) != permittivity;
         if let Some(field) = &problem.kappa_field
-            && team
-                .ranks
-                .any(self.potentials.iter().flat_map(|own| &own.reaction).any(|own| !own.has_kappa_of(problem)))?
+            && team.ranks.any(
+                self.potentials
+                    .iter()
+                    .flat_map(|potential| &potential.reaction)
+                    .any(|reaction| !reaction.has_kappa_of(problem)),
+            )?
         {
             field.fetch(&team.ranks, &self.places)?;
         }
         for Potential { storage, reaction, .. } in &mut self.potentials {
-            let (Some(reaction), layout) = (reaction, &storage.layout) else { continue };
+            let Some(reaction) = reaction else { continue };
+            let layout = &storage.layout;
             let positions =
                 |run: &Run| run.points().map(|point| layout.lattice.nearest_inside(layout.lattice.position(point)));
             let exposed = storage.exposed();
@@ -91,25 +99,10 @@ impl Composite {
         }
         if problem.has_kappa() {
             let mut reactions = self.potentials.iter().flat_map(|potential| &potential.reaction);
-            self.has_kappa = team.ranks.any(reactions.any(|reaction| reaction.largest[0] > 0.0))?;
+            self.has_kappa = team.ranks.any(reactions.any(|reaction| reaction.largest_kappa > 0.0))?;
         }
-        self.background = (!self.is_anchored() && problem.electrons.is_none()).then_some(0.0);
+        self.background = Background::new(problem, self.is_anchored());
         Ok(())
-    }
-
-    pub(crate) fn is_anchored(&self) -> bool {
-        self.has_dirichlet_data || self.has_kappa
-    }
-
-    pub(crate) fn reactions(&mut self) -> Vec<(&mut [f64], &mut Reaction)> {
-        self.potentials.iter_mut().filter_map(|own| Some((&mut own.values[..], own.reaction.as_mut()?))).collect()
-    }
-
-    pub(crate) fn screen(&self, team: &Team, vectors: &mut [CycleArrays]) {
-        for potential in &self.potentials {
-            let unit = 1.0 / (self.permittivity * potential.storage.grid.diagonal);
-            potential.screen(team, unit, &mut vectors[potential.storage.mg_level].screening);
-        }
     }
 
     pub(crate) fn lattice(&self) -> &Lattice {
@@ -117,19 +110,15 @@ impl Composite {
     }
 
     pub(crate) fn removed_charge(&self) -> f64 {
-        self.background.unwrap_or(0.0) * self.lattice().volume()
+        self.background.density() * self.lattice().volume()
     }
 
     pub(crate) fn unknowns(&self) -> usize {
-        self.potentials.iter().map(|potential| potential.storage.counted().0.count()).sum()
+        self.potentials.iter().map(|potential| potential.storage.owned().region.count()).sum()
     }
 
     pub(crate) fn scratch(&self) -> usize {
         self.potentials.iter().map(Potential::scratch).max().unwrap_or(0)
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        self.potentials.iter().map(Potential::bytes).sum()
     }
 
     /// The potentials of the mesh's own levels.
@@ -143,18 +132,17 @@ impl Composite {
         if !self.levels().all(|level| level.load(team, &views)) {
             field.check_finite(name)?;
         }
-        team.ranks.agree().map(|()| self.fetch())
+        team.ranks.agree().map(|()| self.exchange_halos())
     }
 
-    fn fetch(&mut self) {
-        self.levels().for_each(|level| level.storage.fetch(&mut level.values));
+    fn exchange_halos(&mut self) {
+        self.levels().for_each(|level| level.storage.exchange_halo(&mut level.values));
     }
 
     /// Gives a field every point of the levels' arrays, less `offset`.
     pub(crate) fn store(&mut self, team: &Team, field: &mut Field, offset: f64) -> Result<()> {
-        let views = field.views_for(self.lattice())?;
-        // SAFETY: the field is borrowed exclusively, and the solver has checked that it is writable.
-        self.levels().for_each(|level| unsafe { level.store(team, &views, offset) });
+        let mut views = [field.views_mut_for(self.lattice())?];
+        self.levels().for_each(|level| level.store(team, &mut views, offset));
         Ok(())
     }
 
@@ -171,7 +159,7 @@ impl Composite {
         }
         if guess.is_some() {
             team.ranks.largest(std::slice::from_mut(&mut self.largest_potential))?;
-            self.fetch();
+            self.exchange_halos();
         }
         Ok(self.largest_potential)
     }
@@ -181,83 +169,83 @@ impl Composite {
         &mut self,
         team: &Team,
         rho: &Field,
-        (mut of, scale): (Iterate, f64),
-        vectors: &mut [CycleArrays],
-        mut pass: impl FnMut(&mut Self, &[View], Iterate, &mut [CycleArrays]) -> Vec<Magnitudes>,
+        mut measurement: Measurement,
+        arrays: &mut [CycleArrays],
+        mut pass: impl FnMut(&mut Self, &[View], Measurement, &mut [CycleArrays]) -> Vec<Magnitudes>,
     ) -> Result<Residual> {
+        let _timer = profile::time(Phase::Residual);
         let views = rho.views_for(self.lattice())?;
-        if of == Iterate::Zero {
-            self.background = self.background.map(|_| 0.0);
+        if measurement.of == Iterate::Zero {
+            self.background.reset();
         }
         let mut residual = Residual::default();
         for attempt in 0..3 {
-            let found = pass(self, &views, of, vectors);
+            let found = pass(self, &views, measurement, arrays);
             if found.iter().any(|found| found.met_bad_rho) {
                 rho.check_finite("rho")?;
             }
-            let slope = |own: &Potential| own.reaction.as_ref().map_or(0.0, |reaction| reaction.largest.iter().sum());
-            let mut peaks = Vec::from_iter(found.iter().map(|found| found.residual));
-            peaks.extend(self.potentials.iter().map(slope));
-            peaks.push(found.iter().map(|found| found.potential).fold(0.0, larger));
-            peaks.push(found.iter().map(|found| found.correction).fold(residual.correction, larger));
-            team.ranks.largest(&mut peaks)?;
-            let (largest, [slopes @ .., potential, correction]) = peaks.split_at_mut(found.len()) else {
-                unreachable!()
+            let mut peaks = self.peaks_of_all_ranks(team, &found)?;
+            if measurement.of != Iterate::Current {
+                self.largest_potential = peaks.potential;
+            }
+            if measurement.of == Iterate::Zero && attempt == 0 {
+                self.source_sizes.copy_from_slice(&peaks.residuals);
+            }
+            let stored = peaks.residuals.iter().copied().fold(0.0, larger) * measurement.scale;
+            let is_removable = self.background.is_needed() && (1e-20..1e30).contains(&stored);
+            let mean = if is_removable {
+                self.remove_mean(team, measurement.scale, arrays, &mut peaks.residuals)?
+            } else {
+                0.0
             };
-            if of != Iterate::Held {
-                self.largest_potential = *potential;
-            }
-            if of == Iterate::Zero && attempt == 0 {
-                self.source_sizes.copy_from_slice(largest);
-            }
-            let stored = largest.iter().copied().fold(0.0, larger) * scale;
-            let is_removable = self.background.is_some() && (1e-20..1e30).contains(&stored);
-            let mean = if is_removable { self.remove_mean(team, scale, vectors, largest)? } else { 0.0 };
 
-            residual = Residual { potential: self.largest_potential, correction: *correction, ..Default::default() };
-            for (at, (potential, source)) in self.potentials.iter().zip(&self.source_sizes).enumerate() {
+            let correction = larger(residual.correction, peaks.correction);
+            residual = Residual { potential: self.largest_potential, correction, ..Default::default() };
+            for (at, potential) in self.potentials.iter().enumerate() {
                 let diagonal = self.permittivity * potential.storage.grid.diagonal;
-                residual.see(
-                    largest[at],
-                    diagonal,
-                    self.round_off * ((1.0 + slopes[at] / diagonal) * self.largest_potential + source),
-                );
+                let largest_term = (1.0 + peaks.slopes[at] / diagonal) * self.largest_potential + self.source_sizes[at];
+                residual.see(peaks.residuals[at], diagonal, self.round_off * largest_term);
             }
-            // In f32, a large mean leaves too few digits for the rest.
+            // In f32, a large mean leaves too few digits for the rest, so the residual is then formed again.
             if mean.abs() <= 100.0 * residual.norm || residual.norm.is_nan() {
                 break;
             }
-            of = if of == Iterate::Zero { of } else { Iterate::Held };
+            measurement.of = measurement.of.repeated();
         }
         Ok(residual)
     }
 
-    /// Moves the mean of the residual into the background, and updates each potential's `largest`. Returns the mean.
-    fn remove_mean(
-        &mut self,
-        team: &Team,
-        scale: f64,
-        vectors: &mut [CycleArrays],
-        largest: &mut [f64],
-    ) -> Result<f64> {
-        let mut charge = 0.0;
-        let mut volume = 0.0;
-        for storage in
-            self.potentials.iter().map(|potential| &potential.storage).take_while(|storage| storage.is_coupled)
-        {
-            let [stored, shares] = net_charge::sums(team, storage, &vectors[storage.mg_level].residual);
-            charge += stored / scale * self.permittivity * storage.grid.diagonal * storage.layout.lattice.cell_volume();
-            volume += shares * storage.layout.lattice.cell_volume();
+    /// Collective, with one reduction.
+    fn peaks_of_all_ranks(&self, team: &Team, found: &[Magnitudes]) -> Result<Peaks> {
+        let slope = |potential: &Potential| potential.reaction.as_ref().map_or(0.0, Reaction::largest_slope);
+        let mut all = vec![
+            found.iter().map(|found| found.potential).fold(0.0, larger),
+            found.iter().map(|found| found.correction).fold(0.0, larger),
+        ];
+        all.extend(found.iter().map(|found| found.residual));
+        all.extend(self.potentials.iter().map(slope));
+        team.ranks.largest(&mut all)?;
+        let (residuals, slopes) = all[2..].split_at(found.len());
+        Ok(Peaks { potential: all[0], correction: all[1], residuals: residuals.to_vec(), slopes: slopes.to_vec() })
+    }
+
+    /// Moves the mean of the stored residual into the background, and updates the `largest` residual of each potential.
+    /// Returns the mean.
+    fn remove_mean(&mut self, team: &Team, scale: f64, arrays: &mut [CycleArrays], largest: &mut [f64]) -> Result<f64> {
+        let storages = || self.potentials.iter().map(|potential| &potential.storage);
+        let mut net = NetCharge::default();
+        for storage in storages().take_while(|storage| storage.is_coupled) {
+            let stored = net_charge::of_level(team, storage, &arrays[storage.mg_level].residual);
+            let cell_volume = storage.layout.lattice.cell_volume();
+            net.charge += stored.charge / scale * self.permittivity * storage.grid.diagonal * cell_volume;
+            net.volume += stored.volume * cell_volume;
         }
-        let mut sums = [charge, volume];
-        team.ranks.sum(&mut sums)?;
-        let mean = sums[0] / sums[1];
-        for (storage, largest) in self.potentials.iter().map(|potential| &potential.storage).zip(&mut *largest) {
+        let mean = self.background.take_mean(&team.ranks, net, 1.0)?;
+        for (storage, largest) in storages().zip(&mut *largest) {
             let stored = mean * scale / (self.permittivity * storage.grid.diagonal);
             *largest =
-                net_charge::subtract(team, storage, &mut vectors[storage.mg_level].residual, stored as f32) / scale;
+                net_charge::subtract(team, storage, &mut arrays[storage.mg_level].residual, stored as f32) / scale;
         }
-        self.background = self.background.map(|background| background + mean);
         team.ranks.largest(largest).map(|()| mean)
     }
 
@@ -280,6 +268,32 @@ impl Composite {
     }
 }
 
+/// The largest magnitudes that an outer pass met on any rank.
+struct Peaks {
+    potential: f64,
+    correction: f64,
+    /// For each multigrid level, that of its residual and that of the slope of its local terms.
+    residuals: Vec<f64>,
+    slopes: Vec<f64>,
+}
+
+impl LocalTerms for Composite {
+    fn reactions(&mut self) -> Vec<(&mut [f64], &mut Reaction)> {
+        self.potentials.iter_mut().filter_map(|level| Some((&mut level.values[..], level.reaction.as_mut()?))).collect()
+    }
+
+    fn write_screening(&self, team: &Team, arrays: &mut [CycleArrays]) {
+        for potential in &self.potentials {
+            let unit = 1.0 / (self.permittivity * potential.storage.grid.diagonal);
+            potential.write_screening(team, unit, &mut arrays[potential.storage.mg_level].screening);
+        }
+    }
+
+    fn is_anchored(&self) -> bool {
+        self.has_dirichlet_data || self.has_kappa
+    }
+}
+
 /// The sum of `term` over the runs of valid points, each times the volume of a cell.
 pub(crate) fn sum_over_valid(team: &Team, potential: &Potential, term: impl Fn(&[f64]) -> f64 + Sync) -> f64 {
     let lattice = &potential.storage.layout.lattice;
@@ -292,7 +306,7 @@ pub(crate) fn sum_over_valid(team: &Team, potential: &Potential, term: impl Fn(&
 
 fn over_valid(team: &Team, potential: &Potential, term: impl Fn(&Run, &[f64]) -> f64 + Sync) -> Vec<f64> {
     let layout = &potential.storage.layout;
-    let runs = potential.storage.counted().0.runs();
+    let runs = potential.storage.owned().region.runs();
     let of_runs = |range: Range<usize>| {
         runs[range].iter().map(|run| term(run, &potential.values[layout.slots_of(run)])).collect::<Vec<_>>()
     };

@@ -5,8 +5,8 @@
 use std::ops::Range;
 
 use crate::error::{Result, ensure};
-use crate::problem::{Problem, Value};
-use crate::runtime::{Buffer, bytes_of};
+use crate::problem::{Problem, Revised, Value};
+use crate::runtime::{Buffer, List};
 
 /// The terms on one array of potentials. An array that is empty is zero.
 pub(crate) struct Reaction {
@@ -14,13 +14,13 @@ pub(crate) struct Reaction {
     /// The revision of the kappa that the array holds.
     revision: Option<u64>,
     /// The places of the unknowns that may have electrons.
-    pub plasma: Vec<Range<usize>>,
+    pub plasma: List<Range<usize>>,
     /// The electrons are `density (1 + (phi - anchor) / temperature)`.
     pub density: Buffer<f64>,
     pub anchor: Buffer<f64>,
     pub temperature: f64,
-    /// The largest kappa, and the largest slope of the electrons.
-    pub largest: [f64; 2],
+    pub largest_kappa: f64,
+    pub largest_electron_slope: f64,
     /// Whether a slope has changed since multigrid took them.
     pub is_new: bool,
 }
@@ -32,17 +32,18 @@ impl Reaction {
         Ok(Self {
             kappa: array(problem.has_kappa())?,
             revision: None,
-            plasma,
+            plasma: plasma.into(),
             density: array(problem.electrons.is_some())?,
             anchor: array(problem.electrons.is_some())?,
             temperature: 1.0,
-            largest: [0.0; 2],
+            largest_kappa: 0.0,
+            largest_electron_slope: 0.0,
             is_new: true,
         })
     }
 
     pub(crate) fn has_kappa_of(&self, problem: &Problem) -> bool {
-        self.kappa.is_empty() || self.revision == Some(problem.kappa.1)
+        self.kappa.is_empty() || self.revision == Some(problem.kappa.revision)
     }
 
     /// Takes kappa anew at the `unknowns`, each a place and a position, if it has been set since.
@@ -52,7 +53,7 @@ impl Reaction {
         unknowns: impl Iterator<Item = (usize, [f64; 3])>,
         dim: usize,
     ) -> Result<()> {
-        let (value, revision) = &problem.kappa;
+        let Revised { value, revision } = &problem.kappa;
         if self.has_kappa_of(problem) {
             return Ok(());
         }
@@ -69,7 +70,7 @@ impl Reaction {
                 }
             }
         }
-        self.largest[0] = self.kappa.iter().copied().fold(0.0, f64::max);
+        self.largest_kappa = self.kappa.iter().copied().fold(0.0, f64::max);
         self.is_new = true;
         self.revision = Some(*revision);
         Ok(())
@@ -78,7 +79,7 @@ impl Reaction {
     /// Leaves the electrons out, until the next tangent is taken.
     pub(crate) fn clear_electrons(&mut self) {
         self.density.fill(0.0);
-        self.largest[1] = 0.0;
+        self.largest_electron_slope = 0.0;
     }
 
     /// Takes the terms from `rho`, which is for some places, given the potential there unless it is zero.
@@ -95,13 +96,14 @@ impl Reaction {
         }
     }
 
+    /// A bound on the derivative of the terms.
+    pub(crate) fn largest_slope(&self) -> f64 {
+        self.largest_kappa + self.largest_electron_slope
+    }
+
     /// The derivative of the terms at a place.
     #[inline]
     pub(crate) fn slope(&self, place: usize) -> f64 {
         self.kappa.get(place).unwrap_or(&0.0) + self.density.get(place).unwrap_or(&0.0) / self.temperature
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        self.kappa.bytes() + self.density.bytes() + self.anchor.bytes() + bytes_of(&self.plasma)
     }
 }

@@ -4,16 +4,13 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use fearless_simd::{Simd, f64x8, prelude::*};
-
-use super::Reaction;
 use super::level_layout::LevelLayout;
 use crate::error::Result;
-use crate::field::{ArrayLayout, BySegment, CHUNK, DOUBLES, Mask, SegmentCopy, Slot};
+use crate::field::{ArrayLayout, BySegment, CHUNK, Mask, SegmentCopy, Slot};
 use crate::mesh::{Region, Run};
 use crate::operator::{Grid, around};
 use crate::parallel::{Halo, Subdomain};
-use crate::runtime::Shared;
+use crate::runtime::profile::{self, LevelNumber, Phase, Timer};
 
 /// Consecutive chunks of a line that hold valid points. Slots are those at which the first chunk would start, were
 /// segments not trimmed.
@@ -28,42 +25,21 @@ pub(crate) struct ValidRow {
 }
 
 impl ValidRow {
-    pub(crate) fn slots(&self) -> Range<usize> {
-        self.slot as usize..self.slot as usize + self.count as usize * CHUNK
+    /// The row of a run of `chunks` that hold some of the `valid` points, with its segment.
+    fn new(layout: &ArrayLayout, grid: &Grid, valid: &Region, chunks: &Run) -> (usize, Self) {
+        let start = layout.start_of_chunk(chunks.start);
+        let (_, first_run) =
+            valid.overlaps(Run { start, end: i64::MAX, ..*chunks }).next().expect("a row has a valid point");
+        let first = first_run.first();
+        let lead = (first[0] - start) as Slot;
+        let (segment, first_slot) = layout.locate(first);
+        let slot = first_slot - lead;
+        let around = around(slot, |way| layout.find(layout.lattice.neighbour(first, way)).map(|(_, slot)| slot - lead));
+        (segment, Self { slot, around, place: grid.layout.slot(first) / CHUNK as u32, count: chunks.len() as u32 })
     }
 
-    /// Sets `line` to `(rho - background) * unit`, plus the second differences of a potential with a weight on each
-    /// axis. Differences of neighbours are exact for a smooth potential, so the round-off does not grow with its level.
-    ///
-    /// # Safety
-    /// The potential has the row's layout, and nothing writes it on this line or its neighbours.
-    #[inline(always)]
-    pub(crate) unsafe fn seven_points<S: Simd>(
-        &self,
-        simd: S,
-        phi: Option<(Shared<f64>, [f64; 3])>,
-        (rho, background, unit): (&[f64], f64, f64),
-        line: &mut [f64],
-    ) {
-        let own = self.slot as usize;
-        let [south, north, below, above] = self.around.map(|slot| slot as usize);
-        for (at, (rho, line)) in
-            (0..).step_by(DOUBLES).zip(rho.chunks_exact(DOUBLES).zip(line.chunks_exact_mut(DOUBLES)))
-        {
-            let mut sum = (f64x8::from_slice(simd, rho) - background) * unit;
-            if let Some((phi, [x, y, z])) = phi {
-                // SAFETY: spare slots lie before the first row and after the last. Lanes that reach into another line
-                // belong to no regular point.
-                let load = |slot: usize| unsafe { phi.load::<S, f64x8<S>>(simd, slot + at) };
-                let centre = load(own);
-                sum = ((load(own - 1) - centre) + (load(own + 1) - centre)).mul_add(x, sum);
-                if y != 0.0 {
-                    sum = ((load(south) - centre) + (load(north) - centre)).mul_add(y, sum);
-                }
-                sum = ((load(below) - centre) + (load(above) - centre)).mul_add(z, sum);
-            }
-            sum.store_slice(line);
-        }
+    pub(crate) fn slots(&self) -> Range<usize> {
+        self.slot as usize..self.slot as usize + self.count as usize * CHUNK
     }
 
     /// The place and the first slot of each chunk.
@@ -73,39 +49,67 @@ impl ValidRow {
     }
 }
 
+/// Some points of a level, in three forms.
+pub(crate) struct PointSet {
+    pub region: Region,
+    /// By the slots of the potential.
+    pub in_layout: Mask,
+    /// By the slots of the V-cycle's grid.
+    pub in_grid: Mask,
+}
+
+impl PointSet {
+    fn new(region: Region, layout: &ArrayLayout, grid: &Grid) -> Self {
+        Self { in_layout: Mask::new(layout, &region), in_grid: Mask::new(&grid.layout, &region), region }
+    }
+}
+
 /// Where a multigrid level keeps its potential, and how that relates to the host's patches and to the f32 grid.
 pub(crate) struct Storage {
+    /// The number of the multigrid level, from the coarsest.
     pub mg_level: usize,
-    /// Whether the multigrid level is a level of the mesh, not a step between two.
+    /// Whether it is a level of the mesh, not a step between two.
     pub is_mesh_level: bool,
-    /// Whether its charge reaches the first multigrid level.
+    /// Whether its charge reaches the coarsest level.
     pub is_coupled: bool,
     pub grid: Arc<Grid>,
     pub layout: ArrayLayout,
     pub rows: BySegment<ValidRow>,
-    /// The points whose equations are the composite problem's: unknowns that no finer multigrid level covers.
-    pub valid_points: Region,
-    /// The same points in this layout, and in the grid's.
-    pub valid: Mask,
-    pub valid_in_grid: Mask,
+    /// The points whose equations are the composite problem's: unknowns that no finer level covers.
+    pub valid: PointSet,
     pub patches: SegmentCopy,
-    /// `None` on one rank, and between two levels.
+    /// `None` on one rank, and between two levels of the mesh.
     distributed: Option<DistributedLevel>,
 }
 
 /// What a level needs where other ranks have parts of it.
 struct DistributedLevel {
-    share: Arc<Subdomain>,
-    /// The valid points that this rank answers for, and the same in this layout and in the grid's.
-    counted: (Region, Mask, Mask),
-    /// Every point from its holder, and the hidden ones from their restrictors.
-    halos: [Halo<f64>; 2],
+    subdomain: Arc<Subdomain>,
+    /// The valid points that this rank owns.
+    owned: PointSet,
+    /// Brings every point from the rank with its patch.
+    halo: Halo<f64>,
+    /// Brings the covered points from the ranks with the finer level.
+    covered_halo: Halo<f64>,
+}
+
+impl DistributedLevel {
+    fn new(subdomain: &Arc<Subdomain>, layout: &ArrayLayout, grid: &Grid, valid: &Region) -> Result<Self> {
+        let ranks = &subdomain.ranks;
+        let all = subdomain.extent.points_of(&layout.lattice);
+        Ok(Self {
+            subdomain: subdomain.clone(),
+            owned: PointSet::new(subdomain.owned(&valid.subtract(&subdomain.covered)), layout, grid),
+            halo: Halo::new(ranks, layout, subdomain.owners.owners(&all, None))?,
+            covered_halo: Halo::new(ranks, layout, subdomain.residual_owners(&subdomain.covered))?,
+        })
+    }
 }
 
 impl Storage {
-    /// Room for `points`, and for so many `ghosts` beyond a periodic seam. Collective.
+    /// Room for `points`, and for so many `ghosts` beyond a periodic end. Collective.
     pub(crate) fn new(
-        (mg_level, level_layout): (usize, &LevelLayout),
+        level_layout: &LevelLayout,
         grid: Arc<Grid>,
         points: &Region,
         ghosts: i64,
@@ -113,100 +117,54 @@ impl Storage {
     ) -> Result<Self> {
         let layout = grid.layout.natural(points, ghosts)?;
         let chunks: Region = valid.runs().iter().map(|&run| layout.chunks_of(run)).collect();
-        let row = |run: &Run| {
-            let start = layout.start_of_chunk(run.start);
-            let first =
-                valid.overlaps(Run { start, end: i64::MAX, ..*run }).next().expect("a row has a valid point").1.first();
-            let from_start = |(segment, slot): (usize, Slot)| (segment, slot - (first[0] - start) as Slot);
-            let (segment, slot) = from_start(layout.locate(first));
-            let around =
-                around(slot, |way| layout.find(layout.lattice.neighbour(first, way)).map(|found| from_start(found).1));
-            (segment, ValidRow { slot, around, place: grid.layout.slot(first) / CHUNK as u32, count: run.len() as u32 })
-        };
-        let distributed = |share: &Arc<Subdomain>| -> Result<DistributedLevel> {
-            let ranks = &share.ranks;
-            let counted = share.held(&valid.subtract(&share.hidden));
-            let wanted =
-                [share.owners.owners(&share.extent.points_of(&layout.lattice), None), share.sources(&share.hidden)];
-            let [all, hidden] = wanted;
-            let [own, in_grid] = [&layout, &grid.layout].map(|layout| Mask::new(layout, &counted));
-            Ok(DistributedLevel {
-                share: share.clone(),
-                counted: (counted, own, in_grid),
-                halos: [Halo::new(ranks, &layout, all)?, Halo::new(ranks, &layout, hidden)?],
-            })
-        };
+        let rows = chunks.runs().iter().map(|chunks| ValidRow::new(&layout, &grid, &valid, chunks));
+        let subdomain = level_layout.subdomain.as_ref().filter(|_| level_layout.is_mesh_level);
         Ok(Self {
-            distributed: level_layout
-                .share
-                .as_ref()
-                .filter(|_| level_layout.is_mesh_level)
-                .map(distributed)
+            distributed: subdomain
+                .map(|subdomain| DistributedLevel::new(subdomain, &layout, &grid, &valid))
                 .transpose()?,
-            rows: BySegment::new(layout.segments(), chunks.runs().iter().map(row)),
-            valid: Mask::new(&layout, &valid),
-            valid_in_grid: Mask::new(&grid.layout, &valid),
+            rows: BySegment::new(layout.segments(), rows),
+            valid: PointSet::new(valid, &layout, &grid),
             patches: SegmentCopy::new(&layout, &level_layout.patches, None),
-            mg_level,
+            mg_level: level_layout.number,
             is_mesh_level: level_layout.is_mesh_level,
             is_coupled: level_layout.is_coupled,
-            valid_points: valid,
             layout,
             grid,
         })
     }
 
-    /// The valid points that this rank answers for, and the same in this layout and in the grid's.
+    /// Times a phase on this level.
+    pub(crate) fn time(&self, phase: Phase) -> Timer {
+        profile::time_on(self.mg_level as LevelNumber, phase)
+    }
+
+    /// The valid points that this rank owns.
     #[inline(always)]
-    pub(crate) fn counted(&self) -> (&Region, &Mask, &Mask) {
+    pub(crate) fn owned(&self) -> &PointSet {
+        self.distributed.as_ref().map_or(&self.valid, |distributed| &distributed.owned)
+    }
+
+    /// The valid points, less those whose finer level is only missing from this rank's subdomain.
+    pub(crate) fn exposed(&self) -> Cow<'_, Region> {
         match &self.distributed {
-            Some(DistributedLevel { counted, .. }) => (&counted.0, &counted.1, &counted.2),
-            None => (&self.valid_points, &self.valid, &self.valid_in_grid),
+            Some(distributed) => Cow::Owned(self.valid.region.subtract(&distributed.subdomain.covered)),
+            None => Cow::Borrowed(&self.valid.region),
         }
     }
 
-    /// The valid points, less those that only this rank's window lacks the finer level of.
-    pub(crate) fn exposed(&self) -> Cow<'_, Region> {
-        let hidden = self.distributed.as_ref().map(|distributed| &distributed.share.hidden);
-        hidden.map_or(Cow::Borrowed(&self.valid_points), |hidden| Cow::Owned(self.valid_points.subtract(hidden)))
-    }
-
-    /// Gives every point its holder's value, after an agreement.
-    pub(crate) fn fetch(&self, values: &mut [f64]) {
-        if let Some(DistributedLevel { share, halos: [halo, _], .. }) = &self.distributed {
-            halo.fill(&share.ranks, values);
+    /// Gives every point its owner's value, after an agreement of the ranks.
+    pub(crate) fn exchange_halo(&self, values: &mut [f64]) {
+        if let Some(DistributedLevel { subdomain, halo, .. }) = &self.distributed {
+            halo.fill(&subdomain.ranks, values);
             self.layout.copy_ghosts(values);
         }
     }
 
-    /// Gives every covered point the value that the rank with the finer level found, after an agreement.
-    pub(crate) fn fetch_covered(&self, values: &mut [f64]) {
-        self.distributed
-            .iter()
-            .for_each(|DistributedLevel { share, halos: [_, halo], .. }| halo.fill(&share.ranks, values));
-    }
-
-    /// Takes the terms of a reaction from the rho of a segment's window.
-    ///
-    /// # Safety
-    /// The potential has this layout, and nothing writes it on this line.
-    #[inline(always)]
-    pub(crate) unsafe fn react(
-        &self,
-        segment: usize,
-        reaction: Option<&Reaction>,
-        phi: Option<Shared<f64>>,
-        rho: &mut [f64],
-    ) {
-        let (Some(reaction), slots) = (reaction, self.layout.slots(segment..segment + 1)) else { return };
-        // SAFETY: the caller's.
-        let phi = phi.map(|phi| unsafe { phi.slice(slots.start, slots.len()) });
-        reaction.subtract(slots, phi, &mut rho[CHUNK..]);
-    }
-
-    pub(crate) fn bytes(&self) -> usize {
-        let lists = self.rows.bytes() + self.valid.bytes() + self.valid_in_grid.bytes() + self.patches.bytes();
-        let halos: usize = self.distributed.iter().flat_map(|distributed| &distributed.halos).map(Halo::bytes).sum();
-        self.grid.bytes() + self.layout.bytes() + self.valid_points.bytes() + lists + halos
+    /// Gives every covered point the value that the rank with the finer level found, after an agreement of the ranks.
+    pub(crate) fn exchange_covered(&self, values: &mut [f64]) {
+        if let Some(DistributedLevel { subdomain, covered_halo, .. }) = &self.distributed {
+            covered_halo.fill(&subdomain.ranks, values);
+        }
     }
 }

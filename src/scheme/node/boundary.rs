@@ -3,11 +3,11 @@
 //! While a solve iterates, every given node holds zero and the operator is linear. The data enter once, as constants
 //! on the equations next to them.
 
-use super::stencil::Stencils;
+use super::stencil::{NodeKind, Stencils};
 use crate::field::{ArrayLayout, BySegment, Slot};
 use crate::mesh::{Direction, Region, Run};
 use crate::problem::{BoundaryId, BoundaryValues, Datum, Problem, WallKind};
-use crate::runtime::{Shared, Team, bytes_of};
+use crate::runtime::{List, Team};
 use crate::surface::Cuts;
 
 /// A run of nodes whose potential is given.
@@ -48,7 +48,7 @@ pub(super) struct Boundary {
     terms: BySegment<Term>,
     /// The terms that are not zero for the present data.
     constants: BySegment<Constants>,
-    values: Vec<f64>,
+    values: List<f64>,
 }
 
 /// The nodes of a multigrid level, by kind.
@@ -69,11 +69,11 @@ impl Boundary {
         let lattice = &layout.lattice;
         let mut runs: Vec<(BoundaryId, Run)> =
             kinds.cuts.solid_runs.iter().map(|&(run, number)| (BoundaryId::conductor(number), run)).collect();
-        runs.sort_by_key(|&(source, _)| source);
+        runs.sort_by_key(|&(id, _)| id);
         let mut given = Vec::new();
-        let mut give = |source, run: &Run, essential| {
+        let mut give = |id, run: &Run, essential| {
             let (segment, slot) = layout.locate(run.first());
-            let datum = boundary_values.along(source, lattice, run, essential);
+            let datum = boundary_values.along(id, lattice, run, essential);
             given.push((segment, Given { slot, len: run.len() as u32, datum }));
         };
         for wall in problem.walls(lattice, WallKind::Dirichlet) {
@@ -81,9 +81,9 @@ impl Boundary {
                 .nodes
                 .slice(wall.direction.axis(), lattice.wall_index(wall.direction))
                 .subtract(&kinds.cuts.solid);
-            free.runs().iter().for_each(|run| give(wall.source, run, true));
+            free.runs().iter().for_each(|run| give(wall.id, run, true));
         }
-        runs.iter().for_each(|(source, run)| give(*source, run, false));
+        runs.iter().for_each(|(id, run)| give(*id, run, false));
 
         let mut terms = Terms { layout, boundary_values, list: Vec::new() };
         terms.collect(stencils, kinds);
@@ -91,7 +91,7 @@ impl Boundary {
             given: BySegment::new(layout.segments(), given),
             terms: BySegment::new(layout.segments(), terms.list),
             constants: BySegment::default(),
-            values: Vec::new(),
+            values: List::default(),
         }
     }
 
@@ -102,35 +102,33 @@ impl Boundary {
 
     /// Writes the given potentials.
     pub(super) fn impose(&self, team: &Team, layout: &ArrayLayout, boundary_values: &BoundaryValues, phi: &mut [f64]) {
-        assert_eq!(phi.len(), layout.len());
-        let phi = Shared::new(phi);
-        layout.for_segments(team, |segments, _| {
+        layout.for_natural_parts(team, phi, |segments, first, values| {
             for given in self.given.over(segments) {
-                // SAFETY: each task has its own segments.
-                boundary_values.copy(given.datum, unsafe { phi.slice_mut(given.slot as usize, given.len as usize) });
+                boundary_values.copy(given.datum, &mut values[given.slot as usize - first..][..given.len as usize]);
             }
         });
     }
 
     /// Takes the constants anew. In `phi`, the nodes that are not valid hold what the data alone give them.
     pub(super) fn update(&mut self, segments: usize, boundary_values: &BoundaryValues, phi: &[f64]) {
-        self.values.clear();
+        let mut values = Vec::new();
         let mut constants = Vec::new();
         for (segment, term) in
             (0..segments).flat_map(|segment| self.terms.of(segment).iter().map(move |term| (segment, term)))
         {
-            let start = self.values.len();
-            self.values.extend((0..term.len as usize).map(|at| match term.origin {
+            let start = values.len();
+            values.extend((0..term.len as usize).map(|at| match term.origin {
                 Origin::Nodes(slot) => term.weight * phi[slot as usize + at],
                 Origin::Data(datum) => term.weight * boundary_values.value(datum, at),
             }));
-            if self.values[start..].iter().all(|&value| value == 0.0) {
-                self.values.truncate(start);
+            if values[start..].iter().all(|&value| value == 0.0) {
+                values.truncate(start);
             } else {
                 constants.push((segment, Constants { slot: term.slot, len: term.len, start: start as u32 }));
             }
         }
         self.constants = BySegment::new(segments, constants);
+        self.values = values.into();
     }
 
     /// Adds the constants to the residuals of a segment, which start at slot `first`.
@@ -140,10 +138,6 @@ impl Boundary {
             let values = &self.values[run.start as usize..][..run.len as usize];
             line[run.slot as usize - first..].iter_mut().zip(values).for_each(|(residual, value)| *residual += value);
         }
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.given.bytes() + self.terms.bytes() + self.constants.bytes() + bytes_of(&self.values)
     }
 }
 
@@ -158,7 +152,7 @@ impl Terms<'_> {
         let lattice = &self.layout.lattice;
         let cut = kinds.cuts.all().filter(|&(_, arms)| arms.has_cuts()).map(|(node, _)| Run::of_point(node));
         let others = kinds.nodes.subtract(kinds.valid).subtract(&kinds.cuts.solid);
-        // In a medium, every node next to the data has weights of its own.
+        // Where the permittivity varies, every node next to the data has weights of its own.
         let mut special = Region::from_iter(cut);
         for way in Direction::all().filter(|_| stencils.coefficients.is_some()) {
             special = special.union(&others.behind(lattice, way)).union(
@@ -168,7 +162,7 @@ impl Terms<'_> {
         let plain = kinds.valid.subtract(&special);
         let special = kinds.valid.intersect(&special);
 
-        let regular = stencils.equation([false; 6], None, 0.0, None).stencil.arms;
+        let regular = stencils.equation(NodeKind::default()).stencil.arms;
         for direction in Direction::all().filter(|direction| regular[direction.index()] > 0.0) {
             let weight = regular[direction.index()];
             let facing = plain.intersect(&others.behind(lattice, direction));
@@ -178,7 +172,7 @@ impl Terms<'_> {
                 let on_wall = |region: &Region| region.slice(direction.axis(), lattice.wall_index(wall.direction));
                 on_wall(&facing).runs().iter().for_each(|run| self.neighbours(run, direction, weight));
                 let flux = 2.0 * lattice.axes[direction.axis()].spacing() * weight;
-                on_wall(&plain).runs().iter().for_each(|run| self.flux(run, wall.source, flux));
+                on_wall(&plain).runs().iter().for_each(|run| self.flux(run, wall.id, flux));
             }
         }
 
@@ -195,8 +189,9 @@ impl Terms<'_> {
                     self.neighbours(&run, direction, weight);
                 }
             }
-            for wall in stencils.neumann_walls.iter().filter(|wall| equation.fluxes[wall.direction.index()] > 0.0) {
-                self.flux(&run, wall.source, equation.fluxes[wall.direction.index()]);
+            for wall in stencils.neumann_walls.iter().filter(|wall| equation.wall_fluxes[wall.direction.index()] > 0.0)
+            {
+                self.flux(&run, wall.id, equation.wall_fluxes[wall.direction.index()]);
             }
         }
     }

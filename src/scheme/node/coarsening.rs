@@ -1,22 +1,26 @@
-//! Coarser copies of the node operator, for multigrid. Conductors are cut afresh on each.
+//! The node operator on coarser grids, for multigrid. Conductors are cut afresh on each.
 
+use std::rc::Rc;
 use std::sync::Arc;
 
-use super::discretise::{Role, discretise};
+use super::discretise::{Discretised, Finer, Role, Sink, discretise};
 use crate::error::Result;
 use crate::geometry::{Shape, Solids};
 use crate::mesh::{Axis, Direction, IndexBox, Lattice, Region};
 use crate::operator::Operator;
 use crate::parallel::Subdomain;
 use crate::problem::WallKind;
-use crate::scheme::composite::LevelLayout;
-use crate::scheme::{Coarsening, SetupContext};
+use crate::scheme::composite::{LevelLayout, SetupContext};
+use crate::scheme::{CoarseGrid, Coarsening};
 
 pub(super) struct NodeCoarsening<'a> {
-    pub context: SetupContext<'a>,
+    pub context: Rc<SetupContext<'a>>,
     /// None if the mesh itself meets none: a coarser grid must not either.
     pub conductors: &'a [Shape],
-    pub level_layouts: Vec<LevelLayout>,
+    /// The multigrid level that the grid is, or was coarsened from.
+    pub level_layout: Rc<LevelLayout>,
+    /// Where the grid is tied to conductors.
+    pub sinks: Vec<Sink>,
 }
 
 impl Coarsening for NodeCoarsening<'_> {
@@ -32,32 +36,26 @@ impl Coarsening for NodeCoarsening<'_> {
         }
     }
 
-    fn operator(
-        &self,
-        mg_level: usize,
-        lattice: Lattice,
-        finer: &Operator,
-        share: Option<Arc<Subdomain>>,
-    ) -> Result<Operator> {
-        let level_layout = &self.level_layouts[mg_level];
+    fn coarsen(&self, finer: &Operator, lattice: Lattice, subdomain: Option<Arc<Subdomain>>) -> Result<CoarseGrid<'_>> {
+        let level_layout = &self.level_layout;
+        let is_refined = level_layout.number > 0;
         let mut shapes = self.conductors.to_vec();
         let mut boxes = vec![lattice.domain()];
-        if mg_level > 0 {
+        if is_refined {
             // The edge of a refined level need not lie on coarser lines, so it is cut like a conductor.
-            let own = level_layout.boxes_near(&lattice, share.as_deref());
-            shapes.extend((!own.is_empty()).then(|| outside(&level_layout.lattice, &own)).transpose()?);
-            boxes = own.iter().map(|cells| cells.on(&level_layout.lattice, &lattice)).collect();
+            let fine = level_layout.boxes_near(&lattice, subdomain.as_deref());
+            shapes.extend((!fine.is_empty()).then(|| outside(&level_layout.lattice, &fine)).transpose()?);
+            boxes = fine.iter().map(|cells| cells.on(&level_layout.lattice, &lattice)).collect();
         }
-        if let Some(share) = &share {
-            let cells = if mg_level > 0 {
-                &Region::from_boxes(&lattice, boxes).intersect(&share.extent)
-            } else {
-                &share.extent
-            };
-            boxes = cells.boxes();
+        if let Some(Subdomain { extent, .. }) = subdomain.as_deref() {
+            boxes =
+                if is_refined { Region::from_boxes(&lattice, boxes).intersect(extent).boxes() } else { extent.boxes() };
         }
         let solids = Solids::new(&lattice, shapes);
-        Ok(discretise(&self.context, &solids, lattice, &boxes, Role::Copy(finer), share)?.operator)
+        let role = Role::Coarsened(Finer { operator: finer, sinks: &self.sinks });
+        let Discretised { operator, sinks, .. } = discretise(&self.context, &solids, lattice, &boxes, role, subdomain)?;
+        let coarsening = Self { context: self.context.clone(), level_layout: level_layout.clone(), sinks, ..*self };
+        Ok(CoarseGrid { operator, coarsening: Box::new(coarsening) })
     }
 }
 

@@ -3,15 +3,16 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::stencil::{OnWalls, Stencils};
+use super::stencil::{NodeKind, OnWalls, Stencils};
 use crate::error::Result;
 use crate::field::ArrayLayout;
 use crate::geometry::Solids;
 use crate::mesh::{AxisMap, Direction, IndexBox, Lattice, Point, Region, Run};
-use crate::operator::{Assembly, Hints, Operator, PointStencil};
+use crate::operator::{Assembly, Operator, Permittivity, PointStencil};
 use crate::parallel::Subdomain;
 use crate::problem::{Problem, WallKind};
-use crate::scheme::composite::{Media, SetupContext};
+use crate::runtime::{Phase, profile};
+use crate::scheme::composite::{SetupContext, take_from_owners};
 use crate::surface::Cuts;
 
 /// The series resistance that a sink gains when the spacing doubles, over the regular diagonal. The lattice Green's
@@ -24,45 +25,71 @@ pub(super) struct Discretised {
     /// The nodes all of whose cells are in the boxes, but for those on Dirichlet walls.
     pub interior: Region,
     pub cuts: Cuts,
+    pub sinks: Vec<Sink>,
 }
 
-/// What a grid is, with the operator that it is to correct.
+/// A node that is tied to a conductor, where the correction is zero.
+#[derive(Clone, Copy)]
+pub(super) struct Sink {
+    node: Point,
+    /// The flux to the conductor for a unit of potential.
+    conductance: f64,
+}
+
+/// The grid whose residual is restricted to the one that is being made.
+#[derive(Clone, Copy)]
+pub(super) struct Finer<'a> {
+    pub operator: &'a Operator,
+    pub sinks: &'a [Sink],
+}
+
+/// What a grid is for.
 #[derive(Clone, Copy)]
 pub(super) enum Role<'a> {
-    MultigridLevel(Option<&'a Operator>),
-    Copy(&'a Operator),
+    /// A level of the mesh, or a step between two. It samples the permittivity itself.
+    MultigridLevel(Option<Finer<'a>>),
+    /// A coarser grid that multigrid has asked for. It takes the permittivity from the finer one.
+    Coarsened(Finer<'a>),
 }
 
 enum Kind {
+    /// Its stencil follows from its walls.
     Plain(OnWalls),
-    Own(PointStencil),
+    Special(PointStencil),
 }
 
-/// `boxes` are cells within the domain. With a `share`, the call is collective.
+/// `boxes` are cells within the domain. With a `subdomain`, the call is collective.
 pub(super) fn discretise(
     context: &SetupContext,
     solids: &Solids,
     lattice: Lattice,
     boxes: &[IndexBox],
     role: Role,
-    share: Option<Arc<Subdomain>>,
+    subdomain: Option<Arc<Subdomain>>,
 ) -> Result<Discretised> {
+    let _timer = profile::time(Phase::SetupStencils);
     let problem = context.problem;
     let (nodes, interior) = nodes_of(problem, &lattice, Region::from_boxes(&lattice, boxes.iter().copied()));
     let cuts = Cuts::find(solids, &lattice, boxes, &nodes)?;
     let unknowns = interior.subtract(&cuts.solid);
-    let (finer, (coefficients, operator_dependent)) = match role {
-        Role::Copy(finer) => (Some(finer), context.coarsen(finer, lattice, (&nodes, share.as_deref()))?),
+    let (finer, permittivity) = match role {
+        Role::Coarsened(finer) => {
+            (Some(finer), context.coarsen(finer.operator, lattice, &nodes, subdomain.as_deref())?)
+        }
         Role::MultigridLevel(finer) => {
-            (finer, coefficients_of_level(context, lattice, (&nodes, &unknowns, &cuts), finer, share.as_deref())?)
+            let operator = finer.map(|finer| finer.operator);
+            (finer, permittivity_of_level(context, lattice, &nodes, &unknowns, &cuts, operator, subdomain.as_deref())?)
         }
     };
-    let stencils = Stencils::new(problem, &lattice, coefficients.as_ref());
+    let stencils = Stencils::new(problem, &lattice, permittivity.coefficients.as_ref());
 
-    let mut sinks =
+    // The nodes with a stencil of their own, each with the conductance of the conductors that this grid has lost there.
+    let mut lost =
         Vec::from_iter(finer.into_iter().flat_map(|finer| lost_conductors(finer, &lattice, &cuts, &unknowns)));
-    share.iter().try_for_each(|share| share.complete(&unknowns, &mut sinks))?;
-    let mut special = BTreeMap::from_iter(sinks);
+    if let Some(subdomain) = &subdomain {
+        take_from_owners(subdomain, &unknowns, &mut lost)?;
+    }
+    let mut special = BTreeMap::from_iter(lost);
     special.extend(
         cuts.all().filter(|&(node, arms)| arms.has_cuts() && unknowns.contains(node)).map(|(node, _)| (node, 0.0)),
     );
@@ -70,63 +97,66 @@ pub(super) fn discretise(
 
     // Between Dirichlet walls, the zero that starts each line also serves as the one that ends the line before. That
     // saves a whole chunk a line when the cells are a power of two.
-    let shares_zero = boxes.iter().all(|cells| cells.len(0) == lattice.axes[0].cells)
-        && context.is_dirichlet(&lattice)[..2] == [true; 2];
-    let last = if shares_zero { nodes.slice(0, lattice.axes[0].cells) } else { Region::default() };
+    let is_dirichlet = context.is_dirichlet(&lattice);
+    let reuses_zero = boxes.iter().all(|cells| cells.len(0) == lattice.axes[0].cells) && is_dirichlet[..2] == [true; 2];
+    let last = if reuses_zero { nodes.slice(0, lattice.axes[0].cells) } else { Region::default() };
     let layout = ArrayLayout::split(lattice, &nodes.subtract(&last), &interior)?;
     let mut assembly = Assembly::new(layout, unknowns, Kind::Plain([false; 6]))?;
     for (walls, region) in on_walls {
         assembly.set(region.runs().iter().copied(), Kind::Plain(walls));
     }
-    let mut leaks = Vec::with_capacity(special.len());
-    for (node, conductance) in special {
+    let mut sinks = Vec::with_capacity(special.len());
+    for (node, lost_conductance) in special {
         let uncut = stencils.at(node, None, 0.0).stencil;
-        let volume = uncut.share * lattice.cell_volume();
-        let diagonal = stencils.diagonal / uncut.weakness();
-        let sink = 1.0 / (volume / conductance + SINK_RESISTANCE / diagonal);
+        let volume = uncut.volume * lattice.cell_volume();
+        let uncut_diagonal = stencils.diagonal / uncut.regular_over_uncut();
+        // Two resistances in series: that which the finer grid had, and that between its spacing and this one's.
+        let sink = 1.0 / (volume / lost_conductance + SINK_RESISTANCE / uncut_diagonal);
         let stencil = stencils.at(node, cuts.at(node), sink).stencil;
-        assembly.set([Run::of_point(node)], Kind::Own(stencil));
-        leaks.push((node, volume * if sink > 0.0 { sink } else { stencil.diagonal_excess * diagonal }));
+        assembly.set([Run::of_point(node)], Kind::Special(stencil));
+        let to_conductors = if sink > 0.0 { sink } else { stencil.diagonal_excess * uncut_diagonal };
+        sinks.push(Sink { node, conductance: volume * to_conductors });
     }
-    let hints = Hints { leaks, coefficients, operator_dependent, ..Hints::default() };
     let stencils = Stencils::new(problem, &lattice, None);
-    let operator = assembly.finish(context.team, [0.0; 6], (hints, share), |kind, place| match *kind {
-        Kind::Plain(walls) => stencils.equation(walls, None, 0.0, place).stencil,
-        Kind::Own(stencil) => stencil,
+    let operator = assembly.finish(context.team, is_dirichlet, permittivity, subdomain, |kind, place| match *kind {
+        Kind::Plain(on_walls) => stencils.equation(NodeKind { on_walls, place, ..NodeKind::default() }).stencil,
+        Kind::Special(stencil) => stencil,
     })?;
-    Ok(Discretised { operator, nodes, interior, cuts })
+    Ok(Discretised { operator, nodes, interior, cuts, sinks })
 }
 
 /// An arm that ends on a conductor has the permittivity of its own length.
-fn coefficients_of_level(
+fn permittivity_of_level(
     context: &SetupContext,
     lattice: Lattice,
-    (nodes, unknowns, cuts): (&Region, &Region, &Cuts),
+    nodes: &Region,
+    unknowns: &Region,
+    cuts: &Cuts,
     finer: Option<&Operator>,
-    share: Option<&Subdomain>,
-) -> Result<Media> {
-    let Some(material) = &context.material else { return Ok(Media::default()) };
-    let covered = match (finer, share) {
+    subdomain: Option<&Subdomain>,
+) -> Result<Permittivity> {
+    let Some(material) = &context.material else { return Ok(Permittivity::default()) };
+    let covered = match (finer, subdomain) {
+        (_, Some(subdomain)) => subdomain.covered.intersect(unknowns),
         (Some(finer), None) => under(&finer.unknowns, finer.grid.layout.lattice.ratios_to(&lattice)),
-        (_, share) => share.map_or_else(Region::default, |share| share.hidden.intersect(unknowns)),
+        (None, None) => Region::default(),
     };
-    let (mut coefficients, operator_dependent) =
-        context.follow(context.sample(lattice, nodes)?, finer, (&covered, share))?;
+    let mut permittivity = context.follow_finer(context.sample(lattice, nodes)?, finer, &covered, subdomain)?;
     for (node, arms) in cuts.all().filter(|&(node, arms)| arms.has_cuts() && nodes.contains(node)) {
-        let Some(coefficients) = &mut coefficients else { break };
+        let Some(coefficients) = &mut permittivity.coefficients else { break };
         let mut local = coefficients.at(node);
         let from = lattice.position(node);
         for (way, cut) in Direction::all().filter_map(|way| Some((way, arms.cut(way)?))) {
             let step = lattice.step(way, cut.fraction * (1.0 - 1e-9));
-            let ends = [local.own, material.at([0, 1, 2].map(|a| from[a] + step[a]))?];
+            let ends = [local.centre, material.at([0, 1, 2].map(|a| from[a] + step[a]))?];
             local.edges[way.index()] = material.along(from, step, ends)?.conductance;
         }
         coefficients.shortened.insert(node, local);
     }
-    Ok((coefficients, operator_dependent))
+    Ok(permittivity)
 }
 
-/// The nodes of a coarser lattice that lie on these.
+/// The nodes of a coarser lattice that lie on some fine nodes, given the ratio along each axis.
 pub(super) fn under(fine: &Region, [x, y, z]: Point) -> Region {
     let lines = fine.runs().iter().filter(|run| run.j % y == 0 && run.k % z == 0);
     lines
@@ -164,10 +194,10 @@ pub(super) fn by_walls(stencils: &Stencils, lattice: &Lattice, region: &Region) 
 /// The conductance at each unknown that stands for conductors which slip between this grid's lines.
 ///
 /// Without it a coarse grid would overshoot round a thin wire, and between Neumann walls would not be solvable.
-fn lost_conductors(finer: &Operator, lattice: &Lattice, cuts: &Cuts, unknowns: &Region) -> BTreeMap<Point, f64> {
-    let maps = AxisMap::between(&finer.grid.layout.lattice, lattice);
+fn lost_conductors(finer: Finer, lattice: &Lattice, cuts: &Cuts, unknowns: &Region) -> BTreeMap<Point, f64> {
+    let maps = AxisMap::between(&finer.operator.grid.layout.lattice, lattice);
     let mut sinks = BTreeMap::new();
-    for &(node, conductance) in &finer.hints.leaks {
+    for &Sink { node, conductance } in finer.sinks {
         let around = |reach: f64| {
             let [x, y, z] = [0, 1, 2].map(|axis| maps[axis].near(node[axis], reach));
             let lines = z.flat_map(move |z| y.clone().map(move |y| (y, z)));

@@ -39,6 +39,8 @@ pub(super) struct Fit {
 
 /// A grid to take data from.
 pub(super) struct Surroundings<'a> {
+    /// The number of its multigrid level.
+    pub number: usize,
     pub solids: &'a Solids,
     pub layout: &'a ArrayLayout,
     pub nodes: &'a Region,
@@ -59,7 +61,7 @@ impl Surroundings<'_> {
                 is_exact,
             })
         };
-        // If no window determines a quadratic, the narrowest is the best of them.
+        // If no neighbourhood determines a quadratic, the narrowest is the best of them.
         let exact = (1..=MAX_REACH).map(within).find(|fit| !matches!(fit, Ok(Fit { is_exact: false, .. })));
         exact.unwrap_or_else(|| within(1))
     }
@@ -68,7 +70,7 @@ impl Surroundings<'_> {
     fn visible(&self, node: Point, finer: &Lattice, reach: i64) -> Result<Vec<(Site, [f64; 3])>> {
         let lattice = &self.layout.lattice;
         let ratios = finer.ratios_to(&self.layout.lattice);
-        // The window moves inward at walls. Shapes end at a periodic seam, so it does there too.
+        // The neighbourhood moves inward at walls. Shapes end at the end of a periodic axis, so it does there too.
         let all = lattice.points_of(&lattice.domain());
         let neighbourhood = IndexBox::from_ranges(|a| {
             let width = 2 * reach + if node[a] % ratios[a] == 0 { 1 } else { 2 };

@@ -10,32 +10,33 @@ use fearless_simd::dispatch;
 
 use super::fit::{Site, Wanted};
 use super::hierarchy::NodeHierarchy;
-use super::level::{NodeLevel, level_below};
+use super::level::{NodeLevel, last_mesh_level};
 use super::surface_derivative;
 use crate::error::Result;
-use crate::field::{BySegment, Slot, View};
+use crate::field::{BySegment, Slot};
 use crate::geometry::Solids;
-use crate::mesh::{Direction, Point, Region, Run};
+use crate::mesh::{Direction, Point, Region, Run, Side};
 use crate::problem::{BoundaryId, BoundaryValues, Datum, Problem, WallKind};
-use crate::runtime::{Team, bytes_of, probe_memory, reserve};
+use crate::runtime::{List, Phase, Team, probe_memory, reserve};
 use crate::scheme::composite::Potential;
+use crate::scheme::diagnostics::Outputs;
 
 /// How a run of nodes gets its derivative. Slots are those of the first node's neighbours.
 #[derive(Clone, Copy)]
 enum Rule {
     Centred([Slot; 2]),
-    /// From the next two nodes; `true` if they lie up the axis.
-    OneSided([Slot; 2], bool),
+    /// From the next two nodes; they lie on this side.
+    OneSided([Slot; 2], Side),
     /// From the only other node of an axis with one cell.
-    Secant(Slot, bool),
-    /// The outward derivative; `true` on the high wall.
-    Given(Datum, bool),
+    Secant(Slot, Side),
+    /// The outward derivative; the wall is on this side.
+    Given(Datum, Side),
     /// For one node, a range of `terms`.
     Formula([u32; 2]),
 }
 
 #[derive(Clone, Copy)]
-struct Stretch {
+struct RuleRun {
     slot: Slot,
     len: u32,
     rule: Rule,
@@ -43,7 +44,7 @@ struct Stretch {
 
 #[derive(Clone, Copy)]
 enum Operand {
-    Own(Slot),
+    Node(Slot),
     /// On the level below.
     Parent(Slot),
     Data(Datum),
@@ -53,59 +54,55 @@ enum Operand {
 #[derive(Default)]
 pub(super) struct Differences {
     /// For each axis; later entries win.
-    stretches: [BySegment<Stretch>; 3],
+    runs: [BySegment<RuleRun>; 3],
     /// The weights of differences from the node's own value.
-    terms: Vec<(Operand, f64)>,
+    terms: List<(Operand, f64)>,
 }
 
 impl Differences {
     /// The rules of every multigrid level.
     pub(super) fn plan(problem: &Problem, solids: &Solids, hierarchy: &mut NodeHierarchy) -> Result<Vec<Self>> {
-        (0..hierarchy.mg_levels.len())
-            .map(|at| Planner::plan(problem, solids, &hierarchy.mg_levels[..=at], &mut hierarchy.boundary_values))
+        (0..hierarchy.levels.len())
+            .map(|at| Planner::plan(problem, solids, &hierarchy.levels[..=at], &mut hierarchy.boundary_values))
             .collect()
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.stretches.iter().map(BySegment::bytes).sum::<usize>() + bytes_of(&self.terms)
     }
 }
 
-/// Writes each axis's scale times the derivative of the potentials along some axes, to views that the solver has checked.
+/// Writes each axis's scale times the derivative of the potentials along some axes.
 pub(super) fn write(
     team: &Team,
     rules: &[Differences],
     boundary_values: &BoundaryValues,
     potentials: &[Potential],
     scales: [f64; 3],
-    outputs: &[(usize, Vec<View>)],
+    mut outputs: Outputs,
 ) {
     let mut parent: &[f64] = &[];
     for (potential, differences) in
         potentials.iter().zip(rules).filter(|(potential, _)| potential.storage.is_mesh_level)
     {
         let layout = &potential.storage.layout;
-        let own = &potential.values[..];
-        layout.for_segments(team, |segments, line| {
-            dispatch!(team.simd(), simd => for segment in segments.clone() {
+        let phi = &potential.values[..];
+        let _timer = potential.storage.time(Phase::Gradient);
+        potential.storage.patches.write_pass(team, layout, &mut outputs.fields, |writer, line| {
+            dispatch!(team.simd(), simd => for segment in writer.segments() {
                 let first = layout.slots(segment..segment + 1).start;
-                for (axis, views) in outputs {
-                    let values = Values { own, parent, boundary_values, terms: &differences.terms, scale: scales[*axis] };
+                for (field, axis) in outputs.axes.iter().enumerate() {
+                    let values = Values { phi, parent, boundary_values, terms: &differences.terms, scale: scales[*axis] };
                     let per_cell = values.scale / layout.lattice.axes[*axis].spacing();
-                    for stretch in differences.stretches[*axis].of(segment) {
-                        values.differentiate(stretch, per_cell, &mut line[stretch.slot as usize - first..][..stretch.len as usize]);
+                    for run in differences.runs[*axis].of(segment) {
+                        values.differentiate(run, per_cell, &mut line[run.slot as usize - first..][..run.len as usize]);
                     }
-                    // SAFETY: the solver has checked that the field is writable, and each task has its own segments.
-                    unsafe { potential.storage.patches.write(simd, views, segment, first, line) };
+                    writer.write(simd, field, segment, first, line);
                 }
             })
         });
-        parent = own;
+        parent = phi;
     }
 }
 
 struct Values<'a> {
-    own: &'a [f64],
+    phi: &'a [f64],
     parent: &'a [f64],
     boundary_values: &'a BoundaryValues,
     terms: &'a [(Operand, f64)],
@@ -114,37 +111,37 @@ struct Values<'a> {
 
 impl Values<'_> {
     #[inline(always)]
-    fn differentiate(&self, stretch: &Stretch, per_cell: f64, line: &mut [f64]) {
+    fn differentiate(&self, run: &RuleRun, per_cell: f64, line: &mut [f64]) {
         let len = line.len();
-        let run = |slot: Slot| &self.own[slot as usize..][..len];
-        let here = run(stretch.slot);
-        let sign = |up: bool| if up { 1.0 } else { -1.0 };
-        match stretch.rule {
+        let from = |slot: Slot| &self.phi[slot as usize..][..len];
+        let here = from(run.slot);
+        let sign = |side: Side| if side == Side::High { 1.0 } else { -1.0 };
+        match run.rule {
             Rule::Centred([low, high]) => {
-                let low = run(low);
-                let high = run(high);
+                let low = from(low);
+                let high = from(high);
                 let half = 0.5 * per_cell;
                 for at in 0..len {
                     line[at] = half * (high[at] - low[at]);
                 }
             }
-            Rule::OneSided([next, second], up) => {
-                let next = run(next);
-                let second = run(second);
-                let half = 0.5 * sign(up) * per_cell;
+            Rule::OneSided([next, second], side) => {
+                let next = from(next);
+                let second = from(second);
+                let half = 0.5 * sign(side) * per_cell;
                 for at in 0..len {
                     line[at] = half * (4.0 * (next[at] - here[at]) - (second[at] - here[at]));
                 }
             }
-            Rule::Secant(next, up) => {
-                (0..len).for_each(|at| line[at] = sign(up) * per_cell * (run(next)[at] - here[at]))
+            Rule::Secant(next, side) => {
+                (0..len).for_each(|at| line[at] = sign(side) * per_cell * (from(next)[at] - here[at]))
             }
-            Rule::Given(datum, high) => {
-                (0..len).for_each(|at| line[at] = sign(high) * self.scale * self.boundary_values.value(datum, at))
+            Rule::Given(datum, side) => {
+                (0..len).for_each(|at| line[at] = sign(side) * self.scale * self.boundary_values.value(datum, at))
             }
             Rule::Formula([start, end]) => {
                 let value = |operand| match operand {
-                    Operand::Own(slot) => self.own[slot as usize],
+                    Operand::Node(slot) => self.phi[slot as usize],
                     Operand::Parent(slot) => self.parent[slot as usize],
                     Operand::Data(datum) => self.boundary_values.value(datum, 0),
                 };
@@ -158,11 +155,11 @@ impl Values<'_> {
 struct Planner<'a> {
     problem: &'a Problem,
     solids: &'a Solids,
-    mg_level: &'a NodeLevel,
+    level: &'a NodeLevel,
     /// The level below.
     parent: Option<&'a NodeLevel>,
     boundary_values: &'a mut BoundaryValues,
-    stretches: Vec<(usize, Stretch)>,
+    runs: Vec<(usize, RuleRun)>,
     terms: Vec<(Operand, f64)>,
 }
 
@@ -171,37 +168,36 @@ impl<'a> Planner<'a> {
     fn plan(
         problem: &'a Problem,
         solids: &'a Solids,
-        mg_levels: &'a [NodeLevel],
+        levels: &'a [NodeLevel],
         boundary_values: &'a mut BoundaryValues,
     ) -> Result<Differences> {
-        let [below @ .., mg_level] = mg_levels else { unreachable!() };
+        let [below @ .., level] = levels else { unreachable!() };
         // Each row has several rules, which are made from several regions.
-        probe_memory(1000.0 * mg_level.nodes.runs().len() as f64)?;
-        let parent = level_below(below).map(|level| &below[level]);
-        let mut planner =
-            Self { problem, solids, mg_level, parent, boundary_values, stretches: Vec::new(), terms: Vec::new() };
+        probe_memory(1000.0 * level.nodes.runs().len() as f64)?;
+        let parent = last_mesh_level(below);
+        let mut planner = Self { problem, solids, level, parent, boundary_values, runs: Vec::new(), terms: Vec::new() };
         let mut differences = Differences::default();
-        for axis in mg_level.layout().lattice.used_axes().filter(|_| mg_level.storage.is_mesh_level) {
+        for axis in level.layout().lattice.used_axes().filter(|_| level.storage.is_mesh_level) {
             let given = planner.plain_rules(axis);
             planner.jump_derivatives(axis);
             for node in planner.near_conductors(axis).into_iter().filter(|&node| !given.contains(node)) {
                 planner.formula(node, axis)?;
             }
-            differences.stretches[axis] = BySegment::new(mg_level.layout().segments(), planner.stretches.drain(..));
+            differences.runs[axis] = BySegment::new(level.layout().segments(), planner.runs.drain(..));
         }
         planner.terms.shrink_to_fit();
-        Ok(Differences { terms: planner.terms, ..differences })
+        Ok(Differences { terms: planner.terms.into(), ..differences })
     }
 
     /// Gives every node a rule, and returns those whose derivative is given.
     fn plain_rules(&mut self, axis: usize) -> Region {
-        let layout = self.mg_level.layout();
-        let nodes = &self.mg_level.nodes;
+        let layout = self.level.layout();
+        let nodes = &self.level.nodes;
         let lattice = &layout.lattice;
         let ways = Direction::along(axis);
         let has_neighbour = ways.map(|way| nodes.behind(lattice, way));
         for run in nodes.intersect(&has_neighbour[0]).intersect(&has_neighbour[1]).runs() {
-            // Along a row, the ghosts beyond a periodic seam keep the neighbours consecutive.
+            // Along a row, the ghosts beyond a periodic end keep the neighbours consecutive.
             let beside = |way: Direction| {
                 if axis == 0 { run.shift([way.sign(), 0, 0]).first() } else { lattice.neighbour(run.first(), way) }
             };
@@ -217,19 +213,19 @@ impl<'a> Planner<'a> {
                 self.push(
                     run,
                     match lattice.axes[axis].cells {
-                        1 => Rule::Secant(layout.slot(next), side == 0),
+                        1 => Rule::Secant(layout.slot(next), inward.side()),
                         _ => Rule::OneSided(
                             [next, lattice.neighbour(next, inward)].map(|node| layout.slot(node)),
-                            side == 0,
+                            inward.side(),
                         ),
                     },
                 );
             }
             if let Some(wall) = self.problem.wall(lattice, outward).filter(|wall| wall.kind == WallKind::Neumann) {
-                let on_wall = edge.slice(axis, lattice.wall_index(outward)).subtract(&self.mg_level.cuts.solid);
+                let on_wall = edge.slice(axis, lattice.wall_index(outward)).subtract(&self.level.cuts.solid);
                 for run in on_wall.runs() {
-                    let datum = self.boundary_values.along(wall.source, lattice, run, true);
-                    self.push(run, Rule::Given(datum, side == 1));
+                    let datum = self.boundary_values.along(wall.id, lattice, run, true);
+                    self.push(run, Rule::Given(datum, outward.side()));
                 }
                 given = given.union(&on_wall);
             }
@@ -238,13 +234,13 @@ impl<'a> Planner<'a> {
     }
 
     fn jump_derivatives(&mut self, axis: usize) {
-        let mg_level = self.mg_level;
-        let lattice = &self.mg_level.layout().lattice;
-        for &(node, weights) in &mg_level.jump_derivatives[axis] {
+        let level = self.level;
+        let lattice = &self.level.layout().lattice;
+        for &(node, weights) in &level.jump_derivatives[axis] {
             let ends = Direction::along(axis).map(|way| lattice.neighbour(node, way));
-            if ends.iter().all(|&end| mg_level.nodes.contains(end)) && !mg_level.cuts.solid.contains(node) {
+            if ends.iter().all(|&end| level.nodes.contains(end)) && !level.cuts.solid.contains(node) {
                 let start = self.terms.len() as u32;
-                self.terms.extend(ends.map(|end| Operand::Own(mg_level.layout().slot(end))).into_iter().zip(weights));
+                self.terms.extend(ends.map(|end| Operand::Node(level.layout().slot(end))).into_iter().zip(weights));
                 self.push(&Run::of_point(node), Rule::Formula([start, start + 2]));
             }
         }
@@ -252,10 +248,10 @@ impl<'a> Planner<'a> {
 
     /// The nodes whose plain rule would reach across a surface.
     fn near_conductors(&self, axis: usize) -> BTreeSet<Point> {
-        let lattice = &self.mg_level.layout().lattice;
-        let nodes = &self.mg_level.nodes;
+        let lattice = &self.level.layout().lattice;
+        let nodes = &self.level.nodes;
         let mut near = BTreeSet::new();
-        for (node, arms) in self.mg_level.cuts.all() {
+        for (node, arms) in self.level.cuts.all() {
             for way in Direction::along(axis).into_iter().filter(|&way| arms.cut(way).is_some() || arms.is_exposed(way))
             {
                 for (end, outward) in [(node, way.opposite()), (lattice.neighbour(node, way), way)] {
@@ -270,29 +266,29 @@ impl<'a> Planner<'a> {
     }
 
     fn formula(&mut self, node: Point, axis: usize) -> Result<()> {
-        let mg_level = self.mg_level;
-        let lattice = &self.mg_level.layout().lattice;
-        let lacks = |way: Direction| !mg_level.nodes.contains(lattice.neighbour(node, way));
+        let level = self.level;
+        let lattice = &self.level.layout().lattice;
+        let lacks = |way: Direction| !level.nodes.contains(lattice.neighbour(node, way));
         let on_wall =
             |way: Direction| node[way.axis()] == lattice.wall_index(way) && !lattice.axes[way.axis()].periodic;
         let on_interface = Direction::all().any(|way| lacks(way) && !on_wall(way));
-        let (sites, from) = match surface_derivative::along_line(mg_level, node, axis) {
+        let (sites, from) = match surface_derivative::along_line(level, node, axis) {
             Some(sites) => (sites, None),
             // On an interface, the level below has the nodes on the other side.
             None => match self.parent.filter(|_| on_interface) {
                 Some(parent) => {
                     (parent.surroundings(self.solids).fit(node, lattice, Wanted::Slope(axis))?.terms, Some(parent))
                 }
-                None => (mg_level.surroundings(self.solids).fit(node, lattice, Wanted::Slope(axis))?.terms, None),
+                None => (level.surroundings(self.solids).fit(node, lattice, Wanted::Slope(axis))?.terms, None),
             },
         };
         let start = self.terms.len() as u32;
         reserve(&mut self.terms, sites.len())?;
-        reserve(&mut self.stretches, 1)?;
+        reserve(&mut self.runs, 1)?;
         for (site, weight) in sites {
             let operand = match (site, from) {
                 (Site::Node(other), None) if other == node => continue,
-                (Site::Node(other), None) => Operand::Own(mg_level.layout().slot(other)),
+                (Site::Node(other), None) => Operand::Node(level.layout().slot(other)),
                 (Site::Node(other), Some(parent)) => Operand::Parent(parent.layout().slot(other)),
                 (Site::Surface { conductor, position }, _) => {
                     Operand::Data(self.boundary_values.at(BoundaryId::conductor(conductor), position))
@@ -305,7 +301,7 @@ impl<'a> Planner<'a> {
     }
 
     fn push(&mut self, run: &Run, rule: Rule) {
-        let (segment, slot) = self.mg_level.layout().locate(run.first());
-        self.stretches.push((segment, Stretch { slot, len: run.len() as u32, rule }));
+        let (segment, slot) = self.level.layout().locate(run.first());
+        self.runs.push((segment, RuleRun { slot, len: run.len() as u32, rule }));
     }
 }

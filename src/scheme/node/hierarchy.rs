@@ -2,33 +2,42 @@
 
 use super::level::NodeLevel;
 use super::residual::NodeEquations;
-use crate::field::View;
+use crate::field::{View, ViewMut};
 use crate::problem::BoundaryValues;
-use crate::runtime::Team;
+use crate::runtime::{List, Phase, Team};
 use crate::scheme::composite::{Composite, Magnitudes, Potential, larger};
-use crate::scheme::{CycleArrays, Iterate};
+use crate::scheme::{CycleArrays, Iterate, Measurement};
 
 pub(super) struct NodeHierarchy {
-    pub mg_levels: Vec<NodeLevel>,
+    /// Coarsest first.
+    pub levels: Vec<NodeLevel>,
     pub boundary_values: BoundaryValues,
-    /// Room for the exported corrections while a pass goes round them.
-    set_aside: Vec<f32>,
+    /// Room for the corrections of the exported nodes, while a pass goes round them.
+    set_aside: List<f32>,
+}
+
+/// Whether the values on an interface include what walls and conductors add to them.
+#[derive(Clone, Copy, PartialEq)]
+enum BoundaryData {
+    Included,
+    /// As while a solve iterates, when the data are constants of the equations.
+    LeftOut,
 }
 
 impl NodeHierarchy {
-    pub(super) fn new(mg_levels: Vec<NodeLevel>, boundary_values: BoundaryValues) -> Self {
-        Self { mg_levels, boundary_values, set_aside: Vec::new() }
+    pub(super) fn new(levels: Vec<NodeLevel>, boundary_values: BoundaryValues) -> Self {
+        Self { levels, boundary_values, set_aside: List::default() }
     }
 
-    /// Takes the boundary constants anew from the samples. It overwrites the potential.
+    /// Takes the boundary constants anew from the boundary values. It overwrites the potential.
     pub(super) fn update_constants(&mut self, team: &Team, potentials: &mut [Potential]) {
-        for (mg_level, potential) in self.mg_levels.iter().zip(&mut *potentials) {
-            mg_level.exported.iter().for_each(|&(slot, _)| potential.values[slot as usize] = 0.0);
+        for (level, potential) in self.levels.iter().zip(&mut *potentials) {
+            level.exported.iter().for_each(|node| potential.values[node.slot as usize] = 0.0);
         }
         self.impose(team, potentials);
-        self.exchange(team, potentials, true);
-        for (mg_level, potential) in self.mg_levels.iter_mut().zip(potentials) {
-            mg_level.boundary.update(mg_level.storage.layout.segments(), &self.boundary_values, &potential.values);
+        self.fill_interfaces(team, potentials, BoundaryData::Included);
+        for (level, potential) in self.levels.iter_mut().zip(potentials) {
+            level.boundary.update(level.storage.layout.segments(), &self.boundary_values, &potential.values);
         }
     }
 
@@ -37,37 +46,40 @@ impl NodeHierarchy {
         self.impose(team, potentials);
         for at in (1..potentials.len()).rev() {
             let [coarse, fine] = &mut potentials[at - 1..=at] else { unreachable!() };
-            for run in &self.mg_levels[at - 1].covered {
+            let _timer = coarse.storage.time(Phase::Interface);
+            for run in &self.levels[at - 1].covered {
+                let covered = &mut coarse.values[run.slot as usize..][..run.len as usize];
                 let finer = fine.values[run.from as usize..].iter().step_by(run.step as usize);
-                coarse.values[run.slot as usize..][..run.len as usize]
-                    .iter_mut()
-                    .zip(finer)
-                    .for_each(|(to, from)| *to = *from);
+                covered.iter_mut().zip(finer).for_each(|(to, from)| *to = *from);
             }
-            coarse.storage.fetch_covered(&mut coarse.values);
+            coarse.storage.exchange_covered(&mut coarse.values);
         }
-        self.exchange(team, potentials, true);
+        self.fill_interfaces(team, potentials, BoundaryData::Included);
     }
 
+    /// Writes the potentials of Dirichlet walls and conductors.
     fn impose(&self, team: &Team, potentials: &mut [Potential]) {
-        for (mg_level, potential) in self.mg_levels.iter().zip(potentials) {
-            mg_level.boundary.impose(team, mg_level.layout(), &self.boundary_values, &mut potential.values);
+        for (level, potential) in self.levels.iter().zip(potentials) {
+            level.boundary.impose(team, level.layout(), &self.boundary_values, &mut potential.values);
         }
     }
 
     /// Gives the rims their values, finest first, and then the interfaces, coarsest first.
-    fn exchange(&self, team: &Team, potentials: &mut [Potential], with_data: bool) {
+    fn fill_interfaces(&self, team: &Team, potentials: &mut [Potential], boundary_data: BoundaryData) {
         for at in (1..potentials.len()).rev() {
             let [coarse, fine] = &mut potentials[at - 1..=at] else { unreachable!() };
-            self.mg_levels[at - 1]
-                .rim
-                .iter()
-                .for_each(|&[slot, from]| coarse.values[slot as usize] = fine.values[from as usize]);
+            let _timer = fine.storage.time(Phase::Interface);
+            for &[covered, finer] in &self.levels[at - 1].rim {
+                coarse.values[covered as usize] = fine.values[finer as usize];
+            }
         }
-        for (at, mg_level) in self.mg_levels.iter().enumerate() {
-            let (below, [fine, ..]) = potentials.split_at_mut(at) else { unreachable!() };
-            mg_level.interface.iter().for_each(|(from, map)| map.apply(team, &below[*from].values, &mut fine.values));
-            for term in mg_level.interface_data.iter().filter(|_| with_data) {
+        for (at, level) in self.levels.iter().enumerate().skip(1) {
+            let _timer = level.storage.time(Phase::Interface);
+            let (coarser, [fine, ..]) = potentials.split_at_mut(at) else { unreachable!() };
+            for (from, interpolation) in &level.interface.interpolations {
+                interpolation.apply(team, &coarser[*from].values, &mut fine.values);
+            }
+            for term in level.interface.data.iter().filter(|_| boundary_data == BoundaryData::Included) {
                 fine.values[term.slot as usize] += term.weight * self.boundary_values.value(term.datum, 0);
             }
         }
@@ -79,69 +91,51 @@ impl NodeHierarchy {
         team: &Team,
         composite: &mut Composite,
         rho: &[View],
-        (of, scale): (Iterate, f64),
-        vectors: &mut [CycleArrays],
+        measurement: Measurement,
+        arrays: &mut [CycleArrays],
     ) -> Vec<Magnitudes> {
         // A level's residual needs the corrected values of its neighbours. The few nodes that levels read from each
         // other are corrected first, and the pass over each level then finds their corrections zero.
-        let mut correction: f64 = 0.0;
-        self.set_aside.clear();
-        if let Iterate::Corrected(factor) = of {
-            for ((mg_level, potential), vectors) in
-                self.mg_levels.iter().zip(&mut composite.potentials).zip(&mut *vectors)
-            {
-                for &(slot, index) in &mg_level.exported {
-                    let change = std::mem::take(&mut vectors.correction[index as usize]);
-                    potential.values[slot as usize] += factor * f64::from(change);
-                    correction = correction.max(factor * f64::from(change.abs()));
+        let mut largest_correction: f64 = 0.0;
+        self.set_aside.edit(Vec::clear);
+        if let Iterate::Corrected(factor) = measurement.of {
+            for ((level, potential), arrays) in self.levels.iter().zip(&mut composite.potentials).zip(&mut *arrays) {
+                for node in &level.exported {
+                    let change = std::mem::take(&mut arrays.correction[node.place as usize]);
+                    potential.values[node.slot as usize] += factor * f64::from(change);
+                    largest_correction = largest_correction.max(factor * f64::from(change.abs()));
                     self.set_aside.push(change);
                 }
             }
         }
-        if of != Iterate::Zero {
-            self.exchange(team, &mut composite.potentials, false);
+        if measurement.of != Iterate::Zero {
+            self.fill_interfaces(team, &mut composite.potentials, BoundaryData::LeftOut);
         }
 
         let mut found = Vec::new();
         let mut set_aside = self.set_aside.iter();
-        for ((mg_level, potential), vectors) in self.mg_levels.iter().zip(&mut composite.potentials).zip(vectors) {
-            let background = composite.background.unwrap_or(0.0);
-            let unit = 1.0 / (composite.permittivity * mg_level.storage.grid.diagonal);
-            let equations = NodeEquations { mg_level, rho: Some(rho), background, unit };
-            let met = if mg_level.storage.is_mesh_level {
-                potential.pass(team, &equations, of, scale, vectors)
+        for ((level, potential), arrays) in self.levels.iter().zip(&mut composite.potentials).zip(arrays) {
+            let equations =
+                NodeEquations::new(level, Some(rho), composite.background.density(), composite.permittivity);
+            let met = if level.storage.is_mesh_level {
+                potential.pass(team, &equations, measurement, arrays)
             } else {
                 Magnitudes::default()
             };
-            found.push(Magnitudes { correction: larger(met.correction, correction), ..met });
-            mg_level
-                .exported
-                .iter()
-                .zip(set_aside.by_ref())
-                .for_each(|(&(_, index), &change)| vectors.correction[index as usize] = change);
+            found.push(Magnitudes { correction: larger(met.correction, largest_correction), ..met });
+            for (node, &change) in level.exported.iter().zip(set_aside.by_ref()) {
+                arrays.correction[node.place as usize] = change;
+            }
         }
         found
     }
 
-    /// Writes the operator on the potential.
-    ///
-    /// # Safety
-    /// The views may be written.
-    pub(super) unsafe fn apply(&self, team: &Team, composite: &mut Composite, views: &[View]) {
-        self.exchange(team, &mut composite.potentials, false);
-        for (mg_level, potential) in self.mg_levels.iter().zip(&mut composite.potentials) {
-            let equations = NodeEquations {
-                mg_level,
-                rho: None,
-                background: 0.0,
-                unit: 1.0 / (composite.permittivity * mg_level.storage.grid.diagonal),
-            };
-            // SAFETY: the caller's.
-            unsafe { potential.apply(team, &equations, composite.permittivity, views) };
+    /// Writes the operator on the potential to one field.
+    pub(super) fn apply(&self, team: &Team, composite: &mut Composite, field: &mut [Vec<ViewMut>; 1]) {
+        self.fill_interfaces(team, &mut composite.potentials, BoundaryData::LeftOut);
+        for (level, potential) in self.levels.iter().zip(&mut composite.potentials) {
+            let equations = NodeEquations::new(level, None, 0.0, composite.permittivity);
+            potential.apply(team, &equations, composite.permittivity, field);
         }
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.mg_levels.iter().map(NodeLevel::bytes).sum::<usize>() + self.boundary_values.bytes()
     }
 }

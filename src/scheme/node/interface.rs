@@ -1,14 +1,26 @@
-//! Values on the interface of a multigrid level, from the multigrid level below (McCorquodale et al. 2004, sections 2.4 and 3.2).
+//! The coarse-fine interface: the values of the nodes on the edge of a level, by quadratic interpolation from the next
+//! coarser multigrid level (McCorquodale et al. 2004, sections 2.4 and 3.2).
 //!
-//! A node that coincides with a coarse one copies it. One in the middle of a coarse edge or face takes the mean of
-//! its corners, less an eighth of the second differences along each of the edge's or face's axes (eqs 5 and 8). A second difference
-//! uses the next coarse node on both sides if it can (eq. 6a), else on one (6b, 6c). That node must be reachable and
-//! not covered; one on a wall counts, and beyond a Neumann wall its mirror image does.
+//! A fine node that lies on a coarse one copies it. One in the middle of a coarse edge, between the coarse nodes 0 and 1
+//! of the line -1, 0, 1, 2, takes
 //!
-//! Where a conductor leaves too few reachable nodes, the paper extrapolates from one side, at an order that drops with
-//! their number. Here the surface's own potential completes the data (see [`fit`](super::fit)), which keeps the
-//! interpolation quadratic and makes it tend to the conductor's potential. Near a jump of the permittivity the
-//! corners are weighted by how well they conduct to the node.
+//! ```text
+//! (phi[0] + phi[1]) / 2 - S / 8                                    (eq. 5)
+//! ```
+//!
+//! where `S` is the second difference along the edge: the mean of `phi[-1] - 2 phi[0] + phi[1]` and
+//! `phi[0] - 2 phi[1] + phi[2]` (eq. 6a), or the one of them that can be had (eqs 6b and 6c). An outer node cannot be had
+//! if it is covered or behind a conductor. One on a wall counts, and beyond a Neumann wall its mirror image does.
+//!
+//! A fine node in the middle of a coarse face takes the mean of the four corners, less an eighth of the second difference
+//! along each of the face's axes (eq. 8). Each of those is the mean over the face's two edges along that axis.
+//!
+//! There are two exceptions. Where a conductor leaves too few nodes, the paper extrapolates from one side, at a lower
+//! order. Here a quadratic is [fitted](super::fit) to the nodes and the surface that are in sight, which keeps the order
+//! and tends to the conductor's potential. Near a jump of the permittivity, the corners are weighted by how well they
+//! conduct to the node.
+//!
+//! Set-up turns all this into an [`Interpolation`], which the outer pass and the V-cycle replay.
 
 use super::fit::{Site, Surroundings, Wanted};
 use super::interpolation::{Interpolation, InterpolationBuilder};
@@ -17,9 +29,18 @@ use crate::field::{ArrayLayout, Mask, Slot};
 use crate::mesh::{Direction, Point, Region};
 use crate::operator::FaceCoefficients;
 use crate::problem::{BoundaryId, BoundaryValues, Datum, Problem, WallKind};
+use crate::runtime::List;
 use crate::surface::Cuts;
 
-/// What boundary data add to a node of the interface.
+/// How the nodes on the interface of one level get their values. The coarsest level has none.
+#[derive(Default)]
+pub(super) struct CoarseFineInterface {
+    /// Each with the number of the coarser multigrid level that it reads.
+    pub interpolations: Vec<(usize, Interpolation)>,
+    pub data: List<DataTerm>,
+}
+
+/// What the value of a wall or a conductor adds to a node of the interface.
 #[derive(Clone, Copy)]
 pub(super) struct DataTerm {
     pub slot: Slot,
@@ -27,31 +48,52 @@ pub(super) struct DataTerm {
     pub weight: f64,
 }
 
-/// The multigrid level that the values come from.
-pub(super) struct Parent<'a> {
-    pub problem: &'a Problem,
-    pub mg_level: Surroundings<'a>,
-    /// The level below. A fit falls back on it, since a multigrid level between two levels has no
-    /// nodes on the far side of the interface.
-    pub level: Surroundings<'a>,
-    pub cuts: &'a Cuts,
-    /// The finer multigrid level's medium and this one's.
-    pub media: Option<(&'a FaceCoefficients, &'a FaceCoefficients)>,
-    /// Its nodes that are not covered.
-    pub usable: Mask,
+impl CoarseFineInterface {
+    /// Every slot of a coarser level that is read, some many times.
+    pub(super) fn slots_read_on(&self, level: usize) -> impl Iterator<Item = Slot> {
+        self.interpolations.iter().filter(move |(from, _)| *from == level).flat_map(|(_, map)| map.sources())
+    }
 }
 
-/// A weighted sum of coarse nodes and of walls' outward derivatives at coarse nodes.
+/// The coarse grids that an interface takes its values from.
+pub(super) struct CoarseSide<'a> {
+    pub problem: &'a Problem,
+    /// The next coarser multigrid level.
+    pub next_level: Surroundings<'a>,
+    /// The next coarser level of the mesh. A fit falls back on it, since at a ratio of 4 or 8 the next multigrid level
+    /// has no nodes on the far side of the interface.
+    pub mesh_level: Surroundings<'a>,
+    /// The cuts of the next multigrid level.
+    pub cuts: &'a Cuts,
+    /// `None` if the coefficients are constant.
+    pub fine_and_coarse_coefficients: Option<(&'a FaceCoefficients, &'a FaceCoefficients)>,
+    /// The nodes of the next multigrid level that are not covered.
+    pub uncovered: Mask,
+}
+
+/// The value of one fine node, as a weighted sum.
 #[derive(Default)]
 struct Sum {
     nodes: Vec<(Slot, f64)>,
-    fluxes: Vec<(BoundaryId, Point, f64)>,
+    data: Vec<BoundaryTerm>,
+}
+
+/// The value of a wall or a conductor at a position, and its weight.
+struct BoundaryTerm {
+    id: BoundaryId,
+    position: [f64; 3],
+    weight: f64,
 }
 
 impl Sum {
+    fn clear(&mut self) {
+        self.nodes.clear();
+        self.data.clear();
+    }
+
     fn add(&mut self, slot: Slot, weight: f64) {
-        match self.nodes.iter_mut().find(|term| term.0 == slot) {
-            Some(term) => term.1 += weight,
+        match self.nodes.iter_mut().find(|(other, _)| *other == slot) {
+            Some((_, sum)) => *sum += weight,
             None => self.nodes.push((slot, weight)),
         }
     }
@@ -65,83 +107,85 @@ enum Beyond {
     Mirror(BoundaryId),
 }
 
-impl Parent<'_> {
-    /// The interpolation to the `interface` nodes of a multigrid level with this layout and these cuts: the rows that read this
-    /// multigrid level, those that read the level below, and the data.
+impl CoarseSide<'_> {
+    /// The interface of a fine level with this layout and these cuts, given its `nodes`.
     pub(super) fn interpolate(
         &self,
-        interface: &Region,
+        nodes: &Region,
         layout: &ArrayLayout,
         cuts: &Cuts,
         boundary_values: &mut BoundaryValues,
-    ) -> Result<([Interpolation; 2], Vec<DataTerm>)> {
-        let mut rows = <[InterpolationBuilder; 2]>::default();
-        let mut data = Vec::new();
+    ) -> Result<CoarseFineInterface> {
+        let mut from_next_level = InterpolationBuilder::default();
+        let mut from_mesh_level = InterpolationBuilder::default();
+        let mut data = List::default();
         let mut sum = Sum::default();
-        let ratios = layout.lattice.ratios_to(&self.mg_level.layout.lattice);
-        let rough = self.media.map(|(fine, own)| {
-            [(fine, 2), (own, 1)].map(|(coefficients, reach)| coefficients.rough.grow(coefficients.lattice(), reach))
-        });
-        for run in interface.runs() {
+        let ratios = layout.lattice.ratios_to(&self.next_level.layout.lattice);
+        let near_jumps =
+            |coefficients: &FaceCoefficients, reach| coefficients.rough.grow(coefficients.lattice(), reach);
+        let near_jumps =
+            self.fine_and_coarse_coefficients.map(|(fine, coarse)| [near_jumps(fine, 2), near_jumps(coarse, 1)]);
+        for run in nodes.runs() {
             for (node, slot) in run.points().zip(layout.slot(run.first())..) {
-                sum.nodes.clear();
-                sum.fluxes.clear();
-                let odd = |direction: &Direction| node[direction.axis()] & (ratios[direction.axis()] - 1) == 1;
-                let blocked =
-                    cuts.at(node).is_some_and(|arms| Direction::all().filter(odd).any(|way| arms.cut(way).is_some()));
-                if !blocked && self.by_the_paper(node, ratios, &mut sum).is_some() {
-                    let corner = [0, 1, 2].map(|axis| node[axis] / ratios[axis]);
-                    let is_rough =
-                        rough.as_ref().is_some_and(|[fine, own]| fine.contains(node) || own.contains(corner));
-                    if let Some((fine, own)) = self.media.filter(|_| is_rough) {
-                        let shares = fine.shares(node, own.lattice(), [false; 6]).into_iter();
-                        let slot = |parent| self.mg_level.layout.slot(own.lattice().wrap(parent));
-                        sum = Sum {
-                            nodes: shares.map(|(at, [_, weight])| (slot(at), weight)).collect(),
-                            fluxes: Vec::new(),
-                        };
-                    }
-                    for &(wall, at, weight) in &sum.fluxes {
-                        data.push(DataTerm {
-                            slot,
-                            datum: boundary_values.at(wall, self.mg_level.layout.lattice.position(at)),
-                            weight,
-                        });
-                    }
-                    rows[0].push(slot, &sum.nodes);
-                } else {
-                    sum.nodes.clear();
-                    let mut from = 0;
-                    let mut fit = self.mg_level.fit(node, &layout.lattice, Wanted::Value)?;
+                sum.clear();
+                let mut rows = &mut from_next_level;
+                let mut to_corners = Direction::all().filter(|way| is_midway(node, ratios, way.axis()));
+                let is_blocked = cuts.at(node).is_some_and(|arms| to_corners.any(|way| arms.cut(way).is_some()));
+                if is_blocked || self.quadratic(node, ratios, &mut sum).is_none() {
+                    let mut fit = self.next_level.fit(node, &layout.lattice, Wanted::Value)?;
+                    let mut coarse = &self.next_level;
                     if !fit.is_exact {
-                        from = 1;
-                        fit = self.level.fit(node, &layout.lattice, Wanted::Value)?;
+                        coarse = &self.mesh_level;
+                        rows = &mut from_mesh_level;
+                        fit = coarse.fit(node, &layout.lattice, Wanted::Value)?;
                     }
+                    sum.clear();
                     for (site, weight) in fit.terms {
                         match site {
-                            Site::Node(at) => sum.add([&self.mg_level, &self.level][from].layout.slot(at), weight),
-                            Site::Surface { conductor, position } => data.push(DataTerm {
-                                slot,
-                                datum: boundary_values.at(BoundaryId::conductor(conductor), position),
-                                weight,
-                            }),
+                            Site::Node(at) => sum.add(coarse.layout.slot(at), weight),
+                            Site::Surface { conductor, position } => {
+                                sum.data.push(BoundaryTerm { id: BoundaryId::conductor(conductor), position, weight })
+                            }
                         }
                     }
-                    rows[from].push(slot, &sum.nodes);
+                } else if let Some([fine, coarse]) = &near_jumps
+                    && (fine.contains(node) || coarse.contains([0, 1, 2].map(|axis| node[axis] / ratios[axis])))
+                {
+                    self.across_jump(node, &mut sum);
                 }
+                for &BoundaryTerm { id, position, weight } in &sum.data {
+                    data.push(DataTerm { slot, datum: boundary_values.at(id, position), weight });
+                }
+                rows.push(slot, &sum.nodes);
             }
         }
-        Ok((rows.map(InterpolationBuilder::finish), data))
+        let interpolations = vec![
+            (self.next_level.number, from_next_level.finish()),
+            (self.mesh_level.number, from_mesh_level.finish()),
+        ];
+        Ok(CoarseFineInterface { interpolations, data })
     }
 
-    /// Fails if a corner cannot be reached, or an edge has no second difference.
-    fn by_the_paper(&self, node: Point, ratios: Point, sum: &mut Sum) -> Option<()> {
-        let lattice = &self.mg_level.layout.lattice;
-        let corner = [0, 1, 2].map(|axis| node[axis] >> (ratios[axis] - 1));
-        let mut odd = (0..3).filter(|&axis| node[axis] & (ratios[axis] - 1) == 1).map(|axis| Direction::along(axis)[1]);
-        match (odd.next(), odd.next()) {
-            (None, _) => (!self.cuts.solid.contains(corner)).then(|| sum.add(self.mg_level.layout.slot(corner), 1.0)),
+    /// Sets the sum to the corners of the node's coarse edge or face, weighted by how well they conduct to it.
+    fn across_jump(&self, node: Point, sum: &mut Sum) {
+        let Some((fine, coarse)) = self.fine_and_coarse_coefficients else { return };
+        sum.clear();
+        for corner in fine.parent_weights(node, coarse.lattice(), [false; 6]) {
+            sum.nodes.push((self.next_level.layout.slot(coarse.lattice().wrap(corner.parent)), corner.weight));
+        }
+    }
+
+    /// Adds the paper's formula for a node. It fails if a corner cannot be reached, or an edge has no second difference.
+    fn quadratic(&self, node: Point, ratios: Point, sum: &mut Sum) -> Option<()> {
+        let lattice = &self.next_level.layout.lattice;
+        let corner = [0, 1, 2].map(|axis| node[axis] / ratios[axis]);
+        let mut midway = (0..3).filter(|&axis| is_midway(node, ratios, axis)).map(|axis| Direction::along(axis)[1]);
+        match (midway.next(), midway.next()) {
+            // On a coarse node.
+            (None, _) => (!self.cuts.solid.contains(corner)).then(|| sum.add(self.next_level.layout.slot(corner), 1.0)),
+            // In the middle of an edge.
             (Some(along), None) => self.edge(corner, along, 0.5, 1.0, sum),
+            // In the middle of a face. Each corner ends two of its four edges, and gets 1/8 from each.
             (Some(first), Some(second)) => {
                 [(first, second), (second, first)].into_iter().try_for_each(|(along, across)| {
                     self.edge(corner, along, 0.125, 0.5, sum)?;
@@ -151,43 +195,55 @@ impl Parent<'_> {
         }
     }
 
-    /// Adds `mean` times each end of the edge from `low`, and takes away `curvature / 8` of its second difference.
-    fn edge(&self, low: Point, up: Direction, mean: f64, curvature: f64, sum: &mut Sum) -> Option<()> {
-        let lattice = &self.mg_level.layout.lattice;
-        let ends = [low, lattice.neighbour(low, up)];
-        let ways = [up.opposite(), up];
+    /// Adds `end_weight * (phi[0] + phi[1]) - curvature_weight * S / 8` for the edge that runs `up` from the node `low`.
+    fn edge(&self, low: Point, up: Direction, end_weight: f64, curvature_weight: f64, sum: &mut Sum) -> Option<()> {
         if self.cuts.solid.contains(low) || self.cuts.cut(low, up).is_some() {
             return None;
         }
-        let slots = ends.map(|end| self.mg_level.layout.slot(end));
-        let beyond = [0, 1].map(|side| self.beyond(ends[side], ways[side]));
-        let sides = beyond.iter().flatten().count();
-        slots.iter().for_each(|&slot| sum.add(slot, mean));
-        // Eq. 6a is the mean of 6b and 6c, the second differences about the two ends.
-        let weight = -curvature / (8 * sides.max(1)) as f64;
+        let layout = self.next_level.layout;
+        let ends = [low, layout.lattice.neighbour(low, up)];
+        let outward = [up.opposite(), up];
+        let slots = ends.map(|end| layout.slot(end));
+        let beyond = [0, 1].map(|side| self.beyond(ends[side], outward[side]));
+        slots.iter().for_each(|&slot| sum.add(slot, end_weight));
+
+        // S is the mean of the second differences about those ends that have a node beyond them.
+        let count = beyond.iter().flatten().count();
+        let weight = -curvature_weight / (8 * count.max(1)) as f64;
         for side in 0..2 {
             let Some(beyond) = beyond[side] else { continue };
             sum.add(slots[side], -2.0 * weight);
             sum.add(slots[1 - side], weight);
             match beyond {
                 Beyond::Node(slot) => sum.add(slot, weight),
-                Beyond::Mirror(wall) => {
+                // The potential one step beyond the wall is that of its image plus  2 h dphi/dn.
+                Beyond::Mirror(id) => {
                     sum.add(slots[1 - side], weight);
-                    sum.fluxes.push((wall, ends[side], 2.0 * lattice.axes[up.axis()].spacing() * weight));
+                    let position = layout.lattice.position(ends[side]);
+                    sum.data.push(BoundaryTerm {
+                        id,
+                        position,
+                        weight: 2.0 * layout.lattice.axes[up.axis()].spacing() * weight,
+                    });
                 }
             }
         }
-        (sides > 0).then_some(())
+        (count > 0).then_some(())
     }
 
     fn beyond(&self, end: Point, direction: Direction) -> Option<Beyond> {
-        let lattice = &self.mg_level.layout.lattice;
-        if end[direction.axis()] == lattice.wall_index(direction)
-            && let Some(wall) = self.problem.wall(lattice, direction)
+        let layout = self.next_level.layout;
+        if end[direction.axis()] == layout.lattice.wall_index(direction)
+            && let Some(wall) = self.problem.wall(&layout.lattice, direction)
         {
-            return (wall.kind == WallKind::Neumann).then_some(Beyond::Mirror(wall.source));
+            return (wall.kind == WallKind::Neumann).then_some(Beyond::Mirror(wall.id));
         }
-        let slot = self.mg_level.layout.find(lattice.neighbour(end, direction))?.1;
-        (self.usable.contains(slot) && self.cuts.cut(end, direction).is_none()).then_some(Beyond::Node(slot))
+        let (_, slot) = layout.find(layout.lattice.neighbour(end, direction))?;
+        (self.uncovered.contains(slot) && self.cuts.cut(end, direction).is_none()).then_some(Beyond::Node(slot))
     }
+}
+
+/// Whether a fine node lies midway between two coarse ones along an axis. Each ratio is 1 or 2.
+fn is_midway(node: Point, ratios: Point, axis: usize) -> bool {
+    ratios[axis] == 2 && node[axis] & 1 == 1
 }

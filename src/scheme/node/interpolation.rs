@@ -1,42 +1,23 @@
 //! A sparse linear map from the slots of one grid to some slots of another.
 
-use std::ops::{Add, Mul};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::CycleArrays;
+use super::interface::CoarseFineInterface;
+use super::level::NodeLevel;
 use crate::field::Slot;
 use crate::operator::Grid;
-use crate::runtime::{Shared, Team, bytes_of};
-use crate::scheme::{CoarseTerm, Interface};
+use crate::runtime::{Buffer, List, Precision, Scatter, Team};
+use crate::scheme::{CoarseTerm, CycleArrays, Interface};
 
 /// The most rows in a block, which is the unit of parallel work.
 const BLOCK_ROWS: usize = 512;
 
-/// The two types of work array.
-pub(crate) trait Precision:
-    Copy + Default + Send + Sync + Add<Output = Self> + Mul<Output = Self> + Into<f64>
-{
-    fn from_f64(value: f64) -> Self;
-}
-
-impl Precision for f32 {
-    fn from_f64(value: f64) -> Self {
-        value as f32
-    }
-}
-
-impl Precision for f64 {
-    fn from_f64(value: f64) -> Self {
-        value
-    }
-}
-
 /// Rows that have the same weights. Each row of `slots` is a target and then its sources.
 struct Block {
-    weights: Vec<f64>,
-    slots: Vec<Slot>,
+    weights: List<f64>,
+    slots: List<Slot>,
 }
 
 /// An interface has few distinct sets of weights, so its rows are grouped by them and store slots alone.
@@ -62,15 +43,15 @@ impl InterpolationBuilder {
         let block = open.filter(|&block| self.blocks[block].slots.len() < BLOCK_ROWS * (terms.len() + 1));
         let block = block.unwrap_or_else(|| {
             self.open.insert(self.bits.clone(), self.blocks.len());
-            self.blocks.push(Block { weights: terms.iter().map(|term| term.1).collect(), slots: Vec::new() });
+            self.blocks.push(Block { weights: terms.iter().map(|term| term.1).collect(), slots: List::default() });
             self.blocks.len() - 1
         });
-        self.blocks[block].slots.push(target);
-        self.blocks[block].slots.extend(terms.iter().map(|term| term.0));
+        let row = std::iter::once(target).chain(terms.iter().map(|&(slot, _)| slot));
+        self.blocks[block].slots.edit(|slots| slots.extend(row));
     }
 
     pub(super) fn finish(mut self) -> Interpolation {
-        self.blocks.iter_mut().for_each(|block| block.slots.shrink_to_fit());
+        self.blocks.iter_mut().for_each(|block| block.slots.edit(Vec::shrink_to_fit));
         Interpolation { blocks: self.blocks }
     }
 }
@@ -82,8 +63,8 @@ impl Interpolation {
         rows.flat_map(|row| row[1..].iter().copied())
     }
 
-    /// The same map between split arrays, given where each keeps the slots.
-    pub(super) fn for_split_arrays(&self, from: &[u32], to: &[u32]) -> Self {
+    /// This map for split arrays, given where each keeps the slots.
+    fn for_split_arrays(&self, from: &[u32], to: &[u32]) -> Self {
         let block = |block: &Block| {
             let mut slots = block.slots.clone();
             for row in slots.chunks_exact_mut(block.weights.len() + 1) {
@@ -97,8 +78,7 @@ impl Interpolation {
 
     /// Sets the targets.
     pub(crate) fn apply<T: Precision>(&self, team: &Team, from: &[T], to: &mut [T]) {
-        let len = to.len();
-        let to = Shared::new(to);
+        let to = Scatter::new(to);
         // A scattered row takes as long as several points of a sweep.
         team.split(self.blocks.len(), 8 * BLOCK_ROWS * self.blocks.len(), |blocks, _| {
             for block in &self.blocks[blocks] {
@@ -108,29 +88,44 @@ impl Interpolation {
                         .iter()
                         .zip(&weights)
                         .fold(T::default(), |sum, (&slot, &weight)| sum + weight * from[slot as usize]);
-                    assert!((row[0] as usize) < len);
-                    // SAFETY: the index is in bounds, and each target has one row.
-                    unsafe { to.set(row[0] as usize, sum) };
+                    to.set(row[0] as usize, sum);
                 }
             }
         });
     }
+}
 
-    pub(crate) fn bytes(&self) -> usize {
-        self.blocks.iter().map(|block| size_of::<Block>() + bytes_of(&block.weights) + bytes_of(&block.slots)).sum()
+/// The coarse-fine interface of a level, for the corrections of the V-cycle. Those have no boundary data.
+pub(super) struct SplitInterface(Vec<SplitInterpolation>);
+
+struct SplitInterpolation {
+    /// The coarser multigrid level that it reads, and the grid of that.
+    from: usize,
+    grid: Arc<Grid>,
+    map: Interpolation,
+}
+
+impl SplitInterface {
+    /// `places` has, for each of the `coarser` levels and then for the interface's own, where a split array keeps each slot.
+    pub(super) fn new(interface: &CoarseFineInterface, coarser: &[NodeLevel], places: &[Buffer<u32>]) -> Self {
+        let split = |&(from, ref map): &(usize, Interpolation)| SplitInterpolation {
+            from,
+            grid: coarser[from].storage.grid.clone(),
+            map: map.for_split_arrays(&places[from], &places[coarser.len()]),
+        };
+        Self(interface.interpolations.iter().map(split).collect())
     }
 }
 
-/// Maps between split arrays, each with the multigrid level that it reads and that multigrid level's grid.
-impl Interface for Vec<(usize, Arc<Grid>, Interpolation)> {
-    fn fill(&self, team: &Team, below: &[CycleArrays], correction: &mut [f32]) {
-        self.iter().for_each(|(from, _, map)| map.apply(team, &below[*from].correction, correction));
+impl Interface for SplitInterface {
+    fn fill(&self, team: &Team, coarser: &[CycleArrays], correction: &mut [f32]) {
+        self.0.iter().for_each(|part| part.map.apply(team, &coarser[part.from].correction, correction));
     }
 
     fn rows(&self) -> Vec<(u32, Vec<CoarseTerm>)> {
         let mut rows = Vec::new();
-        for (mg_level, grid, block) in
-            self.iter().flat_map(|(mg_level, grid, map)| map.blocks.iter().map(move |block| (*mg_level, grid, block)))
+        for (&SplitInterpolation { from: mg_level, ref grid, .. }, block) in
+            self.0.iter().flat_map(|part| part.map.blocks.iter().map(move |block| (part, block)))
         {
             for row in block.slots.chunks_exact(block.weights.len() + 1) {
                 let source = |(&place, &weight)| {
@@ -140,9 +135,5 @@ impl Interface for Vec<(usize, Arc<Grid>, Interpolation)> {
             }
         }
         rows
-    }
-
-    fn bytes(&self) -> usize {
-        self.iter().map(|(_, _, map)| map.bytes()).sum()
     }
 }

@@ -1,34 +1,49 @@
-//! One multigrid level of the node scheme, and the set-up that joins multigrid levels into a hierarchy.
+//! One multigrid level of the node scheme, and the set-up that joins the levels into a hierarchy.
 
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
 use super::boundary::{Boundary, Kinds};
-use super::discretise::{Discretised, Role, discretise, under};
+use super::discretise::{Discretised, Finer, Role, Sink, discretise, under};
 use super::fit::Surroundings;
-use super::interface::{DataTerm, Parent};
-use super::interpolation::Interpolation;
+use super::interface::{CoarseFineInterface, CoarseSide};
+use super::interpolation::SplitInterface;
 use super::residual::Irregular;
 use super::stencil::Stencils;
 use crate::error::Result;
 use crate::field::{ArrayLayout, Mask, Slot};
 use crate::geometry::Solids;
 use crate::mesh::{Direction, Point, Region, Run};
-use crate::operator::LocalCoefficients;
-use crate::problem::{BoundaryValues, WallKind};
-use crate::runtime::bytes_of;
-use crate::scheme::composite::{LevelLayout, Storage, VariableOperator};
-use crate::scheme::{MultigridLevel, SetupContext};
+use crate::operator::{LocalCoefficients, Operator};
+use crate::problem::{BoundaryValues, Problem, WallKind};
+use crate::runtime::{Buffer, List, Phase};
+use crate::scheme::composite::{LevelLayout, SetupContext, Storage, VariableOperator};
 use crate::surface::Cuts;
 
-/// A run of covered nodes, and the first of the finer nodes on them, and how many slots apart those lie.
+/// A run of covered nodes, which copy the finer nodes on them.
 #[derive(Clone, Copy)]
 pub(super) struct Injection {
     pub slot: Slot,
     pub len: u32,
+    /// The slot of the first finer node, and how many slots apart the finer nodes lie.
     pub from: Slot,
     pub step: u32,
+}
+
+impl Injection {
+    /// The slot of each covered node, and that of the finer node on it.
+    pub(super) fn pairs(self) -> impl Iterator<Item = [Slot; 2]> {
+        (0..self.len).map(move |at| [self.slot + at, self.from + self.step * at])
+    }
+}
+
+/// A valid node that another level reads.
+#[derive(Clone, Copy)]
+pub(super) struct ExportedNode {
+    pub slot: Slot,
+    /// Its place in a split array.
+    pub place: u32,
 }
 
 pub(super) struct NodeLevel {
@@ -40,17 +55,23 @@ pub(super) struct NodeLevel {
     pub beside_cuts: FxHashMap<Point, LocalCoefficients>,
     pub variable_operator: Option<VariableOperator>,
     /// For each axis, the nodes beside a jump of the permittivity, with the weights of their derivatives.
-    pub jump_derivatives: [Vec<(Point, [f64; 2])>; 3],
+    pub jump_derivatives: [List<(Point, [f64; 2])>; 3],
     pub irregular: Irregular,
     pub boundary: Boundary,
-    /// Maps to the nodes on the interface, each with the coarser multigrid level that it reads.
-    pub interface: Vec<(usize, Interpolation)>,
-    pub interface_data: Vec<DataTerm>,
-    pub covered: Vec<Injection>,
+    pub interface: CoarseFineInterface,
+    pub covered: List<Injection>,
     /// The covered nodes that an equation or an interpolation reads, each with the finer node on it.
-    pub rim: Vec<[Slot; 2]>,
-    /// The valid nodes that another multigrid level reads, each with its place in a split array.
-    pub exported: Vec<(Slot, u32)>,
+    pub rim: List<[Slot; 2]>,
+    pub exported: List<ExportedNode>,
+}
+
+/// What the V-cycle needs of a level.
+pub(super) struct CycleLevel {
+    pub operator: Operator,
+    /// The unknowns that the next finer level covers.
+    pub covered: Region,
+    pub interface: SplitInterface,
+    pub sinks: Vec<Sink>,
 }
 
 impl NodeLevel {
@@ -58,118 +79,109 @@ impl NodeLevel {
         &self.storage.layout
     }
 
-    /// Whether a node's value is solved for, on this multigrid level or a finer one.
+    /// Whether a node's value is solved for, on this level or a finer one.
     pub(super) fn is_solved(&self, node: Point) -> bool {
         let slot = self.layout().slot(node);
         let before = &self.covered[..self.covered.partition_point(|run| run.slot <= slot)];
-        self.storage.valid.contains(slot) || before.last().is_some_and(|run| slot < run.slot + run.len)
+        self.storage.valid.in_layout.contains(slot) || before.last().is_some_and(|run| slot < run.slot + run.len)
     }
 
     pub(super) fn surroundings<'a>(&'a self, solids: &'a Solids) -> Surroundings<'a> {
-        Surroundings { solids, layout: self.layout(), nodes: &self.nodes }
+        Surroundings { number: self.level_layout.number, solids, layout: self.layout(), nodes: &self.nodes }
     }
 
-    pub(super) fn bytes(&self) -> usize {
-        let regions = self.nodes.bytes() + self.cuts.bytes();
-        let maps: usize = self.interface.iter().map(|(_, map)| map.bytes()).sum();
-        let hierarchy = maps + bytes_of(&self.interface_data) + bytes_of(&self.covered);
-        let lists = self.irregular.bytes() + self.boundary.bytes() + bytes_of(&self.rim) + bytes_of(&self.exported);
-        regions
-            + hierarchy
-            + lists
-            + self.variable_operator.as_ref().map_or(0, VariableOperator::bytes)
-            + self.jump_derivatives.iter().map(bytes_of).sum::<usize>()
+    /// Has some nodes copy those of a `finer` level.
+    fn cover(&mut self, covered: &Region, finer: &ArrayLayout) {
+        let ratios = finer.lattice.ratios_to(&self.layout().lattice);
+        let injection = |run: &Run| Injection {
+            slot: self.layout().slot(run.first()),
+            len: run.len() as u32,
+            from: finer.slot([0, 1, 2].map(|axis| ratios[axis] * run.first()[axis])),
+            step: ratios[0] as u32,
+        };
+        self.covered = covered.runs().iter().map(injection).collect();
     }
 }
 
-/// Builds every multigrid level, for the scheme and for multigrid.
+/// Builds every multigrid level, coarsest first, for the scheme and for the V-cycle.
 pub(super) fn build(
     context: &SetupContext,
     solids: &Solids,
     level_layouts: &[LevelLayout],
     boundary_values: &mut BoundaryValues,
-) -> Result<(Vec<NodeLevel>, Vec<MultigridLevel>)> {
+) -> Result<(Vec<NodeLevel>, Vec<CycleLevel>)> {
     let problem = context.problem;
-    // Finest first, since each grid makes up for the conductors that only the one above it sees.
+    let is_covered =
+        |level_layout: &LevelLayout| level_layouts.get(level_layout.number + 1).is_some_and(|finer| finer.covers);
+
+    // The operators come finest first, since each grid makes up for the conductors that only the finer one sees.
     let mut grids: Vec<Discretised> = Vec::new();
-    let covers = |number: usize| level_layouts.get(number).is_some_and(|level_layout| level_layout.covers);
-    for (number, level_layout) in level_layouts.iter().enumerate().rev() {
+    for level_layout in level_layouts.iter().rev() {
+        let _timer = level_layout.time(Phase::SetupOther);
+        let finer = grids.last().filter(|_| is_covered(level_layout));
+        let role = Role::MultigridLevel(finer.map(|finer| Finer { operator: &finer.operator, sinks: &finer.sinks }));
         grids.push(discretise(
             context,
             solids,
             level_layout.lattice,
             &level_layout.boxes,
-            Role::MultigridLevel(grids.last().filter(|_| covers(number + 1)).map(|finer| &finer.operator)),
-            level_layout.share.clone(),
+            role,
+            level_layout.subdomain.clone(),
         )?);
     }
 
-    let (mut own, mut shared): (Vec<NodeLevel>, Vec<MultigridLevel>) = (Vec::new(), Vec::new());
-    let mut covered_below = Region::default();
-    let mut indices = Vec::new();
-    for (number, level_layout) in level_layouts.iter().enumerate() {
-        let Discretised { operator, nodes, interior, cuts } = grids.pop().expect("a grid for each outline");
-
-        let covered = grids.last().filter(|_| covers(number + 1)).map_or_else(Region::default, |finer| {
-            under(&finer.interior, finer.operator.grid.layout.lattice.ratios_to(&level_layout.lattice))
-        });
-        let valid = operator.unknowns.subtract(&covered);
-        let storage = Arc::new(Storage::new((number, level_layout), operator.grid.clone(), &nodes, 1, valid)?);
-        let layout = &storage.layout;
-        let valid = &storage.valid_points;
-        indices.push(layout.indices_in(&operator.grid.layout)?);
-
-        let (interface, interface_data) = match own.last() {
-            None => Default::default(),
-            Some(below) => {
-                let usable = Mask::new(below.layout(), &below.nodes.subtract(&covered_below));
-                let level = level_below(&own).expect("the first tier is a level");
-                let parent = Parent {
-                    problem,
-                    level: own[level].surroundings(solids),
-                    mg_level: below.surroundings(solids),
-                    cuts: &below.cuts,
-                    media: operator
-                        .hints
-                        .coefficients
-                        .as_ref()
-                        .zip(shared[number - 1].operator.hints.coefficients.as_ref()),
-                    usable,
-                };
-                let mut interface = nodes.subtract(&interior).subtract(&cuts.solid);
-                for wall in problem.walls(&level_layout.lattice, WallKind::Dirichlet) {
-                    interface = interface.subtract(
-                        &interface.slice(wall.direction.axis(), level_layout.lattice.wall_index(wall.direction)),
-                    );
-                }
-                let ([plain, fitted], data) = parent.interpolate(&interface, layout, &cuts, boundary_values)?;
-                (vec![(number - 1, plain), (level, fitted)], data)
-            }
+    // The interfaces come coarsest first, since each reads the levels before it.
+    let mut levels: Vec<NodeLevel> = Vec::new();
+    let mut cycle_levels: Vec<CycleLevel> = Vec::new();
+    let mut covered_on_coarser = Region::default();
+    // For each level, the place in a split array of each slot of its potential.
+    let mut places: Vec<Buffer<u32>> = Vec::new();
+    for level_layout in level_layouts {
+        let _timer = level_layout.time(Phase::SetupOther);
+        let grid = grids.pop().expect("there is a grid for each level");
+        let covered = match grids.last().filter(|_| is_covered(level_layout)) {
+            Some(finer) => under(&finer.interior, finer.operator.grid.layout.lattice.ratios_to(&level_layout.lattice)),
+            None => Region::default(),
         };
-        if let Some(below) = own.last_mut() {
-            let coarse = below.layout();
-            let ratios = layout.lattice.ratios_to(&below.layout().lattice);
-            let from = |run: &Run| layout.slot([0, 1, 2].map(|axis| ratios[axis] * run.first()[axis]));
-            let injection = |run: &Run| Injection {
-                slot: coarse.slot(run.first()),
-                len: run.len() as u32,
-                from: from(run),
-                step: ratios[0] as u32,
+        let valid = grid.operator.unknowns.subtract(&covered);
+        let storage = Arc::new(Storage::new(level_layout, grid.operator.grid.clone(), &grid.nodes, 1, valid)?);
+        let layout = &storage.layout;
+        places.push(layout.indices_in(&grid.operator.grid.layout)?);
+
+        let mut interface = CoarseFineInterface::default();
+        if let Some((coarser, coarser_in_cycle)) = levels.last().zip(cycle_levels.last()) {
+            let _timer = level_layout.time(Phase::SetupInterfaces);
+            let coefficients = [&grid.operator, &coarser_in_cycle.operator]
+                .map(|operator| operator.permittivity.coefficients.as_ref());
+            let coarse_side = CoarseSide {
+                problem,
+                next_level: coarser.surroundings(solids),
+                mesh_level: last_mesh_level(&levels).expect("the coarsest level is the mesh's").surroundings(solids),
+                cuts: &coarser.cuts,
+                fine_and_coarse_coefficients: coefficients[0].zip(coefficients[1]),
+                uncovered: Mask::new(coarser.layout(), &coarser.nodes.subtract(&covered_on_coarser)),
             };
-            below.covered = covered_below.runs().iter().map(injection).collect();
+            interface =
+                coarse_side.interpolate(&interface_nodes(problem, &grid), layout, &grid.cuts, boundary_values)?;
         }
-        let coefficients = operator.hints.coefficients.as_ref();
-        let stencils = Stencils::new(problem, &level_layout.lattice, coefficients);
-        let mesh_level_coefficients = coefficients.filter(|_| level_layout.is_mesh_level);
-        let mg_level = NodeLevel {
-            variable_operator: mesh_level_coefficients
+        if let Some(coarser) = levels.last_mut() {
+            coarser.cover(&covered_on_coarser, layout);
+        }
+
+        let Discretised { operator, nodes, cuts, sinks, .. } = grid;
+        let stencils = Stencils::new(problem, &level_layout.lattice, operator.permittivity.coefficients.as_ref());
+        // A step between two levels of the mesh has no equations of its own.
+        let coefficients = stencils.coefficients.filter(|_| level_layout.is_mesh_level);
+        let valid = &storage.valid.region;
+        let split_interface = SplitInterface::new(&interface, &levels, &places);
+        levels.push(NodeLevel {
+            variable_operator: coefficients
                 .map(|coefficients| VariableOperator::new(context.team, &storage, coefficients, &nodes))
                 .transpose()?,
-            jump_derivatives: [0, 1, 2].map(|axis| {
-                mesh_level_coefficients.map_or_else(Vec::new, |coefficients| coefficients.jump_derivatives(axis))
-            }),
+            jump_derivatives: [0, 1, 2]
+                .map(|axis| coefficients.map(|coefficients| coefficients.jump_derivatives(axis)).unwrap_or_default()),
             level_layout: level_layout.clone(),
-            beside_cuts: mesh_level_coefficients.map(|coefficients| coefficients.shortened.clone()).unwrap_or_default(),
+            beside_cuts: coefficients.map(|coefficients| coefficients.shortened.clone()).unwrap_or_default(),
             irregular: Irregular::new(&stencils, layout, valid, &cuts),
             boundary: Boundary::new(
                 problem,
@@ -180,62 +192,61 @@ pub(super) fn build(
             ),
             storage: storage.clone(),
             interface,
-            interface_data,
-            covered: Vec::new(),
-            rim: Vec::new(),
-            exported: Vec::new(),
+            covered: List::default(),
+            rim: List::default(),
+            exported: List::default(),
             nodes,
             cuts,
-        };
-        let split = |(from, map): &(usize, Interpolation)| {
-            (*from, own[*from].storage.grid.clone(), map.for_split_arrays(&indices[*from], &indices[number]))
-        };
-        shared.push(MultigridLevel {
-            richardson_weight: 0.0,
-            is_detached: !level_layout.covers,
-            fringe: Region::default(),
+        });
+        cycle_levels.push(CycleLevel {
             covered: covered.intersect(&operator.unknowns),
             operator,
-            interface: Box::new(mg_level.interface.iter().map(split).collect::<Vec<_>>()),
+            interface: split_interface,
+            sinks,
         });
-        own.push(mg_level);
-        covered_below = covered;
+        covered_on_coarser = covered;
     }
-    (0..own.len()).for_each(|at| list_reads(&mut own, at, &shared[at].covered, &indices[at]));
-    Ok((own, shared))
+    for (number, cycle_level) in cycle_levels.iter().enumerate() {
+        list_reads(&mut levels, number, &cycle_level.covered, &places[number]);
+    }
+    Ok((levels, cycle_levels))
 }
 
-/// Which of some multigrid levels is the last level.
-pub(super) fn level_below(mg_levels: &[NodeLevel]) -> Option<usize> {
-    mg_levels.iter().rposition(|mg_level| mg_level.storage.is_mesh_level)
+/// The nodes on the edge of a level, but for those whose potential is given.
+fn interface_nodes(problem: &Problem, grid: &Discretised) -> Region {
+    let lattice = &grid.operator.grid.layout.lattice;
+    let mut nodes = grid.nodes.subtract(&grid.interior).subtract(&grid.cuts.solid);
+    for wall in problem.walls(lattice, WallKind::Dirichlet) {
+        nodes = nodes.subtract(&nodes.slice(wall.direction.axis(), lattice.wall_index(wall.direction)));
+    }
+    nodes
 }
 
-/// Fills in the rim and the exported nodes of a multigrid level, after those of the multigrid level below.
-fn list_reads(mg_levels: &mut [NodeLevel], at: usize, covered: &Region, indices: &[u32]) {
-    let (below, [mg_level, above @ ..]) = mg_levels.split_at_mut(at) else { unreachable!() };
-    let layout = &mg_level.storage.layout;
-    if below.is_empty() && above.is_empty() {
+/// The finest of some multigrid levels that is a level of the mesh.
+pub(super) fn last_mesh_level(levels: &[NodeLevel]) -> Option<&NodeLevel> {
+    levels.iter().rfind(|level| level.storage.is_mesh_level)
+}
+
+/// Fills in the rim and the exported nodes of one level, after those of the next coarser one.
+fn list_reads(levels: &mut [NodeLevel], number: usize, covered: &Region, places: &[u32]) {
+    let (coarser, [level, finer @ ..]) = levels.split_at_mut(number) else { unreachable!() };
+    if coarser.is_empty() && finer.is_empty() {
         return;
     }
+    let _timer = level.storage.time(Phase::SetupInterfaces);
+    let Storage { layout, valid, .. } = &*level.storage;
     let mut is_read = vec![false; layout.len()];
-    let maps = above.iter().flat_map(|mg_level| mg_level.interface.iter()).filter(|(from, _)| *from == at);
-    let by_others = below
-        .last()
-        .into_iter()
-        .flat_map(|mg_level| &mg_level.rim)
-        .map(|pair| pair[1])
-        .chain(maps.flat_map(|(_, map)| map.sources()));
-    for slot in by_others {
-        if !std::mem::replace(&mut is_read[slot as usize], true) && mg_level.storage.valid.contains(slot) {
-            mg_level.exported.push((slot, indices[slot as usize]));
+    let by_coarser = coarser.last().into_iter().flat_map(|coarser| &coarser.rim).map(|&[_, fine]| fine);
+    let by_finer = finer.iter().flat_map(|finer| finer.interface.slots_read_on(number));
+    for slot in by_coarser.chain(by_finer) {
+        if !std::mem::replace(&mut is_read[slot as usize], true) && valid.in_layout.contains(slot) {
+            level.exported.push(ExportedNode { slot, place: places[slot as usize] });
         }
     }
-    mg_level.exported.sort_unstable();
+    level.exported.sort_unstable_by_key(|node| node.slot);
     for direction in Direction::all().filter(|_| !covered.is_empty()) {
-        let beside_valid = covered.intersect(&mg_level.storage.valid_points.behind(&layout.lattice, direction));
+        let beside_valid = covered.intersect(&valid.region.behind(&layout.lattice, direction));
         beside_valid.runs().iter().for_each(|run| is_read[layout.slots_of(run)].fill(true));
     }
-    let pairs =
-        mg_level.covered.iter().flat_map(|run| (0..run.len).map(move |at| [run.slot + at, run.from + run.step * at]));
-    mg_level.rim = pairs.filter(|pair| is_read[pair[0] as usize]).collect();
+    level.rim = level.covered.iter().flat_map(|run| run.pairs()).filter(|&[slot, _]| is_read[slot as usize]).collect();
 }

@@ -3,7 +3,7 @@
 use super::level::NodeLevel;
 use crate::field::Slot;
 use crate::mesh::{Direction, Region};
-use crate::runtime::{Team, bytes_of};
+use crate::runtime::{List, Team};
 use crate::scheme::composite::{Potential, sum};
 
 /// A run of nodes, the volume that the first stands for, and how much more each next one does.
@@ -16,16 +16,16 @@ struct Weighted {
 }
 
 /// The runs of each multigrid level.
-pub(super) struct Quadrature(Vec<Vec<Weighted>>);
+pub(super) struct Quadrature(Vec<List<Weighted>>);
 
 impl Quadrature {
-    pub(super) fn new(mg_levels: &[NodeLevel]) -> Self {
-        let mg_levels = &mg_levels[..mg_levels.iter().take_while(|mg_level| mg_level.level_layout.is_coupled).count()];
-        Self((0..mg_levels.len()).map(|at| runs(&mg_levels[at], mg_levels.get(at + 1))).collect())
+    pub(super) fn new(levels: &[NodeLevel]) -> Self {
+        let levels = &levels[..levels.iter().take_while(|level| level.level_layout.is_coupled).count()];
+        Self((0..levels.len()).map(|at| runs(&levels[at], levels.get(at + 1))).collect())
     }
 
     pub(super) fn integrate(&self, team: &Team, potentials: &[Potential]) -> f64 {
-        let of_mg_level = |(potential, runs): (&Potential, &Vec<Weighted>)| {
+        let of_level = |(potential, runs): (&Potential, &List<Weighted>)| {
             let of_run = |run: &Weighted| {
                 let values = &potential.values[run.slot as usize..][..run.len as usize];
                 let moment = || (0..).zip(values).map(|(at, value)| f64::from(at) * value).sum::<f64>();
@@ -33,38 +33,33 @@ impl Quadrature {
             };
             team.map(runs.len(), potential.values.len(), |range| runs[range].iter().map(of_run).sum::<f64>())
         };
-        potentials.iter().zip(&self.0).flat_map(of_mg_level).sum()
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.0.iter().map(bytes_of).sum()
+        potentials.iter().zip(&self.0).flat_map(of_level).sum()
     }
 }
 
-fn runs(mg_level: &NodeLevel, finer: Option<&NodeLevel>) -> Vec<Weighted> {
-    let layout = mg_level.layout();
-    let lattice = &mg_level.layout().lattice;
-    let cells = match mg_level.level_layout.share.as_ref() {
-        Some(share) => share.owners.cells_of(share.ranks.rank()),
-        None => mg_level.level_layout.cells(),
+fn runs(level: &NodeLevel, finer: Option<&NodeLevel>) -> List<Weighted> {
+    let layout = level.layout();
+    let lattice = &level.layout().lattice;
+    let cells = match level.level_layout.subdomain.as_ref() {
+        Some(subdomain) => subdomain.owners.cells_of(subdomain.ranks.rank()),
+        None => level.level_layout.cells(),
     };
-    let covered =
-        finer.map_or_else(Region::default, |finer| mg_level.level_layout.beneath(&finer.level_layout, &cells));
+    let covered = finer.map_or_else(Region::default, |finer| level.level_layout.beneath(&finer.level_layout, &cells));
     // Along each axis in turn, a cell gives each half to the end beside it. The middle of a half is a quarter of a cell away.
-    let mut shares = vec![(cells.subtract(&covered), lattice.cell_volume(), 0.0)];
+    let mut parts = vec![(cells.subtract(&covered), lattice.cell_volume(), 0.0)];
     for axis in lattice.used_axes() {
-        let spread = |(low, volume, offset): (Region, f64, f64)| {
+        let halve = |(low, volume, offset): (Region, f64, f64)| {
             let high = low.behind(lattice, Direction::along(axis)[0]);
             let both = low.intersect(&high);
             let quarter = if lattice.axes[axis].is_radial { 0.25 } else { 0.0 };
             let half = |ends: Region, by: f64| (ends.subtract(&both), volume / 2.0, offset + by);
             [half(low, quarter), half(high, -quarter), (both, volume, offset)]
         };
-        shares = shares.into_iter().flat_map(spread).collect();
+        parts = parts.into_iter().flat_map(halve).collect();
     }
     let mut runs = Vec::new();
     let outward = Direction::along(lattice.radial_axis().unwrap_or(0))[1];
-    for (region, volume, offset) in shares {
+    for (region, volume, offset) in parts {
         for run in region.runs() {
             let [first, second] =
                 [0, 1].map(|by| volume * lattice.radial_metric_beside(run.shift([by, 0, 0]).first(), outward, offset));
@@ -77,5 +72,5 @@ fn runs(mg_level: &NodeLevel, finer: Option<&NodeLevel>) -> Vec<Weighted> {
         }
     }
     runs.sort_by_key(|run| run.slot);
-    runs
+    runs.into()
 }

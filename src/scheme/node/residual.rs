@@ -4,21 +4,21 @@ use fearless_simd::Simd;
 
 use super::discretise::by_walls;
 use super::level::NodeLevel;
-use super::stencil::Stencils;
+use super::stencil::{NodeKind, Stencils};
 use crate::field::{ArrayLayout, BySegment, Slot, View};
 use crate::mesh::{Direction, Region};
 use crate::operator::PointStencil;
-use crate::runtime::{Shared, bytes_of};
+use crate::runtime::{List, ReadView};
 use crate::scheme::Reaction;
-use crate::scheme::composite::{Equations, Storage, ValidRow};
+use crate::scheme::composite::{Equations, SourceTerm, Storage, ValidRow};
 use crate::surface::Cuts;
 
 /// The valid nodes that the regular stencil does not serve: those with cut arms, and those on a Neumann wall at the
-/// end of a row. Across rows, a wall's mirror image is in [`ValidRow::around`] already, unless there is a medium.
+/// end of a row. Across rows, a wall's mirror image is in [`ValidRow::around`] already, unless the permittivity varies.
 pub(super) struct Irregular {
     /// Each with its number in `stencils`, in order of slots.
     nodes: BySegment<(Slot, u32)>,
-    stencils: Vec<PointStencil>,
+    stencils: List<PointStencil>,
 }
 
 impl Irregular {
@@ -37,7 +37,7 @@ impl Irregular {
                 }
             } else if Direction::along(0).iter().any(|direction| walls[direction.index()]) {
                 nodes.extend(region.points().map(|node| (layout.locate(node), table.len() as u32)));
-                table.push(stencils.equation(walls, None, 0.0, None).stencil);
+                table.push(stencils.equation(NodeKind { on_walls: walls, ..NodeKind::default() }).stencil);
             }
         }
         // A cut node on a wall is listed twice, and its own stencil comes first.
@@ -45,44 +45,47 @@ impl Irregular {
         nodes.dedup_by_key(|node| node.0);
         table.shrink_to_fit();
         let nodes = nodes.into_iter().map(|((segment, slot), number)| (segment, (slot, number)));
-        Self { nodes: BySegment::new(layout.segments(), nodes), stencils: table }
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        self.nodes.bytes() + bytes_of(&self.stencils)
+        Self { nodes: BySegment::new(layout.segments(), nodes), stencils: table.into() }
     }
 }
 
 pub(super) struct NodeEquations<'a> {
-    pub mg_level: &'a NodeLevel,
+    level: &'a NodeLevel,
     /// `None` is zero.
-    pub rho: Option<&'a [View]>,
+    rho: Option<&'a [View<'a>]>,
     /// The uniform density that is taken from rho.
-    pub background: f64,
+    background: f64,
     /// The potential that a unit of rho stands for at a regular node.
-    pub unit: f64,
+    unit: f64,
+}
+
+impl<'a> NodeEquations<'a> {
+    pub(super) fn new(level: &'a NodeLevel, rho: Option<&'a [View<'a>]>, background: f64, permittivity: f64) -> Self {
+        Self { level, rho, background, unit: 1.0 / (permittivity * level.storage.grid.diagonal) }
+    }
 }
 
 impl Equations for NodeEquations<'_> {
     const HAS_OWN_DIAGONALS: bool = true;
 
     fn restore_diagonals(&self, segment: usize, line: &mut [f64]) {
-        let Storage { layout, rows, grid, .. } = &*self.mg_level.storage;
-        let irregular = &self.mg_level.irregular;
+        let Storage { layout, rows, grid, .. } = &*self.level.storage;
+        let irregular = &self.level.irregular;
         let first = layout.padded_slots(segment).start;
-        let own = irregular.nodes.of(segment);
+        let listed = irregular.nodes.of(segment);
         for (variable_operator, row) in self
-            .mg_level
+            .level
             .variable_operator
             .iter()
             .flat_map(|variable_operator| rows.of(segment).iter().map(move |row| (variable_operator, row)))
         {
-            for slot in row.slots().filter(|&slot| own.binary_search_by_key(&slot, |node| node.0 as usize).is_err()) {
+            for slot in row.slots().filter(|&slot| listed.binary_search_by_key(&slot, |node| node.0 as usize).is_err())
+            {
                 line[slot - first] *= variable_operator.diagonal(row, slot, grid.arms);
             }
         }
-        for (slot, stencil) in own.iter().map(|&(slot, number)| (slot, &irregular.stencils[number as usize])) {
-            line[slot as usize - first] /= stencil.transfer_weight * stencil.weakness();
+        for (slot, stencil) in listed.iter().map(|&(slot, number)| (slot, &irregular.stencils[number as usize])) {
+            line[slot as usize - first] /= stencil.transfer_weight * stencil.regular_over_uncut();
         }
     }
 
@@ -91,41 +94,42 @@ impl Equations for NodeEquations<'_> {
         &self,
         simd: S,
         segment: usize,
-        phi: Option<Shared<f64>>,
+        phi: Option<ReadView<f64>>,
         reaction: Option<&Reaction>,
         line: &mut [f64],
         rho: &mut [f64],
     ) -> bool {
-        let first = self.mg_level.storage.layout.padded_slots(segment).start;
+        let first = self.level.storage.layout.padded_slots(segment).start;
         let finite = match self.rho {
-            Some(views) => self.mg_level.storage.patches.read(simd, views, segment, first, rho),
+            Some(views) => self.level.storage.patches.read(simd, views, segment, first, rho),
             None => {
                 rho.fill(0.0);
                 true
             }
         };
         // SAFETY: the caller's.
-        unsafe { self.mg_level.storage.react(segment, reaction, phi, rho) };
-        let mut irregular = self.mg_level.irregular.nodes.of(segment);
-        for row in self.mg_level.storage.rows.of(segment) {
+        unsafe { self.level.storage.subtract_reaction(segment, reaction, phi, rho) };
+        let mut irregular = self.level.irregular.nodes.of(segment);
+        for row in self.level.storage.rows.of(segment) {
             let slots = row.slots().start - first..row.slots().end - first;
             // SAFETY: a row and its neighbours are stored, and the caller has them at rest.
             unsafe {
-                let source = (&rho[slots.clone()], self.background, self.unit);
-                let arms = self.mg_level.storage.grid.arms;
-                match &self.mg_level.variable_operator {
+                let source = SourceTerm { rho: &rho[slots.clone()], background: self.background, unit: self.unit };
+                let arms = self.level.storage.grid.arms;
+                match &self.level.variable_operator {
                     Some(variable_operator) => {
-                        variable_operator.seven_points::<S, true>(simd, row, (phi, arms), source, &mut line[slots])
+                        variable_operator.seven_points::<S, true>(simd, row, phi, arms, source, &mut line[slots])
                     }
-                    None => row.seven_points(simd, phi.map(|phi| (phi, arms)), source, &mut line[slots]),
+                    None => row.seven_points(simd, phi, arms, source, &mut line[slots]),
                 }
                 while let Some((&(slot, number), rest)) =
                     irregular.split_first().filter(|next| (next.0.0 as usize) < row.slots().end)
                 {
                     let slot = slot as usize;
-                    let stencil = &self.mg_level.irregular.stencils[number as usize];
+                    let stencil = &self.level.irregular.stencils[number as usize];
+                    // This factor is the regular diagonal over the node's own.
                     let source = stencil.transfer_weight
-                        * stencil.weakness()
+                        * stencil.regular_over_uncut()
                         * self.unit
                         * (rho[slot - first] - self.background);
                     line[slot - first] = source + phi.map_or(0.0, |phi| balance(stencil, row, slot, phi));
@@ -133,14 +137,14 @@ impl Equations for NodeEquations<'_> {
                 }
             }
         }
-        self.mg_level.boundary.add_to(segment, first, line);
+        self.level.boundary.add_to(segment, first, line);
         finite
     }
 }
 
-/// What flows into a node of a row from its neighbours, less what leaks to conductors at zero.
+/// What flows into a node of a row from its neighbours, less what flows to conductors at a potential of zero.
 #[inline(always)]
-unsafe fn balance(stencil: &PointStencil, row: &ValidRow, slot: usize, phi: Shared<f64>) -> f64 {
+unsafe fn balance(stencil: &PointStencil, row: &ValidRow, slot: usize, phi: ReadView<f64>) -> f64 {
     let [south, north, below, above] = row.around.map(|first| first as usize + slot - row.slots().start);
     // SAFETY: the caller's.
     unsafe {

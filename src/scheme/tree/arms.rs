@@ -9,7 +9,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use crate::mesh::{Direction, Point, Tree};
-use crate::runtime::{Team, bytes_of};
+use crate::runtime::{List, Team};
 
 const NONE: u32 = u32::MAX;
 
@@ -57,7 +57,7 @@ impl Arm {
 }
 
 /// For each node and direction, a cell times 8, plus the bits of the axes on which the node is at the cell's high end.
-pub(super) struct ArmTable(Vec<[AtomicU32; 6]>);
+pub(super) struct ArmTable(List<[AtomicU32; 6]>);
 
 impl ArmTable {
     pub(super) fn empty(tree: &Tree) -> Self {
@@ -86,20 +86,16 @@ impl ArmTable {
         let mut arms = [const { None }; 6];
         for way in Direction::all().take(2 * tree.finest.dim) {
             let axis = way.axis();
-            let own = self.0[node][way.index()].load(Relaxed);
-            arms[way.index()] = if own == NONE {
+            let entry = self.0[node][way.index()].load(Relaxed);
+            arms[way.index()] = if entry == NONE {
                 Arm::across_leaf(tree, spacings, tree.nodes[node], way)
             } else {
-                let cell = own >> 3;
-                let corner = own as usize & 7 ^ 1 << axis;
+                let cell = entry >> 3;
+                let corner = entry as usize & 7 ^ 1 << axis;
                 Some(Arm::to(tree.corners[cell as usize][corner], tree.width(cell) as f64 * spacings[axis]))
             };
         }
         arms
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        bytes_of(&self.0)
     }
 }
 
@@ -117,8 +113,8 @@ fn hanging(tree: &Tree, point: Point, way: Direction) -> Option<u32> {
     let mut best = None::<(u32, usize)>;
     for bits in (0..1 << tree.finest.dim).filter(|bits| (bits >> way.axis() & 1 == 1) == (way.sign() < 0)) {
         // Across the middle of a leaf, both sides of the node are in it.
-        let is_same = |(leaf, own): (u32, usize)| {
-            (0..3).all(|a| (bits ^ own) >> a & 1 == 0 || point[a] & (tree.width(leaf) - 1) != 0)
+        let is_same = |(leaf, its_bits): (u32, usize)| {
+            (0..3).all(|a| (bits ^ its_bits) >> a & 1 == 0 || point[a] & (tree.width(leaf) - 1) != 0)
         };
         if !best.is_some_and(is_same) {
             let found = touching(tree, point, [bits].into_iter()).filter(|&(leaf, _)| tree.is_leaf(leaf));
@@ -129,7 +125,7 @@ fn hanging(tree: &Tree, point: Point, way: Direction) -> Option<u32> {
 }
 
 /// For each axis, the part of the second derivative along each other axis that its second difference holds too.
-pub(super) fn crosstalk(arms: &[Option<Arm>; 6]) -> [[f64; 3]; 3] {
+pub(super) fn cross_terms(arms: &[Option<Arm>; 6]) -> [[f64; 3]; 3] {
     from_fn(|axis| match &arms[2 * axis..][..2] {
         [Some(low), Some(high)] if low.count + high.count > 2 => from_fn(|other| {
             (low.interpolation_error[other] / low.length + high.interpolation_error[other] / high.length)

@@ -4,7 +4,7 @@ use super::arms::{ArmTable, touching};
 use super::equations::TreeEquations;
 use crate::mesh::{Direction, Tree};
 use crate::problem::{BoundaryId, BoundaryValues, Datum, Problem, WallKind};
-use crate::runtime::bytes_of;
+use crate::runtime::List;
 
 /// A node on a Neumann wall.
 pub(super) struct Flux {
@@ -16,10 +16,10 @@ pub(super) struct Flux {
 }
 
 pub(super) struct TreeBoundary {
-    pub given: Vec<(usize, Datum)>,
-    pub is_given: Vec<bool>,
+    pub given: List<(usize, Datum)>,
+    pub is_given: List<bool>,
     /// In the order of nodes.
-    pub fluxes: Vec<Flux>,
+    pub fluxes: List<Flux>,
 }
 
 impl TreeBoundary {
@@ -27,26 +27,23 @@ impl TreeBoundary {
     pub(super) fn new(problem: &Problem, tree: &Tree, boundary_values: &mut BoundaryValues) -> Self {
         let lattice = &tree.finest;
         let [dirichlet, neumann] = [WallKind::Dirichlet, WallKind::Neumann].map(|kind| problem.walls(lattice, kind));
-        let mut boundary = Self { given: Vec::new(), is_given: vec![false; tree.nodes.len()], fluxes: Vec::new() };
+        let mut boundary =
+            Self { given: List::default(), is_given: vec![false; tree.nodes.len()].into(), fluxes: List::default() };
         for (node, &point) in tree.nodes.iter().enumerate() {
             let is_on = |way: Direction| point[way.axis()] == lattice.wall_index(way);
             let is_cut =
                 tree.has_cutouts && touching(tree, point, 0..1 << lattice.dim).any(|(leaf, _)| !tree.is_leaf(leaf));
-            let wall = dirichlet.iter().rfind(|wall| is_on(wall.direction)).map(|wall| wall.source);
-            if let Some(source) = is_cut.then_some(BoundaryId::CUTOUT).or(wall) {
-                boundary.given.push((node, boundary_values.at(source, tree.position(node))));
+            let wall = dirichlet.iter().rfind(|wall| is_on(wall.direction)).map(|wall| wall.id);
+            if let Some(id) = is_cut.then_some(BoundaryId::CUTOUT).or(wall) {
+                boundary.given.push((node, boundary_values.at(id, tree.position(node))));
                 boundary.is_given[node] = true;
             }
             for wall in neumann.iter().filter(|wall| is_on(wall.direction)) {
-                let datum = boundary_values.at(wall.source, tree.position(node));
+                let datum = boundary_values.at(wall.id, tree.position(node));
                 boundary.fluxes.push(Flux { node, outward: wall.direction, datum, weight: 0.0 });
             }
         }
         boundary
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        bytes_of(&self.given) + bytes_of(&self.is_given) + bytes_of(&self.fluxes)
     }
 }
 

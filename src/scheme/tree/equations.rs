@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use super::arms::{Arm, ArmTable, crosstalk};
+use super::arms::{Arm, ArmTable, cross_terms};
 use crate::error::Result;
 use crate::mesh::{Direction, Tree};
 use crate::operator::{RowScaling, Sparse, SparseOperator};
@@ -31,7 +31,7 @@ impl TreeEquations<'_> {
         let ends = [values[node], values[end.unwrap_or(node)]];
         let mut from = self.tree.position(node);
         let step = from_fn(|a| offset[a] as f64 * self.spacings[a]);
-        // A node on a periodic seam is at its low end.
+        // A node on a periodic end is stored at the low one.
         for (a, axis) in self.tree.finest.axes.iter().enumerate() {
             from[a] = if axis.periodic && offset[a] < 0 && self.tree.nodes[node][a] == 0 { axis.hi } else { from[a] };
         }
@@ -54,10 +54,10 @@ impl TreeEquations<'_> {
 
     /// The weight of each axis's second difference.
     pub(super) fn axis_weights(arms: &[Option<Arm>; 6]) -> [f64; 3] {
-        let shares = crosstalk(arms);
-        let pass = |weights: [f64; 3]| from_fn(|e| 1.0 - (0..3).map(|d| weights[d] * shares[d][e]).sum::<f64>());
+        let cross = cross_terms(arms);
+        let pass = |weights: [f64; 3]| from_fn(|e| 1.0 - (0..3).map(|d| weights[d] * cross[d][e]).sum::<f64>());
         // An axis holds a part of another only if its leaf is the larger, so two passes are exact.
-        if shares == [[0.0; 3]; 3] { [1.0; 3] } else { pass(pass([1.0; 3])) }
+        if cross == [[0.0; 3]; 3] { [1.0; 3] } else { pass(pass([1.0; 3])) }
     }
 
     /// The rows of some nodes, with nodes for columns; empty for those that are given.
@@ -75,12 +75,12 @@ impl TreeEquations<'_> {
             let arms = arm_table.arms(self.tree, self.spacings, node);
             let weights = Self::axis_weights(&arms);
             let mut volume = 1.0;
-            let mut lone = 0.0;
+            let mut uncoupled_diagonal = 0.0;
             for axis in 0..self.tree.finest.dim {
                 let sides = Direction::along(axis).map(|way| arms[way.index()].as_ref().map(|arm| (way, arm)));
                 let width = sides.iter().flatten().map(|(_, arm)| arm.length).sum::<f64>() / 2.0;
-                volume = volume * width;
-                lone = lone + width.powi(-2);
+                volume *= width;
+                uncoupled_diagonal += width.powi(-2);
                 for (way, arm) in sides.into_iter().flatten() {
                     let factor = weights[axis] / (width * arm.length);
                     for &(corner, weight) in arm.corners().iter().filter(|corner| corner.0 as usize != node) {
@@ -91,7 +91,8 @@ impl TreeEquations<'_> {
                     }
                 }
             }
-            Ok(RowScaling::divide(rows.open_weights(), lone, volume))
+            Ok(RowScaling::divide(rows.open_weights(), uncoupled_diagonal, volume))
         })
+        .map(SparseOperator::from)
     }
 }

@@ -7,17 +7,17 @@ use std::array::from_fn;
 
 use rustc_hash::FxHashMap;
 
-use super::arms::{Arm, ArmTable, crosstalk};
+use super::arms::{Arm, ArmTable, cross_terms};
 use super::equations::TreeEquations;
 use crate::error::Result;
 use crate::mesh::{Direction, Tree};
 
-/// For a node and an axis along which the permittivity jumps, that of each arm over the node's own.
+/// For a node and an axis along which the permittivity jumps, the permittivity of each arm over the node's.
 pub(super) type JumpFactors = FxHashMap<(usize, usize), [f64; 2]>;
 
 pub(super) fn jump_factors(equations: &TreeEquations, arm_table: &ArmTable) -> Result<JumpFactors> {
     let mut jump_factors = JumpFactors::default();
-    for (node, own) in equations.material.iter().flat_map(|(_, values)| values).enumerate() {
+    for (node, at_node) in equations.material.iter().flat_map(|(_, values)| values).enumerate() {
         let arms = arm_table.arms(equations.tree, equations.spacings, node);
         for axis in 0..equations.tree.finest.dim {
             let mut factors = [0.0; 2];
@@ -26,8 +26,8 @@ pub(super) fn jump_factors(equations: &TreeEquations, arm_table: &ArmTable) -> R
                 let Some(arm) = &arms[way.index()] else { continue };
                 for &(corner, weight) in arm.corners() {
                     let mean = equations.along_arm(node, way, arm, corner as usize)?;
-                    *factor = *factor + weight * mean.conductance / own;
-                    has_jump = has_jump || mean.jump.is_some();
+                    *factor += weight * mean.conductance / at_node;
+                    has_jump |= mean.jump.is_some();
                 }
             }
             jump_factors.extend(has_jump.then_some(((node, axis), factors)));
@@ -62,17 +62,17 @@ impl TreeGradient<'_> {
             [Some(low), Some(high)] => 2.0 * (slopes[2 * axis] + slopes[2 * axis + 1]) / (low.length + high.length),
             _ => 0.0,
         });
-        let mut shares = crosstalk(&arms);
+        let mut cross = cross_terms(&arms);
         let mut seconds = plain;
-        // Elimination, with a diagonal of 1 left out of the shares.
+        // Elimination, with a diagonal of 1 left out of the cross terms.
         for (pivot, row) in [(0, 1), (0, 2), (1, 2), (1, 0), (2, 0), (2, 1)] {
-            if shares[row][pivot] != 0.0 {
-                let multiplier = std::mem::take(&mut shares[row][pivot]) / (1.0 + shares[pivot][pivot]);
-                (pivot + 1..3).for_each(|column| shares[row][column] -= multiplier * shares[pivot][column]);
+            if cross[row][pivot] != 0.0 {
+                let multiplier = std::mem::take(&mut cross[row][pivot]) / (1.0 + cross[pivot][pivot]);
+                (pivot + 1..3).for_each(|column| cross[row][column] -= multiplier * cross[pivot][column]);
                 seconds[row] -= multiplier * seconds[pivot];
             }
         }
-        Star { seconds: from_fn(|axis| seconds[axis] / (1.0 + shares[axis][axis])), arms, slopes }
+        Star { seconds: from_fn(|axis| seconds[axis] / (1.0 + cross[axis][axis])), arms, slopes }
     }
 
     pub(super) fn at(&self, node: usize) -> [f64; 3] {

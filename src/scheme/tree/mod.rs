@@ -11,18 +11,25 @@ mod gradient;
 mod prolongation;
 mod residual;
 
-use super::composite::larger;
-use super::{Built, CycleArrays, Grids, Iterate, Norm, Reaction, Residual, Scheme, SetupContext};
-use crate::error::{Result, error};
-use crate::field::{Field, View};
-use crate::mesh::{Mesh, Tree};
-use crate::operator::SparseOperator;
-use crate::problem::{BoundaryValues, Material, Problem};
-use crate::runtime::{Buffer, Shared, Team, bytes_of, probe_memory};
+use std::ops::Range;
+
 use arms::ArmTable;
 use boundary::TreeBoundary;
 use equations::TreeEquations;
 use gradient::{JumpFactors, TreeGradient};
+
+use super::composite::{Background, SetupContext, larger};
+use super::diagnostics::Components;
+use super::{
+    Built, CycleArrays, Diagnostics, Grids, Iterate, LocalTerms, Measurement, Norm, OuterPass, Reaction, Residual,
+    Scheme,
+};
+use crate::error::{Result, error};
+use crate::field::{Field, RowMut, ViewMut};
+use crate::mesh::{Mesh, Tree};
+use crate::operator::SparseOperator;
+use crate::problem::{BoundaryValues, Material, Problem};
+use crate::runtime::{Buffer, Carver, List, Phase, Team, probe_memory, profile};
 
 /// A generous estimate of what set-up needs for each node.
 const BYTES_PER_NODE: f64 = 600.0;
@@ -33,22 +40,22 @@ const RUN: usize = 1024;
 struct TreeScheme {
     mesh: Mesh,
     arm_table: ArmTable,
-    rows: SparseOperator,
+    operator: SparseOperator,
     jump_factors: JumpFactors,
     boundary: TreeBoundary,
     boundary_values: BoundaryValues,
-    /// For each node, a share of each leaf that has it as a corner, and the deepest level among those.
-    volumes: Vec<f64>,
-    levels: Vec<u8>,
+    /// For each node, its part of the volume of the leaves that have it as a corner.
+    volumes: List<f64>,
+    /// For each node, the deepest level among those leaves.
+    levels: List<u8>,
     phi: Buffer<f64>,
     /// rho, and then each residual over its diagonal.
     work: Buffer<f64>,
     reaction: Option<Reaction>,
-    /// That of a material; without one, the permittivity follows the problem's.
+    /// The reference of a permittivity that varies. A constant one follows the problem's.
     reference: Option<f64>,
     permittivity: f64,
-    /// The uniform density taken from rho; `None` if the problem has a Dirichlet datum.
-    background: Option<f64>,
+    background: Background,
     /// For each level, the largest residual of zero.
     source_sizes: Vec<f64>,
 }
@@ -66,15 +73,17 @@ pub(super) fn build<'a>(mesh: &Mesh, context: &SetupContext) -> Result<Built<'a>
     let equations =
         TreeEquations { team: context.team, tree, spacings: spacings(tree), material, is_given: &boundary.is_given };
 
+    let stencils_timer = profile::time(Phase::SetupStencils);
     let mut arm_table = ArmTable::empty(tree);
     (0..=tree.depth()).for_each(|level| arm_table.take(context.team, tree, level, |cell| tree.is_leaf(cell)));
-    let rows = equations.rows(&arm_table, count, |node| node)?;
+    let operator = equations.rows(&arm_table, count, |node| node)?;
     let jump_factors = gradient::jump_factors(&equations, &arm_table)?;
-    let sparse_levels = coarsening::build(&equations, &rows, !jump_factors.is_empty())?;
+    drop(stencils_timer);
+    let sparse_levels = coarsening::build(&equations, &operator, !jump_factors.is_empty())?;
     boundary.fluxes.iter_mut().for_each(|flux| flux.weigh(&equations, &arm_table));
 
-    let volumes = tree.volumes();
-    let mut levels = vec![0; count];
+    let volumes = tree.volumes().into();
+    let mut levels = List::from(vec![0; count]);
     for &leaf in &tree.leaves {
         for &node in tree.corners_of(leaf) {
             levels[node as usize] = tree.levels[leaf as usize].max(levels[node as usize]);
@@ -82,7 +91,7 @@ pub(super) fn build<'a>(mesh: &Mesh, context: &SetupContext) -> Result<Built<'a>
     }
     let mut reaction = None;
     if problem.is_screened() {
-        let mut plasma: Vec<std::ops::Range<usize>> = Vec::new();
+        let mut plasma: Vec<Range<usize>> = Vec::new();
         for node in (0..count).filter(|&node| !boundary.is_given[node]) {
             match plasma.last_mut() {
                 Some(run) if run.end == node && run.len() < RUN => run.end += 1,
@@ -91,16 +100,17 @@ pub(super) fn build<'a>(mesh: &Mesh, context: &SetupContext) -> Result<Built<'a>
         }
         reaction = Some(Reaction::new(problem, count, plasma)?);
     }
+    let unknowns = count - boundary.given.len();
     let scheme = TreeScheme {
         mesh: mesh.clone(),
         phi: Buffer::zeroed(count)?,
         work: Buffer::zeroed(count)?,
         reference: context.reference(),
         permittivity: 1.0,
-        background: None,
+        background: Background::default(),
         source_sizes: Vec::new(),
         arm_table,
-        rows,
+        operator,
         jump_factors,
         boundary,
         boundary_values,
@@ -108,7 +118,14 @@ pub(super) fn build<'a>(mesh: &Mesh, context: &SetupContext) -> Result<Built<'a>
         levels,
         reaction,
     };
-    Ok(Built { scheme: Box::new(scheme), grids: Grids::Sparse(sparse_levels, count), is_approximate: true })
+    Ok(Built {
+        scheme: Box::new(scheme),
+        grids: Grids::Sparse(sparse_levels, count),
+        is_approximate: true,
+        unknowns,
+        scratch: 0,
+        missed_conductors: Vec::new(),
+    })
 }
 
 fn tree_of(mesh: &Mesh) -> &Tree {
@@ -121,33 +138,34 @@ fn spacings(tree: &Tree) -> [f64; 3] {
 
 /// Copies a field into an array, and returns its largest magnitude among the nodes that `count`, or NaN.
 fn load(team: &Team, field: &Field, array: &mut [f64], counts: impl Fn(usize) -> bool + Sync) -> Result<f64> {
-    let view = field.view(0)?;
+    let _timer = profile::time(Phase::Copy);
     let len = array.len();
-    let array = Shared::new(array);
-    let of_nodes = |nodes: std::ops::Range<usize>| {
-        nodes.filter(|&node| counts(node)).fold(0.0, |largest, node| {
-            // SAFETY: the field has a value for each node, and each task has its own.
-            unsafe {
-                array.set(node, *view.address([node, 0, 0]));
-                larger(array.get(node).abs() + 0.0 * array.get(node), largest)
-            }
+    let values = field.view(0)?.row([0; 3], len);
+    let mut carver = Carver::new(array);
+    let of_nodes = |nodes: Range<usize>, stretch: &mut [f64]| {
+        nodes.zip(stretch).filter(|&(node, _)| counts(node)).fold(0.0, |largest, (node, value)| {
+            *value = values.get(node);
+            // Zero times an infinite value is NaN.
+            larger(value.abs() + 0.0 * *value, largest)
         })
     };
-    Ok(team.map(len, len, of_nodes).into_iter().fold(0.0, larger))
+    Ok(team.map_with(len, len, |nodes| carver.take(nodes), of_nodes).into_iter().fold(0.0, larger))
 }
 
-/// Gives each of some fields, which the solver has checked, its value at each node.
+/// Gives each of some fields its value at each of so many nodes.
 fn store<const N: usize>(
     team: &Team,
-    views: [Option<View>; N],
+    views: &[Option<ViewMut>; N],
     count: usize,
     values: impl Fn(usize) -> [f64; N] + Sync,
 ) {
+    let rows: [Option<RowMut>; N] = views.each_ref().map(|view| view.as_ref().map(|view| view.row([0; 3], count)));
     team.split(count, N * N * count, |nodes, _| {
         for node in nodes {
-            for (view, value) in views.iter().zip(values(node)) {
-                // SAFETY: the field is writable and has a value for each node, and each task has its own.
-                view.inspect(|view| unsafe { *view.address([node, 0, 0]) = value });
+            for (row, value) in rows.iter().zip(values(node)) {
+                if let Some(row) = row {
+                    row.set(node, value);
+                }
             }
         }
     });
@@ -165,6 +183,7 @@ impl TreeScheme {
         team.map(count, count, |nodes| nodes.map(|node| self.volumes[node] * term(node)).sum::<f64>()).iter().sum()
     }
 
+    /// Writes the potentials of the given nodes.
     fn impose(&mut self) {
         self.boundary.given.iter().for_each(|&(node, datum)| self.phi[node] = self.boundary_values.value(datum, 0));
     }
@@ -184,10 +203,20 @@ impl Scheme for TreeScheme {
             reaction.is_new |= self.permittivity != permittivity;
         }
         self.permittivity = permittivity;
-        self.background = (!self.is_anchored() && problem.electrons.is_none()).then_some(0.0);
+        self.background = Background::new(problem, self.is_anchored());
         Ok(())
     }
 
+    fn permittivity(&self) -> f64 {
+        self.permittivity
+    }
+
+    fn removed_charge(&self) -> f64 {
+        self.background.density() * tree_of(&self.mesh).roots().volume()
+    }
+}
+
+impl OuterPass for TreeScheme {
     fn set_source(&mut self, team: &Team, rho: &Field) -> Result<()> {
         self.load_all(team, rho, "rho")
     }
@@ -202,55 +231,59 @@ impl Scheme for TreeScheme {
         &mut self,
         team: &Team,
         rho: &Field,
-        of: Iterate,
-        scale: f64,
-        vectors: &mut [CycleArrays],
+        measurement: Measurement,
+        arrays: &mut [CycleArrays],
     ) -> Result<Residual> {
-        if of == Iterate::Zero {
+        let _timer = profile::time(Phase::Residual);
+        if measurement.of == Iterate::Zero {
             self.set_potential(team, None)?;
-            self.background = self.background.map(|_| 0.0);
+            self.background.reset();
         }
-        Ok(self.measure(team, rho.view(0)?, of, scale, &mut vectors[0]))
+        self.measure(team, rho.view(0)?.row([0; 3], self.phi.len()), measurement, &mut arrays[0])
     }
 
+    fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()> {
+        let _timer = profile::time(Phase::Copy);
+        let volume = tree_of(&self.mesh).roots().volume();
+        let constant = self.background.free_constant(volume, || Ok(self.weighted_sum(team, |node| self.phi[node])))?;
+        store(team, &[Some(phi.view_mut(0)?)], self.phi.len(), |node| [self.phi[node] - constant]);
+        Ok(())
+    }
+
+    fn local_terms(&mut self) -> &mut dyn LocalTerms {
+        self
+    }
+}
+
+impl LocalTerms for TreeScheme {
     fn reactions(&mut self) -> Vec<(&mut [f64], &mut Reaction)> {
         Vec::from_iter(self.reaction.as_mut().map(|reaction| (&mut self.phi[..], reaction)))
     }
 
-    fn screen(&self, _: &Team, vectors: &mut [CycleArrays]) {
+    fn write_screening(&self, _: &Team, arrays: &mut [CycleArrays]) {
         let Some(reaction) = &self.reaction else { return };
         for node in reaction.plasma.iter().cloned().flatten() {
-            vectors[0].screening[node] =
-                (reaction.slope(node) / (self.permittivity * self.rows.1[node].diagonal)) as f32;
+            arrays[0].screening[node] =
+                (reaction.slope(node) / (self.permittivity * self.operator.rows[node].diagonal)) as f32;
         }
     }
 
     fn is_anchored(&self) -> bool {
-        !self.boundary.given.is_empty() || self.reaction.as_ref().is_some_and(|reaction| reaction.largest[0] > 0.0)
+        !self.boundary.given.is_empty() || self.reaction.as_ref().is_some_and(|reaction| reaction.largest_kappa > 0.0)
     }
+}
 
-    fn permittivity(&self) -> f64 {
-        self.permittivity
-    }
-
-    fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()> {
-        let mean = self
-            .background
-            .map_or(0.0, |_| self.weighted_sum(team, |node| self.phi[node]) / tree_of(&self.mesh).roots().volume());
-        store(team, [Some(phi.view(0)?)], self.phi.len(), |node| [self.phi[node] - mean]);
-        Ok(())
-    }
-
+impl Diagnostics for TreeScheme {
     fn gradient(
         &mut self,
         team: &Team,
         problem: &Problem,
         phi: &Field,
         scales: [f64; 3],
-        components: [Option<&mut Field>; 3],
+        components: Components,
     ) -> Result<()> {
         self.boundary_values.refresh(problem, &self.mesh)?;
-        let [x, y, z] = components.map(|field| field.map(|field| field.view(0)).transpose());
+        let [x, y, z] = components.map(|field| field.map(|field| field.view_mut(0)).transpose());
         let views = [x?, y?, z?];
         self.load_all(team, phi, "phi")?;
         let tree = tree_of(&self.mesh);
@@ -261,20 +294,21 @@ impl Scheme for TreeScheme {
             jump_factors: &self.jump_factors,
             phi: &self.work,
         };
-        store(team, views, self.work.len(), |node| {
+        store(team, &views, self.work.len(), |node| {
             let slopes = differences.at(node);
             [0, 1, 2].map(|axis| scales[axis] * slopes[axis])
         });
         for flux in &self.boundary.fluxes {
             let axis = flux.outward.axis();
             let outward = flux.outward.sign() as f64 * self.boundary_values.value(flux.datum, 0);
-            // SAFETY: the solver has checked that the field is writable, and it has a value for each node.
-            views[axis].inspect(|view| unsafe { *view.address([flux.node, 0, 0]) = scales[axis] * outward });
+            if let Some(view) = &views[axis] {
+                view.row([flux.node as i64, 0, 0], 1).set(0, scales[axis] * outward);
+            }
         }
         Ok(())
     }
 
-    fn fluxes(&mut self, _: &Team, _: [&Field; 2], _: f64, _: [Option<&mut Field>; 3]) -> Result<()> {
+    fn fluxes(&mut self, _: &Team, _: &Field, _: &Field, _: f64, _: Components) -> Result<()> {
         Err(error!(Unsupported, "face fluxes need a cell-centred mesh; on a tree, take the gradient"))
     }
 
@@ -284,8 +318,8 @@ impl Scheme for TreeScheme {
         }
         self.reaction.iter_mut().for_each(Reaction::clear_electrons);
         self.form_residuals(team, None);
-        let factor = |node: usize| -self.permittivity * self.rows.1[node].diagonal;
-        store(team, [Some(result.view(0)?)], self.work.len(), |node| [factor(node) * self.work[node]]);
+        let factor = |node: usize| -self.permittivity * self.operator.rows[node].diagonal;
+        store(team, &[Some(result.view_mut(0)?)], self.work.len(), |node| [factor(node) * self.work[node]]);
         Ok(())
     }
 
@@ -299,23 +333,5 @@ impl Scheme for TreeScheme {
     fn integral(&mut self, team: &Team, field: &Field) -> Result<f64> {
         self.load_all(team, field, "the field")?;
         Ok(self.weighted_sum(team, |node| self.work[node]))
-    }
-
-    fn removed_charge(&self) -> f64 {
-        self.background.unwrap_or(0.0) * tree_of(&self.mesh).roots().volume()
-    }
-
-    fn unknowns(&self) -> usize {
-        self.phi.len() - self.boundary.given.len()
-    }
-
-    fn scratch(&self) -> usize {
-        0
-    }
-
-    fn bytes(&self) -> usize {
-        let lists = bytes_of(&self.rows.1) + bytes_of(&self.volumes) + bytes_of(&self.levels);
-        let parts = self.rows.0.bytes() + self.arm_table.bytes() + self.boundary.bytes() + self.boundary_values.bytes();
-        lists + parts + 2 * self.phi.bytes() + self.reaction.as_ref().map_or(0, Reaction::bytes)
     }
 }

@@ -1,110 +1,124 @@
-//! The outer pass on a tree: add the correction, form the residual, take its norm and hand it to the cycle in f32.
+//! The outer pass on a tree: add the correction, form the residual, take its norm and hand it to the V-cycle in f32.
 
 use std::ops::Range;
 
 use super::{TreeScheme, tree_of};
-use crate::field::View;
-use crate::runtime::{Shared, Team};
-use crate::scheme::composite::larger;
-use crate::scheme::{CycleArrays, Iterate, Residual};
+use crate::error::Result;
+use crate::field::Row;
+use crate::operator::SparseOperator;
+use crate::runtime::{Carver, Team};
+use crate::scheme::composite::{Magnitudes, NetCharge, larger};
+use crate::scheme::{CycleArrays, Iterate, Measurement, Reaction, Residual};
 
-/// A residual within this share of the potential or the source is round-off.
+/// A residual within this fraction of the potential or the source is round-off.
 const ROUND_OFF: f64 = 32.0 * f64::EPSILON;
 
 impl TreeScheme {
     pub(super) fn measure(
         &mut self,
         team: &Team,
-        rho: View,
-        of: Iterate,
-        scale: f64,
-        vectors: &mut CycleArrays,
-    ) -> Residual {
-        let factor = if let Iterate::Corrected(factor) = of { factor } else { 0.0 };
-        let [potential, correction] = self.correct(team, factor, &vectors.correction);
+        rho: Row,
+        measurement: Measurement,
+        arrays: &mut CycleArrays,
+    ) -> Result<Residual> {
+        let factor = if let Iterate::Corrected(factor) = measurement.of { factor } else { 0.0 };
+        let Magnitudes { potential, correction, .. } = self.correct(team, factor, &arrays.correction);
         self.form_residuals(team, Some(rho));
 
-        let tree = tree_of(&self.mesh);
-        let rows = &self.rows.1;
+        let roots = *tree_of(&self.mesh).roots();
+        let regular_diagonal = |level: usize| roots.refine(1 << level).regular_diagonal();
         // The mean is in units of `rho / eps`.
-        let mean = self.background.map_or(0.0, |_| {
-            self.weighted_sum(team, |node| self.work[node] * rows[node].diagonal) / tree.roots().volume()
-        });
-        self.background = self.background.map(|background| background + mean * self.permittivity);
-        let count = rows.len();
-        let stored = Shared::new(&mut vectors.residual);
-        let of_nodes = |nodes: Range<usize>| {
-            let mut largest = vec![0.0; tree.depth() + 1];
-            for node in nodes {
-                let value = if mean == 0.0 { self.work[node] } else { self.work[node] - mean / rows[node].diagonal };
-                let level = &mut largest[usize::from(self.levels[node])];
-                *level = larger(value.abs(), *level);
-                // SAFETY: the array has a place for each node, and each task has its own.
-                unsafe { stored.set(node, (scale * value) as f32) };
-            }
-            largest
-        };
-        let join = |all: Vec<f64>, part: Vec<f64>| all.into_iter().zip(part).map(|(a, b)| larger(a, b)).collect();
-        let largest = team.map(count, 2 * count, of_nodes).into_iter().reduce(join).unwrap_or_default();
-        if of == Iterate::Zero {
-            let size = |level: usize| mean.abs() / tree.roots().refine(1 << level).regular_diagonal();
-            self.source_sizes = largest.iter().enumerate().map(|(level, largest)| largest + size(level)).collect();
+        let mut mean = 0.0;
+        if self.background.is_needed() {
+            let charge = self.weighted_sum(team, |node| self.work[node] * self.operator.rows[node].diagonal);
+            mean = self.background.take_mean(
+                &team.ranks,
+                NetCharge { charge, volume: roots.volume() },
+                self.permittivity,
+            )?;
+        }
+        let largest = self.store_residuals(team, mean, measurement.scale, &mut arrays.residual);
+        if measurement.of == Iterate::Zero {
+            let size = |(level, largest): (usize, &f64)| largest + mean.abs() / regular_diagonal(level);
+            self.source_sizes = largest.iter().enumerate().map(size).collect();
         }
 
-        let slope = self.reaction.as_ref().map_or(0.0, |reaction| reaction.largest.iter().sum());
+        let slope = self.reaction.as_ref().map_or(0.0, Reaction::largest_slope);
         let mut residual = Residual { potential, correction, ..Residual::default() };
         for (level, (largest, source)) in largest.into_iter().zip(&self.source_sizes).enumerate() {
-            let diagonal = self.permittivity * tree.roots().refine(1 << level).regular_diagonal();
+            let diagonal = self.permittivity * regular_diagonal(level);
             residual.see(largest, diagonal, ROUND_OFF * ((1.0 + slope / diagonal) * potential + source));
         }
-        residual
+        Ok(residual)
     }
 
-    /// Adds a multiple of the correction, which is zero at given nodes. Returns the largest unknown, and the largest change.
-    fn correct(&mut self, team: &Team, factor: f64, correction: &[f32]) -> [f64; 2] {
+    /// Adds a multiple of the correction, which is zero at given nodes.
+    fn correct(&mut self, team: &Team, factor: f64, correction: &[f32]) -> Magnitudes {
         let count = self.phi.len();
-        let phi = Shared::new(&mut self.phi);
+        let mut carver = Carver::new(&mut self.phi);
         let is_given = &self.boundary.is_given;
-        let of_nodes = |nodes: Range<usize>| {
-            nodes.filter(|&node| !is_given[node]).fold([0.0; 2], |[potential, change], node| {
-                let own = if factor == 0.0 { 0.0 } else { factor * f64::from(correction[node]) };
-                // SAFETY: each task has its own nodes.
-                unsafe {
-                    phi.set(node, phi.get(node) + own);
-                    [larger(phi.get(node).abs(), potential), larger(own.abs(), change)]
-                }
+        let join = |met: Magnitudes, potential: f64, correction: f64| Magnitudes {
+            potential: larger(potential, met.potential),
+            correction: larger(correction, met.correction),
+            ..met
+        };
+        let of_nodes = |nodes: Range<usize>, phi: &mut [f64]| {
+            nodes.zip(phi).filter(|&(node, _)| !is_given[node]).fold(Magnitudes::default(), |met, (node, phi)| {
+                let change = if factor == 0.0 { 0.0 } else { factor * f64::from(correction[node]) };
+                *phi += change;
+                join(met, phi.abs(), change.abs())
             })
         };
-        team.map(count, count, of_nodes).into_iter().fold([0.0; 2], |a, b| [larger(a[0], b[0]), larger(a[1], b[1])])
+        let parts = team.map_with(count, count, |nodes| carver.take(nodes), of_nodes);
+        parts.into_iter().fold(Magnitudes::default(), |met, part| join(met, part.potential, part.correction))
     }
 
     /// Sets the work array to each residual over its diagonal. With no `rho`, there is no background either.
-    pub(super) fn form_residuals(&mut self, team: &Team, rho: Option<View>) {
-        let count = self.phi.len();
-        let work = Shared::new(&mut self.work);
-        let (matrix, rows) = &self.rows;
+    pub(super) fn form_residuals(&mut self, team: &Team, rho: Option<Row>) {
+        let SparseOperator { matrix, rows } = &self.operator;
         let phi = &self.phi[..];
-        let background = rho.and(self.background).unwrap_or(0.0);
+        let background = if rho.is_some() { self.background.density() } else { 0.0 };
         let unit = 1.0 / self.permittivity;
         let reaction = &self.reaction;
         let fluxes = &self.boundary.fluxes;
         let boundary_values = &self.boundary_values;
-        team.split(count, 8 * count, |nodes, _| {
-            // SAFETY: each task has its own nodes.
-            let own = unsafe { work.slice_mut(nodes.start, nodes.len()) };
-            for (value, node) in own.iter_mut().zip(nodes.clone()) {
-                // SAFETY: the field has a value for each node.
-                *value = rho.map_or(0.0, |rho| unsafe { *rho.address([node, 0, 0]) }) - background;
+        team.split_array(&mut self.work, 8 * phi.len(), |nodes, work| {
+            match rho {
+                Some(rho) => rho.read(nodes.start, work),
+                None => work.fill(0.0),
             }
-            reaction.iter().for_each(|reaction| reaction.subtract(nodes.clone(), Some(&phi[nodes.clone()]), own));
+            work.iter_mut().for_each(|value| *value -= background);
+            reaction.iter().for_each(|reaction| reaction.subtract(nodes.clone(), Some(&phi[nodes.clone()]), work));
             let [first, end] = [nodes.start, nodes.end].map(|node| fluxes.partition_point(|flux| flux.node < node));
             for flux in &fluxes[first..end] {
-                own[flux.node - nodes.start] += flux.weight * boundary_values.value(flux.datum, 0) / unit;
+                work[flux.node - nodes.start] += flux.weight * boundary_values.value(flux.datum, 0) / unit;
             }
-            for (value, node) in own.iter_mut().zip(nodes) {
+            for (value, node) in work.iter_mut().zip(nodes) {
                 let flow = matrix.sum(node, |other, weight| weight * (phi[other] - phi[node]));
                 *value = if rows[node].diagonal > 0.0 { flow + *value * unit / rows[node].diagonal } else { 0.0 };
             }
         });
+    }
+
+    /// Stores `scale` times the residuals of the work array, less a `mean` density. Returns the largest on each level.
+    fn store_residuals(&self, team: &Team, mean: f64, scale: f64, stored: &mut [f32]) -> Vec<f64> {
+        let rows = &self.operator.rows;
+        let level_count = tree_of(&self.mesh).depth() + 1;
+        let mut carver = Carver::new(stored);
+        let of_nodes = |nodes: Range<usize>, stored: &mut [f32]| {
+            let mut largest = vec![0.0; level_count];
+            for (node, stored) in nodes.zip(stored) {
+                let value = if mean == 0.0 { self.work[node] } else { self.work[node] - mean / rows[node].diagonal };
+                let level = &mut largest[usize::from(self.levels[node])];
+                *level = larger(value.abs(), *level);
+                *stored = (scale * value) as f32;
+            }
+            largest
+        };
+        let join = |all: Vec<f64>, part: Vec<f64>| all.into_iter().zip(part).map(|(a, b)| larger(a, b)).collect();
+        team.map_with(rows.len(), 2 * rows.len(), |nodes| carver.take(nodes), of_nodes)
+            .into_iter()
+            .reduce(join)
+            .unwrap_or_default()
     }
 }

@@ -7,12 +7,12 @@
 use std::array::from_fn;
 
 use super::hierarchy::NodeHierarchy;
-use super::level::{NodeLevel, level_below};
-use super::stencil::{Equation, Stencils};
+use super::level::{NodeLevel, last_mesh_level};
+use super::stencil::{Equation, NodeKind, Stencils};
 use crate::field::Slot;
 use crate::mesh::{Direction, IndexBox, Lattice, Region};
 use crate::problem::{BoundaryId, BoundaryValues, CutStencil, Datum, Problem};
-use crate::runtime::bytes_of;
+use crate::runtime::List;
 use crate::scheme::composite::Potential;
 
 #[derive(Clone, Copy)]
@@ -25,19 +25,19 @@ enum Operand {
 #[derive(Default)]
 pub(super) struct SurfaceSums {
     /// A conductor, a node, and the weight of the difference from that node to an operand.
-    charges: Vec<(usize, Slot, Operand, f64)>,
+    charges: List<(usize, Slot, Operand, f64)>,
     /// For each axis, nodes and the volume that each stands for beyond its own.
-    volumes: [Vec<(Slot, f64)>; 3],
+    volumes: [List<(Slot, f64)>; 3],
 }
 
 impl SurfaceSums {
     pub(super) fn plan(problem: &Problem, hierarchy: &mut NodeHierarchy) -> Vec<Self> {
-        let mg_levels = &hierarchy.mg_levels;
+        let levels = &hierarchy.levels;
         let boundary_values = &mut hierarchy.boundary_values;
-        (0..mg_levels.len())
+        (0..levels.len())
             .map(|at| {
-                if mg_levels[at].storage.is_mesh_level {
-                    Self::of_mg_level(problem, mg_levels, at, boundary_values)
+                if levels[at].storage.is_mesh_level {
+                    Self::of_level(problem, levels, at, boundary_values)
                 } else {
                     Self::default()
                 }
@@ -45,59 +45,56 @@ impl SurfaceSums {
             .collect()
     }
 
-    fn of_mg_level(
-        problem: &Problem,
-        mg_levels: &[NodeLevel],
-        at: usize,
-        boundary_values: &mut BoundaryValues,
-    ) -> Self {
-        let mg_level = &mg_levels[at];
-        let mut own = Self::default();
-        let layout = mg_level.layout();
-        let lattice = &mg_level.layout().lattice;
-        let schemes =
-            [CutStencil::Linear, problem.cut_stencil].map(|kind| Stencils::new(problem, lattice, None).with_cuts(kind));
+    fn of_level(problem: &Problem, levels: &[NodeLevel], at: usize, boundary_values: &mut BoundaryValues) -> Self {
+        let level = &levels[at];
+        let mut sums = Self::default();
+        let layout = level.layout();
+        let lattice = &level.layout().lattice;
+        let schemes = [CutStencil::Linear, problem.cut_stencil]
+            .map(|kind| Stencils::new(problem, lattice, None).with_cut_stencil(kind));
         let inner = |coarse: usize| {
-            let level_layout = &mg_levels[coarse].level_layout;
-            let finer = &mg_levels.get(coarse + 1)?.level_layout;
+            let level_layout = &levels[coarse].level_layout;
+            let finer = &levels.get(coarse + 1)?.level_layout;
             Some((level_layout.lattice, level_layout.inner_points(finer)))
         };
-        let below = level_below(&mg_levels[..at]).and_then(inner);
-        let own_inner = inner(at);
+        let below = last_mesh_level(&levels[..at]).and_then(|below| inner(below.level_layout.number));
+        let above = inner(at);
         let part = |position: [f64; 3]| {
             below.as_ref().map_or(1.0, |inner| within(inner, position))
-                * (1.0 - own_inner.as_ref().map_or(0.0, |inner| within(inner, position)))
+                * (1.0 - above.as_ref().map_or(0.0, |inner| within(inner, position)))
         };
-        let free = mg_level.nodes.subtract(&mg_level.cuts.solid);
-        let free = mg_level.level_layout.share.as_ref().map(|share| share.held(&free)).unwrap_or(free);
-        for (node, arms) in mg_level.cuts.all().filter(|(node, _)| free.contains(*node)) {
+        let free = level.nodes.subtract(&level.cuts.solid);
+        let free = level.level_layout.subdomain.as_ref().map(|subdomain| subdomain.owned(&free)).unwrap_or(free);
+        for (node, arms) in level.cuts.all().filter(|(node, _)| free.contains(*node)) {
             let on_walls = from_fn(|way| {
                 !lattice.axes[way / 2].periodic && node[way / 2] == [0, lattice.axes[way / 2].cells][way % 2]
             });
             let slot = layout.slot(node);
-            let local = mg_level.beside_cuts.get(&node).map(|local| (node, local));
-            let [linear, actual] = schemes.each_ref().map(|scheme| scheme.equation(on_walls, Some(arms), 0.0, local));
-            let volume = linear.stencil.share * lattice.cell_volume();
-            let conductance = |own: &Equation| {
+            let local = level.beside_cuts.get(&node).map(|local| (node, local));
+            let [linear, actual] = schemes
+                .each_ref()
+                .map(|scheme| scheme.equation(NodeKind { on_walls, cuts: Some(arms), sink: 0.0, place: local }));
+            let volume = linear.stencil.volume * lattice.cell_volume();
+            let conductance = |equation: &Equation| {
                 volume * schemes[0].diagonal
-                    / (own.stencil.residual_scale * own.stencil.share * own.stencil.transfer_weight)
+                    / (equation.stencil.residual_scale * equation.stencil.volume * equation.stencil.transfer_weight)
             };
             let cuts = Vec::from_iter(Direction::all().filter_map(|way| {
                 let cut = arms.cut(way)?;
-                let stretch = if on_walls[way.opposite().index()] { 2.0 } else { 1.0 };
+                let mirrored = if on_walls[way.opposite().index()] { 2.0 } else { 1.0 };
                 let position = lattice.position_beside(node, way, cut.fraction);
                 Some((
                     way,
                     cut,
                     Operand::Surface(boundary_values.at(BoundaryId::conductor(cut.conductor), position)),
                     part(position),
-                    stretch,
+                    mirrored,
                 ))
             }));
             // A face along the grid is the same way off at every node. On any other, the nodes' volumes are right on average.
             let is_flat = |way: Direction, fraction: f64| {
                 let is_alike = |side| {
-                    mg_level
+                    level
                         .cuts
                         .cut(lattice.neighbour(node, side), way)
                         .is_some_and(|cut| (cut.fraction - fraction).abs() < 1e-9)
@@ -114,22 +111,24 @@ impl SurfaceSums {
                 filled * conductance(&actual) * weights(&actual)[way.index()]
                     - conductance(&linear) * weights(&linear)[way.index()]
             };
-            for &(way, cut, surface, part, stretch) in cuts.iter().filter(|cut| cut.3 > 0.0) {
-                own.volumes[way.axis()].push((slot, part * volume * stretch * (cut.fraction - 0.5)));
-                let mut add = |operand, weight: f64| own.charges.push((cut.conductor, slot, operand, part * weight));
+            for &(way, cut, surface, part, mirrored) in cuts.iter().filter(|cut| cut.3 > 0.0) {
+                sums.volumes[way.axis()].push((slot, part * volume * mirrored * (cut.fraction - 0.5)));
+                let mut add = |operand, weight: f64| sums.charges.push((cut.conductor, slot, operand, part * weight));
                 add(surface, conductance(&linear) * linear.surfaces[way.index()]);
-                if mg_level.is_solved(node) {
-                    cuts.iter().for_each(|other| add(other.2, excess(|own| own.surfaces, other.0) / cuts.len() as f64));
+                if level.is_solved(node) {
+                    cuts.iter().for_each(|other| {
+                        add(other.2, excess(|equation| equation.surfaces, other.0) / cuts.len() as f64)
+                    });
                     for way in Direction::all().filter(|way| linear.stencil.arms[way.index()] > 0.0) {
                         add(
                             Operand::Node(layout.slot(lattice.neighbour(node, way))),
-                            excess(|own| own.stencil.arms, way) / cuts.len() as f64,
+                            excess(|equation| equation.stencil.arms, way) / cuts.len() as f64,
                         );
                     }
                 }
             }
         }
-        own
+        sums
     }
 
     /// Adds each conductor's charge over the permittivity.
@@ -146,10 +145,6 @@ impl SurfaceSums {
     /// What the trapezoidal rule lacks, for lines along an axis that end on the surfaces.
     pub(super) fn remainder(&self, axis: usize, potential: &Potential) -> f64 {
         self.volumes[axis].iter().map(|&(slot, volume)| volume * potential.values[slot as usize]).sum()
-    }
-
-    pub(super) fn bytes(&self) -> usize {
-        bytes_of(&self.charges) + self.volumes.iter().map(bytes_of).sum::<usize>()
     }
 }
 

@@ -1,0 +1,73 @@
+//! What a scheme hands to multigrid.
+
+use std::sync::Arc;
+
+use crate::error::Result;
+use crate::mesh::{Axis, Lattice, Point, Region};
+use crate::operator::Operator;
+use crate::parallel::Subdomain;
+use crate::runtime::{Buffer, Team};
+
+/// The f32 arrays of one grid, which are split, or of a tree.
+pub(crate) struct CycleArrays {
+    /// As a charge: see [`PointStencil`](crate::operator::PointStencil).
+    pub residual: Buffer<f32>,
+    pub correction: Buffer<f32>,
+    /// What a unit of correction takes from the residual at its own point, in the same form; empty if it is zero.
+    pub screening: Buffer<f32>,
+}
+
+impl CycleArrays {
+    pub(crate) fn new(len: usize, is_screened: bool) -> Result<Self> {
+        let screening = Buffer::zeroed(if is_screened { len } else { 0 })?;
+        Ok(Self { residual: Buffer::zeroed(len)?, correction: Buffer::zeroed(len)?, screening })
+    }
+}
+
+/// One level as multigrid sees it. Each is twice as fine as the last, on some axes at least. So a mesh's ratio of 4 or 8
+/// has multigrid levels in between, which the next one covers entirely.
+pub(crate) struct MultigridLevel<'a> {
+    pub operator: Operator,
+    /// Whether the next coarser level takes no residual from this one, as in a one-way solve.
+    pub is_detached: bool,
+    /// The points whose residual is restricted from the next finer level.
+    pub covered: Region,
+    /// The points that take a part of that restriction as well as their own residual.
+    pub fringe: Region,
+    pub interface: Box<dyn Interface>,
+    /// How much of the residual is added to the correction after the V-cycle. It makes up for a true operator that is
+    /// weaker than these seven points for rough errors.
+    pub richardson_weight: f32,
+    pub coarsening: Box<dyn Coarsening + 'a>,
+}
+
+/// The coarse-fine interface of a multigrid level: what gives the points round its unknowns their corrections.
+pub(crate) trait Interface: Send {
+    /// From the corrections of the `coarser` multigrid levels.
+    fn fill(&self, team: &Team, coarser: &[CycleArrays], correction: &mut [f32]);
+
+    /// The place of each such point in a split array, with what it is made of: exactly, or for a cell, the one below it.
+    fn rows(&self) -> Vec<(u32, Vec<CoarseTerm>)>;
+}
+
+/// A point of a coarser multigrid level, and its weight.
+pub(crate) struct CoarseTerm {
+    pub mg_level: usize,
+    pub point: Point,
+    pub weight: f64,
+}
+
+/// How a scheme discretises one grid's problem again on a coarser lattice. It holds what only that scheme knows of the grid.
+pub(crate) trait Coarsening {
+    /// An axis of the grid's lattice made coarser, if it can be.
+    fn coarser_axis(&self, lattice: &Lattice, axis: usize) -> Option<Axis>;
+
+    /// The grid on a coarser lattice, given its own operator. With a `subdomain`, the call is collective.
+    fn coarsen(&self, finer: &Operator, lattice: Lattice, subdomain: Option<Arc<Subdomain>>) -> Result<CoarseGrid<'_>>;
+}
+
+/// A grid that multigrid has asked for.
+pub(crate) struct CoarseGrid<'a> {
+    pub operator: Operator,
+    pub coarsening: Box<dyn Coarsening + 'a>,
+}
