@@ -52,6 +52,24 @@ module amrpoisson_c
   integer(c_int), parameter :: AMRP_TIME_SETUP = 0
   integer(c_int), parameter :: AMRP_TIME_SOLVE = 1
   integer(c_int), parameter :: AMRP_TIME_CYCLES = 2
+  integer(c_int), parameter :: AMRP_PHASE_OTHER = 0
+  integer(c_int), parameter :: AMRP_PHASE_SMOOTH = 1
+  integer(c_int), parameter :: AMRP_PHASE_RESIDUAL = 2
+  integer(c_int), parameter :: AMRP_PHASE_RESTRICT = 3
+  integer(c_int), parameter :: AMRP_PHASE_INTERFACE = 4
+  integer(c_int), parameter :: AMRP_PHASE_BOTTOM_SOLVE = 5
+  integer(c_int), parameter :: AMRP_PHASE_EXCHANGE = 6
+  integer(c_int), parameter :: AMRP_PHASE_ACCELERATE = 7
+  integer(c_int), parameter :: AMRP_PHASE_COPY = 8
+  integer(c_int), parameter :: AMRP_PHASE_TRANSFORM = 9
+  integer(c_int), parameter :: AMRP_PHASE_GRADIENT = 10
+  integer(c_int), parameter :: AMRP_PHASE_PARTICLES = 11
+  integer(c_int), parameter :: AMRP_PHASE_SETUP_CUTS = 12
+  integer(c_int), parameter :: AMRP_PHASE_SETUP_COEFFICIENTS = 13
+  integer(c_int), parameter :: AMRP_PHASE_SETUP_STENCILS = 14
+  integer(c_int), parameter :: AMRP_PHASE_SETUP_INTERFACES = 15
+  integer(c_int), parameter :: AMRP_PHASE_SETUP_TRANSFERS = 16
+  integer(c_int), parameter :: AMRP_PHASE_SETUP_OTHER = 17
   integer(c_int), parameter :: AMRP_CLOSED = 0
   integer(c_int), parameter :: AMRP_SHEET = 1
   integer(c_int), parameter :: AMRP_INTERPOLATE = 0
@@ -1091,6 +1109,26 @@ module amrpoisson_c
       type(c_ptr), value :: solver
       integer(c_int), intent(inout), optional :: simd
     end function
+    function amrp_solver_set_profiling(solver, on) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_profiling
+      type(c_ptr), value :: solver
+      integer(c_int), value :: on
+    end function
+    function amrp_solver_grid_count(solver, count) bind(C)
+      import
+      integer(c_int) :: amrp_solver_grid_count
+      type(c_ptr), value :: solver
+      integer(c_int), intent(inout), optional :: count
+    end function
+    function amrp_solver_phase_time(solver, phase, grid, seconds) bind(C)
+      import
+      integer(c_int) :: amrp_solver_phase_time
+      type(c_ptr), value :: solver
+      integer(c_int), value :: phase
+      integer(c_int), value :: grid
+      real(c_double), intent(inout), optional :: seconds
+    end function
     function amrp_solve_box(dim, centering, points, spacing, walls, values, eps, &
         rho, phi) bind(C)
       import
@@ -1143,6 +1181,7 @@ module amrpoisson
   private :: solver_gradient, solver_apply, solver_norm, solver_integral, solver_cycles, solver_stop_reason
   private :: solver_residual, solver_reference_residual, solver_residual_history, solver_removed_charge
   private :: solver_unknowns, solver_memory, solver_time, solver_threads, solver_simd, solver_destroy
+  private :: solver_set_profiling, solver_grid_count, solver_phase_time
   private :: register_array, padded, or_else, or_null, wanted, field_create_on_faces, solver_set_density
   private :: solver_fluxes, solver_set_mesh, solver_set_lorentz_factor, solver_magnetic_field, solver_electric_field
   private :: solver_set_extension_rate, solver_set_outer_levels, solver_set_outer_density, mesh_set_axisymmetric
@@ -1303,6 +1342,9 @@ module amrpoisson
     procedure :: unknowns => solver_unknowns
     procedure :: memory => solver_memory
     procedure :: time => solver_time
+    procedure :: set_profiling => solver_set_profiling
+    procedure :: grid_count => solver_grid_count
+    procedure :: phase_time => solver_phase_time
     procedure :: threads => solver_threads
     procedure :: simd => solver_simd
     procedure :: destroy => solver_destroy
@@ -2429,6 +2471,28 @@ contains
     real(c_double), intent(inout) :: seconds
     integer, intent(out) :: ierr
     ierr = amrp_solver_time(self%ptr, int(part, c_int), seconds)
+  end subroutine
+
+  subroutine solver_set_profiling(self, on, ierr)
+    class(amrp_solver), intent(in) :: self
+    logical, intent(in) :: on
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_profiling(self%ptr, merge(1_c_int, 0_c_int, on))
+  end subroutine
+
+  subroutine solver_grid_count(self, count, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer(c_int), intent(inout) :: count
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_grid_count(self%ptr, count)
+  end subroutine
+
+  subroutine solver_phase_time(self, phase, grid, seconds, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: phase, grid
+    real(c_double), intent(inout) :: seconds
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_phase_time(self%ptr, int(phase, c_int), int(grid, c_int), seconds)
   end subroutine
 
   subroutine solver_threads(self, threads, ierr)

@@ -29,12 +29,12 @@
 #define AMRP_VERSION_MAJOR 1
 
 /**
- * It grows when the interface does.
+ * The minor version, which grows with each release that adds functions or constants.
  */
 #define AMRP_VERSION_MINOR 0
 
 /**
- * It grows with releases that only mend.
+ * The patch version, which grows with each release that only corrects faults.
  */
 #define AMRP_VERSION_PATCH 0
 
@@ -79,7 +79,7 @@
 #define AMRP_ERROR_CANCELLED 7
 
 /**
- * Memory could not be had.
+ * There is not enough memory.
  */
 #define AMRP_ERROR_OUT_OF_MEMORY 8
 
@@ -129,7 +129,7 @@
 #define AMRP_NEUMANN 1
 
 /**
- * A wall beyond which space goes on, with no charge in it. Its value must be 0.
+ * An open wall: empty space extends from it to infinity. Its value must be 0.
  */
 #define AMRP_OPEN 2
 
@@ -139,7 +139,7 @@
 #define AMRP_PERIODIC 3
 
 /**
- * Whichever method is fastest for the problem.
+ * Transforms where they need no iteration, and multigrid everywhere else.
  */
 #define AMRP_METHOD_AUTO 0
 
@@ -254,6 +254,96 @@
 #define AMRP_TIME_CYCLES 2
 
 /**
+ * Work that no other phase counts.
+ */
+#define AMRP_PHASE_OTHER 0
+
+/**
+ * Smoothing, with the prolongation that is done in the same pass.
+ */
+#define AMRP_PHASE_SMOOTH 1
+
+/**
+ * Adding a correction to the potential, and forming its residual.
+ */
+#define AMRP_PHASE_RESIDUAL 2
+
+/**
+ * Restricting a residual to the next coarser grid.
+ */
+#define AMRP_PHASE_RESTRICT 3
+
+/**
+ * Filling coarse-fine interfaces and ghost cells.
+ */
+#define AMRP_PHASE_INTERFACE 4
+
+/**
+ * Solving on the coarsest grid of a V-cycle.
+ */
+#define AMRP_PHASE_BOTTOM_SOLVE 5
+
+/**
+ * All communication between ranks, with the wait for it.
+ */
+#define AMRP_PHASE_EXCHANGE 6
+
+/**
+ * Anderson acceleration.
+ */
+#define AMRP_PHASE_ACCELERATE 7
+
+/**
+ * Copying from and to the host's arrays.
+ */
+#define AMRP_PHASE_COPY 8
+
+/**
+ * Direct solves.
+ */
+#define AMRP_PHASE_TRANSFORM 9
+
+/**
+ * Gradients, fields and fluxes.
+ */
+#define AMRP_PHASE_GRADIENT 10
+
+/**
+ * Deposits and gathers.
+ */
+#define AMRP_PHASE_PARTICLES 11
+
+/**
+ * Set-up: finding where conductors cut the grids.
+ */
+#define AMRP_PHASE_SETUP_CUTS 12
+
+/**
+ * Set-up: sampling and coarsening the permittivity.
+ */
+#define AMRP_PHASE_SETUP_COEFFICIENTS 13
+
+/**
+ * Set-up: working out and packing the stencils.
+ */
+#define AMRP_PHASE_SETUP_STENCILS 14
+
+/**
+ * Set-up: planning coarse-fine interfaces and ghost cells.
+ */
+#define AMRP_PHASE_SETUP_INTERFACES 15
+
+/**
+ * Set-up: planning restriction and prolongation.
+ */
+#define AMRP_PHASE_SETUP_TRANSFERS 16
+
+/**
+ * Set-up: all the rest.
+ */
+#define AMRP_PHASE_SETUP_OTHER 17
+
+/**
  * Triangles that enclose a solid.
  */
 #define AMRP_CLOSED 0
@@ -279,17 +369,17 @@
 #define AMRP_HIT_NOTHING -1
 
 /**
- * It met a removed leaf of a tree.
+ * A particle's step met a removed leaf of a tree.
  */
 #define AMRP_HIT_CUTOUT -2
 
 /**
- * It met the low wall of axis 0. Any wall is this less `2 * axis + side`.
+ * A particle's step met the low wall of axis 0. For any wall, the code is `AMRP_HIT_WALL - (2 * axis + side)`.
  */
 #define AMRP_HIT_WALL -3
 
 /**
- * No rank has a position, since it is beyond a wall.
+ * Stands for the owner of a particle that is beyond a wall.
  */
 #define AMRP_NO_RANK -1
 
@@ -324,8 +414,8 @@ typedef struct amrp_solver amrp_solver;
 typedef int (*amrp_cell_test)(const double *lo, const double *hi, int level, void *user);
 
 /**
- * Starts `sends` messages and then `receives` more, each of `sizes[i]` bytes at `buffers[i]` to or from `ranks[i]`, and
- * waits for all.
+ * Starts `sends` messages and then `receives` more, each of `sizes[i]` bytes at `buffers[i]` to or from `ranks[i]`,
+ * and waits for all.
  */
 typedef int (*amrp_exchange)(int sends,
                              int receives,
@@ -371,7 +461,7 @@ const char *amrp_last_error(void);
 int amrp_version(int *major, int *minor, int *patch);
 
 /**
- * Creates a mesh on the box from `lo` to `hi`, with so many `cells` on level 0.
+ * Creates a mesh on the box from `lo` to `hi`, with `cells[axis]` cells along each axis on level 0.
  *
  * `dim` is 1, 2 or 3, and `centering` is AMRP_NODE or AMRP_CELL. Level 0 is one patch over the domain unless patches
  * are added to it.
@@ -389,13 +479,13 @@ int amrp_mesh_create(int dim,
 int amrp_mesh_set_periodic(struct amrp_mesh *mesh, int axis);
 
 /**
- * Makes axis 0 of a mesh of patches the distance r from an axis of symmetry, and axis 1, if there is one, z. A mesh that
- * starts at r = 0 has no wall there. It needs order 2.
+ * Makes axis 0 of a mesh of patches the distance r from an axis of symmetry, and axis 1, if there is one, z. A mesh
+ * that starts at r = 0 has no wall there. It needs order 2.
  */
 int amrp_mesh_set_axisymmetric(struct amrp_mesh *mesh);
 
 /**
- * Adds a level that is finer than the last by a ratio of 2, 4 or 8.
+ * Adds a level that is finer than the last by a ratio of 2 or 4, or on a node-centred mesh also 8.
  */
 int amrp_mesh_add_level(struct amrp_mesh *mesh, int ratio);
 
@@ -408,10 +498,10 @@ int amrp_mesh_add_level(struct amrp_mesh *mesh, int ratio);
 int amrp_mesh_add_patch(struct amrp_mesh *mesh, int level, const int *lo, const int *hi);
 
 /**
- * Has `level` cover the box from `lo` to `hi`, in physical coordinates.
+ * Makes `level` cover the box from `lo` to `hi`, in physical coordinates.
  *
- * amrp_mesh_finalize makes the patches for it, and those that it must nest in on the levels below. They follow the
- * patches added by hand. Regions may overlap each other and those patches.
+ * amrp_mesh_finalize makes the patches for it, and the patches that those must nest in on the coarser levels. They
+ * follow the patches added by hand. Regions may overlap each other and those patches.
  */
 int amrp_mesh_refine_region(struct amrp_mesh *mesh, int level, const double *lo, const double *hi);
 
@@ -419,7 +509,7 @@ int amrp_mesh_refine_region(struct amrp_mesh *mesh, int level, const double *lo,
  * Collective. Checks that the patches fit together, and ends the building. Calling it again does nothing.
  *
  * The patches of a level must not overlap. Those of level 0 must cover the domain, and each finer patch must lie
- * within the level below with one cell of that level to spare, except at walls.
+ * within the next coarser level with one cell of that level to spare, except at walls.
  */
 int amrp_mesh_finalize(struct amrp_mesh *mesh);
 
@@ -456,41 +546,34 @@ int amrp_mesh_patch_info(const struct amrp_mesh *mesh,
 int amrp_mesh_patch_box(const struct amrp_mesh *mesh, int patch, int64_t *lo, int64_t *hi);
 
 /**
- * Destroys a mesh; NULL is accepted. Its fields and solvers go on working.
+ * Destroys a mesh; NULL is accepted. Its fields and solvers keep working.
  */
 void amrp_mesh_destroy(struct amrp_mesh *mesh);
 
 /**
- * Creates a tree over a brick of so many `roots` on the box from `lo` to `hi`. Roots are level 0, and neighbouring leaves
- * may differ by any number of levels.
+ * Creates a tree on the box from `lo` to `hi`, which is first divided into `roots[axis]` cells along each axis. Roots
+ * are level 0, and neighbouring leaves may differ by any number of levels.
  *
  * Once finalized, a tree is one patch whose points are its nodes, as a flat list: points = {count, 1, 1}. The longest
  * side of a root may be twice the shortest in 2D, and the square root of 2 times it in 3D.
  */
-int amrp_mesh_create_tree(int dim,
-                          const double *lo,
-                          const double *hi,
-                          const int *roots,
-                          struct amrp_mesh **mesh);
+int amrp_mesh_create_tree(int dim, const double *lo, const double *hi, const int *roots, struct amrp_mesh **mesh);
 
 /**
  * Splits each leaf for which `test` returns non-zero, and then tests its children. It can be repeated. The function is
- * not kept.
+ * not called after this call returns.
  */
 int amrp_mesh_split(struct amrp_mesh *mesh, amrp_cell_test test, void *user);
 
 /**
- * Splits until the tree has `count` cells of the host's choice, in any order. Cell i is on `levels[i]`, and has the index
- * `indices[i * dim + axis]` on each axis, counted from 0 on that level.
+ * Splits until the tree has `count` cells of the host's choice, in any order. Cell i is on `levels[i]`, and has the
+ * index `indices[i * dim + axis]` on each axis, counted from 0 on that level.
  */
-int amrp_mesh_add_leaves(struct amrp_mesh *mesh,
-                         int64_t count,
-                         const int *levels,
-                         const int64_t *indices);
+int amrp_mesh_add_leaves(struct amrp_mesh *mesh, int64_t count, const int *levels, const int64_t *indices);
 
 /**
- * Splits until each of `count` points is in a leaf of this `level` or deeper. Point i is at `x[i * stride]`, `y[i * stride]`
- * and `z[i * stride]`; axes that the mesh lacks are not read. Points beyond a wall are left out.
+ * Splits until each of `count` points is in a leaf of this `level` or deeper. Point i is at `x[i * stride]`,
+ * `y[i * stride]` and `z[i * stride]`; axes that the mesh lacks are not read. Points beyond a wall are left out.
  */
 int amrp_mesh_refine_around(struct amrp_mesh *mesh,
                             int level,
@@ -501,12 +584,10 @@ int amrp_mesh_refine_around(struct amrp_mesh *mesh,
                             int64_t stride);
 
 /**
- * Removes each leaf for which `test` returns non-zero, to make a domain that is no box. The surface that this leaves has
+ * Removes each leaf for which `test` returns non-zero, to make a domain that is no box. The surface of the hole has
  * the potential of amrp_solver_set_cutout_potential.
  */
-int amrp_mesh_remove_leaves(struct amrp_mesh *mesh,
-                            amrp_cell_test test,
-                            void *user);
+int amrp_mesh_remove_leaves(struct amrp_mesh *mesh, amrp_cell_test test, void *user);
 
 /**
  * The number of leaves of a finalized tree.
@@ -514,19 +595,19 @@ int amrp_mesh_remove_leaves(struct amrp_mesh *mesh,
 int amrp_mesh_leaf_count(const struct amrp_mesh *mesh, int64_t *count);
 
 /**
- * Writes the position of each node of a finalized tree: `positions[node * dim + axis]`. The nodes on a periodic seam
- * exist once, at its low end.
+ * Writes the position of each node of a finalized tree: `positions[node * dim + axis]`. The nodes at the ends of a
+ * periodic axis exist once, at its low end.
  */
 int amrp_mesh_node_positions(const struct amrp_mesh *mesh, double *positions);
 
 /**
- * Writes the nodes at the 2^dim corners of each leaf, x fastest, and the level of each leaf. Nodes count from 0. Either
- * output may be NULL.
+ * Writes the nodes at the 2^dim corners of each leaf, x fastest, and the level of each leaf. Nodes count from 0.
+ * Either output may be NULL.
  */
 int amrp_mesh_leaves(const struct amrp_mesh *mesh, int64_t *nodes, int *levels);
 
 /**
- * Collective. Spreads a mesh of patches over `size` processes, of which this is `rank`. An MPI program calls
+ * Collective. Distributes a mesh of patches over `size` processes, of which this is `rank`. An MPI program calls
  * amrp_mesh_set_mpi_comm of amrpoisson_mpi.h instead, which calls this.
  *
  * `sum` adds up doubles, with the same bits on every rank. `max` takes the largest of unsigned integers. `all_to_all`
@@ -544,8 +625,8 @@ int amrp_mesh_set_communicator(struct amrp_mesh *mesh,
                                void *user);
 
 /**
- * Writes to `ranks[i]` the rank with the finest patch at particle i, or AMRP_NO_RANK beyond a wall. Particles are given
- * as for amrp_deposit, and are deposited and gathered fastest on these ranks.
+ * Writes to `ranks[i]` the rank with the finest patch at particle i, or AMRP_NO_RANK beyond a wall. Particles are
+ * given as for amrp_deposit, and are deposited and gathered fastest on these ranks.
  */
 int amrp_mesh_find_owners(const struct amrp_mesh *mesh,
                           int64_t count,
@@ -567,8 +648,8 @@ int amrp_field_create(const struct amrp_mesh *mesh, struct amrp_field **field);
 int amrp_field_create_on_faces(const struct amrp_mesh *mesh, int axis, struct amrp_field **field);
 
 /**
- * Makes an array of the host's the values of a patch. Nothing is copied, and the array must stay where it is for as
- * long as the field is used.
+ * Tells the library that a patch's values are in an array of the host's. Nothing is copied, and the array must stay
+ * where it is for as long as the field is used.
  *
  * `data` points at the patch's first point, past any ghost cells. Point (i, j, k) is at
  * `data[i * strides[0] + j * strides[1] + k * strides[2]]`; NULL strides mean packed, x fastest. The library touches
@@ -595,12 +676,13 @@ int amrp_field_register_checked(struct amrp_field *field,
 int amrp_field_data(struct amrp_field *field, int patch, double **data, int64_t *strides);
 
 /**
- * Sets every point of every patch to `f` of its position. The function is not kept.
+ * Sets every point of every patch to `f` of its position. The function is not called after this call returns.
  */
 int amrp_field_fill(struct amrp_field *field, amrp_function f, void *user);
 
 /**
- * Collective. Where patches of a level, or the two ends of a periodic axis, hold copies of one node, sets each to the sum of all.
+ * Collective. Where patches of a level, or the two ends of a periodic axis, hold copies of one node, sets each to the
+ * sum of all.
  *
  * A solve wants the whole density in each copy of rho; if copies differ, it takes the one in the patch of the lowest
  * number, at the lowest index. A host whose own deposit goes patch by patch calls this first. Do not call it after
@@ -636,8 +718,8 @@ int amrp_shape_half_space(int dim, const double *point, const double *normal, st
 /**
  * Creates the solid where `f` is at most zero.
  *
- * The function is kept, and is sampled along grid lines in a solver's set-up and first gradient. A feature thinner
- * than a cell is found if the function falls towards it, as a distance does.
+ * The shape stores `f` and `user`. The function is sampled along grid lines in a solver's set-up and first gradient. A
+ * feature thinner than a cell is found if the function falls towards it, as a distance does.
  */
 int amrp_shape_level_set(int dim, amrp_function f, void *user, struct amrp_shape **shape);
 
@@ -683,16 +765,16 @@ int amrp_shape_revolved(int count, const double *corners, struct amrp_shape **sh
 int amrp_shape_triangles(int64_t count, const double *vertices, int surface, struct amrp_shape **shape);
 
 /**
- * Reads the solid in an STL file, binary or ASCII, with its coordinates times `scale`: 1e-3 turns millimetres into metres.
+ * Reads the solid in an STL file, binary or ASCII, with its coordinates times `scale`: 1e-3 turns millimetres into
+ * metres.
  *
  * A file that is malformed or not closed gives AMRP_ERROR_FILE, and a message that says where.
  */
-int amrp_shape_read_stl(const char *path,
-                        double scale,
-                        struct amrp_shape **shape);
+int amrp_shape_read_stl(const char *path, double scale, struct amrp_shape **shape);
 
 /**
- * The same for the solids of one `name`, or all if it is NULL. `surface` is AMRP_CLOSED or AMRP_SHEET.
+ * Reads an STL file as amrp_shape_read_stl does, but only its solids of one `name`, or all if that is NULL. `surface`
+ * is AMRP_CLOSED or AMRP_SHEET.
  */
 int amrp_shape_read_stl_part(const char *path, double scale, const char *name, int surface, struct amrp_shape **shape);
 
@@ -707,7 +789,8 @@ int amrp_shape_union(const struct amrp_shape *of, const struct amrp_shape *other
 int amrp_shape_intersection(const struct amrp_shape *of, const struct amrp_shape *other, struct amrp_shape **shape);
 
 /**
- * Creates `of` without `other`. A hole that is just as deep as a plate goes through it.
+ * Creates `of` without `other`. Where their surfaces coincide, no film is left: a cylinder as long as a plate is thick
+ * drills through it.
  */
 int amrp_shape_difference(const struct amrp_shape *of, const struct amrp_shape *other, struct amrp_shape **shape);
 
@@ -717,7 +800,8 @@ int amrp_shape_difference(const struct amrp_shape *of, const struct amrp_shape *
 int amrp_shape_translate(const struct amrp_shape *of, const double *by, struct amrp_shape **shape);
 
 /**
- * Creates a shape turned by `angle` radians, anticlockwise about an `axis` through `centre`. In 2D the axis may be NULL.
+ * Creates a shape turned by `angle` radians, anticlockwise about an `axis` through `centre`. In 2D the axis may be
+ * NULL.
  */
 int amrp_shape_rotate(const struct amrp_shape *of,
                       const double *centre,
@@ -726,22 +810,22 @@ int amrp_shape_rotate(const struct amrp_shape *of,
                       struct amrp_shape **shape);
 
 /**
- * Creates a shape stretched from the origin by a factor on each axis. A negative one mirrors it.
+ * Creates a shape scaled about the origin by a factor on each axis. A negative one mirrors it.
  */
 int amrp_shape_scale(const struct amrp_shape *of, const double *factors, struct amrp_shape **shape);
 
 /**
- * The corners of a box that holds a shape, which shows its units. They may be infinite. Either may be NULL.
+ * The corners of a box that holds a shape, for checking its size and units. They may be infinite. Either may be NULL.
  */
 int amrp_shape_extent(const struct amrp_shape *shape, double *lo, double *hi);
 
 /**
- * Destroys a shape; NULL is accepted. Shapes and conductors made from it go on working.
+ * Destroys a shape; NULL is accepted. Shapes and conductors made from it keep working.
  */
 void amrp_shape_destroy(struct amrp_shape *shape);
 
 /**
- * Creates a solver on a finalized mesh, with grounded walls, no conductors and a permittivity of 1.
+ * Creates a solver on a finalized mesh, with Dirichlet walls at zero, no conductors and a permittivity of 1.
  *
  * The first call that needs it does the set-up. A new value on a wall or a conductor needs no new set-up; a new
  * conductor or a new kind of wall does.
@@ -749,19 +833,17 @@ void amrp_shape_destroy(struct amrp_shape *shape);
 int amrp_solver_create(const struct amrp_mesh *mesh, struct amrp_solver **solver);
 
 /**
- * Collective. Moves the solver to another finalized mesh of the same dimension, centering, periodic axes, symmetry and ranks.
- * It keeps its settings,
- * walls, conductors and threads, and as much of its set-up as still fits. Fields belong to a mesh, so
- * create them anew; the host's arrays can be registered again.
+ * Collective. Moves the solver to another finalized mesh of the same dimension, centering, periodic axes, symmetry and
+ * ranks. It keeps its settings, walls, conductors and threads, and as much of its set-up as still fits. Fields belong
+ * to a mesh, so create them anew; the host's arrays can be registered again.
  */
-int amrp_solver_set_mesh(struct amrp_solver *solver,
-                         const struct amrp_mesh *mesh);
+int amrp_solver_set_mesh(struct amrp_solver *solver, const struct amrp_mesh *mesh);
 
 /**
  * Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The
  * second derivative along that axis is then divided by gamma squared. Positions, rho, phi and wall data are all the
- * laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam. On a
- * tree it must be.
+ * laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam. A tree
+ * allows only such an axis.
  */
 int amrp_solver_set_lorentz_factor(struct amrp_solver *solver, int axis, double gamma);
 
@@ -769,7 +851,7 @@ int amrp_solver_set_lorentz_factor(struct amrp_solver *solver, int axis, double 
  * Sets the order of accuracy: 2, which is the default, or on a cell-centred mesh 4 or 6.
  *
  * Each refined level must be `order + 2` cells wide. Order 6 needs equal spacings, and at a ratio of 2, two cells of
- * the level below round each patch. Levels made by amrp_mesh_refine_region always qualify.
+ * the next coarser level round each patch. Levels made by amrp_mesh_refine_region always qualify.
  */
 int amrp_solver_set_order(struct amrp_solver *solver, int order);
 
@@ -789,8 +871,9 @@ int amrp_solver_set_method(struct amrp_solver *solver, int method);
  * A solve stops when its residual is at most `absolute`, or `relative` times the residual of phi = 0, wall and
  * conductor data included. The defaults are a relative 1e-10 and an absolute 0.
  *
- * The residual is a max norm in units of rho, with each equation scaled to the diagonal of a regular point on its
- * level. Reaching round-off above the tolerance is success.
+ * The residual is the largest magnitude of rho + div(eps grad phi), so it is in units of rho. Beside a conductor,
+ * where an equation has a larger diagonal than an uncut one, it is divided by their ratio. Reaching round-off above
+ * the tolerance is success.
  */
 int amrp_solver_set_tolerance(struct amrp_solver *solver, double relative, double absolute);
 
@@ -800,8 +883,8 @@ int amrp_solver_set_tolerance(struct amrp_solver *solver, double relative, doubl
 int amrp_solver_set_max_cycles(struct amrp_solver *solver, int cycles);
 
 /**
- * Has `monitor` called before the first cycle of each solve and after each cycle. It is kept; NULL removes it. A
- * direct solve does not call it.
+ * Sets a function that is called before the first cycle of each solve and after each cycle. The solver stores
+ * `monitor` and `user`; NULL removes them. A direct solve does not call it.
  */
 int amrp_solver_set_monitor(struct amrp_solver *solver, amrp_monitor monitor, void *user);
 
@@ -814,7 +897,8 @@ int amrp_solver_set_monitor(struct amrp_solver *solver, amrp_monitor monitor, vo
 int amrp_solver_set_threads(struct amrp_solver *solver, int threads);
 
 /**
- * Chooses the vector instructions: an AMRP_SIMD_* constant. Those that the processor lacks are AMRP_ERROR_UNSUPPORTED.
+ * Chooses the vector instructions: an AMRP_SIMD_* constant. Instructions that the processor lacks give
+ * AMRP_ERROR_UNSUPPORTED.
  */
 int amrp_solver_set_simd(struct amrp_solver *solver, int simd);
 
@@ -834,8 +918,8 @@ int amrp_solver_set_wall(struct amrp_solver *solver, int axis, int side, int kin
 /**
  * Prescribes a function of position on a wall.
  *
- * The function is kept. The next call that needs its values evaluates it, and later solves do not, unless a new
- * set-up is due: when what it returns has changed, set it again.
+ * The solver stores `f` and `user`. The next call that needs its values evaluates it, and later solves do not, unless
+ * a new set-up is due: when what it returns has changed, set it again.
  */
 int amrp_solver_set_wall_function(struct amrp_solver *solver,
                                   int axis,
@@ -851,20 +935,21 @@ int amrp_solver_set_wall_function(struct amrp_solver *solver,
 int amrp_solver_set_extension_rate(struct amrp_solver *solver, double rate);
 
 /**
- * Sets the number of those boxes, from 1 to 40. 0 gives the default: enough for the outermost to go unnoticed.
+ * Sets the number of boxes that open walls put round the mesh, from 1 to 40. 0 gives the default: enough for the
+ * outermost to go unnoticed.
  */
 int amrp_solver_set_outer_levels(struct amrp_solver *solver, int levels);
 
 /**
- * Puts a charge density beyond the open walls, such as the tail of an atom's; NULL removes it. It is kept and evaluated
- * as a wall's function is, in the boxes round the mesh, and must fall to zero far away.
+ * Puts a charge density beyond the open walls, such as the tail of an atom's; NULL removes it. It is stored and
+ * evaluated as a wall's function is, in the boxes round the mesh, and must fall to zero far away.
  */
 int amrp_solver_set_outer_density(struct amrp_solver *solver, amrp_function f, void *user);
 
 /**
  * Adds a conductor at a potential, on node-centred patches. `conductor` gets its number, and may be NULL.
  *
- * Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape goes on beyond
+ * Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape continues beyond
  * open walls, and ends at all others: it is not repeated along a periodic axis.
  */
 int amrp_solver_add_conductor(struct amrp_solver *solver,
@@ -878,18 +963,20 @@ int amrp_solver_add_conductor(struct amrp_solver *solver,
 int amrp_solver_set_conductor_potential(struct amrp_solver *solver, int conductor, double potential);
 
 /**
- * Gives a conductor a potential that depends on position. It is kept and evaluated as a wall's function is, on the
+ * Gives a conductor a potential that depends on position. It is stored and evaluated as a wall's function is, on the
  * surface and at the nodes inside.
  */
 int amrp_solver_set_conductor_function(struct amrp_solver *solver, int conductor, amrp_function f, void *user);
 
 /**
- * Sets the potential on the surface that removed leaves leave in a tree; the default is 0. It overrides the walls.
+ * Sets the potential on the surface of the holes that removed leaves make in a tree; the default is 0. It overrides
+ * the walls.
  */
 int amrp_solver_set_cutout_potential(struct amrp_solver *solver, double potential);
 
 /**
- * Makes that potential a function of position. It is kept and evaluated as a wall's function is.
+ * Makes the potential on the surface of a tree's holes a function of position. It is stored and evaluated as a wall's
+ * function is.
  */
 int amrp_solver_set_cutout_function(struct amrp_solver *solver, amrp_function f, void *user);
 
@@ -906,33 +993,28 @@ int amrp_solver_set_permittivity(struct amrp_solver *solver, double eps);
 /**
  * Makes the permittivity a function of position, which may have jumps. It needs order 2.
  *
- * The function is kept, and each set-up evaluates it, within the domain. Beyond an open wall the value on that wall goes
- * on.
+ * The solver stores `f` and `user`, and each set-up evaluates it, within the domain. Beyond an open wall the
+ * permittivity keeps the value that it has on that wall.
  */
-int amrp_solver_set_permittivity_function(struct amrp_solver *solver,
-                                          amrp_function f,
-                                          void *user);
+int amrp_solver_set_permittivity_function(struct amrp_solver *solver, amrp_function f, void *user);
 
 /**
- * Collective. Takes the permittivity from a copy of a field. Where neighbouring values differ by more than a quarter, it jumps halfway
- * between them.
+ * Collective. Takes the permittivity from a copy of a field. Where neighbouring values differ by more than a quarter,
+ * it jumps halfway between them.
  */
-int amrp_solver_set_permittivity_field(struct amrp_solver *solver,
-                                       const struct amrp_field *eps);
+int amrp_solver_set_permittivity_field(struct amrp_solver *solver, const struct amrp_field *eps);
 
 /**
- * Fills a shape with a permittivity of its own, in the same unit as the one round it. Where dielectrics overlap, the one
- * added last counts.
+ * Fills a shape with a permittivity of its own, in the same unit as the one round it. Where dielectrics overlap, the
+ * one added last counts.
  */
-int amrp_solver_add_dielectric(struct amrp_solver *solver,
-                               const struct amrp_shape *shape,
-                               double eps);
+int amrp_solver_add_dielectric(struct amrp_solver *solver, const struct amrp_shape *shape, double eps);
 
 /**
- * Sets the screening term kappa phi; the default is 0. For a Debye length, kappa is eps over its square. It needs order 2.
+ * Sets the screening term kappa phi; the default is 0. For a Debye length, kappa is eps over its square. It needs
+ * order 2.
  */
-int amrp_solver_set_kappa(struct amrp_solver *solver,
-                          double kappa);
+int amrp_solver_set_kappa(struct amrp_solver *solver, double kappa);
 
 /**
  * Collective. Takes kappa from a copy of a field. New values cost no new set-up.
@@ -940,10 +1022,12 @@ int amrp_solver_set_kappa(struct amrp_solver *solver,
 int amrp_solver_set_kappa_field(struct amrp_solver *solver, const struct amrp_field *kappa);
 
 /**
- * Adds electrons in equilibrium: density * exp((phi - potential) / temperature) is taken from rho. It needs order 2.
+ * Adds electrons in equilibrium: density * exp((phi - potential) / temperature) is subtracted from rho. It needs order
+ * 2.
  *
- * `density` is the magnitude of their charge density at that potential, and 0 removes them. `temperature` is in units of
- * phi, so in electronvolts if phi is in volts. New values cost no new set-up. There are no electrons beyond open walls.
+ * `density` is the magnitude of their charge density at that potential, and 0 removes them. `temperature` is in units
+ * of phi, so in electronvolts if phi is in volts. New values cost no new set-up. There are no electrons beyond open
+ * walls.
  */
 int amrp_solver_set_boltzmann_electrons(struct amrp_solver *solver,
                                         double density,
@@ -951,30 +1035,29 @@ int amrp_solver_set_boltzmann_electrons(struct amrp_solver *solver,
                                         double temperature);
 
 /**
- * Collective. Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. It is never needed.
+ * Collective. Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. Calling it
+ * is optional.
  */
-int amrp_solver_prepare(struct amrp_solver *solver,
-                        const struct amrp_field *phi);
+int amrp_solver_prepare(struct amrp_solver *solver, const struct amrp_field *phi);
 
 /**
- * Collective. Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered points and the insides
- * of conductors too. rho is never written.
+ * Collective. Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered
+ * points and the insides of conductors too. rho is never written.
  *
- * The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A closed problem with no
- * Dirichlet wall, conductor, kappa or electrons has its net charge removed, and a mean potential of zero. After
- * AMRP_ERROR_NOT_CONVERGED phi is the best iterate, and after AMRP_ERROR_CANCELLED the latest; after any other error
- * it is untouched, unless conductors float and their first solve has succeeded.
+ * The incoming phi is the first guess; if it has a larger residual than phi = 0, or is not finite, the solve starts
+ * from zero. A closed problem with no Dirichlet wall, conductor, kappa or electrons has its net charge removed, and a
+ * mean potential of zero. After AMRP_ERROR_NOT_CONVERGED phi is the best iterate, and after AMRP_ERROR_CANCELLED the
+ * latest; after any other error it is untouched, unless conductors float and their first solve has succeeded.
  */
-int amrp_solve(struct amrp_solver *solver,
-               const struct amrp_field *rho,
-               struct amrp_field *phi);
+int amrp_solve(struct amrp_solver *solver, const struct amrp_field *rho, struct amrp_field *phi);
 
 /**
- * Collective. Writes `scale` times the gradient of phi at every point; a scale of -1 gives E of charges at rest. Components not
- * wanted are NULL.
+ * Collective. Writes `scale` times the gradient of phi at every point; a scale of -1 gives E of charges at rest.
+ * Components not wanted are NULL.
  *
- * It is second order up to conductors, walls and interfaces. A node on a conductor's surface gets the value on the
- * vacuum's side; deeper inside, the gradient is that of the conductor's own potential, so zero for a constant.
+ * It has the order of the scheme, up to conductors, walls and interfaces. A node on a conductor's surface gets the
+ * value on the vacuum's side; deeper inside, the gradient is that of the conductor's own potential, so zero for a
+ * constant.
  */
 int amrp_gradient(struct amrp_solver *solver,
                   const struct amrp_field *phi,
@@ -984,8 +1067,8 @@ int amrp_gradient(struct amrp_solver *solver,
                   struct amrp_field *gz);
 
 /**
- * Collective. Writes `scale` times the electric field in the laboratory: -grad phi, with the component along a beam divided by
- * gamma squared. Components not wanted are NULL.
+ * Collective. Writes `scale` times the electric field in the laboratory: -grad phi, with the component along a beam
+ * divided by gamma squared. Components not wanted are NULL.
  */
 int amrp_electric_field(struct amrp_solver *solver,
                         const struct amrp_field *phi,
@@ -995,8 +1078,9 @@ int amrp_electric_field(struct amrp_solver *solver,
                         struct amrp_field *ez);
 
 /**
- * Collective. Writes `scale` times beta x E, where beta is a beam's velocity over that of light. That is the magnetic field in the
- * laboratory, for a scale of 1 / c in SI units and of 1 in Gaussian ones; negate it for a beam that moves down its axis.
+ * Collective. Writes `scale` times beta x E, where beta is a beam's velocity over that of light. That is the magnetic
+ * field in the laboratory, for a scale of 1 / c in SI units and of 1 in Gaussian ones; negate it for a beam that moves
+ * down its axis.
  *
  * Components not wanted are NULL. All three may be asked for in any dimension.
  */
@@ -1008,9 +1092,9 @@ int amrp_magnetic_field(struct amrp_solver *solver,
                         struct amrp_field *bz);
 
 /**
- * Collective. Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's order. With a
- * scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E. Along a beam they
- * are divided by gamma squared, so that both still hold.
+ * Collective. Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's
+ * order. With a scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E. Along a
+ * beam they are divided by gamma squared, so that they still add up to the charge, and still give E.
  *
  * The components come from amrp_field_create_on_faces, or are NULL. rho is that of the solve: at orders 4 and 6 the
  * fluxes have a part that depends on it. A face of a covered cell gets the mean of the fine fluxes.
@@ -1024,15 +1108,13 @@ int amrp_fluxes(struct amrp_solver *solver,
                 struct amrp_field *fz);
 
 /**
- * Collective. Writes -div(eps grad phi) + kappa phi as the solver discretises it, with its walls and conductors, at the valid points. All
- * other points get zero.
+ * Collective. Writes -div(eps grad phi) + kappa phi as the solver discretises it, with its walls and conductors, at
+ * the valid points. All other points get zero.
  *
  * The valid points are those that carry an equation: outside conductors, off Dirichlet walls and the edge of their
  * level, and not under a finer level. Only they are read from phi. Open walls are refused.
  */
-int amrp_apply(struct amrp_solver *solver,
-               const struct amrp_field *phi,
-               struct amrp_field *result);
+int amrp_apply(struct amrp_solver *solver, const struct amrp_field *phi, struct amrp_field *result);
 
 /**
  * Collective. A norm of a field over the valid points: AMRP_NORM_MAX, AMRP_NORM_L1 or AMRP_NORM_L2.
@@ -1040,19 +1122,16 @@ int amrp_apply(struct amrp_solver *solver,
 int amrp_norm(struct amrp_solver *solver, const struct amrp_field *field, int kind, double *norm);
 
 /**
- * Collective. The integral of a field over the whole domain, conductors included, each part on the finest level that has it. On a
- * node mesh this is the trapezoidal rule, and on a cell mesh the sum over the valid cells.
+ * Collective. The integral of a field over the whole domain, conductors included, each part on the finest level that
+ * has it. On a node mesh this is the trapezoidal rule, and on a cell mesh the sum over the valid cells.
  */
-int amrp_integral(struct amrp_solver *solver,
-                  const struct amrp_field *field,
-                  double *integral);
+int amrp_integral(struct amrp_solver *solver, const struct amrp_field *field, double *integral);
 
 /**
- * Lets a conductor float: each solve finds the potential at which it carries this charge. Setting a potential ends that.
+ * Lets a conductor float: each solve finds the potential at which it carries this charge. Setting a potential ends
+ * that.
  */
-int amrp_solver_set_conductor_charge(struct amrp_solver *solver,
-                                     int conductor,
-                                     double charge);
+int amrp_solver_set_conductor_charge(struct amrp_solver *solver, int conductor, double charge);
 
 /**
  * The potential of a conductor: the one set, or for a floating one, that found by the last solve.
@@ -1065,26 +1144,22 @@ int amrp_solver_conductor_potential(const struct amrp_solver *solver, int conduc
 int amrp_solver_conductor_count(const struct amrp_solver *solver, int *count);
 
 /**
- * How many conductors had no surface on the mesh in the last solve, as after a mistake of units, and the first of them or
- * -1. Either may be NULL.
+ * How many conductors had no surface on the mesh in the last solve, as after a mistake of units, and the first of them
+ * or -1. Either may be NULL.
  */
-int amrp_solver_missed_conductors(const struct amrp_solver *solver,
-                                  int *count,
-                                  int *first);
+int amrp_solver_missed_conductors(const struct amrp_solver *solver, int *count, int *first);
 
 /**
- * Collective. The charge on each conductor within the domain, given the potential of a solve. `charges` has an entry a conductor.
+ * Collective. The charge on each conductor within the domain, given the potential of a solve. `charges` has one entry
+ * for each conductor.
  */
-int amrp_conductor_charges(struct amrp_solver *solver,
-                           const struct amrp_field *phi,
-                           double *charges);
+int amrp_conductor_charges(struct amrp_solver *solver, const struct amrp_field *phi, double *charges);
 
 /**
- * Collective. Maxwell's matrix for n conductors: `matrix[i + n * j]` is the charge on conductor i when j is at a potential of 1, and all
- * other conductors and wall data are zero. It takes n solves.
+ * Collective. Maxwell's matrix for n conductors: `matrix[i + n * j]` is the charge on conductor i when j is at a
+ * potential of 1, and all other conductors and wall data are zero. It takes n solves.
  */
-int amrp_capacitance(struct amrp_solver *solver,
-                     double *matrix);
+int amrp_capacitance(struct amrp_solver *solver, double *matrix);
 
 /**
  * Collective. Half the integral of eps |grad phi|^2 over the domain, outside conductors.
@@ -1092,14 +1167,16 @@ int amrp_capacitance(struct amrp_solver *solver,
 int amrp_energy(struct amrp_solver *solver, const struct amrp_field *phi, double *energy);
 
 /**
- * Has particles within so many cells of the edge of a refined level gather from the level below. The default is 0.
+ * Makes particles within `cells` cells of the edge of a refined level gather from the next coarser level. The default
+ * is 0.
  *
  * With amrp_solver_set_one_way, this keeps a particle from feeling its own image in the edge.
  */
 int amrp_solver_set_guard_band(struct amrp_solver *solver, int cells);
 
 /**
- * If `one_way` is not 0, each level is solved on its own, with its edge taken from the level below.
+ * If `one_way` is not 0, each level is solved on its own, with the values on its edge taken from the next coarser
+ * level.
  *
  * Covered points of rho are then read, and those of phi are their own level's solution. A deposit puts each
  * particle on every level that holds it, and an integral is that of level 0.
@@ -1125,7 +1202,8 @@ int amrp_deposit(struct amrp_solver *solver,
                  struct amrp_field *rho);
 
 /**
- * Collective. Writes `scale` times the gradient of phi at particle i to `gx[i * out_stride]` and so on; a scale of -1 gives E.
+ * Collective. Writes `scale` times the gradient of phi at particle i to `gx[i * out_stride]` and so on; a scale of -1
+ * gives E.
  *
  * Components not wanted are NULL, but not all. Particles are given as for amrp_deposit, and those left out get zero.
  */
@@ -1144,8 +1222,9 @@ int amrp_gather_gradient(struct amrp_solver *solver,
                          int64_t out_stride);
 
 /**
- * Collective. The same for a vector that is on the mesh already. With the results of amrp_gradient or amrp_electric_field, it serves
- * several species. A component that has no output needs no field.
+ * Collective. Writes `scale` times a vector field at each particle, with arguments like those of amrp_gather_gradient.
+ * With the results of amrp_gradient or amrp_electric_field, it serves several species. A component that has no output
+ * needs no field.
  */
 int amrp_gather_vector(struct amrp_solver *solver,
                        int shape_order,
@@ -1164,7 +1243,8 @@ int amrp_gather_vector(struct amrp_solver *solver,
                        int64_t out_stride);
 
 /**
- * Collective. The same for any one field.
+ * Collective. Writes `scale` times one field at particle i to `values[i * out_stride]`. Particles are given as for
+ * amrp_deposit.
  */
 int amrp_gather(struct amrp_solver *solver,
                 int shape_order,
@@ -1179,19 +1259,17 @@ int amrp_gather(struct amrp_solver *solver,
                 int64_t out_stride);
 
 /**
- * How many particles of all ranks the last deposit or gather left out: beyond walls, and inside conductors or removed leaves. Either
- * may be NULL.
+ * How many particles of all ranks the last deposit or gather left out: beyond walls, and inside conductors or removed
+ * leaves. Either may be NULL.
  */
-int amrp_solver_lost_particles(const struct amrp_solver *solver,
-                               int64_t *outside,
-                               int64_t *in_conductors);
+int amrp_solver_lost_particles(const struct amrp_solver *solver, int64_t *outside, int64_t *in_conductors);
 
 /**
  * Tells what each particle met first on its straight step from (x0, y0, z0) to (x, y, z), which have one stride.
  *
  * `hits[i]` is the number of a conductor, AMRP_HIT_NOTHING, AMRP_HIT_CUTOUT, or `AMRP_HIT_WALL - (2 * axis + side)`.
- * `fractions[i]` is the part of the step made by then, or 1; it may be NULL. A particle that starts on a surface and moves
- * away from it has no hit. Along a periodic axis the step is the shorter way.
+ * `fractions[i]` is the part of the step made by then, or 1; it may be NULL. A particle that starts on a surface and
+ * moves away from it has no hit. Along a periodic axis the step is the shorter way.
  */
 int amrp_find_hits(struct amrp_solver *solver,
                    int64_t count,
@@ -1206,28 +1284,27 @@ int amrp_find_hits(struct amrp_solver *solver,
                    double *fractions);
 
 /**
- * Has `level` cover the places where the magnitude of a field is at least `threshold`. The field may be on any mesh.
+ * Makes `level` cover the places where the magnitude of a field is at least `threshold`. The field may be on any mesh.
  *
- * This and the calls below tag cells of the level below. amrp_mesh_finalize clusters the tags into patches, with those that
- * they must nest in. It leaves out the finest levels if nothing on them was tagged.
+ * This and the calls below tag cells of the next coarser level. amrp_mesh_finalize clusters the tags into patches,
+ * with those that they must nest in. It leaves out the finest levels if nothing on them was tagged.
  */
-int amrp_mesh_refine_by_value(struct amrp_mesh *mesh,
-                              int level,
-                              const struct amrp_field *field,
-                              double threshold);
+int amrp_mesh_refine_by_value(struct amrp_mesh *mesh, int level, const struct amrp_field *field, double threshold);
 
 /**
- * Has `level` cover the places where the magnitude of a field's gradient is at least `threshold`.
+ * Makes `level` cover the places where the magnitude of a field's gradient is at least `threshold`.
  */
 int amrp_mesh_refine_by_gradient(struct amrp_mesh *mesh, int level, const struct amrp_field *field, double threshold);
 
 /**
- * Has `level` cover those cells `lo` to `hi` of the level below for which `mask` is not 0. It is packed, x fastest.
+ * Makes `level` cover those cells `lo` to `hi` of the next coarser level for which `mask` is not 0. It is packed, x
+ * fastest.
  */
 int amrp_mesh_refine_by_mask(struct amrp_mesh *mesh, int level, const int *lo, const int *hi, const int *mask);
 
 /**
- * Collective. Has `level` cover each cell of the level below that holds at least `least` particles, given as for amrp_deposit.
+ * Collective. Makes `level` cover each cell of the next coarser level that holds at least `least` particles, given as
+ * for amrp_deposit.
  */
 int amrp_mesh_refine_by_particles(struct amrp_mesh *mesh,
                                   int level,
@@ -1239,35 +1316,30 @@ int amrp_mesh_refine_by_particles(struct amrp_mesh *mesh,
                                   int least);
 
 /**
- * Has `level` cover the cells of the level below that the surface of a shape passes through.
+ * Makes `level` cover the cells of the next coarser level that the surface of a shape passes through.
  */
 int amrp_mesh_refine_by_surface(struct amrp_mesh *mesh, int level, const struct amrp_shape *shape);
 
 /**
- * How tags become patches: each takes in `buffer` cells round it, 1 by default, and at least the share `efficiency` of each
- * patch is tagged, 0.7 by default. A lower efficiency gives fewer and larger patches.
+ * Sets how tagged cells become patches. `buffer` cells round each are tagged too, 1 by default. At least the fraction
+ * `efficiency` of each patch is tagged, 0.7 by default. A lower efficiency gives fewer and larger patches.
  */
-int amrp_mesh_set_clustering(struct amrp_mesh *mesh,
-                             int buffer,
-                             double efficiency);
+int amrp_mesh_set_clustering(struct amrp_mesh *mesh, int buffer, double efficiency);
 
 /**
  * Collective. Sets a field on the solver's mesh from one on any mesh of the same dimension.
  *
- * `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density. That one
- * needs patches on both meshes.
+ * `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density.
+ * AMRP_CONSERVE needs patches on both meshes.
  */
-int amrp_transfer(struct amrp_solver *solver,
-                  const struct amrp_field *from,
-                  int kind,
-                  struct amrp_field *to);
+int amrp_transfer(struct amrp_solver *solver, const struct amrp_field *from, int kind, struct amrp_field *to);
 
 /**
  * Collective. Writes `count` fields with their names, the levels and the conductors, for ParaView, VisIt or pyvista.
  *
- * The files are `path.vtm` and `path.vthb`, with their blocks in the folder `path_blocks`; for a tree, `path.vtu`. After a
- * failure, earlier files of those names are as they were. Each rank writes its own blocks, to a folder that all of them see.
- * The folder of `path` must exist.
+ * The files are `path.vtm` and `path.vthb`, with their blocks in the folder `path_blocks`; for a tree, `path.vtu`.
+ * After a failure, earlier files of those names are as they were. Each rank writes its own blocks, to a folder that
+ * all of them see. The folder of `path` must exist.
  */
 int amrp_write_vtk(const struct amrp_solver *solver,
                    const char *path,
@@ -1278,8 +1350,8 @@ int amrp_write_vtk(const struct amrp_solver *solver,
 /**
  * Collective. Draws a field as a PNG, with contours, a scale, the patches and the conductors.
  *
- * In 3D it shows the plane across `axis` at `position`; else those are not read. `range` has the two ends of the scale, or is
- * NULL for those of the slice.
+ * In 3D it shows the plane across `axis` at `position`; else those are not read. `range` has the two ends of the
+ * scale, or is NULL for those of the slice.
  */
 int amrp_write_png(const struct amrp_solver *solver,
                    const char *path,
@@ -1292,7 +1364,7 @@ int amrp_write_png(const struct amrp_solver *solver,
 /**
  * The multigrid cycles in the last solve.
  *
- * This and the other getters of the report speak of the last solve that wrote phi, and give zero before the first.
+ * This and the other getters of the report describe the last solve that wrote phi, and give zero before the first.
  * A direct solve takes no cycles, and its residuals are given as zero.
  */
 int amrp_solver_cycles(const struct amrp_solver *solver, int *cycles);
@@ -1313,13 +1385,13 @@ int amrp_solver_residual(const struct amrp_solver *solver, double *residual);
 int amrp_solver_reference_residual(const struct amrp_solver *solver, double *residual);
 
 /**
- * The residual after so many `cycles` of the last solve, from 0 to what amrp_solver_cycles gives.
+ * The residual of the last solve after a number of `cycles`, which is from 0 to what amrp_solver_cycles gives.
  */
 int amrp_solver_residual_history(const struct amrp_solver *solver, int cycles, double *residual);
 
 /**
- * The net charge that the last solve took away, as a uniform background, from a problem with no Dirichlet wall and no
- * conductor; else zero. This is the problem's solvability sum: the integral of rho, plus that of eps times the
+ * The net charge that the last solve subtracted, as a uniform background, from a closed problem with no Dirichlet
+ * wall, conductor, kappa or electrons; else zero. It is the integral of rho, plus the integral of eps times the
  * outward derivative over the Neumann walls.
  */
 int amrp_solver_removed_charge(const struct amrp_solver *solver, double *charge);
@@ -1350,8 +1422,26 @@ int amrp_solver_threads(const struct amrp_solver *solver, int *threads);
 int amrp_solver_simd(const struct amrp_solver *solver, int *simd);
 
 /**
- * Solves -div(eps grad phi) = rho in a uniform box, at order 2. rho and phi are packed, x fastest, with `points` on each
- * axis; nodes include those on both walls, on a periodic axis too.
+ * If `on` is not 0, starts timing the solver's collective calls from zero, by phase and by grid. If it is 0, which is
+ * the default, stops and discards the times.
+ */
+int amrp_solver_set_profiling(struct amrp_solver *solver, int on);
+
+/**
+ * The number of grids that have been timed on this rank; at least 1. Grid 0 is the finest multigrid level, and each
+ * next one is coarser. Profiling must be on.
+ */
+int amrp_solver_grid_count(const struct amrp_solver *solver, int *count);
+
+/**
+ * The wall-clock time that this rank has spent in one `phase`, an AMRP_PHASE_* constant, on one `grid`, since
+ * profiling was switched on. No time is counted twice. Work that belongs to no one grid counts for grid 0.
+ */
+int amrp_solver_phase_time(const struct amrp_solver *solver, int phase, int grid, double *seconds);
+
+/**
+ * Solves -div(eps grad phi) = rho in a uniform box, at order 2. rho and phi are packed, x fastest, with `points` on
+ * each axis; nodes include those on both walls, on a periodic axis too.
  *
  * `walls` has the kind of the low and the high wall of each axis in turn: AMRP_DIRICHLET, AMRP_NEUMANN, AMRP_OPEN, or
  * AMRP_PERIODIC for both. `values` has their constants likewise, or is NULL for zeros.
@@ -1367,9 +1457,9 @@ int amrp_solve_box(int dim,
                    double *phi);
 
 /**
- * The potential and the electric field of a bunch in free space, which moves along z with the Lorentz factor gamma. All
- * arrays are packed, x fastest, with `points` on each axis, and all values are the laboratory's. Outputs that are not
- * wanted are NULL. In 2D this is the cross-section of a coasting beam, and ez is not used.
+ * The potential and the electric field of a bunch in free space, which moves along z with the Lorentz factor gamma.
+ * All arrays are packed, x fastest, with `points` on each axis, and all values are the laboratory's. Outputs that are
+ * not wanted are NULL. In 2D this is the cross-section of a coasting beam, and ez is not used.
  */
 int amrp_space_charge(int dim,
                       const int *points,

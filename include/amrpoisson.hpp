@@ -38,6 +38,26 @@ enum class Simd {
 };
 enum class Norm { max = AMRP_NORM_MAX, l1 = AMRP_NORM_L1, l2 = AMRP_NORM_L2 };
 enum class Time { setup = AMRP_TIME_SETUP, solve = AMRP_TIME_SOLVE, cycles = AMRP_TIME_CYCLES };
+enum class Phase {
+  other = AMRP_PHASE_OTHER,
+  smooth = AMRP_PHASE_SMOOTH,
+  residual = AMRP_PHASE_RESIDUAL,
+  restriction = AMRP_PHASE_RESTRICT,
+  interfaces = AMRP_PHASE_INTERFACE,
+  bottom_solve = AMRP_PHASE_BOTTOM_SOLVE,
+  exchange = AMRP_PHASE_EXCHANGE,
+  accelerate = AMRP_PHASE_ACCELERATE,
+  copy = AMRP_PHASE_COPY,
+  transform = AMRP_PHASE_TRANSFORM,
+  gradient = AMRP_PHASE_GRADIENT,
+  particles = AMRP_PHASE_PARTICLES,
+  setup_cuts = AMRP_PHASE_SETUP_CUTS,
+  setup_coefficients = AMRP_PHASE_SETUP_COEFFICIENTS,
+  setup_stencils = AMRP_PHASE_SETUP_STENCILS,
+  setup_interfaces = AMRP_PHASE_SETUP_INTERFACES,
+  setup_transfers = AMRP_PHASE_SETUP_TRANSFERS,
+  setup_other = AMRP_PHASE_SETUP_OTHER
+};
 enum class Surface { closed = AMRP_CLOSED, sheet = AMRP_SHEET };
 enum class Transfer { interpolate = AMRP_INTERPOLATE, conserve = AMRP_CONSERVE };
 enum class Stop {
@@ -549,6 +569,11 @@ class Solver : public detail::Owner<amrp_solver, amrp_solver_destroy> {
   std::int64_t unknowns() const { return detail::result<std::int64_t>(amrp_solver_unknowns, get()); }
   std::int64_t memory() const { return detail::result<std::int64_t>(amrp_solver_memory, get()); }
   double time(Time part) const { return detail::result<double>(amrp_solver_time, get(), static_cast<int>(part)); }
+  void set_profiling(bool on) { check(amrp_solver_set_profiling(get(), on)); }
+  int grid_count() const { return detail::result<int>(amrp_solver_grid_count, get()); }
+  double phase_time(Phase phase, int grid) const {
+    return detail::result<double>(amrp_solver_phase_time, get(), static_cast<int>(phase), grid);
+  }
   int threads() const { return detail::result<int>(amrp_solver_threads, get()); }
   Simd simd() const { return static_cast<Simd>(detail::result<int>(amrp_solver_simd, get())); }
 

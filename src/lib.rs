@@ -6,7 +6,7 @@
 //! use amrpoisson::{Centering, Field, MeshBuilder, Shape, Solver};
 //! use amrpoisson::ndarray::Array2;
 //!
-//! // A wire at 1 V inside a grounded pipe, with a finer level round the wire.
+//! // A wire at 1 V inside a pipe at 0 V, with a finer level round the wire.
 //! let mut builder = MeshBuilder::new(Centering::Node, &[-1.0, -1.0], &[1.0, 1.0], &[64, 64])?;
 //! builder.add_level(4)?;
 //! builder.refine_region(1, &[-0.3, -0.3], &[0.3, 0.3])?;
@@ -17,7 +17,8 @@
 //! solver.add_conductor(&Shape::sphere(&[0.0, 0.0], 0.9)?.complement()?, 0.0)?;
 //!
 //! let mut coarse = Array2::zeros((65, 65));
-//! let (rho, mut phi) = (Field::new(&mesh), Field::new(&mesh));
+//! let rho = Field::new(&mesh);
+//! let mut phi = Field::new(&mesh);
 //! phi.register(0, coarse.view_mut())?;
 //! solver.solve(&rho, &mut phi)?;
 //!

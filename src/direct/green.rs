@@ -1,9 +1,9 @@
 //! The spectrum of the Green's function of a box with open walls.
 //!
 //! The Green's function is the integral over time of the heat kernel, which is a product of one factor for each axis:
-//! on an open axis a Gaussian, and on a closed one `exp(-time * eigenvalue)`. A quadrature of some sixty times makes the
-//! spectrum a sum of products of one-dimensional ones. So every mix of walls is one case, a new spacing costs a fraction
-//! of a solve, and with no negative terms nothing cancels at any aspect ratio.
+//! on an open axis a Gaussian, and on a closed one `exp(-time * eigenvalue)`. A quadrature of some sixty times makes
+//! the spectrum a sum of products of one-dimensional ones. So every mix of walls is one case, a new spacing costs a
+//! fraction of a solve, and with no negative terms nothing cancels at any aspect ratio.
 
 use std::f64::consts::PI;
 
@@ -48,7 +48,7 @@ impl Green {
         Ok(Self { values: Buffer::zeroed((end - first) * length)?, sheets, first, waves, length })
     }
 
-    /// Computes the spectrum for the lattice's spacings, over the transform's gain.
+    /// Computes the spectrum for the lattice's spacings, over the transform's normalisation.
     pub(super) fn fit(&mut self, team: &Team, problem: &Problem, lattice: &Lattice, transform: &Transform) {
         let axes = transform.sheet_axes();
         let factors = axes.map(|axis| Factor {
@@ -75,7 +75,7 @@ impl Green {
         });
         let [along, lanes, outer] = spectra.map(|spectra| spectra.into_inner().unwrap_or_default());
         let count = times.len();
-        let gain = transform.gain();
+        let normalisation = transform.normalisation();
         let lane_line = factors[1].line;
 
         let along: Vec<[f64; BLOCK]> = (0..self.length / BLOCK * count)
@@ -86,7 +86,7 @@ impl Green {
         let lanes: Vec<Row> = (0..self.sheets * count)
             .map(|at| {
                 let modes = std::array::from_fn(|lane| at / count * BATCH + lane);
-                let value = |mode| lanes[at % count][lane_line.wave(mode)] * weights[at % count] / gain;
+                let value = |mode| lanes[at % count][lane_line.wave(mode)] * weights[at % count] / normalisation;
                 modes.map(|mode| if mode < lane_line.modes() { value(mode) } else { 0.0 })
             })
             .collect();
@@ -100,18 +100,26 @@ impl Green {
             let mut terms = vec![[0.0; BATCH]; count];
             dispatch!(team.simd(), simd => for (at, rows) in (first + range.start..).zip(values.chunks_exact_mut(length)) {
                 for (time, term) in terms.iter_mut().enumerate() {
-                    Pair::load(simd, &lanes[at % sheets * count + time]).scale_add(outer[time][at / sheets], Pair::zero(simd)).store(term);
+                    let of_lanes = Pair::load(simd, &lanes[at % sheets * count + time]);
+                    of_lanes.scale_add(outer[time][at / sheets], Pair::zero(simd)).store(term);
                 }
                 sum_products(simd, &terms, &along, rows);
             });
         });
         if screening == 0.0 {
-            self.mend_uniform_mode(team, &factors, &times, &weights, gain);
+            self.mend_uniform_mode(team, &factors, &times, &weights, normalisation);
         }
     }
 
     /// The integral diverges for the mode that is uniform along the closed axes, unless three are open.
-    fn mend_uniform_mode(&mut self, team: &Team, factors: &[Factor; 3], times: &[f64], weights: &[f64], gain: f64) {
+    fn mend_uniform_mode(
+        &mut self,
+        team: &Team,
+        factors: &[Factor; 3],
+        times: &[f64],
+        weights: &[f64],
+        normalisation: f64,
+    ) {
         let open: Vec<usize> = (0..3).filter(|&at| factors[at].is_open).collect();
         let is_uniform = |factor: &Factor| factor.line.phases[0] == 0.0;
         match open[..] {
@@ -122,7 +130,7 @@ impl Green {
                 let area = a.period() * b.period();
                 let terms =
                     times.iter().zip(weights).map(|(time, weight)| weight / time * (-square / (4.0 * time)).exp());
-                let constant = terms.sum::<f64>() * area / (4.0 * PI * gain);
+                let constant = terms.sum::<f64>() * area / (4.0 * PI * normalisation);
                 self.row(0).into_iter().for_each(|row| row[0] -= constant);
             }
             [only] if (0..3).all(|at| at == only || is_uniform(&factors[at])) => {
@@ -133,7 +141,7 @@ impl Green {
                     let (row, lane) =
                         [(wave, 0), (mode / BATCH * self.length, mode % BATCH), (wave * self.sheets * self.length, 0)]
                             [only];
-                    self.row(row).into_iter().for_each(|row| row[lane] = spectrum[wave] / gain);
+                    self.row(row).into_iter().for_each(|row| row[lane] = spectrum[wave] / normalisation);
                 }
             }
             _ => {}

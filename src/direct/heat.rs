@@ -10,7 +10,8 @@ use fearless_simd::Level;
 use super::transform::{BATCH, Extension, Line};
 use crate::problem::{Density, Problem};
 
-/// After this time, in squared spacings, a Gaussian holds no wave that the grid does not; and it is this many cells wide.
+/// After this time, in squared spacings, a Gaussian holds no wave that the grid does not; and it is this many cells
+/// wide.
 const RESOLVED: f64 = 3.7;
 const WIDTH: usize = 24;
 
@@ -29,11 +30,11 @@ pub(super) struct Factor<'a> {
 impl Factor<'_> {
     /// The farthest offset that the transform tells from its opposite.
     pub(super) fn half_period(&self) -> usize {
-        (self.line.gain() as usize).div_ceil(2)
+        (self.line.normalisation() as usize).div_ceil(2)
     }
 
     pub(super) fn period(&self) -> f64 {
-        self.line.gain() * self.spacing
+        self.line.normalisation() * self.spacing
     }
 
     fn is_integrated(&self) -> bool {
@@ -111,19 +112,20 @@ fn integrated_gaussian(time: f64, reach: usize) -> Vec<f64> {
     inner.windows(2).chain(outer.windows(2)).map(|pair| (pair[1] - pair[0]) / 2.0).collect()
 }
 
-/// The same from its Taylor series in the cell's width, whose terms are Hermite polynomials.
+/// The Gaussian's integral over each cell, from its Taylor series in the cell's width, whose terms are Hermite
+/// polynomials.
 fn broad_integrated_gaussian(time: f64, reach: usize) -> Vec<f64> {
     let mut values = vec![0.0; reach + 1];
     let rate = 0.25 / time;
     let bend = (-2.0 * rate).exp();
-    // The ratio of neighbouring values is geometric. Starting afresh keeps its rounding errors small.
+    // The ratio of neighbouring values is geometric. Starting again keeps its rounding errors small.
     for (first, values) in (0u32..).step_by(32).map(f64::from).zip(values.chunks_mut(32)) {
         let mut value = (-rate * first * first).exp();
         let mut ratio = (-rate * (2.0 * first + 1.0)).exp();
         for slot in values {
             *slot = value;
-            value = value * ratio;
-            ratio = ratio * bend;
+            value *= ratio;
+            ratio *= bend;
         }
     }
     let scale = (rate / PI).sqrt();

@@ -10,8 +10,8 @@ use crate::mesh::{Centering, FoldedBoxes, IndexBox, Lattice, Point};
 use crate::problem::{BoundaryValues, WallKind};
 use crate::runtime::Team;
 
-/// Narrow parts come one after another along the rows, which the processor does not foresee. So the values this far ahead
-/// of each row are asked for.
+/// Narrow parts come one after another along the rows, which the processor does not foresee. So the values this far
+/// ahead of each row are asked for.
 const AHEAD: [usize; 2] = [24, 32];
 
 pub(super) struct HostCopy {
@@ -67,8 +67,8 @@ pub(super) fn offset(points: &IndexBox, point: Point) -> usize {
 }
 
 impl HostCopy {
-    /// Writes the right side of a part of one plane, in rows of some width. It gets a NaN if any copy of rho on the part,
-    /// or on the walls beside it, is not finite.
+    /// Writes the right side of a part of one plane, in rows of some width. It gets a NaN if any copy of rho on the
+    /// part, or on the walls beside it, is not finite.
     pub(super) fn read(&self, team: &Team, right_side: RightSide, part: &IndexBox, values: &mut [f64], width: usize) {
         if right_side.rho.is_none() || (part.len(0) as usize) < width {
             values.fill(0.0);

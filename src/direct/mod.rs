@@ -1,5 +1,5 @@
-//! Solves on one uniform level with no iteration: the scheme's own equations in a closed box, and a convolution with the
-//! Green's function in an open one.
+//! Solves on one uniform level with no iteration: the scheme's own equations in a closed box, and a convolution with
+//! the Green's function in an open one.
 //!
 //! These read and write the host's arrays themselves, so that they need none of a scheme's set-up.
 
@@ -74,7 +74,8 @@ impl Direct {
         .find_map(|(applies, what)| applies.then_some(what))
     }
 
-    /// Whether transforms, where they can serve, solve the problem at once. If not, they can be the [`TransformSolver`] of an iteration.
+    /// Whether transforms, where they can serve, solve the problem at once. If not, they can be the [`TransformSolver`]
+    /// of an iteration.
     pub(crate) fn is_exact(mesh: &Mesh, problem: &Problem) -> bool {
         let has_walls = mesh.levels()[0].lattice.axes.iter().any(|axis| !axis.periodic);
         mesh.level_count() == 1 && (problem.order == 2 || !has_walls || problem.is_open())

@@ -7,7 +7,7 @@ use super::transform::{BATCH, Pair, Row, Sheet, Transform};
 use crate::scheme::Symbol;
 
 pub(super) struct Quotient {
-    /// With its axes in the order of a sheet's, and the transform's gain in its operator.
+    /// With its axes in the order of a sheet's, and the transform's normalisation in its operator.
     symbol: Symbol,
     /// The second difference of each mode on each of those axes. Spare lanes have that of the roughest wave.
     seconds: [Vec<f64>; 3],
@@ -27,7 +27,7 @@ impl Quotient {
         };
         Self {
             symbol: Symbol {
-                operator: reorder(&symbol.operator, transform.gain()),
+                operator: reorder(&symbol.operator, transform.normalisation()),
                 source: reorder(&symbol.source, 1.0),
             },
             seconds,

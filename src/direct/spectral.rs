@@ -59,7 +59,7 @@ impl Spectral {
         let kernel = &self.kernel;
         let largest = Largest::default();
         let constant = AtomicU64::new(0);
-        let gain = transform.gain();
+        let normalisation = transform.normalisation();
         if let (Some(wall_correction), Kernel::Closed(quotient)) = (&mut self.wall_correction, kernel) {
             wall_correction.solve(team, transform, quotient)?;
         }
@@ -88,7 +88,10 @@ impl Spectral {
         // One rank has the constant, and the others have no bits.
         let mut words = [constant.into_inner(), largest.value().to_bits()];
         team.ranks.max(&mut words)?;
-        Ok(Outcome { background: f64::from_bits(words[0]) / gain, bound: 8.0 * gain * f64::from_bits(words[1]) })
+        Ok(Outcome {
+            background: f64::from_bits(words[0]) / normalisation,
+            bound: 8.0 * normalisation * f64::from_bits(words[1]),
+        })
     }
 }
 

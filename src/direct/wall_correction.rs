@@ -21,7 +21,7 @@ use crate::runtime::{List, Team, WriteView};
 const MOST_STEPS: usize = 20;
 const ROUND_OFF: f64 = 2e-15;
 
-/// Sums over slabs are formed in groups of at least this many, and in at most so many groups, whatever the threads.
+/// Sums over slabs are formed in groups of at least `GROUP`, and in at most `MOST_GROUPS` groups, whatever the threads.
 const GROUP: usize = 16;
 const MOST_GROUPS: usize = 64;
 
@@ -75,8 +75,8 @@ impl WallCorrection {
             let weight = |phase: f64| {
                 let multiplicity = if phase > PI * (1.0 - 1e-12) { 0.5 } else { 1.0 };
                 (QUADRATIC_GHOST - 1.0) * multiplicity * second_difference(phase) / along.proper_spacing().powi(2)
-                    * transform.gain()
-                    / line.gain()
+                    * transform.normalisation()
+                    / line.normalisation()
             };
             let by_mode = |value: &dyn Fn(f64) -> f64| {
                 (0..line.modes().next_multiple_of(BATCH))

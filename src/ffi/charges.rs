@@ -8,7 +8,8 @@ use super::handle::Held;
 use super::solver::{amrp_solver, change, collectively, query};
 use crate::error::ensure;
 
-/// Lets a conductor float: each solve finds the potential at which it carries this charge. Setting a potential ends that.
+/// Lets a conductor float: each solve finds the potential at which it carries this charge. Setting a potential ends
+/// that.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_conductor_charge(
     solver: *mut amrp_solver,
@@ -37,8 +38,8 @@ pub unsafe extern "C" fn amrp_solver_conductor_count(solver: *const amrp_solver,
     query(solver, |solver| Output::new("count", count).map(|count| count.set(solver.conductor_count() as c_int)))
 }
 
-/// How many conductors had no surface on the mesh in the last solve, as after a mistake of units, and the first of them or
-/// -1. Either may be NULL.
+/// How many conductors had no surface on the mesh in the last solve, as after a mistake of units, and the first of them
+/// or -1. Either may be NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_missed_conductors(
     solver: *const amrp_solver,
@@ -53,7 +54,8 @@ pub unsafe extern "C" fn amrp_solver_missed_conductors(
     })
 }
 
-/// Collective. The charge on each conductor within the domain, given the potential of a solve. `charges` has an entry a conductor.
+/// Collective. The charge on each conductor within the domain, given the potential of a solve. `charges` has one entry
+/// for each conductor.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_conductor_charges(
     solver: *mut amrp_solver,
@@ -67,8 +69,8 @@ pub unsafe extern "C" fn amrp_conductor_charges(
     })
 }
 
-/// Collective. Maxwell's matrix for n conductors: `matrix[i + n * j]` is the charge on conductor i when j is at a potential of 1, and all
-/// other conductors and wall data are zero. It takes n solves.
+/// Collective. Maxwell's matrix for n conductors: `matrix[i + n * j]` is the charge on conductor i when j is at a
+/// potential of 1, and all other conductors and wall data are zero. It takes n solves.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_capacitance(solver: *mut amrp_solver, matrix: *mut f64) -> c_int {
     collectively(solver, |solver| {

@@ -11,8 +11,8 @@ use crate::Communicator;
 use crate::error::{ensure, error};
 use crate::runtime::Ranks;
 
-/// Starts `sends` messages and then `receives` more, each of `sizes[i]` bytes at `buffers[i]` to or from `ranks[i]`, and
-/// waits for all.
+/// Starts `sends` messages and then `receives` more, each of `sizes[i]` bytes at `buffers[i]` to or from `ranks[i]`,
+/// and waits for all.
 pub type amrp_exchange = Option<
     unsafe extern "C" fn(
         sends: c_int,
@@ -99,7 +99,7 @@ impl Drop for Table {
     }
 }
 
-/// Collective. Spreads a mesh of patches over `size` processes, of which this is `rank`. An MPI program calls
+/// Collective. Distributes a mesh of patches over `size` processes, of which this is `rank`. An MPI program calls
 /// amrp_mesh_set_mpi_comm of amrpoisson_mpi.h instead, which calls this.
 ///
 /// `sum` adds up doubles, with the same bits on every rank. `max` takes the largest of unsigned integers. `all_to_all`
@@ -136,8 +136,8 @@ pub unsafe extern "C" fn amrp_mesh_set_communicator(
     })
 }
 
-/// Writes to `ranks[i]` the rank with the finest patch at particle i, or AMRP_NO_RANK beyond a wall. Particles are given
-/// as for amrp_deposit, and are deposited and gathered fastest on these ranks.
+/// Writes to `ranks[i]` the rank with the finest patch at particle i, or AMRP_NO_RANK beyond a wall. Particles are
+/// given as for amrp_deposit, and are deposited and gathered fastest on these ranks.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_find_owners(
     mesh: *const amrp_mesh,

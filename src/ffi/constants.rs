@@ -4,14 +4,15 @@ use std::ffi::c_int;
 
 use crate::error::{Result, error};
 use crate::{
-    Centering, CutStencil, Density, ErrorKind, InstructionSet, Method, Norm, Side, Stop, Surface, Transfer, WallKind,
+    Centering, CutStencil, Density, ErrorKind, InstructionSet, Method, Norm, Phase, Side, Stop, Surface, Transfer,
+    WallKind,
 };
 
 /// The version of this header. A program works with every later library of the same major version.
 pub const AMRP_VERSION_MAJOR: c_int = 1;
-/// It grows when the interface does.
+/// The minor version, which grows with each release that adds functions or constants.
 pub const AMRP_VERSION_MINOR: c_int = 0;
-/// It grows with releases that only mend.
+/// The patch version, which grows with each release that only corrects faults.
 pub const AMRP_VERSION_PATCH: c_int = 0;
 
 /// Success.
@@ -30,7 +31,7 @@ pub const AMRP_ERROR_NOT_FINITE: c_int = 5;
 pub const AMRP_ERROR_NOT_CONVERGED: c_int = 6;
 /// The monitor cancelled the solve; phi holds the latest iterate.
 pub const AMRP_ERROR_CANCELLED: c_int = 7;
-/// Memory could not be had.
+/// There is not enough memory.
 pub const AMRP_ERROR_OUT_OF_MEMORY: c_int = 8;
 /// A fault in the library. The handles that the call was changing can only be destroyed.
 pub const AMRP_ERROR_INTERNAL: c_int = 9;
@@ -53,12 +54,12 @@ pub const AMRP_HIGH: c_int = 1;
 pub const AMRP_DIRICHLET: c_int = 0;
 /// A wall whose outward derivative of the potential is given.
 pub const AMRP_NEUMANN: c_int = 1;
-/// A wall beyond which space goes on, with no charge in it. Its value must be 0.
+/// An open wall: empty space extends from it to infinity. Its value must be 0.
 pub const AMRP_OPEN: c_int = 2;
 /// The ends of a periodic axis, for amrp_solve_box. A mesh has amrp_mesh_set_periodic instead.
 pub const AMRP_PERIODIC: c_int = 3;
 
-/// Whichever method is fastest for the problem.
+/// Transforms where they need no iteration, and multigrid everywhere else.
 pub const AMRP_METHOD_AUTO: c_int = 0;
 /// Multigrid.
 pub const AMRP_METHOD_MULTIGRID: c_int = 1;
@@ -111,6 +112,43 @@ pub const AMRP_TIME_SOLVE: c_int = 1;
 /// The part of the solve spent in multigrid cycles.
 pub const AMRP_TIME_CYCLES: c_int = 2;
 
+/// Work that no other phase counts.
+pub const AMRP_PHASE_OTHER: c_int = 0;
+/// Smoothing, with the prolongation that is done in the same pass.
+pub const AMRP_PHASE_SMOOTH: c_int = 1;
+/// Adding a correction to the potential, and forming its residual.
+pub const AMRP_PHASE_RESIDUAL: c_int = 2;
+/// Restricting a residual to the next coarser grid.
+pub const AMRP_PHASE_RESTRICT: c_int = 3;
+/// Filling coarse-fine interfaces and ghost cells.
+pub const AMRP_PHASE_INTERFACE: c_int = 4;
+/// Solving on the coarsest grid of a V-cycle.
+pub const AMRP_PHASE_BOTTOM_SOLVE: c_int = 5;
+/// All communication between ranks, with the wait for it.
+pub const AMRP_PHASE_EXCHANGE: c_int = 6;
+/// Anderson acceleration.
+pub const AMRP_PHASE_ACCELERATE: c_int = 7;
+/// Copying from and to the host's arrays.
+pub const AMRP_PHASE_COPY: c_int = 8;
+/// Direct solves.
+pub const AMRP_PHASE_TRANSFORM: c_int = 9;
+/// Gradients, fields and fluxes.
+pub const AMRP_PHASE_GRADIENT: c_int = 10;
+/// Deposits and gathers.
+pub const AMRP_PHASE_PARTICLES: c_int = 11;
+/// Set-up: finding where conductors cut the grids.
+pub const AMRP_PHASE_SETUP_CUTS: c_int = 12;
+/// Set-up: sampling and coarsening the permittivity.
+pub const AMRP_PHASE_SETUP_COEFFICIENTS: c_int = 13;
+/// Set-up: working out and packing the stencils.
+pub const AMRP_PHASE_SETUP_STENCILS: c_int = 14;
+/// Set-up: planning coarse-fine interfaces and ghost cells.
+pub const AMRP_PHASE_SETUP_INTERFACES: c_int = 15;
+/// Set-up: planning restriction and prolongation.
+pub const AMRP_PHASE_SETUP_TRANSFERS: c_int = 16;
+/// Set-up: all the rest.
+pub const AMRP_PHASE_SETUP_OTHER: c_int = 17;
+
 /// Triangles that enclose a solid.
 pub const AMRP_CLOSED: c_int = 0;
 /// Triangles that are a sheet of no thickness.
@@ -123,12 +161,12 @@ pub const AMRP_CONSERVE: c_int = 1;
 
 /// A particle's step met no surface.
 pub const AMRP_HIT_NOTHING: c_int = -1;
-/// It met a removed leaf of a tree.
+/// A particle's step met a removed leaf of a tree.
 pub const AMRP_HIT_CUTOUT: c_int = -2;
-/// It met the low wall of axis 0. Any wall is this less `2 * axis + side`.
+/// A particle's step met the low wall of axis 0. For any wall, the code is `AMRP_HIT_WALL - (2 * axis + side)`.
 pub const AMRP_HIT_WALL: c_int = -3;
 
-/// No rank has a position, since it is beyond a wall.
+/// Stands for the owner of a particle that is beyond a wall.
 pub const AMRP_NO_RANK: c_int = -1;
 
 /// The permittivity of the vacuum in farads per metre (CODATA 2022).
@@ -175,7 +213,7 @@ pub(super) static ERRORS: Codes<ErrorKind> = codes![
     AMRP_ERROR_NOT_CONVERGED => ErrorKind::NotConverged,
     AMRP_ERROR_CANCELLED => ErrorKind::Cancelled,
     AMRP_ERROR_OUT_OF_MEMORY => ErrorKind::OutOfMemory,
-AMRP_ERROR_FILE => ErrorKind::File,
+    AMRP_ERROR_FILE => ErrorKind::File,
     AMRP_ERROR_INTERNAL => ErrorKind::Internal,
     AMRP_ERROR_COMMUNICATION => ErrorKind::Communication,
 ];
@@ -183,7 +221,11 @@ pub(super) static CENTERINGS: Codes<Centering> = codes![AMRP_NODE => Centering::
 pub(super) static SIDES: Codes<Side> = codes![AMRP_LOW => Side::Low, AMRP_HIGH => Side::High];
 pub(super) static WALL_KINDS: Codes<WallKind> =
     codes![AMRP_DIRICHLET => WallKind::Dirichlet, AMRP_NEUMANN => WallKind::Neumann, AMRP_OPEN => WallKind::Open];
-pub(super) static METHODS: Codes<Method> = codes![AMRP_METHOD_AUTO => Method::Auto, AMRP_METHOD_MULTIGRID => Method::Multigrid, AMRP_METHOD_DIRECT => Method::Direct];
+pub(super) static METHODS: Codes<Method> = codes![
+    AMRP_METHOD_AUTO => Method::Auto,
+    AMRP_METHOD_MULTIGRID => Method::Multigrid,
+    AMRP_METHOD_DIRECT => Method::Direct,
+];
 pub(super) static CUT_STENCILS: Codes<CutStencil> =
     codes![AMRP_CUT_SHORTLEY_WELLER => CutStencil::ShortleyWeller, AMRP_CUT_LINEAR => CutStencil::Linear];
 pub(super) static DENSITIES: Codes<Density> =
@@ -209,3 +251,23 @@ pub(super) static TRANSFERS: Codes<Transfer> =
 pub(super) static SURFACES: Codes<Surface> = codes![AMRP_CLOSED => Surface::Closed, AMRP_SHEET => Surface::Sheet];
 pub(super) static TIMERS: Codes<Timer> =
     codes![AMRP_TIME_SETUP => Timer::Setup, AMRP_TIME_SOLVE => Timer::Solve, AMRP_TIME_CYCLES => Timer::Cycles];
+pub(super) static PHASES: Codes<Phase> = codes![
+    AMRP_PHASE_OTHER => Phase::Other,
+    AMRP_PHASE_SMOOTH => Phase::Smooth,
+    AMRP_PHASE_RESIDUAL => Phase::Residual,
+    AMRP_PHASE_RESTRICT => Phase::Restrict,
+    AMRP_PHASE_INTERFACE => Phase::Interface,
+    AMRP_PHASE_BOTTOM_SOLVE => Phase::BottomSolve,
+    AMRP_PHASE_EXCHANGE => Phase::Exchange,
+    AMRP_PHASE_ACCELERATE => Phase::Accelerate,
+    AMRP_PHASE_COPY => Phase::Copy,
+    AMRP_PHASE_TRANSFORM => Phase::Transform,
+    AMRP_PHASE_GRADIENT => Phase::Gradient,
+    AMRP_PHASE_PARTICLES => Phase::Particles,
+    AMRP_PHASE_SETUP_CUTS => Phase::SetupCuts,
+    AMRP_PHASE_SETUP_COEFFICIENTS => Phase::SetupCoefficients,
+    AMRP_PHASE_SETUP_STENCILS => Phase::SetupStencils,
+    AMRP_PHASE_SETUP_INTERFACES => Phase::SetupInterfaces,
+    AMRP_PHASE_SETUP_TRANSFERS => Phase::SetupTransfers,
+    AMRP_PHASE_SETUP_OTHER => Phase::SetupOther,
+];

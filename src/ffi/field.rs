@@ -31,7 +31,7 @@ unsafe fn register(
     ensure!(!data.is_null(), Argument, "data is NULL; pass the address of the patch's first point");
     let strides = (!strides.is_null()).then(|| vector("strides", strides, rank)).transpose()?;
     // A tree has one point on its other axes.
-    let strides = strides.map(|own| [own, vec![1; field.mesh().dim() - rank]].concat());
+    let strides = strides.map(|given| [given, vec![1; field.mesh().dim() - rank]].concat());
     field.register_raw(natural("patch", patch)?, data, strides.as_deref())
 }
 
@@ -52,8 +52,8 @@ pub unsafe extern "C" fn amrp_field_create_on_faces(
     guard(|| handle::create("field", field, || Field::on_faces(&finalized(mesh)?, natural("axis", axis)?)))
 }
 
-/// Makes an array of the host's the values of a patch. Nothing is copied, and the array must stay where it is for as
-/// long as the field is used.
+/// Tells the library that a patch's values are in an array of the host's. Nothing is copied, and the array must stay
+/// where it is for as long as the field is used.
 ///
 /// `data` points at the patch's first point, past any ghost cells. Point (i, j, k) is at
 /// `data[i * strides[0] + j * strides[1] + k * strides[2]]`; NULL strides mean packed, x fastest. The library touches
@@ -114,13 +114,14 @@ pub unsafe extern "C" fn amrp_field_data(
     })
 }
 
-/// Sets every point of every patch to `f` of its position. The function is not kept.
+/// Sets every point of every patch to `f` of its position. The function is not called after this call returns.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_field_fill(field: *mut amrp_field, f: amrp_function, user: *mut c_void) -> c_int {
     change(field, |field| field.fill(function(f, user)?))
 }
 
-/// Collective. Where patches of a level, or the two ends of a periodic axis, hold copies of one node, sets each to the sum of all.
+/// Collective. Where patches of a level, or the two ends of a periodic axis, hold copies of one node, sets each to the
+/// sum of all.
 ///
 /// A solve wants the whole density in each copy of rho; if copies differ, it takes the one in the patch of the lowest
 /// number, at the lowest index. A host whose own deposit goes patch by patch calls this first. Do not call it after

@@ -79,12 +79,12 @@ impl<H: Opaque> Held<H> {
 
     /// Fails if two arguments are one handle.
     pub(super) fn check_distinct(&self, other: &Self) -> Result<()> {
-        let own = self.name;
+        let name = self.name;
         let others = other.name;
         ensure!(
             !Arc::ptr_eq(&self.handle, &other.handle),
             Argument,
-            "{own} and {others} are one {}; give each its own",
+            "{name} and {others} are one {}; give each its own",
             H::NAME
         );
         Ok(())

@@ -12,27 +12,27 @@ use crate::{Mesh, MeshBuilder, TreeBuilder};
 /// A hierarchy of patches, or a tree. It is built, then finalized, and from then on never changes.
 pub struct amrp_mesh;
 
-pub(super) enum Stage {
+pub(super) enum MeshState {
     Building(MeshBuilder),
     Tree(Box<TreeBuilder>),
     Finalized(Mesh),
 }
 
-impl Stage {
+impl MeshState {
     pub(super) fn is_finalized() -> Error {
         error!(State, "the mesh is finalized and cannot change; create another")
     }
 }
 
 impl Opaque for amrp_mesh {
-    type Inner = Stage;
+    type Inner = MeshState;
     const NAME: &'static str = "amrp_mesh";
     const TAG: u64 = u64::from_be_bytes(*b"amrpMESH");
 }
 
 pub(super) unsafe fn finalized(mesh: *const amrp_mesh) -> Result<Mesh> {
     match &*Held::new("mesh", mesh)?.read()? {
-        Stage::Finalized(mesh) => Ok(mesh.clone()),
+        MeshState::Finalized(mesh) => Ok(mesh.clone()),
         _ => Err(error!(State, "the mesh is not finalized; call amrp_mesh_finalize first")),
     }
 }
@@ -46,16 +46,16 @@ pub(super) unsafe fn with_builder(
     change: impl FnOnce(&mut MeshBuilder) -> Result<()>,
 ) -> Result<()> {
     match &mut *Held::new("mesh", mesh)?.write()? {
-        Stage::Building(builder) => change(builder),
-        Stage::Tree(_) => Err(error!(
+        MeshState::Building(builder) => change(builder),
+        MeshState::Tree(_) => Err(error!(
             Unsupported,
             "the mesh is a tree, which has no levels of patches and no axis of symmetry, and is on one rank; refine it with amrp_mesh_split"
         )),
-        Stage::Finalized(_) => Err(Stage::is_finalized()),
+        MeshState::Finalized(_) => Err(MeshState::is_finalized()),
     }
 }
 
-/// Creates a mesh on the box from `lo` to `hi`, with so many `cells` on level 0.
+/// Creates a mesh on the box from `lo` to `hi`, with `cells[axis]` cells along each axis on level 0.
 ///
 /// `dim` is 1, 2 or 3, and `centering` is AMRP_NODE or AMRP_CELL. Level 0 is one patch over the domain unless patches
 /// are added to it.
@@ -73,7 +73,8 @@ pub unsafe extern "C" fn amrp_mesh_create(
             let dim = dimension(dim)?;
             let centering = CENTERINGS.decode("centering", centering)?;
             let cells = cell_counts("cells", cells, dim)?;
-            MeshBuilder::new(centering, &vector("lo", lo, dim)?, &vector("hi", hi, dim)?, &cells).map(Stage::Building)
+            MeshBuilder::new(centering, &vector("lo", lo, dim)?, &vector("hi", hi, dim)?, &cells)
+                .map(MeshState::Building)
         })
     })
 }
@@ -82,20 +83,20 @@ pub unsafe extern "C" fn amrp_mesh_create(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_set_periodic(mesh: *mut amrp_mesh, axis: c_int) -> c_int {
     guard(|| match &mut *Held::new("mesh", mesh)?.write()? {
-        Stage::Building(builder) => builder.set_periodic(natural("axis", axis)?),
-        Stage::Tree(builder) => builder.set_periodic(natural("axis", axis)?),
-        Stage::Finalized(_) => Err(Stage::is_finalized()),
+        MeshState::Building(builder) => builder.set_periodic(natural("axis", axis)?),
+        MeshState::Tree(builder) => builder.set_periodic(natural("axis", axis)?),
+        MeshState::Finalized(_) => Err(MeshState::is_finalized()),
     })
 }
 
-/// Makes axis 0 of a mesh of patches the distance r from an axis of symmetry, and axis 1, if there is one, z. A mesh that
-/// starts at r = 0 has no wall there. It needs order 2.
+/// Makes axis 0 of a mesh of patches the distance r from an axis of symmetry, and axis 1, if there is one, z. A mesh
+/// that starts at r = 0 has no wall there. It needs order 2.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_set_axisymmetric(mesh: *mut amrp_mesh) -> c_int {
     build(mesh, MeshBuilder::set_axisymmetric)
 }
 
-/// Adds a level that is finer than the last by a ratio of 2, 4 or 8.
+/// Adds a level that is finer than the last by a ratio of 2 or 4, or on a node-centred mesh also 8.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_add_level(mesh: *mut amrp_mesh, ratio: c_int) -> c_int {
     build(mesh, |builder| builder.add_level(natural("ratio", ratio)?))
@@ -120,10 +121,10 @@ pub unsafe extern "C" fn amrp_mesh_add_patch(
     })
 }
 
-/// Has `level` cover the box from `lo` to `hi`, in physical coordinates.
+/// Makes `level` cover the box from `lo` to `hi`, in physical coordinates.
 ///
-/// amrp_mesh_finalize makes the patches for it, and those that it must nest in on the levels below. They follow the
-/// patches added by hand. Regions may overlap each other and those patches.
+/// amrp_mesh_finalize makes the patches for it, and the patches that those must nest in on the coarser levels. They
+/// follow the patches added by hand. Regions may overlap each other and those patches.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_refine_region(
     mesh: *mut amrp_mesh,
@@ -143,16 +144,16 @@ pub unsafe extern "C" fn amrp_mesh_refine_region(
 /// Collective. Checks that the patches fit together, and ends the building. Calling it again does nothing.
 ///
 /// The patches of a level must not overlap. Those of level 0 must cover the domain, and each finer patch must lie
-/// within the level below with one cell of that level to spare, except at walls.
+/// within the next coarser level with one cell of that level to spare, except at walls.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_finalize(mesh: *mut amrp_mesh) -> c_int {
     guard(|| {
         let held = Held::new("mesh", mesh)?;
-        let mut stage = held.write()?;
-        *stage = Stage::Finalized(match &*stage {
-            Stage::Building(builder) => builder.finalize()?,
-            Stage::Tree(builder) => builder.finalize()?,
-            Stage::Finalized(mesh) => mesh.clone(),
+        let mut state = held.write()?;
+        *state = MeshState::Finalized(match &*state {
+            MeshState::Building(builder) => builder.finalize()?,
+            MeshState::Tree(builder) => builder.finalize()?,
+            MeshState::Finalized(mesh) => mesh.clone(),
         });
         Ok(())
     })
@@ -163,9 +164,9 @@ pub unsafe extern "C" fn amrp_mesh_finalize(mesh: *mut amrp_mesh) -> c_int {
 pub unsafe extern "C" fn amrp_mesh_dim(mesh: *const amrp_mesh, dim: *mut c_int) -> c_int {
     guard(|| {
         Output::new("dim", dim)?.set(match &*Held::new("mesh", mesh)?.read()? {
-            Stage::Building(builder) => builder.dim(),
-            Stage::Tree(builder) => builder.dim(),
-            Stage::Finalized(mesh) => mesh.dim(),
+            MeshState::Building(builder) => builder.dim(),
+            MeshState::Tree(builder) => builder.dim(),
+            MeshState::Finalized(mesh) => mesh.dim(),
         } as c_int);
         Ok(())
     })
@@ -227,7 +228,7 @@ pub unsafe extern "C" fn amrp_mesh_patch_box(
     })
 }
 
-/// Destroys a mesh; NULL is accepted. Its fields and solvers go on working.
+/// Destroys a mesh; NULL is accepted. Its fields and solvers keep working.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_destroy(mesh: *mut amrp_mesh) {
     handle::destroy(mesh);

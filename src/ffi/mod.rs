@@ -43,4 +43,6 @@ mod output;
 
 mod report;
 
+mod profile;
+
 mod one_call;

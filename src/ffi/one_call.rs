@@ -38,8 +38,8 @@ unsafe fn packed(mesh: &Mesh, name: &str, array: *const f64) -> Result<Field<'st
     Ok(field)
 }
 
-/// Solves -div(eps grad phi) = rho in a uniform box, at order 2. rho and phi are packed, x fastest, with `points` on each
-/// axis; nodes include those on both walls, on a periodic axis too.
+/// Solves -div(eps grad phi) = rho in a uniform box, at order 2. rho and phi are packed, x fastest, with `points` on
+/// each axis; nodes include those on both walls, on a periodic axis too.
 ///
 /// `walls` has the kind of the low and the high wall of each axis in turn: AMRP_DIRICHLET, AMRP_NEUMANN, AMRP_OPEN, or
 /// AMRP_PERIODIC for both. `values` has their constants likewise, or is NULL for zeros.
@@ -79,9 +79,9 @@ pub unsafe extern "C" fn amrp_solve_box(
     })
 }
 
-/// The potential and the electric field of a bunch in free space, which moves along z with the Lorentz factor gamma. All
-/// arrays are packed, x fastest, with `points` on each axis, and all values are the laboratory's. Outputs that are not
-/// wanted are NULL. In 2D this is the cross-section of a coasting beam, and ez is not used.
+/// The potential and the electric field of a bunch in free space, which moves along z with the Lorentz factor gamma.
+/// All arrays are packed, x fastest, with `points` on each axis, and all values are the laboratory's. Outputs that are
+/// not wanted are NULL. In 2D this is the cross-section of a coasting beam, and ez is not used.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_space_charge(
     dim: c_int,

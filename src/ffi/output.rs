@@ -18,9 +18,9 @@ unsafe fn query_together(solver: *const amrp_solver, call: impl FnOnce(&Solver) 
 
 /// Collective. Writes `count` fields with their names, the levels and the conductors, for ParaView, VisIt or pyvista.
 ///
-/// The files are `path.vtm` and `path.vthb`, with their blocks in the folder `path_blocks`; for a tree, `path.vtu`. After a
-/// failure, earlier files of those names are as they were. Each rank writes its own blocks, to a folder that all of them see.
-/// The folder of `path` must exist.
+/// The files are `path.vtm` and `path.vthb`, with their blocks in the folder `path_blocks`; for a tree, `path.vtu`.
+/// After a failure, earlier files of those names are as they were. Each rank writes its own blocks, to a folder that
+/// all of them see. The folder of `path` must exist.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_write_vtk(
     solver: *const amrp_solver,
@@ -50,8 +50,8 @@ pub unsafe extern "C" fn amrp_write_vtk(
 
 /// Collective. Draws a field as a PNG, with contours, a scale, the patches and the conductors.
 ///
-/// In 3D it shows the plane across `axis` at `position`; else those are not read. `range` has the two ends of the scale, or is
-/// NULL for those of the slice.
+/// In 3D it shows the plane across `axis` at `position`; else those are not read. `range` has the two ends of the
+/// scale, or is NULL for those of the slice.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_write_png(
     solver: *const amrp_solver,

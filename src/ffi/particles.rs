@@ -24,7 +24,8 @@ unsafe fn outputs<'a>(pointers: [*mut f64; 3], count: i64, stride: i64) -> Resul
     Ok([x?, y?, z?])
 }
 
-/// Has particles within so many cells of the edge of a refined level gather from the level below. The default is 0.
+/// Makes particles within `cells` cells of the edge of a refined level gather from the next coarser level. The default
+/// is 0.
 ///
 /// With amrp_solver_set_one_way, this keeps a particle from feeling its own image in the edge.
 #[unsafe(no_mangle)]
@@ -32,7 +33,8 @@ pub unsafe extern "C" fn amrp_solver_set_guard_band(solver: *mut amrp_solver, ce
     change(solver, |solver| solver.set_guard_band(natural("cells", cells)?))
 }
 
-/// If `one_way` is not 0, each level is solved on its own, with its edge taken from the level below.
+/// If `one_way` is not 0, each level is solved on its own, with the values on its edge taken from the next coarser
+/// level.
 ///
 /// Covered points of rho are then read, and those of phi are their own level's solution. A deposit puts each
 /// particle on every level that holds it, and an integral is that of level 0.
@@ -68,7 +70,8 @@ pub unsafe extern "C" fn amrp_deposit(
     })
 }
 
-/// Collective. Writes `scale` times the gradient of phi at particle i to `gx[i * out_stride]` and so on; a scale of -1 gives E.
+/// Collective. Writes `scale` times the gradient of phi at particle i to `gx[i * out_stride]` and so on; a scale of -1
+/// gives E.
 ///
 /// Components not wanted are NULL, but not all. Particles are given as for amrp_deposit, and those left out get zero.
 #[unsafe(no_mangle)]
@@ -95,8 +98,9 @@ pub unsafe extern "C" fn amrp_gather_gradient(
     })
 }
 
-/// Collective. The same for a vector that is on the mesh already. With the results of amrp_gradient or amrp_electric_field, it serves
-/// several species. A component that has no output needs no field.
+/// Collective. Writes `scale` times a vector field at each particle, with arguments like those of amrp_gather_gradient.
+/// With the results of amrp_gradient or amrp_electric_field, it serves several species. A component that has no output
+/// needs no field.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_gather_vector(
     solver: *mut amrp_solver,
@@ -127,7 +131,8 @@ pub unsafe extern "C" fn amrp_gather_vector(
     })
 }
 
-/// Collective. The same for any one field.
+/// Collective. Writes `scale` times one field at particle i to `values[i * out_stride]`. Particles are given as for
+/// amrp_deposit.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_gather(
     solver: *mut amrp_solver,
@@ -150,8 +155,8 @@ pub unsafe extern "C" fn amrp_gather(
     })
 }
 
-/// How many particles of all ranks the last deposit or gather left out: beyond walls, and inside conductors or removed leaves. Either
-/// may be NULL.
+/// How many particles of all ranks the last deposit or gather left out: beyond walls, and inside conductors or removed
+/// leaves. Either may be NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_lost_particles(
     solver: *const amrp_solver,
@@ -168,8 +173,8 @@ pub unsafe extern "C" fn amrp_solver_lost_particles(
 /// Tells what each particle met first on its straight step from (x0, y0, z0) to (x, y, z), which have one stride.
 ///
 /// `hits[i]` is the number of a conductor, AMRP_HIT_NOTHING, AMRP_HIT_CUTOUT, or `AMRP_HIT_WALL - (2 * axis + side)`.
-/// `fractions[i]` is the part of the step made by then, or 1; it may be NULL. A particle that starts on a surface and moves
-/// away from it has no hit. Along a periodic axis the step is the shorter way.
+/// `fractions[i]` is the part of the step made by then, or 1; it may be NULL. A particle that starts on a surface and
+/// moves away from it has no hit. Along a periodic axis the step is the shorter way.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_find_hits(
     solver: *mut amrp_solver,

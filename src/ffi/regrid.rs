@@ -15,10 +15,10 @@ use super::solver::amrp_solver;
 use crate::error::ensure;
 use crate::runtime::probe_memory;
 
-/// Has `level` cover the places where the magnitude of a field is at least `threshold`. The field may be on any mesh.
+/// Makes `level` cover the places where the magnitude of a field is at least `threshold`. The field may be on any mesh.
 ///
-/// This and the calls below tag cells of the level below. amrp_mesh_finalize clusters the tags into patches, with those that
-/// they must nest in. It leaves out the finest levels if nothing on them was tagged.
+/// This and the calls below tag cells of the next coarser level. amrp_mesh_finalize clusters the tags into patches,
+/// with those that they must nest in. It leaves out the finest levels if nothing on them was tagged.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_refine_by_value(
     mesh: *mut amrp_mesh,
@@ -31,7 +31,7 @@ pub unsafe extern "C" fn amrp_mesh_refine_by_value(
     })
 }
 
-/// Has `level` cover the places where the magnitude of a field's gradient is at least `threshold`.
+/// Makes `level` cover the places where the magnitude of a field's gradient is at least `threshold`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_refine_by_gradient(
     mesh: *mut amrp_mesh,
@@ -44,7 +44,8 @@ pub unsafe extern "C" fn amrp_mesh_refine_by_gradient(
     })
 }
 
-/// Has `level` cover those cells `lo` to `hi` of the level below for which `mask` is not 0. It is packed, x fastest.
+/// Makes `level` cover those cells `lo` to `hi` of the next coarser level for which `mask` is not 0. It is packed, x
+/// fastest.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_refine_by_mask(
     mesh: *mut amrp_mesh,
@@ -72,7 +73,8 @@ pub unsafe extern "C" fn amrp_mesh_refine_by_mask(
     })
 }
 
-/// Collective. Has `level` cover each cell of the level below that holds at least `least` particles, given as for amrp_deposit.
+/// Collective. Makes `level` cover each cell of the next coarser level that holds at least `least` particles, given as
+/// for amrp_deposit.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_refine_by_particles(
     mesh: *mut amrp_mesh,
@@ -92,7 +94,7 @@ pub unsafe extern "C" fn amrp_mesh_refine_by_particles(
     })
 }
 
-/// Has `level` cover the cells of the level below that the surface of a shape passes through.
+/// Makes `level` cover the cells of the next coarser level that the surface of a shape passes through.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_refine_by_surface(
     mesh: *mut amrp_mesh,
@@ -102,8 +104,8 @@ pub unsafe extern "C" fn amrp_mesh_refine_by_surface(
     build(mesh, |builder| builder.refine_by_surface(natural("level", level)?, &*Held::new("shape", shape)?.read()?))
 }
 
-/// How tags become patches: each takes in `buffer` cells round it, 1 by default, and at least the share `efficiency` of each
-/// patch is tagged, 0.7 by default. A lower efficiency gives fewer and larger patches.
+/// Sets how tagged cells become patches. `buffer` cells round each are tagged too, 1 by default. At least the fraction
+/// `efficiency` of each patch is tagged, 0.7 by default. A lower efficiency gives fewer and larger patches.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_set_clustering(mesh: *mut amrp_mesh, buffer: c_int, efficiency: f64) -> c_int {
     build(mesh, |builder| builder.set_clustering(natural("buffer", buffer)?, efficiency))
@@ -111,8 +113,8 @@ pub unsafe extern "C" fn amrp_mesh_set_clustering(mesh: *mut amrp_mesh, buffer: 
 
 /// Collective. Sets a field on the solver's mesh from one on any mesh of the same dimension.
 ///
-/// `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density. That one
-/// needs patches on both meshes.
+/// `kind` is AMRP_INTERPOLATE for a potential, which then starts the next solve, or AMRP_CONSERVE for a density.
+/// AMRP_CONSERVE needs patches on both meshes.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_transfer(
     solver: *mut amrp_solver,

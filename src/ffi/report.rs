@@ -32,7 +32,7 @@ unsafe fn reported<T: Default>(
 
 /// The multigrid cycles in the last solve.
 ///
-/// This and the other getters of the report speak of the last solve that wrote phi, and give zero before the first.
+/// This and the other getters of the report describe the last solve that wrote phi, and give zero before the first.
 /// A direct solve takes no cycles, and its residuals are given as zero.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_cycles(solver: *const amrp_solver, cycles: *mut c_int) -> c_int {
@@ -57,7 +57,7 @@ pub unsafe extern "C" fn amrp_solver_reference_residual(solver: *const amrp_solv
     reported(solver, "residual", residual, |report| report.reference_residual)
 }
 
-/// The residual after so many `cycles` of the last solve, from 0 to what amrp_solver_cycles gives.
+/// The residual of the last solve after a number of `cycles`, which is from 0 to what amrp_solver_cycles gives.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_residual_history(
     solver: *const amrp_solver,
@@ -71,8 +71,8 @@ pub unsafe extern "C" fn amrp_solver_residual_history(
     })
 }
 
-/// The net charge that the last solve took away, as a uniform background, from a problem with no Dirichlet wall and no
-/// conductor; else zero. This is the problem's solvability sum: the integral of rho, plus that of eps times the
+/// The net charge that the last solve subtracted, as a uniform background, from a closed problem with no Dirichlet
+/// wall, conductor, kappa or electrons; else zero. It is the integral of rho, plus the integral of eps times the
 /// outward derivative over the Neumann walls.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_removed_charge(solver: *const amrp_solver, charge: *mut f64) -> c_int {

@@ -85,8 +85,8 @@ pub unsafe extern "C" fn amrp_shape_half_space(
 
 /// Creates the solid where `f` is at most zero.
 ///
-/// The function is kept, and is sampled along grid lines in a solver's set-up and first gradient. A feature thinner
-/// than a cell is found if the function falls towards it, as a distance does.
+/// The shape stores `f` and `user`. The function is sampled along grid lines in a solver's set-up and first gradient. A
+/// feature thinner than a cell is found if the function falls towards it, as a distance does.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_shape_level_set(
     dim: c_int,
@@ -169,7 +169,8 @@ pub unsafe extern "C" fn amrp_shape_triangles(
     })
 }
 
-/// Reads the solid in an STL file, binary or ASCII, with its coordinates times `scale`: 1e-3 turns millimetres into metres.
+/// Reads the solid in an STL file, binary or ASCII, with its coordinates times `scale`: 1e-3 turns millimetres into
+/// metres.
 ///
 /// A file that is malformed or not closed gives AMRP_ERROR_FILE, and a message that says where.
 #[unsafe(no_mangle)]
@@ -177,7 +178,8 @@ pub unsafe extern "C" fn amrp_shape_read_stl(path: *const c_char, scale: f64, sh
     amrp_shape_read_stl_part(path, scale, std::ptr::null(), AMRP_CLOSED, shape)
 }
 
-/// The same for the solids of one `name`, or all if it is NULL. `surface` is AMRP_CLOSED or AMRP_SHEET.
+/// Reads an STL file as amrp_shape_read_stl does, but only its solids of one `name`, or all if that is NULL. `surface`
+/// is AMRP_CLOSED or AMRP_SHEET.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_shape_read_stl_part(
     path: *const c_char,
@@ -212,7 +214,8 @@ pub unsafe extern "C" fn amrp_shape_intersection(
     derive(of, shape, |of| of.intersection(&*Held::new("other", other)?.read()?))
 }
 
-/// Creates `of` without `other`. A hole that is just as deep as a plate goes through it.
+/// Creates `of` without `other`. Where their surfaces coincide, no film is left: a cylinder as long as a plate is thick
+/// drills through it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_shape_difference(
     of: *const amrp_shape,
@@ -232,7 +235,8 @@ pub unsafe extern "C" fn amrp_shape_translate(
     derive(of, shape, |of| of.translate(&vector("by", by, of.dim())?))
 }
 
-/// Creates a shape turned by `angle` radians, anticlockwise about an `axis` through `centre`. In 2D the axis may be NULL.
+/// Creates a shape turned by `angle` radians, anticlockwise about an `axis` through `centre`. In 2D the axis may be
+/// NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_shape_rotate(
     of: *const amrp_shape,
@@ -247,7 +251,7 @@ pub unsafe extern "C" fn amrp_shape_rotate(
     })
 }
 
-/// Creates a shape stretched from the origin by a factor on each axis. A negative one mirrors it.
+/// Creates a shape scaled about the origin by a factor on each axis. A negative one mirrors it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_shape_scale(
     of: *const amrp_shape,
@@ -257,7 +261,7 @@ pub unsafe extern "C" fn amrp_shape_scale(
     derive(of, shape, |of| of.scale(&vector("factors", factors, of.dim())?))
 }
 
-/// The corners of a box that holds a shape, which shows its units. They may be infinite. Either may be NULL.
+/// The corners of a box that holds a shape, for checking its size and units. They may be infinite. Either may be NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_shape_extent(shape: *const amrp_shape, lo: *mut f64, hi: *mut f64) -> c_int {
     guard(|| {
@@ -268,7 +272,7 @@ pub unsafe extern "C" fn amrp_shape_extent(shape: *const amrp_shape, lo: *mut f6
     })
 }
 
-/// Destroys a shape; NULL is accepted. Shapes and conductors made from it go on working.
+/// Destroys a shape; NULL is accepted. Shapes and conductors made from it keep working.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_shape_destroy(shape: *mut amrp_shape) {
     handle::destroy(shape);

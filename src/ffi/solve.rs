@@ -44,29 +44,31 @@ unsafe fn with_components(
     call([x?.as_deref_mut(), y?.as_deref_mut(), z?.as_deref_mut()])
 }
 
-/// Collective. Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. It is never needed.
+/// Collective. Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. Calling it
+/// is optional.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_prepare(solver: *mut amrp_solver, phi: *const amrp_field) -> c_int {
     collectively(solver, |solver| solver.prepare(&*Held::new("phi", phi)?.read()?))
 }
 
-/// Collective. Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered points and the insides
-/// of conductors too. rho is never written.
+/// Collective. Solves -div(eps grad phi) + kappa phi = rho. On return every point of phi holds a value: walls, covered
+/// points and the insides of conductors too. rho is never written.
 ///
-/// The incoming phi is the first guess; one that is worse than zero, or not finite, is dropped. A closed problem with no
-/// Dirichlet wall, conductor, kappa or electrons has its net charge removed, and a mean potential of zero. After
-/// AMRP_ERROR_NOT_CONVERGED phi is the best iterate, and after AMRP_ERROR_CANCELLED the latest; after any other error
-/// it is untouched, unless conductors float and their first solve has succeeded.
+/// The incoming phi is the first guess; if it has a larger residual than phi = 0, or is not finite, the solve starts
+/// from zero. A closed problem with no Dirichlet wall, conductor, kappa or electrons has its net charge removed, and a
+/// mean potential of zero. After AMRP_ERROR_NOT_CONVERGED phi is the best iterate, and after AMRP_ERROR_CANCELLED the
+/// latest; after any other error it is untouched, unless conductors float and their first solve has succeeded.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solve(solver: *mut amrp_solver, rho: *const amrp_field, phi: *mut amrp_field) -> c_int {
     transform(solver, ("rho", rho), ("phi", phi), |solver, rho, phi| solver.solve(rho, phi).map(drop))
 }
 
-/// Collective. Writes `scale` times the gradient of phi at every point; a scale of -1 gives E of charges at rest. Components not
-/// wanted are NULL.
+/// Collective. Writes `scale` times the gradient of phi at every point; a scale of -1 gives E of charges at rest.
+/// Components not wanted are NULL.
 ///
-/// It is second order up to conductors, walls and interfaces. A node on a conductor's surface gets the value on the
-/// vacuum's side; deeper inside, the gradient is that of the conductor's own potential, so zero for a constant.
+/// It has the order of the scheme, up to conductors, walls and interfaces. A node on a conductor's surface gets the
+/// value on the vacuum's side; deeper inside, the gradient is that of the conductor's own potential, so zero for a
+/// constant.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_gradient(
     solver: *mut amrp_solver,
@@ -84,8 +86,8 @@ pub unsafe extern "C" fn amrp_gradient(
     })
 }
 
-/// Collective. Writes `scale` times the electric field in the laboratory: -grad phi, with the component along a beam divided by
-/// gamma squared. Components not wanted are NULL.
+/// Collective. Writes `scale` times the electric field in the laboratory: -grad phi, with the component along a beam
+/// divided by gamma squared. Components not wanted are NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_electric_field(
     solver: *mut amrp_solver,
@@ -103,8 +105,9 @@ pub unsafe extern "C" fn amrp_electric_field(
     })
 }
 
-/// Collective. Writes `scale` times beta x E, where beta is a beam's velocity over that of light. That is the magnetic field in the
-/// laboratory, for a scale of 1 / c in SI units and of 1 in Gaussian ones; negate it for a beam that moves down its axis.
+/// Collective. Writes `scale` times beta x E, where beta is a beam's velocity over that of light. That is the magnetic
+/// field in the laboratory, for a scale of 1 / c in SI units and of 1 in Gaussian ones; negate it for a beam that moves
+/// down its axis.
 ///
 /// Components not wanted are NULL. All three may be asked for in any dimension.
 #[unsafe(no_mangle)]
@@ -124,9 +127,9 @@ pub unsafe extern "C" fn amrp_magnetic_field(
     })
 }
 
-/// Collective. Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's order. With a
-/// scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E. Along a beam they
-/// are divided by gamma squared, so that both still hold.
+/// Collective. Writes `scale` times the average of eps grad phi over each face of a cell-centred mesh, to the scheme's
+/// order. With a scale of -1, the fluxes out of each valid cell add up to its charge; with -1 / eps they are E. Along a
+/// beam they are divided by gamma squared, so that they still add up to the charge, and still give E.
 ///
 /// The components come from amrp_field_create_on_faces, or are NULL. rho is that of the solve: at orders 4 and 6 the
 /// fluxes have a part that depends on it. A face of a covered cell gets the mean of the fine fluxes.
@@ -149,8 +152,8 @@ pub unsafe extern "C" fn amrp_fluxes(
     })
 }
 
-/// Collective. Writes -div(eps grad phi) + kappa phi as the solver discretises it, with its walls and conductors, at the valid points. All
-/// other points get zero.
+/// Collective. Writes -div(eps grad phi) + kappa phi as the solver discretises it, with its walls and conductors, at
+/// the valid points. All other points get zero.
 ///
 /// The valid points are those that carry an equation: outside conductors, off Dirichlet walls and the edge of their
 /// level, and not under a finer level. Only they are read from phi. Open walls are refused.
@@ -177,8 +180,8 @@ pub unsafe extern "C" fn amrp_norm(
     })
 }
 
-/// Collective. The integral of a field over the whole domain, conductors included, each part on the finest level that has it. On a
-/// node mesh this is the trapezoidal rule, and on a cell mesh the sum over the valid cells.
+/// Collective. The integral of a field over the whole domain, conductors included, each part on the finest level that
+/// has it. On a node mesh this is the trapezoidal rule, and on a cell mesh the sum over the valid cells.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_integral(
     solver: *mut amrp_solver,

@@ -30,7 +30,7 @@ pub(super) unsafe fn change(solver: *mut amrp_solver, change: impl FnOnce(&mut S
     guard(|| change(&mut *Held::new("solver", solver)?.write()?))
 }
 
-/// The same for a collective call, so that the other ranks hear of an argument that is refused here.
+/// [`change`] for a collective call, so that the other ranks hear of an argument that is refused here.
 pub(super) unsafe fn collectively(solver: *mut amrp_solver, call: impl FnOnce(&mut Solver) -> Result<()>) -> c_int {
     change(solver, |solver| solver.mesh().ranks().clone().collectively(|| call(solver)))
 }
@@ -43,7 +43,7 @@ fn wall(axis: c_int, side: c_int, kind: c_int) -> Result<(usize, Side, WallKind)
     Ok((natural("axis", axis)?, SIDES.decode("side", side)?, WALL_KINDS.decode("kind", kind)?))
 }
 
-/// Creates a solver on a finalized mesh, with grounded walls, no conductors and a permittivity of 1.
+/// Creates a solver on a finalized mesh, with Dirichlet walls at zero, no conductors and a permittivity of 1.
 ///
 /// The first call that needs it does the set-up. A new value on a wall or a conductor needs no new set-up; a new
 /// conductor or a new kind of wall does.
@@ -52,10 +52,9 @@ pub unsafe extern "C" fn amrp_solver_create(mesh: *const amrp_mesh, solver: *mut
     guard(|| handle::create("solver", solver, || Solver::new(&finalized(mesh)?)))
 }
 
-/// Collective. Moves the solver to another finalized mesh of the same dimension, centering, periodic axes, symmetry and ranks.
-/// It keeps its settings,
-/// walls, conductors and threads, and as much of its set-up as still fits. Fields belong to a mesh, so
-/// create them anew; the host's arrays can be registered again.
+/// Collective. Moves the solver to another finalized mesh of the same dimension, centering, periodic axes, symmetry and
+/// ranks. It keeps its settings, walls, conductors and threads, and as much of its set-up as still fits. Fields belong
+/// to a mesh, so create them anew; the host's arrays can be registered again.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_mesh(solver: *mut amrp_solver, mesh: *const amrp_mesh) -> c_int {
     collectively(solver, |solver| solver.set_mesh(&finalized(mesh)?))
@@ -63,8 +62,8 @@ pub unsafe extern "C" fn amrp_solver_set_mesh(solver: *mut amrp_solver, mesh: *c
 
 /// Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The
 /// second derivative along that axis is then divided by gamma squared. Positions, rho, phi and wall data are all the
-/// laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam. On a
-/// tree it must be.
+/// laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam. A tree
+/// allows only such an axis.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_lorentz_factor(solver: *mut amrp_solver, axis: c_int, gamma: f64) -> c_int {
     change(solver, |solver| solver.set_lorentz_factor(natural("axis", axis)?, gamma))
@@ -73,7 +72,7 @@ pub unsafe extern "C" fn amrp_solver_set_lorentz_factor(solver: *mut amrp_solver
 /// Sets the order of accuracy: 2, which is the default, or on a cell-centred mesh 4 or 6.
 ///
 /// Each refined level must be `order + 2` cells wide. Order 6 needs equal spacings, and at a ratio of 2, two cells of
-/// the level below round each patch. Levels made by amrp_mesh_refine_region always qualify.
+/// the next coarser level round each patch. Levels made by amrp_mesh_refine_region always qualify.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_order(solver: *mut amrp_solver, order: c_int) -> c_int {
     change(solver, |solver| solver.set_order(natural("order", order)?))
@@ -96,8 +95,9 @@ pub unsafe extern "C" fn amrp_solver_set_method(solver: *mut amrp_solver, method
 /// A solve stops when its residual is at most `absolute`, or `relative` times the residual of phi = 0, wall and
 /// conductor data included. The defaults are a relative 1e-10 and an absolute 0.
 ///
-/// The residual is a max norm in units of rho, with each equation scaled to the diagonal of a regular point on its
-/// level. Reaching round-off above the tolerance is success.
+/// The residual is the largest magnitude of rho + div(eps grad phi), so it is in units of rho. Beside a conductor,
+/// where an equation has a larger diagonal than an uncut one, it is divided by their ratio. Reaching round-off above
+/// the tolerance is success.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_tolerance(solver: *mut amrp_solver, relative: f64, absolute: f64) -> c_int {
     change(solver, |solver| solver.set_tolerance(relative, absolute))
@@ -109,8 +109,8 @@ pub unsafe extern "C" fn amrp_solver_set_max_cycles(solver: *mut amrp_solver, cy
     change(solver, |solver| natural("cycles", cycles).and_then(|cycles| solver.set_max_cycles(cycles)))
 }
 
-/// Has `monitor` called before the first cycle of each solve and after each cycle. It is kept; NULL removes it. A
-/// direct solve does not call it.
+/// Sets a function that is called before the first cycle of each solve and after each cycle. The solver stores
+/// `monitor` and `user`; NULL removes them. A direct solve does not call it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_monitor(
     solver: *mut amrp_solver,
@@ -141,7 +141,8 @@ pub unsafe extern "C" fn amrp_solver_set_threads(solver: *mut amrp_solver, threa
     change(solver, |solver| solver.set_threads(natural("threads", threads)?))
 }
 
-/// Chooses the vector instructions: an AMRP_SIMD_* constant. Those that the processor lacks are AMRP_ERROR_UNSUPPORTED.
+/// Chooses the vector instructions: an AMRP_SIMD_* constant. Instructions that the processor lacks give
+/// AMRP_ERROR_UNSUPPORTED.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_simd(solver: *mut amrp_solver, simd: c_int) -> c_int {
     change(solver, |solver| solver.set_simd(INSTRUCTION_SETS.decode("simd", simd)?))
@@ -172,8 +173,8 @@ pub unsafe extern "C" fn amrp_solver_set_wall(
 
 /// Prescribes a function of position on a wall.
 ///
-/// The function is kept. The next call that needs its values evaluates it, and later solves do not, unless a new
-/// set-up is due: when what it returns has changed, set it again.
+/// The solver stores `f` and `user`. The next call that needs its values evaluates it, and later solves do not, unless
+/// a new set-up is due: when what it returns has changed, set it again.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_wall_function(
     solver: *mut amrp_solver,
@@ -196,14 +197,15 @@ pub unsafe extern "C" fn amrp_solver_set_extension_rate(solver: *mut amrp_solver
     change(solver, |solver| solver.set_extension_rate((rate != 0.0).then_some(rate)))
 }
 
-/// Sets the number of those boxes, from 1 to 40. 0 gives the default: enough for the outermost to go unnoticed.
+/// Sets the number of boxes that open walls put round the mesh, from 1 to 40. 0 gives the default: enough for the
+/// outermost to go unnoticed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_outer_levels(solver: *mut amrp_solver, levels: c_int) -> c_int {
     change(solver, |solver| solver.set_outer_levels((levels != 0).then_some(natural("levels", levels)?)))
 }
 
-/// Puts a charge density beyond the open walls, such as the tail of an atom's; NULL removes it. It is kept and evaluated
-/// as a wall's function is, in the boxes round the mesh, and must fall to zero far away.
+/// Puts a charge density beyond the open walls, such as the tail of an atom's; NULL removes it. It is stored and
+/// evaluated as a wall's function is, in the boxes round the mesh, and must fall to zero far away.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_outer_density(
     solver: *mut amrp_solver,
@@ -221,7 +223,7 @@ pub unsafe extern "C" fn amrp_solver_set_outer_density(
 
 /// Adds a conductor at a potential, on node-centred patches. `conductor` gets its number, and may be NULL.
 ///
-/// Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape goes on beyond
+/// Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape continues beyond
 /// open walls, and ends at all others: it is not repeated along a periodic axis.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_add_conductor(
@@ -247,7 +249,7 @@ pub unsafe extern "C" fn amrp_solver_set_conductor_potential(
     change(solver, |solver| solver.set_conductor_potential(natural("conductor", conductor)?, potential))
 }
 
-/// Gives a conductor a potential that depends on position. It is kept and evaluated as a wall's function is, on the
+/// Gives a conductor a potential that depends on position. It is stored and evaluated as a wall's function is, on the
 /// surface and at the nodes inside.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_conductor_function(
@@ -259,13 +261,15 @@ pub unsafe extern "C" fn amrp_solver_set_conductor_function(
     change(solver, |solver| solver.set_conductor_function(natural("conductor", conductor)?, function(f, user)?))
 }
 
-/// Sets the potential on the surface that removed leaves leave in a tree; the default is 0. It overrides the walls.
+/// Sets the potential on the surface of the holes that removed leaves make in a tree; the default is 0. It overrides
+/// the walls.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_cutout_potential(solver: *mut amrp_solver, potential: f64) -> c_int {
     change(solver, |solver| solver.set_cutout_potential(potential))
 }
 
-/// Makes that potential a function of position. It is kept and evaluated as a wall's function is.
+/// Makes the potential on the surface of a tree's holes a function of position. It is stored and evaluated as a wall's
+/// function is.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_cutout_function(
     solver: *mut amrp_solver,

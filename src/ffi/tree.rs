@@ -4,7 +4,7 @@ use std::ffi::{c_int, c_void};
 
 use super::arguments::{Output, cell_counts, count_of, dimension, natural, positions, vector, write_optional};
 use super::handle::{self, Held};
-use super::mesh::{Stage, amrp_mesh, finalized};
+use super::mesh::{MeshState, amrp_mesh, finalized};
 use super::status::guard;
 use crate::TreeBuilder;
 use crate::error::{Result, ensure, error};
@@ -17,11 +17,11 @@ pub type amrp_cell_test =
 
 unsafe fn build(mesh: *mut amrp_mesh, change: impl FnOnce(&mut TreeBuilder) -> Result<()>) -> c_int {
     guard(|| match &mut *Held::new("mesh", mesh)?.write()? {
-        Stage::Tree(builder) => change(builder),
-        Stage::Building(_) => {
+        MeshState::Tree(builder) => change(builder),
+        MeshState::Building(_) => {
             Err(error!(Unsupported, "the mesh has patches, not leaves; make a tree with amrp_mesh_create_tree"))
         }
-        Stage::Finalized(_) => Err(Stage::is_finalized()),
+        MeshState::Finalized(_) => Err(MeshState::is_finalized()),
     })
 }
 
@@ -31,8 +31,8 @@ unsafe fn cell_test(test: amrp_cell_test, user: *mut c_void) -> Result<impl Fn(&
     Ok(move |lo: &[f64], hi: &[f64], level| test(padded(lo).as_ptr(), padded(hi).as_ptr(), level as c_int, user) != 0)
 }
 
-/// Creates a tree over a brick of so many `roots` on the box from `lo` to `hi`. Roots are level 0, and neighbouring leaves
-/// may differ by any number of levels.
+/// Creates a tree on the box from `lo` to `hi`, which is first divided into `roots[axis]` cells along each axis. Roots
+/// are level 0, and neighbouring leaves may differ by any number of levels.
 ///
 /// Once finalized, a tree is one patch whose points are its nodes, as a flat list: points = {count, 1, 1}. The longest
 /// side of a root may be twice the shortest in 2D, and the square root of 2 times it in 3D.
@@ -48,20 +48,20 @@ pub unsafe extern "C" fn amrp_mesh_create_tree(
         handle::create("mesh", mesh, || {
             let dim = dimension(dim)?;
             TreeBuilder::new(&vector("lo", lo, dim)?, &vector("hi", hi, dim)?, &cell_counts("roots", roots, dim)?)
-                .map(|builder| Stage::Tree(Box::new(builder)))
+                .map(|builder| MeshState::Tree(Box::new(builder)))
         })
     })
 }
 
 /// Splits each leaf for which `test` returns non-zero, and then tests its children. It can be repeated. The function is
-/// not kept.
+/// not called after this call returns.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_split(mesh: *mut amrp_mesh, test: amrp_cell_test, user: *mut c_void) -> c_int {
     build(mesh, |builder| builder.split(cell_test(test, user)?))
 }
 
-/// Splits until the tree has `count` cells of the host's choice, in any order. Cell i is on `levels[i]`, and has the index
-/// `indices[i * dim + axis]` on each axis, counted from 0 on that level.
+/// Splits until the tree has `count` cells of the host's choice, in any order. Cell i is on `levels[i]`, and has the
+/// index `indices[i * dim + axis]` on each axis, counted from 0 on that level.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_add_leaves(
     mesh: *mut amrp_mesh,
@@ -80,8 +80,8 @@ pub unsafe extern "C" fn amrp_mesh_add_leaves(
     })
 }
 
-/// Splits until each of `count` points is in a leaf of this `level` or deeper. Point i is at `x[i * stride]`, `y[i * stride]`
-/// and `z[i * stride]`; axes that the mesh lacks are not read. Points beyond a wall are left out.
+/// Splits until each of `count` points is in a leaf of this `level` or deeper. Point i is at `x[i * stride]`,
+/// `y[i * stride]` and `z[i * stride]`; axes that the mesh lacks are not read. Points beyond a wall are left out.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_refine_around(
     mesh: *mut amrp_mesh,
@@ -97,7 +97,7 @@ pub unsafe extern "C" fn amrp_mesh_refine_around(
     })
 }
 
-/// Removes each leaf for which `test` returns non-zero, to make a domain that is no box. The surface that this leaves has
+/// Removes each leaf for which `test` returns non-zero, to make a domain that is no box. The surface of the hole has
 /// the potential of amrp_solver_set_cutout_potential.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_remove_leaves(
@@ -112,12 +112,13 @@ pub unsafe extern "C" fn amrp_mesh_remove_leaves(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_leaf_count(mesh: *const amrp_mesh, count: *mut i64) -> c_int {
     guard(|| {
-        Output::new("count", count).and_then(|count| finalized(mesh)?.leaf_count().map(|own| count.set(own as i64)))
+        Output::new("count", count)
+            .and_then(|count| finalized(mesh)?.leaf_count().map(|leaves| count.set(leaves as i64)))
     })
 }
 
-/// Writes the position of each node of a finalized tree: `positions[node * dim + axis]`. The nodes on a periodic seam
-/// exist once, at its low end.
+/// Writes the position of each node of a finalized tree: `positions[node * dim + axis]`. The nodes at the ends of a
+/// periodic axis exist once, at its low end.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_node_positions(mesh: *const amrp_mesh, positions: *mut f64) -> c_int {
     guard(|| {
@@ -127,8 +128,8 @@ pub unsafe extern "C" fn amrp_mesh_node_positions(mesh: *const amrp_mesh, positi
     })
 }
 
-/// Writes the nodes at the 2^dim corners of each leaf, x fastest, and the level of each leaf. Nodes count from 0. Either
-/// output may be NULL.
+/// Writes the nodes at the 2^dim corners of each leaf, x fastest, and the level of each leaf. Nodes count from 0.
+/// Either output may be NULL.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_mesh_leaves(mesh: *const amrp_mesh, nodes: *mut i64, levels: *mut c_int) -> c_int {
     guard(|| {

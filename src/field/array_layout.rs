@@ -53,7 +53,8 @@ impl ArrayLayout {
         Self::new(lattice, points, busy.runs().iter().map(|run| run.start).min().unwrap_or(0) & !1, CHUNK as i64, 1)
     }
 
-    /// Room for `points` in natural arrays, aligned with this layout, and for so many `ghosts` beyond a periodic end.
+    /// Room for `points` in natural arrays, aligned with this layout, and for the given number of `ghosts` beyond a
+    /// periodic end.
     pub(crate) fn natural(&self, points: &Region, ghosts: i64) -> Result<Self> {
         Self::new(self.lattice, points, self.origin, DOUBLES as i64, ghosts)
     }
@@ -146,7 +147,7 @@ impl ArrayLayout {
     }
 
     /// Where in an array, counted in blocks, a segment keeps the block of this number.
-    pub(crate) fn place_of_block(&self, segment: usize, number: i64) -> u32 {
+    pub(crate) fn index_of_block(&self, segment: usize, number: i64) -> u32 {
         self.offsets[segment] + (number - self.blocks.runs()[segment].start) as u32
     }
 
@@ -156,10 +157,11 @@ impl ArrayLayout {
         let number = (i - self.origin) >> self.block.trailing_zeros();
         let within = (i - self.origin) & (self.block - 1);
         let segment = self.blocks.find([number, j, k])?;
-        Some((segment, self.place_of_block(segment, number) * self.block as Slot + within as Slot))
+        Some((segment, self.index_of_block(segment, number) * self.block as Slot + within as Slot))
     }
 
-    /// The slot of a point, if its block is stored. `last` remembers a segment of the point's line, and its first index.
+    /// The slot of a point, if its block is stored. `last` remembers a segment of the point's line, and its first
+    /// index.
     #[inline]
     pub(crate) fn find_near(&self, last: &mut (Range<usize>, i64), point: Point) -> Option<usize> {
         if (point[0] - last.1) as usize >= last.0.len() {
@@ -232,8 +234,8 @@ impl ArrayLayout {
         Ok(indices)
     }
 
-    /// For some segments, the place of each ghost beyond a periodic end of the first axis, and that of the point which it
-    /// copies. Both are on one line. `index` maps a slot into the array.
+    /// For some segments, the place of each ghost beyond a periodic end of the first axis, and that of the point which
+    /// it copies. Both are on one line. `index` maps a slot into the array.
     #[inline(always)]
     pub(crate) fn ghost_pairs(
         &self,
@@ -279,7 +281,7 @@ impl ArrayLayout {
     }
 
     /// Like [`Self::for_segments`], but each task also gets what `part_of` has made for its segments. The work is that
-    /// of a pass over so many `points`.
+    /// of a pass over the given number of `points`.
     pub(crate) fn for_segments_with<P: Send>(
         &self,
         team: &Team,
@@ -312,7 +314,7 @@ impl ArrayLayout {
     }
 
     /// Runs `task` on ranges of segments, each with its part of a split array and with scratch memory. The work is that
-    /// of a pass over so many `points`.
+    /// of a pass over the given number of `points`.
     pub(crate) fn for_split_parts(
         &self,
         team: &Team,
@@ -347,16 +349,16 @@ impl ArrayLayout {
 
 /// Some consecutive chunks of a split array.
 pub(crate) struct SplitPart<'a> {
-    /// The place of the first chunk in the array.
+    /// The index of the first chunk in the array.
     first: usize,
     halves: [&'a mut [[f32; LANES]]; 2],
 }
 
 impl SplitPart<'_> {
-    /// The even or the odd points of the chunk at a place of the array.
+    /// The even or the odd points of a chunk, by its index in the array.
     #[inline(always)]
-    pub(crate) fn vector(&mut self, place: usize, parity: usize) -> &mut [f32; LANES] {
-        &mut self.halves[parity][place - self.first]
+    pub(crate) fn vector(&mut self, chunk_index: usize, parity: usize) -> &mut [f32; LANES] {
+        &mut self.halves[parity][chunk_index - self.first]
     }
 }
 

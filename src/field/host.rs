@@ -273,8 +273,8 @@ impl<'a> Field<'a> {
         Ok(self.views_mut()?.into_iter().map(|view| view.in_order_of(lattice)).collect())
     }
 
-    /// The axes by their strides in the largest patch, shortest first, which decides how a solver orders its own arrays.
-    /// Collective.
+    /// The axes by their strides in the largest patch, shortest first, which decides how a solver orders its own
+    /// arrays. Collective.
     pub(crate) fn main_order(&self) -> Result<Vec<usize>> {
         let volume = |patch: usize| self.mesh.patches()[patch].cells().volume().min(1 << 50) as u64;
         let mut axes = Vec::from_iter(0..self.mesh.dim());

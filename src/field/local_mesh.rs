@@ -1,4 +1,5 @@
-//! A mesh on this rank alone that has some of the cells of a distributed mesh, and the copies of fields between the two.
+//! A mesh on this rank alone that has some of the cells of a distributed mesh, and the copies of fields between the
+//! two.
 
 use super::{Field, LocalArray, RemoteCopy, SharedPoints, Update};
 use crate::error::Result;

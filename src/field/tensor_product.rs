@@ -4,10 +4,10 @@
 //! to[i, j, k] = sum over l, m, n of  wx[i, l] wy[j, m] wz[k, n] from[l, m, n]
 //! ```
 //!
-//! It fills ghost cells and covered cells, restricts a deposit, and carries a field to a new mesh. It is applied an axis
-//! at a time: interpolation of degree 6 has 343 terms a point as one sum, and about ten this way. Boxes are cut into
-//! tiles that fit the cache. A tile is copied into a dense array with its longest axis innermost, so that thin slabs
-//! vectorise too.
+//! It fills ghost cells and covered cells, restricts a deposit, and carries a field to a new mesh. It is applied an
+//! axis at a time: interpolation of degree 6 has 343 terms a point as one sum, and about ten this way. Boxes are cut
+//! into tiles that fit the cache. A tile is copied into a dense array with its longest axis innermost, so that thin
+//! slabs vectorise too.
 
 use std::array::from_fn;
 use std::ops::Range;
@@ -347,7 +347,8 @@ impl Tile {
         })
     }
 
-    /// Applies tiles whose targets are disjoint, and are no tile's source. `read` and `write` reach the value at a slot.
+    /// Applies tiles whose targets are disjoint, and are no tile's source. `read` and `write` reach the value at a
+    /// slot.
     pub(crate) fn apply_all<T: Precision>(
         team: &Team,
         tiles: &[Self],

@@ -1,7 +1,7 @@
 //! Strided arrays of doubles, such as the patches of a field, with indices on a lattice.
 //!
-//! A [`View`] only reads, and a [`ViewMut`] also writes. Both check their bounds, once for a row or a box. The patches of
-//! one field may share the memory of their common nodes, and several threads may write one patch. So a shared
+//! A [`View`] only reads, and a [`ViewMut`] also writes. Both check their bounds, once for a row or a box. The patches
+//! of one field may share the memory of their common nodes, and several threads may write one patch. So a shared
 //! [`ViewMut`] hands out no references, and reads and writes its values as relaxed atomics.
 
 use std::array::from_fn;
@@ -59,7 +59,7 @@ impl ArrayAddress {
         ensure!(
             reach < 1 << 50,
             Argument,
-            "strides {given:?} spread a patch of {points:?} points over more memory than exists; strides count doubles"
+            "strides {given:?} extend a patch of {points:?} points over more memory than exists; strides count doubles"
         );
         Ok(Self { data, shape, strides: from_fn(|axis| given.get(axis).map_or(0, |&stride| stride as isize)) })
     }
@@ -168,7 +168,7 @@ impl<'a> View<'a> {
         self.row(point, 1).get(0)
     }
 
-    /// So many points along the first axis.
+    /// The `len` points along the first axis from `first` on.
     #[inline(always)]
     pub(crate) fn row(&self, first: Point, len: usize) -> Row<'a> {
         self.line(self.checked_address(first, [len, 1, 1]), len)
@@ -191,7 +191,7 @@ impl<'a> ViewMut<'a> {
         }
     }
 
-    /// So many points along the first axis.
+    /// The `len` points along the first axis from `first` on.
     #[inline(always)]
     pub(crate) fn row(&self, first: Point, len: usize) -> RowMut<'_> {
         self.line(self.checked_address(first, [len, 1, 1]), len)
@@ -199,12 +199,8 @@ impl<'a> ViewMut<'a> {
 
     /// Calls `visit` with each row of a box of points, and the first point of that row.
     #[inline(always)]
-    pub(crate) fn for_rows(&self, points: &IndexBox, mut visit: impl FnMut(Point, RowMut<'_>)) {
-        self.for_lines(
-            points,
-            #[inline(always)]
-            |first, row| visit(first, row),
-        );
+    pub(crate) fn for_rows(&self, points: &IndexBox, visit: impl FnMut(Point, RowMut<'_>)) {
+        self.for_lines(points, visit);
     }
 
     /// Copies values to the row from a point on, faster than [`RowMut::write`] can.
@@ -259,7 +255,7 @@ impl<B> Line<B> {
         self.is_packed().then_some(self.data.cast_const())
     }
 
-    /// Asks for the cache line so many doubles beyond the first value. It may lie beyond the last.
+    /// Asks for the cache line that is `ahead` doubles beyond the first value. It may lie beyond the last.
     #[inline(always)]
     pub(crate) fn prefetch(&self, ahead: usize) {
         prefetch(self.data.wrapping_add(ahead));
@@ -302,7 +298,7 @@ impl<'a> Row<'a> {
     /// The values, if they lie side by side.
     #[inline(always)]
     pub(crate) fn as_slice(&self) -> Option<&'a [f64]> {
-        // SAFETY: the row has so many values, which nothing writes.
+        // SAFETY: the row has that many values, which nothing writes.
         self.is_packed().then(|| unsafe { std::slice::from_raw_parts(self.data, self.len) })
     }
 
@@ -363,7 +359,7 @@ impl RowMut<'_> {
     /// Nothing else reads or writes them while the slice lives.
     #[inline(always)]
     pub(crate) unsafe fn as_mut_slice(&mut self) -> Option<&mut [f64]> {
-        // SAFETY: the row has so many values, and the caller has them to itself.
+        // SAFETY: the row has that many values, and the caller has them to itself.
         self.is_packed().then(|| unsafe { std::slice::from_raw_parts_mut(self.data, self.len) })
     }
 

@@ -2,9 +2,9 @@
 //!
 //! A pass is a sequence of stages. Each stage updates a line from that line and its four neighbours as the stage
 //! before left them. Stage `s` trails stage 0 by `s` planes, and by `s` lines within a tile that fits the cache.
-//! Threads take slabs of planes, which narrow by a plane on each side at every stage; each then fills in its side of the wedges
-//! between slabs, a stage at a time. Every line sees the same values as in whole sweeps one after another, so the result has the
-//! same bits for any number of threads.
+//! Threads take slabs of planes, which narrow by a plane on each side at every stage; each then fills in its side of
+//! the wedges between slabs, a stage at a time. Every line sees the same values as in whole sweeps one after another,
+//! so the result has the same bits for any number of threads.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -145,7 +145,8 @@ impl<'a> Sheets<'a> {
         boundaries
     }
 
-    /// The lines at which tiles of about so many points a plane start, between two bounds that no line reaches.
+    /// The lines at which tiles of about a given number of points a plane start, between two bounds that no line
+    /// reaches.
     fn tiles(&self, points: usize) -> Vec<i64> {
         let mut tiles = vec![i64::MIN / 2];
         // A tile's skew cannot follow a periodic axis round.
@@ -186,8 +187,8 @@ impl<'a> Sheets<'a> {
                     };
                     let beside = [slab + count - 1, slab, slab + 1].map(|other| round + other % count);
                     let mut after: Vec<usize> = beside.iter().filter_map(|task| task.checked_sub(count)).collect();
-                    // Round a periodic axis the first plane goes before the last, as it does in a plain sweep: with an odd
-                    // count of planes they have one colour, and the order shows.
+                    // Round a periodic axis the first plane goes before the last, as it does in a plain sweep: with an
+                    // odd count of planes they have one colour, and the order shows.
                     after.extend((wraps && wedge_lag.is_some() && slab > 0 && slab == count - 1).then_some(round));
                     tasks.push(Task { steps: self.steps(&cells, stages.start, tile).into(), after });
                 }

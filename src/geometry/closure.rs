@@ -1,7 +1,7 @@
 //! Whether triangles close, and into which shells. A surface is closed if each edge has an even number of triangles.
 //!
-//! One that is not gets the repairs that exporters make necessary: vertices that differ by rounding are welded, repeated
-//! facets dropped, and edges split where a neighbour has a vertex on them.
+//! One that is not gets the repairs that exporters make necessary: vertices that differ by rounding are welded,
+//! repeated facets dropped, and edges split where a neighbour has a vertex on them.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
@@ -9,7 +9,7 @@ use super::facets::{Triangle, bounds_of};
 use super::line_segment::{dot, less};
 use crate::mesh::{Bounds, BoxTree};
 
-/// Vertices closer than this share of the model's coordinates may be one. Files have six or seven digits.
+/// Vertices closer than this fraction of the model's coordinates may be one. Files have six or seven digits.
 const WELD: f64 = 1e-6;
 
 /// What is left open.
@@ -30,10 +30,10 @@ pub(super) fn shells(triangles: Vec<Triangle>, parts: &[usize]) -> Result<(Vec<T
         * triangles
             .iter()
             .map(bounds_of)
-            .flat_map(|own| [own.lo, own.hi])
+            .flat_map(|bounds| [bounds.lo, bounds.hi])
             .flatten()
             .fold(0.0, |far, x| x.abs().max(far));
-    // One body may also be spread over several solids.
+    // One body may also be divided among several solids.
     let apart =
         (parts.len() > 1).then(|| Surface::new(&triangles, parts)).filter(|apart| apart.open_edges().is_empty());
     let surface = apart.map_or_else(|| Surface::new(&triangles, &[]).repaired(tolerance), Ok)?;

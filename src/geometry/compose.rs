@@ -88,12 +88,13 @@ impl Shape {
         Self::of_facets(triangles.to_vec(), &[], surface, 1.0)
     }
 
-    /// The solid in an STL file, binary or ASCII, with its coordinates times `scale`: 1e-3 turns millimetres into metres.
+    /// The solid in an STL file, binary or ASCII, with its coordinates times `scale`: 1e-3 turns millimetres into
+    /// metres.
     pub fn read_stl(path: impl AsRef<Path>, scale: f64) -> Result<Self> {
         Self::read_stl_part(path, scale, None, Surface::Closed)
     }
 
-    /// The same for the solids of one name, or for a sheet.
+    /// Reads an STL file as [`read_stl`](Self::read_stl) does, but only its solids of one name, or as a sheet.
     pub fn read_stl_part(path: impl AsRef<Path>, scale: f64, name: Option<&str>, surface: Surface) -> Result<Self> {
         let _env = float_env::enter();
         ensure!(scale > 0.0 && scale.is_finite(), Argument, "scale is {scale:?}; it must be above 0, and finite");
@@ -161,7 +162,8 @@ impl Shape {
         self.moved(Affine::translation(position("by", by, self.dim())?))
     }
 
-    /// This shape turned by `angle` radians, anticlockwise about an `axis` through `centre`. In 2D the axis is not read.
+    /// This shape turned by `angle` radians, anticlockwise about an `axis` through `centre`. In 2D the axis is not
+    /// read.
     pub fn rotate(&self, centre: &[f64], axis: &[f64], angle: f64) -> Result<Self> {
         let _env = float_env::enter();
         ensure!(self.dim() > 1, Unsupported, "a shape in one dimension cannot be turned; scale it by -1 to mirror it");
@@ -170,7 +172,7 @@ impl Shape {
         self.moved(Affine::rotation(position("centre", centre, self.dim())?, axis, angle))
     }
 
-    /// This shape stretched from the origin by a factor on each axis. A negative one mirrors it.
+    /// This shape scaled about the origin by a factor on each axis. A negative one mirrors it.
     pub fn scale(&self, factors: &[f64]) -> Result<Self> {
         let _env = float_env::enter();
         let mut all = position("factors", factors, self.dim())?;

@@ -1,8 +1,8 @@
 //! Solids and sheets made of triangles.
 //!
 //! A line is inside a closed shell after an odd number of crossings, so it does not matter which way a facet faces. The
-//! crossings are counted with exact signs, for a line moved by less than any distance, so none is missed or counted twice
-//! at an edge or a vertex. Where the true line runs along the surface is found apart from that.
+//! crossings are counted with exact signs, for a line moved by less than any distance, so none is missed or counted
+//! twice at an edge or a vertex. Where the true line runs along the surface is found apart from that.
 
 use std::array::from_fn;
 
@@ -43,9 +43,9 @@ impl Facets {
     /// `parts` are the first triangles of the solids that the source names.
     pub(super) fn solid(triangles: Vec<Triangle>, parts: &[usize]) -> Result<Self, Opening> {
         let (triangles, shells) = closure::shells(triangles, parts)?;
-        let mut own = Self { shells, ..Self::sheet(triangles) };
-        own.signs = own.find_cavities();
-        Ok(own)
+        let mut facets = Self { shells, ..Self::sheet(triangles) };
+        facets.signs = facets.find_cavities();
+        Ok(facets)
     }
 
     pub(super) fn bounds(&self) -> Bounds {
@@ -56,12 +56,16 @@ impl Facets {
     fn find_cavities(&self) -> Vec<i32> {
         let mut members = vec![Vec::new(); self.shells.iter().max().map_or(0, |&last| last as usize + 1)];
         self.shells.iter().zip(&self.triangles).for_each(|(&shell, triangle)| members[shell as usize].push(triangle));
-        let boxes: Vec<Bounds> =
-            members.iter().map(|own| own.iter().fold(Bounds::NOTHING, |all, one| all.join(bounds_of(one)))).collect();
+        let boxes: Vec<Bounds> = members
+            .iter()
+            .map(|shell| shell.iter().fold(Bounds::NOTHING, |all, one| all.join(bounds_of(one))))
+            .collect();
         let tree: BoxTree = boxes.iter().copied().collect();
-        let sign = |(own, triangles): (&Bounds, &Vec<&Triangle>)| {
-            let mut around = tree.meeting(own);
-            around.retain(|&other| (0..3).all(|a| boxes[other].lo[a] < own.lo[a] && own.hi[a] < boxes[other].hi[a]));
+        let sign = |(bounds, triangles): (&Bounds, &Vec<&Triangle>)| {
+            let mut around = tree.meeting(bounds);
+            around.retain(|&other| {
+                (0..3).all(|a| boxes[other].lo[a] < bounds.lo[a] && bounds.hi[a] < boxes[other].hi[a])
+            });
             for (at, triangle) in triangles.iter().enumerate().step_by(triangles.len().div_ceil(SAMPLES)) {
                 if !around.is_empty() {
                     let crossings = self.along(triangle[at % 3], [1.0, 0.0, 0.0], 0.0).0;

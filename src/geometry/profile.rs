@@ -108,9 +108,9 @@ impl Profile {
                     found.extend(Some((a[1] - origin[2]) / step[2]).filter(is_near));
                     // The cone is rise * r = level + climb * t. A line in the plane of a flat side meets its rim.
                     let length = (b[0] - a[0]).hypot(b[1] - a[1]);
-                    for (spread, rise) in [((b[0] - a[0]) / length, (b[1] - a[1]) / length), (0.0, 1.0)] {
-                        let level = rise * a[0] + spread * (z - a[1]);
-                        let climb = spread * step[2];
+                    for (flare, rise) in [((b[0] - a[0]) / length, (b[1] - a[1]) / length), (0.0, 1.0)] {
+                        let level = rise * a[0] + flare * (z - a[1]);
+                        let climb = flare * step[2];
                         let square = (rise * drift - climb) * (rise * drift + climb);
                         let half = rise * rise * outward - level * climb;
                         let constant = (rise * radius - level) * (rise * radius + level);
@@ -144,7 +144,8 @@ impl Profile {
 /// The root between each two neighbours of some ascending points at which a function has both signs, by bisection.
 fn roots(points: &[f64], function: impl Fn(f64) -> f64) -> Vec<f64> {
     let bisect = |ends: &[f64]| {
-        let (mut ends, is_falling) = ([ends[0], ends[1]], function(ends[1]) < 0.0);
+        let is_falling = function(ends[1]) < 0.0;
+        let mut ends = [ends[0], ends[1]];
         for _ in 0..60 {
             let middle = 0.5 * (ends[0] + ends[1]);
             ends[usize::from((function(middle) < 0.0) == is_falling)] = middle;

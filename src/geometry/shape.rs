@@ -174,7 +174,7 @@ impl Shape {
     /// The walls of the holes belong to the solid, but no film is left where they lie in this shape's own surface.
     fn spans_without(&self, holes: &Self, segment: &LineSegment) -> Result<Vec<Span>> {
         let by = |factor: f64| LineSegment { slack: segment.slack.map(|slack| factor * slack.abs()), ..*segment };
-        // What is taken away goes on beyond the ends of the segment.
+        // What is taken away continues beyond the ends of the segment.
         let endless = |spans: Vec<Span>| {
             let end = |t: f64, beyond: f64| if t == beyond.clamp(0.0, segment.whole().to) { beyond } else { t };
             Vec::from_iter(
@@ -183,14 +183,14 @@ impl Shape {
                     .map(|span| Span { from: end(span.from, f64::NEG_INFINITY), to: end(span.to, f64::INFINITY) }),
             )
         };
-        let own = self.spans(segment)?;
+        let kept = self.spans(segment)?;
         let wide = endless(holes.spans(&by(2.0))?);
-        if own.is_empty() || wide.is_empty() || segment.widest_slack() < 0.0 {
-            return Ok(Span::subtract(&own, &wide));
+        if kept.is_empty() || wide.is_empty() || segment.widest_slack() < 0.0 {
+            return Ok(Span::subtract(&kept, &wide));
         }
         let mouths = Span::subtract(&wide, &endless(self.spans(&by(-2.0))?));
         let gone = Span::unite([mouths, endless(holes.spans(&by(-1.0))?)].concat());
-        Ok(by(4.0).with_slack(Span::subtract(&own, &gone)))
+        Ok(by(4.0).with_slack(Span::subtract(&kept, &gone)))
     }
 
     pub(super) fn solid(&self) -> &Solid {

@@ -47,7 +47,8 @@ impl Solids {
         Ok(false)
     }
 
-    /// The part of a step at which it first meets a shape, and which. A surface that it starts on and leaves does not count.
+    /// The part of a step at which it first meets a shape, and which. A surface that it starts on and leaves does not
+    /// count.
     pub(crate) fn first_hit(&self, from: [f64; 3], to: [f64; 3]) -> Result<Option<(f64, usize)>> {
         let step: [f64; 3] = std::array::from_fn(|axis| to[axis] - from[axis]);
         let has_left =

@@ -52,17 +52,21 @@ pub(super) fn read(path: &Path) -> Result<Model> {
 impl Model {
     /// The solids of one name, in any letter case.
     pub(super) fn named(self, name: &str) -> Result<Self> {
-        let mut own = Self::default();
+        let mut part = Self::default();
         let wanted = name.trim().to_lowercase();
         for (at, (name, first)) in self.solids.iter().enumerate().filter(|(_, solid)| solid.0.to_lowercase() == wanted)
         {
-            own.solids.push((name.clone(), own.triangles.len()));
-            own.triangles
+            part.solids.push((name.clone(), part.triangles.len()));
+            part.triangles
                 .extend(&self.triangles[*first..self.solids.get(at + 1).map_or(self.triangles.len(), |next| next.1)]);
         }
         let names: Vec<&str> = self.solids.iter().take(20).map(|solid| solid.0.as_str()).collect();
-        ensure!(!own.triangles.is_empty(), File, "it has no facets in a solid named {name:?}; its names are {names:?}");
-        Ok(own)
+        ensure!(
+            !part.triangles.is_empty(),
+            File,
+            "it has no facets in a solid named {name:?}; its names are {names:?}"
+        );
+        Ok(part)
     }
 }
 
@@ -167,7 +171,7 @@ impl<'a> Parser<'a> {
     fn name(&mut self) -> String {
         let is_end = |at: &usize| {
             let starts =
-                |word: &[u8]| self.rest[*at..].get(..word.len()).is_some_and(|own| own.eq_ignore_ascii_case(word));
+                |word: &[u8]| self.rest[*at..].get(..word.len()).is_some_and(|found| found.eq_ignore_ascii_case(word));
             starts(b"\n") || starts(b"\r") || starts(b" facet normal")
         };
         let len = (0..self.rest.len()).find(is_end).unwrap_or(self.rest.len());
@@ -217,7 +221,9 @@ impl<'a> Parser<'a> {
                 }
                 (_, true) => return Err(self.unexpected(word, if corners.len() < 3 { "a vertex" } else { "endfacet" })),
                 (b"facet", _) if !model.solids.is_empty() => {
-                    (corners, in_facet, in_solid) = (Vec::with_capacity(3), true, true)
+                    corners = Vec::with_capacity(3);
+                    in_facet = true;
+                    in_solid = true;
                 }
                 (b"endsolid", _) => (_, in_solid) = (self.name(), false),
                 (b"color", _) | ([b'#', ..], _) => _ = self.name(),

@@ -34,7 +34,8 @@ pub(super) enum ErrorMeasure {
 struct Record<A> {
     /// While the record is the newest, the measure `m`; after the next cycle, the difference of `m`.
     measure: A,
-    /// While the record is the newest, the step taken less the correction; after the next cycle, the difference of `x + f`.
+    /// While the record is the newest, the step taken less the correction; after the next cycle, the difference of
+    /// `x + f`.
     iterate: A,
 }
 

@@ -1,8 +1,8 @@
 //! Boltzmann electrons, `rho_e exp((phi - phi_0) / T)`, by Newton's method round the linear iteration.
 //!
 //! Two things make it converge from anywhere. A step that would raise the density far beyond its tangent is cut down to
-//! its logarithm, so nothing overflows. And a cold solve starts with electrons so hot that the problem is nearly linear,
-//! and cools them: otherwise the edge of a sheath moves by only a few Debye lengths in each step.
+//! its logarithm, so nothing overflows. And a cold solve starts with electrons so hot that the problem is nearly
+//! linear, and cools them: otherwise the edge of a sheath moves by only a few Debye lengths in each step.
 
 use std::ops::Range;
 
@@ -18,7 +18,8 @@ use crate::scheme::{Iterate, Reaction, Residual};
 /// What each step's linear solve leaves of its residual.
 const FORCING: f64 = 0.02;
 
-/// The factor by which the electrons are cooled, once a step leaves their tangent within `CLOSE` of the largest density.
+/// The factor by which the electrons are cooled, once a step leaves their tangent within `CLOSE` of the largest
+/// density.
 const COOLING: f64 = 4.0;
 const CLOSE: f64 = 0.5;
 
@@ -85,8 +86,8 @@ impl Iteration {
         }
     }
 
-    /// Takes the density that the potential gives at the `old` temperature, and the tangent there for the `new` one. Returns
-    /// the residual.
+    /// Takes the density that the potential gives at the `old` temperature, and the tangent there for the `new` one.
+    /// Returns the residual.
     fn take_tangent(&mut self, task: &mut Task, plasma: Plasma, old: f64, new: f64) -> Result<Residual> {
         let Electrons { density, potential, .. } = plasma.electrons;
         for (phi, reaction) in task.scheme.local_terms().reactions() {

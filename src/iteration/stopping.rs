@@ -38,8 +38,8 @@ pub(super) struct StoppingTest {
     stopping: Stopping,
     /// The norm that it is to reach. In a step of Newton's method, that is above the target of the whole solve.
     goal: f64,
-    /// Whether the corrections have stopped shrinking. A residual at round-off can still hide a smooth error, which shows
-    /// in them.
+    /// Whether the corrections have stopped shrinking. A residual at round-off can still hide a smooth error, which
+    /// shows in them.
     has_settled: bool,
 }
 

@@ -53,14 +53,14 @@ impl AxisMap {
     /// The coarse points within `reach` cells of fine point `i`, exclusive, with their weights. Indices are not
     /// wrapped, and may lie beyond a wall.
     pub(crate) fn near(self, i: i64, reach: f64) -> impl Iterator<Item = (i64, f64)> + Clone {
-        let (centre, spread) = if self.is_identity() {
+        let (centre, either_side) = if self.is_identity() {
             (i, 0)
         } else if self.step == 0 {
             (0, 0)
         } else {
             (i.div_euclid(2), 1)
         };
-        (centre - spread..=centre + spread)
+        (centre - either_side..=centre + either_side)
             .map(move |from| (from, self.weight(i, from)))
             .filter(move |near| near.1 > 1.0 - reach)
     }
@@ -70,9 +70,9 @@ impl AxisMap {
         self.near(i, 1.0)
     }
 
-    /// The fine points whose charge coarse point `from` takes a share of, with those shares, if each spreads its charge
-    /// over so many coarse cells. A spread of 1 gives the transpose of interpolation.
-    pub(crate) fn children(self, from: i64, spread: f64) -> impl Iterator<Item = (i64, f64)> + Clone {
+    /// The fine points whose charge coarse point `from` takes a part of, with those parts, if the charge of each is a
+    /// cloud that is `width` coarse cells wide. A width of 1 gives the transpose of interpolation.
+    pub(crate) fn children(self, from: i64, width: f64) -> impl Iterator<Item = (i64, f64)> + Clone {
         let range = if self.is_identity() {
             from..=from
         } else if self.step == 0 {
@@ -80,7 +80,7 @@ impl AxisMap {
         } else {
             2 * from - 2..=2 * from + 2
         };
-        let share = move |i: i64| (0.5 + (0.5 - self.beyond(i, from).abs()) / spread).min(1.0);
-        range.map(move |i| (i, share(i))).filter(|child| child.1 > 1e-12)
+        let part = move |i: i64| (0.5 + (0.5 - self.beyond(i, from).abs()) / width).min(1.0);
+        range.map(move |i| (i, part(i))).filter(|child| child.1 > 1e-12)
     }
 }

@@ -1,11 +1,11 @@
-//! Equal shares of some boxes for the ranks, along a space-filling curve.
+//! Equal portions of some boxes for the ranks, along a space-filling curve.
 //!
-//! The curve is a Z: it fills the lower half of a box along its longest axis, and then the upper. It is followed only as
-//! deep as it takes to find where one share ends, so boxes are cut only there.
+//! The curve is a Z: it fills the lower half of a box along its longest axis, and then the upper. It is followed only
+//! as deep as it takes to find where one portion ends, so boxes are cut only there.
 
 use super::{IndexBox, Point};
 
-/// A share may miss its size by this part.
+/// A portion may miss its size by this part.
 const SLACK: f64 = 0.03;
 /// A rank is not worth fewer cells than this.
 const LEAST_CELLS_PER_RANK: f64 = 512.0;
@@ -13,19 +13,20 @@ const LEAST_CELLS_PER_RANK: f64 = 512.0;
 struct Curve {
     /// Cuts fall on multiples of these.
     granule: Point,
-    share: f64,
-    /// The cells passed so far, and their boxes, each with the number of its share.
+    portion: f64,
+    /// The cells passed so far, and their boxes, each with the number of its portion.
     passed: f64,
     boxes: Vec<(IndexBox, usize)>,
 }
 
-/// Pieces of some disjoint boxes, each with its rank. There are at most so many `shares`, spread evenly over the `ranks`.
-pub(crate) fn balance(boxes: Vec<IndexBox>, granule: Point, shares: usize, ranks: usize) -> Vec<(IndexBox, usize)> {
+/// Pieces of some disjoint boxes, each with its rank. There are at most `portions` of them, evenly spaced among the
+/// `ranks`.
+pub(crate) fn balance(boxes: Vec<IndexBox>, granule: Point, portions: usize, ranks: usize) -> Vec<(IndexBox, usize)> {
     let total = volume(&boxes);
-    let shares = shares.min((total / LEAST_CELLS_PER_RANK) as usize).max(1);
-    let mut curve = Curve { granule, share: total / shares as f64, passed: 0.0, boxes: Vec::new() };
+    let portions = portions.min((total / LEAST_CELLS_PER_RANK) as usize).max(1);
+    let mut curve = Curve { granule, portion: total / portions as f64, passed: 0.0, boxes: Vec::new() };
     curve.follow(boxes);
-    curve.boxes.into_iter().map(|(cells, share)| (cells, share.min(shares - 1) * ranks / shares)).collect()
+    curve.boxes.into_iter().map(|(cells, portion)| (cells, portion.min(portions - 1) * ranks / portions)).collect()
 }
 
 fn volume(boxes: &[IndexBox]) -> f64 {
@@ -35,8 +36,8 @@ fn volume(boxes: &[IndexBox]) -> f64 {
 impl Curve {
     fn follow(&mut self, boxes: Vec<IndexBox>) {
         let Some(hull) = boxes.iter().copied().reduce(|all, cells| all.hull(&cells)) else { return };
-        let start = self.passed / self.share;
-        let end = (self.passed + volume(&boxes)) / self.share;
+        let start = self.passed / self.portion;
+        let end = (self.passed + volume(&boxes)) / self.portion;
         // Of two equal axes the later is cut, which leaves long rows.
         let longest = (0..3).filter(|&a| hull.len(a) >= 2 * self.granule[a]).max_by_key(|&a| hull.len(a));
         let Some(axis) = longest.filter(|_| (start + SLACK).floor() < (end - SLACK).floor()) else {
@@ -61,16 +62,16 @@ mod tests {
         #![proptest_config(crate::seeded(100))]
 
         #[test]
-        fn shares_are_equal_aligned_and_few(lens in uniform3(20..90i64), hole in uniform3(0..20i64), ranks in 1..40usize) {
+        fn portions_are_equal_aligned_and_few(lens in uniform3(20..90i64), hole in uniform3(0..20i64), ranks in 1..40usize) {
             let whole = IndexBox { start: [0; 3], end: lens.map(|len| 2 * len) };
             let boxes = whole.subtract([IndexBox { start: hole.map(|at| 2 * at), end: [40; 3] }]);
-            let share = volume(&boxes) / ranks as f64;
+            let portion = volume(&boxes) / ranks as f64;
             let pieces = balance(boxes.clone(), [2; 3], ranks, ranks);
             prop_assert!(boxes.iter().all(|cells| cells.subtract(pieces.iter().map(|piece| piece.0)).is_empty()));
             prop_assert!(pieces.iter().all(|(cells, _)| cells.coarsen(2, 3).refine(2, 3) == *cells));
             for rank in 0..ranks {
-                let own = Vec::from_iter(pieces.iter().filter(|piece| piece.1 == rank).map(|piece| piece.0));
-                prop_assert!((volume(&own) / share - 1.0).abs() <= 2.0 * SLACK + 1e-9 && own.len() <= 24);
+                let of_rank = Vec::from_iter(pieces.iter().filter(|piece| piece.1 == rank).map(|piece| piece.0));
+                prop_assert!((volume(&of_rank) / portion - 1.0).abs() <= 2.0 * SLACK + 1e-9 && of_rank.len() <= 24);
             }
         }
     }

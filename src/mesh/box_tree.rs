@@ -74,8 +74,8 @@ fn arrange(items: &mut [(Bounds, usize)], nodes: &mut [Bounds], node: usize) {
     }
     let centre = |item: &(Bounds, usize)| from_fn(|axis| item.0.key(axis));
     let centres = items.iter().map(centre).fold(Bounds::NOTHING, |all, at| all.join(Bounds { lo: at, hi: at }));
-    let spread = |axis: usize| centres.hi[axis] - centres.lo[axis];
-    let axis = (1..3).fold(0, |widest, axis| if spread(axis) > spread(widest) { axis } else { widest });
+    let extent = |axis: usize| centres.hi[axis] - centres.lo[axis];
+    let axis = (1..3).fold(0, |widest, axis| if extent(axis) > extent(widest) { axis } else { widest });
     let half = items.len() / 2;
     items.select_nth_unstable_by(half, |a, b| a.0.key(axis).total_cmp(&b.0.key(axis)));
     let (left, right) = items.split_at_mut(half);

@@ -33,7 +33,7 @@ pub struct MeshBuilder {
 }
 
 impl MeshBuilder {
-    /// A mesh on the box from `lo` to `hi`, with so many `cells` on level 0. Each has one entry an axis.
+    /// A mesh on the box from `lo` to `hi`, with `cells` on level 0. Each of the three has one entry for each axis.
     pub fn new(centering: Centering, lo: &[f64], hi: &[f64], cells: &[usize]) -> Result<Self> {
         let _env = float_env::enter();
         let dim = lo.len();
@@ -79,8 +79,8 @@ impl MeshBuilder {
         })
     }
 
-    /// Spreads the mesh over the ranks of a communicator. Each then adds only its own patches, on any level, and the
-    /// patches that the library makes are shared out evenly. All else must be the same on every rank.
+    /// Distributes the mesh over the ranks of a communicator. Each then adds only its own patches, on any level, and
+    /// the patches that the library makes are shared out evenly. All else must be the same on every rank.
     ///
     /// Collective, as are then [`finalize`](Self::finalize) and each call that says so.
     pub fn set_communicator(&mut self, communicator: impl Communicator + 'static) -> Result<()> {
@@ -108,8 +108,8 @@ impl MeshBuilder {
         Ok(())
     }
 
-    /// Makes axis 0 the distance from an axis of symmetry, and axis 1, if there is one, the distance along it. If the mesh
-    /// starts at a radius of 0 it has no wall there.
+    /// Makes axis 0 the distance from an axis of symmetry, and axis 1, if there is one, the distance along it. If the
+    /// mesh starts at a radius of 0 it has no wall there.
     pub fn set_axisymmetric(&mut self) -> Result<()> {
         let _env = float_env::enter();
         let Axis { lo, periodic, .. } = self.levels[0].lattice.axes[0];
@@ -132,7 +132,8 @@ impl MeshBuilder {
 
     /// Adds the patch of cells `lo` to `hi`, inclusive and counted on `level`.
     ///
-    /// It must start and end on cells of the level below. On a periodic axis it may run past the end of the domain.
+    /// It must start and end on cells of the next coarser level. On a periodic axis it may run past the end of the
+    /// domain.
     pub fn add_patch(&mut self, level: usize, lo: &[i64], hi: &[i64]) -> Result<()> {
         let dim = self.dim();
         let draft = self.level(level)?;
@@ -176,10 +177,10 @@ impl MeshBuilder {
         Ok(())
     }
 
-    /// Has `level` cover the box from `lo` to `hi`, in physical coordinates.
+    /// Makes `level` cover the box from `lo` to `hi`, in physical coordinates.
     ///
-    /// [`finalize`](Self::finalize) makes the patches for it, and those that it must nest in on the levels below.
-    /// They follow the patches added by hand. Regions may overlap each other and those patches.
+    /// [`finalize`](Self::finalize) makes the patches for it, and the patches that those must nest in on coarser
+    /// levels. They follow the patches added by hand. Regions may overlap each other and those patches.
     pub fn refine_region(&mut self, level: usize, lo: &[f64], hi: &[f64]) -> Result<()> {
         let _env = float_env::enter();
         let dim = self.dim();
@@ -195,8 +196,8 @@ impl MeshBuilder {
         Ok(())
     }
 
-    /// Sets how the tags of the `refine_by` methods become patches: each takes in `buffer` cells round it, 1 by default,
-    /// and at least the share `efficiency` of each patch is tagged, 0.7 by default.
+    /// Sets how the tags of the `refine_by` methods become patches: `buffer` cells round each tag are tagged too, 1 by
+    /// default, and at least the fraction `efficiency` of each patch is tagged, 0.7 by default.
     pub fn set_clustering(&mut self, buffer: usize, efficiency: f64) -> Result<()> {
         let _env = float_env::enter();
         ensure!(buffer <= MAX_BUFFER, Argument, "buffer is {buffer}; it must be at most {MAX_BUFFER}");
@@ -212,7 +213,7 @@ impl MeshBuilder {
         Ok(self.levels[level - 1].lattice)
     }
 
-    /// Has a level cover some cells of that lattice.
+    /// Makes a level cover some cells of the next coarser level's lattice.
     pub(crate) fn tag(&mut self, level: usize, cells: Region) -> Result<()> {
         let tags = self.levels[level].tags.get_or_insert_default();
         reserve(tags, cells.runs().len()).map(|()| tags.extend(cells.runs()))
@@ -221,8 +222,8 @@ impl MeshBuilder {
     /// Checks that the patches fit together, and makes the mesh.
     ///
     /// The patches of a level must not overlap. Those of level 0 must cover the domain, and each finer patch must lie
-    /// within the level below with one cell of that level to spare, except at walls. The finest levels are left out if
-    /// tags were looked for, and nothing came of them.
+    /// within the next coarser level with one cell of that level to spare, except at walls. The finest levels are left
+    /// out if tags were looked for, and nothing came of them.
     ///
     /// Collective.
     pub fn finalize(&self) -> Result<Mesh> {
@@ -247,7 +248,7 @@ impl MeshBuilder {
             distribution::assign(&self.ranks, draft);
             draft.patches.iter().try_for_each(|cells| check_size(cells, level))?;
         }
-        let plan = |own: Draft| (own.lattice, own.ratio, own.patches.into_iter().zip(own.owners).collect());
+        let plan = |draft: Draft| (draft.lattice, draft.ratio, draft.patches.into_iter().zip(draft.owners).collect());
         let whole = Mesh::new(levels.into_iter().map(plan));
         whole.check_nesting().map(|()| whole)
     }
@@ -257,7 +258,7 @@ impl MeshBuilder {
         self.levels[0].lattice.dim
     }
 
-    /// That of level 0.
+    /// The lattice of level 0.
     pub(super) fn lattice(&self) -> Lattice {
         self.levels[0].lattice
     }

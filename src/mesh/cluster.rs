@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{IndexBox, Region};
 
-/// Disjoint boxes that cover the tags, each with at least the share `efficiency` of its cells tagged.
+/// Disjoint boxes that cover the tags, each with at least the fraction `efficiency` of its cells tagged.
 pub(super) fn cluster(tags: Region, efficiency: f64) -> Vec<IndexBox> {
     let mut boxes = Vec::new();
     let mut waiting = vec![tags];
@@ -39,9 +39,9 @@ fn best_cut(tags: &Region, bounds: &IndexBox) -> (usize, i64) {
         }
         let rise = |index: i64| rises.get(&index).copied().unwrap_or(0);
         let mut count = 0;
-        for (&index, &own) in &rises {
-            count += own;
-            let [before, after] = [own - rise(index - 1), rise(index + 1) - own];
+        for (&index, &here) in &rises {
+            count += here;
+            let [before, after] = [here - rise(index - 1), rise(index + 1) - here];
             if count == 0 && room(index) > 0 {
                 cuts.push(((2, 0, room(index)), axis, index));
             } else if before.signum() * after.signum() < 0 && room(index) > 1 {

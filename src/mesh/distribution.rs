@@ -1,4 +1,4 @@
-//! A mesh whose patches are on several ranks: how their builders become one, and the window that each has on it.
+//! A mesh whose patches are on several ranks: how their builders become one, and the part of it that each rank sees.
 
 use super::nesting::{Clustering, Draft};
 use super::{Bounds, DistributionMap, IndexBox, Lattice, Mesh, Point, Region, Run, balance};
@@ -47,7 +47,7 @@ pub(super) fn pool(ranks: &Ranks, levels: &mut [Draft], clustering: Clustering) 
     Ok(())
 }
 
-/// Shares out the patches that no rank added itself.
+/// Distributes the patches that no rank added itself.
 pub(super) fn assign(ranks: &Ranks, level: &mut Draft) {
     let granule = [0, 1, 2].map(|axis| if level.lattice.uses(axis) { level.ratio } else { 1 });
     let made = level.patches.split_off(level.owners.len());
@@ -85,13 +85,13 @@ impl Mesh {
         (0..self.level_count()).rev().filter(|_| self.ranks().is_distributed()).find_map(on_level).unwrap_or(0)
     }
 
-    /// Those of some cells of a level that a finer level covers, on any rank.
+    /// The cells among some of a level's that a finer level covers, on any rank.
     pub(crate) fn covered_among(&self, level: usize, cells: &Region) -> Region {
         let Some(finer) = self.levels().get(level + 1) else { return Region::default() };
         let lattice = &self.levels()[level].lattice;
         let distribution_map = self.distribution_map(level + 1);
         let near =
-            distribution_map.near(&cells.on(lattice, &finer.lattice)).map(|(own, _)| own.on(&finer.lattice, lattice));
+            distribution_map.near(&cells.on(lattice, &finer.lattice)).map(|(fine, _)| fine.on(&finer.lattice, lattice));
         Region::from_boxes(lattice, near).intersect(cells)
     }
 }

@@ -19,15 +19,15 @@ impl DistributionMap {
         Self { lattice, tree: boxes.iter().map(|(cells, _)| Bounds::from(cells)).collect(), boxes }
     }
 
-    /// The same on another lattice over the same space, where each cell goes with its centre.
+    /// This map on another lattice over the same space, where each cell goes with its centre.
     pub(crate) fn on(&self, lattice: Lattice) -> Self {
         let scaled = |&(cells, rank): &(IndexBox, usize)| {
             let range = |a: usize| {
                 let name = lattice.axes[a].name;
-                let own = self.lattice.axes.iter().position(|axis| axis.name == name).unwrap_or(a);
-                let [from, to] = [self.lattice.axes[own].cells, lattice.axes[a].cells].map(i128::from);
+                let source = self.lattice.axes.iter().position(|axis| axis.name == name).unwrap_or(a);
+                let [from, to] = [self.lattice.axes[source].cells, lattice.axes[a].cells].map(i128::from);
                 let scale = |index: i64| ((i128::from(index) * to + from / 2) / from) as i64;
-                (scale(cells.start[own]), scale(cells.end[own]))
+                (scale(cells.start[source]), scale(cells.end[source]))
             };
             (IndexBox::from_ranges(range), rank)
         };
@@ -44,43 +44,48 @@ impl DistributionMap {
     }
 
     pub(crate) fn cells_of(&self, rank: usize) -> Region {
-        Region::from_boxes(&self.lattice, self.boxes.iter().filter(|own| own.1 == rank).map(|own| own.0))
+        Region::from_boxes(
+            &self.lattice,
+            self.boxes.iter().filter(|&&(_, owner)| owner == rank).map(|&(cells, _)| cells),
+        )
     }
 
     /// The boxes that meet or touch a region.
     pub(crate) fn near(&self, region: &Region) -> impl Iterator<Item = (IndexBox, usize)> + use<'_> {
-        let queries = region.boxes().into_iter().flat_map(|own| self.lattice.fold(&self.lattice.clip(&own.grow(1, 3))));
+        let queries =
+            region.boxes().into_iter().flat_map(|cells| self.lattice.fold(&self.lattice.clip(&cells.grow(1, 3))));
         let found: BTreeSet<usize> = queries.flat_map(|query| self.tree.meeting(&Bounds::from(&query))).collect();
         found.into_iter().map(|at| self.boxes[at])
     }
 
-    /// Those of some cells that any rank has.
+    /// The cells among some that any rank has.
     pub(crate) fn within(&self, cells: &Region) -> Region {
         let Some(bounds) = cells.bounds() else { return Region::default() };
-        Region::from_boxes(&self.lattice, self.near(cells).map(|(own, _)| own.intersect(&bounds))).intersect(cells)
+        Region::from_boxes(&self.lattice, self.near(cells).map(|(near, _)| near.intersect(&bounds))).intersect(cells)
     }
 
     /// Some points by their owners: the lowest rank that has a cell of each. A point just beyond a wall goes with its
     /// neighbour. With `faces`, a cell's points are its two faces across that axis.
     pub(crate) fn owners(&self, points: &Region, faces: Option<usize>) -> Vec<(usize, Region)> {
-        let (lattice, Some(bounds)) = (&self.lattice, points.bounds()) else { return Vec::new() };
+        let Some(bounds) = points.bounds() else { return Vec::new() };
+        let lattice = &self.lattice;
         let mut claims = BTreeMap::<usize, Vec<IndexBox>>::new();
         for (cells, rank) in self.near(points) {
-            let own = lattice.points_of(&cells);
+            let held = lattice.points_of(&cells);
             let claim = IndexBox::from_ranges(|a| {
                 let is_wall = |index: i64, wall: i64| index == wall && !lattice.axes[a].periodic;
                 let high = is_wall(cells.end[a], lattice.axes[a].cells) || faces == Some(a);
-                (own.start[a] - i64::from(is_wall(cells.start[a], 0)), own.end[a] + i64::from(high))
+                (held.start[a] - i64::from(is_wall(cells.start[a], 0)), held.end[a] + i64::from(high))
             });
             claims.entry(rank).or_default().extend(lattice.fold(&claim).map(|part| part.intersect(&bounds)));
         }
         let mut left = points.clone();
         let take = |(rank, claims)| {
-            let own = Region::from_boxes(lattice, claims).intersect(&left);
-            left = left.subtract(&own);
-            (rank, own)
+            let claimed = Region::from_boxes(lattice, claims).intersect(&left);
+            left = left.subtract(&claimed);
+            (rank, claimed)
         };
-        claims.into_iter().map(take).filter(|(_, own)| !own.is_empty()).collect()
+        claims.into_iter().map(take).filter(|(_, claimed)| !claimed.is_empty()).collect()
     }
 
     /// The rank that has the cell at a position in cells.

@@ -32,7 +32,7 @@ pub(crate) type Plan = (Lattice, i64, Vec<(IndexBox, usize)>);
 #[derive(Clone, Debug)]
 pub(crate) struct Level {
     pub lattice: Lattice,
-    /// To the level below; 1 on level 0. Between nested boxes, some axes may have a ratio of 1 instead.
+    /// To the next coarser level; 1 on level 0. Between nested boxes, some axes may have a ratio of 1 instead.
     pub ratio: i64,
     pub patches: Range<usize>,
 }
@@ -74,8 +74,9 @@ impl Mesh {
     pub(super) fn part(&self, ranks: &Ranks, core: Option<Self>) -> Self {
         let owned =
             |level: &Level| self.patches()[level.patches.clone()].iter().map(|patch| (patch.cells, patch.owner));
-        let own =
-            |level: &Level| (level.lattice, level.ratio, owned(level).filter(|own| own.1 == ranks.rank()).collect());
+        let on_rank = |level: &Level| {
+            (level.lattice, level.ratio, owned(level).filter(|&(_, owner)| owner == ranks.rank()).collect())
+        };
         let distribution = ranks.is_distributed().then(|| Distribution {
             whole: self.clone(),
             numbers: (0..self.patches().len()).filter(|&patch| self.patches()[patch].owner == ranks.rank()).collect(),
@@ -89,7 +90,7 @@ impl Mesh {
             core,
             ranks: ranks.clone(),
             distribution,
-            ..Hierarchy::new(self.levels().iter().map(own))
+            ..Hierarchy::new(self.levels().iter().map(on_rank))
         }))
     }
 
@@ -174,12 +175,12 @@ impl Mesh {
 
     /// Names a patch for a message, by the number that its own rank knows.
     pub(crate) fn describe_patch(&self, patch: usize) -> String {
-        let own = &self.patches()[patch];
+        let described = &self.patches()[patch];
         let all = self.patches();
-        let number = all[..patch].iter().filter(|other| other.owner == own.owner).count();
+        let number = all[..patch].iter().filter(|other| other.owner == described.owner).count();
         let is_distributed = all.iter().any(|other| other.owner > 0);
-        let rank = if is_distributed { format!(" of rank {}", own.owner) } else { String::new() };
-        format!("patch {number}{rank} (level {}, {})", own.level, own.cells.describe(own.dim))
+        let rank = if is_distributed { format!(" of rank {}", described.owner) } else { String::new() };
+        format!("patch {number}{rank} (level {}, {})", described.level, described.cells.describe(described.dim))
     }
 
     pub(crate) fn levels(&self) -> &[Level] {
@@ -192,7 +193,7 @@ impl Mesh {
         Region::from_boxes(&level.lattice, self.patches()[level.patches.clone()].iter().map(Patch::cells))
     }
 
-    /// Those of them that a finer level covers.
+    /// The cells of a level that a finer level covers.
     pub(crate) fn covered_cells_of(&self, level: usize) -> Region {
         if self.ranks().is_distributed() {
             return self.covered_among(level, &self.cells_of(level));
@@ -224,14 +225,15 @@ impl Mesh {
 
     /// How much wider the cells are on each axis than those of another mesh, if it has the same indices.
     pub(crate) fn scaling_from(&self, other: &Self) -> Option<[f64; 3]> {
-        let indices =
-            |mesh: &Self| Vec::from_iter(mesh.whole().patches().iter().map(|own| (own.level, own.cells, own.owner)));
+        let indices = |mesh: &Self| {
+            Vec::from_iter(mesh.whole().patches().iter().map(|patch| (patch.level, patch.cells, patch.owner)))
+        };
         let counts = |mesh: &Self| Vec::from_iter(mesh.levels().iter().map(|level| level.lattice.domain()));
         let stretch = |axis: usize| {
-            let [own, others] = [self, other].map(|mesh| mesh.levels()[0].lattice.axes[axis]);
+            let [ours, others] = [self, other].map(|mesh| mesh.levels()[0].lattice.axes[axis]);
             // A box that is only shifted has another length all the same, by the rounding of its corners.
-            let rounding = f64::EPSILON * [own.lo, own.hi, others.lo, others.hi].iter().map(|x| x.abs()).sum::<f64>();
-            if (own.length() - others.length()).abs() <= rounding { 1.0 } else { own.length() / others.length() }
+            let rounding = f64::EPSILON * [ours.lo, ours.hi, others.lo, others.hi].iter().map(|x| x.abs()).sum::<f64>();
+            if (ours.length() - others.length()).abs() <= rounding { 1.0 } else { ours.length() / others.length() }
         };
         let is_translation_invariant = self.tree().is_none() && other.tree().is_none() && !self.is_axisymmetric();
         (is_translation_invariant && counts(self) == counts(other) && indices(self) == indices(other))

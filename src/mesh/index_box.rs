@@ -90,9 +90,9 @@ impl IndexBox {
     }
 
     /// The fewest cells of another lattice over the same space that cover these cells, which lie within the domain.
-    pub(crate) fn on(&self, own: &Lattice, other: &Lattice) -> Self {
+    pub(crate) fn on(&self, lattice: &Lattice, other: &Lattice) -> Self {
         Self::from_ranges(|a| {
-            let [from, to] = [own, other].map(|lattice| i128::from(lattice.axes[a].cells));
+            let [from, to] = [lattice, other].map(|lattice| i128::from(lattice.axes[a].cells));
             let scale = |index: i64, up: i128| ((i128::from(index) * to + up) / from) as i64;
             (scale(self.start[a], 0), scale(self.end[a], from - 1))
         })

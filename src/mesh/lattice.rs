@@ -82,8 +82,8 @@ pub(crate) struct Axis {
     pub extension: Extension,
 }
 
-/// How the nested boxes of open space lengthen an axis beyond the host's `lo` and `hi`. The three lengths are in one unit.
-/// Positions are counted from `lo`, so they keep their digits however far the axis reaches.
+/// How the nested boxes of open space lengthen an axis beyond the host's `lo` and `hi`. The three lengths are in one
+/// unit. Positions are counted from `lo`, so they keep their digits however far the axis reaches.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Extension {
     /// The length below `lo`.
@@ -118,8 +118,8 @@ impl Axis {
         self.cells as f64 / self.extension.all as f64 * part as f64
     }
 
-    /// The spacing in the beam's frame, which is what the operator sees. Positions, volumes, derivatives and Neumann data
-    /// are the laboratory's.
+    /// The spacing in the beam's frame, which is what the operator sees. Positions, volumes, derivatives and Neumann
+    /// data are the laboratory's.
     pub(crate) fn proper_spacing(&self) -> f64 {
         self.gamma * self.spacing()
     }
@@ -129,7 +129,7 @@ impl Axis {
         self.periodic && self.cells == 1
     }
 
-    /// The coordinate at a distance of so many cells from the low wall. Both walls are met exactly.
+    /// The coordinate at a distance of a given number of cells from the low wall. Both walls are met exactly.
     pub(crate) fn coordinate(&self, cells: f64) -> f64 {
         let cells = cells - self.cells_in(self.extension.before);
         if cells == self.cells_in(self.extension.host) { self.hi } else { self.lo + cells * self.spacing() }

@@ -16,7 +16,7 @@ const COARSEN_WITHIN: f64 = 1.5;
 const MAX_CELLS: f64 = (1u64 << 51) as f64;
 
 /// The cells of a box that are worth a rank.
-const SHARE: u128 = 4096;
+const CELLS_PER_RANK: u128 = 4096;
 
 pub(crate) struct NestedBoxes {
     /// Level 0 as the operator sees it, in the user's order of axes.
@@ -41,7 +41,7 @@ struct Ring {
 impl NestedBoxes {
     /// The mesh with its boxes, and the number there of each of its own patches.
     pub(crate) fn round(&self, mesh: &Mesh) -> (Mesh, Vec<usize>) {
-        // A level that touches an open wall goes on beyond it, far enough for the next one to nest.
+        // A level that touches an open wall continues beyond it, far enough for the next one to nest.
         let mut pads = vec![0; mesh.level_count()];
         let mut needed = 0;
         for (level, pad) in mesh.levels().iter().zip(&mut pads).rev() {
@@ -69,22 +69,25 @@ impl NestedBoxes {
             let cells = IndexBox::from_ranges(|a| (index(a, cells.start[a]), index(a, cells.end[a])));
             let size = mesh.ranks().size();
             let ratio = if levels.is_empty() { 1 } else { 2 };
-            let shares = balance(vec![cells], granule, size.min((cells.volume() / SHARE) as usize), size);
-            levels.push((lattice(&|a| domain.len(a) / steps[a]), ratio, shares));
+            let patches = balance(vec![cells], granule, size.min((cells.volume() / CELLS_PER_RANK) as usize), size);
+            levels.push((lattice(&|a| domain.len(a) / steps[a]), ratio, patches));
         }
         let mut numbers = Vec::new();
         let is_own = |patch: &&(IndexBox, usize)| patch.1 == mesh.ranks().rank();
         for (number, level) in mesh.whole().levels().iter().enumerate() {
             let ratios = level.lattice.ratios_to(base);
-            let own = level.lattice.domain();
-            let padded = if number == 0 { rings[0].cells } else { self.widen(own, |_| pads[number]) };
+            let host_domain = level.lattice.domain();
+            let padded = if number == 0 { rings[0].cells } else { self.widen(host_domain, |_| pads[number]) };
             let owned = |patch: &Patch| (patch.cells(), patch.owner());
             let mut boxes = Vec::from_iter(mesh.whole().patches()[level.patches.clone()].iter().map(owned));
             let pads = boxes.iter().flat_map(|&(cells, owner)| {
                 let end =
                     |a: usize, at: i64, wall: i64, far: i64| if at == wall && self.has_open(a) { far } else { at };
                 let range = |a: usize| {
-                    (end(a, cells.start[a], 0, padded.start[a]), end(a, cells.end[a], own.end[a], padded.end[a]))
+                    (
+                        end(a, cells.start[a], 0, padded.start[a]),
+                        end(a, cells.end[a], host_domain.end[a], padded.end[a]),
+                    )
                 };
                 IndexBox::from_ranges(range).subtract([cells]).into_iter().map(move |pad| (pad, owner))
             });
@@ -103,7 +106,7 @@ impl NestedBoxes {
     /// Level 0 with `pad` cells beyond its open walls, and the boxes round it. The finest level has `refinement` cells
     /// in each of level 0.
     fn rings(&self, pad: i64, refinement: f64) -> Vec<Ring> {
-        let own = self.lattice.domain();
+        let host_domain = self.lattice.domain();
         let axes = &self.lattice.axes;
         let spacing = |a: usize| axes[a].proper_spacing();
         // With its mirror image, a box that is closed at one end is twice as long.
@@ -112,19 +115,20 @@ impl NestedBoxes {
         let shortest = sides.fold(f64::INFINITY, f64::min);
         let open = || (0..3).filter(|&a| self.has_open(a));
 
-        let mut rings = vec![Ring { cells: self.widen(own, |_| pad), steps: [1; 3] }];
+        let mut rings = vec![Ring { cells: self.widen(host_domain, |_| pad), steps: [1; 3] }];
         loop {
             let count = rings.len();
             let Ring { cells, steps } = rings[rings.len() - 1];
             let margin =
-                |a: usize| (cells.len(a) - own.len(a)) as f64 * spacing(a) / if is_half(a) { 1.0 } else { 2.0 };
+                |a: usize| (cells.len(a) - host_domain.len(a)) as f64 * spacing(a) / if is_half(a) { 1.0 } else { 2.0 };
             let is_far = open().all(|a| margin(a) >= self.distance);
             if count > self.count || is_far || open().any(|a| 4.0 * cells.len(a) as f64 * refinement > MAX_CELLS) {
                 return rings;
             }
             let finest = open().map(|a| spacing(a) * steps[a] as f64).fold(f64::INFINITY, f64::min);
             let can_halve = |a: usize| {
-                self.has_open(a) || (own.len(a) % (2 * steps[a]) == 0 && own.len(a) >= 2 * steps[a] * self.width)
+                self.has_open(a)
+                    || (host_domain.len(a) % (2 * steps[a]) == 0 && host_domain.len(a) >= 2 * steps[a] * self.width)
             };
             let halves = |a: usize| can_halve(a) && spacing(a) * steps[a] as f64 <= COARSEN_WITHIN * finest;
             let steps: Point = from_fn(|a| steps[a] << u8::from(halves(a)));
@@ -133,7 +137,7 @@ impl NestedBoxes {
 
             let distance = (self.rate.powi(count as i32) - 1.0) * shortest / 2.0;
             let least = self.widen(inner, |a| steps[a] * self.layers.max(self.width - inner.len(a) / steps[a]));
-            let wanted = self.widen(own, |a| (distance / spacing(a)).ceil() as i64);
+            let wanted = self.widen(host_domain, |a| (distance / spacing(a)).ceil() as i64);
             let cells =
                 IndexBox::from_ranges(|a| (least.start[a].min(wanted.start[a]), least.end[a].max(wanted.end[a])));
             rings.push(Ring { cells: self.align(cells, steps), steps });

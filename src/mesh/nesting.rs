@@ -6,7 +6,7 @@ use super::{Bounds, Centering, FoldedBoxes, IndexBox, Lattice, Mesh, Region, Run
 use crate::error::{Result, ensure, error};
 use crate::runtime::probe_memory;
 
-/// The cells of a level that must separate the level above it from the one below.
+/// The cells of a level that must separate the next finer level from the next coarser one.
 const LEAST_MARGIN: i64 = 1;
 
 /// The margin that refining a region leaves: enough for the widest interpolation.
@@ -25,7 +25,7 @@ pub(super) struct Draft {
     pub owners: Vec<usize>,
     /// Physical boxes that the level is to cover.
     pub regions: Vec<Bounds>,
-    /// Cells of the level below that it is to cover, in any order; `None` if none were looked for.
+    /// Cells of the next coarser level that it is to cover, in any order; `None` if none were looked for.
     pub tags: Option<Vec<Run>>,
 }
 
@@ -53,7 +53,7 @@ impl Draft {
         let dim = below.dim;
         let granule = width.max(2 * self.ratio);
         let rows =
-            nests.iter().map(|cells| cells.coarsen(granule, dim)).map(|own| own.len(1) as f64 * own.len(2) as f64);
+            nests.iter().map(|cells| cells.coarsen(granule, dim)).map(|nest| nest.len(1) as f64 * nest.len(2) as f64);
         let copies = self.tags.as_ref().map_or(0, Vec::len) as f64 * (2 * clustering.buffer + 2) as f64;
         probe_memory(4.0 * size_of::<Run>() as f64 * (copies + rows.sum::<f64>()))?;
         let tags = self.tags.iter().map(|runs| Region::from_iter(runs.iter().copied()));
@@ -66,7 +66,7 @@ impl Draft {
     }
 }
 
-/// Appends the patches that cover each level's regions and tags, and nest those of the level above.
+/// Appends the patches that cover each level's regions and tags, and nest those of the next finer level.
 pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) -> Result<()> {
     let mut nests: Vec<IndexBox> = Vec::new();
     let mut has_tags = false;
@@ -140,7 +140,7 @@ impl Mesh {
         Ok(())
     }
 
-    /// Fails unless the level below reaches so many of its cells beyond each patch of a refined level.
+    /// Fails unless the next coarser level reaches a given number of its cells beyond each patch of a refined level.
     pub(crate) fn check_margin(&self, number: usize, margin: i64) -> std::result::Result<(), String> {
         let level = &self.levels()[number];
         let parent = &self.levels()[number - 1];

@@ -1,7 +1,7 @@
 //! Wrapping round periodic axes: indices, runs, boxes and positions.
 //!
-//! A patch or a stencil may run past the end of a periodic axis. It is then cut into [`Piece`]s that each lie within one
-//! period, and each piece is moved into the domain.
+//! A patch or a stencil may run past the end of a periodic axis. It is then cut into [`Piece`]s that each lie within
+//! one period, and each piece is moved into the domain.
 
 use std::array::from_fn;
 
@@ -35,7 +35,8 @@ impl Axis {
         if self.periodic && !(0..self.cells).contains(&index) { index.rem_euclid(self.cells) } else { index }
     }
 
-    /// The parts of `start..end` that each lie within one period. Each is moved into the domain, and comes with that shift.
+    /// The parts of `start..end` that each lie within one period. Each is moved into the domain, and comes with that
+    /// shift.
     fn wrap_range(&self, mut start: i64, end: i64) -> impl Iterator<Item = WrappedRange> + use<> {
         let axis = *self;
         std::iter::from_fn(move || {

@@ -44,7 +44,7 @@ impl Run {
         Self { k: self.k + k, j: self.j + j, start: self.start + i, end: self.end + i }
     }
 
-    /// As it is sent to another rank.
+    /// The run as it is sent to another rank.
     pub(crate) fn words(&self) -> [i64; 4] {
         [self.k, self.j, self.start, self.end]
     }
@@ -182,8 +182,8 @@ impl Region {
     }
 
     /// The fewest cells of another lattice that cover these cells.
-    pub(crate) fn on(&self, own: &Lattice, other: &Lattice) -> Self {
-        Self::from_boxes(other, self.boxes().iter().map(|cells| cells.on(own, other)))
+    pub(crate) fn on(&self, from: &Lattice, other: &Lattice) -> Self {
+        Self::from_boxes(other, self.boxes().iter().map(|cells| cells.on(from, other)))
     }
 
     /// The union of the region's shifts along an axis.
@@ -251,7 +251,8 @@ impl Region {
     #[inline]
     fn seek(&self, [i, j, k]: Point) -> usize {
         // In a box each plane and each line follows the last, so the first guess is usually right.
-        let (planes, Some(first)) = (self.planes(), self.runs.first()) else { return 0 };
+        let Some(first) = self.runs.first() else { return 0 };
+        let planes = self.planes();
         let plane = (k - first.k) as usize;
         if plane < planes.len() - 1 && self.runs[planes[plane]].k == k {
             let from = planes[plane];

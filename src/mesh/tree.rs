@@ -28,7 +28,7 @@ pub(crate) struct Place {
 /// The roots come first, and siblings are consecutive.
 #[derive(Clone, Debug)]
 pub(crate) struct Cells {
-    /// That of the roots.
+    /// The lattice of the roots.
     pub(super) lattice: Lattice,
     pub(super) children: Vec<u32>,
 }
@@ -73,12 +73,12 @@ pub(crate) struct Tree {
     pub levels: Vec<u8>,
     /// The cells of each level that have not been removed.
     pub by_level: Vec<Vec<u32>>,
-    /// Those that are not split, depth first.
+    /// The cells that are not split, depth first.
     pub leaves: Vec<u32>,
     /// Each node's index on the deepest level.
     pub nodes: Vec<Point>,
     pub has_cutouts: bool,
-    /// That of the deepest level.
+    /// The lattice of the deepest level.
     pub finest: Lattice,
 }
 
@@ -118,10 +118,10 @@ impl Tree {
         known.reserve(self.corners.len());
         for root in self.cells.roots() {
             let mut waiting = vec![(root.0, root.1, None)];
-            while let Some((cell, place, family)) = waiting.pop() {
+            while let Some((cell, place, parentage)) = waiting.pop() {
                 // A child shares one corner with its parent, and others with the siblings before it.
                 for corner in 0..1 << dim {
-                    let shared = family.and_then(|(parent, child): (usize, usize)| match child & !corner {
+                    let shared = parentage.and_then(|(parent, child): (usize, usize)| match child & !corner {
                         _ if corner == child => Some(self.corners[parent][corner]),
                         0 => None,
                         bits => Some(self.corners[cell - bits][corner | bits]),
@@ -183,12 +183,12 @@ impl Tree {
         1 << (self.depth() - usize::from(self.levels[cell as usize]))
     }
 
-    /// For each node, a share of each leaf that has it as a corner.
+    /// For each node, its part of the volume of each leaf that has it as a corner.
     pub(crate) fn volumes(&self) -> Vec<f64> {
         let mut volumes = vec![0.0; self.nodes.len()];
         for &leaf in &self.leaves {
-            let share = self.finest.cell_volume() * (self.width(leaf) as f64 / 2.0).powi(self.finest.dim as i32);
-            self.corners_of(leaf).iter().for_each(|&node| volumes[node as usize] += share);
+            let part = self.finest.cell_volume() * (self.width(leaf) as f64 / 2.0).powi(self.finest.dim as i32);
+            self.corners_of(leaf).iter().for_each(|&node| volumes[node as usize] += part);
         }
         volumes
     }

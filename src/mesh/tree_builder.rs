@@ -22,8 +22,8 @@ impl TreeBuilder {
     /// The deepest level that a leaf may have; roots have level 0.
     pub const MAX_LEVEL: usize = 40;
 
-    /// A brick of so many `roots` on the box from `lo` to `hi`. Their longest side may be twice the shortest in 2D, and
-    /// the root of 2 times it in 3D (Min et al. 2006, theorems 2 and 3).
+    /// A tree on the box from `lo` to `hi`, with `roots` cells of level 0 along each axis. A root's longest side may be
+    /// twice the shortest in 2D, and the root of 2 times it in 3D (Min et al. 2006, theorems 2 and 3).
     pub fn new(lo: &[f64], hi: &[f64], roots: &[usize]) -> Result<Self> {
         let _env = float_env::enter();
         let lattice = MeshBuilder::new(Centering::Node, lo, hi, roots)?.lattice();
@@ -47,7 +47,7 @@ impl TreeBuilder {
         self.cells.lattice.dim
     }
 
-    /// Joins the two ends of an axis. The nodes on that seam exist once, at the low end.
+    /// Joins the two ends of an axis. The nodes there exist once, at the low end.
     pub fn set_periodic(&mut self, axis: usize) -> Result<()> {
         ensure!(axis < self.dim(), Argument, "axis is {axis}; the mesh has axes 0 to {}", self.dim() - 1);
         self.cells.lattice.axes[axis].periodic = true;

@@ -1,8 +1,8 @@
 //! The exact solve of the coarsest grid, by banded elimination in f64.
 //!
-//! Each pivot is formed as the sum of what is left of its row and its diagonal excess (Grassmann, Taksar and Heyman), with no
-//! subtraction. The weakest couplings of anisotropic cells survive that, and a singular grid ends on a pivot of exactly
-//! zero.
+//! Each pivot is formed as the sum of what is left of its row and its diagonal excess (Grassmann, Taksar and Heyman),
+//! with no subtraction. The weakest couplings of anisotropic cells survive that, and a singular grid ends on a pivot of
+//! exactly zero.
 
 use std::sync::Arc;
 

@@ -6,7 +6,7 @@ use super::halo_exchange::HaloExchange;
 use super::planner::{Descent, Planner, semi_coarsening_limit};
 use super::smoother::{self, Guess, Smoother};
 use super::transfer::{Prolongation, Restriction, RestrictionKind};
-use super::vcycle::{self, Bottom, Hierarchy, Level, Smoothing, restrict_screening, v_cycle};
+use super::vcycle::{self, Bottom, CycleGrid, Hierarchy, Smoothing, restrict_screening, v_cycle};
 use super::{BottomSolver, Cycle};
 use crate::error::Result;
 use crate::operator::Grid;
@@ -16,7 +16,7 @@ use crate::scheme::{CycleArrays, MultigridLevel};
 
 pub(super) struct GeometricCycle {
     /// Coarsest first.
-    levels: Vec<Level>,
+    grids: Vec<CycleGrid>,
     bottom: Bottom,
     finest_halo: HaloExchange,
     /// For each multigrid level, its grid and its [`MultigridLevel::richardson_weight`].
@@ -47,7 +47,7 @@ impl GeometricCycle {
             refined.push(refined_level(team, mg_level, &mg_levels, &halos, is_screened)?);
         }
 
-        let Hierarchy { bottom, mut levels, arrays } = match bottom {
+        let Hierarchy { bottom, mut grids, arrays } = match bottom {
             Some(solver) => Hierarchy::of_one_grid(0, solver),
             None => {
                 let MultigridLevel { operator, coarsening, .. } = &mg_levels[0];
@@ -56,9 +56,9 @@ impl GeometricCycle {
                 planner.hierarchy(0, operator, &**coarsening, &halos[0], Descent::Unsmoothed(kind))?
             }
         };
-        levels.extend(refined.into_iter().rev());
+        grids.extend(refined.into_iter().rev());
         *coarser_arrays = arrays;
-        Ok(Self { levels, bottom, finest_halo: halos[halos.len() - 1].clone(), richardson_steps })
+        Ok(Self { grids, bottom, finest_halo: halos[halos.len() - 1].clone(), richardson_steps })
     }
 }
 
@@ -69,7 +69,7 @@ fn refined_level(
     coarser: &[MultigridLevel],
     halos: &[HaloExchange],
     is_screened: bool,
-) -> Result<Level> {
+) -> Result<CycleGrid> {
     let MultigridLevel { operator, interface, is_detached, coarsening, .. } = mg_level;
     let number = coarser.len() as LevelNumber;
     let _timer = profile::time_on(number, Phase::SetupOther);
@@ -89,7 +89,7 @@ fn refined_level(
     let kind = RestrictionKind::Linear.onto(&parent.operator)?;
     let restriction =
         (!is_detached).then(|| Restriction::new(&operator, &parent.operator, &parent.covered, &parent.fringe, kind));
-    Ok(Level {
+    Ok(CycleGrid {
         number,
         smoothing,
         restriction,
@@ -103,7 +103,7 @@ impl Cycle for GeometricCycle {
     fn cycle(&mut self, team: &Team, arrays: &mut [CycleArrays]) {
         let [coarser @ .., finest] = arrays else { return };
         self.finest_halo.exchange_residual(team, &mut finest.residual);
-        v_cycle(team, &mut self.levels, &mut self.bottom, finest, coarser, Guess::Zero);
+        v_cycle(team, &mut self.grids, &mut self.bottom, finest, coarser, Guess::Zero);
         self.finest_halo.exchange_correction(team, &mut finest.correction);
 
         let first = arrays.len() - self.richardson_steps.len();
@@ -118,10 +118,10 @@ impl Cycle for GeometricCycle {
     fn set_screening(&mut self, team: &Team, arrays: &mut [CycleArrays]) -> Result<()> {
         let [coarser @ .., finest] = arrays else { return Ok(()) };
         self.finest_halo.exchange_residual(team, &mut finest.screening);
-        restrict_screening(team, &mut self.levels, &mut self.bottom, finest, coarser)
+        restrict_screening(team, &mut self.grids, &mut self.bottom, finest, coarser)
     }
 
     fn scratch(&self) -> usize {
-        vcycle::scratch(&self.levels, &self.bottom)
+        vcycle::scratch(&self.grids, &self.bottom)
     }
 }

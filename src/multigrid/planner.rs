@@ -9,7 +9,7 @@ use super::banded::Banded;
 use super::halo_exchange::HaloExchange;
 use super::smoother::Smoother;
 use super::transfer::{Prolongation, Restriction, RestrictionKind};
-use super::vcycle::{Bottom, Hierarchy, Level, Smoothing};
+use super::vcycle::{Bottom, CycleGrid, Hierarchy, Smoothing};
 use crate::error::Result;
 use crate::mesh::{Lattice, Region};
 use crate::operator::Operator;
@@ -47,7 +47,7 @@ impl BottomSolver for Elsewhere {
 
 impl Hierarchy {
     pub(super) fn of_one_grid(number: LevelNumber, solver: Box<dyn BottomSolver>) -> Self {
-        Self { bottom: Bottom { number, solver }, levels: Vec::new(), arrays: Vec::new() }
+        Self { bottom: Bottom { number, solver }, grids: Vec::new(), arrays: Vec::new() }
     }
 }
 
@@ -128,7 +128,7 @@ impl Planner<'_> {
             Descent::Unsmoothed(_) => Smoothing::OnTheWayUp(Smoother::for_one_pass(fine, halo.clone())),
         };
         hierarchy.arrays.push(coarse_arrays);
-        hierarchy.levels.push(Level {
+        hierarchy.grids.push(CycleGrid {
             number,
             smoothing,
             restriction: Some(restriction),
@@ -150,8 +150,8 @@ impl Planner<'_> {
     }
 }
 
-/// The spacing up to which a refined level needs copies of its own: nearly the widest among the coupled axes along which
-/// its `parent` is coarser.
+/// The spacing up to which a refined level needs copies of its own: nearly the widest among the coupled axes along
+/// which its `parent` is coarser.
 pub(super) fn semi_coarsening_limit(lattice: &Lattice, parent: &Lattice) -> f64 {
     let axes =
         lattice.axes.iter().zip(lattice.ratios_to(parent)).filter(|(axis, ratio)| !axis.is_inert() && *ratio > 1);

@@ -1,7 +1,8 @@
 //! Red-black over-relaxation, fused with the prolongation before it and the residual after it.
 //!
-//! A sweep of one colour replaces each of its points by `e + w (sum of arms * e of the neighbour + residual_scale * r - e)`,
-//! in the terms of [`PointStencil`](crate::operator::PointStencil), with `w` the over-relaxation.
+//! A sweep is two half-sweeps, one for each colour. A half-sweep replaces each point of its colour by
+//! `e + w (sum of arms * e of the neighbour + residual_scale * r - e)`, in the terms of
+//! [`PointStencil`](crate::operator::PointStencil), with `w` the over-relaxation.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -18,7 +19,8 @@ use crate::operator::{Grid, Operator, Row, Stencil};
 use crate::runtime::{Buffer, Phase, ReadView, Team, WriteView, profile};
 use crate::scheme::CycleArrays;
 
-/// The sweeps that a grid gets in a cycle. Fused sweeps cost little beside the outer pass, so many are worth it.
+/// The sweeps that a grid with constant coefficients gets in a cycle. Fused sweeps cost little beside the outer pass,
+/// so many are worth it.
 const SWEEPS: usize = 8;
 
 /// What the correction is before it is smoothed.
@@ -63,7 +65,7 @@ impl Smoother {
         Self { grid, sweeps: SWEEPS, over_relaxation, defect: None, wavefronts: Default::default(), halo }
     }
 
-    /// For a grid that is smoothed before and after its coarse correction, each time with half the sweeps.
+    /// For a grid that is smoothed before and after its coarse correction.
     pub(super) fn for_two_passes(operator: &Operator, halo: HaloExchange) -> Result<Self> {
         // Coarse grids blur a permittivity, which more sweeps make up for.
         let sweeps = if operator.permittivity.coefficients.is_some() { 3 * SWEEPS / 4 } else { SWEEPS / 2 };
@@ -100,13 +102,12 @@ impl Smoother {
         self.defect.as_deref_mut().expect("a smoother of two passes has a defect")
     }
 
-    /// One trip through memory. Stage 0 sets the guess, and each further stage sweeps one colour.
+    /// One trip through memory. Stage 0 sets the guess, and each further stage is a half-sweep.
     fn pass(&mut self, team: &Team, arrays: &mut CycleArrays, guess: Guess, last_stage: LastStage) {
         let grid = &*self.grid;
         let half_sweeps = 2 * self.sweeps;
         let defect = WriteView::new(self.defect.as_deref_mut().unwrap_or_default());
         let arrays = Arrays::new(grid, arrays);
-        let correction = arrays.correction[0];
         let is_screened = arrays.screening.is_some();
 
         let stages = 1 + half_sweeps + usize::from(last_stage == LastStage::Residual);
@@ -115,20 +116,22 @@ impl Smoother {
         self.wavefronts[last_stage as usize].plan(&grid.layout, stages, bytes, team).run(team, |steps, scratch| {
             let scratch: &mut [f32] = bytemuck::cast_slice_mut(scratch);
             dispatch!(team.simd(), simd => for step in steps {
-                let segments = step.segments();
+                let lines = || step.segments();
                 let stage = step.stage();
                 // SAFETY: the wavefront gives a step its lines alone, with their neighbours at rest.
                 unsafe {
-                    match guess {
-                        _ if stage > half_sweeps => arrays.defect(simd, segments.clone(), defect),
-                        _ if stage > 0 && is_screened => arrays.sweep::<_, false, true>(simd, segments.clone(), stage, self.over_relaxation),
-                        _ if stage > 0 && grid.is_flat() => arrays.sweep::<_, true, false>(simd, segments.clone(), stage, self.over_relaxation),
-                        _ if stage > 0 => arrays.sweep::<_, false, false>(simd, segments.clone(), stage, self.over_relaxation),
-                        Guess::Zero => arrays.zero(segments.clone()),
-                        Guess::Prolonged(prolongation, coarse) => prolongation.apply::<_, false>(simd, segments.clone(), coarse, correction, scratch),
-                        Guess::PlusProlonged(prolongation, coarse) => prolongation.apply::<_, true>(simd, segments.clone(), coarse, correction, scratch),
+                    if stage == 0 {
+                        arrays.set_guess(simd, lines(), guess, scratch);
+                    } else if stage > half_sweeps {
+                        arrays.defect(simd, lines(), defect);
+                    } else if is_screened {
+                        arrays.sweep::<_, false, true>(simd, lines(), stage, self.over_relaxation);
+                    } else if grid.is_flat() {
+                        arrays.sweep::<_, true, false>(simd, lines(), stage, self.over_relaxation);
+                    } else {
+                        arrays.sweep::<_, false, false>(simd, lines(), stage, self.over_relaxation);
                     }
-                    correction.copy_pairs(grid.layout.ghost_pairs(segments, grid.layout.split_index()));
+                    arrays.correction[0].copy_pairs(grid.layout.ghost_pairs(lines(), grid.layout.split_index()));
                 }
             })
         });
@@ -146,11 +149,16 @@ impl BottomSolver for Smoother {
 pub(super) fn add_residual(team: &Team, grid: &Grid, factor: f32, arrays: &mut CycleArrays) {
     let arrays = Arrays::new(grid, arrays);
     grid.layout.for_segments(team, |segments, _| {
-        dispatch!(team.simd(), simd => for (row, parity) in grid.rows.over(segments.clone()).iter().flat_map(|row| [(row, 0), (row, 1)]) {
+        let half_rows = || grid.rows.over(segments.clone()).iter().flat_map(|row| [(row, 0), (row, 1)]);
+        dispatch!(team.simd(), simd => for (row, parity) in half_rows() {
             let half = arrays.half_row(row, parity);
             for at in (0..row.count as usize).map(|chunk| chunk * LANES) {
                 // SAFETY: each task has its own segments. Where a lane is no unknown, its residual is zero.
-                unsafe { half.correction.store(at, half.residual.load::<_, f32x16<_>>(simd, at).mul_add(factor, half.correction.load::<_, f32x16<_>>(simd, at))) };
+                unsafe {
+                    let residual: f32x16<_> = half.residual.load(simd, at);
+                    let correction: f32x16<_> = half.correction.load(simd, at);
+                    half.correction.store(at, residual.mul_add(factor, correction));
+                }
             }
         })
     });
@@ -175,11 +183,24 @@ impl<'a> Arrays<'a> {
     }
 
     #[inline(always)]
-    unsafe fn zero(&self, segments: Range<usize>) {
-        let slots = self.grid.layout.slots(segments);
-        for half in self.correction {
-            // SAFETY: these are the caller's lines.
-            unsafe { half.slice_mut(slots.start / 2, slots.len() / 2).fill(0.0) };
+    unsafe fn set_guess<S: Simd>(&self, simd: S, segments: Range<usize>, guess: Guess, scratch: &mut [f32]) {
+        let whole = self.correction[0];
+        // SAFETY: these are the caller's lines.
+        unsafe {
+            match guess {
+                Guess::Zero => {
+                    let slots = self.grid.layout.slots(segments);
+                    for half in self.correction {
+                        half.slice_mut(slots.start / 2, slots.len() / 2).fill(0.0);
+                    }
+                }
+                Guess::Prolonged(prolongation, coarse) => {
+                    prolongation.apply::<S, false>(simd, segments, coarse, whole, scratch)
+                }
+                Guess::PlusProlonged(prolongation, coarse) => {
+                    prolongation.apply::<S, true>(simd, segments, coarse, whole, scratch)
+                }
+            }
         }
     }
 
@@ -187,11 +208,11 @@ impl<'a> Arrays<'a> {
     #[inline(always)]
     fn half_row(&self, row: &Row, parity: usize) -> HalfRow<'a> {
         let same_parity = self.correction[parity].read_only();
-        let at = |place: u32| place as usize * LANES;
+        let at = |chunk_index: u32| chunk_index as usize * LANES;
         HalfRow {
-            correction: self.correction[parity].skip(at(row.place)),
-            residual: self.residual[parity].skip(at(row.place)),
-            along: self.correction[1 - parity].read_only().skip(at(row.place) + parity - 1),
+            correction: self.correction[parity].skip(at(row.chunk_index)),
+            residual: self.residual[parity].skip(at(row.chunk_index)),
+            along: self.correction[1 - parity].read_only().skip(at(row.chunk_index) + parity - 1),
             around: [
                 same_parity.skip(at(row.around[0])),
                 same_parity.skip(at(row.around[1])),
@@ -206,7 +227,7 @@ impl<'a> Arrays<'a> {
     unsafe fn screening<S: Simd>(&self, simd: S, row: &Row, parity: usize, at: usize) -> f32x16<S> {
         match self.screening {
             // SAFETY: the caller's.
-            Some(halves) => unsafe { halves[parity].load(simd, row.place as usize * LANES + at) },
+            Some(halves) => unsafe { halves[parity].load(simd, row.chunk_index as usize * LANES + at) },
             None => f32x16::splat(simd, 0.0),
         }
     }
@@ -228,7 +249,7 @@ impl<'a> Arrays<'a> {
             let parity = (colour + row.parity as usize) & 1;
             let half = self.half_row(row, parity);
 
-            for (chunk, entry) in entries[row.places()].iter().enumerate() {
+            for (chunk, entry) in entries[row.chunks()].iter().enumerate() {
                 let at = chunk * LANES;
                 // SAFETY: the caller's.
                 unsafe {
@@ -273,8 +294,8 @@ impl<'a> Arrays<'a> {
         for row in self.grid.rows.over(segments) {
             for parity in 0..2 {
                 let half = self.half_row(row, parity);
-                let defect = halves[parity].skip(row.place as usize * LANES);
-                for (chunk, entry) in self.grid.entries[row.places()].iter().enumerate() {
+                let defect = halves[parity].skip(row.chunk_index as usize * LANES);
+                for (chunk, entry) in self.grid.entries[row.chunks()].iter().enumerate() {
                     let at = chunk * LANES;
                     // SAFETY: the caller's.
                     unsafe {

@@ -20,7 +20,7 @@ use crate::runtime::{Buffer, Carver, Phase, Team, profile};
 /// ```
 ///
 /// The arms and the diagonal excess add up to 1. The V-cycle keeps the residual `r` as a charge, so that restriction
-/// only has to share it out. With `R` the residual of the undivided equation and `D0` the diagonal of a regular point,
+/// only has to divide it up. With `R` the residual of the undivided equation and `D0` the diagonal of a regular point,
 ///
 /// ```text
 /// r = R * volume * transfer_weight / D0
@@ -44,7 +44,7 @@ impl PointStencil {
     const IDLE: Self =
         Self { arms: [0.0; 6], diagonal_excess: 0.0, residual_scale: 1.0, transfer_weight: 0.0, volume: 0.0 };
 
-    /// As it is for an unknown with some number.
+    /// This stencil for an unknown with some number, which may be frozen.
     fn for_number(self, number: u32) -> Self {
         Self {
             transfer_weight: if number & FROZEN == 0 { self.transfer_weight } else { -self.transfer_weight },
@@ -133,7 +133,7 @@ struct Packed {
 }
 
 impl Packed {
-    /// With room for so many entries.
+    /// With room for a given number of entries.
     fn new(entries: Vec<[u32; 2]>, room: usize) -> Result<Self> {
         Ok(Self { entries, stencils: Buffer::zeroed(room)?, details: Buffer::zeroed(room)?, distinct: room, plain: 1 })
     }
@@ -196,10 +196,10 @@ impl<K: Sync> Assembly<K> {
         let mut entries = vec![[0; 2]; self.layout.len() / CHUNK];
         let mut known = FxHashMap::default();
         known.insert([REGULAR; LANES], 0);
-        for place in rows.iter().flat_map(|row| row.places()) {
-            let numbers = &self.numbers[place * CHUNK..][..CHUNK];
+        for chunk_index in rows.iter().flat_map(|row| row.chunks()) {
+            let numbers = &self.numbers[chunk_index * CHUNK..][..CHUNK];
             if numbers != [REGULAR; CHUNK] {
-                entries[place] = from_fn(|parity| {
+                entries[chunk_index] = from_fn(|parity| {
                     let next = known.len() as u32;
                     *known.entry(from_fn(|lane| numbers[2 * lane + parity])).or_insert(next)
                 });

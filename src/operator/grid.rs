@@ -28,20 +28,20 @@ pub(crate) struct Details {
     pub volume: [f32; LANES],
 }
 
-/// Consecutive chunks of a line that hold unknowns. Places count chunks from the start of an array.
+/// Consecutive chunks of a line that hold unknowns. A chunk's index counts from the start of an array.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Row {
-    pub place: u32,
+    pub chunk_index: u32,
     pub count: u32,
-    /// The places of the same chunks on the four neighbouring lines. At a wall, the mirror image stands in.
+    /// The indices of the same chunks on the four neighbouring lines. At a wall, the mirror image stands in.
     pub around: [u32; 4],
     /// 0 if the line's even points are red, and 1 if its odd points are.
     pub parity: u32,
 }
 
 impl Row {
-    pub(crate) fn places(&self) -> std::ops::Range<usize> {
-        self.place as usize..(self.place + self.count) as usize
+    pub(crate) fn chunks(&self) -> std::ops::Range<usize> {
+        self.chunk_index as usize..(self.chunk_index + self.count) as usize
     }
 }
 
@@ -77,18 +77,19 @@ pub(crate) fn rows(layout: &ArrayLayout, unknowns: &Region) -> BySegment<Row> {
     let chunks: Region = unknowns.runs().iter().map(|&run| layout.chunks_of(run)).collect();
     let row = |run: &Run| {
         let segment = layout.blocks().find(run.first()).expect("unknowns are stored");
-        let place = layout.place_of_block(segment, run.start);
+        let chunk_index = layout.index_of_block(segment, run.start);
         let beside = |direction| {
             let found = layout.blocks().find(layout.lattice.neighbour(run.first(), direction));
-            found.map(|segment| layout.place_of_block(segment, run.start))
+            found.map(|segment| layout.index_of_block(segment, run.start))
         };
         let parity = ((run.j + run.k) & 1) as u32;
-        (segment, Row { place, count: run.len() as u32, around: around(place, beside), parity })
+        (segment, Row { chunk_index, count: run.len() as u32, around: around(chunk_index, beside), parity })
     };
     BySegment::new(layout.segments(), chunks.runs().iter().map(row))
 }
 
-/// What `beside` finds on the four neighbouring lines. Where there is no line, the opposite one or the `centre` stands in.
+/// What `beside` finds on the four neighbouring lines. Where there is no line, the opposite one or the `centre` stands
+/// in.
 pub(crate) fn around(centre: u32, beside: impl Fn(Direction) -> Option<u32>) -> [u32; 4] {
     let [[south, north], [below, above]] = [1, 2].map(|axis| Direction::along(axis).map(&beside));
     [south.or(north), north.or(south), below.or(above), above.or(below)].map(|found| found.unwrap_or(centre))

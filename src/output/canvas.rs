@@ -34,7 +34,7 @@ impl Canvas {
         [left, right].into_iter().for_each(|x| self.fill([x, top], [x, bottom], colour));
     }
 
-    /// `before` is the share of the text that lies left of `x`; `y` is its middle.
+    /// `before` is the fraction of the text that lies left of `x`; `y` is its middle.
     pub(super) fn text(&mut self, [x, y]: [i64; 2], before: f64, text: &str) {
         let left = x - (before * (LETTER * text.chars().count() as i64) as f64) as i64;
         let dot = LETTER / 8;
@@ -58,7 +58,7 @@ impl Canvas {
     }
 }
 
-/// The least of 1, 2 or 5 times a power of ten that splits a length into at most so many parts.
+/// The least of 1, 2 or 5 times a power of ten that splits a length into at most a given number of parts.
 pub(super) fn round_step(length: f64, parts: i64) -> f64 {
     let least = length / parts.max(1) as f64;
     let power = 10f64.powf(least.log10().floor());
@@ -69,7 +69,7 @@ pub(super) fn round_step(length: f64, parts: i64) -> f64 {
         .unwrap_or(10.0 * power)
 }
 
-/// Round numbers within a range, each with its share of the way and its label.
+/// Round numbers within a range, each with its fraction of the way and its label.
 pub(super) fn ticks([lo, hi]: [f64; 2], parts: i64) -> Vec<(f64, String)> {
     let step = round_step(hi - lo, parts);
     let size = lo.abs().max(hi.abs());

@@ -222,8 +222,8 @@ fn label(canvas: &mut Canvas, mesh: &Mesh, plane: &Plane, name: &str, range: [f6
     };
     canvas.text([left, top - 3 * LETTER / 2], 0.0, &format!("{name}{place}"));
     canvas.outline([left, top], [right, bottom], BLACK);
-    for (share, text) in ticks(plane.ranges[0], plane.pixels[0] / (8 * LETTER)) {
-        let x = left + (share * (right - left) as f64).round() as i64;
+    for (fraction, text) in ticks(plane.ranges[0], plane.pixels[0] / (8 * LETTER)) {
+        let x = left + (fraction * (right - left) as f64).round() as i64;
         canvas.fill([x, bottom], [x, bottom + 6], BLACK);
         canvas.text([x, bottom + 5 * LETTER / 4], 0.5, &text);
     }
@@ -234,8 +234,8 @@ fn label(canvas: &mut Canvas, mesh: &Mesh, plane: &Plane, name: &str, range: [f6
     canvas.outline([bar[0], top], [bar[1], bottom], BLACK);
     // Ticks point left, so that none looks like a minus sign.
     let mut upright = |x: i64, outward: i64, range: [f64; 2]| {
-        for (share, text) in ticks(range, (plane.pixels[1] / (2 * LETTER)).min(10)) {
-            let y = bottom - (share * (bottom - top) as f64).round() as i64;
+        for (fraction, text) in ticks(range, (plane.pixels[1] / (2 * LETTER)).min(10)) {
+            let y = bottom - (fraction * (bottom - top) as f64).round() as i64;
             canvas.fill([x - 6, y], [x, y], BLACK);
             canvas.text([x + 12 * outward, y], f64::from(outward < 0), &text);
         }

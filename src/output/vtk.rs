@@ -14,7 +14,7 @@ use crate::runtime::probe_memory;
 use crate::surface::solid_at_points;
 
 /// The arrays that the library adds.
-const OWN_NAMES: [&str; 2] = ["level", "conductor"];
+const RESERVED_NAMES: [&str; 2] = ["level", "conductor"];
 
 /// One piece of a dataset: its XML so far, and its data.
 #[derive(Default)]
@@ -62,7 +62,7 @@ impl Piece {
         self.data[offset..offset + 8].copy_from_slice(&len.to_le_bytes());
     }
 
-    /// With each row so many `times`.
+    /// Writes each row `times` times.
     fn fields(&mut self, fields: &[(&str, &Field)], patch: usize, times: usize) -> Result<()> {
         for (name, field) in fields {
             let values = field.patch(patch)?.reversed_axes();
@@ -79,17 +79,17 @@ impl Piece {
 }
 
 pub(crate) fn write_vtk(mesh: &Mesh, problem: &Problem, path: &Path, fields: &[(&str, &Field)]) -> Result<()> {
-    let mut names = Vec::from(OWN_NAMES.map(String::from));
+    let mut names = Vec::from(RESERVED_NAMES.map(String::from));
     for (name, field) in fields {
         ensure!(
             !name.is_empty() && !names.contains(&escaped(name)),
             Argument,
-            "a field is named {name:?}; each needs a name of its own, other than {OWN_NAMES:?}"
+            "a field is named {name:?}; each needs a name of its own, other than {RESERVED_NAMES:?}"
         );
         names.push(escaped(name));
         field.views()?;
     }
-    let has_ending = path.extension().is_some_and(|ending| ["vtm", "vthb", "vtu"].iter().any(|own| ending == *own));
+    let has_ending = path.extension().is_some_and(|ending| ["vtm", "vthb", "vtu"].iter().any(|known| ending == *known));
     let stem = if has_ending { path.with_extension("") } else { path.into() };
     let name = stem
         .file_name()
@@ -187,13 +187,13 @@ fn image(mesh: &Mesh, solids: &Solids, number: usize, fields: &[(&str, &Field)])
     let conductors = solid_at_points(solids, lattice, &points)?;
     piece.array(
         "Int32",
-        OWN_NAMES[0],
+        RESERVED_NAMES[0],
         1,
         std::iter::repeat_n((patch.level() as i32).to_le_bytes(), times * conductors.len()),
     );
     piece.array(
         "Int32",
-        OWN_NAMES[1],
+        RESERVED_NAMES[1],
         1,
         (0..times)
             .flat_map(|_| &conductors)
@@ -208,19 +208,21 @@ fn leaves(tree: &Tree, fields: &[(&str, &Field)]) -> Result<Piece> {
     let mut points = Vec::from_iter((0..tree.nodes.len()).map(|node| (node, tree.position(node))));
     let mut corners = Vec::new();
     for (corner, &node) in tree.leaves.iter().flat_map(|&leaf| tree.corners_of(leaf).iter().enumerate()) {
-        let (node, own) = points[node as usize];
+        let (node, stored) = points[node as usize];
         let position =
-            from_fn(|a| if corner >> a & 1 == 1 && tree.nodes[node][a] == 0 { tree.finest.axes[a].hi } else { own[a] });
-        corners.push(if position == own { node } else { points.len() } as i64);
-        points.extend((position != own).then_some((node, position)));
+            from_fn(
+                |a| if corner >> a & 1 == 1 && tree.nodes[node][a] == 0 { tree.finest.axes[a].hi } else { stored[a] },
+            );
+        corners.push(if position == stored { node } else { points.len() } as i64);
+        points.extend((position != stored).then_some((node, position)));
     }
     let count = tree.leaves.len();
     let dim = tree.finest.dim;
-    let mut piece = Piece::default();
-    piece.xml = format!(
+    let xml = format!(
         "<UnstructuredGrid>\n<Piece NumberOfPoints=\"{}\" NumberOfCells=\"{count}\">\n<PointData>\n",
         points.len()
     );
+    let mut piece = Piece { xml, data: Vec::new() };
     for (name, field) in fields {
         let values = Vec::from_iter(field.patch(0)?.iter().copied());
         piece.array("Float64", name, 1, points.iter().map(|point| values[point.0].to_le_bytes()));
@@ -228,7 +230,7 @@ fn leaves(tree: &Tree, fields: &[(&str, &Field)]) -> Result<Piece> {
     piece.xml += "</PointData>\n<CellData>\n";
     piece.array(
         "Int32",
-        OWN_NAMES[0],
+        RESERVED_NAMES[0],
         1,
         tree.leaves.iter().map(|&leaf| i32::from(tree.levels[leaf as usize]).to_le_bytes()),
     );

@@ -28,7 +28,8 @@ impl<T: Precision> Halo<T> {
         Self::between(ranks, layout, layout, &wanted)
     }
 
-    /// For copies from arrays of one layout to arrays of another. Points may be `wanted` from this rank too. Collective.
+    /// For copies from arrays of one layout to arrays of another. Points may be `wanted` from this rank too.
+    /// Collective.
     pub(crate) fn between<P: Placement>(ranks: &Ranks, from: &P, to: &P, wanted: &[(usize, Region)]) -> Result<Self> {
         let requests: ByRank<[i64; 4]> =
             wanted.iter().map(|(rank, points)| (*rank, points.runs().iter().map(Run::words).collect())).collect();

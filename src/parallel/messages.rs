@@ -80,7 +80,7 @@ impl<T: Pod, E> Messages<T, E> {
         ranks.agree().map(|()| Self { messages, buffers })
     }
 
-    /// Has `pack` fill each message of one end, and sends them to the other end.
+    /// Calls `pack` to fill each message of one end, and sends them to the other end.
     pub(crate) fn send(&self, ranks: &Ranks, from: End, mut pack: impl FnMut(&[E], &mut [T])) -> Arrived<'_, T, E> {
         let timer = profile::time(Phase::Exchange);
         let mut buffers = self.buffers.lock().unwrap_or_else(PoisonError::into_inner);

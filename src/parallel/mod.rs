@@ -1,4 +1,4 @@
-//! Work that ranks share: who owns each point of a grid, and the messages that bring the others up to date.
+//! Work on several ranks: who owns each point of a grid, and the messages that bring the others up to date.
 
 mod halo;
 mod messages;

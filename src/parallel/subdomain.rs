@@ -32,7 +32,8 @@ pub(crate) struct Subdomain {
     /// Which rank has the patch of each cell.
     pub owners: DistributionMap,
     smoothing_owners: DistributionMap,
-    /// Which rank has the finer cells on each cell. A grid below the mesh's levels has none: its `owners` restrict to it.
+    /// Which rank has the finer cells on each cell. A grid below the mesh's levels has none: its `owners` restrict to
+    /// it.
     pub fine_owners: Option<DistributionMap>,
     /// The cells of the subdomain, halo included.
     pub extent: Region,
@@ -56,7 +57,7 @@ pub(crate) fn smoothing_owners(ranks: &Ranks, owners: &DistributionMap) -> Distr
     if owners.ranks().len() > 1 && ranks_wanted(owners) == 1 { gathered(ranks, owners, 1) } else { owners.clone() }
 }
 
-/// The cells of a distribution map, shared out among so many ranks. Rank 0 is one of them.
+/// The cells of a distribution map, divided among a given number of ranks. Rank 0 is one of them.
 pub(crate) fn gathered(ranks: &Ranks, owners: &DistributionMap, count: usize) -> DistributionMap {
     // The boxes of a whole domain are forgotten, so that coarse grids have few.
     let is_whole = owners.volume() == owners.lattice.domain().volume() as f64;

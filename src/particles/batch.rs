@@ -82,7 +82,8 @@ impl Frame {
         Ok(parts.into_iter().flatten().fold(Bounds::NOTHING, Bounds::join))
     }
 
-    /// Calls `visit` with each of some particles, its nearest position within the domain in cells, and whether it is there.
+    /// Calls `visit` with each of some particles, its nearest position within the domain in cells, and whether it is
+    /// there.
     pub(crate) fn for_each(
         &self,
         level: Level,

@@ -12,7 +12,7 @@ const SPARSE: u128 = 4;
 pub(crate) struct Block {
     /// The points that it is the home of, within the domain. Some may be off the level.
     pub points: IndexBox,
-    /// Those points with their padding.
+    /// The home points with their padding.
     pub(super) stored: IndexBox,
     /// The slot of the first of those, among all levels.
     pub(super) first: usize,

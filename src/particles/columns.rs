@@ -9,12 +9,12 @@ use crate::runtime::prefetch;
 /// How many particles ahead memory is asked for.
 const AHEAD: usize = 256;
 
-/// A column to read, for so many particles.
+/// A column to read, for `count` particles.
 pub(crate) fn input_column<'a>(name: &str, array: ArrayView1<'a, f64>, count: usize) -> Result<Row<'a>> {
     check_count(name, array.len(), count).map(|()| array.into())
 }
 
-/// A column to write, for so many particles.
+/// A column to write, for `count` particles.
 pub(crate) fn output_column<'a>(name: &str, array: ArrayViewMut1<'a, f64>, count: usize) -> Result<RowMut<'a>> {
     check_count(name, array.len(), count).map(|()| array.into())
 }
@@ -32,8 +32,8 @@ pub(super) fn check_finite(column: &Row, name: &str) -> Result<()> {
     Ok(())
 }
 
-/// The packed columns that a pass walks along. The processor does not foresee short bursts on several arrays, so a kernel
-/// asks for what comes next between its particles.
+/// The packed columns that a pass walks along. The processor does not foresee short bursts on several arrays, so a
+/// kernel asks for what comes next between its particles.
 pub(super) struct Streams(Vec<*const f64>);
 
 impl Streams {

@@ -62,12 +62,13 @@ pub(crate) fn measure(axis: &Axis, from: f64, to: f64) -> f64 {
 }
 
 impl Charges {
-    /// So many arrays of zeros.
+    /// A given number of arrays of zeros.
     pub(crate) fn take(&mut self, locator: &Locator, count: usize) -> Result<Vec<Buffer<f64>>> {
         (0..count).map(|_| self.spare.pop().map_or_else(|| Buffer::zeroed(locator.len), Ok)).collect()
     }
 
-    /// Adds `factor` times the density of the arrays' charges, which lie within an extent, to a field, and takes them back.
+    /// Adds `factor` times the density of the arrays' charges, which lie within an extent, to a field, and takes them
+    /// back.
     pub(crate) fn add_to(
         &mut self,
         team: &Team,
@@ -220,8 +221,8 @@ fn width(locator: &Locator, lattice: &Lattice, a: usize, index: i64) -> f64 {
     measure(axis, if low { from } else { from.max(0.0) }, if high { to } else { to.min(axis.cells as f64) })
 }
 
-/// Adds `factor` times the density at some points of a block to the host's arrays, and clears their charges. Each axis has
-/// the inverse of each point's [`width`].
+/// Adds `factor` times the density at some points of a block to the host's arrays, and clears their charges. Each axis
+/// has the inverse of each point's [`width`].
 fn flush(
     team: &Team,
     block: &Block,

@@ -27,7 +27,7 @@ pub(crate) struct Cloud<'a> {
 }
 
 impl Cloud<'_> {
-    /// How many threads are worth an array of so many points each.
+    /// How many threads are worth an array of a given number of points each.
     pub(super) fn parts(&self, team: &Team, points: usize) -> usize {
         let count = self.positions.count();
         team.threads_for(COST * count).min(1 + POINTS_PER_PARTICLE * count / points)

@@ -91,7 +91,7 @@ impl DistributedWorkspace {
         total(team, lost)
     }
 
-    /// Has `deposit` add to a density of zero on the local mesh, and adds those of all ranks to `rho`. Collective.
+    /// Lets `deposit` add to a density of zero on the local mesh, and adds those of all ranks to `rho`. Collective.
     pub(crate) fn add_to(
         &mut self,
         team: &Team,

@@ -104,7 +104,8 @@ fn copy<const C: usize>(block: &Block, slab: &IndexBox, views: &[Vec<View>], val
     poison == [0.0; C]
 }
 
-/// Continues the values in a straight line, which is right for any kind of wall. Across an axis of symmetry they are mirrored.
+/// Continues the values in a straight line, which is right for any kind of wall. Across an axis of symmetry they are
+/// mirrored.
 fn extend_beyond_walls(level: &Blocks, block: &Block, reach_box: &IndexBox, wanted: &Wanted, values: &mut [f64]) {
     let lattice = &level.lattice;
     let width = wanted.width();

@@ -62,7 +62,8 @@ pub(crate) struct Workspace {
 }
 
 impl Workspace {
-    /// `levels` is the count of levels of the host's mesh, of which this one may be a rank's part. `guard` is the width of the guard band.
+    /// `levels` is the count of levels of the host's mesh, of which this one may be a rank's part. `guard` is the width
+    /// of the guard band.
     pub(crate) fn new(mesh: &Mesh, levels: usize, problem: &Problem, guard: usize) -> Result<Self> {
         Ok(Self {
             locator: Locator::new(mesh, levels == 1, problem, guard)?,

@@ -1,7 +1,7 @@
 //! Gathers beside a conductor, where a field jumps.
 //!
-//! The shape is of order 1 at most. A corner of the cell that the particle cannot see takes the value that continues the
-//! field from the vacuum, along edges that no surface cuts. The gradient at those nodes has used the cut distances.
+//! The shape is of order 1 at most. A corner of the cell that the particle cannot see takes the value that continues
+//! the field from the vacuum, along edges that no surface cuts. The gradient at those nodes has used the cut distances.
 
 use std::array::from_fn;
 

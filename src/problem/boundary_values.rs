@@ -1,7 +1,7 @@
 //! The values of walls and conductors at the points where a scheme needs them.
 //!
-//! Set-up lists the points. Their values are then taken again only for a wall or conductor that has been set since, so a new
-//! potential costs no new set-up and a function is not called in every solve.
+//! Set-up lists the points. Their values are then taken again only for a wall or conductor that has been set since, so
+//! a new potential costs no new set-up and a function is not called in every solve.
 
 use super::{BoundaryId, Problem, Revised, Value, Wall};
 use crate::error::{Result, error};

@@ -76,8 +76,8 @@ impl Problem {
         }
     }
 
-    /// The problem on the nested boxes round a lattice. `slope` is the outward derivative on far walls that share the
-    /// flux.
+    /// The problem on the nested boxes round a lattice. `slope` is the outward derivative on far walls that each take
+    /// half the flux.
     ///
     /// A Dirichlet wall keeps the value that it has at the edge of the mesh, and a Neumann wall's data end there.
     pub(crate) fn in_nested_boxes(&self, lattice: &Lattice, slope: &Revised<f64>) -> Self {

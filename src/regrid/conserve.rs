@@ -121,7 +121,8 @@ pub(crate) fn conserve_distributed(
     })
 }
 
-/// Along an axis, the overlap of the cell of each of some `points`, cut down to some `cells`, with that of each point of a source.
+/// Along an axis, the overlap of the cell of each of some `points`, cut down to some `cells`, with that of each point
+/// of a source.
 fn overlaps(a: usize, source: &Part, lattice: &Lattice, cells: &IndexBox, points: &IndexBox) -> AxisWeights {
     let old = &source.lattice.axes[a];
     let offset = source.lattice.point_offset(a);

@@ -74,7 +74,8 @@ pub(crate) fn interpolate(team: &Team, from: &Field, to: &mut Field) -> Result<(
     })
 }
 
-/// Along an axis, linear interpolation from a source to some points of a lattice. Beyond the source, its edge's value holds.
+/// Along an axis, linear interpolation from a source to some points of a lattice. Beyond the source, its edge's value
+/// holds.
 fn linear_weights(a: usize, source: &Part, lattice: &Lattice, points: &IndexBox) -> AxisWeights {
     let held = source.lattice.points_of(&source.cells);
     AxisWeights::from_terms(points.start[a]..points.end[a], |index| {

@@ -17,17 +17,17 @@ use crate::surface::GridLine;
 const DENSE: u128 = 8;
 
 impl MeshBuilder {
-    /// Has `level` cover the places where the magnitude of a field is at least `threshold`.
+    /// Makes `level` cover the places where the magnitude of a field is at least `threshold`.
     pub fn refine_by_value(&mut self, level: usize, field: &Field, threshold: f64) -> Result<()> {
         self.refine_by(level, field, threshold, false)
     }
 
-    /// Has `level` cover the places where the magnitude of a field's gradient is at least `threshold`.
+    /// Makes `level` cover the places where the magnitude of a field's gradient is at least `threshold`.
     pub fn refine_by_gradient(&mut self, level: usize, field: &Field, threshold: f64) -> Result<()> {
         self.refine_by(level, field, threshold, true)
     }
 
-    /// Has `level` cover the cells of the level below for which `mask` is true. Its first cell is `lo`.
+    /// Makes `level` cover the cells of the next coarser level for which `mask` is true. Its first cell is `lo`.
     pub fn refine_by_mask<D: Dimension>(&mut self, level: usize, lo: &[i64], mask: ArrayView<bool, D>) -> Result<()> {
         // With its axes reversed, the mask is read with the first one fastest.
         let tagged = self.check_mask(level, lo, mask.shape())?.points().zip(mask.t()).filter(|cell| *cell.1);
@@ -59,7 +59,7 @@ impl MeshBuilder {
         Ok(cells)
     }
 
-    /// Has `level` cover each cell of the level below that holds at least `least` particles.
+    /// Makes `level` cover each cell of the next coarser level that holds at least `least` particles.
     ///
     /// Collective: the particles of all ranks count.
     pub fn refine_by_particles(&mut self, level: usize, positions: &[ArrayView1<f64>], least: usize) -> Result<()> {
@@ -91,7 +91,7 @@ impl MeshBuilder {
         self.tag(level, tagged)
     }
 
-    /// Has `level` cover the cells of the level below that the surface of a shape passes through.
+    /// Makes `level` cover the cells of the next coarser level that the surface of a shape passes through.
     pub fn refine_by_surface(&mut self, level: usize, shape: &Shape) -> Result<()> {
         let _env = float_env::enter();
         let below = self.below(level)?;

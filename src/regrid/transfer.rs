@@ -1,4 +1,5 @@
-//! What both transfers have in common. A field goes from one mesh to another, which may have other levels, spacings and walls.
+//! What both transfers have in common. A field goes from one mesh to another, which may have other levels, spacings and
+//! walls.
 
 use crate::error::Result;
 use crate::field::{Field, View, ViewMut};

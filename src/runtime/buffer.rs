@@ -57,7 +57,7 @@ impl<T: Pod> Buffer<T> {
         self.data.as_ptr()
     }
 
-    /// Counts only so many elements as memory that is held. Pages that are never touched cost nothing.
+    /// Counts only a given number of elements as memory that is held. Pages that are never touched cost nothing.
     pub(crate) fn count_only(&mut self, touched: usize) {
         self.receipt.set(touched * size_of::<T>());
     }
@@ -140,7 +140,7 @@ pub(super) fn is_capped() -> bool {
     false
 }
 
-/// Makes room for so many more entries in a list that may grow large.
+/// Makes room for some more entries in a list that may grow large.
 pub(crate) fn reserve<T>(list: &mut Vec<T>, more: usize) -> Result<()> {
     let bytes = (list.len() as f64 + more as f64) * size_of::<T>() as f64;
     if list.capacity() - list.len() < more {

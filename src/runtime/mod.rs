@@ -1,4 +1,5 @@
-//! What the machine provides: memory, vector units, threads, clocks, other processes and the floating-point environment.
+//! What the machine provides: memory, vector units, threads, clocks, other processes and the floating-point
+//! environment.
 
 mod account;
 mod affinity;

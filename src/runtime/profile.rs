@@ -59,7 +59,8 @@ pub(crate) type LevelNumber = i32;
 
 /// The time that a solver's calls have taken on this rank, by phase and by grid.
 ///
-/// Grid 0 is the finest multigrid level, and each next one is coarser. Work that belongs to no one grid counts for grid 0.
+/// Grid 0 is the finest multigrid level, and each next one is coarser. Work that belongs to no one grid counts for grid
+/// 0.
 #[derive(Clone, Debug, Default)]
 pub struct Profile {
     times: BTreeMap<Activity, Duration>,
@@ -145,7 +146,7 @@ pub(crate) fn time_on(level: LevelNumber, phase: Phase) -> Timer {
     Timer { interrupted: switch(|_| Activity { phase, level: Some(level) }) }
 }
 
-/// Times a phase, so many levels finer than the multigrid level of the timer round it, or than level 0.
+/// Times a phase on the level whose number is `offset` more than that of the timer round it, or than 0.
 pub(crate) fn time_within(offset: LevelNumber, phase: Phase) -> Timer {
     Timer { interrupted: switch(|outer| Activity { phase, level: Some(outer.level.unwrap_or(0) + offset) }) }
 }

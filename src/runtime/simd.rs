@@ -99,7 +99,8 @@ impl Largest {
     }
 }
 
-/// A number rounded towards zero. Unlike `as`, it spends nothing on numbers beyond the range, whose result is arbitrary.
+/// A number rounded towards zero. Unlike `as`, it spends nothing on numbers beyond the range, whose result is
+/// arbitrary.
 #[inline(always)]
 pub(crate) fn truncate(number: f64) -> i64 {
     #[cfg(target_arch = "x86_64")]

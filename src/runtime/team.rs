@@ -128,8 +128,8 @@ impl Team {
 
     /// Runs tasks `0..count` on up to `threads` threads. One may wait for an earlier one.
     ///
-    /// Thread `t` takes tasks `t`, `t + threads` and so on, so that from pass to pass it finds its part of a grid in its
-    /// own cache. Others take them only if it is late or slow.
+    /// Thread `t` takes tasks `t`, `t + threads` and so on, so that from pass to pass it finds its part of a grid in
+    /// its own cache. Others take them only if it is late or slow.
     pub(crate) fn run(&self, count: usize, threads: usize, task: &Task<'_>) {
         let helpers = threads.min(count).saturating_sub(1);
         let pool = (helpers > 0).then(|| self.pool()).flatten();
@@ -190,7 +190,8 @@ impl Team {
         });
     }
 
-    /// Runs `task` on consecutive stretches of an array, each with its range. The work is that of so many `points`.
+    /// Runs `task` on consecutive stretches of an array, each with its range. The work is that of the given number of
+    /// `points`.
     pub(crate) fn split_array<T: Send>(
         &self,
         array: &mut [T],
@@ -281,7 +282,7 @@ impl Ranges {
         Self { items, count: if threads == 1 { 1 } else { (4 * threads).min(items) } }
     }
 
-    /// Ranges that depend only on the work, which is that of so many `points`.
+    /// Ranges that depend only on the work, which is that of the given number of `points`.
     fn for_sums(items: usize, points: usize) -> Self {
         Self { items, count: points.div_ceil(PARALLEL_FROM).min(items).min(256) }
     }
@@ -365,7 +366,8 @@ impl Board {
         let Some(has_arrived) = pass.has_arrived.get(thread) else { return };
         has_arrived.store(true, Relaxed);
         let _account = pass.account.open();
-        // The caller stands in for those that have not come, in order, so the first unfinished task always has a thread.
+        // The caller stands in for those that have not come, in order, so the first unfinished task always has a
+        // thread.
         let is_due = |&index: &usize| {
             index % pass.lanes == thread || (thread == 0 && !pass.has_arrived[index % pass.lanes].load(Relaxed))
         };

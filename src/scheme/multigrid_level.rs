@@ -10,7 +10,7 @@ use crate::runtime::{Buffer, Team};
 
 /// The f32 arrays of one grid, which are split, or of a tree.
 pub(crate) struct CycleArrays {
-    /// As a charge: see [`PointStencil`](crate::operator::PointStencil).
+    /// It is kept as a charge: see [`PointStencil`](crate::operator::PointStencil).
     pub residual: Buffer<f32>,
     pub correction: Buffer<f32>,
     /// What a unit of correction takes from the residual at its own point, in the same form; empty if it is zero.
@@ -24,8 +24,8 @@ impl CycleArrays {
     }
 }
 
-/// One level as multigrid sees it. Each is twice as fine as the last, on some axes at least. So a mesh's ratio of 4 or 8
-/// has multigrid levels in between, which the next one covers entirely.
+/// One level as multigrid sees it. Each is twice as fine as the last, on some axes at least. So a mesh's ratio of 4 or
+/// 8 has multigrid levels in between, which the next one covers entirely.
 pub(crate) struct MultigridLevel<'a> {
     pub operator: Operator,
     /// Whether the next coarser level takes no residual from this one, as in a one-way solve.
@@ -46,7 +46,8 @@ pub(crate) trait Interface: Send {
     /// From the corrections of the `coarser` multigrid levels.
     fn fill(&self, team: &Team, coarser: &[CycleArrays], correction: &mut [f32]);
 
-    /// The place of each such point in a split array, with what it is made of: exactly, or for a cell, the one below it.
+    /// The place of each point of the interface in a split array, with its interpolation weights. A ghost cell lists
+    /// only its parent.
     fn rows(&self) -> Vec<(u32, Vec<CoarseTerm>)>;
 }
 
@@ -57,7 +58,8 @@ pub(crate) struct CoarseTerm {
     pub weight: f64,
 }
 
-/// How a scheme discretises one grid's problem again on a coarser lattice. It holds what only that scheme knows of the grid.
+/// How a scheme discretises one grid's problem again on a coarser lattice. It holds what only that scheme knows of the
+/// grid.
 pub(crate) trait Coarsening {
     /// An axis of the grid's lattice made coarser, if it can be.
     fn coarser_axis(&self, lattice: &Lattice, axis: usize) -> Option<Axis>;

@@ -75,7 +75,7 @@ impl Iterate {
 pub(crate) struct Residual {
     /// The max norm in units of rho, each row scaled to the diagonal of a regular point on its level.
     pub norm: f64,
-    /// That norm over only the levels where it is more than round-off.
+    /// The `norm` over only the levels where it is more than round-off.
     pub above_round_off: f64,
     /// The max norm in units of phi, each row divided by its diagonal.
     pub largest: f64,

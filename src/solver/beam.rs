@@ -25,8 +25,8 @@ impl Solver {
         }
     }
 
-    /// Writes `scale` times the electric field in the laboratory: `-grad phi`, with the component along the beam divided
-    /// by `gamma` squared.
+    /// Writes `scale` times the electric field in the laboratory: `-grad phi`, with the component along the beam
+    /// divided by `gamma` squared.
     ///
     /// Collective.
     pub fn electric_field(&mut self, phi: &Field, scale: f64, components: [Option<&mut Field>; 3]) -> Result<()> {
@@ -39,8 +39,8 @@ impl Solver {
         })
     }
 
-    /// Writes `scale` times the cross product of the beam's velocity over that of light with the electric field. That is
-    /// the magnetic field in the laboratory, for a scale of `1 / c` in SI units and of 1 in Gaussian ones.
+    /// Writes `scale` times the cross product of the beam's velocity over that of light with the electric field. That
+    /// is the magnetic field in the laboratory, for a scale of `1 / c` in SI units and of 1 in Gaussian ones.
     ///
     /// All three components may be asked for in any dimension.
     ///

@@ -63,8 +63,8 @@ impl Solver {
         self.change_problem(Input::Boundaries, |problem| problem.set_wall(direction, kind, value))
     }
 
-    /// Sets how much larger each of the boxes that open walls put round the mesh is than the one inside it, from 1 to 2.
-    /// `None` gives the default, which keeps the order of the scheme.
+    /// Sets how much larger each of the boxes that open walls put round the mesh is than the one inside it, from 1 to
+    /// 2. `None` gives the default, which keeps the order of the scheme.
     pub fn set_extension_rate(&mut self, rate: Option<f64>) -> Result<()> {
         let _env = float_env::enter();
         if let Some(rate) = rate {
@@ -74,7 +74,8 @@ impl Solver {
         Ok(())
     }
 
-    /// Sets the number of nested boxes round a mesh with open walls, from 1 to 40. `None` gives the default: enough for the outermost to go unnoticed.
+    /// Sets the number of nested boxes round a mesh with open walls, from 1 to 40. `None` gives the default: enough for
+    /// the outermost to go unnoticed.
     pub fn set_outer_levels(&mut self, levels: Option<usize>) -> Result<()> {
         if let Some(levels) = levels {
             ensure!((1..=40).contains(&levels), Argument, "levels is {levels}; it must be from 1 to 40");
@@ -106,8 +107,8 @@ impl Solver {
 
     /// Adds a conductor at a potential, and returns its number.
     ///
-    /// Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape continues beyond
-    /// open walls, and ends at all others: it is not repeated along a periodic axis.
+    /// Where conductors overlap, the one added last counts, and any conductor overrides a wall. A shape continues
+    /// beyond open walls, and ends at all others: it is not repeated along a periodic axis.
     pub fn add_conductor(&mut self, shape: &Shape, potential: f64) -> Result<usize> {
         let _env = float_env::enter();
         self.check_shape(shape)?;
@@ -132,7 +133,8 @@ impl Solver {
         Ok(())
     }
 
-    /// Sets the potential on the surface of the holes that removed leaves make in a tree; the default is 0. It overrides the walls.
+    /// Sets the potential on the surface of the holes that removed leaves make in a tree; the default is 0. It
+    /// overrides the walls.
     pub fn set_cutout_potential(&mut self, potential: f64) -> Result<()> {
         let _env = float_env::enter();
         ensure!(
@@ -143,7 +145,8 @@ impl Solver {
         self.change_cutout(Value::Constant(potential))
     }
 
-    /// Makes the potential on the surface of a tree's holes a function of position, which is evaluated as often as a wall's.
+    /// Makes the potential on the surface of a tree's holes a function of position, which is evaluated as often as a
+    /// wall's.
     pub fn set_cutout_function(&mut self, function: impl Fn(&[f64]) -> f64 + Send + Sync + 'static) -> Result<()> {
         self.change_cutout(Value::Function(Function::new(function)))
     }

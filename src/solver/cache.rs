@@ -1,7 +1,7 @@
 //! What a solver keeps between calls, and what each such thing depends on.
 //!
-//! A setter says which [`Input`] it has changed, and [`Cache::outdate`] drops whatever [`Cache::inputs_of`] lists it for.
-//! Each thing is then made again by the first call that needs it.
+//! A setter says which [`Input`] it has changed, and [`Cache::outdate`] drops whatever [`Cache::inputs_of`] lists it
+//! for. Each thing is then made again by the first call that needs it.
 //!
 //! Two kinds of change need no entry. The values of walls, conductors, kappa and the outer density carry revision
 //! numbers, which a refresh before each solve compares. And all but the capacitance matrix remember their mesh, since a

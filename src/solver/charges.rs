@@ -20,7 +20,8 @@ pub(super) struct FloatingConductor {
 }
 
 impl Solver {
-    /// Lets a conductor float: each solve finds the potential at which it carries this charge. Setting a potential ends that.
+    /// Lets a conductor float: each solve finds the potential at which it carries this charge. Setting a potential ends
+    /// that.
     pub fn set_conductor_charge(&mut self, conductor: usize, charge: f64) -> Result<()> {
         let _env = float_env::enter();
         self.check_conductor(conductor)?;

@@ -44,8 +44,8 @@ impl Solver {
         })
     }
 
-    /// Writes `-div(eps grad phi) + kappa phi` as the solver discretises it, with its walls and conductors, at the valid points.
-    /// All other points get zero.
+    /// Writes `-div(eps grad phi) + kappa phi` as the solver discretises it, with its walls and conductors, at the
+    /// valid points. All other points get zero.
     ///
     /// Collective.
     pub fn apply(&mut self, phi: &Field, result: &mut Field) -> Result<()> {

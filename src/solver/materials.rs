@@ -107,8 +107,9 @@ impl Solver {
         Ok(())
     }
 
-    /// Adds electrons in equilibrium: `density * exp((phi - potential) / temperature)` is subtracted from rho. The density is
-    /// the magnitude of their charge density at that potential, and 0 removes them. The temperature is in units of phi.
+    /// Adds electrons in equilibrium: `density * exp((phi - potential) / temperature)` is subtracted from rho. The
+    /// density is the magnitude of their charge density at that potential, and 0 removes them. The temperature is in
+    /// units of phi.
     ///
     /// New values cost no new set-up. There are no electrons beyond open walls.
     pub fn set_boltzmann_electrons(&mut self, density: f64, potential: f64, temperature: f64) -> Result<()> {

@@ -37,8 +37,8 @@ use solving::Route;
 
 /// Solves `-div(eps grad phi) + kappa phi = rho` on one mesh.
 ///
-/// Walls are at a potential of zero unless set. The first call that needs it does the set-up, and later ones replay it. A new value
-/// on a wall or a conductor needs no new set-up; a new conductor or a new kind of wall does.
+/// Walls are at a potential of zero unless set. The first call that needs it does the set-up, and later ones replay it.
+/// A new value on a wall or a conductor needs no new set-up; a new conductor or a new kind of wall does.
 pub struct Solver {
     mesh: Mesh,
     problem: Problem,
@@ -88,8 +88,8 @@ impl Solver {
         &self.mesh
     }
 
-    /// Moves the solver to another mesh of the same dimension, centering and periodic axes. It keeps its settings, walls,
-    /// conductors and threads, and as much of its set-up as still fits.
+    /// Moves the solver to another mesh of the same dimension, centering and periodic axes. It keeps its settings,
+    /// walls, conductors and threads, and as much of its set-up as still fits.
     ///
     /// Collective.
     pub fn set_mesh(&mut self, mesh: &Mesh) -> Result<()> {

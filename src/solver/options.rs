@@ -76,8 +76,8 @@ impl Solver {
         Ok(())
     }
 
-    /// Sets a function that is called before the first cycle of a solve and after each, on the caller's thread. It can cancel. A
-    /// direct solve does not call it.
+    /// Sets a function that is called before the first cycle of a solve and after each, on the caller's thread. It can
+    /// cancel. A direct solve does not call it.
     pub fn set_monitor(&mut self, monitor: impl FnMut(Progress) -> ControlFlow<()> + Send + 'static) {
         self.monitor = Some(Box::new(monitor));
     }

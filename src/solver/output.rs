@@ -9,8 +9,8 @@ use crate::output::{self, Slice};
 use crate::runtime::{fingerprint, float_env};
 
 impl Solver {
-    /// Writes named fields, the levels and the conductors as `path.vtm` and `path.vthb`, with their blocks in the folder
-    /// `path_blocks`; for a tree, as `path.vtu`. After a failure, earlier files of those names are as they were.
+    /// Writes named fields, the levels and the conductors as `path.vtm` and `path.vthb`, with their blocks in the
+    /// folder `path_blocks`; for a tree, as `path.vtu`. After a failure, earlier files of those names are as they were.
     ///
     /// Collective: each rank writes its own blocks, to a folder that all of them see.
     pub fn write_vtk(&self, path: impl AsRef<Path>, fields: &[(&str, &Field)]) -> Result<()> {

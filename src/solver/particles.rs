@@ -25,7 +25,8 @@ pub(super) struct Coupling {
 }
 
 impl Solver {
-    /// Makes particles within `cells` cells of the edge of a refined level gather from the next coarser level. The default is 0.
+    /// Makes particles within `cells` cells of the edge of a refined level gather from the next coarser level. The
+    /// default is 0.
     ///
     /// With [`set_one_way`](Self::set_one_way), this keeps a particle from feeling its own image in the edge.
     pub fn set_guard_band(&mut self, cells: usize) -> Result<()> {
@@ -34,7 +35,8 @@ impl Solver {
         Ok(())
     }
 
-    /// Solves each level on its own, with the values on its edge taken from the next coarser level, rather than all together.
+    /// Solves each level on its own, with the values on its edge taken from the next coarser level, rather than all
+    /// together.
     ///
     /// Covered points of rho are then read, and those of phi are their own level's solution. A deposit puts each
     /// particle on every level that holds it, and an integral is that of level 0.
@@ -91,8 +93,8 @@ impl Solver {
         })
     }
 
-    /// Writes `scale` times the components of a vector at each particle, in one pass. With the results of [`gradient`](Self::gradient), it serves
-    /// several species. A component that is not wanted has no output.
+    /// Writes `scale` times the components of a vector at each particle, in one pass. With the results of
+    /// [`gradient`](Self::gradient), it serves several species. A component that is not wanted has no output.
     ///
     /// Collective.
     pub fn gather_vector(
@@ -158,9 +160,11 @@ impl Solver {
         self.coupling.lost
     }
 
-    /// The particles that met a conductor or a wall on the straight step from `old` to `new`, in order, each by its number.
+    /// The particles that met a conductor or a wall on the straight step from `old` to `new`, in order, each by its
+    /// number.
     ///
-    /// One that starts on a surface and moves away from it has no hit. Along a periodic axis the step is the shorter way.
+    /// One that starts on a surface and moves away from it has no hit. Along a periodic axis the step is the shorter
+    /// way.
     pub fn find_hits(&mut self, old: &[ArrayView1<f64>], new: &[ArrayView1<f64>]) -> Result<Vec<(usize, Hit)>> {
         let _env = float_env::enter();
         let old = Positions::named(["x0", "y0", "z0"], self.mesh.dim(), old)?;

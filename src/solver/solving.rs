@@ -41,8 +41,8 @@ impl Solver {
     /// Solves for `phi`, starting from what it holds. On return every point of `phi` has a value: walls, covered
     /// points and the insides of conductors too.
     ///
-    /// At the cycle limit, `phi` is the best iterate; when cancelled, the latest. After any other error it is untouched,
-    /// unless conductors float and their first solve has succeeded.
+    /// At the cycle limit, `phi` is the best iterate; when cancelled, the latest. After any other error it is
+    /// untouched, unless conductors float and their first solve has succeeded.
     ///
     /// Collective.
     pub fn solve(&mut self, rho: &Field, phi: &mut Field) -> Result<&Report> {

@@ -21,7 +21,7 @@ pub(crate) struct Cut {
 
 /// What a node next to a surface sees in each direction.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Arms {
+pub(crate) struct CutArms {
     /// Zero where the edge is not cut.
     fractions: [f64; 6],
     conductors: [u32; 6],
@@ -29,7 +29,7 @@ pub(crate) struct Arms {
     exposed: [bool; 6],
 }
 
-impl Arms {
+impl CutArms {
     pub(crate) fn cut(&self, direction: Direction) -> Option<Cut> {
         let fraction = self.fractions[direction.index()];
         let conductor = self.conductors[direction.index()] as usize;
@@ -49,11 +49,11 @@ impl Arms {
 pub(crate) struct Cuts {
     /// The nodes in conductors or on their surfaces.
     pub solid: Region,
-    /// The same nodes with their conductors, sorted. Runs may overlap; the conductor added last counts.
+    /// The solid nodes with their conductors, sorted. Runs may overlap; the conductor added last counts.
     pub solid_runs: List<(Run, usize)>,
     /// For each axis, the edges along it that a surface crosses or touches, each by its low end.
     crossed_edges: [List<Point>; 3],
-    arms: List<(Point, Arms)>,
+    arms: List<(Point, CutArms)>,
     index: FxHashMap<Point, u32>,
 }
 
@@ -76,7 +76,7 @@ impl Cuts {
         Ok(cuts)
     }
 
-    pub(crate) fn at(&self, node: Point) -> Option<&Arms> {
+    pub(crate) fn at(&self, node: Point) -> Option<&CutArms> {
         self.index.get(&node).map(|&at| &self.arms[at as usize].1)
     }
 
@@ -85,7 +85,7 @@ impl Cuts {
     }
 
     /// Every node that has a cut arm or lies on a surface.
-    pub(crate) fn all(&self) -> impl Iterator<Item = (Point, &Arms)> {
+    pub(crate) fn all(&self) -> impl Iterator<Item = (Point, &CutArms)> {
         self.arms.iter().map(|(node, arms)| (*node, arms))
     }
 
@@ -186,22 +186,22 @@ impl Cuts {
     fn add_cut(&mut self, node: Point, direction: Direction, cut: Cut) {
         let arms = self.entry(node);
         if arms.cut(direction).is_none() {
-            // A floor far below the slack keeps the coefficients finite.
+            // A floor far below the rounding of any position keeps the coefficients finite.
             arms.fractions[direction.index()] = cut.fraction.max(1e-18);
             arms.conductors[direction.index()] = cut.conductor as u32;
         }
     }
 
-    fn entry(&mut self, node: Point) -> &mut Arms {
+    fn entry(&mut self, node: Point) -> &mut CutArms {
         let at = *self.index.entry(node).or_insert(self.arms.len() as u32) as usize;
         if at == self.arms.len() {
-            self.arms.push((node, Arms::default()));
+            self.arms.push((node, CutArms::default()));
         }
         &mut self.arms[at].1
     }
 }
 
-/// The node so many cells along a line, within the domain.
+/// The node that is `at` cells along a line, within the domain.
 fn node_of(line: &GridLine, at: i64) -> Point {
     line.lattice.wrap(line.point(at))
 }

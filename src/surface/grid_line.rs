@@ -44,7 +44,7 @@ impl<'a> GridLine<'a> {
         }))
     }
 
-    /// The point so many cells along the line, not wrapped round a periodic axis.
+    /// The point that is `at` cells along the line, not wrapped round a periodic axis.
     pub(crate) fn point(&self, at: i64) -> Point {
         let mut point = self.first;
         point[self.axis] += at;

@@ -1,7 +1,7 @@
 //! Sixteen lines at a time, one to a lane.
 //!
-//! A transform here is a real matrix, so it treats the real and the imaginary part of a line alike. A [`Row`] of sixteen
-//! real lines is therefore eight complex ones, and no kernel ever shuffles lanes.
+//! A transform here is a real matrix, so it treats the real and the imaginary part of a line alike. A [`Row`] of
+//! sixteen real lines is therefore eight complex ones, and no kernel ever shuffles lanes.
 
 use std::ops::{Add, Div, Mul, Sub};
 

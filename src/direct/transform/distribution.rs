@@ -55,7 +55,8 @@ impl Transform {
         self.lines[1].modes().min(slabs.start * width)..self.lines[1].modes().min(slabs.end * width)
     }
 
-    /// The steps of a rank's work array. They are odd, so that the rows of a line fall into different sets of the cache.
+    /// The steps of a rank's work array. They are odd, so that the rows of a line fall into different sets of the
+    /// cache.
     pub(super) fn steps(&self, rank: usize) -> Steps {
         let modes = self.modes_of(rank).len();
         let strips = self.strips() | 1;

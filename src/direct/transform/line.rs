@@ -51,7 +51,7 @@ impl<'a> Strided<'a> {
     }
 
     /// # Safety
-    /// As for [`WriteView`].
+    /// The row is in bounds, and no other task uses it meanwhile.
     #[inline(always)]
     pub(super) unsafe fn get(self, at: usize) -> Row {
         // SAFETY: the caller's.
@@ -59,7 +59,7 @@ impl<'a> Strided<'a> {
     }
 
     /// # Safety
-    /// As for [`WriteView`].
+    /// The row is in bounds, and no other task uses it meanwhile.
     #[inline(always)]
     pub(super) unsafe fn set(self, at: usize, row: Row) {
         // SAFETY: the caller's.
@@ -146,7 +146,7 @@ impl Line {
     }
 
     /// What a transform and its inverse together multiply by.
-    pub(crate) fn gain(&self) -> f64 {
+    pub(crate) fn normalisation(&self) -> f64 {
         self.fft.len() as f64
     }
 

@@ -29,8 +29,8 @@ pub(crate) struct Strip {
     pub plane: usize,
 }
 
-/// A part of the spectrum: a row for every mode of axis 0, with [`BATCH`] modes of another axis in its lanes, at one mode
-/// of the third; see [`Transform::sheet_axes`]. Lanes past the last mode hold zero.
+/// A part of the spectrum: a row for every mode of axis 0, with [`BATCH`] modes of another axis in its lanes, at one
+/// mode of the third; see [`Transform::sheet_axes`]. Lanes past the last mode hold zero.
 #[derive(Clone, Copy)]
 pub(crate) struct Sheet {
     pub first: usize,
@@ -81,8 +81,8 @@ impl Transform {
     }
 
     /// What the three trips multiply by.
-    pub(crate) fn gain(&self) -> f64 {
-        self.lines.iter().map(Line::gain).product()
+    pub(crate) fn normalisation(&self) -> f64 {
+        self.lines.iter().map(Line::normalisation).product()
     }
 
     fn strips(&self) -> usize {

@@ -26,8 +26,8 @@ fn an_fft_of_any_length_is_the_plain_sum() {
             let mut im = 0.0;
             for (j, row) in input.iter().enumerate() {
                 let (sin, cos) = (-2.0 * PI * (j * k % len) as f64 / len as f64).sin_cos();
-                re = re + row[lane] * cos - row[lane + 8] * sin;
-                im = im + row[lane] * sin + row[lane + 8] * cos;
+                re += row[lane] * cos - row[lane + 8] * sin;
+                im += row[lane] * sin + row[lane + 8] * cos;
             }
             let found = rows[fft.place(k)];
             assert!((found[lane] - re).hypot(found[lane + 8] - im) < 1e-14 * len as f64, "frequency {k} of {len}");
@@ -53,7 +53,7 @@ fn each_line_turns_its_second_difference_into_a_product() {
         let mut run = |way, rows: &mut [Row]| line.run_in_place(Level::new(), way, rows, &mut spare);
         run(Way::Forward, &mut rows);
         for (row, phase) in rows.iter_mut().zip(&line.phases) {
-            *row = row.map(|value| value * (2.0 * phase.cos() - 2.0) / line.gain());
+            *row = row.map(|value| value * (2.0 * phase.cos() - 2.0) / line.normalisation());
         }
         run(Way::Back, &mut rows);
 

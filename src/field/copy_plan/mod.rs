@@ -2,8 +2,8 @@
 //!
 //! A [`CopyPlan`] lists the [`Piece`]s of the patches that lie on some points. Several patches, or the two ends of a
 //! periodic axis, may each hold a copy of a node. Its *owner* is the patch of the lowest number, and within a patch the
-//! lowest index. The owner's piece comes last, so reading the pieces in order leaves the owner's value, and writing them
-//! sets every copy.
+//! lowest index. The owner's piece comes last, so reading the pieces in order leaves the owner's value, and writing
+//! them sets every copy.
 //!
 //! Direct solves and particles replay a plan as it is. [`SegmentCopy`] sorts its rows by the segments of a work array,
 //! and [`RemoteCopy`] sorts its pieces into messages.
@@ -51,6 +51,7 @@ impl CopyPlan {
 
     /// Calls `read` with each copy of each row of some points, and the first point of that row.
     #[inline(always)]
+    #[expect(clippy::redundant_closure, reason = "a call through `&mut read` need not be inlined into a SIMD kernel")]
     pub(crate) fn read_rows(&self, patches: &[View], points: &IndexBox, mut read: impl FnMut(Point, Row)) {
         for piece in self.within(points) {
             patches[piece.number].starting_at(piece.origin).for_rows(

@@ -100,7 +100,8 @@ impl SegmentCopy {
         poison.reduce_sum() + scalar_poison == 0.0
     }
 
-    /// Runs a pass over the segments of the plan's `layout`, in which each task may write its segments of some `fields`.
+    /// Runs a pass over the segments of the plan's `layout`, in which each task may write its segments of some
+    /// `fields`.
     pub(crate) fn write_pass(
         &self,
         team: &Team,

@@ -63,7 +63,8 @@ pub(crate) fn is_intricate<'a>(ranks: &Ranks, operators: impl IntoIterator<Item 
     Ok(ranks.total(4.0 * intricate as f64 - all as f64)? > 0.0)
 }
 
-/// Whether the multigrid levels of a mesh need algebraic multigrid. Those of a one-way solve cannot have it. Collective.
+/// Whether the multigrid levels of a mesh need algebraic multigrid. Those of a one-way solve cannot have it.
+/// Collective.
 pub(crate) fn needs_amg(ranks: &Ranks, mg_levels: &[MultigridLevel]) -> Result<bool> {
     let is_coupled = !mg_levels.iter().any(|mg_level| mg_level.is_detached);
     Ok(is_coupled && is_intricate(ranks, mg_levels.iter().map(|mg_level| &mg_level.operator))?)
@@ -165,7 +166,8 @@ impl<'a> Part<'a> {
     }
 }
 
-/// Calls `add` with each unknown that the correction at a point of a multigrid level is made of, and its part of a weight.
+/// Calls `add` with each unknown that the correction at a point of a multigrid level is made of, and its part of a
+/// weight.
 fn resolve(parts: &[Part], mg_level: usize, point: Point, weight: f64, add: &mut dyn FnMut(u32, f64)) {
     let part = &parts[mg_level];
     let place = parts[mg_level].place(point);

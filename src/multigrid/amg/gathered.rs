@@ -1,4 +1,5 @@
-//! The algebraic cycle of a hierarchy that is distributed over ranks. It has no parallel form, so one rank does it for all.
+//! The algebraic cycle of a hierarchy that is distributed over ranks. It has no parallel form, so one rank does it for
+//! all.
 
 use super::CompositeAmg;
 use crate::error::Result;

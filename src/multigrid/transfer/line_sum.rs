@@ -64,8 +64,8 @@ impl LineSums {
         }
     }
 
-    /// Plans `factor` times a sum of lines, for the points `span` along them. `across(axis)` gives the lines' indices on
-    /// axis 1 or 2 with their weights. The row that it is for starts at the point `first`.
+    /// Plans `factor` times a sum of lines, for the points `span` along them. `across(axis)` gives the lines' indices
+    /// on axis 1 or 2 with their weights. The row that it is for starts at the point `first`.
     pub(super) fn plan<I: Iterator<Item = (i64, f64)>>(
         &mut self,
         grid: &Grid,
@@ -93,7 +93,7 @@ impl LineSums {
                 let [_, j, k] = layout.lattice.wrap([0, j, k]);
                 for (segment, run) in layout.blocks().overlaps(Run { j, k, ..chunks }) {
                     self.terms.push(Term {
-                        from: layout.place_of_block(segment, run.start),
+                        from: layout.index_of_block(segment, run.start),
                         to: (run.start - origin) as u32,
                         count: run.len() as u32,
                         weight: (factor * (inner_weight * outer_weight)) as f32,

@@ -38,9 +38,10 @@ impl Prolongation {
         let mut rows = Vec::with_capacity(fine.grid.rows.all().len());
         for (segment, line) in layout.blocks().runs().iter().enumerate() {
             for row in fine.grid.rows.of(segment) {
-                let start = layout
-                    .start_of_chunk(line.start + i64::from(row.place - layout.place_of_block(segment, line.start)));
-                let last = start + (row.places().len() * CHUNK) as i64 - 1;
+                let start = layout.start_of_chunk(
+                    line.start + i64::from(row.chunk_index - layout.index_of_block(segment, line.start)),
+                );
+                let last = start + (row.chunks().len() * CHUNK) as i64 - 1;
                 let reach =
                     |index: i64| maps[0].parents(index).map(|(parent, _)| parent).chain([row_map.counterpart(index)]);
                 let span = reach(start).min().unwrap_or(0)..reach(last).max().unwrap_or(0) + 1;
@@ -89,7 +90,7 @@ impl Prolongation {
         let rows = self.fine.rows.positions(segments.clone());
         for (row, FineRow { coarse_lines, lead }) in self.fine.rows.all()[rows.clone()].iter().zip(&self.rows[rows]) {
             let line = self.line_sums.in_natural_order(simd, coarse_lines, coarse, scratch);
-            for (chunk, place) in row.places().enumerate() {
+            for (chunk, chunk_index) in row.chunks().enumerate() {
                 let (even, odd) = if let Some(step) = self.row_map.step {
                     // A point `lead` beyond a coarse one has that one's value, plus `lead` times the slope on its side.
                     let at = coarse_lines.first as usize + chunk * LANES;
@@ -104,19 +105,23 @@ impl Prolongation {
                     load(simd, line, at).deinterleave(load(simd, line, at + LANES))
                 };
                 for (parity, value) in [(0, even), (1, odd)] {
-                    let entry = self.fine.entries[place][parity] as usize;
+                    let entry = self.fine.entries[chunk_index][parity] as usize;
                     // SAFETY: the chunk is in one of the caller's segments.
                     unsafe {
                         let new = if entry == 0 {
-                            if ADD { value + halves[parity].load::<S, f32x16<S>>(simd, place * LANES) } else { value }
+                            if ADD {
+                                value + halves[parity].load::<S, f32x16<S>>(simd, chunk_index * LANES)
+                            } else {
+                                value
+                            }
                         } else {
                             let weight = f32x16::load_array_ref(simd, &self.fine.stencils[entry].transfer_weight).abs();
-                            let old = halves[parity].load(simd, place * LANES);
+                            let old = halves[parity].load(simd, chunk_index * LANES);
                             weight
                                 .simd_gt(0.0)
                                 .select(if ADD { value.mul_add(weight, old) } else { value * weight }, old)
                         };
-                        halves[parity].store(place * LANES, new);
+                        halves[parity].store(chunk_index * LANES, new);
                     }
                 }
             }

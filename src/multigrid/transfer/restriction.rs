@@ -17,8 +17,8 @@ use crate::runtime::{List, Phase, Team, profile};
 pub(in crate::multigrid) enum RestrictionKind {
     /// By overlap. It blurs least, and so converges fastest on a smooth residual.
     Sharp,
-    /// By the transpose of interpolation, but for weakly coupled axes. It keeps the moment of the dipoles that a level's
-    /// edge leaves in a residual.
+    /// By the transpose of interpolation, but for weakly coupled axes. It keeps the moment of the dipoles that a
+    /// level's edge leaves in a residual.
     Linear,
     /// By the transpose of interpolation on every axis, which a permittivity with jumps needs.
     Transposed,
@@ -167,7 +167,7 @@ impl Restriction {
         let (even, odd) = self.line_sums.split(simd, &run.fine_lines, fine, scratch);
         let first = run.fine_lines.first as usize / 2;
         let [start, end] = run.slots.map(|slot| slot as usize);
-        for (chunk, place) in (start / CHUNK..end.div_ceil(CHUNK)).enumerate() {
+        for (chunk, chunk_index) in (start / CHUNK..end.div_ceil(CHUNK)).enumerate() {
             let charges = if let Some(step) = self.row_map.step {
                 let mut natural = [f32x16::splat(simd, 0.0); 2];
                 for (vector, sum) in (2 * chunk..).zip(&mut natural) {
@@ -194,14 +194,15 @@ impl Restriction {
             };
             for (parity, charge) in [(0, charges.0), (1, charges.1)] {
                 // The lanes of this parity before a slot.
-                let before =
-                    |slot: usize| (1u64 << ((slot + 1 - parity).saturating_sub(place * CHUNK).min(CHUNK) / 2)) - 1;
+                let before = |slot: usize| {
+                    (1u64 << ((slot + 1 - parity).saturating_sub(chunk_index * CHUNK).min(CHUNK) / 2)) - 1
+                };
                 let within = mask32x16::from_bitmask(simd, before(end) & !before(start));
-                let stencil = &self.coarse.stencils[self.coarse.entries[place][parity] as usize];
+                let stencil = &self.coarse.stencils[self.coarse.entries[chunk_index][parity] as usize];
                 let weight = f32x16::load_array_ref(simd, &stencil.transfer_weight).abs();
                 // A ghost has no transfer weight, and passes on all the charge that reaches it.
                 let new = weight.simd_gt(0.0).select(charge * weight, charge);
-                let stored = coarse.vector(place, parity);
+                let stored = coarse.vector(chunk_index, parity);
                 let old = f32x16::load_array_ref(simd, stored);
                 within.select(if run.update == Update::Add { old + new } else { new }, old).store_array(stored);
             }

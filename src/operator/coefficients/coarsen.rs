@@ -1,8 +1,8 @@
 //! The permittivity of a coarser grid.
 //!
-//! Across a fine edge with conductance `k`, an interpolated potential differs by a sum of `f` times the differences across
-//! coarse edges. Giving each of those `k |f| sum |f|` bounds the fine energy from above, so a coarse correction never
-//! overshoots, whatever the shapes. Under linear interpolation this is the plain average.
+//! Across a fine edge with conductance `k`, an interpolated potential differs by a sum of `f` times the differences
+//! across coarse edges. Giving each of those `k |f| sum |f|` bounds the fine energy from above, so a coarse correction
+//! never overshoots, whatever the shapes. Under linear interpolation this is the plain average.
 
 use std::array::from_fn;
 use std::collections::BTreeMap;
@@ -90,7 +90,8 @@ impl FaceCoefficients {
         self.finish();
     }
 
-    /// Adds to each coarse edge `factor` times the weighted values of the edges from some points, and their linear weights.
+    /// Adds to each coarse edge `factor` times the weighted values of the edges from some points, and their linear
+    /// weights.
     fn average(&self, starts: &Region, axis: usize, factor: f64, layout: &ArrayLayout, sums: &mut [[f64; 2]]) {
         let coarse = layout.lattice;
         let maps = AxisMap::between(self.lattice(), &layout.lattice);

@@ -65,8 +65,8 @@ impl FaceCoefficients {
         self.rough.count() as f64 > INTRICATE * self.points.count() as f64 && is_high_contrast(edges)
     }
 
-    /// The points for which linear interpolation from a coarser lattice will not do. `is_dirichlet` says which walls hold
-    /// the potential.
+    /// The points for which linear interpolation from a coarser lattice will not do. `is_dirichlet` says which walls
+    /// hold the potential.
     pub(crate) fn operator_dependent_weights(
         &self,
         team: &Team,

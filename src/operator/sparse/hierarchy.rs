@@ -56,8 +56,8 @@ impl<'a> HierarchyBuilder<'a> {
         rows.map(|rows| rows.0)
     }
 
-    /// Makes the level of a prolongation, and returns the nodes of the next coarser one. Their next rows are among those of some nodes
-    /// that have been `rediscretised`, or else Galerkin's product.
+    /// Makes the level of a prolongation, and returns the nodes of the next coarser one. Their next rows are among
+    /// those of some nodes that have been `rediscretised`, or else Galerkin's product.
     pub(crate) fn step(
         &mut self,
         prolongation: &Prolongation,

@@ -19,8 +19,8 @@ impl<T: Copy + Default + Send + Sync> Sparse<T> {
         Self { starts: vec![0].into(), columns: List::default(), weights: List::default() }
     }
 
-    /// Has `row` push the entries of each of some rows, and returns what it returns too. Without a team, it runs on the
-    /// caller's thread.
+    /// Calls `row` to push the entries of each of some rows, and collects its results too. Without a team, it runs on
+    /// the caller's thread.
     pub(crate) fn build<R: Send + Sync>(
         team: Option<&Team>,
         count: usize,

@@ -1,4 +1,5 @@
-//! Operators as sparse rows, and their multigrid levels: for trees, and for dielectrics too intricate for a coarser grid.
+//! Operators as sparse rows, and their multigrid levels: for trees, and for dielectrics too intricate for a coarser
+//! grid.
 
 mod hierarchy;
 mod matrix;

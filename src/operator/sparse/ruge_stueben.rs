@@ -1,7 +1,7 @@
 //! Multigrid levels chosen from the rows alone, after Ruge and Stüben.
 //!
-//! A coarser grid merges bodies of a strong dielectric that lie close together, and a smoother cannot move one of them as
-//! a whole. Here each body keeps a node of its own for as long as it is only weakly tied to the others.
+//! A coarser grid merges bodies of a strong dielectric that lie close together, and a smoother cannot move one of them
+//! as a whole. Here each body keeps a node of its own for as long as it is only weakly tied to the others.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -13,7 +13,7 @@ use crate::runtime::Team;
 /// A row depends on the columns that have at least this fraction of its largest weight.
 const STRONG: f64 = 0.25;
 
-/// The sweeps that spread what the edge of a level leaves over.
+/// The sweeps that smooth out what the edge of a level leaves over.
 const BALANCING_SWEEPS: usize = 40;
 
 /// Whether permittivities differ by so much that coarser grids may fail.
@@ -34,8 +34,8 @@ pub(crate) fn algebraic_levels(team: &Team, rows: &SparseOperator) -> Result<Vec
     Ok(hierarchy.sparse_levels)
 }
 
-/// Changes the volumes so that the rows conserve charge. At the edge of a level of nodes they do not, and what the rows of a
-/// strong dielectric then leave over would swamp its true charge.
+/// Changes the volumes so that the rows conserve charge. At the edge of a level of nodes they do not, and what the rows
+/// of a strong dielectric then leave over would swamp its true charge.
 pub(crate) fn balance(team: &Team, SparseOperator { matrix, rows }: &mut SparseOperator) {
     let transposed = matrix.transpose(rows.len(), |column| (column < rows.len()).then_some(column));
     let kept: Vec<f64> = (0..rows.len())
@@ -103,7 +103,7 @@ fn prolongation(team: &Team, members: Vec<u32>, rows: &Sparse<f64>) -> Result<Pr
     Ok(Prolongation { members, parents, colours })
 }
 
-/// Keeps the node that most others depend on, drops those, and goes on beside them.
+/// Keeps the node that most others depend on, drops those, and continues beside them.
 fn choose(strong: &Sparse<f64>) -> Vec<bool> {
     let dependants = strong.transpose(strong.rows(), Some);
     let mut merits: Vec<usize> = (0..strong.rows()).map(|at| dependants.places(at).len()).collect();

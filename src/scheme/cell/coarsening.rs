@@ -75,8 +75,8 @@ impl Coarsening for CellCoarsening<'_> {
     }
 }
 
-/// The faces of some `cells` that are on the edge of those `inside` a refined level. The correction is zero at the level's
-/// ghosts, whose `distance` is rounded to sixteenths of a cell, to leave few distinct stencils.
+/// The faces of some `cells` that are on the edge of those `inside` a refined level. The correction is zero at the
+/// level's ghosts, whose `distance` is rounded to sixteenths of a cell, to leave few distinct stencils.
 fn edge_faces(
     lattice: &Lattice,
     cells: &Region,

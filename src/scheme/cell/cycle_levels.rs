@@ -69,7 +69,8 @@ pub(super) fn build<'a>(
         let from = coarser_mesh_level(level_layout.number).unwrap_or(0);
         let coarse = mg_levels.get(from).map_or(&operator.grid, |mg_level| &mg_level.operator.grid);
         let ghosts = Ghosts::new(from, coarse, &operator, &sampled[level_layout.number]);
-        // Restriction reaches a cell beyond the finer multigrid level. Between two levels that is a ghost, which passes it on.
+        // Restriction reaches a cell beyond the finer multigrid level. Between two levels that is a ghost, which passes
+        // it on.
         let restricted_to = covered.grow(lattice, 1).within(&lattice.domain());
         let is_compact = context.problem.order > 2 && level_layout.is_mesh_level;
         mg_levels.push(MultigridLevel {
@@ -125,6 +126,7 @@ fn discretise(
     let mut corrections = inherited.unwrap_or_default();
     corrections.take_from_owners(&cells, subdomain)?;
     if let Some((finer, _)) = finer.filter(|_| level_layout.is_mesh_level) {
+        // A step between two levels means that their ratio is 4, the largest that cells have.
         let ratios = if finer.is_mesh_level { finer.lattice.ratios_to(lattice) } else { [4; 3] };
         let valid = cells.subtract(covered_on_any_rank);
         corrections.add_interface(lattice, &valid, covered_on_any_rank, ratios, context.problem.order);
@@ -139,7 +141,8 @@ fn discretise(
     Ok(Discretised { operator, corrections, covered })
 }
 
-/// The [`MultigridLevel::richardson_weight`] at orders 4 and 6: so many squared spacings, over the inverse of the diagonal.
+/// The [`MultigridLevel::richardson_weight`] at orders 4 and 6. It is a multiple of the squared spacing, times the
+/// diagonal.
 fn richardson_weight(lattice: &Lattice, is_cornerless: bool) -> f64 {
     let spacing = |axis: usize| lattice.axes[axis].proper_spacing();
     let coupled = (0..3).filter(|&axis| !lattice.axes[axis].is_inert());

@@ -87,8 +87,8 @@ impl CycleCells<'_> {
             lattice,
         };
         let is_dirichlet = context.is_dirichlet(&lattice);
-        assembly.finish(context.team, is_dirichlet, permittivity, subdomain, |special, place| {
-            regular.stencil(special, place)
+        assembly.finish(context.team, is_dirichlet, permittivity, subdomain, |special, varying| {
+            regular.stencil(special, varying)
         })
     }
 
@@ -122,10 +122,11 @@ struct RegularCell {
 }
 
 impl RegularCell {
-    /// The equation of a cell with some `special` faces. With no `place`, the coefficients are constant.
+    /// The equation of a cell with some `special` faces. `varying` has the cell and its coefficients, unless those are
+    /// constant.
     ///
-    /// It is in flux form, so it is multiplied by the cell's volume `V`, which is 1 unless the mesh is axisymmetric. With
-    /// `c` the coefficient of a face times its area,
+    /// It is in flux form, so it is multiplied by the cell's volume `V`, which is 1 unless the mesh is axisymmetric.
+    /// With `c` the coefficient of a face times its area,
     ///
     /// ```text
     /// sum over faces of  c (e - e of the neighbour) / h^2  =  R V
@@ -133,12 +134,12 @@ impl RegularCell {
     ///
     /// If the diagonal of this is `D V`, the [`PointStencil::residual_scale`] is `D0 / (D V)`.
     #[inline]
-    fn stencil(&self, special: &[(Direction, Face)], place: Option<(Point, &LocalCoefficients)>) -> PointStencil {
+    fn stencil(&self, special: &[(Direction, Face)], varying: Option<(Point, &LocalCoefficients)>) -> PointStencil {
         let lattice = &self.lattice;
         let mut weights = self.weights;
         let mut volume = 1.0;
-        let mut faces = place.map_or(LocalCoefficients::UNIFORM, |(_, local)| local.filled()).edges;
-        if let Some((cell, _)) = place.filter(|_| lattice.radial_axis().is_some()) {
+        let mut faces = varying.map_or(LocalCoefficients::UNIFORM, |(_, local)| local.filled()).edges;
+        if let Some((cell, _)) = varying.filter(|_| lattice.radial_axis().is_some()) {
             Direction::all().for_each(|way| faces[way.index()] *= lattice.radial_metric_beside(cell, way, 0.5));
             volume = lattice.radial_metric(cell);
         }
@@ -151,9 +152,9 @@ impl RegularCell {
             arms[way.index()] *= if let Face::Scaled(factor) = face { factor } else { 0.0 };
             match face {
                 Face::Neumann | Face::Scaled(_) => {}
-                // With a linear ghost, the second difference is 2 e + (e - e of the inner cell). A ghost of a higher degree
-                // multiplies that by `across`. What this adds to the inner face passes through the wall, so it takes the
-                // wall's coefficient.
+                // With a linear ghost, the second difference is 2 e + (e - e of the inner cell). A ghost of a higher
+                // degree multiplies that by `across`. What this adds to the inner face passes through the wall, so it
+                // takes the wall's coefficient.
                 Face::Dirichlet(WallWeights { across, along }) => {
                     to_zero[axis] += 2.0 * across * coefficient;
                     let inner = &mut arms[way.opposite().index()];

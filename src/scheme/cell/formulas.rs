@@ -9,8 +9,9 @@
 //! order 6:  add [s_y (s_x - s_y) + s_z (s_x - s_z)] phi / 576 + h^2 [7 s_x / 5760 - 3 (s_y + s_z) / 640] f
 //! ```
 //!
-//! and the divergence of the fluxes equals the cell's average of `f`. Order 4 is that of Barad and Colella (2005), with
-//! the flux of `f` taken on each level's own spacing. In the interior, order 6 is that of Kavouklis (2022).
+//! and the divergence of the fluxes equals the cell's average of `f`. The 1/12 is for equal spacings. Order 4 is that
+//! of Barad and Colella (2005), with the flux of `f` taken on each level's own spacing. In the interior, order 6 is
+//! that of Kavouklis (2022).
 //!
 //! Two terms vanish or are negligible in the interior and must stay. Without the one over 576, whose divergence is
 //! zero, order 6 falls to 4 at interfaces and Neumann walls. Without `s_y s_z / 90`, order 4 is indefinite where

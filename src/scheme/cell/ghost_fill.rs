@@ -189,8 +189,9 @@ fn depth(lattice: &Lattice, way: Direction, index: i64) -> i64 {
 
 /// The cells that a potential's ghost is fitted to.
 ///
-/// Where cells are far thinner across a Neumann wall than along it, the operator takes the plain mirror ghost. Its error
-/// is then negligible, while any other would let the strong differences across the wall spoil the weak ones along it.
+/// Where cells are far thinner across a Neumann wall than along it, the operator takes the plain mirror ghost. Its
+/// error is then negligible, while any other would let the strong differences across the wall spoil the weak ones along
+/// it.
 fn inner_cells(level: &CellLevel, wall: Wall, quantity: Quantity) -> usize {
     let axes = &level.lattice().axes;
     let axis = wall.direction.axis();

@@ -1,9 +1,9 @@
 //! Cell-centred patches of order 2, 4 and 6, in flux form (Barad and Colella, J. Comput. Phys. 209, 2005; Washio;
 //! Kavouklis 2022).
 //!
-//! The unknowns are the potential at the centres of *valid* cells, those that no finer level covers. Each one's equation
-//! says that the fluxes through its faces add up to its charge. One code serves the three orders: they differ in their
-//! [`formulas`] and in the degree of the [`ghost_fill`].
+//! The unknowns are the potential at the centres of *valid* cells, those that no finer level covers. Each one's
+//! equation says that the fluxes through its faces add up to its charge. One code serves the three orders: they differ
+//! in their [`formulas`] and in the degree of the [`ghost_fill`].
 
 mod coarse_fine_correction;
 mod coarsening;
@@ -43,7 +43,8 @@ use crate::mesh::{Lattice, Mesh};
 use crate::problem::{BoundaryValues, Density, Problem, WallKind};
 use crate::runtime::Team;
 
-/// How many rounding errors a residual gathers at orders 2, 4 and 6. The weights of the ghosts grow quickly with the order.
+/// How many rounding errors a residual gathers at orders 2, 4 and 6. The weights of the ghosts grow quickly with the
+/// order.
 const ROUNDING_ERRORS: [f64; 3] = [16.0, 64.0, 256.0];
 
 struct CellScheme {

@@ -74,7 +74,8 @@ impl LevelLayout {
         level_layouts
     }
 
-    /// Makes the multigrid levels this rank's subdomains. `levels` has the level that each is made from, and how much coarser it is.
+    /// Makes the multigrid levels this rank's subdomains. `levels` has the level that each is made from, and how much
+    /// coarser it is.
     fn distributed(mesh: &Mesh, subdomains: &Subdomains, level_layouts: &mut [Self], levels: &[(usize, i64)]) {
         for (at, &(level, coarser)) in levels.iter().enumerate() {
             let lattice = level_layouts[at].lattice;
@@ -94,7 +95,7 @@ impl LevelLayout {
         }
     }
 
-    /// Those of some cells that lie under the `finer` multigrid level, on any rank.
+    /// The cells among some that lie under the `finer` multigrid level, on any rank.
     pub(crate) fn beneath(&self, finer: &Self, cells: &Region) -> Region {
         match self.subdomain.as_ref().and_then(|subdomain| subdomain.fine_owners.as_ref()) {
             Some(fine_owners) => fine_owners.within(cells),
@@ -107,7 +108,8 @@ impl LevelLayout {
         inner_points(&self.lattice, &self.cells(), |near| self.beneath(finer, near))
     }
 
-    /// The boxes of the whole multigrid level, as far as they are near a subdomain on a coarser lattice, if there is one.
+    /// The boxes of the whole multigrid level, as far as they are near a subdomain on a coarser lattice, if there is
+    /// one.
     pub(crate) fn boxes_near(&self, lattice: &Lattice, extent: Option<&Subdomain>) -> Vec<IndexBox> {
         let Some(Subdomain { owners, .. }) = self.subdomain.as_deref() else { return self.boxes.clone() };
         match extent.map(|subdomain| subdomain.extent.widen(lattice, 2).on(lattice, &self.lattice)) {

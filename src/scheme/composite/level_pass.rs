@@ -1,5 +1,5 @@
-//! The outer pass over one multigrid level: add the correction, form the residual, take its norm and hand it to the V-cycle
-//! in f32, in one trip through memory.
+//! The outer pass over one multigrid level: add the correction, form the residual, take its norm and hand it to the
+//! V-cycle in f32, in one trip through memory.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -202,14 +202,14 @@ impl<'a> Pass<'a> {
         let (even, odd) = self.correction.split_at(self.correction.len() / 2);
         let valid = &self.storage.valid.in_grid;
         for row in self.storage.rows.over(segments.clone()) {
-            for (place, slot) in row.chunks() {
-                let lanes = place * LANES..(place + 1) * LANES;
+            for (chunk_index, slot) in row.chunks() {
+                let lanes = chunk_index * LANES..(chunk_index + 1) * LANES;
                 let (low, high) =
                     f32x16::from_slice(simd, &even[lanes.clone()]).interleave(f32x16::from_slice(simd, &odd[lanes]));
                 let (a, b) = low.widen();
                 let (c, d) = high.widen();
-                let change = valid.keep(simd, place, [a * factor, b * factor, c * factor, d * factor]);
-                if valid.bits(place) == u32::MAX {
+                let change = valid.keep(simd, chunk_index, [a * factor, b * factor, c * factor, d * factor]);
+                if valid.bits(chunk_index) == u32::MAX {
                     // SAFETY: the chunk is on one of the caller's lines.
                     let values = unsafe { self.phi.slice_mut(slot, CHUNK) };
                     let old = load_chunk(simd, values);
@@ -217,7 +217,7 @@ impl<'a> Pass<'a> {
                     store_chunk(new, values);
                     peaks.potential.see(new);
                 } else {
-                    for part in (0..4).filter(|part| valid.bits(place) >> (part * DOUBLES) & 0xff != 0) {
+                    for part in (0..4).filter(|part| valid.bits(chunk_index) >> (part * DOUBLES) & 0xff != 0) {
                         // SAFETY: a vector with a valid point is stored, on one of the caller's lines.
                         unsafe {
                             let new = change[part] + self.phi.load::<S, f64x8<S>>(simd, slot + part * DOUBLES);
@@ -256,9 +256,10 @@ impl<'a> Pass<'a> {
             if !unsafe { equations.residual(simd, segment, phi, self.reaction, line, spare) } {
                 self.rho_is_finite.store(false, Ordering::Relaxed);
             }
-            for (place, slot) in self.storage.rows.of(segment).iter().flat_map(ValidRow::chunks) {
-                let values: [f64x8<S>; 4] = owned.keep(simd, place, load_chunk(simd, &line[slot - slots.start..]));
-                let entries = grid.entries[place];
+            for (chunk_index, slot) in self.storage.rows.of(segment).iter().flat_map(ValidRow::chunks) {
+                let values: [f64x8<S>; 4] =
+                    owned.keep(simd, chunk_index, load_chunk(simd, &line[slot - slots.start..]));
+                let entries = grid.entries[chunk_index];
                 if E::HAS_OWN_DIAGONALS || entries == [0; 2] {
                     peak.see(values);
                 } else {
@@ -277,7 +278,7 @@ impl<'a> Pass<'a> {
                         charge /= f32x16::load_array_ref(simd, &grid.stencils[entry].residual_scale);
                     }
                     // SAFETY: the chunk is on one of the caller's lines.
-                    unsafe { halves[parity].store(place * LANES, charge) };
+                    unsafe { halves[parity].store(chunk_index * LANES, charge) };
                 }
             }
         }

@@ -43,8 +43,8 @@ impl Background {
         self.0 = self.0.map(|_| 0.0);
     }
 
-    /// Takes up the mean of a residual, given its `net` charge on this rank, and returns that mean. A residual of 1 is a
-    /// density of `unit`. The caller then subtracts the mean from the residual. Collective.
+    /// Takes up the mean of a residual, given its `net` charge on this rank, and returns that mean. A residual of 1 is
+    /// a density of `unit`. The caller then subtracts the mean from the residual. Collective.
     pub(crate) fn take_mean(&mut self, ranks: &Ranks, net: NetCharge, unit: f64) -> Result<f64> {
         let mut sums = [net.charge, net.volume];
         ranks.sum(&mut sums)?;
@@ -67,10 +67,10 @@ pub(super) fn of_level(team: &Team, level: &Storage, residual: &[f32]) -> NetCha
         dispatch!(team.simd(), simd => {
             let zero = f32x16::splat(simd, 0.0);
             let mut sums = [zero.widen().0; 2];
-            for place in level.grid.rows.over(segments.clone()).iter().flat_map(|row| row.places()) {
+            for chunk_index in level.grid.rows.over(segments.clone()).iter().flat_map(|row| row.chunks()) {
                 for (parity, half) in [(0, halves.0), (1, halves.1)] {
-                    let (valid, _, volume) = lanes(simd, level, place, parity);
-                    let charge = f32x16::from_slice(simd, &half[place * LANES..][..LANES]);
+                    let (valid, _, volume) = lanes(simd, level, chunk_index, parity);
+                    let charge = f32x16::from_slice(simd, &half[chunk_index * LANES..][..LANES]);
                     for (at, values) in [(0, charge), (1, volume)] {
                         let (low, high) = valid.select(values, zero).widen();
                         sums[at] += low + high;
@@ -87,7 +87,8 @@ pub(super) fn of_level(team: &Team, level: &Storage, residual: &[f32]) -> NetCha
     parts.into_iter().fold(NetCharge::default(), add)
 }
 
-/// Takes a constant from the stored residual of a multigrid level's valid points, and returns the largest magnitude left.
+/// Takes a constant from the stored residual of a multigrid level's valid points, and returns the largest magnitude
+/// left.
 pub(super) fn subtract(team: &Team, level: &Storage, residual: &mut [f32], constant: f32) -> f64 {
     let layout = &level.grid.layout;
     let largest = Largest::default();
@@ -95,10 +96,10 @@ pub(super) fn subtract(team: &Team, level: &Storage, residual: &mut [f32], const
         dispatch!(team.simd(), simd => {
             let zero = f32x16::splat(simd, 0.0);
             let mut peak = zero;
-            for place in level.grid.rows.over(segments.clone()).iter().flat_map(|row| row.places()) {
+            for chunk_index in level.grid.rows.over(segments.clone()).iter().flat_map(|row| row.chunks()) {
                 for parity in 0..2 {
-                    let (valid, residual_scale, volume) = lanes(simd, level, place, parity);
-                    let stored = part.vector(place, parity);
+                    let (valid, residual_scale, volume) = lanes(simd, level, chunk_index, parity);
+                    let stored = part.vector(chunk_index, parity);
                     let left = valid.select(volume.mul_add(-constant, f32x16::load_array_ref(simd, stored)), zero);
                     peak = peak.max((left * residual_scale).abs());
                     left.store_array(stored);
@@ -112,13 +113,13 @@ pub(super) fn subtract(team: &Team, level: &Storage, residual: &mut [f32], const
 
 /// Which even or odd points of a chunk are valid, their residual scales and their volumes.
 #[inline(always)]
-fn lanes<S: Simd>(simd: S, level: &Storage, place: usize, parity: usize) -> (mask32x16<S>, f32x16<S>, f32x16<S>) {
+fn lanes<S: Simd>(simd: S, level: &Storage, chunk_index: usize, parity: usize) -> (mask32x16<S>, f32x16<S>, f32x16<S>) {
     // Gathers every second bit.
-    let mut bits = level.owned().in_grid.bits(place) >> parity & 0x5555_5555;
+    let mut bits = level.owned().in_grid.bits(chunk_index) >> parity & 0x5555_5555;
     for (shift, keep) in [(1, 0x3333_3333), (2, 0x0f0f_0f0f), (4, 0x00ff_00ff), (8, 0x0000_ffff)] {
         bits = (bits | bits >> shift) & keep;
     }
-    let entry = level.grid.entries[place][parity] as usize;
+    let entry = level.grid.entries[chunk_index][parity] as usize;
     let residual_scale = &level.grid.stencils[entry].residual_scale;
     let volume = &level.grid.details[entry].volume;
     (

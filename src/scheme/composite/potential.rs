@@ -39,12 +39,12 @@ impl Potential {
         let Storage { grid, layout, rows, valid, .. } = &*self.storage;
         let to = Scatter::new(screening);
         layout.for_segments(team, |segments, _| {
-            for (place, slot) in rows.over(segments).iter().flat_map(ValidRow::chunks) {
-                for at in (0..CHUNK).filter(|at| valid.in_grid.bits(place) >> at & 1 == 1) {
-                    let entry = grid.entries[place][at & 1] as usize;
+            for (chunk_index, slot) in rows.over(segments).iter().flat_map(ValidRow::chunks) {
+                for at in (0..CHUNK).filter(|at| valid.in_grid.bits(chunk_index) >> at & 1 == 1) {
+                    let entry = grid.entries[chunk_index][at & 1] as usize;
                     let lane = at / 2;
                     let weight = grid.stencils[entry].transfer_weight[lane].abs() * grid.details[entry].volume[lane];
-                    let index = grid.layout.split_index()((place * CHUNK + at) as Slot);
+                    let index = grid.layout.split_index()((chunk_index * CHUNK + at) as Slot);
                     to.set(index, (unit * reaction.slope(slot + at)) as f32 * weight);
                 }
             }

@@ -19,8 +19,8 @@ pub(crate) struct ValidRow {
     pub slot: Slot,
     /// The slots on the four neighbouring lines. At a wall, the mirror image stands in.
     pub around: [Slot; 4],
-    /// The first chunk's place in the grid's split arrays, and the count of chunks.
-    place: u32,
+    /// The first chunk's index in the grid's split arrays, and the count of chunks.
+    chunk_index: u32,
     count: u32,
 }
 
@@ -35,17 +35,20 @@ impl ValidRow {
         let (segment, first_slot) = layout.locate(first);
         let slot = first_slot - lead;
         let around = around(slot, |way| layout.find(layout.lattice.neighbour(first, way)).map(|(_, slot)| slot - lead));
-        (segment, Self { slot, around, place: grid.layout.slot(first) / CHUNK as u32, count: chunks.len() as u32 })
+        (
+            segment,
+            Self { slot, around, chunk_index: grid.layout.slot(first) / CHUNK as u32, count: chunks.len() as u32 },
+        )
     }
 
     pub(crate) fn slots(&self) -> Range<usize> {
         self.slot as usize..self.slot as usize + self.count as usize * CHUNK
     }
 
-    /// The place and the first slot of each chunk.
+    /// The index and the first slot of each chunk.
     pub(crate) fn chunks(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
-        let ValidRow { place, slot, .. } = *self;
-        (0..self.count as usize).map(move |chunk| (place as usize + chunk, slot as usize + chunk * CHUNK))
+        let ValidRow { chunk_index, slot, .. } = *self;
+        (0..self.count as usize).map(move |chunk| (chunk_index as usize + chunk, slot as usize + chunk * CHUNK))
     }
 }
 
@@ -107,7 +110,7 @@ impl DistributedLevel {
 }
 
 impl Storage {
-    /// Room for `points`, and for so many `ghosts` beyond a periodic end. Collective.
+    /// Room for `points`, and for the given number of `ghosts` beyond a periodic end. Collective.
     pub(crate) fn new(
         level_layout: &LevelLayout,
         grid: Arc<Grid>,

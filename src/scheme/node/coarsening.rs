@@ -1,4 +1,4 @@
-//! The node operator on coarser grids, for multigrid. Conductors are cut afresh on each.
+//! The node operator on coarser grids, for multigrid. Conductors are cut anew on each.
 
 use std::rc::Rc;
 use std::sync::Arc;

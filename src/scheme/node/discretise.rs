@@ -118,10 +118,11 @@ pub(super) fn discretise(
         sinks.push(Sink { node, conductance: volume * to_conductors });
     }
     let stencils = Stencils::new(problem, &lattice, None);
-    let operator = assembly.finish(context.team, is_dirichlet, permittivity, subdomain, |kind, place| match *kind {
-        Kind::Plain(on_walls) => stencils.equation(NodeKind { on_walls, place, ..NodeKind::default() }).stencil,
-        Kind::Special(stencil) => stencil,
-    })?;
+    let operator =
+        assembly.finish(context.team, is_dirichlet, permittivity, subdomain, |kind, varying| match *kind {
+            Kind::Plain(on_walls) => stencils.equation(NodeKind { on_walls, varying, ..NodeKind::default() }).stencil,
+            Kind::Special(stencil) => stencil,
+        })?;
     Ok(Discretised { operator, nodes, interior, cuts, sinks })
 }
 

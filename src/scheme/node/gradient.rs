@@ -45,7 +45,7 @@ struct RuleRun {
 #[derive(Clone, Copy)]
 enum Operand {
     Node(Slot),
-    /// On the level below.
+    /// On the next coarser level.
     Parent(Slot),
     Data(Datum),
 }
@@ -156,7 +156,7 @@ struct Planner<'a> {
     problem: &'a Problem,
     solids: &'a Solids,
     level: &'a NodeLevel,
-    /// The level below.
+    /// The next coarser level.
     parent: Option<&'a NodeLevel>,
     boundary_values: &'a mut BoundaryValues,
     runs: Vec<(usize, RuleRun)>,
@@ -274,7 +274,7 @@ impl<'a> Planner<'a> {
         let on_interface = Direction::all().any(|way| lacks(way) && !on_wall(way));
         let (sites, from) = match surface_derivative::along_line(level, node, axis) {
             Some(sites) => (sites, None),
-            // On an interface, the level below has the nodes on the other side.
+            // On an interface, the next coarser level has the nodes on the other side.
             None => match self.parent.filter(|_| on_interface) {
                 Some(parent) => {
                     (parent.surroundings(self.solids).fit(node, lattice, Wanted::Slope(axis))?.terms, Some(parent))

@@ -12,7 +12,7 @@ pub(super) struct NodeHierarchy {
     /// Coarsest first.
     pub levels: Vec<NodeLevel>,
     pub boundary_values: BoundaryValues,
-    /// Room for the corrections of the exported nodes, while a pass goes round them.
+    /// Room for the corrections of the nodes that other levels read, while a pass goes round them.
     set_aside: List<f32>,
 }
 
@@ -20,7 +20,7 @@ pub(super) struct NodeHierarchy {
 #[derive(Clone, Copy, PartialEq)]
 enum BoundaryData {
     Included,
-    /// As while a solve iterates, when the data are constants of the equations.
+    /// While a solve iterates, the data are constants of the equations.
     LeftOut,
 }
 
@@ -64,7 +64,8 @@ impl NodeHierarchy {
         }
     }
 
-    /// Gives the rims their values, finest first, and then the interfaces, coarsest first.
+    /// Gives the covered nodes that are read ([`NodeLevel::rim`]) their values, finest first, and then the interfaces,
+    /// coarsest first.
     fn fill_interfaces(&self, team: &Team, potentials: &mut [Potential], boundary_data: BoundaryData) {
         for at in (1..potentials.len()).rev() {
             let [coarse, fine] = &mut potentials[at - 1..=at] else { unreachable!() };

@@ -1,24 +1,25 @@
 //! The coarse-fine interface: the values of the nodes on the edge of a level, by quadratic interpolation from the next
 //! coarser multigrid level (McCorquodale et al. 2004, sections 2.4 and 3.2).
 //!
-//! A fine node that lies on a coarse one copies it. One in the middle of a coarse edge, between the coarse nodes 0 and 1
-//! of the line -1, 0, 1, 2, takes
+//! A fine node that lies on a coarse one copies it. One in the middle of a coarse edge, between the coarse nodes 0 and
+//! 1 of the line -1, 0, 1, 2, takes
 //!
 //! ```text
 //! (phi[0] + phi[1]) / 2 - S / 8                                    (eq. 5)
 //! ```
 //!
 //! where `S` is the second difference along the edge: the mean of `phi[-1] - 2 phi[0] + phi[1]` and
-//! `phi[0] - 2 phi[1] + phi[2]` (eq. 6a), or the one of them that can be had (eqs 6b and 6c). An outer node cannot be had
-//! if it is covered or behind a conductor. One on a wall counts, and beyond a Neumann wall its mirror image does.
+//! `phi[0] - 2 phi[1] + phi[2]` (eq. 6a), or the one of them that can be had (eqs 6b and 6c). An outer node cannot be
+//! had if it is covered or behind a conductor. One on a wall counts, and beyond a Neumann wall its mirror image does.
 //!
-//! A fine node in the middle of a coarse face takes the mean of the four corners, less an eighth of the second difference
-//! along each of the face's axes (eq. 8). Each of those is the mean over the face's two edges along that axis.
+//! A fine node in the middle of a coarse face takes the mean of the four corners, less an eighth of the second
+//! difference along each of the face's axes (eq. 8). Each of those is the mean over the face's two edges along that
+//! axis.
 //!
 //! There are two exceptions. Where a conductor leaves too few nodes, the paper extrapolates from one side, at a lower
-//! order. Here a quadratic is [fitted](super::fit) to the nodes and the surface that are in sight, which keeps the order
-//! and tends to the conductor's potential. Near a jump of the permittivity, the corners are weighted by how well they
-//! conduct to the node.
+//! order. Here a quadratic is [fitted](super::fit) to the nodes and the surface that are in sight. It tends to the
+//! conductor's potential, and keeps the order wherever those data determine a quadratic. Near a jump of the
+//! permittivity, the corners are weighted by how well they conduct to the node.
 //!
 //! Set-up turns all this into an [`Interpolation`], which the outer pass and the V-cycle replay.
 
@@ -175,7 +176,8 @@ impl CoarseSide<'_> {
         }
     }
 
-    /// Adds the paper's formula for a node. It fails if a corner cannot be reached, or an edge has no second difference.
+    /// Adds the paper's formula for a node. It fails if a corner cannot be reached, or an edge has no second
+    /// difference.
     fn quadratic(&self, node: Point, ratios: Point, sum: &mut Sum) -> Option<()> {
         let lattice = &self.next_level.layout.lattice;
         let corner = [0, 1, 2].map(|axis| node[axis] / ratios[axis]);
@@ -195,7 +197,8 @@ impl CoarseSide<'_> {
         }
     }
 
-    /// Adds `end_weight * (phi[0] + phi[1]) - curvature_weight * S / 8` for the edge that runs `up` from the node `low`.
+    /// Adds `end_weight * (phi[0] + phi[1]) - curvature_weight * S / 8` for the edge that runs `up` from the node
+    /// `low`.
     fn edge(&self, low: Point, up: Direction, end_weight: f64, curvature_weight: f64, sum: &mut Sum) -> Option<()> {
         if self.cuts.solid.contains(low) || self.cuts.cut(low, up).is_some() {
             return None;

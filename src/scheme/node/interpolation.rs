@@ -106,7 +106,8 @@ struct SplitInterpolation {
 }
 
 impl SplitInterface {
-    /// `places` has, for each of the `coarser` levels and then for the interface's own, where a split array keeps each slot.
+    /// `places` has, for each of the `coarser` levels and then for the interface's own, where a split array keeps each
+    /// slot.
     pub(super) fn new(interface: &CoarseFineInterface, coarser: &[NodeLevel], places: &[Buffer<u32>]) -> Self {
         let split = |&(from, ref map): &(usize, Interpolation)| SplitInterpolation {
             from,

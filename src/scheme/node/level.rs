@@ -90,7 +90,7 @@ impl NodeLevel {
         Surroundings { number: self.level_layout.number, solids, layout: self.layout(), nodes: &self.nodes }
     }
 
-    /// Has some nodes copy those of a `finer` level.
+    /// Makes some nodes copy those of a `finer` level.
     fn cover(&mut self, covered: &Region, finer: &ArrayLayout) {
         let ratios = finer.lattice.ratios_to(&self.layout().lattice);
         let injection = |run: &Run| Injection {

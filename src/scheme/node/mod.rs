@@ -9,8 +9,8 @@
 //! | Covered | Under a node inside a finer level | That of the finer node |
 //! | Valid | Anywhere else | An unknown, with the seven-point equation of its own level ([`stencil`]) |
 //!
-//! So a coarse node on the edge of a finer level is valid, and one arm of its equation reaches a covered node. A ratio of
-//! 4 or 8 is interpolated in steps of 2 (section 2.4).
+//! So a coarse node on the edge of a finer level is valid, and one arm of its equation reaches a covered node. A ratio
+//! of 4 or 8 is interpolated in steps of 2 (section 2.4).
 
 mod boundary;
 mod coarsening;

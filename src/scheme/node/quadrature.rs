@@ -45,7 +45,8 @@ fn runs(level: &NodeLevel, finer: Option<&NodeLevel>) -> List<Weighted> {
         None => level.level_layout.cells(),
     };
     let covered = finer.map_or_else(Region::default, |finer| level.level_layout.beneath(&finer.level_layout, &cells));
-    // Along each axis in turn, a cell gives each half to the end beside it. The middle of a half is a quarter of a cell away.
+    // Along each axis in turn, a cell gives each half to the end beside it. The middle of a half is a quarter of a cell
+    // away.
     let mut parts = vec![(cells.subtract(&covered), lattice.cell_volume(), 0.0)];
     for axis in lattice.used_axes() {
         let halve = |(low, volume, offset): (Region, f64, f64)| {

@@ -1,8 +1,8 @@
 //! The equation of one node, cut by conductors or not (McCorquodale et al. 2004, eqs 3, 17 and 18).
 //!
-//! A node has two *arms* along each axis. An arm ends on the neighbouring node, one spacing `h` away, unless a conductor
-//! cuts it short; it then ends on the surface, whose potential is known. With arms of `L h` and `R h`, Shortley and
-//! Weller take the second derivative of the parabola through the node and the two ends:
+//! A node has two *arms* along each axis. An arm ends on the neighbouring node, one spacing `h` away, unless a
+//! conductor cuts it short; it then ends on the surface, whose potential is known. With arms of `L h` and `R h`,
+//! Shortley and Weller take the second derivative of the parabola through the node and the two ends:
 //!
 //! ```text
 //! phi'' = [ (phi_L - phi) / (L h) + (phi_R - phi) / (R h) ] / [ (L + R) h / 2 ]
@@ -17,12 +17,13 @@
 use crate::mesh::{Direction, Lattice, Point};
 use crate::operator::{FaceCoefficients, LocalCoefficients, PointStencil};
 use crate::problem::{CutStencil, Problem, Wall, WallKind};
-use crate::surface::Arms;
+use crate::surface::CutArms;
 
 /// A node's equation, divided by its diagonal.
 pub(super) struct Equation {
     pub stencil: PointStencil,
-    /// The weight of the surface's potential on each cut arm.
+    /// The weight of the surface's potential on each cut arm. [`boundary`](super::boundary) multiplies it by that
+    /// potential, and adds the product to the residual.
     pub surfaces: [f64; 6],
     /// The weight of the wall's outward derivative in each direction.
     pub wall_fluxes: [f64; 6],
@@ -35,14 +36,15 @@ pub(super) type OnWalls = [bool; 6];
 #[derive(Clone, Copy, Default)]
 pub(super) struct NodeKind<'a> {
     pub on_walls: OnWalls,
-    pub cuts: Option<&'a Arms>,
+    pub cuts: Option<&'a CutArms>,
     /// Added to the diagonal, in place of a conductor that slips between the lines of a coarse grid.
     pub sink: f64,
     /// The node and the permittivity round it, unless the coefficients are constant.
-    pub place: Option<(Point, &'a LocalCoefficients)>,
+    pub varying: Option<(Point, &'a LocalCoefficients)>,
 }
 
-/// The weights of a node's equation `sum of weights * (phi at the arm's end - phi) + rho / eps = 0`, by direction.
+/// The weights of a node's equation `sum of weights * (phi at the arm's end - phi) + rho / eps0 = 0`, by direction.
+/// Each weight has the permittivity as a multiple of the reference `eps0`.
 struct Weights {
     /// For the arms that end on a neighbour.
     arms: [f64; 6],
@@ -93,13 +95,13 @@ impl<'a> Stencils<'a> {
     }
 
     /// The equation of a node of the grid, with its own walls and permittivity.
-    pub(super) fn at(&self, node: Point, cuts: Option<&Arms>, sink: f64) -> Equation {
+    pub(super) fn at(&self, node: Point, cuts: Option<&CutArms>, sink: f64) -> Equation {
         let local = self.coefficients.map(|coefficients| coefficients.at(node));
         self.equation(NodeKind {
             on_walls: self.walls_at(node),
             cuts,
             sink,
-            place: local.as_ref().map(|local| (node, local)),
+            varying: local.as_ref().map(|local| (node, local)),
         })
     }
 
@@ -133,10 +135,10 @@ impl<'a> Stencils<'a> {
 
     #[inline]
     fn weights(&self, kind: NodeKind) -> Weights {
-        let NodeKind { on_walls, cuts, place, .. } = kind;
+        let NodeKind { on_walls, cuts, varying, .. } = kind;
         let mut weights =
             Weights { arms: [0.0; 6], surfaces: [0.0; 6], wall_fluxes: [0.0; 6], uncut_diagonal: 0.0, volume: 1.0 };
-        let eps = place.map_or(LocalCoefficients::UNIFORM, |(_, local)| local.filled());
+        let eps = varying.map_or(LocalCoefficients::UNIFORM, |(_, local)| local.filled());
         let is_shortley_weller = cuts.is_some() && self.cut_stencil == CutStencil::ShortleyWeller;
         for a in (0..3).filter(|&a| self.inverse_squares[a] > 0.0) {
             let axis = &self.lattice.axes[a];
@@ -148,7 +150,7 @@ impl<'a> Stencils<'a> {
             let width = if is_shortley_weller { (lengths[0] + lengths[1]) / 2.0 } else { 1.0 };
 
             // The radius at the middle of an arm, and its mean over both arms. They are 1 unless the axis is a radius.
-            let node = place.filter(|_| axis.is_radial).map(|(node, _)| node);
+            let node = varying.filter(|_| axis.is_radial).map(|(node, _)| node);
             let radius =
                 |way, length: f64| node.map_or(1.0, |node| self.lattice.radial_metric_beside(node, way, length / 2.0));
             let mean_radius = |lengths: [f64; 2]| {

@@ -1,8 +1,8 @@
 //! Sums over the surfaces of conductors: their charges, and what an integral along an axis misses at them.
 //!
-//! A conductor's charge is the flux out of the nodes next to it, less the space charge that those stand for. Beyond them
-//! the equations conserve flux, so it is second order. Where a surface crosses the edge of a level, the two levels share
-//! it by a weight that is linear over a coarse cell.
+//! A conductor's charge is the flux out of the nodes next to it, less the space charge that those stand for. Beyond
+//! them the equations conserve flux, so it is second order. Where a surface crosses the edge of a level, the two levels
+//! share it by a weight that is linear over a coarse cell.
 
 use std::array::from_fn;
 
@@ -73,7 +73,7 @@ impl SurfaceSums {
             let local = level.beside_cuts.get(&node).map(|local| (node, local));
             let [linear, actual] = schemes
                 .each_ref()
-                .map(|scheme| scheme.equation(NodeKind { on_walls, cuts: Some(arms), sink: 0.0, place: local }));
+                .map(|scheme| scheme.equation(NodeKind { on_walls, cuts: Some(arms), sink: 0.0, varying: local }));
             let volume = linear.stencil.volume * lattice.cell_volume();
             let conductance = |equation: &Equation| {
                 volume * schemes[0].diagonal
@@ -91,7 +91,8 @@ impl SurfaceSums {
                     mirrored,
                 ))
             }));
-            // A face along the grid is the same way off at every node. On any other, the nodes' volumes are right on average.
+            // A face along the grid is the same way off at every node. On any other, the nodes' volumes are right on
+            // average.
             let is_flat = |way: Direction, fraction: f64| {
                 let is_alike = |side| {
                     level
@@ -148,8 +149,8 @@ impl SurfaceSums {
     }
 }
 
-/// How far a position is within a finer level, given the coarse nodes inside that: 0 up to its edge, and 1 from a coarse
-/// cell inside it.
+/// How far a position is within a finer level, given the coarse nodes inside that: 0 up to its edge, and 1 from a
+/// coarse cell inside it.
 fn within((lattice, inner): &(Lattice, Region), position: [f64; 3]) -> f64 {
     let position = lattice.in_own_order(position);
     let cells: [f64; 3] = from_fn(|a| if lattice.uses(a) { lattice.axes[a].cells_to(position[a]) } else { 0.0 });

@@ -1,8 +1,8 @@
 //! The coarser copies of a tree's operator, each on only the nodes of one level, so that a cycle costs what the leaves
 //! do at any depth.
 //!
-//! A copy merges the deepest level of the next finer copy, and is discretised again. That would miss removed leaves and jumps
-//! of the permittivity, and has no meaning below the roots: there it is Galerkin's product.
+//! A copy merges the deepest level of the next finer copy, and is discretised again. That would miss removed leaves and
+//! jumps of the permittivity, and has no meaning below the roots: there it is Galerkin's product.
 
 use super::arms::ArmTable;
 use super::equations::TreeEquations;

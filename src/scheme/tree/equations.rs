@@ -25,7 +25,7 @@ impl TreeEquations<'_> {
         self.material.is_none().then_some(self.team)
     }
 
-    /// The permittivity from a node to a point so many cells of the deepest level away, given the node there.
+    /// The permittivity from a node to the point at an `offset` in cells of the deepest level. `end` is the node there.
     pub(super) fn mean(&self, node: usize, offset: [i64; 3], end: Option<usize>) -> Result<Mean> {
         let Some((material, values)) = &self.material else { return Ok(Mean { conductance: 1.0, jump: None }) };
         let ends = [values[node], values[end.unwrap_or(node)]];

@@ -152,7 +152,7 @@ fn load(team: &Team, field: &Field, array: &mut [f64], counts: impl Fn(usize) ->
     Ok(team.map_with(len, len, |nodes| carver.take(nodes), of_nodes).into_iter().fold(0.0, larger))
 }
 
-/// Gives each of some fields its value at each of so many nodes.
+/// Gives each of some fields its value at each of `count` nodes.
 fn store<const N: usize>(
     team: &Team,
     views: &[Option<ViewMut>; N],
