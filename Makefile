@@ -5,7 +5,7 @@
 # make compat   the C, C++ and Fortran programs of release 1.0, from git history, against the present library
 # make dist     the source and the binary archive of the last commit, in build/dist
 # make distcheck   tries those archives, and the git URL, as a user would
-# make bench    the benchmark table; ONLY=sphere runs one row
+# make bench    the benchmark table; ONLY=sphere runs one row, and PROFILE=1 adds its times by phase and by grid
 # make figures  measures and redraws the plots of the manual
 # make lint     formatting, clippy, rustdoc and ruff
 # make interfaces   rewrites include/amrpoisson.h, the raw Fortran layer and docs/api.md from src/ffi
@@ -72,7 +72,7 @@ compat:
 bench:
 	scripts/install-packages $(BENCH_PACKAGES)
 	$(call cmake_build,benches)
-	benches/run build/benches/bench $(ONLY)
+	PROFILE=$(PROFILE) benches/run build/benches/bench $(ONLY)
 
 figures: demo
 	cp build/injector.png docs

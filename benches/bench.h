@@ -1,4 +1,4 @@
-/* What the benchmark's parts share. */
+/* What the benchmark's parts have in common. */
 #ifndef BENCH_H
 #define BENCH_H
 
@@ -33,6 +33,8 @@ typedef struct {
   const double *(*answer)(size_t *count);
   /* The library's sides only. */
   figures (*measure)(void);
+  /* Prints the time of the set-up and of one run, by phase and by grid. It may be NULL. */
+  void (*profile)(void);
 } contender;
 
 struct workload {
@@ -88,7 +90,11 @@ const char *sphere_file(int facets);
 extern const contender LIBRARY, BASELINE;
 amrp_solver *create_solver(const workload *work, const amrp_mesh *mesh, const amrp_field *phi, int threads);
 
-/* spread.c */
+/* profile.c */
+int is_profiling(void);
+void print_profile(const char *title, const amrp_solver *solver);
+
+/* on_ranks.c */
 extern const contender ON_RANKS;
 
 /* many_patches.c */

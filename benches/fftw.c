@@ -120,4 +120,4 @@ static const double *answer(size_t *count) {
   return phi;
 }
 
-const contender FFTW = {"FFTW", 0, create, run, answer, NULL};
+const contender FFTW = {"FFTW", 0, create, run, answer, NULL, NULL};

@@ -171,4 +171,4 @@ static const double *answer(size_t *count) {
   return all;
 }
 
-const contender PFMG = {"hypre PFMG", 1, create, run, answer, NULL};
+const contender PFMG = {"hypre PFMG", 1, create, run, answer, NULL, NULL};

@@ -11,6 +11,9 @@ typedef struct {
   int cycles;
 } side;
 
+/* Whether new solvers keep a profile. Those of the table do not. */
+static int is_timed_by_phase;
+
 /* Each level has the cells of the first, over the middle half of the level before. */
 static amrp_mesh *create_mesh(const workload *work) {
   if (work->peer == &BOOMER_AMG) return create_tree();
@@ -57,6 +60,7 @@ amrp_solver *create_solver(const workload *work, const amrp_mesh *mesh, const am
   amrp_solver *created;
   OK(amrp_solver_create(mesh, &created));
   OK(amrp_solver_set_threads(created, threads));
+  OK(amrp_solver_set_profiling(created, is_timed_by_phase));
   if (work->cell_order) OK(amrp_solver_set_order(created, work->cell_order));
   if (work->steps) OK(amrp_solver_set_tolerance(created, STEP_TOLERANCE, 0));
   OK(amrp_solver_set_method(created, work->peer == &FFTW ? AMRP_METHOD_DIRECT : AMRP_METHOD_MULTIGRID));
@@ -142,7 +146,20 @@ static double run_ours(void) { return run(&ours); }
 static const double *our_answer(size_t *count) { return *count = ours.points, ours.potential; }
 static figures measure_ours(void) { return measure(&ours); }
 
-const contender LIBRARY = {"amrpoisson", 0, create_ours, run_ours, our_answer, measure_ours};
+static void profile_ours(void) {
+  is_timed_by_phase = 1;
+  amrp_solver_destroy(ours.solver);
+  ours.solver = solver_for(&ours);
+  print_profile("set-up", ours.solver);
+  /* The first run touches the solver's memory for the first time. */
+  run(&ours);
+  OK(amrp_solver_set_profiling(ours.solver, 1));
+  run(&ours);
+  print_profile(ours.work.steps ? "all steps" : "one run", ours.solver);
+  printf("\n");
+}
+
+const contender LIBRARY = {"amrpoisson", 0, create_ours, run_ours, our_answer, measure_ours, profile_ours};
 
 /* A baseline that names no workload is the same one on one thread. */
 static void create_baseline(const workload *work) {
@@ -155,4 +172,4 @@ static double run_baseline(void) { return run(&baseline); }
 static const double *answer_of_baseline(size_t *count) { return *count = baseline.points, baseline.potential; }
 static figures measure_baseline(void) { return measure(&baseline); }
 
-const contender BASELINE = {"amrpoisson", 0, create_baseline, run_baseline, answer_of_baseline, measure_baseline};
+const contender BASELINE = {"amrpoisson", 0, create_baseline, run_baseline, answer_of_baseline, measure_baseline, NULL};

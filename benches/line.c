@@ -56,5 +56,5 @@ static figures measure(void) {
   return (figures){.unknowns = cells - 1, .bytes = bytes};
 }
 
-const contender LINE = {"amrpoisson", 0, create, run, answer, measure};
-const contender TRIDIAGONAL = {"a plain C loop", 0, create_nothing, run_loop, answer_of_loop, NULL};
+const contender LINE = {"amrpoisson", 0, create, run, answer, measure, NULL};
+const contender TRIDIAGONAL = {"a plain C loop", 0, create_nothing, run_loop, answer_of_loop, NULL, NULL};

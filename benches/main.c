@@ -35,7 +35,7 @@ static double allowed_difference(const workload *work) {
   return work->facets ? 1e-4 : work->steps ? 100 * STEP_TOLERANCE : 1e-7;
 }
 
-/* The largest difference between the answers, as a share of the largest value. On different meshes, that of their
+/* The largest difference between the answers, as a fraction of the largest value. On different meshes, that of their
  * least values. */
 static double disagreement(const workload *work, const contender *peer, const contender *own) {
   size_t count = 0, own_count = 0;
@@ -76,6 +76,7 @@ static int compare(const workload *work) {
          work->baseline ? work->baseline : peer->name, 1e3 * theirs, 1e3 * ours, sizes * theirs / ours, work->target,
          work->goal, found.cycles, found.bytes / found.unknowns, ours / triad_seconds(found.unknowns),
          found.setup_seconds / ours, differ);
+  if (is_profiling() && own->profile) own->profile();
   return 0;
 }
 

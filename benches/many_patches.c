@@ -47,5 +47,5 @@ static const double *peak_of_many(size_t *count) { return *count = 1, &peaks[0];
 static const double *peak_of_few(size_t *count) { return *count = 1, &peaks[1]; }
 static figures measure(void) { return (figures){.unknowns = unknowns, .bytes = resident_bytes(1)}; }
 
-const contender MANY_PATCHES = {"amrpoisson", 0, create, run_many, peak_of_many, measure};
-const contender FEW_PATCHES = {"8 x an eighth", 0, create, run_few, peak_of_few, NULL};
+const contender MANY_PATCHES = {"amrpoisson", 0, create, run_many, peak_of_many, measure, NULL};
+const contender FEW_PATCHES = {"8 x an eighth", 0, create, run_few, peak_of_few, NULL, NULL};

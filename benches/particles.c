@@ -104,5 +104,5 @@ static const double *answer(size_t *count) { return *count = POINTS + 3 * (size_
 static const double *answer_of_loops(size_t *count) { return answer(count), results[1]; }
 static figures measure(void) { return (figures){.unknowns = COUNT, .bytes = bytes}; }
 
-const contender PARTICLES = {"amrpoisson", 0, create, run, answer, measure};
-const contender PLAIN_LOOPS = {"plain C loops", 0, create_loops, run_loops, answer_of_loops, NULL};
+const contender PARTICLES = {"amrpoisson", 0, create, run, answer, measure, NULL};
+const contender PLAIN_LOOPS = {"plain C loops", 0, create_loops, run_loops, answer_of_loops, NULL, NULL};

@@ -82,5 +82,5 @@ static figures measure(void) {
   return found;
 }
 
-const contender REGRID = {"amrpoisson", 0, create, run, last_charge, measure};
-const contender ONE_SOLVE = {"our own solve", 0, create_nothing, solve, first_charge, NULL};
+const contender REGRID = {"amrpoisson", 0, create, run, last_charge, measure, NULL};
+const contender ONE_SOLVE = {"our own solve", 0, create_nothing, solve, first_charge, NULL, NULL};

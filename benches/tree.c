@@ -48,7 +48,7 @@ static int width_of(const int64_t *leaf) { return index_of(leaf[1], 0) - index_o
 /* Min, Gibou and Ceniceros's equation of a node, divided by its diagonal. Returns the count of its entries. */
 static int equation(const int *keys, int node, int *columns, double *row, double *source) {
   const int64_t *faces[6] = {0};
-  double lengths[6], parts[6][3], shares[3][3] = {{0}}, weights[3] = {1, 1, 1}, diagonal = 0;
+  double lengths[6], parts[6][3], cross[3][3] = {{0}}, weights[3] = {1, 1, 1}, diagonal = 0;
   int entries = 1;
   columns[0] = node, row[0] = 1, *source = 0;
   for (int axis = 0; axis < 3; axis++)
@@ -67,11 +67,11 @@ static int equation(const int *keys, int node, int *columns, double *row, double
     for (int other = 0; other < 3; other++) {
       const double part = (positions[3 * node + other] - positions[3 * faces[way][0] + other]) / lengths[way];
       parts[way][other] = other == way / 2 ? way % 2 : part;
-      shares[way / 2][other] += part * (1 - part) * lengths[way] / (lengths[way] + lengths[way ^ 1]);
+      cross[way / 2][other] += part * (1 - part) * lengths[way] / (lengths[way] + lengths[way ^ 1]);
     }
   for (int pass = 0; pass < 9; pass++) {
     const int axis = pass % 3;
-    weights[axis] = 1 - weights[0] * shares[0][axis] - weights[1] * shares[1][axis] - weights[2] * shares[2][axis];
+    weights[axis] = 1 - weights[0] * cross[0][axis] - weights[1] * cross[1][axis] - weights[2] * cross[2][axis];
   }
   for (int way = 0; way < 6; way++)
     for (int corner = 0; corner < 8; corner++) {
@@ -152,4 +152,4 @@ static const double *answer(size_t *values) {
   return all;
 }
 
-const contender BOOMER_AMG = {"hypre BoomerAMG", 1, create, run, answer, NULL};
+const contender BOOMER_AMG = {"hypre BoomerAMG", 1, create, run, answer, NULL, NULL};

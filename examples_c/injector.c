@@ -79,7 +79,7 @@ static amrp_solver *solve(int fineness, amrp_field **phi, int *cycles) {
   return solver;
 }
 
-/* The largest difference from the uniformly fine run over the first patch, as a share of the voltage. */
+/* The largest difference from the uniformly fine run over the first patch, as a fraction of the voltage. */
 static double compare(amrp_field *phi) {
   int cycles;
   amrp_field *fine;

@@ -33,7 +33,7 @@ ALLOWED = [
     r"(gradient|electric_field|magnetic_field|fluxes|space_charge) [gebf][xyz] NULL|gather_\w+ g[xyz] NULL",
     r"solver_add_conductor conductor NULL|solver_set_outer_density f NULL|shape_read_stl_part name NULL",
     r"solve_box values NULL|space_charge phi NULL",
-    r"\w+ (one_way|mask) (negative|huge)|solver_set_max_cycles cycles huge|\w+ (least|size) huge",
+    r"\w+ (one_way|on|mask) (negative|huge)|solver_set_max_cycles cycles huge|\w+ (least|size) huge",
     r"(mesh_refine_by_\w+ field|transfer from) foreign|mesh_(dim|finalize) mesh unready",
     r"field_register\w* data NaN",
 ]
@@ -78,6 +78,7 @@ class World:
         if re.search("conductor|capacitance", function):
             C.ok("solver_add_conductor", self.solver, self.shape, 1, None)
         self.rho, self.phi, self.foreign = self.field(), self.field(), self.field(mesh=self.other)
+        C.ok("solver_set_profiling", self.solver, 1)
         C.ok("solve", self.solver, self.rho, self.phi)
         self.valid = [self.argument(parameter) for parameter in PROTOTYPES[function]]
 
@@ -133,7 +134,7 @@ class World:
             **dict.fromkeys(["hi", "end", "normal", "by", "factors", "spacing"], HI),
             **{key: [0.1, 0.3, 0.8, 0.9] for key in ["x", "y", "z", "x0", "y0", "z0", "weight"]},
             **dict.fromkeys(["exchange", "sum", "max", "all_to_all", "release", "monitor"], DO_NOTHING),
-            **dict.fromkeys(["patch", "conductor", "centering", "kind"], 0),
+            **dict.fromkeys(["patch", "conductor", "centering", "kind", "grid"], 0),
             "dim": 3,
             "rank": 3,
             "ratio": 2,

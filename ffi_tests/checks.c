@@ -13,9 +13,9 @@ void expect_status(int status, int code, const char *words, const char *text, co
   expect(holds, text, file, line);
 }
 
-void expect_near(double value, double expected, double share, const char *text, const char *file, int line) {
-  int holds = fabs(value - expected) <= share * fabs(expected);
-  if (!holds) fprintf(stderr, "%.9e is not within %g of %.9e\n", value, share, expected);
+void expect_near(double value, double expected, double fraction, const char *text, const char *file, int line) {
+  int holds = fabs(value - expected) <= fraction * fabs(expected);
+  if (!holds) fprintf(stderr, "%.9e is not within %g of %.9e\n", value, fraction, expected);
   expect(holds, text, file, line);
 }
 

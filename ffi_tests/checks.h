@@ -19,12 +19,12 @@ extern "C" {
 #define OK(call) expect_status(call, AMRP_OK, "", #call, __FILE__, __LINE__)
 /* The call fails with this code, and its message has these words. */
 #define REFUSED(call, code, words) expect_status(call, code, words, #call, __FILE__, __LINE__)
-/* The value is within a share of the expected one. */
-#define NEAR(value, expected, share) expect_near(value, expected, share, #value, __FILE__, __LINE__)
+/* The value is within a fraction of the expected one. */
+#define NEAR(value, expected, fraction) expect_near(value, expected, fraction, #value, __FILE__, __LINE__)
 
 void expect(int holds, const char *text, const char *file, int line);
 void expect_status(int status, int code, const char *words, const char *text, const char *file, int line);
-void expect_near(double value, double expected, double share, const char *text, const char *file, int line);
+void expect_near(double value, double expected, double fraction, const char *text, const char *file, int line);
 
 int is_under_valgrind(int argc, char **argv);
 

@@ -54,7 +54,9 @@ static void objects_keep_their_callbacks() {
     Field rho(mesh), phi(mesh), ex(mesh);
     std::vector<double> own(65 * 65);
     phi.register_array(0, own.data(), {65, 1});
+    solver.set_profiling(true);
     solver.solve(rho, phi);
+    EXPECT(solver.grid_count() > 1 && solver.phase_time(Phase::bottom_solve, solver.grid_count() - 1) > 0);
     solver.gradient(phi, -1, &ex);
     NEAR(own[48 * 65 + 32], 3 * log(0.9 / 0.5) / log(4.5), 2e-3);
     NEAR(ex.data(0)(48, 32), 3 / (0.5 * log(4.5)), 5e-3);

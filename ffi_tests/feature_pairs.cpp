@@ -71,8 +71,8 @@ struct Case {
     // Particles interpolate linearly.
     if (quantity == GATHERED_GRADIENT) return 2;
     // A known loss of order. Removed leaves make a re-entrant corner of 270 degrees, where the potential's error goes
-    // as h² r^(2/3). Its slope at r = h goes as h^(5/3). Any tree with such a corner has this on a fine enough mesh; on
-    // these meshes it is the largest error only where the leaves round the corner are refined.
+    // as h² r^(2/3). Its slope at r = h goes as h^(5/3). Any tree with such a corner has this on a fine enough mesh;
+    // on these meshes it is the largest error only where the leaves round the corner are refined.
     if (quantity == GRADIENT && has(CUTOUT) && jump() > 0) return 5.0 / 3;
     return order();
   }
@@ -214,7 +214,7 @@ static double gather_error(const Case &test, Solver &solver, const Field &phi) {
   return largest;
 }
 
-// The error of each quantity, as a share of the quantity's size.
+// The error of each quantity, as a fraction of the quantity's size.
 static std::array<double, QUANTITIES> errors(const Case &test, int refinement, const char *file) {
   const Mesh mesh = mesh_of(test, refinement);
   Solver solver = solver_of(test, mesh);

@@ -103,7 +103,7 @@ contains
     type(amrp_solver) :: solver
     real(c_double) :: charge, residual, reference, number
     integer(c_int64_t) :: unknowns
-    integer :: reason, cycles
+    integer :: reason, cycles, grids
 
     call mesh%create([0d0, 0d0], [2d0, 1.5d0], [64, 48], ierr, periodic=[.true., .true.]); call ok(ierr)
     call mesh%finalize(ierr); call ok(ierr)
@@ -126,7 +126,11 @@ contains
     call expect(reason == AMRP_STOP_CANCELLED .and. abs(ratio * 1d-10 * reference / residual - 1) < 1d-12, 'the monitor')
 
     call solver%set_monitor(ierr=ierr); call ok(ierr)
+    call solver%set_profiling(.true., ierr); call ok(ierr)
     call solver%solve(rho, phi, ierr); call ok(ierr)
+    call solver%grid_count(grids, ierr); call ok(ierr)
+    call solver%phase_time(AMRP_PHASE_BOTTOM_SOLVE, grids - 1, number, ierr); call ok(ierr)
+    call expect(grids > 1 .and. number > 0, 'the profile')
     call solver%cycles(cycles, ierr); call ok(ierr)
     call solver%unknowns(unknowns, ierr); call ok(ierr)
     call solver%removed_charge(charge, ierr); call ok(ierr)

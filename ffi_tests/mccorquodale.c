@@ -44,7 +44,7 @@ typedef struct {
 
 /* Solves, compares the errors with the row, and destroys the solver and the mesh. */
 static void compare(const char *name, amrp_mesh *mesh, amrp_solver *solver, solution exact, double volume,
-                    const row *expected, double share) {
+                    const row *expected, double fraction) {
   int dim, cycles;
   OK(amrp_mesh_dim(mesh, &dim));
   amrp_field *rho = new_field(mesh, rho_of, &exact), *phi = new_field(mesh, NULL, NULL), *slopes[3] = {NULL};
@@ -72,7 +72,7 @@ static void compare(const char *name, amrp_mesh *mesh, amrp_solver *solver, solu
       double norm;
       OK(amrp_norm(solver, errors[which], kind, &norm));
       printf(" %.5e", norm);
-      if (expected->errors[which][kind] > 0) NEAR(norm, expected->errors[which][kind], share);
+      if (expected->errors[which][kind] > 0) NEAR(norm, expected->errors[which][kind], fraction);
     }
   printf("\n");
 

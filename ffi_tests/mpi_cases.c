@@ -52,21 +52,22 @@ static void add_pieces(amrp_mesh *mesh, int level, const int *lo, const int *hi,
   add_pieces(mesh, level, start, hi, first + count / 2, count - count / 2, (axis + 1) % 3);
 }
 
-static problem create(const test_case *test, int is_spread) {
+static problem create(const test_case *test, int is_distributed) {
   problem own;
   const int last[3] = {CELLS[0] - 1, CELLS[1] - 1, CELLS[2] - 1}, is_short = test->has_empty_rank && size > 1;
   OK(amrp_mesh_create(3, test->centering, LO, HI, CELLS, &own.mesh));
-  if (is_spread) OK(amrp_mesh_set_mpi_comm(own.mesh, MPI_COMM_WORLD));
+  if (is_distributed) OK(amrp_mesh_set_mpi_comm(own.mesh, MPI_COMM_WORLD));
   for (int axis = 0; axis < 3 && test->is_periodic; axis++) OK(amrp_mesh_set_periodic(own.mesh, axis));
-  add_pieces(own.mesh, 0, (int[]){0, 0, 0}, last, is_spread ? is_short : rank, is_spread ? size - is_short : 1, 0);
+  add_pieces(own.mesh, 0, (int[]){0, 0, 0}, last, is_distributed ? is_short : rank,
+             is_distributed ? size - is_short : 1, 0);
   if (test->is_refined) {
     /* The fine pieces lie over those of other ranks. */
     OK(amrp_mesh_add_level(own.mesh, 2));
-    add_pieces(own.mesh, 1, FINE_LO, FINE_HI, is_spread ? 1 : rank, is_spread ? size : 1, 2);
+    add_pieces(own.mesh, 1, FINE_LO, FINE_HI, is_distributed ? 1 : rank, is_distributed ? size : 1, 2);
   }
   OK(amrp_mesh_finalize(own.mesh));
   OK(amrp_solver_create(own.mesh, &own.solver));
-  OK(amrp_solver_set_threads(own.solver, is_spread && size == 2 ? 2 : 1));
+  OK(amrp_solver_set_threads(own.solver, is_distributed && size == 2 ? 2 : 1));
   /* In nested boxes, a residual far out stands for a large charge. */
   if (test->is_open) OK(amrp_solver_set_tolerance(own.solver, 1e-12, 0));
   OK(amrp_solver_set_order(own.solver, test->order));
@@ -91,17 +92,17 @@ static void destroy(problem *own) {
   amrp_solver_destroy(own->solver), amrp_mesh_destroy(own->mesh);
 }
 
-/* The field on this rank's patches is that on the whole levels, within a share of its largest value. */
-static void expect_same(const problem *spread, amrp_field *part, const problem *alone, amrp_field *whole,
-                        double share) {
+/* The field on this rank's patches is that on the whole levels, within a fraction of its largest value. */
+static void expect_same(const problem *distributed, amrp_field *part, const problem *alone, amrp_field *whole,
+                        double fraction) {
   double largest;
   OK(amrp_norm(alone->solver, whole, AMRP_NORM_MAX, &largest));
-  for (walk at = start(spread->mesh); at.patch < at.patches; advance(&at)) {
+  for (walk at = start(distributed->mesh); at.patch < at.patches; advance(&at)) {
     walk there = {.patch = at.level};
     int64_t lo[3];
-    OK(amrp_mesh_patch_box(spread->mesh, at.patch, lo, NULL));
+    OK(amrp_mesh_patch_box(distributed->mesh, at.patch, lo, NULL));
     for (int axis = 0; axis < 3; axis++) there.index[axis] = lo[axis] + at.index[axis] - at.level * FINE_LO[axis];
-    EXPECT(fabs(*value(part, &at) - *value(whole, &there)) <= share * largest);
+    EXPECT(fabs(*value(part, &at) - *value(whole, &there)) <= fraction * largest);
   }
 }
 
@@ -109,7 +110,11 @@ static void compare_solves(const test_case *test, problem both[2]) {
   int cycles[2];
   double charges[2] = {1, 1};
   for (int side = 0; side < 2; side++) {
+    double exchange;
+    OK(amrp_solver_set_profiling(both[side].solver, 1));
     OK(amrp_solve(both[side].solver, both[side].rho, both[side].phi));
+    OK(amrp_solver_phase_time(both[side].solver, AMRP_PHASE_EXCHANGE, 0, &exchange));
+    EXPECT(size == 1 || (exchange > 0) == (side == 0));
     OK(amrp_gradient(both[side].solver, both[side].phi, -1, NULL, both[side].slope, NULL));
     OK(amrp_solver_cycles(both[side].solver, cycles + side));
     if (test->has_conductor) OK(amrp_conductor_charges(both[side].solver, both[side].phi, charges + side));
@@ -161,9 +166,9 @@ static void bad_input_on_one_rank(problem *own) {
 }
 
 static void write_files(problem *own) {
-  OK(amrp_write_vtk(own->solver, "spread", 1, (const char *[]){"rho"}, &own->rho));
-  OK(amrp_write_png(own->solver, "spread.png", "rho", own->rho, 2, 1.3, NULL));
-  EXPECT(!access("spread.vthb", R_OK) && !access("spread.png", R_OK));
+  OK(amrp_write_vtk(own->solver, "distributed", 1, (const char *[]){"rho"}, &own->rho));
+  OK(amrp_write_png(own->solver, "distributed.png", "rho", own->rho, 2, 1.3, NULL));
+  EXPECT(!access("distributed.vthb", R_OK) && !access("distributed.png", R_OK));
   REFUSED(amrp_write_vtk(own->solver, "missing/folder", 0, NULL, NULL), AMRP_ERROR_FILE, "missing/folder");
 }
 

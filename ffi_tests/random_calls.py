@@ -109,12 +109,12 @@ class Sequence:
             "fields": (ctypes.c_void_p * 4)(*fields[::-1]),
         }.get(name, DO_NOTHING)
 
-    def call(self, function: str, odd_share: float) -> None:
+    def call(self, function: str, odd_fraction: float) -> None:
         arguments: list[Any] = []
         chosen: list[Handle] = []
         made = None
         for parameter in PROTOTYPES[function]:
-            is_odd = self.rng.random() < odd_share
+            is_odd = self.rng.random() < odd_fraction
             if parameter.is_handle:
                 is_absent = parameter.name[1:] in ("y", "z")[self.dim - 1 :]
                 handle = None if is_absent else self.handle(parameter.base, chosen, is_odd)

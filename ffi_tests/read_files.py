@@ -72,9 +72,9 @@ def check_tree(folder: Path, dim: int) -> None:
     assert math.isclose(volume, math.prod(HI[axis] - LO[axis] for axis in range(dim)))
 
 
-def check_spread(folder: Path) -> None:
+def check_distributed(folder: Path) -> None:
     """The blocks of three ranks make up both levels."""
-    pieces = blocks(read(vtkIOXML.vtkXMLMultiBlockDataReader(), folder / "spread.vtm"))
+    pieces = blocks(read(vtkIOXML.vtkXMLMultiBlockDataReader(), folder / "distributed.vtm"))
     assert [sum(block.GetNumberOfCells() for block in level) for level in [pieces[:3], pieces[3:]]] == [
         40 * 27 * 33,
         40 * 28 * 34,
@@ -83,7 +83,7 @@ def check_spread(folder: Path) -> None:
         rho = block.GetPointData().GetArray("rho")
         for at in range(0, block.GetNumberOfPoints(), 7):
             assert abs(rho.GetValue(at) - math.exp(-8 * math.dist(block.GetPoint(at), [0.1, 0.7, 1.2]) ** 2)) < 1e-12
-    assert read(vtkIOImage.vtkPNGReader(), folder / "spread.png").GetDimensions()[0] > 1000
+    assert read(vtkIOImage.vtkPNGReader(), folder / "distributed.png").GetDimensions()[0] > 1000
 
 
 def main() -> None:
@@ -92,7 +92,7 @@ def main() -> None:
         subprocess.run(sys.argv[1:], cwd=folder, check=True)
         assert not list(folder.rglob("*.part"))
         if len(sys.argv) > 2:
-            check_spread(folder)
+            check_distributed(folder)
             return
         for dim in [1, 2, 3]:
             check_patches(folder, "node", dim)

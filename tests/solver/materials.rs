@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use amrpoisson::{ErrorKind, Field, Mesh, Method, Shape, Side, Solver, Stop, TreeBuilder, WallKind};
+use amrpoisson::{ErrorKind, Field, Mesh, Method, Norm, Shape, Side, Solver, Stop, TreeBuilder, WallKind};
 
 use crate::open::open_solver;
 use crate::problems::*;
@@ -125,17 +125,30 @@ fn smooth_coefficients_keep_the_second_order_from_a_function_or_a_field() {
             }
             solver.set_kappa_field(&filled(solver.mesh(), kappa)).unwrap();
             let sphere = Shape::sphere(&[0.6, 0.45, 0.5][..dim], 0.17).unwrap();
-            if let Ok(conductor) = solver.add_conductor(&sphere, 0.0) {
+            if kind == Kind::Nodes {
+                let conductor = solver.add_conductor(&sphere, 0.0).unwrap();
                 solver.set_conductor_function(conductor, exact.potential()).unwrap();
+            } else {
+                assert_eq!(solver.add_conductor(&sphere, 0.0).unwrap_err().kind(), ErrorKind::Unsupported);
             }
             let rho = |x: &[f64]| {
                 let along = (0..dim).map(|a| [3.0, 2.0, 4.0][a] * exact.slope(x, a)).sum::<f64>();
                 smooth(x)[0] * exact.rho()(x) - smooth(x)[1] * along + kappa(x) * exact.potential()(x)
             };
-            let ((phi, report), mut applied) = (solve(&mut solver, rho), Field::new(solver.mesh()));
+            let (phi, report) = solve(&mut solver, rho);
             assert!(report.cycles <= 12, "{kind:?} in {dim}D: {}", report.cycles);
-            solver.apply(&phi, &mut applied).unwrap();
-            assert!(points(&applied).iter().all(|(x, value)| *value == 0.0 || (value - rho(x)).abs() < 1e-2));
+            let mut difference = Field::new(solver.mesh());
+            solver.apply(&phi, &mut difference).unwrap();
+            let density = filled(solver.mesh(), rho);
+            for patch in 0..solver.mesh().patches().len() {
+                difference
+                    .patch_mut(patch)
+                    .unwrap()
+                    .zip_mut_with(&density.patch(patch).unwrap(), |applied, rho| *applied -= rho);
+            }
+            // The norms are over the valid points, where the operator must give rho back.
+            assert!(solver.norm(&density, Norm::Max).unwrap() > 10.0);
+            assert!(solver.norm(&difference, Norm::Max).unwrap() < 1e-2, "{kind:?} in {dim}D");
             exact.errors(&mut solver, &phi, false, |x| {
                 (0..dim).map(|a| (x[a] - [0.6, 0.45, 0.5][a]).powi(2)).sum::<f64>() > 0.04
             })

@@ -48,7 +48,8 @@ pub fn electric_field(solver: &mut Solver, order: usize, particles: &Particles, 
     field
 }
 
-/// Patches on a wall, over a periodic seam, in an ell and far apart, with a third level. Its finest cells are 1/64 or 1/128.
+/// Patches on a wall, over a periodic seam, in an ell and far apart, with a third level. Its finest cells are 1/64 or
+/// 1/128.
 pub fn intricate(centering: Centering, dim: usize, ratio: usize, is_radial: bool) -> Mesh {
     let mut builder = Scheme(centering, 2).mesh(&[16; 3][..dim], &[1.0; 3]);
     if is_radial {

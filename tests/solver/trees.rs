@@ -165,8 +165,10 @@ fn an_adaptive_tree_beats_the_uniform_gradient_with_a_tenth_of_the_nodes() {
     stiff().assert_second_order(builder, 5);
 }
 
+/// The paper does not give its trees, so these errors come from `ffi_tests/reference/tree_scheme.py`, which assembles
+/// the scheme without the library. It reads them from this function, in this order, and checks every digit.
 #[test]
-fn tree_t_has_the_errors_of_an_independent_prototype() {
+fn tree_t_has_the_errors_of_an_independent_assembly() {
     let cases: [(Example, &[f64], &[_]); 5] = [
         (decay(), &[PI; 2], &[[8.180e-4, 5.331e-3], [1.974e-4, 1.696e-3], [4.807e-5, 4.832e-4], [1.181e-5, 1.298e-4]]),
         (

@@ -54,4 +54,4 @@ static const double *answer(size_t *count) {
 
 static figures measure(void) { return found; }
 
-const contender ON_RANKS = {"two ranks", 1, create, run, answer, measure};
+const contender ON_RANKS = {"two ranks", 1, create, run, answer, measure, NULL};
