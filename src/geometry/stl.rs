@@ -5,7 +5,7 @@ use std::io::Read;
 use std::path::Path;
 
 use super::facets::Triangle;
-use crate::error::{Result, ensure, error};
+use crate::error::{Error, Result, ensure, error};
 use crate::runtime::probe_memory;
 use crate::text::decode;
 
@@ -178,7 +178,7 @@ impl<'a> Parser<'a> {
         decode(self.rest.split_off(..len).unwrap_or_default()).trim().trim_matches('"').into()
     }
 
-    fn unexpected(&self, word: &[u8], wanted: &str) -> crate::Error {
+    fn unexpected(&self, word: &[u8], wanted: &str) -> Error {
         match word {
             [] => error!(File, "it ends on line {}, where {wanted} should be; it is truncated", self.line),
             _ => error!(
