@@ -1176,6 +1176,7 @@ module amrpoisson
   private :: shape_sphere, shape_box, shape_cylinder, shape_half_space, shape_level_set, shape_complement
   private :: shape_destroy, solver_create, solver_set_order, solver_set_method, solver_set_tolerance
   private :: solver_set_max_cycles, solver_set_monitor, solver_set_threads, solver_set_simd, solver_set_permittivity
+  private :: solver_set_interface
   private :: solver_set_cut_stencil, solver_set_wall, solver_set_wall_function, solver_add_conductor
   private :: solver_set_conductor_potential, solver_set_conductor_function, solver_prepare, solver_solve
   private :: solver_gradient, solver_apply, solver_norm, solver_integral, solver_cycles, solver_stop_reason
@@ -1295,6 +1296,7 @@ module amrpoisson
     procedure :: set_kappa => solver_set_kappa
     procedure :: set_kappa_field => solver_set_kappa_field
     procedure :: set_boltzmann_electrons => solver_set_boltzmann_electrons
+    procedure :: set_interface => solver_set_interface
     procedure :: set_cut_stencil => solver_set_cut_stencil
     procedure :: set_wall => solver_set_wall
     procedure :: set_wall_function => solver_set_wall_function
@@ -2061,6 +2063,13 @@ contains
     real(c_double), intent(in) :: density, potential, temperature
     integer, intent(out) :: ierr
     ierr = amrp_solver_set_boltzmann_electrons(self%ptr, density, potential, temperature)
+  end subroutine
+
+  subroutine solver_set_interface(self, kind, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: kind
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_interface(self%ptr, int(kind, c_int))
   end subroutine
 
   subroutine solver_set_cut_stencil(self, stencil, ierr)

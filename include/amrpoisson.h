@@ -906,6 +906,7 @@ int amrp_solver_set_simd(struct amrp_solver *solver, int simd);
  * Chooses the stencil next to conductors: AMRP_CUT_SHORTLEY_WELLER, which is the default, or AMRP_CUT_LINEAR.
  */
 int amrp_solver_set_cut_stencil(struct amrp_solver *solver, int stencil);
+int amrp_solver_set_interface(struct amrp_solver *solver, int kind);
 
 /**
  * Prescribes a constant on the wall at the AMRP_LOW or AMRP_HIGH `side` of an axis that is not periodic.

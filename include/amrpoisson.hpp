@@ -28,6 +28,11 @@ enum class Centering { node = AMRP_NODE, cell = AMRP_CELL };
 enum class Side { low = AMRP_LOW, high = AMRP_HIGH };
 enum class WallKind { dirichlet = AMRP_DIRICHLET, neumann = AMRP_NEUMANN, open = AMRP_OPEN };
 enum class Method { automatic = AMRP_METHOD_AUTO, multigrid = AMRP_METHOD_MULTIGRID, direct = AMRP_METHOD_DIRECT };
+enum class InterfaceKind {
+  automatic = AMRP_INTERFACE_AUTO,
+  conservative = AMRP_INTERFACE_CONSERVATIVE,
+  interpolated = AMRP_INTERFACE_INTERPOLATED
+};
 enum class CutStencil { shortley_weller = AMRP_CUT_SHORTLEY_WELLER, linear = AMRP_CUT_LINEAR };
 enum class Density { point_values = AMRP_POINT_VALUES, cell_averages = AMRP_CELL_AVERAGES };
 enum class Simd {
@@ -435,6 +440,7 @@ class Solver : public detail::Owner<amrp_solver, amrp_solver_destroy> {
   void set_monitor(Monitor monitor) { keep("monitor", std::move(monitor), amrp_solver_set_monitor); }
   void set_threads(int threads) { check(amrp_solver_set_threads(get(), threads)); }
   void set_simd(Simd simd) { check(amrp_solver_set_simd(get(), static_cast<int>(simd))); }
+  void set_interface(InterfaceKind kind) { check(amrp_solver_set_interface(get(), static_cast<int>(kind))); }
   void set_cut_stencil(CutStencil stencil) { check(amrp_solver_set_cut_stencil(get(), static_cast<int>(stencil))); }
   void set_lorentz_factor(int axis, double gamma) { check(amrp_solver_set_lorentz_factor(get(), axis, gamma)); }
   void set_guard_band(int cells) { check(amrp_solver_set_guard_band(get(), cells)); }

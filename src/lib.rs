@@ -58,7 +58,7 @@ pub use mesh::{Centering, Mesh, MeshBuilder, Patch, Side, TreeBuilder};
 pub use ndarray;
 pub use output::Slice;
 pub use particles::{Hit, Lost, Target};
-pub use problem::{CutStencil, Density, WallKind};
+pub use problem::{CutStencil, Density, InterfaceKind, WallKind};
 pub use regrid::Transfer;
 
 pub use iteration::{Progress, Stop};

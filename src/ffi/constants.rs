@@ -4,8 +4,8 @@ use std::ffi::c_int;
 
 use crate::error::{Result, error};
 use crate::{
-    Centering, CutStencil, Density, ErrorKind, InstructionSet, Method, Norm, Phase, Side, Stop, Surface, Transfer,
-    WallKind,
+    Centering, CutStencil, Density, ErrorKind, InstructionSet, InterfaceKind, Method, Norm, Phase, Side, Stop, Surface,
+    Transfer, WallKind,
 };
 
 /// The version of this header. A program works with every later library of the same major version.
@@ -70,6 +70,13 @@ pub const AMRP_METHOD_DIRECT: c_int = 2;
 pub const AMRP_CUT_SHORTLEY_WELLER: c_int = 0;
 /// Linear extrapolation to a conductor's surface: the gradient is first order there.
 pub const AMRP_CUT_LINEAR: c_int = 1;
+
+/// The interpolated interface for one refined level at a ratio of 2 with no open wall, and else the conservative one.
+pub const AMRP_INTERFACE_AUTO: c_int = 0;
+/// Flux balances on the edges of levels, which neither lose nor make charge.
+pub const AMRP_INTERFACE_CONSERVATIVE: c_int = 1;
+/// The interface of McCorquodale et al., which keeps Gauss's law only as far as the coarse level resolves the field.
+pub const AMRP_INTERFACE_INTERPOLATED: c_int = 2;
 
 /// rho holds the density at the centre of each cell.
 pub const AMRP_POINT_VALUES: c_int = 0;
@@ -228,6 +235,11 @@ pub(super) static METHODS: Codes<Method> = codes![
 ];
 pub(super) static CUT_STENCILS: Codes<CutStencil> =
     codes![AMRP_CUT_SHORTLEY_WELLER => CutStencil::ShortleyWeller, AMRP_CUT_LINEAR => CutStencil::Linear];
+pub(super) static INTERFACES: Codes<InterfaceKind> = codes![
+    AMRP_INTERFACE_AUTO => InterfaceKind::Auto,
+    AMRP_INTERFACE_CONSERVATIVE => InterfaceKind::Conservative,
+    AMRP_INTERFACE_INTERPOLATED => InterfaceKind::Interpolated,
+];
 pub(super) static DENSITIES: Codes<Density> =
     codes![AMRP_POINT_VALUES => Density::PointValues, AMRP_CELL_AVERAGES => Density::CellAverages];
 pub(super) static INSTRUCTION_SETS: Codes<Option<InstructionSet>> = codes![

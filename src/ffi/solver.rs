@@ -4,7 +4,7 @@ use std::ffi::{c_int, c_void};
 use std::ops::ControlFlow;
 
 use super::arguments::{User, amrp_function, function, natural, write_optional};
-use super::constants::{CUT_STENCILS, DENSITIES, INSTRUCTION_SETS, METHODS, SIDES, WALL_KINDS};
+use super::constants::{CUT_STENCILS, DENSITIES, INSTRUCTION_SETS, INTERFACES, METHODS, SIDES, WALL_KINDS};
 use super::handle::{self, Held, Opaque};
 use super::mesh::{amrp_mesh, finalized};
 use super::shape::amrp_shape;
@@ -146,6 +146,16 @@ pub unsafe extern "C" fn amrp_solver_set_threads(solver: *mut amrp_solver, threa
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_simd(solver: *mut amrp_solver, simd: c_int) -> c_int {
     change(solver, |solver| solver.set_simd(INSTRUCTION_SETS.decode("simd", simd)?))
+}
+
+/// Chooses the equations on the edges of refined levels of nodes: an AMRP_INTERFACE_* constant, by default
+/// AMRP_INTERFACE_AUTO. Codes with particles want AMRP_INTERFACE_CONSERVATIVE. A deposit matches the interface, so
+/// choose it first.
+///
+/// A cell-centred mesh is always conservative, and refuses AMRP_INTERFACE_INTERPOLATED. A tree has no choice.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_interface(solver: *mut amrp_solver, kind: c_int) -> c_int {
+    change(solver, |solver| solver.set_interface(INTERFACES.decode("kind", kind)?))
 }
 
 /// Chooses the stencil next to conductors: AMRP_CUT_SHORTLEY_WELLER, which is the default, or AMRP_CUT_LINEAR.

@@ -9,8 +9,9 @@ use crate::runtime::probe_memory;
 /// The cells of a level that must separate the next finer level from the next coarser one.
 const LEAST_MARGIN: i64 = 1;
 
-/// The margin that refining a region leaves: enough for the widest interpolation.
-const REGION_MARGIN: i64 = 2;
+/// How far a level that is made for nesting reaches beyond the next finer one, in cells of the next coarser one. The
+/// field that leaves the finer level has then spread enough for the coarser one to resolve it.
+const GRADING: i64 = 2;
 
 /// The least width of a region on a cell-centred mesh: enough for every order.
 const REGION_WIDTH: i64 = 8;
@@ -72,6 +73,7 @@ pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) -> Res
     let mut has_tags = false;
     for number in (1..levels.len()).rev() {
         let below = levels[number - 1].lattice;
+        let margin = GRADING * levels[number - 1].ratio;
         let level = &mut levels[number];
         let lattice = level.lattice;
         let ratio = level.ratio;
@@ -94,7 +96,7 @@ pub(super) fn cover_regions(levels: &mut [Draft], clustering: Clustering) -> Res
             let earlier = all.overlaps(cells).into_iter().filter(|overlap| overlap.number < by_hand + at);
             level.patches.extend(cells.subtract(earlier.map(|overlap| overlap.points)));
         }
-        nests = wanted.iter().map(|cells| cells.coarsen(ratio, dim).grow(REGION_MARGIN, dim)).collect();
+        nests = wanted.iter().map(|cells| cells.coarsen(ratio, dim).grow(margin, dim)).collect();
     }
     Ok(())
 }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::halo_exchange::HaloExchange;
+use super::interface_filter::InterfaceFilter;
 use super::planner::{Descent, Planner, semi_coarsening_limit};
 use super::smoother::{self, Guess, Smoother};
 use super::transfer::{Prolongation, Restriction, RestrictionKind};
@@ -95,6 +96,7 @@ fn refined_level(
         restriction,
         prolongation: Prolongation::new(&operator, &parent.operator),
         interface: Some(interface),
+        interface_filter: InterfaceFilter::new(parent),
         coarse_halo: halos[coarser.len() - 1].clone(),
     })
 }

@@ -7,6 +7,7 @@ mod amg;
 mod banded;
 mod geometric;
 mod halo_exchange;
+mod interface_filter;
 mod planner;
 mod smoother;
 #[cfg(test)]

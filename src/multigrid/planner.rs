@@ -134,6 +134,7 @@ impl Planner<'_> {
             restriction: Some(restriction),
             prolongation,
             interface: None,
+            interface_filter: Default::default(),
             coarse_halo,
         });
         Ok(Some(hierarchy))

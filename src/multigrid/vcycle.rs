@@ -7,11 +7,12 @@
 //! symmetric cycle.
 //!
 //! A refined level covers only a part of the next coarser one. Restriction sets the residual of the covered points. The
-//! others keep the residual that the outer pass gave them; for cells, restriction adds to that of the uncovered cells
-//! next to the covered ones.
+//! others keep the residual that the outer pass gave them. Where the interface is conservative, restriction adds to
+//! that of the uncovered points next to the covered ones.
 
 use super::BottomSolver;
 use super::halo_exchange::HaloExchange;
+use super::interface_filter::InterfaceFilter;
 use super::smoother::{Guess, Smoother};
 use super::transfer::{Prolongation, Restriction};
 use crate::error::Result;
@@ -45,6 +46,7 @@ pub(super) fn v_cycle(
         restriction.apply(team, residual, &mut coarse.residual);
     }
     grid.coarse_halo.exchange_residual(team, &mut coarse.residual);
+    grid.interface_filter.apply(&mut coarse.residual);
 
     // Solve for the coarse correction.
     v_cycle(team, lower_grids, bottom, coarse, lower, Guess::Zero);
@@ -95,6 +97,7 @@ pub(super) struct CycleGrid {
     pub prolongation: Prolongation,
     /// Only a refined level has one.
     pub interface: Option<Box<dyn Interface>>,
+    pub interface_filter: InterfaceFilter,
     pub coarse_halo: HaloExchange,
 }
 

@@ -1,64 +1,25 @@
 //! From charges on the points of each level to the density that a solver reads.
 //!
-//! Walls mirror what lies beyond them. Each level hands all its charge down, so covered points hold it too, and level 0
-//! alone adds up to the total. On a node mesh that also gives the coarse nodes of an interface the source that keeps
-//! Gauss's law. No equation reads the fine nodes there, and they take the values that make the integral exact.
-//! For a one-way solve, each level has had all its particles already.
+//! Walls mirror what lies beyond them. Each level hands all its charge down, so covered points hold it too. The nodes
+//! on an interface then get the density that suits their equations ([`InterfaceNodes`]). For a one-way solve, each
+//! level has had all its particles already.
 
 use std::array::from_fn;
 
-use rustc_hash::FxHashMap;
-
 use super::Locator;
 use super::blocks::{Block, Blocks, Home, mirror};
-use super::locator::mark;
+use super::interface_nodes::InterfaceNodes;
 use crate::error::Result;
 use crate::field::{AxisWeights, Update, ViewMut, for_slabs, transfer};
-use crate::mesh::{Axis, Bounds, Centering, IndexBox, Lattice, Point};
-use crate::runtime::{Buffer, List, Team};
+use crate::mesh::{Bounds, Centering, IndexBox, Lattice, Point, measure, restriction_weight};
+use crate::runtime::{Buffer, Team};
 
 #[derive(Default)]
 pub(crate) struct Charges {
     /// Arrays of all slots, which are zero between calls.
     spare: Vec<Buffer<f64>>,
     /// For each level above the first of a node mesh; made when first needed.
-    interfaces: Vec<Interface>,
-}
-
-/// The nodes on the edge of a level, and the coarse nodes that they are restricted to.
-#[derive(Default)]
-struct Interface {
-    coarse: List<CoarseNode>,
-    fine: List<FineNode>,
-    links: List<Link>,
-}
-
-struct CoarseNode {
-    slot: usize,
-    /// The fraction of its volume that the fine level covers.
-    covered: f64,
-    /// The volume of the fine nodes that it stands for.
-    fine_volume: f64,
-}
-
-struct FineNode {
-    slot: usize,
-    volume: f64,
-    /// The part of its volume that is on its level.
-    volume_on_level: f64,
-}
-
-/// The fraction of a fine node's charge that goes to a coarse one. Each is given by its number.
-struct Link {
-    fine: usize,
-    coarse: usize,
-    weight: f64,
-}
-
-/// The length, or about an axis the area, between two positions in cells.
-pub(crate) fn measure(axis: &Axis, from: f64, to: f64) -> f64 {
-    let radial_metric = if axis.is_radial { std::f64::consts::TAU * axis.coordinate(0.5 * (from + to)) } else { 1.0 };
-    radial_metric * (to - from) * axis.spacing()
+    interfaces: Vec<InterfaceNodes>,
 }
 
 impl Charges {
@@ -81,7 +42,7 @@ impl Charges {
         let levels = &locator.levels;
         if locator.mesh.centering() == Centering::Node && self.interfaces.is_empty() {
             self.interfaces =
-                team.each(levels.len() - 1, |below| Interface::new(locator, &levels[below], &levels[below + 1]));
+                team.each(levels.len() - 1, |below| InterfaceNodes::new(locator, &levels[below], &levels[below + 1]));
         }
         let [sum, others @ ..] = &mut arrays[..] else { return Ok(()) };
         for level in levels {
@@ -89,19 +50,10 @@ impl Charges {
             level.blocks.iter().for_each(|block| add_parts(team, block, &reach_box, sum, others));
             level.blocks.iter().for_each(|block| fold_padding(level, block, &reach_box, sum));
         }
-        for at in (1..levels.len()).rev() {
-            let coarse = &levels[at - 1];
-            let fine = &levels[at];
-            let interface = self.interfaces.get(at - 1);
-            if locator.is_one_way {
-                for node in interface.iter().flat_map(|interface| &interface.fine) {
-                    sum[node.slot] *= node.volume / node.volume_on_level;
-                }
-                continue;
-            }
-            let before = interface.map(|interface| interface.charges(sum));
-            restrict(team, fine, coarse, &locator.reach_box(fine, extent), sum)?;
-            interface.zip(before).inspect(|(interface, before)| interface.balance(before, sum));
+        if locator.is_one_way {
+            self.interfaces.iter().for_each(|interface| interface.extend_to_whole_volumes(sum));
+        } else {
+            self.hand_down(team, locator, extent, sum)?;
         }
         for level in levels {
             let reach_box = locator.reach_box(level, extent);
@@ -114,6 +66,24 @@ impl Charges {
             }
         }
         self.spare.extend(arrays);
+        Ok(())
+    }
+
+    /// Adds the charges of each level to the next coarser one, finest first, and settles those on the interfaces.
+    fn hand_down(&self, team: &Team, locator: &Locator, extent: &Bounds, array: &mut [f64]) -> Result<()> {
+        let mut on_interfaces = Vec::new();
+        for (below, pair) in locator.levels.windows(2).enumerate().rev() {
+            let [coarse, fine] = pair else { unreachable!() };
+            on_interfaces.extend(self.interfaces.get(below).map(|interface| (interface, interface.charges(array))));
+            restrict(team, fine, coarse, &locator.reach_box(fine, extent), array)?;
+        }
+        for (interface, charges) in on_interfaces {
+            if locator.has_conservative_interface {
+                interface.match_flux_balances(&charges, array);
+            } else {
+                interface.match_coarse_equations(&charges, array);
+            }
+        }
         Ok(())
     }
 }
@@ -161,29 +131,6 @@ fn fold_padding(level: &Blocks, block: &Block, reach_box: &IndexBox, array: &mut
     }
 }
 
-/// The fraction of the charge of the fine point `from` that goes to the coarse point `to`, along an axis.
-fn restriction_weight(coarse: &Lattice, a: usize, ratio: i64, from: i64, to: i64) -> f64 {
-    let cell = from.div_euclid(ratio);
-    let axis = &coarse.axes[a];
-    if coarse.centering == Centering::Cell || from == cell * ratio {
-        return f64::from(cell == to);
-    }
-    let part = |at: i64| at as f64 / ratio as f64;
-    let position = part(from - cell * ratio);
-    let mut high = position;
-    if axis.is_radial {
-        // Bent so that the outer node gets the volume of its half of the cell.
-        let between = |from: f64, to: f64| measure(axis, cell as f64 + from.max(0.0), cell as f64 + to.min(1.0));
-        let sum = |weight: fn(f64) -> f64| {
-            (0..=ratio)
-                .map(|at| weight(part(at)) * between(part(at) - part(1) / 2.0, part(at) + part(1) / 2.0))
-                .sum::<f64>()
-        };
-        high += position * (1.0 - position) * (between(0.5, 1.0) - sum(|x| x)) / sum(|x| x * (1.0 - x));
-    }
-    f64::from(to == cell) * (1.0 - high) + f64::from(to == cell + 1) * high
-}
-
 /// Adds the charges of a level to those of the next coarser one.
 fn restrict(team: &Team, fine: &Blocks, coarse: &Blocks, reach_box: &IndexBox, array: &mut [f64]) -> Result<()> {
     let ratios = fine.lattice.ratios_to(&coarse.lattice);
@@ -212,7 +159,7 @@ fn restrict(team: &Team, fine: &Blocks, coarse: &Blocks, reach_box: &IndexBox, a
 }
 
 /// What a point stands for along an axis.
-fn width(locator: &Locator, lattice: &Lattice, a: usize, index: i64) -> f64 {
+pub(super) fn width(locator: &Locator, lattice: &Lattice, a: usize, index: i64) -> f64 {
     let axis = &lattice.axes[a];
     let middle = index as f64 + lattice.point_offset(a);
     let [low, high] = [0, 1].map(|side| axis.periodic || locator.is_open[2 * a + side]);
@@ -261,69 +208,4 @@ fn flush(
             });
         },
     );
-}
-
-impl Interface {
-    fn new(locator: &Locator, coarse: &Blocks, fine: &Blocks) -> Self {
-        let lattice = &fine.lattice;
-        let ratios = fine.lattice.ratios_to(&coarse.lattice);
-        let nodes = fine.round(&fine.cells).points_of(lattice).intersect(&fine.cells.points_of(lattice));
-        let mut interface = Self::default();
-        let mut numbers = FxHashMap::<usize, usize>::default();
-        for node in nodes.points() {
-            let [volume_on_level, volume] = volumes(locator, fine, node, mark::VALID | mark::COVERED);
-            let parents = IndexBox::from_ranges(|a| (node[a] / ratios[a], (node[a] + 2 * ratios[a] - 1) / ratios[a]));
-            for parent in parents.points() {
-                let weight: f64 =
-                    (0..3).map(|a| restriction_weight(&coarse.lattice, a, ratios[a], node[a], parent[a])).product();
-                let parent = coarse.lattice.wrap(parent);
-                let slot = coarse.home(parent).slot(parent);
-                let number = *numbers.entry(slot).or_insert_with(|| {
-                    let [covered, whole] = volumes(locator, coarse, parent, mark::COVERED);
-                    interface.coarse.push(CoarseNode { slot, covered: covered / whole, fine_volume: 0.0 });
-                    interface.coarse.len() - 1
-                });
-                interface.coarse[number].fine_volume += weight * volume_on_level;
-                interface.links.push(Link { fine: interface.fine.len(), coarse: number, weight });
-            }
-            interface.fine.push(FineNode { slot: fine.home(node).slot(node), volume, volume_on_level });
-        }
-        interface
-    }
-
-    /// For each coarse node, what it will hold that does not come from within the fine level.
-    fn charges(&self, array: &[f64]) -> Vec<f64> {
-        let mut charges: Vec<f64> = self.coarse.iter().map(|node| array[node.slot]).collect();
-        for link in &self.links {
-            charges[link.coarse] += link.weight * array[self.fine[link.fine].slot];
-        }
-        charges
-    }
-
-    /// Gives the fine nodes what the covered part of each coarse node holds beyond the inner fine nodes.
-    fn balance(&self, before: &[f64], array: &mut [f64]) {
-        let density =
-            |(node, before): (&CoarseNode, &f64)| (before - (1.0 - node.covered) * array[node.slot]) / node.fine_volume;
-        let densities: Vec<f64> = self.coarse.iter().zip(before).map(density).collect();
-        self.fine.iter().for_each(|node| array[node.slot] = 0.0);
-        for link in &self.links {
-            let node = &self.fine[link.fine];
-            array[node.slot] += link.weight * densities[link.coarse] * node.volume;
-        }
-    }
-}
-
-/// The volume that a node stands for in the cells with some marks, and in all.
-fn volumes(locator: &Locator, level: &Blocks, node: Point, marks: u16) -> [f64; 2] {
-    let block = level.home(node);
-    let lattice = &level.lattice;
-    let halves: [[f64; 2]; 3] = from_fn(|a| {
-        let half = |from: f64| measure(&lattice.axes[a], node[a] as f64 + from, node[a] as f64 + from + 0.5);
-        if lattice.uses(a) { [half(0.0), half(-0.5)] } else { [1.0, 0.0] }
-    });
-    let marked = (0..1 << lattice.dim).filter_map(|side: usize| {
-        let is_marked = locator.marks[block.slot(from_fn(|a| node[a] - (side >> a & 1) as i64))] & marks != 0;
-        is_marked.then(|| (0..3).map(|a| halves[a][side >> a & 1]).product::<f64>())
-    });
-    [marked.sum(), (0..3).map(|a| width(locator, lattice, a, node[a])).product()]
 }

@@ -65,7 +65,7 @@ impl DistributedWorkspace {
         let boxes = mesh.nested_cover(wanted, REACH, |_, cells| cells).iter().map(Region::boxes).collect();
         let local_mesh = LocalMesh::new(&team.ranks, mesh, boxes, SharedPoints::OwnerOnly)?;
         let local =
-            (!local_mesh.mesh.patches().is_empty()).then(|| Workspace::new(&local_mesh.mesh, count, problem, guard));
+            (!local_mesh.mesh.patches().is_empty()).then(|| Workspace::new(&local_mesh.mesh, mesh, problem, guard));
         let tree = home.iter().copied().collect();
         Ok(Self { mesh: mesh.clone(), local: local.transpose()?, local_mesh, home: (home, tree), fields: Vec::new() })
     }

@@ -44,6 +44,8 @@ pub(crate) struct Locator {
     painted: u16,
     guard: i64,
     pub is_one_way: bool,
+    /// Whether the coarse nodes on an interface have flux balances for their equations.
+    pub(super) has_conservative_interface: bool,
     pub(super) solids: Option<Solids>,
     /// Which walls are open. A node on one stands for a whole cell.
     pub(super) is_open: [bool; 6],
@@ -71,8 +73,9 @@ pub(super) struct Spot<'a> {
 }
 
 impl Locator {
-    pub(super) fn new(mesh: &Mesh, is_uniform: bool, problem: &Problem, guard: usize) -> Result<Self> {
+    pub(super) fn new(mesh: &Mesh, host_mesh: &Mesh, problem: &Problem, guard: usize) -> Result<Self> {
         let lattice = mesh.levels()[0].lattice;
+        let is_uniform = host_mesh.level_count() == 1;
         let mut len = 0;
         let count = if mesh.tree().is_some() { 0 } else { mesh.level_count() };
         // The marks of each point, and the regions, which are lists of rows.
@@ -100,6 +103,7 @@ impl Locator {
             guard: guard as i64,
             painted: 0,
             is_one_way: problem.is_one_way,
+            has_conservative_interface: problem.has_conservative_interface(host_mesh),
             levels,
             len,
             marks,

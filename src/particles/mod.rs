@@ -11,6 +11,7 @@ mod deposit;
 mod distributed;
 mod gather;
 mod hits;
+mod interface_nodes;
 mod kernels;
 mod level_edge;
 mod locator;
@@ -20,7 +21,7 @@ mod tree;
 
 pub(crate) use batch::Frame;
 pub(crate) use columns::{Positions, input_column, output_column};
-pub(crate) use density::{Charges, measure};
+pub(crate) use density::Charges;
 pub(crate) use deposit::Cloud;
 pub(crate) use distributed::DistributedWorkspace;
 pub(crate) use gather::Wanted;
@@ -62,14 +63,9 @@ pub(crate) struct Workspace {
 }
 
 impl Workspace {
-    /// `levels` is the count of levels of the host's mesh, of which this one may be a rank's part. `guard` is the width
-    /// of the guard band.
-    pub(crate) fn new(mesh: &Mesh, levels: usize, problem: &Problem, guard: usize) -> Result<Self> {
-        Ok(Self {
-            locator: Locator::new(mesh, levels == 1, problem, guard)?,
-            charges: Charges::default(),
-            values: None,
-        })
+    /// `mesh` is the `host_mesh`, or a rank's part of it. `guard` is the width of the guard band.
+    pub(crate) fn new(mesh: &Mesh, host_mesh: &Mesh, problem: &Problem, guard: usize) -> Result<Self> {
+        Ok(Self { locator: Locator::new(mesh, host_mesh, problem, guard)?, charges: Charges::default(), values: None })
     }
 
     /// Adds the density of some particles to `rho`.

@@ -2,6 +2,7 @@
 //!
 //! The shape is of order 1 at most. A corner of the cell that the particle cannot see takes the value that continues
 //! the field from the vacuum, along edges that no surface cuts. The gradient at those nodes has used the cut distances.
+//! No value is ever taken from the far side of a conductor, however thin.
 
 use std::array::from_fn;
 
@@ -9,7 +10,7 @@ use super::blocks::Blocks;
 use super::locator::{Locator, Spot, mark};
 use crate::error::Result;
 use crate::geometry::Solids;
-use crate::mesh::{Point, Region};
+use crate::mesh::{IndexBox, Point, Region};
 use crate::surface::Cuts;
 
 /// Marks the nodes, edges and cells of a level that conductors touch.
@@ -31,6 +32,70 @@ pub(super) fn paint(level: &Blocks, solids: &Solids, marks: &mut [u16]) -> Resul
     Ok(())
 }
 
+/// The node at a corner of a particle's cell. Bit `a` of the corner's number is set at the high end of axis `a`.
+fn corner_node(spot: &Spot, corner: usize) -> Point {
+    from_fn(|a| spot.cell[a] + (corner >> a & 1) as i64)
+}
+
+fn marks_of(locator: &Locator, spot: &Spot, node: Point) -> u16 {
+    if spot.block.stored.contains(node) { locator.marks[spot.block.slot(node)] } else { 0 }
+}
+
+/// Whether the straight line from a particle to a node meets no conductor.
+fn is_in_sight(locator: &Locator, spot: &Spot, node: Point) -> Result<bool> {
+    let Some(solids) = &locator.solids else { return Ok(true) };
+    Ok(solids.first_hit(spot.coordinates(), spot.level.lattice.position(node))?.is_none())
+}
+
+/// For each corner of a particle's cell, whether it is in the vacuum on the particle's side of every conductor.
+fn seen_corners(locator: &Locator, spot: &Spot) -> Result<[bool; 8]> {
+    let dim = spot.level.lattice.dim;
+    let count = 1 << dim;
+    let marks: [u16; 8] =
+        from_fn(|corner| if corner < count { marks_of(locator, spot, corner_node(spot, corner)) } else { 0 });
+    let is_free = marks.map(|marks| marks & mark::FREE != 0);
+    let edges_in_vacuum = || {
+        let edges = (0..count).flat_map(|low| (0..dim).map(move |axis| (low, low | 1 << axis, axis)));
+        edges.filter(|&(low, high, _)| low != high && is_free[low] && is_free[high])
+    };
+    // A conductor that is thinner than the cell has vacuum behind it, so then each corner needs its own line of sight.
+    let is_split = edges_in_vacuum().any(|(low, _, axis)| marks[low] & mark::CUT[axis] != 0);
+
+    let mut is_seen = [false; 8];
+    for corner in (0..count).filter(|&corner| is_free[corner]) {
+        if is_seen[corner] || !is_in_sight(locator, spot, corner_node(spot, corner))? {
+            continue;
+        }
+        is_seen[corner] = true;
+        // Else all that edges join to a corner in sight are on the same side. A path has up to four edges.
+        for _ in (0..=dim).filter(|_| !is_split) {
+            for (low, high, _) in edges_in_vacuum() {
+                let is_either_seen = is_seen[low] || is_seen[high];
+                is_seen[low] = is_either_seen;
+                is_seen[high] = is_either_seen;
+            }
+        }
+    }
+    Ok(is_seen)
+}
+
+/// The value at the nearest node that a particle sees in the cells round its own. It is zero if there is none: the
+/// particle is then in a cavity that the mesh does not resolve.
+fn nearest_in_sight<const C: usize>(locator: &Locator, spot: &Spot, values: &[[f64; C]]) -> Result<[f64; C]> {
+    let lattice = &spot.level.lattice;
+    let round = IndexBox::from_ranges(|a| if lattice.uses(a) { (spot.cell[a] - 1, spot.cell[a] + 3) } else { (0, 1) });
+    let mut nodes = Vec::from_iter(round.points().filter(|&node| marks_of(locator, spot, node) & mark::FREE != 0));
+    let distance = |node: &Point| lattice.used_axes().map(|a| (node[a] as f64 - spot.position[a]).powi(2)).sum::<f64>();
+    nodes.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
+    for node in nodes {
+        // The conductors end with the domain, so a line of sight must not cross a periodic end.
+        if lattice.points_of(&lattice.domain()).contains(node) && is_in_sight(locator, spot, node)? {
+            return Ok(values[spot.block.slot(node)]);
+        }
+    }
+    Ok([0.0; C])
+}
+
 /// The value at a particle in the vacuum.
 pub(super) fn value<const C: usize>(
     locator: &Locator,
@@ -42,22 +107,15 @@ pub(super) fn value<const C: usize>(
     let lattice = &spot.level.lattice;
     let dim = lattice.dim;
     let count = 1 << lattice.dim;
-    let node = |corner: usize| -> Point { from_fn(|a| spot.cell[a] + (corner >> a & 1) as i64) };
-    let marks = |node: Point| if block.stored.contains(node) { locator.marks[block.slot(node)] } else { 0 };
+    let node = |corner: usize| corner_node(spot, corner);
+    let marks = |node: Point| marks_of(locator, spot, node);
     let mut corners = [[0.0; C]; 8];
     (0..count).for_each(|corner| corners[corner] = values[block.slot(node(corner))]);
 
-    let mut is_seen: [bool; 8] = from_fn(|corner| corner < count && marks(node(corner)) & mark::FREE != 0);
-    let is_split = |(low, a): (usize, usize)| {
-        low >> a & 1 == 0 && is_seen[low] && is_seen[low | 1 << a] && marks(node(low)) & mark::CUT[a] != 0
+    let is_seen = seen_corners(locator, spot)?;
+    let Some(mean_in_sight) = mean((0..count).filter(|&corner| is_seen[corner]).map(|corner| corners[corner])) else {
+        return nearest_in_sight(locator, spot, values);
     };
-    if let Some(solids) = locator.solids.as_ref().filter(|_| (0..count).any(|low| (0..dim).any(|a| is_split((low, a)))))
-    {
-        // A conductor thinner than the cell has vacuum behind it.
-        for (corner, is_seen) in is_seen.iter_mut().enumerate().filter(|corner| *corner.1) {
-            *is_seen = solids.first_hit(spot.coordinates(), lattice.position(node(corner)))?.is_none();
-        }
-    }
 
     // The value one step beyond a corner that is seen, from the nodes in line behind it.
     let beyond = |seen: usize, a: usize| {
@@ -77,7 +135,7 @@ pub(super) fn value<const C: usize>(
         let weights = [[1.0, 0.0, 0.0], [2.0, -1.0, 0.0], [3.0, -3.0, 1.0]][len - 1];
         (len, from_fn(|c| (0..3).map(|at| weights[at] * line[at][c]).sum()))
     };
-    let mut filled = corners;
+    let mut filled: [[f64; C]; 8] = from_fn(|corner| if is_seen[corner] { corners[corner] } else { mean_in_sight });
     let mut is_known = is_seen;
     for hidden in (0..count).filter(|&corner| !is_seen[corner]) {
         let guesses: [(usize, [f64; C]); 3] =

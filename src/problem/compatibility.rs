@@ -3,7 +3,7 @@
 use super::order_limits::{check_mesh, check_spacings};
 use crate::error::{Result, ensure};
 use crate::mesh::{Centering, Mesh};
-use crate::problem::{Problem, WallKind};
+use crate::problem::{InterfaceKind, Problem, WallKind};
 
 /// Fails unless the problem can be discretised on the mesh, and names what would work.
 pub(crate) fn check_features(mesh: &Mesh, problem: &Problem) -> Result<()> {
@@ -31,10 +31,16 @@ pub(crate) fn check_features(mesh: &Mesh, problem: &Problem) -> Result<()> {
         Unsupported,
         "a beam cannot move along the radius of an axisymmetric mesh; give it axis 1"
     );
+    ensure!(
+        problem.interface != InterfaceKind::Interpolated || !is_cell,
+        Unsupported,
+        "the interpolated interface needs node-centred patches; that of a cell-centred mesh is always conservative"
+    );
     if mesh.tree().is_some() {
         let patches_only = [
             (has_conductors, "conductors", ", or remove the leaves within them"),
             (problem.is_open(), "open walls", ""),
+            (problem.interface != InterfaceKind::Auto, "a choice of interface", ""),
             (lattice.axes.iter().any(|axis| axis.gamma > 1.0), "a Lorentz factor along their axes", ""),
         ];
         for (is_used, what, or) in patches_only {

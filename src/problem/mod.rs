@@ -41,6 +41,20 @@ pub enum CutStencil {
     Linear,
 }
 
+/// The equations of the coarse nodes on the edge of a refined level of nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum InterfaceKind {
+    /// [`Interpolated`](Self::Interpolated) for one refined level at a ratio of 2 with no open wall, and else
+    /// [`Conservative`](Self::Conservative).
+    Auto,
+    /// Flux balances, which neither lose nor make charge. Codes with particles want this one.
+    Conservative,
+    /// The seven-point equations of McCorquodale et al. They keep Gauss's law only as far as the coarse level resolves
+    /// the field.
+    Interpolated,
+}
+
 /// What the values of rho on a cell-centred mesh are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -148,6 +162,7 @@ pub(crate) struct Problem {
     pub kappa_field: Option<Arc<DistributedSampler>>,
     pub electrons: Option<Electrons>,
     pub cut_stencil: CutStencil,
+    pub interface: InterfaceKind,
     pub beam: Beam,
     pub outside: Outside,
     /// Whether a level of the host's mesh takes nothing from finer ones.
@@ -169,6 +184,7 @@ impl Default for Problem {
             kappa_field: None,
             electrons: None,
             cut_stencil: CutStencil::ShortleyWeller,
+            interface: InterfaceKind::Auto,
             beam: Beam { axis: 2, gamma: 1.0 },
             outside: Outside::default(),
             is_one_way: false,
@@ -212,6 +228,16 @@ impl Problem {
         self.walls.contains(&WallKind::Open)
     }
 
+    /// Whether the coarse nodes on the interfaces of a node-centred mesh have flux balances for their equations.
+    pub(crate) fn has_conservative_interface(&self, mesh: &Mesh) -> bool {
+        let is_mccorquodales_setting = matches!(mesh.levels(), [_, refined] if refined.ratio == 2) && !self.is_open();
+        match self.interface {
+            InterfaceKind::Auto => !is_mccorquodales_setting,
+            InterfaceKind::Conservative => true,
+            InterfaceKind::Interpolated => false,
+        }
+    }
+
     /// For comparing with other ranks, each with the words for what it stands for. Functions cannot be compared.
     pub(crate) fn fingerprints(&self) -> [(&'static str, u64); 5] {
         let bits = |entry: &Revised<Value>| {
@@ -220,7 +246,7 @@ impl Problem {
         let corners = |shape: &Shape| [shape.bounds().lo, shape.bounds().hi].map(|corner| corner.map(f64::to_bits));
         let (walls, conductors) = self.values.split_at(BoundaryId::WALLS);
         let Self { dielectrics: Dielectrics { function, field, shapes }, outside, electrons, .. } = self;
-        let options = (self.order, self.density, self.cut_stencil, self.beam, self.is_one_way);
+        let options = (self.order, self.density, self.cut_stencil, self.interface, self.beam, self.is_one_way);
         let materials = (
             self.permittivity,
             bits(&self.kappa),

@@ -1,6 +1,6 @@
 //! A problem with open walls, as it is continued in the boxes round its mesh.
 
-use super::{Problem, Revised, Value, WallKind};
+use super::{InterfaceKind, Problem, Revised, Value, WallKind};
 use crate::geometry::Function;
 use crate::mesh::{Direction, Lattice, Mesh, NestedBoxes};
 
@@ -82,6 +82,10 @@ impl Problem {
     /// A Dirichlet wall keeps the value that it has at the edge of the mesh, and a Neumann wall's data end there.
     pub(crate) fn in_nested_boxes(&self, lattice: &Lattice, slope: &Revised<f64>) -> Self {
         let mut problem = self.clone();
+        // The problem has open walls, though the boxes have none.
+        if problem.interface == InterfaceKind::Auto {
+            problem.interface = InterfaceKind::Conservative;
+        }
         let far_walls = self.far_walls(lattice);
         let host = *lattice;
         let nearest = move |x: &[f64]| host.nearest_inside([0, 1, 2].map(|a| x.get(a).copied().unwrap_or(0.0)));

@@ -7,8 +7,9 @@ use super::parcels::Parcels;
 use super::transfer::{Part, convert};
 use crate::error::{Result, ensure};
 use crate::field::{AxisWeights, Field, Update, transfer};
+use crate::mesh::measure;
 use crate::mesh::{Bounds, BoxTree, IndexBox, Lattice, Level, Mesh, Region};
-use crate::particles::{DistributedWorkspace, Workspace, measure};
+use crate::particles::{DistributedWorkspace, Workspace};
 use crate::runtime::Team;
 
 /// The parts of a mesh whose charge goes to a level of another: its valid cells, but for a one-way solve, level 0 takes

@@ -22,7 +22,9 @@ pub(crate) use cell::{Symbol, symbol};
 pub(crate) use composite::Reaction;
 pub(crate) use diagnostics::Diagnostics;
 pub use diagnostics::Norm;
-pub(crate) use multigrid_level::{CoarseGrid, CoarseTerm, Coarsening, CycleArrays, Interface, MultigridLevel};
+pub(crate) use multigrid_level::{
+    CoarseGrid, CoarseTerm, Coarsening, CycleArrays, Footprint, Interface, MultigridLevel,
+};
 pub(crate) use outer_pass::{Iterate, LocalTerms, Measurement, OuterPass, Residual};
 
 use std::rc::Rc;

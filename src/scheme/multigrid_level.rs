@@ -34,11 +34,21 @@ pub(crate) struct MultigridLevel<'a> {
     pub covered: Region,
     /// The points that take a part of that restriction as well as their own residual.
     pub fringe: Region,
+    /// Where the fringe lies, if it is of nodes.
+    pub footprint: Option<Footprint>,
     pub interface: Box<dyn Interface>,
     /// How much of the residual is added to the correction after the V-cycle. It makes up for a true operator that is
     /// weaker than these seven points for rough errors.
     pub richardson_weight: f32,
     pub coarsening: Box<dyn Coarsening + 'a>,
+}
+
+/// The next finer level of the mesh, as a coarser one sees it.
+pub(crate) struct Footprint {
+    /// The coarse cells that it covers.
+    pub cells: Region,
+    /// Its cells in one of those, along each axis.
+    pub ratios: Point,
 }
 
 /// The coarse-fine interface of a multigrid level: what gives the points round its unknowns their corrections.

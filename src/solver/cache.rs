@@ -22,7 +22,7 @@ pub(super) enum Input {
     Boundaries,
     /// The dielectrics, and whether there are electrons or a kappa, constant or not.
     Materials,
-    /// The order, the cut stencil, the meaning of rho, the Lorentz factor and the one-way solve.
+    /// The order, the cut stencil, the interface, the meaning of rho, the Lorentz factor and the one-way solve.
     Discretisation,
     Method,
     /// The value of a uniform permittivity.

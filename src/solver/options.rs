@@ -6,7 +6,7 @@ use super::{Input, Solver};
 use crate::error::{Result, ensure};
 use crate::iteration::Progress;
 use crate::mesh::Centering;
-use crate::problem::{CutStencil, Density};
+use crate::problem::{CutStencil, Density, InterfaceKind};
 use crate::runtime::{InstructionSet, MAX_THREADS, Team, float_env};
 
 /// How a solver solves.
@@ -121,6 +121,15 @@ impl Solver {
     /// The vector instructions in use.
     pub fn simd(&self) -> InstructionSet {
         self.team.instruction_set()
+    }
+
+    /// Chooses the equations on the edges of refined levels of nodes; the default is [`InterfaceKind::Auto`]. A deposit
+    /// matches the interface, so choose it first.
+    pub fn set_interface(&mut self, kind: InterfaceKind) -> Result<()> {
+        if kind == self.problem.interface {
+            return Ok(());
+        }
+        self.change_problem(Input::Discretisation, |problem| problem.interface = kind)
     }
 
     /// Chooses the stencil next to conductors; the default is [`CutStencil::ShortleyWeller`].

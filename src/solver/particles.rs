@@ -241,10 +241,8 @@ impl Solver {
     pub(super) fn workspace(&mut self) -> Result<(&Team, &mut Workspace)> {
         self.team.prepare(0)?;
         let kept = self.cache.workspace.take().filter(|kept| kept.locator.mesh.is(&self.mesh));
-        let workspace = kept.map_or_else(
-            || Workspace::new(&self.mesh, self.mesh.level_count(), &self.problem, self.coupling.guard),
-            Ok,
-        )?;
+        let workspace =
+            kept.map_or_else(|| Workspace::new(&self.mesh, &self.mesh, &self.problem, self.coupling.guard), Ok)?;
         Ok((&self.team, self.cache.workspace.insert(workspace)))
     }
 }

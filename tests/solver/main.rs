@@ -10,6 +10,7 @@ mod direct;
 mod electrons;
 mod fields;
 mod fingerprints;
+mod gauss;
 mod materials;
 mod meshes;
 mod nested_boxes;

@@ -1,6 +1,6 @@
 //! Every formula of every scheme is exact for quadratics, so any mesh must reproduce one to the tolerance.
 
-use amrpoisson::{Field, InstructionSet, Shape};
+use amrpoisson::{Field, InstructionSet, InterfaceKind, Shape};
 use proptest::array::uniform3;
 use proptest::prelude::*;
 
@@ -32,7 +32,22 @@ fn check(
     simd: InstructionSet,
     counts: impl Fn(&[f64]) -> bool,
 ) {
+    let kinds = [InterfaceKind::Conservative, InterfaceKind::Interpolated];
+    let count = if hierarchy.scheme == NODES && hierarchy.is_refined() { 2 } else { 1 };
+    kinds[..count].iter().for_each(|&kind| check_interface(kind, hierarchy, layout, exact, conductors, simd, &counts));
+}
+
+fn check_interface(
+    kind: InterfaceKind,
+    hierarchy: &Hierarchy,
+    layout: &Arrays,
+    exact: &Exact,
+    conductors: &[Shape],
+    simd: InstructionSet,
+    counts: impl Fn(&[f64]) -> bool,
+) {
     let mut solver = hierarchy.solver(0.0);
+    solver.set_interface(kind).unwrap();
     let mesh = solver.mesh().clone();
     // A processor that lacks the instructions keeps those that it has.
     solver.set_simd(Some(simd)).ok();
@@ -51,7 +66,7 @@ fn check(
 
     let floating = hierarchy.is_singular() && conductors.is_empty();
     let [potential, gradient] = exact.errors(&mut solver, &phi, floating, counts);
-    assert!(potential < 1e-8 && gradient < 1e-6, "errors {potential:e} and {gradient:e}");
+    assert!(potential < 1e-8 && gradient < 1e-6, "{kind:?}: errors {potential:e} and {gradient:e}");
     if floating {
         assert!(solver.integral(&phi).unwrap().abs() < 1e-10);
     }

@@ -9,9 +9,10 @@ use proptest::test_runner::{Config, RngSeed};
 
 use crate::problems::{SIDES, Scheme};
 
-/// The same cases in every run.
+/// The same cases in every run. `make soak` takes more of them.
 pub fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    let times = std::env::var("AMRP_SOAK").map_or(1, |times| times.parse().expect("AMRP_SOAK is a count"));
+    Config { cases: times * cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
 
 /// A box, as where it starts and how long it is, in fractions of the box that it lies in.
@@ -21,6 +22,7 @@ type Fractions = ([f64; 3], [f64; 3]);
 pub struct Hierarchy {
     pub scheme: Scheme,
     pub dim: usize,
+    pub is_axisymmetric: bool,
     cells: [usize; 3],
     pub lo: [f64; 3],
     pub lengths: [f64; 3],
@@ -61,7 +63,7 @@ pub fn hierarchy(schemes: &'static [Scheme], least_cells: usize) -> impl Strateg
             while levels.iter().map(|level| level.0).product::<usize>() > [512, 64, 8][dim - 1] {
                 levels.pop();
             }
-            Hierarchy { scheme, dim, cells, lo, lengths, walls, splits, levels }
+            Hierarchy { scheme, dim, is_axisymmetric: false, cells, lo, lengths, walls, splits, levels }
         })
 }
 
@@ -89,6 +91,23 @@ impl Hierarchy {
         (0..self.dim).flat_map(of_axis)
     }
 
+    pub fn is_refined(&self) -> bool {
+        !self.levels.is_empty()
+    }
+
+    /// This hierarchy with Neumann walls in place of the Dirichlet ones.
+    pub fn insulated(mut self) -> Self {
+        self.walls = self.walls.map(|walls| walls.map(|_| [WallKind::Neumann; 2]));
+        self
+    }
+
+    /// This hierarchy about an axis of symmetry, if it has two dimensions and walls across the first.
+    pub fn about_an_axis(mut self, reaches_axis: bool) -> Self {
+        self.is_axisymmetric = self.dim == 2 && self.walls[0].is_some();
+        self.lo[0] = if reaches_axis { 0.0 } else { self.lo[0].abs() };
+        self
+    }
+
     pub fn is_singular(&self) -> bool {
         !self.walls[..self.dim].iter().flatten().flatten().any(|&kind| kind == WallKind::Dirichlet)
     }
@@ -100,6 +119,9 @@ impl Hierarchy {
             MeshBuilder::new(self.scheme.0, &self.position([0.0; 3]), &self.position([1.0; 3]), &self.cells[..dim])
                 .unwrap();
         (0..dim).filter(|&axis| self.walls[axis].is_none()).for_each(|axis| builder.set_periodic(axis).unwrap());
+        if self.is_axisymmetric {
+            builder.set_axisymmetric().unwrap();
+        }
         builder
     }
 

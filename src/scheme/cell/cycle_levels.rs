@@ -78,6 +78,7 @@ pub(super) fn build<'a>(
             is_detached: !level_layout.covers,
             fringe: if level_layout.is_mesh_level { restricted_to.subtract(&covered) } else { Region::default() },
             covered: if level_layout.is_mesh_level { covered } else { restricted_to },
+            footprint: None,
             interface: Box::new(ghosts),
             richardson_weight: if is_compact { richardson_weight(lattice, is_cornerless) as f32 } else { 0.0 },
             coarsening: Box::new(CellCoarsening {

@@ -232,19 +232,20 @@ impl Composite {
     /// Moves the mean of the stored residual into the background, and updates the `largest` residual of each potential.
     /// Returns the mean.
     fn remove_mean(&mut self, team: &Team, scale: f64, arrays: &mut [CycleArrays], largest: &mut [f64]) -> Result<f64> {
-        let storages = || self.potentials.iter().map(|potential| &potential.storage);
         let mut net = NetCharge::default();
-        for storage in storages().take_while(|storage| storage.is_coupled) {
-            let stored = net_charge::of_level(team, storage, &arrays[storage.mg_level].residual);
+        for potential in self.potentials.iter().take_while(|potential| potential.storage.is_coupled) {
+            let storage = &potential.storage;
+            let stored = net_charge::of_level(team, potential, &arrays[storage.mg_level].residual);
             let cell_volume = storage.layout.lattice.cell_volume();
             net.charge += stored.charge / scale * self.permittivity * storage.grid.diagonal * cell_volume;
             net.volume += stored.volume * cell_volume;
         }
         let mean = self.background.take_mean(&team.ranks, net, 1.0)?;
-        for (storage, largest) in storages().zip(&mut *largest) {
+        for (potential, largest) in self.potentials.iter().zip(&mut *largest) {
+            let storage = &potential.storage;
             let stored = mean * scale / (self.permittivity * storage.grid.diagonal);
             *largest =
-                net_charge::subtract(team, storage, &mut arrays[storage.mg_level].residual, stored as f32) / scale;
+                net_charge::subtract(team, potential, &mut arrays[storage.mg_level].residual, stored as f32) / scale;
         }
         team.ranks.largest(largest).map(|()| mean)
     }

@@ -7,7 +7,7 @@
 
 use fearless_simd::{Simd, dispatch, f32x16, mask32x16, prelude::*};
 
-use super::storage::Storage;
+use super::{Potential, Storage};
 use crate::error::Result;
 use crate::field::LANES;
 use crate::problem::Problem;
@@ -60,7 +60,8 @@ impl Background {
 }
 
 /// The sum of the stored residual over a multigrid level's valid points, and their volume in cells.
-pub(super) fn of_level(team: &Team, level: &Storage, residual: &[f32]) -> NetCharge {
+pub(super) fn of_level(team: &Team, potential: &Potential, residual: &[f32]) -> NetCharge {
+    let level = &*potential.storage;
     let layout = &level.grid.layout;
     let halves = residual.split_at(residual.len() / 2);
     let parts = team.map(layout.segments(), layout.len(), |segments| {
@@ -84,12 +85,26 @@ pub(super) fn of_level(team: &Team, level: &Storage, residual: &[f32]) -> NetCha
         charge: total.charge + charge,
         volume: total.volume + volume,
     };
-    parts.into_iter().fold(NetCharge::default(), add)
+    let missing: f64 = missing_volumes(potential).map(|(_, volume)| f64::from(volume)).sum();
+    parts.into_iter().fold(NetCharge { charge: 0.0, volume: -missing }, add)
+}
+
+/// The volume in cells that some points lack of that which the grid gives them, each with its place in a split array.
+fn missing_volumes(potential: &Potential) -> impl Iterator<Item = (usize, f32)> {
+    let grid = &potential.storage.grid;
+    let half = grid.layout.len() / 2;
+    potential.volume_fractions.iter().map(move |&(place, fraction)| {
+        let place = place as usize;
+        let entry = grid.entries[place % half / LANES][place / half] as usize;
+        (place, (1.0 - fraction) * grid.details[entry].volume[place % LANES])
+    })
 }
 
 /// Takes a constant from the stored residual of a multigrid level's valid points, and returns the largest magnitude
 /// left.
-pub(super) fn subtract(team: &Team, level: &Storage, residual: &mut [f32], constant: f32) -> f64 {
+pub(super) fn subtract(team: &Team, potential: &Potential, residual: &mut [f32], constant: f32) -> f64 {
+    missing_volumes(potential).for_each(|(place, volume)| residual[place] += volume * constant);
+    let level = &*potential.storage;
     let layout = &level.grid.layout;
     let largest = Largest::default();
     layout.for_split_parts(team, layout.len(), residual, |segments, mut part, _| {

@@ -10,12 +10,15 @@ use crate::error::Result;
 use crate::field::{CHUNK, DOUBLES, Slot, View, ViewMut, Wavefront};
 use crate::mesh::IndexBox;
 use crate::problem::Problem;
-use crate::runtime::{Buffer, Largest, Peak, Phase, Scatter, Team};
+use crate::runtime::{Buffer, Largest, List, Peak, Phase, Scatter, Team};
 
 pub(crate) struct Potential {
     pub storage: Arc<Storage>,
     pub values: Buffer<f64>,
     pub reaction: Option<Reaction>,
+    /// The points whose equation has only a fraction of the volume that the grid gives them, each by its place in a
+    /// split array. Restriction brings them the rest.
+    pub volume_fractions: List<(u32, f32)>,
     pub(super) wavefront: Wavefront,
 }
 
@@ -30,7 +33,13 @@ impl Potential {
                 storage.exposed().within(&in_host_domain).runs().iter().map(|run| layout.slots_of(run)).collect();
             reaction = Some(Reaction::new(problem, layout.len(), plasma)?);
         }
-        Ok(Self { values: Buffer::zeroed(layout.len())?, reaction, storage, wavefront: Wavefront::default() })
+        Ok(Self {
+            values: Buffer::zeroed(layout.len())?,
+            reaction,
+            storage,
+            volume_fractions: List::default(),
+            wavefront: Wavefront::default(),
+        })
     }
 
     /// Writes the slopes of the reaction, times `unit`, in the form of a stored residual.
@@ -49,6 +58,7 @@ impl Potential {
                 }
             }
         });
+        self.volume_fractions.iter().for_each(|&(place, fraction)| screening[place as usize] *= fraction);
     }
 
     /// The scratch values that a thread needs for a pass.

@@ -31,7 +31,7 @@ pub(super) struct Discretised {
 /// A node that is tied to a conductor, where the correction is zero.
 #[derive(Clone, Copy)]
 pub(super) struct Sink {
-    node: Point,
+    pub node: Point,
     /// The flux to the conductor for a unit of potential.
     conductance: f64,
 }

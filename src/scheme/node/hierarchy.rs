@@ -31,13 +31,18 @@ impl NodeHierarchy {
 
     /// Takes the boundary constants anew from the boundary values. It overwrites the potential.
     pub(super) fn update_constants(&mut self, team: &Team, potentials: &mut [Potential]) {
+        if self.levels.iter().any(|level| !level.reflux.is_empty()) {
+            potentials.iter_mut().for_each(|potential| potential.values.fill(0.0));
+        }
         for (level, potential) in self.levels.iter().zip(&mut *potentials) {
             level.exported.iter().for_each(|node| potential.values[node.slot as usize] = 0.0);
         }
         self.impose(team, potentials);
         self.fill_interfaces(team, potentials, BoundaryData::Included);
-        for (level, potential) in self.levels.iter_mut().zip(potentials) {
+        for (level, potential) in self.levels.iter_mut().zip(&*potentials) {
             level.boundary.update(level.storage.layout.segments(), &self.boundary_values, &potential.values);
+            let fine = &potentials[level.reflux.fine_level].values;
+            level.reflux.update_constants(team, &self.boundary_values, &potential.values, fine);
         }
     }
 
@@ -113,17 +118,22 @@ impl NodeHierarchy {
             self.fill_interfaces(team, &mut composite.potentials, BoundaryData::LeftOut);
         }
 
-        let mut found = Vec::new();
+        // Finest first, since a flux balance also reads the corrected values of the finer level.
+        let mut found = vec![Magnitudes::default(); self.levels.len()];
+        for (at, level) in self.levels.iter_mut().enumerate().rev() {
+            if level.storage.is_mesh_level {
+                if measurement.of != Iterate::Zero {
+                    update_fluxes(team, level, &composite.potentials);
+                }
+                let equations =
+                    NodeEquations::new(level, Some(rho), composite.background.density(), composite.permittivity);
+                found[at] = composite.potentials[at].pass(team, &equations, measurement, &mut arrays[at]);
+            }
+            found[at].correction = larger(found[at].correction, largest_correction);
+        }
+
         let mut set_aside = self.set_aside.iter();
-        for ((level, potential), arrays) in self.levels.iter().zip(&mut composite.potentials).zip(arrays) {
-            let equations =
-                NodeEquations::new(level, Some(rho), composite.background.density(), composite.permittivity);
-            let met = if level.storage.is_mesh_level {
-                potential.pass(team, &equations, measurement, arrays)
-            } else {
-                Magnitudes::default()
-            };
-            found.push(Magnitudes { correction: larger(met.correction, largest_correction), ..met });
+        for (level, arrays) in self.levels.iter().zip(arrays) {
             for (node, &change) in level.exported.iter().zip(set_aside.by_ref()) {
                 arrays.correction[node.place as usize] = change;
             }
@@ -132,11 +142,23 @@ impl NodeHierarchy {
     }
 
     /// Writes the operator on the potential to one field.
-    pub(super) fn apply(&self, team: &Team, composite: &mut Composite, field: &mut [Vec<ViewMut>; 1]) {
+    pub(super) fn apply(&mut self, team: &Team, composite: &mut Composite, field: &mut [Vec<ViewMut>; 1]) {
         self.fill_interfaces(team, &mut composite.potentials, BoundaryData::LeftOut);
+        self.levels.iter_mut().for_each(|level| update_fluxes(team, level, &composite.potentials));
         for (level, potential) in self.levels.iter().zip(&mut composite.potentials) {
             let equations = NodeEquations::new(level, None, 0.0, composite.permittivity);
             potential.apply(team, &equations, composite.permittivity, field);
         }
     }
+}
+
+/// Evaluates the flux balances of one level.
+fn update_fluxes(team: &Team, level: &mut NodeLevel, potentials: &[Potential]) {
+    if level.reflux.is_empty() {
+        return;
+    }
+    let _timer = level.storage.time(Phase::Interface);
+    let coarse = &potentials[level.storage.mg_level].values;
+    let fine = &potentials[level.reflux.fine_level].values;
+    level.reflux.update_fluxes(team, coarse, fine);
 }

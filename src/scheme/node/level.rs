@@ -9,15 +9,18 @@ use super::discretise::{Discretised, Finer, Role, Sink, discretise, under};
 use super::fit::Surroundings;
 use super::interface::{CoarseFineInterface, CoarseSide};
 use super::interpolation::SplitInterface;
+use super::reflux::Reflux;
+use super::reflux_plan::{self, MeshLevel};
 use super::residual::Irregular;
 use super::stencil::Stencils;
 use crate::error::Result;
 use crate::field::{ArrayLayout, Mask, Slot};
 use crate::geometry::Solids;
-use crate::mesh::{Direction, Point, Region, Run};
+use crate::mesh::{Direction, Lattice, Point, Region, Run};
 use crate::operator::{LocalCoefficients, Operator};
 use crate::problem::{BoundaryValues, Problem, WallKind};
 use crate::runtime::{Buffer, List, Phase};
+use crate::scheme::Footprint;
 use crate::scheme::composite::{LevelLayout, SetupContext, Storage, VariableOperator};
 use crate::surface::Cuts;
 
@@ -59,6 +62,10 @@ pub(super) struct NodeLevel {
     pub irregular: Irregular,
     pub boundary: Boundary,
     pub interface: CoarseFineInterface,
+    /// The equations of the nodes on the edge of the next finer level, if the interface is conservative.
+    pub reflux: Reflux,
+    /// For each of those nodes, its place in a split array, and its volume over that of its seven-point equation.
+    pub volume_fractions: Vec<(u32, f32)>,
     pub covered: List<Injection>,
     /// The covered nodes that an equation or an interpolation reads, each with the finer node on it.
     pub rim: List<[Slot; 2]>,
@@ -68,8 +75,10 @@ pub(super) struct NodeLevel {
 /// What the V-cycle needs of a level.
 pub(super) struct CycleLevel {
     pub operator: Operator,
-    /// The unknowns that the next finer level covers.
+    /// As in a [`MultigridLevel`](crate::scheme::MultigridLevel).
     pub covered: Region,
+    pub fringe: Region,
+    pub footprint: Option<Footprint>,
     pub interface: SplitInterface,
     pub sinks: Vec<Sink>,
 }
@@ -108,6 +117,7 @@ pub(super) fn build(
     context: &SetupContext,
     solids: &Solids,
     level_layouts: &[LevelLayout],
+    is_conservative: bool,
     boundary_values: &mut BoundaryValues,
 ) -> Result<(Vec<NodeLevel>, Vec<CycleLevel>)> {
     let problem = context.problem;
@@ -161,8 +171,8 @@ pub(super) fn build(
                 fine_and_coarse_coefficients: coefficients[0].zip(coefficients[1]),
                 uncovered: Mask::new(coarser.layout(), &coarser.nodes.subtract(&covered_on_coarser)),
             };
-            interface =
-                coarse_side.interpolate(&interface_nodes(problem, &grid), layout, &grid.cuts, boundary_values)?;
+            let on_interface = interface_nodes(problem, &level_layout.lattice, &grid.nodes, &grid.interior, &grid.cuts);
+            interface = coarse_side.interpolate(&on_interface, layout, &grid.cuts, boundary_values)?;
         }
         if let Some(coarser) = levels.last_mut() {
             coarser.cover(&covered_on_coarser, layout);
@@ -192,6 +202,8 @@ pub(super) fn build(
             ),
             storage: storage.clone(),
             interface,
+            reflux: Reflux::default(),
+            volume_fractions: Vec::new(),
             covered: List::default(),
             rim: List::default(),
             exported: List::default(),
@@ -200,22 +212,59 @@ pub(super) fn build(
         });
         cycle_levels.push(CycleLevel {
             covered: covered.intersect(&operator.unknowns),
+            fringe: Region::default(),
+            footprint: None,
             operator,
             interface: split_interface,
             sinks,
         });
         covered_on_coarser = covered;
     }
-    for (number, cycle_level) in cycle_levels.iter().enumerate() {
-        list_reads(&mut levels, number, &cycle_level.covered, &places[number]);
+    for number in 0..levels.len() {
+        let covered = cycle_levels[number].covered.clone();
+        let mut seven_point = levels[number].storage.valid.region.clone();
+        if is_conservative {
+            let balanced = balance_fluxes(problem, &mut levels[number..], &mut cycle_levels[number..], boundary_values);
+            seven_point = seven_point.subtract(&balanced);
+        }
+        list_reads(&mut levels, number, &covered, &seven_point, &places[number]);
     }
     Ok((levels, cycle_levels))
 }
 
+/// Makes the interface between the first of some multigrid levels and the next level of the mesh conservative. Returns
+/// the nodes that get flux balances.
+///
+/// A balance holds a share of the fine level's fluxes, so the V-cycle restricts the fine residual to its node too.
+fn balance_fluxes(
+    problem: &Problem,
+    levels: &mut [NodeLevel],
+    cycle_levels: &mut [CycleLevel],
+    boundary_values: &mut BoundaryValues,
+) -> Region {
+    let fine = (1..levels.len()).find(|&at| levels[at].storage.is_mesh_level);
+    let Some(fine) = fine.filter(|&fine| levels[fine].storage.is_coupled) else { return Region::default() };
+    let _timer = levels[0].storage.time(Phase::SetupInterfaces);
+    if !levels[0].storage.is_mesh_level {
+        // A step between two levels passes on what is restricted to its interface.
+        let NodeLevel { level_layout, nodes, cuts, .. } = &levels[0];
+        let interface =
+            interface_nodes(problem, &level_layout.lattice, nodes, &cycle_levels[0].operator.unknowns, cuts);
+        cycle_levels[0].covered = cycle_levels[0].covered.union(&interface);
+        return Region::default();
+    }
+    let mesh_level = |at: usize| MeshLevel { level: &levels[at], in_cycle: &cycle_levels[at] };
+    let planned = reflux_plan::plan(problem, mesh_level(0), mesh_level(fine), boundary_values);
+    levels[0].reflux = planned.reflux;
+    levels[0].volume_fractions = planned.volume_fractions;
+    cycle_levels[0].fringe = planned.fringe;
+    cycle_levels[0].footprint = Some(planned.footprint);
+    planned.balanced
+}
+
 /// The nodes on the edge of a level, but for those whose potential is given.
-fn interface_nodes(problem: &Problem, grid: &Discretised) -> Region {
-    let lattice = &grid.operator.grid.layout.lattice;
-    let mut nodes = grid.nodes.subtract(&grid.interior).subtract(&grid.cuts.solid);
+fn interface_nodes(problem: &Problem, lattice: &Lattice, nodes: &Region, interior: &Region, cuts: &Cuts) -> Region {
+    let mut nodes = nodes.subtract(interior).subtract(&cuts.solid);
     for wall in problem.walls(lattice, WallKind::Dirichlet) {
         nodes = nodes.subtract(&nodes.slice(wall.direction.axis(), lattice.wall_index(wall.direction)));
     }
@@ -227,8 +276,9 @@ pub(super) fn last_mesh_level(levels: &[NodeLevel]) -> Option<&NodeLevel> {
     levels.iter().rfind(|level| level.storage.is_mesh_level)
 }
 
-/// Fills in the rim and the exported nodes of one level, after those of the next coarser one.
-fn list_reads(levels: &mut [NodeLevel], number: usize, covered: &Region, places: &[u32]) {
+/// Fills in the rim and the exported nodes of one level, after those of the next coarser one. `seven_point` has
+/// the valid nodes that keep their seven-point equations.
+fn list_reads(levels: &mut [NodeLevel], number: usize, covered: &Region, seven_point: &Region, places: &[u32]) {
     let (coarser, [level, finer @ ..]) = levels.split_at_mut(number) else { unreachable!() };
     if coarser.is_empty() && finer.is_empty() {
         return;
@@ -238,14 +288,15 @@ fn list_reads(levels: &mut [NodeLevel], number: usize, covered: &Region, places:
     let mut is_read = vec![false; layout.len()];
     let by_coarser = coarser.last().into_iter().flat_map(|coarser| &coarser.rim).map(|&[_, fine]| fine);
     let by_finer = finer.iter().flat_map(|finer| finer.interface.slots_read_on(number));
-    for slot in by_coarser.chain(by_finer) {
+    let by_balances = level.reflux.coarse_slots().flatten().map(|slot| slot as Slot);
+    for slot in by_coarser.chain(by_finer).chain(by_balances) {
         if !std::mem::replace(&mut is_read[slot as usize], true) && valid.in_layout.contains(slot) {
             level.exported.push(ExportedNode { slot, place: places[slot as usize] });
         }
     }
     level.exported.sort_unstable_by_key(|node| node.slot);
     for direction in Direction::all().filter(|_| !covered.is_empty()) {
-        let beside_valid = covered.intersect(&valid.region.behind(&layout.lattice, direction));
+        let beside_valid = covered.intersect(&seven_point.behind(&layout.lattice, direction));
         beside_valid.runs().iter().for_each(|run| is_read[layout.slots_of(run)].fill(true));
     }
     level.rim = level.covered.iter().flat_map(|run| run.pairs()).filter(|&[slot, _]| is_read[slot as usize]).collect();

@@ -9,19 +9,23 @@
 //! | Covered | Under a node inside a finer level | That of the finer node |
 //! | Valid | Anywhere else | An unknown, with the seven-point equation of its own level ([`stencil`]) |
 //!
-//! So a coarse node on the edge of a finer level is valid, and one arm of its equation reaches a covered node. A ratio
-//! of 4 or 8 is interpolated in steps of 2 (section 2.4).
+//! So a coarse node on the edge of a finer level is valid. In the paper one arm of its equation reaches a covered node.
+//! On a conservative interface it has a [`flux_balance`] instead. A ratio of 4 or 8 is interpolated in steps of 2
+//! (section 2.4).
 
 mod boundary;
 mod coarsening;
 mod discretise;
 mod fit;
+mod flux_balance;
 mod gradient;
 mod hierarchy;
 mod interface;
 mod interpolation;
 mod level;
 mod quadrature;
+mod reflux;
+mod reflux_plan;
 mod residual;
 mod stencil;
 mod surface_derivative;
@@ -44,7 +48,7 @@ use super::{
 use crate::error::Result;
 use crate::field::Field;
 use crate::geometry::Solids;
-use crate::mesh::{Direction, Mesh, Region};
+use crate::mesh::{Direction, Mesh};
 use crate::problem::{BoundaryValues, Problem};
 use crate::runtime::{Ranks, Team};
 
@@ -73,18 +77,24 @@ pub(super) fn build<'a>(
     let ranks = &context.team.ranks;
     let solids = Solids::new(&level_layouts[0].lattice, problem.conductors().to_vec());
     let mut boundary_values = BoundaryValues::new(problem, &level_layouts[0].lattice);
-    let (levels, cycle_levels) = level::build(context, &solids, level_layouts, &mut boundary_values)?;
+    let is_conservative = problem.has_conservative_interface(mesh);
+    let (mut levels, cycle_levels) =
+        level::build(context, &solids, level_layouts, is_conservative, &mut boundary_values)?;
     let has_dirichlet_data = |level: &NodeLevel| level.boundary.has_given_nodes() || level.cuts.all().next().is_some();
     let has_dirichlet_data = ranks.any(levels.iter().any(has_dirichlet_data))?;
     let missed_conductors = missed_conductors(ranks, problem, &levels)?;
-    let composite =
+    let mut composite =
         Composite::new(context, levels.iter().map(|level| &level.storage), has_dirichlet_data, ROUNDING_ERRORS)?;
+    for (potential, level) in composite.potentials.iter_mut().zip(&mut levels) {
+        potential.volume_fractions = std::mem::take(&mut level.volume_fractions).into();
+    }
 
     let multigrid_level = |(level, level_layout): (CycleLevel, &LevelLayout)| MultigridLevel {
         operator: level.operator,
         is_detached: !level_layout.covers,
         covered: level.covered,
-        fringe: Region::default(),
+        fringe: level.fringe,
+        footprint: level.footprint,
         interface: Box::new(level.interface),
         richardson_weight: 0.0,
         coarsening: Box::new(NodeCoarsening {

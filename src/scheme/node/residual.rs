@@ -73,6 +73,9 @@ impl Equations for NodeEquations<'_> {
         let irregular = &self.level.irregular;
         let first = layout.padded_slots(segment).start;
         let listed = irregular.nodes.of(segment);
+        let balances = self.level.reflux.runs.of(segment).iter();
+        let balances = balances.flat_map(|run| run.slots().map(|slot| (slot - first, run.source_weight)));
+        let balances = Vec::from_iter(balances.map(|(at, source_weight)| (at, line[at] / source_weight)));
         for (variable_operator, row) in self
             .level
             .variable_operator
@@ -87,6 +90,7 @@ impl Equations for NodeEquations<'_> {
         for (slot, stencil) in listed.iter().map(|&(slot, number)| (slot, &irregular.stencils[number as usize])) {
             line[slot as usize - first] /= stencil.transfer_weight * stencil.regular_over_uncut();
         }
+        balances.into_iter().for_each(|(at, restored)| line[at] = restored);
     }
 
     #[inline(always)]
@@ -138,6 +142,8 @@ impl Equations for NodeEquations<'_> {
             }
         }
         self.level.boundary.add_to(segment, first, line);
+        let source = |at: usize| self.unit * (rho[at] - self.background);
+        self.level.reflux.write_residuals(segment, first, phi.is_none(), source, line);
         finite
     }
 }

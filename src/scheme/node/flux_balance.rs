@@ -1,0 +1,262 @@
+//! The flux balance of a coarse node on a coarse-fine interface, as a list of edges.
+//!
+//! Think of the scheme as assembled cell by cell, over the cells that no finer level covers. In `D` dimensions a cell
+//! gives each of its edges `2^(1-D)` of the conductance `G = area / length` of a whole edge, and each of its corners
+//! `2^-D` of its volume `V`. Among equal cells that is the seven-point equation.
+//!
+//! The fine nodes on an interface have no equations: their values are interpolated. So each hands its fluxes and its
+//! volume to the coarse nodes round it, by linear weights. Give a coarse node a *share* `w` of every node: 1 of itself,
+//! that weight of a fine node on the interface, and 0 of all others. Its equation is then
+//!
+//! ```text
+//! sum over edges (a, b) of  eps G (w_a - w_b) (phi_b - phi_a)  +  rho * sum over corners of  w V  =  0
+//! ```
+//!
+//! The shares of each node add up to 1, so whatever flux leaves one equation enters another.
+//!
+//! A cell takes the flux through a quarter of its cross-section from the edge at the corner of that quarter, and so
+//! misses a term in the mixed derivative of phi. Between equal cells those errors cancel. Where the cell across an edge
+//! has another size they do not, and the flux is *blended*: a third of it is taken from the parallel edge on the cell's
+//! far side, as in a multilinear finite element. That makes the balance exact for quadratics.
+
+use std::array::from_fn;
+
+use rustc_hash::FxHashMap;
+
+use crate::mesh::{Direction, IndexBox, Lattice, Point, restriction_weight};
+
+/// The part of a blended flux that comes from the far edge.
+const FAR_PART: f64 = 1.0 / 3.0;
+
+/// One of the two levels that meet at an interface.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(super) enum Level {
+    Coarse,
+    Fine,
+}
+
+/// What one of the coarse cells round a node is.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum CellKind {
+    /// Beyond a wall.
+    Absent,
+    Uncovered,
+    Covered,
+}
+
+/// The coarse cells round a node. Bit `a` of an index is set for the cells that lie below the node along axis `a`.
+pub(super) type Pattern = [CellKind; 8];
+
+/// A node of either level, by its offset from the balance's own node, in cells of its level.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Site {
+    pub level: Level,
+    pub offset: Point,
+}
+
+pub(super) struct Edge {
+    pub axis: usize,
+    /// The numbers of its low and its high end among the sites.
+    pub ends: [usize; 2],
+    /// `G (w_low - w_high)`, summed over its cells.
+    pub weight: f64,
+    /// Whether the balance has a share of either end. If not, the edge is only blended in.
+    pub is_own: bool,
+}
+
+/// Adds `weight` times the flux density along the `far` edge, less that along the `near` one.
+pub(super) struct Blend {
+    pub near: usize,
+    pub far: usize,
+    pub weight: f64,
+}
+
+/// The share of a site's part of a Neumann wall.
+pub(super) struct WallFace {
+    pub site: usize,
+    pub outward: Direction,
+    /// What `eps dphi/dn` is multiplied by: the area, and along a beam `1 / gamma^2`.
+    pub weight: f64,
+}
+
+#[derive(Default)]
+pub(super) struct FluxBalance {
+    /// The first is the balance's own node.
+    pub sites: Vec<Site>,
+    pub edges: Vec<Edge>,
+    pub blends: Vec<Blend>,
+    pub wall_faces: Vec<WallFace>,
+    pub volume: f64,
+}
+
+/// The lattices of the two levels.
+#[derive(Clone, Copy)]
+pub(super) struct LevelPair<'a> {
+    pub coarse: &'a Lattice,
+    pub fine: &'a Lattice,
+}
+
+impl LevelPair<'_> {
+    pub(super) fn lattice(&self, level: Level) -> &Lattice {
+        if level == Level::Coarse { self.coarse } else { self.fine }
+    }
+
+    /// The cells of a level in one coarse cell, along each axis.
+    pub(super) fn ratios(&self, level: Level) -> Point {
+        self.lattice(level).ratios_to(self.coarse)
+    }
+
+    /// The index of a site round a coarse node, which may lie beyond a periodic end.
+    pub(super) fn index(&self, node: Point, site: Site) -> Point {
+        let ratios = self.ratios(site.level);
+        from_fn(|axis| ratios[axis] * node[axis] + site.offset[axis])
+    }
+}
+
+impl FluxBalance {
+    /// The balance of a coarse node. Unless an axis is a radius, it serves every node with that pattern.
+    pub(super) fn new(levels: LevelPair, node: Point, pattern: &Pattern) -> Self {
+        let mut assembly = Assembly {
+            levels,
+            node,
+            pattern,
+            balance: Self::default(),
+            sites: FxHashMap::default(),
+            edges: FxHashMap::default(),
+        };
+        assembly.site_number(Site { level: Level::Coarse, offset: [0; 3] });
+        for level in [Level::Coarse, Level::Fine] {
+            let ratios = levels.ratios(level);
+            let near = IndexBox::from_ranges(|a| if levels.coarse.uses(a) { (-ratios[a], ratios[a]) } else { (0, 1) });
+            for offset in near.points() {
+                let cell = Site { level, offset };
+                if assembly.level_of_cell(offset) == Some(level) {
+                    assembly.add_cell(cell);
+                }
+            }
+        }
+        assembly.balance
+    }
+}
+
+impl Site {
+    fn moved(mut self, axis: usize, by: i64) -> Self {
+        self.offset[axis] += by;
+        self
+    }
+}
+
+/// A balance under construction. A cell goes by the site of its lowest corner.
+struct Assembly<'a> {
+    levels: LevelPair<'a>,
+    node: Point,
+    pattern: &'a Pattern,
+    balance: FluxBalance,
+    sites: FxHashMap<Site, usize>,
+    /// By their low end and their axis.
+    edges: FxHashMap<(Site, usize), usize>,
+}
+
+impl Assembly<'_> {
+    fn add_cell(&mut self, cell: Site) {
+        let lattice = *self.levels.lattice(cell.level);
+        let corners = IndexBox::from_ranges(|a| (cell.offset[a], cell.offset[a] + 1 + i64::from(lattice.uses(a))));
+        for corner in corners.points().map(|offset| Site { offset, ..cell }) {
+            if self.share(corner) > 0.0 {
+                self.add_corner(&lattice, cell, corner);
+            }
+        }
+    }
+
+    /// Adds the share of one corner of a cell: of its volume, of its walls, and of the flux along each of its edges.
+    fn add_corner(&mut self, lattice: &Lattice, cell: Site, corner: Site) {
+        let share = self.share(corner);
+        // The step from the corner into the cell, along each axis.
+        let inward: Point = from_fn(|a| if corner.offset[a] == cell.offset[a] { 1 } else { -1 });
+        // The volume of the corner's part of the cell, were it all at the radius that lies `depth` cells into the cell.
+        let index = self.levels.index(self.node, corner);
+        let volume_at = |depth: f64| {
+            let radial = lattice.radial_axis().unwrap_or(0);
+            let metric =
+                lattice.radial_metric_beside(index, Direction::along(radial)[1], depth * inward[radial] as f64);
+            metric * lattice.cell_volume() / f64::from(1 << lattice.dim)
+        };
+        self.balance.volume += share * volume_at(0.25);
+
+        for axis in lattice.used_axes() {
+            let spacing = lattice.axes[axis].spacing();
+            let gamma = lattice.axes[axis].gamma;
+            // The area across the axis that belongs to the corner, at some depth along the axis.
+            let area =
+                |depth: f64| volume_at(if lattice.axes[axis].is_radial { depth } else { 0.25 }) / (spacing / 2.0);
+            let beyond = |across: usize| cell.moved(across, -inward[across]).offset;
+
+            if self.level_of_cell(beyond(axis)).is_none() {
+                let outward = Direction::along(axis)[usize::from(inward[axis] < 0)];
+                let site = self.site_number(corner);
+                self.balance.wall_faces.push(WallFace { site, outward, weight: share * area(0.0) / gamma.powi(2) });
+            }
+
+            // The flux into the corner is  G (phi_high - phi_low)  at the low end of an edge, and minus that at the high.
+            let conductance = area(0.5) / (spacing * gamma.powi(2));
+            let weight = share * conductance * inward[axis] as f64;
+            let low = corner.moved(axis, inward[axis].min(0));
+            let near = self.edge_number(low, axis);
+            self.balance.edges[near].weight += weight;
+            self.balance.edges[near].is_own = true;
+            for across in lattice.used_axes().filter(|&across| across != axis) {
+                if self.level_of_cell(beyond(across)).is_some_and(|level| level != cell.level) {
+                    let far = self.edge_number(low.moved(across, inward[across]), axis);
+                    self.blend(near, far, FAR_PART * weight);
+                }
+            }
+        }
+    }
+
+    fn blend(&mut self, near: usize, far: usize, weight: f64) {
+        match self.balance.blends.iter_mut().find(|blend| (blend.near, blend.far) == (near, far)) {
+            Some(blend) => blend.weight += weight,
+            None => self.balance.blends.push(Blend { near, far, weight }),
+        }
+    }
+
+    /// The level that has the cell at an offset, in cells of either level; none beyond a wall.
+    fn level_of_cell(&self, offset: Point) -> Option<Level> {
+        let below: usize = (0..3).map(|axis| usize::from(offset[axis] < 0) << axis).sum();
+        match self.pattern[below] {
+            CellKind::Absent => None,
+            CellKind::Uncovered => Some(Level::Coarse),
+            CellKind::Covered => Some(Level::Fine),
+        }
+    }
+
+    /// The part `w` of a site's fluxes and volume that belongs to the balance.
+    fn share(&self, site: Site) -> f64 {
+        if site.level == Level::Coarse {
+            return f64::from(site.offset == [0; 3]);
+        }
+        let coarse = self.levels.coarse;
+        let cells_round = IndexBox::from_ranges(|a| (site.offset[a] - i64::from(coarse.uses(a)), site.offset[a] + 1));
+        if !cells_round.points().any(|cell| self.level_of_cell(cell) == Some(Level::Coarse)) {
+            return 0.0;
+        }
+        let ratios = self.levels.ratios(Level::Fine);
+        let index = self.levels.index(self.node, site);
+        (0..3).map(|axis| restriction_weight(coarse, axis, ratios[axis], index[axis], self.node[axis])).product()
+    }
+
+    fn site_number(&mut self, site: Site) -> usize {
+        *self.sites.entry(site).or_insert_with(|| {
+            self.balance.sites.push(site);
+            self.balance.sites.len() - 1
+        })
+    }
+
+    fn edge_number(&mut self, low: Site, axis: usize) -> usize {
+        let ends = [self.site_number(low), self.site_number(low.moved(axis, 1))];
+        *self.edges.entry((low, axis)).or_insert_with(|| {
+            self.balance.edges.push(Edge { axis, ends, weight: 0.0, is_own: false });
+            self.balance.edges.len() - 1
+        })
+    }
+}
