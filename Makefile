@@ -3,6 +3,7 @@
 # make install  the libraries, headers and package files, under PREFIX (/usr/local); needs CMake
 # make test     every test, after installing the Debian packages that are missing
 # make compat   the C, C++ and Fortran programs of release 1.0, from git history, against the present library
+# make soak     the property tests of Gauss's law, on thousands of random problems
 # make dist     the source and the binary archive of the last commit, in build/dist
 # make distcheck   tries those archives, and the git URL, as a user would
 # make bench    the benchmark table; ONLY=sphere runs one row, and PROFILE=1 adds its times by phase and by grid
@@ -20,7 +21,7 @@ JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 TEST_PACKAGES := cmake g++ gfortran libopenmpi-dev openmpi-bin pkg-config valgrind
 BENCH_PACKAGES := cmake libfftw3-dev libhypre-dev libopenmpi-dev openmpi-bin
 
-.PHONY: library demo install dist distcheck test-tools test compat bench figures lint interfaces clean
+.PHONY: library demo install dist distcheck test-tools test compat soak bench figures lint interfaces clean
 
 library:
 	$(CARGO) build --release --lib --locked
@@ -68,6 +69,9 @@ test: test-tools
 # The script asks for test-tools itself, so that a copy without history skips before anything is installed.
 compat:
 	MAKE="$(MAKE_COMMAND)" JOBS=$(JOBS) PYTHON="$(PYTHON)" compat/run
+
+soak:
+	AMRP_SOAK=20 $(CARGO) test --locked --test solver gauss::
 
 bench:
 	scripts/install-packages $(BENCH_PACKAGES)

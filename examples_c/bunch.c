@@ -47,6 +47,7 @@ static void accelerate(void) {
   if (!solver) {
     CHECK(amrp_solver_create(mesh, &solver));
     CHECK(amrp_solver_set_permittivity(solver, AMRP_EPSILON_0));
+    CHECK(amrp_solver_set_interface(solver, AMRP_INTERFACE_CONSERVATIVE));
     CHECK(amrp_solver_set_tolerance(solver, 1e-6, 0));
     for (int wall = 0; wall < 6; wall++) CHECK(amrp_solver_set_wall(solver, wall / 2, wall % 2, AMRP_OPEN, 0));
   }

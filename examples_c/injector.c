@@ -60,6 +60,7 @@ static amrp_solver *solve(int fineness, amrp_field **phi, int *cycles) {
   amrp_solver *solver;
   amrp_field *rho;
   CHECK(amrp_solver_create(mesh, &solver));
+  CHECK(amrp_solver_set_interface(solver, AMRP_INTERFACE_CONSERVATIVE));
   CHECK(amrp_solver_set_permittivity(solver, AMRP_EPSILON_0));
   for (int wall = 0; wall < 4; wall++) CHECK(amrp_solver_set_wall(solver, wall / 2, wall % 2, AMRP_NEUMANN, 0));
   add_electrodes(solver);

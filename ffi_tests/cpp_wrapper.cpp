@@ -83,6 +83,7 @@ static void errors_are_exceptions() {
   EXPECT(passes_on_seven([&] { solver.solve(moved, phi); }) && phi.data(0)(1, 8) == 0);
   solver.set_wall(0, Side::low, WallKind::dirichlet, 4);
   solver.set_method(Method::multigrid);
+  solver.set_interface(InterfaceKind::conservative);
   solver.set_monitor([](int, double, double) -> bool { throw 7; });
   EXPECT(passes_on_seven([&] { solver.solve(moved, phi); }));
   solver.set_monitor(nullptr);

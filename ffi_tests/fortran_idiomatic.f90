@@ -118,6 +118,7 @@ contains
     call solver%create(mesh, ierr); call ok(ierr)
     call solver%set_threads(2, ierr); call ok(ierr)
     call solver%set_method(AMRP_METHOD_MULTIGRID, ierr); call ok(ierr)
+    call solver%set_interface(AMRP_INTERFACE_CONSERVATIVE, ierr); call ok(ierr)
     call solver%set_monitor(impatient, ierr, c_loc(ratio)); call ok(ierr)
     call solver%solve(rho, phi, ierr); call refused(ierr, AMRP_ERROR_CANCELLED, 'after 2 cycles')
     call solver%stop_reason(reason, ierr); call ok(ierr)

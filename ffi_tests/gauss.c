@@ -123,6 +123,65 @@ static void a_refined_plate_has_its_exact_charge(int first_ratio, double cells_p
   release(phi, solver, mesh);
 }
 
+/* The potential of one unit charge. */
+static amrp_field *solved_for_particle(amrp_solver *solver, const amrp_mesh *mesh, int order, const double *x, int dim) {
+  amrp_field *rho = new_field(mesh, NULL, NULL), *phi = new_field(mesh, NULL, NULL);
+  OK(amrp_deposit(solver, order, 1, x, dim > 1 ? x + 1 : NULL, dim > 2 ? x + 2 : NULL, NULL, 1, 1, rho));
+  OK(amrp_solve(solver, rho, phi));
+  amrp_field_destroy(rho);
+  return phi;
+}
+
+/* A neutral plate from `back` to `face`, and a unit charge at x before it. With an insulating wall behind the plate and
+ * a grounded one at 1, all the flux goes forwards, so the plate is at 1 - x. */
+static void a_floating_plate_follows_a_particle(double back, double face, double cells_away, int order) {
+  amrp_mesh *mesh = cube(1, AMRP_NODE, 0, 1, 32);
+  OK(amrp_mesh_finalize(mesh));
+  amrp_solver *solver;
+  amrp_shape *plate;
+  OK(amrp_shape_box(1, &back, &face, &plate));
+  OK(amrp_solver_create(mesh, &solver));
+  OK(amrp_solver_set_wall(solver, 0, 0, AMRP_NEUMANN, 0));
+  add_conductor(solver, plate, 0);
+  OK(amrp_solver_set_conductor_charge(solver, 0, 0));
+  double x = face + cells_away / 32, potential;
+  amrp_field *phi = solved_for_particle(solver, mesh, order, &x, 1);
+  OK(amrp_solver_conductor_potential(solver, 0, &potential));
+  NEAR(potential, 1 - x, 1e-7);
+  release(phi, solver, mesh);
+}
+
+/* By reciprocity, a unit charge at r between grounded spheres induces -(1/r - 1/b) / (1/a - 1/b) on the inner one. */
+static void a_particle_induces_its_image(void) {
+  double a = 1.0 / 3, b = 0.95, cells_away[] = {1e-6, 0.1, 0.7, 1.3}, charges[2], matrix[4], again[2];
+  amrp_mesh *mesh = cube(3, AMRP_NODE, -1, 1, 48);
+  OK(amrp_mesh_finalize(mesh));
+  amrp_solver *solver;
+  amrp_shape *ball = sphere(OFF_CENTRE, b), *outside;
+  OK(amrp_shape_complement(ball, &outside));
+  amrp_shape_destroy(ball);
+  OK(amrp_solver_create(mesh, &solver));
+  add_conductor(solver, sphere(OFF_CENTRE, a), 0);
+  add_conductor(solver, outside, 0);
+  for (int particle = 0; particle < 24; particle++) {
+    double r = a + cells_away[particle % 4] / 24, x[3];
+    direction(particle, 24, x);
+    for (int axis = 0; axis < 3; axis++) x[axis] = OFF_CENTRE[axis] + r * x[axis];
+    amrp_field *phi = solved_for_particle(solver, mesh, 1 + particle % 3, x, 3);
+    OK(amrp_conductor_charges(solver, phi, charges));
+    NEAR(charges[0], -(1 / r - 1 / b) / (1 / a - 1 / b), 0.03);
+    NEAR(charges[0] + charges[1], -1, 1e-7);
+    if (particle == 1) {
+      /* The solves for the capacitance matrix leave the record of the host's own. */
+      OK(amrp_capacitance(solver, matrix));
+      OK(amrp_conductor_charges(solver, phi, again));
+      NEAR(again[0], charges[0], 1e-12);
+    }
+    amrp_field_destroy(phi);
+  }
+  release(NULL, solver, mesh);
+}
+
 /* There is no field inside a closed shell, however thin it is, and however near to it a particle lies. */
 static void a_thin_shell_shields(double cells_thick, int count) {
   double h = 1.0 / 16, radius = 0.5;
@@ -199,7 +258,13 @@ int main(int argc, char **argv) {
   the_interface_is_a_choice();
   a_refined_plate_has_its_exact_charge(4, 0.78);
   a_thin_shell_shields(0.3, is_quick ? 200 : 20000);
+  /* A thick plate whose face is on a node or between two, and one that lies between two nodes. */
+  double plates[3][2] = {{-1, 4.0 / 32}, {-1, 4.6 / 32}, {4.3 / 32, 4.6 / 32}}, cells_away[] = {0.05, 0.2, 1, 1.1, 3.7};
+  for (int plate = 0; plate < 3; plate++)
+    for (int at = 0; at < COUNT(cells_away); at++)
+      a_floating_plate_follows_a_particle(plates[plate][0], plates[plate][1], cells_away[at], 1 + at % 3);
   if (is_quick) return 0;
+  a_particle_induces_its_image();
   a_refined_plate_has_its_exact_charge(8, 0.38);
   a_thin_shell_shields(0.8, 20000);
   a_thin_shell_shields(0.01, 20000);

@@ -34,6 +34,9 @@ module amrpoisson_c
   integer(c_int), parameter :: AMRP_METHOD_DIRECT = 2
   integer(c_int), parameter :: AMRP_CUT_SHORTLEY_WELLER = 0
   integer(c_int), parameter :: AMRP_CUT_LINEAR = 1
+  integer(c_int), parameter :: AMRP_INTERFACE_AUTO = 0
+  integer(c_int), parameter :: AMRP_INTERFACE_CONSERVATIVE = 1
+  integer(c_int), parameter :: AMRP_INTERFACE_INTERPOLATED = 2
   integer(c_int), parameter :: AMRP_POINT_VALUES = 0
   integer(c_int), parameter :: AMRP_CELL_AVERAGES = 1
   integer(c_int), parameter :: AMRP_SIMD_AUTO = 0
@@ -602,6 +605,12 @@ module amrpoisson_c
       integer(c_int) :: amrp_solver_set_simd
       type(c_ptr), value :: solver
       integer(c_int), value :: simd
+    end function
+    function amrp_solver_set_interface(solver, kind) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_interface
+      type(c_ptr), value :: solver
+      integer(c_int), value :: kind
     end function
     function amrp_solver_set_cut_stencil(solver, stencil) bind(C)
       import

@@ -164,6 +164,21 @@
 #define AMRP_CUT_LINEAR 1
 
 /**
+ * The interpolated interface for one refined level at a ratio of 2 with no open wall, and else the conservative one.
+ */
+#define AMRP_INTERFACE_AUTO 0
+
+/**
+ * Flux balances on the edges of levels, which neither lose nor make charge.
+ */
+#define AMRP_INTERFACE_CONSERVATIVE 1
+
+/**
+ * The interface of McCorquodale et al., which keeps Gauss's law only as far as the coarse level resolves the field.
+ */
+#define AMRP_INTERFACE_INTERPOLATED 2
+
+/**
  * rho holds the density at the centre of each cell.
  */
 #define AMRP_POINT_VALUES 0
@@ -903,10 +918,18 @@ int amrp_solver_set_threads(struct amrp_solver *solver, int threads);
 int amrp_solver_set_simd(struct amrp_solver *solver, int simd);
 
 /**
+ * Chooses the equations on the edges of refined levels of nodes: an AMRP_INTERFACE_* constant, by default
+ * AMRP_INTERFACE_AUTO. Codes with particles want AMRP_INTERFACE_CONSERVATIVE. A deposit matches the interface, so
+ * choose it first.
+ *
+ * A cell-centred mesh is always conservative, and refuses AMRP_INTERFACE_INTERPOLATED. A tree has no choice.
+ */
+int amrp_solver_set_interface(struct amrp_solver *solver, int kind);
+
+/**
  * Chooses the stencil next to conductors: AMRP_CUT_SHORTLEY_WELLER, which is the default, or AMRP_CUT_LINEAR.
  */
 int amrp_solver_set_cut_stencil(struct amrp_solver *solver, int stencil);
-int amrp_solver_set_interface(struct amrp_solver *solver, int kind);
 
 /**
  * Prescribes a constant on the wall at the AMRP_LOW or AMRP_HIGH `side` of an axis that is not periodic.
@@ -1151,8 +1174,11 @@ int amrp_solver_conductor_count(const struct amrp_solver *solver, int *count);
 int amrp_solver_missed_conductors(const struct amrp_solver *solver, int *count, int *first);
 
 /**
- * Collective. The charge on each conductor within the domain, given the potential of a solve. `charges` has one entry
- * for each conductor.
+ * Collective. The charge on each conductor within the domain, given the potential of the last solve. `charges` has one
+ * entry for each conductor.
+ *
+ * It includes the image of what that solve's rho had on the first layer of nodes inside the conductor, where a deposit
+ * leaves a part of the particles near it.
  */
 int amrp_conductor_charges(struct amrp_solver *solver, const struct amrp_field *phi, double *charges);
 

@@ -54,8 +54,11 @@ pub unsafe extern "C" fn amrp_solver_missed_conductors(
     })
 }
 
-/// Collective. The charge on each conductor within the domain, given the potential of a solve. `charges` has one entry
-/// for each conductor.
+/// Collective. The charge on each conductor within the domain, given the potential of the last solve. `charges` has one
+/// entry for each conductor.
+///
+/// It includes the image of what that solve's rho had on the first layer of nodes inside the conductor, where a deposit
+/// leaves a part of the particles near it.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_conductor_charges(
     solver: *mut amrp_solver,

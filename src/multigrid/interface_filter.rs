@@ -10,8 +10,8 @@
 //! ```
 //!
 //! where `m` is the second moment of the linear weights. The filter does that to the residual. It is written as fluxes
-//! along the edges in the interface, so that it moves no net charge. Without it a cycle would leave up to half of the
-//! error.
+//! along the edges in the interface, so that it moves no net charge away from walls and conductors. Without it a cycle
+//! would leave up to half of the error.
 
 use std::array::from_fn;
 
@@ -33,7 +33,8 @@ pub(super) struct InterfaceFilter {
 /// An edge in the interface. The flux along it is `weights[0] * r[0] - weights[1] * r[1]`, from its first end to its
 /// second. Each weight is the edge's conductance over the diagonal of that end.
 struct Link {
-    /// Those of its ends in a split array. An edge to a wall has its one node for both.
+    /// Those of its ends in a split array. An edge that leaves the fringe, to a wall or towards a conductor, has its
+    /// one node for both.
     places: [u32; 2],
     weights: [f32; 2],
 }
@@ -49,16 +50,13 @@ impl InterfaceFilter {
 
         let mut links = Vec::new();
         for node in fringe.points() {
-            // Beside a conductor the correction is pinned, and needs no help.
-            let Some(stencil) = operator.stencil(node).filter(|stencil| stencil.transfer_weight == 1.0) else {
-                continue;
-            };
+            let stencil = operator.stencil(node).expect("a node of the fringe is an unknown");
             let cells = CellsRound::new(lattice, footprint, node);
             for way in Direction::all().filter(|way| stencil.arms[way.index()] > 0.0) {
                 let covered = cells.covered_round_edge(way);
                 let next = lattice.neighbour(node, way);
-                // An edge between two nodes is listed from its low end.
-                if covered == 0.0 || covered == 1.0 || (way.sign() < 0 && operator.unknowns.contains(next)) {
+                // An edge between two nodes of the fringe is listed from its low end.
+                if covered == 0.0 || covered == 1.0 || (way.sign() < 0 && fringe.contains(next)) {
                     continue;
                 }
                 let moment = (1.0 - (footprint.ratios[way.axis()] as f64).powi(-2)) / 6.0;
@@ -67,13 +65,12 @@ impl InterfaceFilter {
                 // On a flat interface half the cells are covered, and in cubic cells an arm is 1 / (2 D).
                 let strength = at_corner * moment * 2.0 * covered * 2.0 * lattice.dim as f64;
                 let weight = strength * stencil.arms[way.index()];
-                match operator.stencil(next) {
+                match operator.stencil(next).filter(|_| fringe.contains(next)) {
                     None => links.push(Link { places: [place_of(node); 2], weights: [weight as f32, 0.0] }),
-                    Some(other) if fringe.contains(next) => {
+                    Some(other) => {
                         let weights = [weight, weight * other.residual_scale / stencil.residual_scale];
                         links.push(Link { places: [node, next].map(place_of), weights: weights.map(|w| w as f32) });
                     }
-                    Some(_) => {}
                 }
             }
         }

@@ -41,6 +41,8 @@ enum Split {
 }
 
 pub(crate) struct Blocks {
+    /// That of the level.
+    pub(super) number: usize,
     pub lattice: Lattice,
     pub(super) cells: Region,
     /// The cells that take particles' charge: all for a one-way solve, and else those that no finer level covers.
@@ -94,6 +96,7 @@ impl Blocks {
             blocks: boxes.iter().map(block).collect(),
             homes: FoldedBoxes::new(&lattice, boxes.iter().copied().enumerate()),
             scale: lattice.axes[0].cells / mesh.levels()[0].lattice.axes[0].cells,
+            number: level,
             lattice,
             cells,
             valid,

@@ -22,23 +22,33 @@ pub(crate) struct Charges {
     interfaces: Vec<InterfaceNodes>,
 }
 
+/// Where the charges in some arrays come from.
+pub(crate) enum Origin {
+    /// Particles within an extent, in cells of level 0. The arrays have their weights, as multiples of a charge.
+    Particles { extent: Bounds, charge: f64 },
+    /// A density on another mesh.
+    Density,
+}
+
 impl Charges {
     /// A given number of arrays of zeros.
     pub(crate) fn take(&mut self, locator: &Locator, count: usize) -> Result<Vec<Buffer<f64>>> {
         (0..count).map(|_| self.spare.pop().map_or_else(|| Buffer::zeroed(locator.len), Ok)).collect()
     }
 
-    /// Adds `factor` times the density of the arrays' charges, which lie within an extent, to a field, and takes them
-    /// back.
+    /// Adds the density of the arrays' charges to a field, and takes the arrays back.
     pub(crate) fn add_to(
         &mut self,
         team: &Team,
         locator: &Locator,
         mut arrays: Vec<Buffer<f64>>,
-        extent: &Bounds,
-        factor: f64,
+        origin: Origin,
         views: &[ViewMut],
     ) -> Result<()> {
+        let (extent, factor) = match &origin {
+            Origin::Particles { extent, charge } => (extent, *charge),
+            Origin::Density => (&Bounds::EVERYTHING, 1.0),
+        };
         let levels = &locator.levels;
         if locator.mesh.centering() == Centering::Node && self.interfaces.is_empty() {
             self.interfaces =
@@ -49,6 +59,9 @@ impl Charges {
             let reach_box = locator.reach_box(level, extent);
             level.blocks.iter().for_each(|block| add_parts(team, block, &reach_box, sum, others));
             level.blocks.iter().for_each(|block| fold_padding(level, block, &reach_box, sum));
+        }
+        if let Origin::Particles { .. } = origin {
+            locator.cut_nodes.iter().for_each(|nodes| nodes.match_cut_stencils(sum));
         }
         if locator.is_one_way {
             self.interfaces.iter().for_each(|interface| interface.extend_to_whole_volumes(sum));

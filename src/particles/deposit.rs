@@ -6,10 +6,11 @@ use fearless_simd::{Simd, dispatch};
 
 use super::batch::{BATCH, Batch, COST, batches};
 use super::columns::{Streams, check_finite};
+use super::density::Origin;
 use super::kernels::add_charges;
-use super::locator::Descent;
+use super::locator::{Descent, mark};
 use super::spline::{Weights, by_shape};
-use super::{Charges, Locator, Lost, Positions, level_edge};
+use super::{Charges, Locator, Lost, Positions, cut_deposit, level_edge};
 use crate::error::Result;
 use crate::field::{Field, Row};
 use crate::mesh::{Bounds, Centering};
@@ -53,7 +54,7 @@ pub(super) fn deposit(
 ) -> Result<Lost> {
     let views = rho.views_mut()?;
     let is_curved = locator.mesh.is_axisymmetric() && cloud.order > 0;
-    let special = Some(locator.edge(cloud.order)).filter(|_| !is_curved);
+    let special = Some(locator.edge(cloud.order) | mark::NEAR).filter(|_| !is_curved);
     let finest = locator.levels.len() - 1;
     let descent = |levels| Descent { levels, shallow: 0, special };
     let descents = match locator.is_one_way {
@@ -71,7 +72,7 @@ pub(super) fn deposit(
         cloud.check_finite()?;
     }
     let extent = batches.iter().fold(Bounds::NOTHING, |all, batch| all.join(batch.extent()));
-    charges.add_to(team, locator, arrays, &extent, cloud.charge, &views)?;
+    charges.add_to(team, locator, arrays, Origin::Particles { extent, charge: cloud.charge }, &views)?;
     Ok(Lost::total(batches.iter().map(|batch| batch.lost)))
 }
 
@@ -104,6 +105,9 @@ fn scatter<S: Simd>(
                 batch.factors = factors;
                 batch.on_levels(locator, order, descent, |at, spot| {
                     match locator.mesh.centering() {
+                        _ if spot.marks & mark::NEAR != 0 => {
+                            cut_deposit::add(locator, spot, order, charges[at], array)?
+                        }
                         Centering::Cell => level_edge::add::<1>(locator, spot, order, charges[at], array),
                         Centering::Node => level_edge::add::<2>(locator, spot, order, charges[at], array),
                     }

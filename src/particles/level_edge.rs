@@ -24,14 +24,20 @@ struct AxisWeights<const ENDS: usize> {
     len: usize,
 }
 
+/// The weight of the outer node of a cell along a radius, for a particle some `part` of the way across it. Each node
+/// then gets the volume of its half of the cell (Ruyten, J. Comput. Phys. 105, 1993).
+pub(super) fn ruyten_weight(axis: &Axis, cell: i64, part: f64) -> f64 {
+    let middle = axis.lo / axis.spacing() + cell as f64 + 0.5;
+    part + part * (1.0 - part) / (4.0 * middle)
+}
+
 impl<const ENDS: usize> AxisWeights<ENDS> {
     fn new(axis: &Axis, cell: i64, part: f64, order: usize) -> Self {
         let mut to_cells = Self::none();
         // The radius of the middle of a cell, in cells.
         let radius = |offset: i64| axis.lo / axis.spacing() + (cell + offset) as f64 + 0.5;
         if axis.is_radial && ENDS == 2 && order == 1 {
-            // Ruyten, J. Comput. Phys. 105, 1993: each end gets the volume of its half of the cell.
-            let high = part + part * (1.0 - part) / (4.0 * radius(0));
+            let high = ruyten_weight(axis, cell, part);
             to_cells.push(0, std::array::from_fn(|end| [1.0 - high, high][end]), |_, weights| weights);
             return to_cells;
         }

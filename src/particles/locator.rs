@@ -4,6 +4,7 @@ use std::array::from_fn;
 use std::ops::RangeInclusive;
 
 use super::blocks::{Block, Blocks};
+use super::cut_deposit::CutNodes;
 use super::{Frame, near_conductors};
 use crate::error::Result;
 use crate::geometry::Solids;
@@ -47,6 +48,8 @@ pub(crate) struct Locator {
     /// Whether the coarse nodes on an interface have flux balances for their equations.
     pub(super) has_conservative_interface: bool,
     pub(super) solids: Option<Solids>,
+    /// For each level, if there are conductors.
+    pub(super) cut_nodes: Vec<CutNodes>,
     /// Which walls are open. A node on one stands for a whole cell.
     pub(super) is_open: [bool; 6],
 }
@@ -88,12 +91,16 @@ impl Locator {
         let has_conductors = !problem.conductors().is_empty();
         let solids = has_conductors.then(|| Solids::new(&lattice, problem.conductors().to_vec()));
         let mut marks = Buffer::zeroed(len)?;
+        let mut cut_nodes = Vec::new();
         for (number, level) in
             levels.iter().enumerate().filter(|_| count > 1 || has_conductors || mesh.is_axisymmetric())
         {
             level.paint(&mut marks, &level.valid, mark::VALID);
             level.paint(&mut marks, &mesh.covered_cells_of(number), mark::COVERED);
-            solids.iter().try_for_each(|solids| near_conductors::paint(level, solids, &mut marks))?;
+            if let Some(solids) = &solids {
+                let cuts = near_conductors::paint(level, solids, &mut marks)?;
+                cut_nodes.push(CutNodes::new(level, &cuts, problem.cut_stencil));
+            }
         }
 
         Ok(Self {
@@ -108,6 +115,7 @@ impl Locator {
             len,
             marks,
             solids,
+            cut_nodes,
         })
     }
 

@@ -6,6 +6,7 @@
 mod batch;
 mod blocks;
 mod columns;
+mod cut_deposit;
 mod density;
 mod deposit;
 mod distributed;
@@ -21,7 +22,7 @@ mod tree;
 
 pub(crate) use batch::Frame;
 pub(crate) use columns::{Positions, input_column, output_column};
-pub(crate) use density::Charges;
+pub(crate) use density::{Charges, Origin};
 pub(crate) use deposit::Cloud;
 pub(crate) use distributed::DistributedWorkspace;
 pub(crate) use gather::Wanted;

@@ -13,8 +13,8 @@ use crate::geometry::Solids;
 use crate::mesh::{IndexBox, Point, Region};
 use crate::surface::Cuts;
 
-/// Marks the nodes, edges and cells of a level that conductors touch.
-pub(super) fn paint(level: &Blocks, solids: &Solids, marks: &mut [u16]) -> Result<()> {
+/// Marks the nodes, edges and cells of a level that conductors touch, and returns their cuts.
+pub(super) fn paint(level: &Blocks, solids: &Solids, marks: &mut [u16]) -> Result<Cuts> {
     let lattice = &level.lattice;
     let boxes = Vec::from_iter(level.blocks.iter().flat_map(|block| lattice.fold(&lattice.clip(&block.stored))));
     let nodes = level.cells.points_of(lattice);
@@ -29,26 +29,26 @@ pub(super) fn paint(level: &Blocks, solids: &Solids, marks: &mut [u16]) -> Resul
     level.paint(marks, &cuts.solid, mark::SOLID);
     level.paint(marks, &nodes.subtract(&cuts.solid), mark::FREE);
     level.paint(marks, &near, mark::NEAR);
-    Ok(())
+    Ok(cuts)
 }
 
 /// The node at a corner of a particle's cell. Bit `a` of the corner's number is set at the high end of axis `a`.
-fn corner_node(spot: &Spot, corner: usize) -> Point {
+pub(super) fn corner_node(spot: &Spot, corner: usize) -> Point {
     from_fn(|a| spot.cell[a] + (corner >> a & 1) as i64)
 }
 
-fn marks_of(locator: &Locator, spot: &Spot, node: Point) -> u16 {
+pub(super) fn marks_of(locator: &Locator, spot: &Spot, node: Point) -> u16 {
     if spot.block.stored.contains(node) { locator.marks[spot.block.slot(node)] } else { 0 }
 }
 
 /// Whether the straight line from a particle to a node meets no conductor.
-fn is_in_sight(locator: &Locator, spot: &Spot, node: Point) -> Result<bool> {
+pub(super) fn is_in_sight(locator: &Locator, spot: &Spot, node: Point) -> Result<bool> {
     let Some(solids) = &locator.solids else { return Ok(true) };
     Ok(solids.first_hit(spot.coordinates(), spot.level.lattice.position(node))?.is_none())
 }
 
 /// For each corner of a particle's cell, whether it is in the vacuum on the particle's side of every conductor.
-fn seen_corners(locator: &Locator, spot: &Spot) -> Result<[bool; 8]> {
+pub(super) fn seen_corners(locator: &Locator, spot: &Spot) -> Result<[bool; 8]> {
     let dim = spot.level.lattice.dim;
     let count = 1 << dim;
     let marks: [u16; 8] =
@@ -79,21 +79,20 @@ fn seen_corners(locator: &Locator, spot: &Spot) -> Result<[bool; 8]> {
     Ok(is_seen)
 }
 
-/// The value at the nearest node that a particle sees in the cells round its own. It is zero if there is none: the
-/// particle is then in a cavity that the mesh does not resolve.
-fn nearest_in_sight<const C: usize>(locator: &Locator, spot: &Spot, values: &[[f64; C]]) -> Result<[f64; C]> {
+/// The nearest node that is wanted, among those of the cells round a particle's own.
+pub(super) fn nearest_node(spot: &Spot, is_wanted: impl Fn(Point) -> Result<bool>) -> Result<Option<Point>> {
     let lattice = &spot.level.lattice;
     let round = IndexBox::from_ranges(|a| if lattice.uses(a) { (spot.cell[a] - 1, spot.cell[a] + 3) } else { (0, 1) });
-    let mut nodes = Vec::from_iter(round.points().filter(|&node| marks_of(locator, spot, node) & mark::FREE != 0));
+    // The conductors end with the domain, so a line of sight must not cross a periodic end.
+    let mut nodes = Vec::from_iter(round.intersect(&lattice.points_of(&lattice.domain())).points());
     let distance = |node: &Point| lattice.used_axes().map(|a| (node[a] as f64 - spot.position[a]).powi(2)).sum::<f64>();
     nodes.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
     for node in nodes {
-        // The conductors end with the domain, so a line of sight must not cross a periodic end.
-        if lattice.points_of(&lattice.domain()).contains(node) && is_in_sight(locator, spot, node)? {
-            return Ok(values[spot.block.slot(node)]);
+        if is_wanted(node)? {
+            return Ok(Some(node));
         }
     }
-    Ok([0.0; C])
+    Ok(None)
 }
 
 /// The value at a particle in the vacuum.
@@ -114,7 +113,10 @@ pub(super) fn value<const C: usize>(
 
     let is_seen = seen_corners(locator, spot)?;
     let Some(mean_in_sight) = mean((0..count).filter(|&corner| is_seen[corner]).map(|corner| corners[corner])) else {
-        return nearest_in_sight(locator, spot, values);
+        // A particle that sees no node at all is in a cavity that the mesh does not resolve.
+        let nearest =
+            nearest_node(spot, |node| Ok(marks(node) & mark::FREE != 0 && is_in_sight(locator, spot, node)?))?;
+        return Ok(nearest.map_or([0.0; C], |node| values[block.slot(node)]));
     };
 
     // The value one step beyond a corner that is seen, from the nodes in line behind it.

@@ -8,8 +8,8 @@ use super::transfer::{Part, convert};
 use crate::error::{Result, ensure};
 use crate::field::{AxisWeights, Field, Update, transfer};
 use crate::mesh::measure;
-use crate::mesh::{Bounds, BoxTree, IndexBox, Lattice, Level, Mesh, Region};
-use crate::particles::{DistributedWorkspace, Workspace};
+use crate::mesh::{BoxTree, IndexBox, Lattice, Level, Mesh, Region};
+use crate::particles::{DistributedWorkspace, Origin, Workspace};
 use crate::runtime::Team;
 
 /// The parts of a mesh whose charge goes to a level of another: its valid cells, but for a one-way solve, level 0 takes
@@ -79,7 +79,7 @@ pub(crate) fn conserve(team: &Team, workspace: &mut Workspace, from: &Field, to:
         }
     }
     to.clear()?;
-    charges.add_to(team, locator, arrays, &Bounds::EVERYTHING, 1.0, &to.views_mut()?)
+    charges.add_to(team, locator, arrays, Origin::Density, &to.views_mut()?)
 }
 
 /// [`conserve`] on several ranks, each of which sends the charges of its old cells to the owners of the new.
@@ -118,7 +118,7 @@ pub(crate) fn conserve_distributed(
                 transfer(team, values, &AxisWeights::copying(&home.points), &home.view_mut(&mut arrays[0]), Update::Add)
             })
         })?;
-        charges.add_to(team, locator, arrays, &Bounds::EVERYTHING, 1.0, &density.views_mut()?)
+        charges.add_to(team, locator, arrays, Origin::Density, &density.views_mut()?)
     })
 }
 

@@ -33,13 +33,18 @@ pub(crate) trait Diagnostics {
 
     fn integral(&mut self, team: &Team, field: &Field) -> Result<f64>;
 
-    /// The charge on each conductor.
+    /// The part of each conductor's charge that the last solve's density at its surface gives.
+    fn charges_of_last_density(&mut self, _team: &Team, _problem: &Problem) -> Result<Vec<f64>> {
+        Ok(Vec::new())
+    }
+
+    /// The rest of each conductor's charge, which follows from the potential.
     fn charges(&mut self, _team: &Team, _problem: &Problem, _phi: &Field) -> Result<Vec<f64>> {
         Ok(Vec::new())
     }
 
     /// The integral outside conductors, to second order for the square of the derivative along one of the user's axes.
-    fn vacuum_integral(&mut self, team: &Team, _problem: &Problem, field: &Field, _axis: usize) -> Result<f64> {
+    fn vacuum_integral(&mut self, team: &Team, field: &Field, _axis: usize) -> Result<f64> {
         self.integral(team, field)
     }
 }

@@ -3,6 +3,7 @@
 use ndarray::{Array1, Array2};
 
 use super::report::Report;
+use super::solving::Engine;
 use super::{Input, Solver};
 use crate::error::{Result, ensure, error};
 use crate::field::{Field, SampledSpace};
@@ -50,15 +51,31 @@ impl Solver {
         self.problem.conductors().len()
     }
 
-    /// The charge on each conductor within the domain, given the potential of a solve.
+    /// The charge on each conductor within the domain, given the potential of the last solve. It includes the image of
+    /// what that solve's rho had on the first layer of nodes inside the conductor, where a deposit leaves a part of the
+    /// particles near it.
     ///
     /// Collective.
     pub fn conductor_charges(&mut self, phi: &Field) -> Result<Vec<f64>> {
         self.collectively("conductor_charges", |solver| {
             solver.check_mesh(phi, "phi")?;
             let (setup, team, problem) = solver.ready(phi)?;
-            setup.scheme.charges(team, problem, phi)
+            let of_potential = setup.scheme.charges(team, problem, phi)?;
+            let of_density = solver.charges_of_last_density()?.into_iter().chain(std::iter::repeat(0.0));
+            Ok(of_potential.into_iter().zip(of_density).map(|(first, second)| first + second).collect())
         })
+    }
+
+    /// The part of each conductor's charge that phi cannot tell of; none if no solve is on record. Collective.
+    fn charges_of_last_density(&mut self) -> Result<Vec<f64>> {
+        match (&self.cache.density_charges, &mut self.cache.engine, &mut self.cache.setup) {
+            (Some(charges), ..) => Ok(charges.clone()),
+            (_, Some((Engine::Nested(nested), _)), _) => {
+                nested.charges_of_last_density(&self.team, &self.mesh, &self.problem)
+            }
+            (_, _, Some(setup)) => setup.scheme.charges_of_last_density(&self.team, &self.problem),
+            (_, _, None) => Ok(Vec::new()),
+        }
     }
 
     /// Maxwell's matrix: entry `[i, j]` is the charge on conductor `i` when `j` is at a potential of 1, and all other
@@ -108,8 +125,8 @@ impl Solver {
                         *slope = slope.powi(2) * if material.is_some() { eps } else { 1.0 }
                     });
                 }
-                let (setup, team, problem) = solver.ready(phi)?;
-                total += setup.scheme.vacuum_integral(team, problem, &slope, axis)?;
+                let (setup, team, _) = solver.ready(phi)?;
+                total += setup.scheme.vacuum_integral(team, &slope, axis)?;
             }
             Ok(0.5 * total * material.map_or(solver.problem.permittivity, |material| material.reference))
         })
@@ -117,6 +134,7 @@ impl Solver {
 
     fn capacitance_of(&mut self, conductors: &[usize]) -> Result<Array2<f64>> {
         probe_memory(24.0 * (conductors.len() as f64).powi(2))?;
+        let of_last_density = self.charges_of_last_density()?;
         let data = self.problem.take_data();
         let monitor = self.monitor.take();
         let report = self.report.take();
@@ -135,6 +153,7 @@ impl Solver {
             Ok(())
         });
         self.problem.restore_data(data);
+        self.cache.density_charges = Some(of_last_density);
         self.monitor = monitor;
         self.report = report;
         self.stopping = stopping;

@@ -82,6 +82,13 @@ impl Nested {
         Ok(Report { removed_charge: 0.0, ..report })
     }
 
+    /// What the density of the last solve adds to each conductor's charge. Collective.
+    pub(super) fn charges_of_last_density(&mut self, team: &Team, mesh: &Mesh, problem: &Problem) -> Result<Vec<f64>> {
+        self.setup
+            .scheme
+            .charges_of_last_density(team, &problem.in_nested_boxes(&mesh.levels()[0].lattice, &self.slope))
+    }
+
     /// Solves on the host's patches and the outer ones together.
     fn solve_once(&mut self, control: &mut Control, rho: &Field, phi: &mut Field) -> Result<Report> {
         self.setup.solve(control, &self.rho.joined(rho, &self.numbers)?, &mut self.phi.joined_mut(phi, &self.numbers)?)

@@ -64,6 +64,7 @@ impl Solver {
                 self.cache.clear();
             }
         })?;
+        self.cache.density_charges = None;
         report.memory = self.account.bytes();
         report.setup_time = std::mem::take(&mut self.setup_time);
         report.solve_time = started.elapsed().saturating_sub(report.setup_time - earlier_setup);

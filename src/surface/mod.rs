@@ -3,5 +3,5 @@
 mod cuts;
 mod grid_line;
 
-pub(crate) use cuts::{CutArms, Cuts, ON_SURFACE};
+pub(crate) use cuts::{Cut, CutArms, Cuts, ON_SURFACE};
 pub(crate) use grid_line::{GridLine, solid_at_points};

@@ -3,11 +3,13 @@
 use std::f64::consts::TAU;
 
 use amrpoisson::WallKind::{self, Dirichlet, Neumann};
-use amrpoisson::{MeshBuilder, Shape};
+use amrpoisson::{InterfaceKind, MeshBuilder, Shape};
 
 use crate::problems::{Exact, NODES, SIDES, refine, solve, stretched_box, unit_box};
 
 type Distance = fn(&[f64]) -> f64;
+
+const INTERFACES: [InterfaceKind; 2] = [InterfaceKind::Interpolated, InterfaceKind::Conservative];
 
 struct Study {
     /// The cells of level 0 at the coarsest resolution.
@@ -17,6 +19,7 @@ struct Study {
     exact: Exact,
     /// A conductor, and its distance function.
     conductor: Option<(Shape, Distance)>,
+    interface: InterfaceKind,
 }
 
 impl Study {
@@ -26,6 +29,7 @@ impl Study {
             walls: [Some([Dirichlet; 2]); 3],
             exact: Exact::waves([2.0, 3.1, 4.3]),
             conductor: None,
+            interface: InterfaceKind::Auto,
         }
     }
 
@@ -34,6 +38,7 @@ impl Study {
         (0..dim).filter(|&axis| self.walls[axis].is_none()).for_each(|axis| builder.set_periodic(axis).unwrap());
         add_levels(&mut builder);
         let mut solver = NODES.solver(&builder.finalize().unwrap());
+        solver.set_interface(self.interface).unwrap();
         for axis in 0..dim {
             for (side, kind) in SIDES.into_iter().zip(self.walls[axis].into_iter().flatten()) {
                 self.exact.set_wall(&mut solver, axis, side, kind);
@@ -54,11 +59,17 @@ impl Study {
 
     /// The errors at the coarsest and the finest resolution, and the factor between the two.
     fn extremes(&self, add_levels: impl Fn(&mut MeshBuilder)) -> ([[f64; 2]; 2], f64) {
-        let factor = if self.cells.len() == 3 { 4 } else { 16 };
+        let factor = if self.cells.len() == 3 { 4 } else { 512 / self.cells[0].max(32) };
         let at = |factor: usize| {
             self.errors(unit_box(&self.cells.iter().map(|cells| cells * factor).collect::<Vec<_>>()), &add_levels)
         };
-        ([1, factor].map(at), factor as f64)
+        let [coarse, mut fine] = [1, factor].map(at);
+        // A flux balance errs by a sheet of charge of order h^2 on the interface. Where the sheet ends or bends, the
+        // field of such a sheet has a logarithm.
+        if self.interface == InterfaceKind::Conservative {
+            fine[1] /= 1.0 + (factor as f64).ln() / (self.cells[0] as f64).ln();
+        }
+        ([coarse, fine], factor as f64)
     }
 
     #[track_caller]
@@ -136,21 +147,29 @@ fn a_sphere_cut_by_an_interface_is_second_order() {
     for (cells, ratio) in [(MESHES[1], 2), (MESHES[1], 4), (MESHES[2], 2), (MESHES[2], 4)] {
         let conductor = Some((Shape::sphere(&[0.47, 0.52, 0.45][..cells.len()], 0.21).unwrap(), sphere as Distance));
         let add_level = |builder: &mut MeshBuilder| refine(builder, 1, ratio, &[0.5, 0.375, 0.25], &[0.75, 0.625, 0.5]);
-        Study { conductor, ..Study::new(cells) }.assert_second_order(add_level);
+        for interface in INTERFACES {
+            Study { conductor: conductor.clone(), interface, ..Study::new(cells) }.assert_second_order(add_level);
+        }
     }
 }
 
 #[test]
 fn a_cavity_cut_by_two_interfaces_is_second_order() {
     let wall: Distance = |x| 0.19 - sphere(x);
-    for cells in [MESHES[1], MESHES[2]] {
+    // With 32 cells in 2D, the conservative interface's error of the potential is half of its limit in units of h^2.
+    let studies = [
+        (MESHES[1], InterfaceKind::Interpolated),
+        (MESHES[2], InterfaceKind::Interpolated),
+        (&[64, 48], InterfaceKind::Conservative),
+    ];
+    for (cells, interface) in studies {
         let level_set = Shape::level_set(cells.len(), wall).unwrap();
         let complement = Shape::sphere(&[0.47, 0.52, 0.45][..cells.len()], 0.4).unwrap().complement().unwrap();
         for shape in [level_set, complement] {
             // With no wall to set it, the gradient's largest error scatters with the cuts. So it is held to the
             // truncation error of a one-sided difference on level 0, h^2 k^3 / 3.
             let ([coarse, fine], factor) =
-                Study { conductor: Some((shape, wall)), ..Study::new(cells) }.extremes(three_levels);
+                Study { conductor: Some((shape, wall)), interface, ..Study::new(cells) }.extremes(three_levels);
             let bound = [2.0f64, 3.1, 4.3][cells.len() - 1].powi(3) / 3.0 / (cells[1] as f64).powi(2);
             assert!(
                 (coarse[0] / fine[0]).log(factor) > 1.9 && coarse[1] < bound && fine[1] < bound / factor.powi(2),

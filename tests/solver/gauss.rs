@@ -114,6 +114,51 @@ proptest! {
         prop_assert!((solver.integral(&rho).unwrap() / charge - 1.0).abs() < 1e-12);
     }
 
+    /// Between insulating walls, the conductors carry the image of every particle.
+    #[test]
+    fn conductors_carry_minus_the_charge_that_was_deposited(
+        hierarchy in hierarchy(&[NODES], 8),
+        conductors in vec((uniform3(0.15..0.85f64), 0.07..0.14f64, -1.0..1.0f64, any::<bool>()), 1..4),
+        particles in vec((uniform3(-1.0..1.0f64), 1.0..1.6f64), 1..6),
+        order in 0..4usize,
+        axis in prop::option::weighted(0.5, any::<bool>()),
+        eps in prop::option::weighted(0.3, 0.2..8.0f64),
+    ) {
+        let mut hierarchy = hierarchy.insulated();
+        if let Some(reaches_axis) = axis {
+            hierarchy = hierarchy.about_an_axis(reaches_axis);
+        }
+        let mut solver = hierarchy.solver(0.0);
+        solver.set_interface(InterfaceKind::Conservative).unwrap();
+        solver.set_tolerance(1e-12, 0.0).unwrap();
+        for (number, &(centre, size, potential, is_box)) in conductors.iter().enumerate() {
+            let corner = |by: f64| hierarchy.position(centre.map(|at| at + by));
+            // The first is a box that is more than a cell wide, so that the mesh cannot miss it.
+            let shape = match is_box || number == 0 {
+                true => Shape::cuboid(&corner(-size), &corner(size)),
+                false => Shape::sphere(&corner(0.0), size * hierarchy.lengths[..hierarchy.dim].iter().fold(f64::MAX, |a, &b| a.min(b))),
+            };
+            solver.add_conductor(&shape.unwrap(), potential).unwrap();
+        }
+        if let Some(eps) = eps {
+            let sphere = Shape::sphere(&hierarchy.position([0.4; 3]), 0.3 * hierarchy.lengths[0]).unwrap();
+            solver.add_dielectric(&sphere, eps).unwrap();
+        }
+        // Each particle is a little beyond a face of the first conductor.
+        let (centre, size, ..) = conductors[0];
+        let positions = Array2::from_shape_fn([particles.len(), hierarchy.dim], |(particle, axis)| {
+            let (way, beyond) = particles[particle];
+            let step = beyond * size / largest(way[..hierarchy.dim].iter().copied());
+            hierarchy.position([0, 1, 2].map(|a| (centre[a] + step * way[a]).clamp(0.001, 0.999)))[axis]
+        });
+        let (rho, phi) = potential_of(&mut solver, order, &positions);
+        let deposited = (particles.len() - solver.lost_particles().in_conductors) as f64;
+        prop_assert!((solver.integral(&rho).unwrap() - deposited).abs() < 1e-10);
+        let charges = solver.conductor_charges(&phi).unwrap();
+        let total = deposited + charges.iter().sum::<f64>();
+        prop_assert!(total.abs() < 1e-6 * largest(charges.iter().copied()).max(1.0), "{total} is left of {charges:?}");
+    }
+
     #[test]
     fn shifting_a_periodic_problem_by_whole_cells_changes_nothing(
         problem in periodic_problem(),

@@ -83,7 +83,8 @@ fn a_region_gets_the_least_patch_that_covers_it_and_its_nesting() {
     refine(&mut builder, 2, 4, &[0.3, 0.0], &[0.52, 0.1]);
     let mesh = builder.finalize().unwrap();
     let boxes: Vec<_> = mesh.patches().iter().map(|patch| (patch.level(), patch.lo(), patch.hi())).collect();
-    assert_eq!(boxes[1..], [(1, &[4, 0][..], &[13, 3][..]), (2, &[24, 0], &[43, 7])]);
+    // Level 2 covers the cells from (6, 0) to (10, 1) of level 1, which reaches two cells of level 0 beyond those.
+    assert_eq!(boxes[1..], [(1, &[2, 0][..], &[15, 5][..]), (2, &[24, 0], &[43, 7])]);
     assert_eq!(mesh.patches()[2].points(), [21, 9]);
     assert!((mesh.patches()[2].origin()[0] - 0.3).abs() < 1e-15 && mesh.patches()[2].spacing() == [0.0125; 2]);
 }

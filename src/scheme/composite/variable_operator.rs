@@ -2,7 +2,7 @@
 
 use super::storage::{Storage, ValidRow};
 use crate::error::Result;
-use crate::mesh::{Centering, Direction, Region, Run};
+use crate::mesh::{Centering, Direction, Lattice, Point, Region, Run};
 use crate::operator::FaceCoefficients;
 use crate::runtime::{Buffer, Phase, Team, profile};
 
@@ -12,6 +12,13 @@ pub(crate) struct VariableOperator {
     pub edges: [Buffer<f64>; 3],
     /// The radial metric of each point; empty unless the mesh is axisymmetric.
     pub radial_metrics: Buffer<f64>,
+}
+
+/// The radial metric in the middle of the edge from a point up an axis. An edge of nodes that lies on the axis of
+/// symmetry gets a tiny one in place of zero, so that it keeps its permittivity; no kernel reads it.
+fn edge_metric(lattice: &Lattice, point: Point, axis: usize) -> f64 {
+    let metric = lattice.radial_metric_beside(point, Direction::along(axis)[1], 0.5);
+    if metric == 0.0 && lattice.centering == Centering::Node { f64::EPSILON } else { metric }
 }
 
 impl VariableOperator {
@@ -37,10 +44,7 @@ impl VariableOperator {
                 let edges = &mut all[layout.slots_of(run)];
                 edges.copy_from_slice(coefficients.edges(run, up));
                 if lattice.radial_axis().is_some() {
-                    edges
-                        .iter_mut()
-                        .zip(run.points())
-                        .for_each(|(edge, at)| *edge *= lattice.radial_metric_beside(at, up, 0.5));
+                    edges.iter_mut().zip(run.points()).for_each(|(edge, at)| *edge *= edge_metric(lattice, at, axis));
                 }
             }
             layout.copy_ghosts(&mut all);
@@ -57,6 +61,11 @@ impl VariableOperator {
             });
         }
         Ok(variable_operator)
+    }
+
+    /// The permittivity on the edge from a node up an axis.
+    pub(crate) fn permittivity(&self, storage: &Storage, node: Point, axis: usize) -> f64 {
+        self.edges[axis][storage.layout.slot(node) as usize] / edge_metric(&storage.layout.lattice, node, axis)
     }
 
     /// The coefficients of the faces below a run of cells along an axis.

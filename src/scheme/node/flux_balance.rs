@@ -28,6 +28,10 @@ use crate::mesh::{Direction, IndexBox, Lattice, Point, restriction_weight};
 /// The part of a blended flux that comes from the far edge.
 const FAR_PART: f64 = 1.0 / 3.0;
 
+/// Two parallel edges whose permittivities differ by more than this factor have a jump between them, across which the
+/// flux is not smooth. They are not blended.
+const JUMP: f64 = 1.6;
+
 /// One of the two levels that meet at an interface.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Level {
@@ -58,17 +62,15 @@ pub(super) struct Edge {
     pub axis: usize,
     /// The numbers of its low and its high end among the sites.
     pub ends: [usize; 2],
-    /// `G (w_low - w_high)`, summed over its cells.
-    pub weight: f64,
-    /// Whether the balance has a share of either end. If not, the edge is only blended in.
-    pub is_own: bool,
+    /// `G w` for each end, summed over its cells. Both are zero if the edge is only blended in.
+    pub shares: [f64; 2],
 }
 
 /// Adds `weight` times the flux density along the `far` edge, less that along the `near` one.
-pub(super) struct Blend {
-    pub near: usize,
-    pub far: usize,
-    pub weight: f64,
+struct Blend {
+    near: usize,
+    far: usize,
+    weight: f64,
 }
 
 /// The share of a site's part of a Neumann wall.
@@ -84,7 +86,7 @@ pub(super) struct FluxBalance {
     /// The first is the balance's own node.
     pub sites: Vec<Site>,
     pub edges: Vec<Edge>,
-    pub blends: Vec<Blend>,
+    blends: Vec<Blend>,
     pub wall_faces: Vec<WallFace>,
     pub volume: f64,
 }
@@ -136,6 +138,29 @@ impl FluxBalance {
             }
         }
         assembly.balance
+    }
+
+    /// The weight of the potential at each site, given the permittivity along each edge. An edge that has none, because
+    /// a conductor cuts it, is left out.
+    pub(super) fn site_weights(&self, eps: &[Option<f64>]) -> Vec<f64> {
+        let mut weights = vec![0.0; self.sites.len()];
+        let mut add_flux = |edge: usize, weight: f64| {
+            let [low, high] = self.edges[edge].ends;
+            let conductance = weight * eps[edge].unwrap_or(0.0);
+            weights[high] += conductance;
+            weights[low] -= conductance;
+        };
+        for (number, edge) in self.edges.iter().enumerate() {
+            add_flux(number, edge.shares[0] - edge.shares[1]);
+        }
+        for blend in &self.blends {
+            let Some((near, far)) = eps[blend.near].zip(eps[blend.far]) else { continue };
+            if near.max(far) <= JUMP * near.min(far) {
+                add_flux(blend.far, blend.weight);
+                add_flux(blend.near, -blend.weight);
+            }
+        }
+        weights
     }
 }
 
@@ -193,17 +218,16 @@ impl Assembly<'_> {
 
             if self.level_of_cell(beyond(axis)).is_none() {
                 let outward = Direction::along(axis)[usize::from(inward[axis] < 0)];
-                let site = self.site_number(corner);
-                self.balance.wall_faces.push(WallFace { site, outward, weight: share * area(0.0) / gamma.powi(2) });
+                self.add_wall_face(lattice, corner, inward, outward, share * area(0.0) / gamma.powi(2));
             }
 
-            // The flux into the corner is  G (phi_high - phi_low)  at the low end of an edge, and minus that at the high.
+            // The flux into the corner is  G (phi_high - phi_low)  at the low end of an edge, and minus that at the
+            // high.
             let conductance = area(0.5) / (spacing * gamma.powi(2));
             let weight = share * conductance * inward[axis] as f64;
             let low = corner.moved(axis, inward[axis].min(0));
             let near = self.edge_number(low, axis);
-            self.balance.edges[near].weight += weight;
-            self.balance.edges[near].is_own = true;
+            self.balance.edges[near].shares[usize::from(inward[axis] < 0)] += share * conductance;
             for across in lattice.used_axes().filter(|&across| across != axis) {
                 if self.level_of_cell(beyond(across)).is_some_and(|level| level != cell.level) {
                     let far = self.edge_number(low.moved(across, inward[across]), axis);
@@ -211,6 +235,25 @@ impl Assembly<'_> {
                 }
             }
         }
+    }
+
+    /// Adds a corner's part of a wall, given the step from it into its cell.
+    ///
+    /// The wall's derivative `g` is taken at the corner, and the flux along the wall from the edge that lies on it.
+    /// Both miss a term in the slope of `g` along the wall, and at an interface those do not cancel between cells. They
+    /// add up to `(1 - (h_across / h_along)^2) / 3` of the change of `g` over the cell.
+    fn add_wall_face(&mut self, lattice: &Lattice, corner: Site, inward: Point, outward: Direction, weight: f64) {
+        let is_on_interface = self.pattern.contains(&CellKind::Covered);
+        let spacing = |axis: usize| lattice.axes[axis].proper_spacing();
+        let mut own_weight = weight;
+        for along in lattice.used_axes().filter(|&along| along != outward.axis() && is_on_interface) {
+            let far_weight = weight * FAR_PART * (1.0 - (spacing(outward.axis()) / spacing(along)).powi(2));
+            let site = self.site_number(corner.moved(along, inward[along]));
+            self.balance.wall_faces.push(WallFace { site, outward, weight: far_weight });
+            own_weight -= far_weight;
+        }
+        let site = self.site_number(corner);
+        self.balance.wall_faces.push(WallFace { site, outward, weight: own_weight });
     }
 
     fn blend(&mut self, near: usize, far: usize, weight: f64) {
@@ -255,7 +298,7 @@ impl Assembly<'_> {
     fn edge_number(&mut self, low: Site, axis: usize) -> usize {
         let ends = [self.site_number(low), self.site_number(low.moved(axis, 1))];
         *self.edges.entry((low, axis)).or_insert_with(|| {
-            self.balance.edges.push(Edge { axis, ends, weight: 0.0, is_own: false });
+            self.balance.edges.push(Edge { axis, ends, shares: [0.0; 2] });
             self.balance.edges.len() - 1
         })
     }

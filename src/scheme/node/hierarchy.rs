@@ -2,9 +2,11 @@
 
 use super::level::NodeLevel;
 use super::residual::NodeEquations;
+use super::surface_density::{KeptDensity, KeptNodes};
+use crate::error::Result;
 use crate::field::{View, ViewMut};
-use crate::problem::BoundaryValues;
-use crate::runtime::{List, Phase, Team};
+use crate::problem::{BoundaryValues, Problem};
+use crate::runtime::{List, Phase, Scatter, Team};
 use crate::scheme::composite::{Composite, Magnitudes, Potential, larger};
 use crate::scheme::{CycleArrays, Iterate, Measurement};
 
@@ -12,6 +14,8 @@ pub(super) struct NodeHierarchy {
     /// Coarsest first.
     pub levels: Vec<NodeLevel>,
     pub boundary_values: BoundaryValues,
+    /// For each level, rho near the surfaces of conductors; empty if there are none.
+    pub kept: Vec<(KeptNodes, KeptDensity)>,
     /// Room for the corrections of the nodes that other levels read, while a pass goes round them.
     set_aside: List<f32>,
 }
@@ -25,8 +29,10 @@ enum BoundaryData {
 }
 
 impl NodeHierarchy {
-    pub(super) fn new(levels: Vec<NodeLevel>, boundary_values: BoundaryValues) -> Self {
-        Self { levels, boundary_values, set_aside: List::default() }
+    pub(super) fn new(problem: &Problem, levels: Vec<NodeLevel>, boundary_values: BoundaryValues) -> Result<Self> {
+        let count = if problem.conductors().is_empty() { 0 } else { levels.len() };
+        let kept = (0..count).map(|first| KeptNodes::new(&levels[first..])).collect::<Result<_>>()?;
+        Ok(Self { levels, boundary_values, kept, set_aside: List::default() })
     }
 
     /// Takes the boundary constants anew from the boundary values. It overwrites the potential.
@@ -125,9 +131,14 @@ impl NodeHierarchy {
                 if measurement.of != Iterate::Zero {
                     update_fluxes(team, level, &composite.potentials);
                 }
-                let equations =
+                let mut equations =
                     NodeEquations::new(level, Some(rho), composite.background.density(), composite.permittivity);
+                let kept = self.kept.get_mut(at).filter(|_| measurement.of == Iterate::Zero);
+                equations.kept = kept.map(|(nodes, density)| (&*nodes, Scatter::new(&mut density.pending)));
                 found[at] = composite.potentials[at].pass(team, &equations, measurement, &mut arrays[at]);
+                for &(place, fraction) in &composite.potentials[at].volume_fractions {
+                    arrays[at].residual[place as usize] *= fraction;
+                }
             }
             found[at].correction = larger(found[at].correction, largest_correction);
         }

@@ -4,20 +4,21 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
+use super::adjacent_levels::AdjacentLevels;
 use super::boundary::{Boundary, Kinds};
 use super::discretise::{Discretised, Finer, Role, Sink, discretise, under};
 use super::fit::Surroundings;
 use super::interface::{CoarseFineInterface, CoarseSide};
 use super::interpolation::SplitInterface;
 use super::reflux::Reflux;
-use super::reflux_plan::{self, MeshLevel};
+use super::reflux_plan;
 use super::residual::Irregular;
 use super::stencil::Stencils;
 use crate::error::Result;
 use crate::field::{ArrayLayout, Mask, Slot};
 use crate::geometry::Solids;
 use crate::mesh::{Direction, Lattice, Point, Region, Run};
-use crate::operator::{LocalCoefficients, Operator};
+use crate::operator::{FaceCoefficients, LocalCoefficients, Operator};
 use crate::problem::{BoundaryValues, Problem, WallKind};
 use crate::runtime::{Buffer, List, Phase};
 use crate::scheme::Footprint;
@@ -56,6 +57,8 @@ pub(super) struct NodeLevel {
     pub cuts: Cuts,
     /// The permittivity round each node that has a cut, unless it is constant.
     pub beside_cuts: FxHashMap<Point, LocalCoefficients>,
+    /// The permittivity at each node on a Neumann wall, unless it is constant.
+    on_neumann_walls: FxHashMap<Point, f64>,
     pub variable_operator: Option<VariableOperator>,
     /// For each axis, the nodes beside a jump of the permittivity, with the weights of their derivatives.
     pub jump_derivatives: [List<(Point, [f64; 2])>; 3],
@@ -93,6 +96,45 @@ impl NodeLevel {
         let slot = self.layout().slot(node);
         let before = &self.covered[..self.covered.partition_point(|run| run.slot <= slot)];
         self.storage.valid.in_layout.contains(slot) || before.last().is_some_and(|run| slot < run.slot + run.len)
+    }
+
+    /// The permittivity on the whole edge from a node up an axis, as a multiple of the reference.
+    pub(super) fn edge_permittivity(&self, node: Point, axis: usize) -> f64 {
+        self.variable_operator.as_ref().map_or(1.0, |operator| operator.permittivity(&self.storage, node, axis))
+    }
+
+    /// The same at a node on a Neumann wall.
+    pub(super) fn wall_permittivity(&self, node: Point) -> f64 {
+        self.on_neumann_walls.get(&node).copied().unwrap_or(1.0)
+    }
+
+    /// The permittivity round a node that has a cut or an equation, unless the coefficients are constant.
+    pub(super) fn coefficients_at(&self, node: Point) -> Option<LocalCoefficients> {
+        self.variable_operator.as_ref()?;
+        let lattice = &self.layout().lattice;
+        let edge = |way: Direction| {
+            let next = lattice.neighbour(node, way);
+            let is_edge = lattice.uses(way.axis()) && self.nodes.contains(next);
+            if is_edge { self.edge_permittivity(if way.sign() < 0 { next } else { node }, way.axis()) } else { 0.0 }
+        };
+        let uncut = || LocalCoefficients { edges: Direction::each(edge), centre: self.wall_permittivity(node) };
+        Some(self.beside_cuts.get(&node).copied().unwrap_or_else(uncut))
+    }
+
+    /// The nodes that are not on the edge of the level. Those on walls count.
+    pub(super) fn inner_nodes(&self) -> Region {
+        let lattice = &self.layout().lattice;
+        let cells = self.level_layout.cells();
+        let outside = cells.widen(lattice, 1).subtract(&cells);
+        self.nodes.subtract(&outside.points_of(lattice))
+    }
+
+    /// The nodes in conductors that are within `depth` of a node in the vacuum, diagonals included.
+    pub(super) fn solid_layers(&self, depth: i64) -> Region {
+        let lattice = &self.layout().lattice;
+        let with_cuts = self.cuts.all().filter(|(_, arms)| arms.has_cuts()).map(|(node, _)| Run::of_point(node));
+        let beside_surfaces = Region::from_iter(with_cuts).subtract(&self.cuts.solid);
+        beside_surfaces.grow(lattice, depth).intersect(&self.cuts.solid)
     }
 
     pub(super) fn surroundings<'a>(&'a self, solids: &'a Solids) -> Surroundings<'a> {
@@ -192,6 +234,10 @@ pub(super) fn build(
                 .map(|axis| coefficients.map(|coefficients| coefficients.jump_derivatives(axis)).unwrap_or_default()),
             level_layout: level_layout.clone(),
             beside_cuts: coefficients.map(|coefficients| coefficients.shortened.clone()).unwrap_or_default(),
+            on_neumann_walls: coefficients
+                .filter(|_| problem.has_dielectrics())
+                .map(|coefficients| on_walls(&stencils, coefficients, &nodes))
+                .unwrap_or_default(),
             irregular: Irregular::new(&stencils, layout, valid, &cuts),
             boundary: Boundary::new(
                 problem,
@@ -242,8 +288,10 @@ fn balance_fluxes(
     cycle_levels: &mut [CycleLevel],
     boundary_values: &mut BoundaryValues,
 ) -> Region {
-    let fine = (1..levels.len()).find(|&at| levels[at].storage.is_mesh_level);
-    let Some(fine) = fine.filter(|&fine| levels[fine].storage.is_coupled) else { return Region::default() };
+    let fine = levels[1..].iter().find(|level| level.storage.is_mesh_level);
+    if !fine.is_some_and(|fine| fine.storage.is_coupled) {
+        return Region::default();
+    }
     let _timer = levels[0].storage.time(Phase::SetupInterfaces);
     if !levels[0].storage.is_mesh_level {
         // A step between two levels passes on what is restricted to its interface.
@@ -253,13 +301,22 @@ fn balance_fluxes(
         cycle_levels[0].covered = cycle_levels[0].covered.union(&interface);
         return Region::default();
     }
-    let mesh_level = |at: usize| MeshLevel { level: &levels[at], in_cycle: &cycle_levels[at] };
-    let planned = reflux_plan::plan(problem, mesh_level(0), mesh_level(fine), boundary_values);
+    let planned = reflux_plan::plan(problem, &AdjacentLevels::new(levels), &cycle_levels[0], boundary_values);
     levels[0].reflux = planned.reflux;
     levels[0].volume_fractions = planned.volume_fractions;
     cycle_levels[0].fringe = planned.fringe;
     cycle_levels[0].footprint = Some(planned.footprint);
     planned.balanced
+}
+
+/// The permittivity at those of some nodes that lie on Neumann walls.
+fn on_walls(stencils: &Stencils, coefficients: &FaceCoefficients, nodes: &Region) -> FxHashMap<Point, f64> {
+    let mut permittivities = FxHashMap::default();
+    for way in stencils.neumann_walls.iter().map(|wall| wall.direction) {
+        let on_wall = nodes.slice(way.axis(), coefficients.lattice().wall_index(way));
+        permittivities.extend(on_wall.points().map(|node| (node, coefficients.at(node).centre)));
+    }
+    permittivities
 }
 
 /// The nodes on the edge of a level, but for those whose potential is given.

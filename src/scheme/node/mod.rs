@@ -13,8 +13,10 @@
 //! On a conservative interface it has a [`flux_balance`] instead. A ratio of 4 or 8 is interpolated in steps of 2
 //! (section 2.4).
 
+mod adjacent_levels;
 mod boundary;
 mod coarsening;
+mod conductor_charges;
 mod discretise;
 mod fit;
 mod flux_balance;
@@ -28,17 +30,20 @@ mod reflux;
 mod reflux_plan;
 mod residual;
 mod stencil;
+mod surface_density;
 mod surface_derivative;
-mod surface_sums;
+mod surface_volumes;
 
 use std::rc::Rc;
 
 use coarsening::NodeCoarsening;
+use conductor_charges::ConductorCharges;
 use gradient::Differences;
 use hierarchy::NodeHierarchy;
 use level::{CycleLevel, NodeLevel};
 use quadrature::Quadrature;
-use surface_sums::SurfaceSums;
+use surface_density::DensitySums;
+use surface_volumes::SurfaceVolumes;
 
 use super::composite::{Composite, LevelLayout, SetupContext};
 use super::diagnostics::{Components, Outputs};
@@ -65,7 +70,8 @@ struct NodeScheme {
     /// Each is made when it is first needed.
     differences: Option<Vec<Differences>>,
     quadrature: Option<Quadrature>,
-    surfaces: Option<Vec<SurfaceSums>>,
+    surface_volumes: Option<Vec<SurfaceVolumes>>,
+    charge_sums: Option<(ConductorCharges, Vec<DensitySums>)>,
 }
 
 pub(super) fn build<'a>(
@@ -113,12 +119,13 @@ pub(super) fn build<'a>(
         scheme: Box::new(NodeScheme {
             mesh: mesh.clone(),
             composite,
-            hierarchy: NodeHierarchy::new(levels, boundary_values),
+            hierarchy: NodeHierarchy::new(problem, levels, boundary_values)?,
             solids,
             has_stale_constants: true,
             differences: None,
             quadrature: None,
-            surfaces: None,
+            surface_volumes: None,
+            charge_sums: None,
         }),
     })
 }
@@ -136,6 +143,19 @@ fn missed_conductors(ranks: &Ranks, problem: &Problem, levels: &[NodeLevel]) -> 
 impl NodeScheme {
     fn refresh_boundary_values(&mut self, problem: &Problem) -> Result<()> {
         self.has_stale_constants |= self.hierarchy.boundary_values.refresh(problem, &self.mesh)?;
+        Ok(())
+    }
+
+    /// Plans the sums for the conductors' charges, unless that has been done. Collective.
+    fn plan_charges(&mut self, team: &Team, problem: &Problem) -> Result<()> {
+        if self.charge_sums.is_none() {
+            let NodeHierarchy { levels, boundary_values, kept, .. } = &mut self.hierarchy;
+            let (of_potential, terms) = ConductorCharges::plan(problem, levels, boundary_values);
+            let of_level = |(first, (nodes, _)): (usize, &(_, _))| DensitySums::new(&levels[first..], nodes, &terms);
+            let of_density = kept.iter().enumerate().map(of_level).collect::<Result<_>>()?;
+            team.ranks.agree()?;
+            self.charge_sums = Some((of_potential, of_density));
+        }
         Ok(())
     }
 
@@ -186,7 +206,9 @@ impl OuterPass for NodeScheme {
         self.hierarchy.complete(team, &mut self.composite.potentials);
         let constant =
             self.composite.background.free_constant(self.composite.lattice().volume(), || self.integrate(team))?;
-        self.composite.store(team, phi, constant)
+        self.composite.store(team, phi, constant)?;
+        self.hierarchy.kept.iter_mut().for_each(|(_, density)| density.finished.copy_from_slice(&density.pending));
+        Ok(())
     }
 
     fn local_terms(&mut self) -> &mut dyn LocalTerms {
@@ -242,25 +264,36 @@ impl Diagnostics for NodeScheme {
     }
 
     fn charges(&mut self, team: &Team, problem: &Problem, phi: &Field) -> Result<Vec<f64>> {
-        self.surfaces.get_or_insert_with(|| SurfaceSums::plan(problem, &mut self.hierarchy));
+        self.plan_charges(team, problem)?;
         self.refresh(team, problem)?;
         self.composite.load(team, phi, "phi")?;
         let mut charges = vec![0.0; problem.conductors().len()];
-        for (sums, potential) in self.surfaces.iter().flatten().zip(&self.composite.potentials) {
-            sums.add_charges(&self.hierarchy.boundary_values, potential, &mut charges);
+        if let Some((of_potential, _)) = &self.charge_sums {
+            of_potential.add_to(&self.hierarchy.boundary_values, &self.composite.potentials, &mut charges);
         }
         team.ranks.sum(&mut charges)?;
         Ok(charges.into_iter().map(|charge| charge * self.composite.permittivity).collect())
     }
 
-    fn vacuum_integral(&mut self, team: &Team, problem: &Problem, field: &Field, axis: usize) -> Result<f64> {
+    fn charges_of_last_density(&mut self, team: &Team, problem: &Problem) -> Result<Vec<f64>> {
+        self.plan_charges(team, problem)?;
+        team.ranks.agree()?;
+        let mut charges = vec![0.0; problem.conductors().len()];
+        let all_sums = self.charge_sums.iter().flat_map(|(_, of_density)| of_density);
+        for (sums, (_, density)) in all_sums.zip(&mut self.hierarchy.kept) {
+            sums.add_to(&team.ranks, &mut density.finished, &mut charges);
+        }
+        team.ranks.sum(&mut charges).map(|()| charges)
+    }
+
+    fn vacuum_integral(&mut self, team: &Team, field: &Field, axis: usize) -> Result<f64> {
         self.composite.load(team, field, "the field")?;
         for (level, potential) in self.hierarchy.levels.iter().zip(&mut self.composite.potentials) {
             level.cuts.solid.runs().iter().for_each(|run| potential.values[level.layout().slots_of(run)].fill(0.0));
         }
         let whole = self.integrate(team)?;
         let axis = self.composite.lattice().in_user_order([0, 1, 2])[axis];
-        let surfaces = self.surfaces.get_or_insert_with(|| SurfaceSums::plan(problem, &mut self.hierarchy));
+        let surfaces = self.surface_volumes.get_or_insert_with(|| SurfaceVolumes::plan(&self.hierarchy.levels));
         let remainders =
             surfaces.iter().zip(&self.composite.potentials).map(|(sums, potential)| sums.remainder(axis, potential));
         Ok(whole + team.ranks.total(remainders.sum())?)

@@ -1,7 +1,8 @@
 //! The equations of the coarse nodes on a conservative interface, as the outer pass evaluates them.
 //!
 //! Each is a [flux balance](super::flux_balance): a weighted sum of differences to nodes of two levels, plus the charge
-//! of the node's volume. It takes the place of the node's seven-point equation. [`plan`](super::reflux_plan) makes them.
+//! of the node's volume. It takes the place of the node's seven-point equation. [`plan`](super::reflux_plan) makes
+//! them.
 
 use std::ops::Range;
 

@@ -5,10 +5,11 @@ use fearless_simd::Simd;
 use super::discretise::by_walls;
 use super::level::NodeLevel;
 use super::stencil::{NodeKind, Stencils};
+use super::surface_density::KeptNodes;
 use crate::field::{ArrayLayout, BySegment, Slot, View};
 use crate::mesh::{Direction, Region};
 use crate::operator::PointStencil;
-use crate::runtime::{List, ReadView};
+use crate::runtime::{List, ReadView, Scatter};
 use crate::scheme::Reaction;
 use crate::scheme::composite::{Equations, SourceTerm, Storage, ValidRow};
 use crate::surface::Cuts;
@@ -57,11 +58,13 @@ pub(super) struct NodeEquations<'a> {
     background: f64,
     /// The potential that a unit of rho stands for at a regular node.
     unit: f64,
+    /// Where rho is kept as it is read.
+    pub kept: Option<(&'a KeptNodes, Scatter<'a, f64>)>,
 }
 
 impl<'a> NodeEquations<'a> {
     pub(super) fn new(level: &'a NodeLevel, rho: Option<&'a [View<'a>]>, background: f64, permittivity: f64) -> Self {
-        Self { level, rho, background, unit: 1.0 / (permittivity * level.storage.grid.diagonal) }
+        Self { level, rho, background, unit: 1.0 / (permittivity * level.storage.grid.diagonal), kept: None }
     }
 }
 
@@ -111,6 +114,9 @@ impl Equations for NodeEquations<'_> {
                 true
             }
         };
+        if let Some((nodes, values)) = &self.kept {
+            nodes.keep(segment, first, rho, values);
+        }
         // SAFETY: the caller's.
         unsafe { self.level.storage.subtract_reaction(segment, reaction, phi, rho) };
         let mut irregular = self.level.irregular.nodes.of(segment);

@@ -82,11 +82,7 @@ impl<'a> Stencils<'a> {
         }
     }
 
-    pub(super) fn with_cut_stencil(self, cut_stencil: CutStencil) -> Self {
-        Self { cut_stencil, ..self }
-    }
-
-    fn walls_at(&self, node: Point) -> OnWalls {
+    pub(super) fn walls_at(&self, node: Point) -> OnWalls {
         let mut on = [false; 6];
         for direction in self.neumann_walls.iter().map(|wall| wall.direction) {
             on[direction.index()] = node[direction.axis()] == self.lattice.wall_index(direction);
