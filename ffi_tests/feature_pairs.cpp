@@ -66,7 +66,7 @@ struct Case {
     return order() == 2 || !(varies || (order() == 6 && has(UNEQUAL) && dim() > 1));
   }
 
-  // The order at which an error must fall. It is the scheme's, with two exceptions.
+  // The order at which an error must fall. It is the scheme's, with three exceptions.
   double order_of(int quantity) const {
     // Particles interpolate linearly.
     if (quantity == GATHERED_GRADIENT) return 2;
@@ -74,6 +74,8 @@ struct Case {
     // as h² r^(2/3). Its slope at r = h goes as h^(5/3). Any tree with such a corner has this on a fine enough mesh;
     // on these meshes it is the largest error only where the leaves round the corner are refined.
     if (quantity == GRADIENT && has(CUTOUT) && jump() > 0) return 5.0 / 3;
+    // At ratios of 4 and 8, nodes have the conservative interface, whose gradient has an error of order h² log h.
+    if (quantity == GRADIENT && scheme == NODES && jump() > 1) return 2 - log2(1 + log(2) / log(cells(1)));
     return order();
   }
 
