@@ -55,6 +55,8 @@ struct workload {
   int refinements;
   /* The cells on each edge of a patch, if the levels are cut up. */
   int patch_cells;
+  /* Whether levels of nodes have McCorquodale's interface in place of the conservative one. */
+  int is_interpolated;
   /* The order on a cell-centred mesh; 0 for nodes. */
   int cell_order;
   enum { GROUNDED, PERIODIC, OPEN } walls;

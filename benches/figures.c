@@ -86,6 +86,7 @@ static void self_force(int one_way, int guard, plot_line *line) {
   OK(amrp_mesh_add_patch(mesh, 1, (int[]){32, 32}, (int[]){95, 95}));
   OK(amrp_mesh_finalize(mesh));
   OK(amrp_solver_create(mesh, &solver));
+  OK(amrp_solver_set_interface(solver, AMRP_INTERFACE_CONSERVATIVE));
   OK(amrp_solver_set_one_way(solver, one_way));
   OK(amrp_solver_set_guard_band(solver, guard));
   OK(amrp_field_create(mesh, &rho));

@@ -62,6 +62,7 @@ amrp_solver *create_solver(const workload *work, const amrp_mesh *mesh, const am
   OK(amrp_solver_set_threads(created, threads));
   OK(amrp_solver_set_profiling(created, is_timed_by_phase));
   if (work->cell_order) OK(amrp_solver_set_order(created, work->cell_order));
+  if (work->is_interpolated) OK(amrp_solver_set_interface(created, AMRP_INTERFACE_INTERPOLATED));
   if (work->steps) OK(amrp_solver_set_tolerance(created, STEP_TOLERANCE, 0));
   OK(amrp_solver_set_method(created, work->peer == &FFTW ? AMRP_METHOD_DIRECT : AMRP_METHOD_MULTIGRID));
   for (int wall = 0; wall < 6 && work->walls == OPEN; wall++)

@@ -22,6 +22,9 @@ program fortran_particles
   call solver%add_conductor(turned, 2d0, ierr); call check(.true.)
   call solver%solve(rho, phi, ierr); call check(.true.)
   call solver%conductor_charges(phi, charges, ierr); call check(size(charges) == 1)
+  ! The problem is symmetric, so each wall carries a quarter of the image.
+  call solver%wall_charge(phi, 1, AMRP_HIGH, energy, ierr); call check(abs(4 * energy / charges(0) + 1) < 1d-7)
+  call solver%interface_charge(energy, ierr); call check(abs(energy) <= 0)
   call solver%capacitance(matrix, ierr); call check(abs(2 * matrix(0, 0) / charges(0) - 1) < 1d-8)
   call solver%energy(phi, energy, ierr); call check(abs(energy / charges(0) - 1) < 5d-2)
 

@@ -232,6 +232,9 @@ static double seen_of_one_node(int kind) {
   OK(amrp_solve(solver, rho, phi));
   double seen;
   OK(amrp_solver_removed_charge(solver, &seen));
+  double made;
+  OK(amrp_solver_interface_charge(solver, &made));
+  NEAR(seen - made, 1.0 / (32 * 32), 1e-11);
   amrp_field_destroy(rho);
   release(phi, solver, mesh);
   return seen * 32 * 32;
@@ -253,6 +256,65 @@ static void the_interface_is_a_choice(void) {
   release(NULL, solver, mesh);
 }
 
+/* By reciprocity, a unit charge at x between grounded walls at 0 and 1 induces x - 1 on the first and -x on the second,
+ * whatever the other axes do if they are periodic. */
+static void two_walls_share_a_particle(int dim, int centering, int is_refined, double at) {
+  amrp_mesh *mesh = cube(dim, centering, 0, 1, 16);
+  for (int axis = 1; axis < dim; axis++) OK(amrp_mesh_set_periodic(mesh, axis));
+  if (is_refined) {
+    OK(amrp_mesh_add_level(mesh, 4));
+    OK(amrp_mesh_refine_region(mesh, 1, (double[]){0, 0, 0}, (double[]){0.25, 1, 1}));
+  }
+  OK(amrp_mesh_finalize(mesh));
+  amrp_solver *solver;
+  OK(amrp_solver_create(mesh, &solver));
+  amrp_field *phi = solved_for_particle(solver, mesh, 1, (double[]){at, 0.3, 0.98}, dim);
+  double low, high;
+  OK(amrp_wall_charge(solver, phi, 0, AMRP_LOW, &low));
+  OK(amrp_wall_charge(solver, phi, 0, AMRP_HIGH, &high));
+  NEAR(low, at - 1, 1e-7);
+  NEAR(high, -at, 1e-7);
+
+  REFUSED(amrp_wall_charge(solver, phi, dim, AMRP_LOW, &low), AMRP_ERROR_ARGUMENT, "axis");
+  OK(amrp_solver_set_wall(solver, 0, AMRP_HIGH, AMRP_NEUMANN, 0));
+  REFUSED(amrp_wall_charge(solver, phi, 0, AMRP_HIGH, &high), AMRP_ERROR_ARGUMENT, "Neumann");
+  NEAR(high, -at, 1e-7);
+  release(phi, solver, mesh);
+}
+
+/* One particle in a nest of leaves, between grounded walls. Its potential far away is that on a uniform grid. */
+static void a_tree_keeps_the_charge_of_a_particle(int levels) {
+  double x[3] = {0.527, 0.454, 0.408}, far[2] = {0, 0};
+  for (int is_tree = 0; is_tree < 2; is_tree++) {
+    amrp_mesh *mesh;
+    if (is_tree) {
+      OK(amrp_mesh_create_tree(3, (double[]){0, 0, 0}, (double[]){1, 1, 1}, (int[]){16, 16, 16}, &mesh));
+      OK(amrp_mesh_refine_around(mesh, levels, 1, x, x + 1, x + 2, 1));
+    } else {
+      mesh = cube(3, AMRP_NODE, 0, 1, 32);
+    }
+    OK(amrp_mesh_finalize(mesh));
+    amrp_solver *solver;
+    OK(amrp_solver_create(mesh, &solver));
+    amrp_field *phi = solved_for_particle(solver, mesh, 1, x, 3);
+    for (int probe = 0; probe < 50; probe++) {
+      double at[3], potential;
+      direction(probe, 50, at);
+      for (int axis = 0; axis < 3; axis++) at[axis] = 0.5 + 0.35 * at[axis];
+      OK(amrp_gather(solver, 1, 1, at, at + 1, at + 2, 1, phi, 1, &potential, 1));
+      far[is_tree] += potential;
+    }
+    double total = 1, charge;
+    for (int wall = 0; wall < 6; wall++) {
+      OK(amrp_wall_charge(solver, phi, wall / 2, wall % 2, &charge));
+      total += charge;
+    }
+    NEAR(total, 0, 1e-7);
+    release(phi, solver, mesh);
+  }
+  NEAR(far[1] / far[0], 1, 0.02);
+}
+
 int main(int argc, char **argv) {
   int is_quick = is_under_valgrind(argc, argv);
   the_interface_is_a_choice();
@@ -263,7 +325,16 @@ int main(int argc, char **argv) {
   for (int plate = 0; plate < 3; plate++)
     for (int at = 0; at < COUNT(cells_away); at++)
       a_floating_plate_follows_a_particle(plates[plate][0], plates[plate][1], cells_away[at], 1 + at % 3);
+  for (int dim = 1; dim <= (is_quick ? 2 : 3); dim++)
+    for (int is_refined = 0; is_refined < 2; is_refined++) {
+      /* The first particle leaves most of its charge on the wall's own node. */
+      two_walls_share_a_particle(dim, AMRP_NODE, is_refined, 0.003);
+      two_walls_share_a_particle(dim, AMRP_NODE, is_refined, 0.26);
+      two_walls_share_a_particle(dim, AMRP_CELL, is_refined, 0.6);
+    }
   if (is_quick) return 0;
+  a_tree_keeps_the_charge_of_a_particle(1);
+  a_tree_keeps_the_charge_of_a_particle(4);
   a_particle_induces_its_image();
   a_refined_plate_has_its_exact_charge(8, 0.38);
   a_thin_shell_shields(0.8, 20000);

@@ -42,9 +42,15 @@ typedef struct {
   double errors[2][3];
 } row;
 
+/* The cycles of a solve, and its largest errors of the potential and of the gradient. */
+typedef struct {
+  int cycles;
+  double errors[2];
+} outcome;
+
 /* Solves, compares the errors with the row, and destroys the solver and the mesh. */
-static void compare(const char *name, amrp_mesh *mesh, amrp_solver *solver, solution exact, double volume,
-                    const row *expected, double fraction) {
+static outcome compare(const char *name, amrp_mesh *mesh, amrp_solver *solver, solution exact, double volume,
+                       const row *expected, double fraction) {
   int dim, cycles;
   OK(amrp_mesh_dim(mesh, &dim));
   amrp_field *rho = new_field(mesh, rho_of, &exact), *phi = new_field(mesh, NULL, NULL), *slopes[3] = {NULL};
@@ -66,37 +72,41 @@ static void compare(const char *name, amrp_mesh *mesh, amrp_solver *solver, solu
   OK(amrp_integral(solver, phi, &integral));
   for (walk at = start(mesh); volume > 0 && at.patch < at.patches; advance(&at)) *value(phi, &at) -= integral / volume;
 
+  outcome found = {cycles, {0, 0}};
   printf("%-28s N = %3d, %2d cycles:", name, expected->cells, cycles);
   for (int which = 0; which < 2; which++)
     for (int kind = AMRP_NORM_MAX; kind <= AMRP_NORM_L2; kind++) {
       double norm;
       OK(amrp_norm(solver, errors[which], kind, &norm));
       printf(" %.5e", norm);
+      if (kind == AMRP_NORM_MAX) found.errors[which] = norm;
       if (expected->errors[which][kind] > 0) NEAR(norm, expected->errors[which][kind], fraction);
     }
   printf("\n");
 
   amrp_mesh_destroy(mesh), amrp_solver_destroy(solver), amrp_field_destroy(rho), amrp_field_destroy(phi);
   for (int axis = 0; axis < 3; axis++) amrp_field_destroy(slopes[axis]);
+  return found;
 }
 
-static amrp_solver *with_exact_walls(amrp_mesh *mesh, solution *exact) {
+static amrp_solver *with_exact_walls(amrp_mesh *mesh, solution *exact, int interface) {
   amrp_solver *solver;
   OK(amrp_mesh_finalize(mesh));
   OK(amrp_solver_create(mesh, &solver));
+  OK(amrp_solver_set_interface(solver, interface));
   for (int wall = 0; wall < 6; wall++)
     OK(amrp_solver_set_wall_function(solver, wall / 2, wall % 2, AMRP_DIRICHLET, potential_of, exact));
   return solver;
 }
 
-static void problem_2(int stencil, const row *expected) {
+static outcome problem_2(int stencil, int interface, const row *expected) {
   const int n = expected->cells;
   solution exact = point_charge;
   amrp_mesh *mesh;
   OK(amrp_mesh_create(3, AMRP_NODE, (double[]){0.5, 0, 0}, (double[]){1, 0.5, 0.5}, (int[]){n, n, n}, &mesh));
   OK(amrp_mesh_add_level(mesh, 2));
   OK(amrp_mesh_add_patch(mesh, 1, (int[]){0, n, n}, (int[]){n - 1, 2 * n - 1, 2 * n - 1}));
-  amrp_solver *solver = with_exact_walls(mesh, &exact);
+  amrp_solver *solver = with_exact_walls(mesh, &exact, interface);
   amrp_shape *sphere;
   int conductor;
   OK(amrp_shape_sphere(3, (double[]){0.5, 0.5, 0.5}, 1 / sqrt(35), &sphere));
@@ -104,11 +114,11 @@ static void problem_2(int stencil, const row *expected) {
   OK(amrp_solver_set_conductor_function(solver, conductor, potential_of, &exact));
   OK(amrp_solver_set_cut_stencil(solver, stencil));
   amrp_shape_destroy(sphere);
-  compare(stencil == AMRP_CUT_LINEAR ? "Problem 2, linear" : "Problem 2, Shortley-Weller", mesh, solver, exact, 0,
-          expected, 0.01);
+  const char *name = stencil == AMRP_CUT_LINEAR ? "Problem 2, linear" : "Problem 2, Shortley-Weller";
+  return compare(name, mesh, solver, exact, 0, expected, 0.01);
 }
 
-static void problem_1(int reentrant, const row *expected) {
+static outcome problem_1(int reentrant, int interface, const row *expected) {
   solution exact = polynomial;
   amrp_mesh *mesh = cube(3, AMRP_NODE, -0.5, 0.5, expected->cells);
   OK(amrp_mesh_add_level(mesh, 2));
@@ -118,8 +128,8 @@ static void problem_1(int reentrant, const row *expected) {
   } else {
     OK(amrp_mesh_refine_region(mesh, 1, (double[]){-0.25, -0.25, -0.125}, (double[]){0.25, 0.25, 0.125}));
   }
-  compare(reentrant ? "Problem 1, re-entrant" : "Problem 1", mesh, with_exact_walls(mesh, &exact), exact, 0, expected,
-          0.05);
+  const char *name = reentrant ? "Problem 1, re-entrant" : "Problem 1";
+  return compare(name, mesh, with_exact_walls(mesh, &exact, interface), exact, 0, expected, 0.05);
 }
 
 static void singular(int periodic, const row *expected) {
@@ -135,6 +145,22 @@ static void singular(int periodic, const row *expected) {
     OK(amrp_solver_set_wall(solver, wall / 2, wall % 2, AMRP_NEUMANN, 0));
   compare(periodic ? "Periodic" : "Neumann", mesh, solver, periodic ? periodic_wave : cosines, width * width, expected,
           0.05);
+}
+
+/* From 32 to 64 cells the paper's own gradient has the order 1.78 in Problem 2, and all else has the order 2. */
+static void the_conservative_interface_has_the_papers_orders(void) {
+  puts("With the conservative interface:");
+  for (int problem = 0; problem < 3; problem++) {
+    outcome found[2];
+    for (int size = 0; size < 2; size++) {
+      const row unchecked = {32 << size, {{0}, {0}}};
+      found[size] = problem == 2 ? problem_2(AMRP_CUT_SHORTLEY_WELLER, AMRP_INTERFACE_CONSERVATIVE, &unchecked)
+                                 : problem_1(problem, AMRP_INTERFACE_CONSERVATIVE, &unchecked);
+      EXPECT(found[size].cycles <= 9);
+    }
+    EXPECT(log2(found[0].errors[0] / found[1].errors[0]) > 1.9);
+    EXPECT(log2(found[0].errors[1] / found[1].errors[1]) > (problem == 2 ? 1.75 : 1.9));
+  }
 }
 
 int main(int argc, char **argv) {
@@ -155,11 +181,12 @@ int main(int argc, char **argv) {
       {32, {{3.881e-3}, {2.800e-2}}}, {64, {{9.754e-4}, {7.041e-3}}}, {128, {{2.445e-4}, {1.765e-3}}}};
 
   for (int size = 0; size < (is_under_valgrind(argc, argv) ? 1 : 3); size++) {
-    problem_2(AMRP_CUT_SHORTLEY_WELLER, &tables_4_and_8[size]);
-    problem_2(AMRP_CUT_LINEAR, &tables_5_and_9[size]);
-    problem_1(0, &one_box[size]);
-    if (size < COUNT(reentrant)) problem_1(1, &reentrant[size]);
+    problem_2(AMRP_CUT_SHORTLEY_WELLER, AMRP_INTERFACE_AUTO, &tables_4_and_8[size]);
+    problem_2(AMRP_CUT_LINEAR, AMRP_INTERFACE_AUTO, &tables_5_and_9[size]);
+    problem_1(0, AMRP_INTERFACE_AUTO, &one_box[size]);
+    if (size < COUNT(reentrant)) problem_1(1, AMRP_INTERFACE_AUTO, &reentrant[size]);
     singular(0, &neumann[size]);
     singular(1, &periodic[size]);
   }
+  if (!is_under_valgrind(argc, argv)) the_conservative_interface_has_the_papers_orders();
 }

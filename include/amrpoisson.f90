@@ -852,6 +852,15 @@ module amrpoisson_c
       type(c_ptr), value :: phi
       real(c_double), intent(inout), optional :: charges(*)
     end function
+    function amrp_wall_charge(solver, phi, axis, side, charge) bind(C)
+      import
+      integer(c_int) :: amrp_wall_charge
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: phi
+      integer(c_int), value :: axis
+      integer(c_int), value :: side
+      real(c_double), intent(inout), optional :: charge
+    end function
     function amrp_capacitance(solver, matrix) bind(C)
       import
       integer(c_int) :: amrp_capacitance
@@ -1087,6 +1096,12 @@ module amrpoisson_c
       type(c_ptr), value :: solver
       real(c_double), intent(inout), optional :: charge
     end function
+    function amrp_solver_interface_charge(solver, charge) bind(C)
+      import
+      integer(c_int) :: amrp_solver_interface_charge
+      type(c_ptr), value :: solver
+      real(c_double), intent(inout), optional :: charge
+    end function
     function amrp_solver_unknowns(solver, unknowns) bind(C)
       import
       integer(c_int) :: amrp_solver_unknowns
@@ -1207,6 +1222,7 @@ module amrpoisson
   private :: shape_union, shape_intersection, shape_difference, shape_translate, shape_rotate, shape_scale
   private :: shape_extent, solver_set_conductor_charge, solver_conductor_potential, solver_conductor_count
   private :: solver_missed_conductors, solver_conductor_charges, solver_capacitance, solver_energy
+  private :: solver_wall_charge, solver_interface_charge
   private :: solver_write_vtk, solver_write_png, mesh_find_owners
 
   type :: amrp_mesh
@@ -1334,6 +1350,7 @@ module amrpoisson
     procedure :: missed_conductors => solver_missed_conductors
     procedure :: conductor_charges => solver_conductor_charges
     procedure :: capacitance => solver_capacitance
+    procedure :: wall_charge => solver_wall_charge
     procedure :: energy => solver_energy
     procedure :: write_vtk => solver_write_vtk
     procedure :: write_png => solver_write_png
@@ -1350,6 +1367,7 @@ module amrpoisson
     procedure :: reference_residual => solver_reference_residual
     procedure :: residual_history => solver_residual_history
     procedure :: removed_charge => solver_removed_charge
+    procedure :: interface_charge => solver_interface_charge
     procedure :: unknowns => solver_unknowns
     procedure :: memory => solver_memory
     procedure :: time => solver_time
@@ -2314,6 +2332,15 @@ contains
     if (count > 0) ierr = amrp_capacitance(self%ptr, matrix)
   end subroutine
 
+  subroutine solver_wall_charge(self, phi, axis, side, charge, ierr)
+    class(amrp_solver), intent(in) :: self
+    type(amrp_field), intent(in) :: phi
+    integer, intent(in) :: axis, side
+    real(c_double), intent(inout) :: charge
+    integer, intent(out) :: ierr
+    ierr = amrp_wall_charge(self%ptr, phi%ptr, int(axis, c_int), int(side, c_int), charge)
+  end subroutine
+
   subroutine solver_energy(self, phi, energy, ierr)
     class(amrp_solver), intent(in) :: self
     type(amrp_field), intent(in) :: phi
@@ -2467,6 +2494,13 @@ contains
     real(c_double), intent(inout) :: charge
     integer, intent(out) :: ierr
     ierr = amrp_solver_removed_charge(self%ptr, charge)
+  end subroutine
+
+  subroutine solver_interface_charge(self, charge, ierr)
+    class(amrp_solver), intent(in) :: self
+    real(c_double), intent(inout) :: charge
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_interface_charge(self%ptr, charge)
   end subroutine
 
   subroutine solver_unknowns(self, unknowns, ierr)

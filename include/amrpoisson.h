@@ -165,6 +165,7 @@
 
 /**
  * The interpolated interface for one refined level at a ratio of 2 with no open wall, and else the conservative one.
+ * On a tree, the interpolated one until the solver's first deposit, and the conservative one from then on.
  */
 #define AMRP_INTERFACE_AUTO 0
 
@@ -174,7 +175,8 @@
 #define AMRP_INTERFACE_CONSERVATIVE 1
 
 /**
- * The interface of McCorquodale et al., which keeps Gauss's law only as far as the coarse level resolves the field.
+ * The interface of McCorquodale et al., and on a tree that of Min et al. It keeps Gauss's law only as far as the
+ * coarse level resolves the field.
  */
 #define AMRP_INTERFACE_INTERPOLATED 2
 
@@ -922,7 +924,7 @@ int amrp_solver_set_simd(struct amrp_solver *solver, int simd);
  * AMRP_INTERFACE_AUTO. Codes with particles want AMRP_INTERFACE_CONSERVATIVE. A deposit matches the interface, so
  * choose it first.
  *
- * A cell-centred mesh is always conservative, and refuses AMRP_INTERFACE_INTERPOLATED. A tree has no choice.
+ * A cell-centred mesh is always conservative, and refuses AMRP_INTERFACE_INTERPOLATED.
  */
 int amrp_solver_set_interface(struct amrp_solver *solver, int kind);
 
@@ -1183,6 +1185,14 @@ int amrp_solver_missed_conductors(const struct amrp_solver *solver, int *count, 
 int amrp_conductor_charges(struct amrp_solver *solver, const struct amrp_field *phi, double *charges);
 
 /**
+ * Collective. The charge on a Dirichlet wall, given the potential of the last solve. `side` is AMRP_LOW or AMRP_HIGH.
+ *
+ * It has the sign of a conductor's charge: in a closed box, the charges of rho, the conductors and the walls add up to
+ * zero. It includes the image of what that solve's rho had on the wall's own nodes.
+ */
+int amrp_wall_charge(struct amrp_solver *solver, const struct amrp_field *phi, int axis, int side, double *charge);
+
+/**
  * Collective. Maxwell's matrix for n conductors: `matrix[i + n * j]` is the charge on conductor i when j is at a
  * potential of 1, and all other conductors and wall data are zero. It takes n solves.
  */
@@ -1422,6 +1432,12 @@ int amrp_solver_residual_history(const struct amrp_solver *solver, int cycles, d
  * outward derivative over the Neumann walls.
  */
 int amrp_solver_removed_charge(const struct amrp_solver *solver, double *charge);
+
+/**
+ * The charge that the equations at the edges of levels made in the last solve, or if it is negative, lost. It is zero
+ * with AMRP_INTERFACE_CONSERVATIVE, and on a cell-centred mesh.
+ */
+int amrp_solver_interface_charge(const struct amrp_solver *solver, double *charge);
 
 /**
  * The number of valid points in the last solve.

@@ -513,6 +513,9 @@ class Solver : public detail::Owner<amrp_solver, amrp_solver_destroy> {
     return detail::result<double>(amrp_norm, get(), field.get(), static_cast<int>(kind));
   }
   double integral(const Field &field) { return detail::result<double>(amrp_integral, get(), field.get()); }
+  double wall_charge(const Field &phi, int axis, Side side) {
+    return detail::result<double>(amrp_wall_charge, get(), phi.get(), axis, static_cast<int>(side));
+  }
   double energy(const Field &phi) { return detail::result<double>(amrp_energy, get(), phi.get()); }
   std::vector<double> conductor_charges(const Field &phi) {
     return list(conductors(), [&](double *charges) { return amrp_conductor_charges(get(), phi.get(), charges); });
@@ -572,6 +575,7 @@ class Solver : public detail::Owner<amrp_solver, amrp_solver_destroy> {
     return detail::result<double>(amrp_solver_residual_history, get(), cycles);
   }
   double removed_charge() const { return detail::result<double>(amrp_solver_removed_charge, get()); }
+  double interface_charge() const { return detail::result<double>(amrp_solver_interface_charge, get()); }
   std::int64_t unknowns() const { return detail::result<std::int64_t>(amrp_solver_unknowns, get()); }
   std::int64_t memory() const { return detail::result<std::int64_t>(amrp_solver_memory, get()); }
   double time(Time part) const { return detail::result<double>(amrp_solver_time, get(), static_cast<int>(part)); }

@@ -6,9 +6,9 @@ use super::Core;
 use super::transform::{BATCH, Strip};
 use super::walls::{Face, all_points};
 use crate::field::{CopyPlan, View, ViewMut};
-use crate::mesh::{Centering, FoldedBoxes, IndexBox, Lattice, Point};
+use crate::mesh::{FoldedBoxes, IndexBox, Lattice, Point};
 use crate::problem::{BoundaryValues, WallKind};
-use crate::runtime::Team;
+use crate::runtime::{Scatter, Team};
 
 /// Narrow parts come one after another along the rows, which the processor does not foresee. So the values this far
 /// ahead of each row are asked for.
@@ -37,6 +37,8 @@ pub(super) fn plans_by_plane(lattice: &Lattice, arrays: impl Iterator<Item = Ind
 pub(super) struct RightSide<'a> {
     /// rho, and the factor on it.
     pub rho: Option<(&'a [View<'a>], f64)>,
+    /// For each face, where to keep the density that counts in its charge.
+    pub on_faces: &'a [Scatter<'a, f64>],
     /// The kinds of wall whose data count.
     pub walls: &'a [WallKind],
 }
@@ -90,11 +92,16 @@ impl HostCopy {
                 }
                 poison[0] += if to.iter().fold(true, |all, value| all & value.is_finite()) { 0.0 } else { f64::NAN };
             }));
-            for (_, plan, points) in self.given_beside(part) {
-                plan.read_rows(views, &points, |_, from| {
-                    from.iter().enumerate().for_each(|(at, value)| poison[at % BATCH] += 0.0 * value)
+            for (face, plan, points) in self.given_beside(part) {
+                plan.read_rows(views, &points, |first, from| {
+                    let start = offset(&self.faces[face].points, first);
+                    for (at, value) in from.iter().enumerate() {
+                        poison[at % BATCH] += 0.0 * value;
+                        right_side.on_faces[face].set(start + at, value);
+                    }
                 });
             }
+            self.keep_first_layers(right_side.on_faces, part, |point| values[place(part, width, point)] / factor);
             values[0] += poison.iter().sum::<f64>();
         }
         for face in self
@@ -108,13 +115,28 @@ impl HostCopy {
         }
     }
 
-    /// The nodes of each Dirichlet wall that are beside a part, plane by plane. Each node is beside one part.
-    fn given_beside(&self, part: &IndexBox) -> impl Iterator<Item = (&Face, &CopyPlan, IndexBox)> {
+    /// A convolution takes rho to be uniform round each point. The difference between the first point and a wall then
+    /// misses the flux of a quarter of that point's rho, over the volume of the wall's own point. This keeps it.
+    fn keep_first_layers(&self, on_faces: &[Scatter<f64>], part: &IndexBox, rho: impl Fn(Point) -> f64) {
+        for (face, kept) in self.faces.iter().zip(on_faces).filter(|(face, _)| face.is_convolved) {
+            let axis = face.wall.direction.axis();
+            for point in part.layer(axis, face.layer).intersect(part).points() {
+                let mut on_face = point;
+                on_face[axis] = face.points.start[axis];
+                let at = offset(&face.points, on_face);
+                let on_wall = if face.gives_nodes(&self.lattice) { kept.get(at) } else { 0.0 };
+                kept.set(at, on_wall + 0.25 * rho(point));
+            }
+        }
+    }
+
+    /// The nodes of each Dirichlet wall that are beside a part, plane by plane, with the number of its face. Each node
+    /// is beside one part.
+    fn given_beside(&self, part: &IndexBox) -> impl Iterator<Item = (usize, &CopyPlan, IndexBox)> {
         let with_walls = with_walls(&self.unknowns, part);
-        let is_node = self.lattice.centering == Centering::Node;
-        let faces = self.faces.iter().filter(move |face| is_node && face.wall.kind == WallKind::Dirichlet);
+        let faces = (0..self.faces.len()).filter(|&face| self.faces[face].gives_nodes(&self.lattice));
         faces.flat_map(move |face| {
-            let points = face.points.intersect(&with_walls);
+            let points = self.faces[face].points.intersect(&with_walls);
             (points.start[2]..points.end[2])
                 .map(move |plane| (face, &self.planes[plane as usize], points.layer(2, plane)))
         })
@@ -144,6 +166,7 @@ impl HostCopy {
                 }
             }));
             for (face, plan, points) in self.given_beside(part) {
+                let face = &self.faces[face];
                 let constant = self.boundary_values.constant(face.wall.id);
                 plan.write_rows(views, &points, |[i, j, k], to| {
                     let value = |at: usize| {

@@ -12,6 +12,7 @@ mod slab;
 mod spectral;
 mod summation;
 mod transform;
+mod wall_charge;
 mod wall_correction;
 mod walls;
 
@@ -19,7 +20,7 @@ pub(crate) use bottom_solver::TransformSolver;
 
 use crate::error::{Result, error};
 use crate::field::Field;
-use crate::mesh::{IndexBox, Lattice, Mesh, Patch};
+use crate::mesh::{Direction, IndexBox, Lattice, Mesh, Patch};
 use crate::problem::{BoundaryValues, Problem, Value, WallKind};
 use crate::runtime::{Buffer, Phase, Scatter, Team, probe_memory, profile};
 use host_copy::{HostCopy, RightSide, offset, part, place, plans_by_plane};
@@ -27,6 +28,7 @@ use slab::Slab;
 use spectral::Spectral;
 use summation::Summation;
 use transform::BATCH;
+use wall_charge::WallSums;
 use walls::Face;
 
 pub(crate) struct Direct {
@@ -35,6 +37,9 @@ pub(crate) struct Direct {
     lift: Option<Box<Lift>>,
     /// On several ranks, what stands in for the host's arrays.
     slab: Option<Slab>,
+    /// For each face, the density at this rank's points that counts in its charge: in the last solve, and in the one under way.
+    wall_densities: Vec<Buffer<f64>>,
+    pending_densities: Vec<Buffer<f64>>,
 }
 
 enum Core {
@@ -121,7 +126,15 @@ impl Direct {
             None => plans_by_plane(&lattice, mesh.patches().iter().map(of_host)),
         };
         let faces = Face::all(problem, &lattice, &mut boundary_values);
+        let densities = || {
+            let count = |face: &Face| {
+                if face.gives_nodes(&lattice) || face.is_convolved { face.points.volume() as usize } else { 0 }
+            };
+            faces.iter().map(|face| Buffer::zeroed(count(face))).collect::<Result<_>>()
+        };
         Ok(Self {
+            wall_densities: densities()?,
+            pending_densities: densities()?,
             host_copy: HostCopy { lattice, unknowns, on_rank, planes, faces, boundary_values },
             core,
             lift: None,
@@ -147,7 +160,11 @@ impl Direct {
         let closed = problem.with_open_walls_as(WallKind::Neumann);
         let mut direct = Self::new(team, mesh, &closed, lattice.axes.map(|axis| axis.name), old.map(|old| old.direct))?;
         direct.refresh(team, mesh, &closed)?;
-        direct.core.solve(team, &direct.host_copy, RightSide { rho: None, walls: &[WallKind::Dirichlet] })?;
+        direct.core.solve(
+            team,
+            &direct.host_copy,
+            RightSide { rho: None, on_faces: &[], walls: &[WallKind::Dirichlet] },
+        )?;
         let mut values = Buffer::zeroed(on_rank.volume() as usize)?;
         let all = Scatter::new(&mut values);
         let on_rank = *on_rank;
@@ -163,13 +180,14 @@ impl Direct {
     pub(crate) fn solve(&mut self, team: &Team, problem: &Problem, rho: &Field, phi: &mut Field) -> Result<f64> {
         let _timer = profile::time(Phase::Transform);
         let lattice = self.host_copy.lattice;
-        let Self { host_copy, core, lift, slab } = self;
+        let Self { host_copy, core, lift, slab, wall_densities, pending_densities } = self;
         if let Some(slab) = slab {
             slab.pull(&team.ranks, rho, &lattice)?;
         }
         let inputs = slab.as_ref().map_or_else(|| rho.views_for(&lattice), |slab| Ok(slab.views()))?;
         let walls = &[WallKind::Neumann, WallKind::Dirichlet][..if problem.is_open() { 1 } else { 2 }];
-        let right_side = RightSide { rho: Some((&inputs, 1.0 / problem.permittivity)), walls };
+        let on_faces = &Vec::from_iter(pending_densities.iter_mut().map(|density| Scatter::new(density)));
+        let right_side = RightSide { rho: Some((&inputs, 1.0 / problem.permittivity)), on_faces, walls };
         let background =
             core.solve(team, host_copy, right_side).or_else(|overflow| rho.check_finite("rho").and(Err(overflow)))?;
         let mut outputs = slab.as_mut().map_or_else(|| phi.views_mut_for(&lattice), |slab| Ok(slab.views_mut()))?;
@@ -181,7 +199,22 @@ impl Direct {
             }
         });
         slab.as_ref().map_or(Ok(()), |slab| slab.push(&team.ranks, phi, &lattice))?;
+        std::mem::swap(wall_densities, pending_densities);
         Ok(background * problem.permittivity * lattice.cell_volume() * lattice.domain().volume() as f64)
+    }
+
+    /// The charge on a Dirichlet wall, which is in the user's axes, after a refresh. Collective.
+    pub(crate) fn wall_charge(&self, team: &Team, problem: &Problem, phi: &Field, wall: Direction) -> Result<f64> {
+        let host_copy = &self.host_copy;
+        let id = problem.users_wall(&host_copy.lattice, wall).id;
+        let number = host_copy.faces.iter().position(|face| face.wall.id == id).expect("a closed wall has a face");
+        let dirichlet = problem.walls(&host_copy.lattice, WallKind::Dirichlet);
+        let sums = WallSums { problem, host_copy, face: &host_copy.faces[number], dirichlet };
+        let of_potential = sums.of_potential(phi)?;
+        if !of_potential.is_finite() {
+            phi.check_finite("phi")?;
+        }
+        team.ranks.total(of_potential + sums.of_density(&self.wall_densities[number]))
     }
 
     pub(crate) fn unknowns(&self) -> usize {

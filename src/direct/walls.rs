@@ -16,6 +16,8 @@ pub(super) struct Face {
     /// The layer of points whose equations hold the datum, and its weight there.
     pub layer: i64,
     pub weight: f64,
+    /// Whether it is a Dirichlet wall, across which a convolution takes the place of the scheme's differences.
+    pub is_convolved: bool,
 }
 
 impl Face {
@@ -53,7 +55,13 @@ impl Face {
             (_, false) => 1.0 + f64::from(is_mirrored),
         };
         let layer = points.start[axis] - way.sign() * i64::from(gives_nodes(problem, lattice, way));
-        Self { wall, points, first, layer, weight: weight / normal.proper_spacing().powi(2) }
+        let is_continuous = problem.is_open_along(lattice, axis) || (problem.is_open() && problem.order > 2);
+        let is_convolved = wall.kind == WallKind::Dirichlet && is_continuous;
+        Self { wall, points, first, layer, is_convolved, weight: weight / normal.proper_spacing().powi(2) }
+    }
+
+    pub(super) fn gives_nodes(&self, lattice: &Lattice) -> bool {
+        lattice.centering == Centering::Node && self.wall.kind == WallKind::Dirichlet
     }
 
     pub(super) fn is_zero(&self, boundary_values: &BoundaryValues) -> bool {

@@ -1,8 +1,9 @@
-//! The charges on conductors, and what follows from them.
+//! The charges on conductors and walls, and what follows from them.
 
 use std::ffi::c_int;
 
 use super::arguments::{Output, natural, write_optional};
+use super::constants::SIDES;
 use super::field::amrp_field;
 use super::handle::Held;
 use super::solver::{amrp_solver, change, collectively, query};
@@ -68,6 +69,27 @@ pub unsafe extern "C" fn amrp_conductor_charges(
     collectively(solver, |solver| {
         ensure!(!charges.is_null(), Argument, "charges is NULL; pass an array with an entry for each conductor");
         write_optional(charges, solver.conductor_charges(&*Held::new("phi", phi)?.read()?)?);
+        Ok(())
+    })
+}
+
+/// Collective. The charge on a Dirichlet wall, given the potential of the last solve. `side` is AMRP_LOW or AMRP_HIGH.
+///
+/// It has the sign of a conductor's charge: in a closed box, the charges of rho, the conductors and the walls add up to
+/// zero. It includes the image of what that solve's rho had on the wall's own nodes.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_wall_charge(
+    solver: *mut amrp_solver,
+    phi: *const amrp_field,
+    axis: c_int,
+    side: c_int,
+    charge: *mut f64,
+) -> c_int {
+    collectively(solver, |solver| {
+        let charge = Output::new("charge", charge)?;
+        let axis = natural("axis", axis)?;
+        let side = SIDES.decode("side", side)?;
+        charge.set(solver.wall_charge(&*Held::new("phi", phi)?.read()?, axis, side)?);
         Ok(())
     })
 }

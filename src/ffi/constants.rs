@@ -72,10 +72,12 @@ pub const AMRP_CUT_SHORTLEY_WELLER: c_int = 0;
 pub const AMRP_CUT_LINEAR: c_int = 1;
 
 /// The interpolated interface for one refined level at a ratio of 2 with no open wall, and else the conservative one.
+/// On a tree, the interpolated one until the solver's first deposit, and the conservative one from then on.
 pub const AMRP_INTERFACE_AUTO: c_int = 0;
 /// Flux balances on the edges of levels, which neither lose nor make charge.
 pub const AMRP_INTERFACE_CONSERVATIVE: c_int = 1;
-/// The interface of McCorquodale et al., which keeps Gauss's law only as far as the coarse level resolves the field.
+/// The interface of McCorquodale et al., and on a tree that of Min et al. It keeps Gauss's law only as far as the
+/// coarse level resolves the field.
 pub const AMRP_INTERFACE_INTERPOLATED: c_int = 2;
 
 /// rho holds the density at the centre of each cell.

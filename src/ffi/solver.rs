@@ -152,7 +152,7 @@ pub unsafe extern "C" fn amrp_solver_set_simd(solver: *mut amrp_solver, simd: c_
 /// AMRP_INTERFACE_AUTO. Codes with particles want AMRP_INTERFACE_CONSERVATIVE. A deposit matches the interface, so
 /// choose it first.
 ///
-/// A cell-centred mesh is always conservative, and refuses AMRP_INTERFACE_INTERPOLATED. A tree has no choice.
+/// A cell-centred mesh is always conservative, and refuses AMRP_INTERFACE_INTERPOLATED.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_interface(solver: *mut amrp_solver, kind: c_int) -> c_int {
     change(solver, |solver| solver.set_interface(INTERFACES.decode("kind", kind)?))

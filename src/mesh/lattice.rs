@@ -274,6 +274,11 @@ impl Lattice {
         if direction.side() == Side::Low { 0 } else { self.axes[direction.axis()].cells }
     }
 
+    /// Whether a node lies on the wall in a direction. A periodic axis has no walls.
+    pub(crate) fn is_on_wall(&self, node: Point, direction: Direction) -> bool {
+        !self.axes[direction.axis()].periodic && node[direction.axis()] == self.wall_index(direction)
+    }
+
     /// The next point in a direction, round a periodic axis. It may lie beyond a wall.
     #[inline]
     pub(crate) fn neighbour(&self, mut point: Point, direction: Direction) -> Point {

@@ -183,6 +183,17 @@ impl Tree {
         1 << (self.depth() - usize::from(self.levels[cell as usize]))
     }
 
+    /// Whether a point that touches a cell is one of its corners.
+    pub(crate) fn has_corner_at(&self, cell: u32, point: Point) -> bool {
+        point.iter().all(|index| index & (self.width(cell) - 1) == 0)
+    }
+
+    /// The coarsest level whose cells can have a node for a corner.
+    pub(crate) fn first_level_of(&self, node: usize) -> usize {
+        let [i, j, k] = self.nodes[node];
+        self.depth().saturating_sub((i | j | k).trailing_zeros() as usize)
+    }
+
     /// For each node, its part of the volume of each leaf that has it as a corner.
     pub(crate) fn volumes(&self) -> Vec<f64> {
         let mut volumes = vec![0.0; self.nodes.len()];

@@ -43,12 +43,12 @@ struct CutNode {
 }
 
 impl CutNodes {
-    pub(super) fn new(level: &Blocks, cuts: &Cuts, stencil: CutStencil) -> Self {
+    pub(super) fn new(level: &Blocks, cuts: &Cuts, stencil: CutStencil, is_open: [bool; 6]) -> Self {
         let lattice = &level.lattice;
         let inner = level.valid.points_of(lattice).subtract(&level.round(&level.valid).points_of(lattice));
         let slot_of = |node: Point| level.home(node).slot(node);
         let volume_of = |node: Point| match cuts.at(node).filter(|_| inner.contains(node)) {
-            Some(arms) if stencil == CutStencil::ShortleyWeller => volume_fraction(lattice, node, arms),
+            Some(arms) if stencil == CutStencil::ShortleyWeller => volume_fraction(lattice, is_open, node, arms),
             _ => 1.0,
         };
         let mut all = Self::default();
@@ -58,8 +58,7 @@ impl CutNodes {
             }
             let cut_arms = Vec::from_iter(Direction::all().filter_map(|way| Some((way, arms.cut(way)?.fraction))));
             let behind = |way: Direction| {
-                let is_wall =
-                    !lattice.axes[way.axis()].periodic && node[way.axis()] == lattice.wall_index(way.opposite());
+                let is_wall = lattice.is_on_wall(node, way.opposite());
                 (!is_wall && arms.cut(way.opposite()).is_none()).then(|| lattice.neighbour(node, way.opposite()))
             };
 
@@ -108,9 +107,9 @@ impl CutNodes {
 
 /// The volume that Shortley and Weller's stencil gives a node, over that of an uncut one. On each axis it reaches to
 /// the middles of the two arms.
-fn volume_fraction(lattice: &Lattice, node: Point, arms: &CutArms) -> f64 {
+fn volume_fraction(lattice: &Lattice, is_open: [bool; 6], node: Point, arms: &CutArms) -> f64 {
     let along = |axis: usize| {
-        let is_wall = |way: Direction| !lattice.axes[axis].periodic && node[axis] == lattice.wall_index(way);
+        let is_wall = |way: Direction| lattice.is_on_wall(node, way) && !is_open[way.index()];
         let extent = |length: &dyn Fn(Direction) -> f64| {
             let [low, high] = Direction::along(axis).map(|way| if is_wall(way) { 0.0 } else { length(way) / 2.0 });
             measure(&lattice.axes[axis], node[axis] as f64 - low, node[axis] as f64 + high)
@@ -192,19 +191,19 @@ fn add_on_surface(
     let corners = || 0..1 << lattice.dim;
     let has = |node: Point, mark: u16| marks_of(locator, spot, node) & mark != 0;
     let slot = |corner: usize| spot.block.slot(corner_node(spot, corner));
-    // Each of some corners, with its part of the charge.
+    // The part of the charge for each corner, if any is wanted.
     let divided = |is_wanted: &dyn Fn(usize) -> bool| {
-        let claims = corners().filter(|&corner| is_wanted(corner)).map(|corner| (corner, weights[corner] + 1e-12));
-        let claims = Vec::from_iter(claims);
-        let total: f64 = claims.iter().map(|claim| claim.1).sum();
-        Vec::from_iter(claims.into_iter().map(|(corner, claim)| (corner, charge * claim / total)))
+        let claims: [f64; 8] =
+            from_fn(|at| if corners().contains(&at) && is_wanted(at) { weights[at] + 1e-12 } else { 0.0 });
+        let total: f64 = claims.iter().sum();
+        let wanted = corners().filter(move |&corner| claims[corner] > 0.0);
+        (total > 0.0).then(|| wanted.map(move |corner| (corner, charge * claims[corner] / total)))
     };
 
     // Only the first layer of a conductor's nodes counts in its charge.
     let has_free_corner = corners().any(|corner| has(corner_node(spot, corner), mark::FREE));
-    let in_conductor = divided(&|corner| has_free_corner && has(corner_node(spot, corner), mark::SOLID));
-    if !in_conductor.is_empty() {
-        in_conductor.into_iter().for_each(|(corner, part)| array[slot(corner)] += part);
+    if let Some(parts) = divided(&|corner| has_free_corner && has(corner_node(spot, corner), mark::SOLID)) {
+        parts.for_each(|(corner, part)| array[slot(corner)] += part);
         return Ok(());
     }
 
@@ -213,14 +212,13 @@ fn add_on_surface(
         let number = cut_nodes.numbers.get(&lattice.wrap(corner_node(spot, corner))).filter(|_| is_seen[corner])?;
         cut_nodes.nodes[*number as usize].line
     };
-    let on_lines = divided(&|corner| line_from(corner).is_some());
-    let in_sight = if on_lines.is_empty() { divided(&|corner| is_seen[corner]) } else { on_lines };
-    for &(corner, part) in &in_sight {
-        let (fraction, next) = line_from(corner).unwrap_or((0.0, slot(corner)));
-        array[slot(corner)] += (1.0 + fraction) * part;
-        array[next] -= fraction * part;
-    }
-    if in_sight.is_empty() {
+    if let Some(parts) = divided(&|corner| line_from(corner).is_some()).or_else(|| divided(&|corner| is_seen[corner])) {
+        for (corner, part) in parts {
+            let (fraction, next) = line_from(corner).unwrap_or((0.0, slot(corner)));
+            array[slot(corner)] += (1.0 + fraction) * part;
+            array[next] -= fraction * part;
+        }
+    } else {
         // The particle is in a pocket that the mesh does not resolve.
         let is_first_layer = |node: Point| {
             let beside = |way: Direction| from_fn(|axis| node[axis] + if axis == way.axis() { way.sign() } else { 0 });

@@ -30,6 +30,8 @@ struct CoarseNode {
     covered: f64,
     /// The volume of the fine nodes that it stands for.
     fine_volume: f64,
+    /// On an open wall, the factor by which the fine nodes beyond the wall increase that. Else it is 1.
+    with_outside: f64,
 }
 
 struct FineNode {
@@ -63,7 +65,14 @@ impl InterfaceNodes {
                 let slot = coarse.home(parent).slot(parent);
                 let number = *numbers.entry(slot).or_insert_with(|| {
                     let [covered, volume] = volumes(locator, coarse, parent, mark::COVERED);
-                    interface.coarse.push(CoarseNode { slot, volume, covered: covered / volume, fine_volume: 0.0 });
+                    let with_outside = (0..3).map(|a| with_outside(locator, coarse, fine, a, parent[a])).product();
+                    interface.coarse.push(CoarseNode {
+                        slot,
+                        volume,
+                        covered: covered / volume,
+                        fine_volume: 0.0,
+                        with_outside,
+                    });
                     interface.coarse.len() - 1
                 });
                 interface.coarse[number].fine_volume += weight * volume_on_level;
@@ -86,11 +95,11 @@ impl InterfaceNodes {
     /// For the conservative interface, given the [`charges`](Self::charges). A coarse node's flux balance has the
     /// volume of its uncovered cells and of its share of the fine nodes. The density is linear between coarse nodes.
     pub(super) fn match_flux_balances(&self, charges: &[f64], array: &mut [f64]) {
-        let density =
-            |(node, charge): (&CoarseNode, &f64)| charge / ((1.0 - node.covered) * node.volume + node.fine_volume);
-        let densities: Vec<f64> = self.coarse.iter().zip(charges).map(density).collect();
-        for (node, density) in self.coarse.iter().zip(&densities) {
+        let mut densities = Vec::with_capacity(charges.len());
+        for (node, charge) in self.coarse.iter().zip(charges) {
+            let density = charge / ((1.0 - node.covered) * node.volume + node.fine_volume * node.with_outside);
             array[node.slot] = density * node.volume;
+            densities.push(density * node.with_outside);
         }
         self.interpolate(&densities, array);
     }
@@ -122,6 +131,21 @@ impl InterfaceNodes {
     }
 }
 
+/// Along an axis, the width that a coarse node on an open wall has, over that of its fine nodes within the domain.
+fn with_outside(locator: &Locator, coarse: &Blocks, fine: &Blocks, axis: usize, index: i64) -> f64 {
+    let cells = coarse.lattice.axes[axis].cells;
+    let is_on_open_wall =
+        (index == 0 && locator.is_open[2 * axis]) || (index == cells && locator.is_open[2 * axis + 1]);
+    if !is_on_open_wall {
+        return 1.0;
+    }
+    let ratio = fine.lattice.ratios_to(&coarse.lattice)[axis];
+    let inside = (ratio * (index - 1)).max(0)..=(ratio * (index + 1)).min(ratio * cells);
+    let share =
+        |at: i64| restriction_weight(&coarse.lattice, axis, ratio, at, index) * width(locator, &fine.lattice, axis, at);
+    width(locator, &coarse.lattice, axis, index) / inside.map(share).sum::<f64>()
+}
+
 /// The volume that a node stands for in the cells with some marks, and in all.
 fn volumes(locator: &Locator, level: &Blocks, node: Point, marks: u16) -> [f64; 2] {
     let block = level.home(node);
@@ -130,8 +154,14 @@ fn volumes(locator: &Locator, level: &Blocks, node: Point, marks: u16) -> [f64; 
         let half = |from: f64| measure(&lattice.axes[a], node[a] as f64 + from, node[a] as f64 + from + 0.5);
         if lattice.uses(a) { [half(0.0), half(-0.5)] } else { [1.0, 0.0] }
     });
+    // A level that reaches an open wall continues beyond it.
+    let cell = |a: usize, side: usize| match node[a] - (side >> a & 1) as i64 {
+        -1 if locator.is_open[2 * a] => 0,
+        index if index == lattice.axes[a].cells && locator.is_open[2 * a + 1] => index - 1,
+        index => index,
+    };
     let marked = (0..1 << lattice.dim).filter_map(|side: usize| {
-        let is_marked = locator.marks[block.slot(from_fn(|a| node[a] - (side >> a & 1) as i64))] & marks != 0;
+        let is_marked = locator.marks[block.slot(from_fn(|a| cell(a, side)))] & marks != 0;
         is_marked.then(|| (0..3).map(|a| halves[a][side >> a & 1]).product::<f64>())
     });
     [marked.sum(), (0..3).map(|a| width(locator, lattice, a, node[a])).product()]

@@ -78,7 +78,7 @@ pub(super) struct Spot<'a> {
 impl Locator {
     pub(super) fn new(mesh: &Mesh, host_mesh: &Mesh, problem: &Problem, guard: usize) -> Result<Self> {
         let lattice = mesh.levels()[0].lattice;
-        let is_uniform = host_mesh.level_count() == 1;
+        let is_open = Direction::each(|way| problem.wall(&lattice, way).is_some_and(|wall| wall.is_open));
         let mut len = 0;
         let count = if mesh.tree().is_some() { 0 } else { mesh.level_count() };
         // The marks of each point, and the regions, which are lists of rows.
@@ -99,14 +99,14 @@ impl Locator {
             level.paint(&mut marks, &mesh.covered_cells_of(number), mark::COVERED);
             if let Some(solids) = &solids {
                 let cuts = near_conductors::paint(level, solids, &mut marks)?;
-                cut_nodes.push(CutNodes::new(level, &cuts, problem.cut_stencil));
+                cut_nodes.push(CutNodes::new(level, &cuts, problem.cut_stencil, is_open));
             }
         }
 
         Ok(Self {
             mesh: mesh.clone(),
             frame: Frame::new(&lattice),
-            is_open: Direction::each(|way| is_uniform && problem.wall(&lattice, way).is_some_and(|wall| wall.is_open)),
+            is_open,
             guard: guard as i64,
             painted: 0,
             is_one_way: problem.is_one_way,

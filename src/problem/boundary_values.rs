@@ -15,6 +15,13 @@ pub(crate) struct Datum {
     index: u32,
 }
 
+impl Datum {
+    /// The wall or conductor that it is a sample of.
+    pub(crate) fn id(self) -> BoundaryId {
+        self.id
+    }
+}
+
 /// Points a fixed step apart along the row axis.
 struct Points {
     first: [f64; 3],

@@ -40,7 +40,6 @@ pub(crate) fn check_features(mesh: &Mesh, problem: &Problem) -> Result<()> {
         let patches_only = [
             (has_conductors, "conductors", ", or remove the leaves within them"),
             (problem.is_open(), "open walls", ""),
-            (problem.interface != InterfaceKind::Auto, "a choice of interface", ""),
             (lattice.axes.iter().any(|axis| axis.gamma > 1.0), "a Lorentz factor along their axes", ""),
         ];
         for (is_used, what, or) in patches_only {

@@ -14,6 +14,7 @@ pub(crate) use order_limits::{restriction_corners, restriction_widths, wide_part
 
 use std::sync::Arc;
 
+use crate::error::{Result, ensure};
 use crate::field::DistributedSampler;
 use crate::geometry::{Function, Shape};
 use crate::mesh::{Direction, Lattice, Mesh};
@@ -41,17 +42,18 @@ pub enum CutStencil {
     Linear,
 }
 
-/// The equations of the coarse nodes on the edge of a refined level of nodes.
+/// The equations of the coarse nodes on the edge of a refined level of nodes, or beside smaller leaves of a tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum InterfaceKind {
     /// [`Interpolated`](Self::Interpolated) for one refined level at a ratio of 2 with no open wall, and else
-    /// [`Conservative`](Self::Conservative).
+    /// [`Conservative`](Self::Conservative). On a tree, interpolated until the solver's first deposit, and conservative
+    /// from then on.
     Auto,
     /// Flux balances, which neither lose nor make charge. Codes with particles want this one.
     Conservative,
-    /// The seven-point equations of McCorquodale et al. They keep Gauss's law only as far as the coarse level resolves
-    /// the field.
+    /// The equations of McCorquodale et al., and on a tree those of Min et al. They keep Gauss's law only as far as the
+    /// coarse level resolves the field.
     Interpolated,
 }
 
@@ -87,7 +89,7 @@ impl BoundaryId {
         self.0 as usize
     }
 
-    fn describe(self) -> String {
+    pub(crate) fn describe(self) -> String {
         match self.index().checked_sub(Self::WALLS) {
             Some(conductor) => format!("conductor {conductor}"),
             None if self == Self::CUTOUT => "the removed leaves".into(),
@@ -163,6 +165,8 @@ pub(crate) struct Problem {
     pub electrons: Option<Electrons>,
     pub cut_stencil: CutStencil,
     pub interface: InterfaceKind,
+    /// Whether the solver has deposited particles on a tree.
+    pub has_particles: bool,
     pub beam: Beam,
     pub outside: Outside,
     /// Whether a level of the host's mesh takes nothing from finer ones.
@@ -185,6 +189,7 @@ impl Default for Problem {
             electrons: None,
             cut_stencil: CutStencil::ShortleyWeller,
             interface: InterfaceKind::Auto,
+            has_particles: false,
             beam: Beam { axis: 2, gamma: 1.0 },
             outside: Outside::default(),
             is_one_way: false,
@@ -232,6 +237,7 @@ impl Problem {
     pub(crate) fn has_conservative_interface(&self, mesh: &Mesh) -> bool {
         let is_mccorquodales_setting = matches!(mesh.levels(), [_, refined] if refined.ratio == 2) && !self.is_open();
         match self.interface {
+            InterfaceKind::Auto if mesh.tree().is_some() => self.has_particles,
             InterfaceKind::Auto => !is_mccorquodales_setting,
             InterfaceKind::Conservative => true,
             InterfaceKind::Interpolated => false,
@@ -292,6 +298,25 @@ impl Problem {
     /// Whether the equation has a term that depends on the potential at its own point.
     pub(crate) fn is_screened(&self) -> bool {
         self.has_kappa() || self.electrons.is_some()
+    }
+
+    /// The charge density that a potential calls up at a position: `-kappa phi`, and the electrons.
+    pub(crate) fn plasma_density(&self, x: &[f64], phi: f64) -> Result<f64> {
+        let of_electrons =
+            |electrons: Electrons| electrons.density * ((phi - electrons.potential) / electrons.temperature).exp();
+        let density = -self.kappa.value.at(x) * phi - self.electrons.map_or(0.0, of_electrons);
+        ensure!(
+            density.is_finite(),
+            NotFinite,
+            "kappa and the electrons give the density {density} at x = {x:?}, where phi is {phi}; it must be finite"
+        );
+        Ok(density)
+    }
+
+    /// The wall in a direction of the user's axes, which has one, as a lattice sees it.
+    pub(crate) fn users_wall(&self, lattice: &Lattice, direction: Direction) -> Wall {
+        let axis = lattice.in_user_order([0, 1, 2])[direction.axis()];
+        self.wall(lattice, Direction::new(axis, direction.side())).expect("the axis is not periodic")
     }
 
     /// `kappa / eps`, where both are constants.

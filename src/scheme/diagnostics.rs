@@ -2,7 +2,7 @@
 
 use crate::error::{Result, error};
 use crate::field::{Field, ViewMut};
-use crate::mesh::Lattice;
+use crate::mesh::{Bounds, Direction, Lattice};
 use crate::problem::Problem;
 use crate::runtime::Team;
 
@@ -42,6 +42,18 @@ pub(crate) trait Diagnostics {
     fn charges(&mut self, _team: &Team, _problem: &Problem, _phi: &Field) -> Result<Vec<f64>> {
         Ok(Vec::new())
     }
+
+    /// The part of the charge on a Dirichlet wall that follows from the potential. The wall is in the user's axes.
+    fn wall_charge(&mut self, team: &Team, problem: &Problem, phi: &Field, wall: Direction) -> Result<f64>;
+
+    /// The rest of it, which the last solve's density gives. Only the part of the wall `within` some bounds counts.
+    fn wall_charge_of_last_density(
+        &mut self,
+        team: &Team,
+        problem: &Problem,
+        wall: Direction,
+        within: Bounds,
+    ) -> Result<f64>;
 
     /// The integral outside conductors, to second order for the square of the derivative along one of the user's axes.
     fn vacuum_integral(&mut self, team: &Team, field: &Field, _axis: usize) -> Result<f64> {

@@ -17,6 +17,8 @@ mod multigrid_level;
 mod node;
 mod outer_pass;
 mod tree;
+mod wall_charge;
+mod weighted_sum;
 
 pub(crate) use cell::{Symbol, symbol};
 pub(crate) use composite::Reaction;
@@ -26,6 +28,7 @@ pub(crate) use multigrid_level::{
     CoarseGrid, CoarseTerm, Coarsening, CycleArrays, Footprint, Interface, MultigridLevel,
 };
 pub(crate) use outer_pass::{Iterate, LocalTerms, Measurement, OuterPass, Residual};
+pub(crate) use wall_charge::WallParts;
 
 use std::rc::Rc;
 
@@ -47,6 +50,14 @@ pub(crate) trait Scheme: OuterPass + Diagnostics + Send {
 
     /// The charge that the last solve took away to make the problem solvable.
     fn removed_charge(&self) -> f64;
+
+    /// Puts the density of the solve just finished on record, for the charges on conductors and walls.
+    fn record_density(&mut self) {}
+
+    /// The charge that the equations at the edges of levels made in the last solve.
+    fn interface_charge(&self) -> f64 {
+        0.0
+    }
 }
 
 /// A scheme, and what set-up has found out with it.

@@ -38,10 +38,15 @@ impl Solver {
         self.change_wall(axis, side, kind, Value::Function(Function::new(function)))
     }
 
-    fn change_wall(&mut self, axis: usize, side: Side, kind: WallKind, value: Value) -> Result<()> {
+    pub(super) fn check_has_walls(&self, axis: usize) -> Result<()> {
         ensure!(axis < self.mesh.dim(), Argument, "axis is {axis}; the mesh has axes 0 to {}", self.mesh.dim() - 1);
         let periodic = self.mesh.levels()[0].lattice.axes[axis].periodic;
         ensure!(!periodic, Argument, "axis {axis} is periodic and has no walls; set walls on the other axes only");
+        Ok(())
+    }
+
+    fn change_wall(&mut self, axis: usize, side: Side, kind: WallKind, value: Value) -> Result<()> {
+        self.check_has_walls(axis)?;
         if self.mesh.is_axisymmetric() && (axis, side) == (0, Side::Low) {
             let is_closed = kind == WallKind::Neumann && matches!(value, Value::Constant(0.0));
             ensure!(

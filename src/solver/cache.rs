@@ -55,8 +55,6 @@ pub(super) struct Cache {
     pub spare_direct: Option<Direct>,
     /// The floating conductors' part of the capacitance matrix.
     pub capacitance: Option<Array2<f64>>,
-    /// What the density of the host's last solve adds to the conductors' charges, if other solves have come since.
-    pub density_charges: Option<Vec<f64>>,
     /// For particles, on one rank and on several.
     pub workspace: Option<Workspace>,
     pub distributed_workspace: Option<DistributedWorkspace>,
@@ -115,10 +113,7 @@ impl Cache {
 
     fn discard(&mut self, item: Item) {
         match item {
-            Item::Setup => {
-                self.setup = None;
-                self.density_charges = None;
-            }
+            Item::Setup => self.setup = None,
             Item::Engine => self.discard_engine(),
             Item::Capacitance => self.capacitance = None,
             Item::Particles => {

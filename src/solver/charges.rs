@@ -1,13 +1,13 @@
-//! The charges on conductors, and what follows from them.
+//! The charges on conductors and walls, and what follows from them.
 
 use ndarray::{Array1, Array2};
 
 use super::report::Report;
-use super::solving::Engine;
+use super::solving::{Engine, Route};
 use super::{Input, Solver};
 use crate::error::{Result, ensure, error};
 use crate::field::{Field, SampledSpace};
-use crate::mesh::{Patch, padded};
+use crate::mesh::{Bounds, Direction, Patch, Side, padded};
 use crate::problem::{BoundaryId, Material, Value, WallKind};
 use crate::runtime::{float_env, probe_memory};
 
@@ -61,6 +61,9 @@ impl Solver {
             solver.check_mesh(phi, "phi")?;
             let (setup, team, problem) = solver.ready(phi)?;
             let of_potential = setup.scheme.charges(team, problem, phi)?;
+            if solver.is_finding_capacitance {
+                return Ok(of_potential);
+            }
             let of_density = solver.charges_of_last_density()?.into_iter().chain(std::iter::repeat(0.0));
             Ok(of_potential.into_iter().zip(of_density).map(|(first, second)| first + second).collect())
         })
@@ -68,13 +71,57 @@ impl Solver {
 
     /// The part of each conductor's charge that phi cannot tell of; none if no solve is on record. Collective.
     fn charges_of_last_density(&mut self) -> Result<Vec<f64>> {
-        match (&self.cache.density_charges, &mut self.cache.engine, &mut self.cache.setup) {
-            (Some(charges), ..) => Ok(charges.clone()),
-            (_, Some((Engine::Nested(nested), _)), _) => {
+        match (&mut self.cache.engine, &mut self.cache.setup) {
+            (Some((Engine::Nested(nested), _)), _) => {
                 nested.charges_of_last_density(&self.team, &self.mesh, &self.problem)
             }
-            (_, _, Some(setup)) => setup.scheme.charges_of_last_density(&self.team, &self.problem),
-            (_, _, None) => Ok(Vec::new()),
+            (_, Some(setup)) => setup.scheme.charges_of_last_density(&self.team, &self.problem),
+            (_, None) => Ok(Vec::new()),
+        }
+    }
+
+    /// The charge on a Dirichlet wall, given the potential of the last solve. It has the sign of a conductor's charge,
+    /// and includes the image of what that solve's rho had on the wall's own nodes.
+    ///
+    /// Collective.
+    pub fn wall_charge(&mut self, phi: &Field, axis: usize, side: Side) -> Result<f64> {
+        // All ranks refuse a wrong wall alike, so that is no failure after which they would forget the last solve.
+        self.collectively(("wall_charge", axis, side as u8), |solver| match solver.dirichlet_wall(axis, side) {
+            Ok(wall) => solver.charge_on_wall(phi, wall).map(Ok),
+            Err(refusal) => Ok(Err(refusal)),
+        })?
+    }
+
+    fn charge_on_wall(&mut self, phi: &Field, wall: Direction) -> Result<f64> {
+        self.check_mesh(phi, "phi")?;
+        if self.route().is_ok_and(|route| route == Route::Direct) {
+            self.ready_to_solve(phi)?;
+        }
+        if let Some((Engine::Direct(direct), _)) = &self.cache.engine {
+            return direct.wall_charge(&self.team, &self.problem, phi, wall);
+        }
+        let (setup, team, problem) = self.ready(phi)?;
+        let of_potential = setup.scheme.wall_charge(team, problem, phi, wall)?;
+        let Self { cache, team, problem, mesh, .. } = self;
+        let of_density = match (&mut cache.engine, &mut cache.setup) {
+            (Some((Engine::Nested(nested), _)), _) => nested.wall_charge_of_last_density(team, mesh, problem, wall)?,
+            (_, Some(setup)) => setup.scheme.wall_charge_of_last_density(team, problem, wall, Bounds::EVERYTHING)?,
+            (_, None) => 0.0,
+        };
+        Ok(of_potential + of_density)
+    }
+
+    fn dirichlet_wall(&self, axis: usize, side: Side) -> Result<Direction> {
+        self.check_has_walls(axis)?;
+        let wall = Direction::new(axis, side);
+        let name = BoundaryId::wall(wall).describe();
+        match self.problem.wall_kind(wall) {
+            WallKind::Dirichlet => Ok(wall),
+            WallKind::Neumann => Err(error!(
+                Argument,
+                "{name} is a Neumann wall, whose datum gives its flux; only a Dirichlet wall has an induced charge"
+            )),
+            WallKind::Open => Err(error!(Argument, "{name} is open; only a Dirichlet wall has an induced charge")),
         }
     }
 
@@ -134,7 +181,7 @@ impl Solver {
 
     fn capacitance_of(&mut self, conductors: &[usize]) -> Result<Array2<f64>> {
         probe_memory(24.0 * (conductors.len() as f64).powi(2))?;
-        let of_last_density = self.charges_of_last_density()?;
+        self.is_finding_capacitance = true;
         let data = self.problem.take_data();
         let monitor = self.monitor.take();
         let report = self.report.take();
@@ -153,7 +200,7 @@ impl Solver {
             Ok(())
         });
         self.problem.restore_data(data);
-        self.cache.density_charges = Some(of_last_density);
+        self.is_finding_capacitance = false;
         self.monitor = monitor;
         self.report = report;
         self.stopping = stopping;

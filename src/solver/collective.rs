@@ -19,8 +19,9 @@ impl Solver {
             return body(self);
         }
         let result = self.team.ranks.clone().collectively(|| self.compare(call).and_then(|()| body(self)));
-        // One rank may have kept a plan that another failed to make.
-        if result.as_ref().is_err_and(|error| !matches!(error.kind(), ErrorKind::NotConverged | ErrorKind::Cancelled)) {
+        // One rank may have kept a plan that another failed to make. These errors come from all ranks alike.
+        let is_shared = |kind| matches!(kind, ErrorKind::NotConverged | ErrorKind::Cancelled | ErrorKind::Unsupported);
+        if result.as_ref().is_err_and(|error| !is_shared(error.kind())) {
             self.cache.clear();
         }
         result

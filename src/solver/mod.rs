@@ -52,6 +52,8 @@ pub struct Solver {
     report: Option<Report>,
     coupling: particles::Coupling,
     floating: Vec<charges::FloatingConductor>,
+    /// Whether the solves under way are those of a capacitance matrix, and not the host's.
+    is_finding_capacitance: bool,
     /// Counts the memory that the solver holds.
     account: Account,
     profiling: Profiling,
@@ -78,6 +80,7 @@ impl Solver {
             report: None,
             coupling: Default::default(),
             floating: Vec::new(),
+            is_finding_capacitance: false,
             account: Account::new(),
             profiling: Profiling::Off,
         })

@@ -5,8 +5,8 @@ use super::setup::{Control, Setup, Solves};
 use crate::error::{ErrorKind, Result, ensure};
 use crate::field::Field;
 use crate::iteration::Stop;
-use crate::mesh::Mesh;
-use crate::problem::{FarWalls, Problem, Revised};
+use crate::mesh::{Bounds, Direction, Mesh};
+use crate::problem::{FarWalls, Problem, Revised, WallKind};
 use crate::runtime::Team;
 
 /// The most solves that it takes to divide the flux between two far walls. The second nearly always does.
@@ -87,6 +87,29 @@ impl Nested {
         self.setup
             .scheme
             .charges_of_last_density(team, &problem.in_nested_boxes(&mesh.levels()[0].lattice, &self.slope))
+    }
+
+    /// What it adds to the charge on the part of a wall that the host's mesh has. Collective.
+    pub(super) fn wall_charge_of_last_density(
+        &mut self,
+        team: &Team,
+        mesh: &Mesh,
+        problem: &Problem,
+        wall: Direction,
+    ) -> Result<f64> {
+        let lattice = &mesh.levels()[0].lattice;
+        let mut within = Bounds::EVERYTHING;
+        for (number, axis) in lattice.axes.iter().enumerate() {
+            let [low, high] = Direction::along(number).map(|way| problem.wall_kind(way) == WallKind::Open);
+            within.lo[number] = if low { axis.lo } else { within.lo[number] };
+            within.hi[number] = if high { axis.hi } else { within.hi[number] };
+        }
+        self.setup.scheme.wall_charge_of_last_density(
+            team,
+            &problem.in_nested_boxes(lattice, &self.slope),
+            wall,
+            within,
+        )
     }
 
     /// Solves on the host's patches and the outer ones together.

@@ -69,6 +69,9 @@ impl Solver {
                 true => solver.distributed().and_then(|(team, distributed)| distributed.deposit(team, &cloud, rho)),
                 false => solver.workspace().and_then(|(team, workspace)| workspace.deposit(team, &cloud, rho)),
             }?;
+            if solver.mesh.tree().is_some() {
+                solver.expect_particles_on_tree();
+            }
             Ok(solver.coupling.lost)
         })
     }
@@ -171,6 +174,15 @@ impl Solver {
         let new = Positions::new(self.mesh.dim(), new)?;
         self.team.prepare(0)?;
         particles::find_hits(&self.team, &self.mesh, &self.problem, &old, &new)
+    }
+
+    /// Makes the automatic choice of a tree's interface the conservative one.
+    fn expect_particles_on_tree(&mut self) {
+        let was_conservative = self.problem.has_conservative_interface(&self.mesh);
+        self.problem.has_particles = true;
+        if self.problem.has_conservative_interface(&self.mesh) != was_conservative {
+            self.cache.outdate(Input::Discretisation);
+        }
     }
 
     fn gather_wanted(&mut self, order: usize, positions: &Positions, wanted: &Wanted) -> Result<Lost> {

@@ -23,6 +23,10 @@ pub struct Report {
     pub residual_history: Vec<f64>,
     /// The net charge subtracted from a problem with no Dirichlet datum, as a uniform background; else zero.
     pub removed_charge: f64,
+    /// The charge that the equations at the edges of levels made, or if it is negative, lost: what Gauss's law finds in
+    /// the potential, less the integral of rho. With the conservative interface it is zero for a deposit's rho, and on
+    /// cells for any.
+    pub interface_charge: f64,
     /// The conductors that have no surface on the mesh, as after a mistake of units.
     pub missed_conductors: Vec<usize>,
     /// The valid points: those that carry an equation.
@@ -47,6 +51,7 @@ impl Report {
             residual: 0.0,
             residual_history: vec![0.0],
             removed_charge: 0.0,
+            interface_charge: 0.0,
             missed_conductors: Vec::new(),
             unknowns: 0,
             memory: 0,

@@ -34,6 +34,8 @@ pub(super) struct Control<'a> {
     pub stopping: Stopping,
     pub electrons: Option<Electrons>,
     pub monitor: Option<&'a mut Monitor>,
+    /// False in the solves that the solver makes for itself, which must leave the host's density on record.
+    pub is_hosts_density: bool,
 }
 
 pub(super) struct Setup {
@@ -99,6 +101,9 @@ impl Setup {
         let monitor = control.monitor.as_deref_mut();
         let task = Task { team, scheme: &mut *self.scheme, rho, stopping, monitor };
         let (stop, history) = self.iteration.as_mut().expect("it solves").solve(task, phi, plasma)?;
+        if control.is_hosts_density {
+            self.scheme.record_density();
+        }
         Ok(Report {
             stop,
             cycles: history.norms.len() - 1,
@@ -106,6 +111,7 @@ impl Setup {
             residual: history.residual.norm,
             residual_history: history.norms,
             removed_charge: self.scheme.removed_charge(),
+            interface_charge: self.scheme.interface_charge(),
             missed_conductors: self.missed_conductors.clone(),
             unknowns: self.unknowns,
             cycle_time: history.cycle_time,

@@ -64,7 +64,6 @@ impl Solver {
                 self.cache.clear();
             }
         })?;
-        self.cache.density_charges = None;
         report.memory = self.account.bytes();
         report.setup_time = std::mem::take(&mut self.setup_time);
         report.solve_time = started.elapsed().saturating_sub(report.setup_time - earlier_setup);
@@ -94,6 +93,7 @@ impl Solver {
             stopping: self.stopping,
             electrons: self.problem.electrons,
             monitor: self.monitor.as_deref_mut(),
+            is_hosts_density: !self.is_finding_capacitance,
         };
         match (&mut self.cache.engine, &mut self.cache.setup) {
             (Some((Engine::Direct(direct), _)), _) => {
@@ -125,7 +125,7 @@ impl Solver {
     }
 
     /// Does the set-up if it is due, and brings the problem's values up to date.
-    fn ready_to_solve(&mut self, like: &Field) -> Result<()> {
+    pub(super) fn ready_to_solve(&mut self, like: &Field) -> Result<()> {
         check_one_way(self.mesh.whole(), &self.problem)?;
         if self.cache.engine.as_ref().is_some_and(|(_, mesh)| self.scaling_from(mesh) != Some([1.0; 3])) {
             self.cache.discard_engine();

@@ -26,5 +26,7 @@ mod robustness;
 mod self_force;
 mod shapes;
 mod stl;
+mod tree_balances;
 mod trees;
+mod wall_charges;
 mod world;

@@ -95,9 +95,10 @@ impl Hierarchy {
         !self.levels.is_empty()
     }
 
-    /// This hierarchy with Neumann walls in place of the Dirichlet ones.
-    pub fn insulated(mut self) -> Self {
-        self.walls = self.walls.map(|walls| walls.map(|_| [WallKind::Neumann; 2]));
+    /// This hierarchy with levels of some ratios, as narrow as they can be round a point at fractions of the domain.
+    pub fn nested_round(mut self, point: [f64; 3], ratios: &[usize]) -> Self {
+        let most = if self.scheme.0 == Centering::Cell { 4 } else { 8 };
+        self.levels = ratios.iter().map(|&ratio| (ratio.min(most), vec![(point, [0.0; 3])])).collect();
         self
     }
 
@@ -105,6 +106,9 @@ impl Hierarchy {
     pub fn about_an_axis(mut self, reaches_axis: bool) -> Self {
         self.is_axisymmetric = self.dim == 2 && self.walls[0].is_some();
         self.lo[0] = if reaches_axis { 0.0 } else { self.lo[0].abs() };
+        if let Some([inner, _]) = self.walls[0].as_mut().filter(|_| self.is_axisymmetric && self.lo[0] == 0.0) {
+            *inner = WallKind::Neumann;
+        }
         self
     }
 

@@ -61,6 +61,13 @@ impl Results {
         own.numbers.push(("energy", energy, energy));
         let charges = solver.conductor_charges(&phi).unwrap();
         own.numbers.extend(charges.iter().map(|&charge| ("charge", charge, 1.0 + charge.abs())));
+        own.numbers.push(("interface charge", report.interface_charge, 1.0 + report.interface_charge.abs()));
+        for (axis, side) in (0..mesh.dim()).flat_map(|axis| SIDES.map(|side| (axis, side))) {
+            // Only Dirichlet walls have one.
+            if let Ok(charge) = solver.wall_charge(&phi, axis, side) {
+                own.numbers.push(("wall charge", charge, 1.0 + charge.abs()));
+            }
+        }
         own
     }
 }

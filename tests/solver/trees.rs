@@ -2,18 +2,20 @@
 
 use std::f64::consts::PI;
 
-use amrpoisson::{ErrorKind, Field, Mesh, Method, Norm, Shape, Side, Solver, Stop, TreeBuilder, WallKind};
+use amrpoisson::{
+    ErrorKind, Field, InterfaceKind, Mesh, Method, Norm, Shape, Side, Solver, Stop, TreeBuilder, WallKind,
+};
 use proptest::prelude::*;
 
 use crate::problems::*;
 use crate::random::seeded;
 
-fn holds(lo: &[f64], hi: &[f64], point: impl Fn(usize) -> f64) -> bool {
+pub fn holds(lo: &[f64], hi: &[f64], point: impl Fn(usize) -> f64) -> bool {
     (0..lo.len()).all(|axis| (lo[axis]..hi[axis]).contains(&point(axis)))
 }
 
 /// Splits every leaf so many times.
-fn split_all(mut builder: TreeBuilder, times: usize) -> TreeBuilder {
+pub fn split_all(mut builder: TreeBuilder, times: usize) -> TreeBuilder {
     for _ in 0..times {
         let mut parent: Option<(Vec<f64>, Vec<f64>)> = None;
         let is_new = |lo: &[f64], hi: &[f64], _| {
@@ -26,7 +28,7 @@ fn split_all(mut builder: TreeBuilder, times: usize) -> TreeBuilder {
 }
 
 /// A tree with jumps of three levels, whose finest leaves are those of 32 cells a side.
-fn tree_t(lengths: &[f64]) -> TreeBuilder {
+pub fn tree_t(lengths: &[f64]) -> TreeBuilder {
     let mut builder = TreeBuilder::new(&vec![0.0; lengths.len()], lengths, &vec![1; lengths.len()]).unwrap();
     builder.split(|lo, hi, level| level < 2 || (level < 5 && holds(lo, hi, |axis| 0.49 * lengths[axis]))).unwrap();
     builder
@@ -52,17 +54,19 @@ struct Example {
     exact: Exact,
     eps: Option<Permittivity>,
     kind: WallKind,
+    interface: InterfaceKind,
 }
 
 impl Example {
     fn new(kind: WallKind, jet: fn(&[f64]) -> Jet) -> Self {
-        Self { exact: Exact::new(jet), eps: None, kind }
+        Self { exact: Exact::new(jet), eps: None, kind, interface: InterfaceKind::Auto }
     }
 
     /// The largest errors of the potential and of the length of the gradient's error, at the nodes that `count`.
     fn errors(&self, mesh: &Mesh, counts: impl Fn(&[f64]) -> bool) -> [f64; 2] {
         let (mut solver, exact) = (Solver::new(mesh).unwrap(), &self.exact);
         (0..2 * mesh.dim()).for_each(|wall| exact.set_wall(&mut solver, wall / 2, SIDES[wall % 2], self.kind));
+        solver.set_interface(self.interface).unwrap();
         solver.set_cutout_function(exact.potential()).unwrap();
         self.eps.inspect(|&eps| solver.set_permittivity_function(move |x| eps(x).0).unwrap());
         let (phi, report) = solve(&mut solver, |x| {
@@ -209,6 +213,15 @@ fn the_examples_in_three_dimensions_are_second_order_at_every_node() {
 }
 
 #[test]
+fn the_conservative_equations_are_second_order_at_every_node() {
+    let conservative = |example: Example| Example { interface: InterfaceKind::Conservative, ..example };
+    for example in [decay(), cosines(), variable_in_2d()] {
+        conservative(example).assert_second_order(tree_t(&[PI; 2]), 4);
+    }
+    conservative(variable_in_3d()).assert_second_order(tree_t(&[PI; 3]), 3);
+}
+
+#[test]
 fn a_periodic_tree_is_second_order_and_loses_its_net_charge() {
     let exact = Exact::waves([2.0 * PI, 4.0 * PI, 0.0]);
     let errors = [4, 5].map(|splits| {
@@ -244,7 +257,7 @@ fn depth_thirty_takes_the_memory_of_its_leaves_and_a_repeated_solve_no_cycle() {
     assert_eq!(solver.solve(&filled(solver.mesh(), exact.rho()), &mut phi).unwrap().cycles, 0);
 }
 
-fn quadratic() -> Exact {
+pub fn quadratic() -> Exact {
     Exact::new(|x| {
         let [x, y, z, dim] = [x[0], *x.get(1).unwrap_or(&0.0), *x.get(2).unwrap_or(&0.0), x.len() as f64];
         let value = x * x - 2.0 * y * y + 3.0 * z * z + x * y - y * z + 0.5 * x * z + x - 0.3;
@@ -257,7 +270,7 @@ fn quadratic() -> Exact {
 }
 
 proptest! {
-    #![proptest_config(seeded(150))]
+    #![proptest_config(seeded(300))]
 
     #[test]
     fn operator_gradient_and_solution_are_exact_for_quadratics(
@@ -268,6 +281,7 @@ proptest! {
         neumann in prop::array::uniform6(any::<bool>()),
         has_cutout in any::<bool>(),
         threads in 1..4usize,
+        interface in prop::sample::select(vec![InterfaceKind::Interpolated, InterfaceKind::Conservative]),
     ) {
         let lengths = [0, 1, 2].map(|axis| roots[axis] as f64 * sides[axis]);
         let mut builder = TreeBuilder::new(&[0.0; 3][..dim], &lengths[..dim], &roots[..dim]).unwrap();
@@ -282,13 +296,14 @@ proptest! {
             exact.set_wall(&mut solver, wall / 2, SIDES[wall % 2], if neumann[wall] { WallKind::Neumann } else { WallKind::Dirichlet });
         }
         solver.set_cutout_function(exact.potential()).unwrap();
+        solver.set_interface(interface).unwrap();
         solver.set_threads(threads).unwrap();
         solver.set_tolerance(1e-15, 0.0).unwrap();
         let (phi, rho, mut applied) = (filled(solver.mesh(), exact.potential()), exact.rho()(&[0.0; 3][..dim]), Field::new(solver.mesh()));
         solver.apply(&phi, &mut applied).unwrap();
         prop_assert!(values(&applied).iter().all(|&value| value == 0.0 || (value - rho).abs() < 1e-8));
         prop_assert!((solver.norm(&applied, Norm::Max).unwrap() - rho.abs()).abs() < 1e-8);
-prop_assert!(exact.errors(&mut solver, &phi, false, |_| true)[1] < 1e-10);
+        prop_assert!(exact.errors(&mut solver, &phi, false, |_| true)[1] < 1e-10);
         let (found, report) = solve(&mut solver, exact.rho());
         let is_floating = !has_cutout && neumann[..2 * dim].iter().all(|&is_neumann| is_neumann);
         prop_assert!(report.cycles <= 30 && exact.errors(&mut solver, &found, is_floating, |_| true)[0] < 1e-9, "{:?}", report);
@@ -356,6 +371,6 @@ fn what_a_tree_cannot_do_is_refused() {
 }
 
 /// The positions of one particle.
-fn columns(point: &[f64]) -> Vec<ndarray::ArrayView1<'_, f64>> {
+pub fn columns(point: &[f64]) -> Vec<ndarray::ArrayView1<'_, f64>> {
     point.chunks(1).map(ndarray::aview1).collect()
 }

@@ -14,6 +14,19 @@ pub(crate) struct Sparse<T> {
     pub weights: List<T>,
 }
 
+impl Sparse<f64> {
+    /// Pushes some entries, with the weights of each column added up. Those that cancel are left out.
+    pub(crate) fn push_merged(&mut self, mut entries: Vec<(usize, f64)>) {
+        entries.sort_by_key(|entry| entry.0);
+        for same in entries.chunk_by(|a, b| a.0 == b.0) {
+            let sum: f64 = same.iter().map(|entry| entry.1).sum();
+            if same.iter().any(|entry| sum.abs() > 4.0 * f64::EPSILON * entry.1.abs()) {
+                self.push(same[0].0 as u32, sum);
+            }
+        }
+    }
+}
+
 impl<T: Copy + Default + Send + Sync> Sparse<T> {
     pub(crate) fn new() -> Self {
         Self { starts: vec![0].into(), columns: List::default(), weights: List::default() }

@@ -21,6 +21,7 @@ mod residual;
 mod right_side;
 #[cfg(test)]
 mod tests;
+mod wall_flux;
 mod walls;
 mod weights;
 
@@ -33,14 +34,15 @@ use ghost_fill::{GhostFill, Quantity};
 use level::CellLevel;
 use outputs::{Derivatives, Fluxes};
 use residual::RightSide;
+use wall_flux::WallFlux;
 
 use super::composite::{Composite, LevelLayout, SetupContext, sum, sum_over_valid};
 use super::diagnostics::{Components, Outputs};
 use super::{Built, CycleArrays, Diagnostics, Grids, LocalTerms, Measurement, Norm, OuterPass, Residual, Scheme};
 use crate::error::Result;
 use crate::field::{Field, TensorProduct};
-use crate::mesh::{Lattice, Mesh};
-use crate::problem::{BoundaryValues, Density, Problem, WallKind};
+use crate::mesh::{Bounds, Direction, Lattice, Mesh};
+use crate::problem::{BoundaryId, BoundaryValues, Density, Problem, WallKind};
 use crate::runtime::Team;
 
 /// How many rounding errors a residual gathers at orders 2, 4 and 6. The weights of the ghosts grow quickly with the
@@ -58,6 +60,8 @@ struct CellScheme {
     /// For each level; made when first needed.
     derivatives: Vec<Derivatives>,
     fluxes: Vec<Fluxes>,
+    /// For each wall; made when first needed.
+    wall_fluxes: [Option<WallFlux>; 6],
 }
 
 pub(super) fn build<'a>(
@@ -107,6 +111,7 @@ pub(super) fn build<'a>(
             result_fill,
             derivatives: Vec::new(),
             fluxes: Vec::new(),
+            wall_fluxes: Default::default(),
         }),
     })
 }
@@ -254,6 +259,30 @@ impl Diagnostics for CellScheme {
             potential.apply(team, &equations, self.composite.permittivity, &mut field);
         }
         Ok(())
+    }
+
+    fn wall_charge(&mut self, team: &Team, problem: &Problem, phi: &Field, wall: Direction) -> Result<f64> {
+        self.refresh(team, problem)?;
+        self.load_potential(team, phi)?;
+        let CellOperator { levels, fill, .. } = &self.operator;
+        fill.all(team, levels, &mut self.composite.potentials);
+        let seen = problem.users_wall(self.composite.lattice(), wall);
+        let flux = self.wall_fluxes[wall.index()]
+            .get_or_insert_with(|| WallFlux::new(levels, seen, |level, axis| level.formulas.flux(axis)));
+        flux.evaluate(team, &self.composite.potentials);
+        team.ranks.total(self.composite.permittivity * flux.total(levels, &Bounds::EVERYTHING))
+    }
+
+    fn wall_charge_of_last_density(
+        &mut self,
+        team: &Team,
+        _: &Problem,
+        wall: Direction,
+        within: Bounds,
+    ) -> Result<f64> {
+        let mut fluxes = self.operator.right_side.iter().flat_map(|right_side| &right_side.wall_fluxes);
+        let flux = fluxes.find(|flux| flux.wall.id == BoundaryId::wall(wall));
+        team.ranks.total(flux.map_or(0.0, |flux| -flux.total(&self.operator.levels, &within)))
     }
 
     fn norm(&mut self, team: &Team, field: &Field, norm: Norm) -> Result<f64> {

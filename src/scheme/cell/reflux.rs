@@ -74,7 +74,7 @@ pub(super) struct Reflux {
 
 /// The runs of faces in a direction from runs of cells. A face has the index of the cell above it, which beyond a
 /// periodic end is a ghost.
-fn faces_of(cells: &[Run], direction: Direction) -> Vec<Run> {
+pub(super) fn faces_of(cells: &[Run], direction: Direction) -> Vec<Run> {
     let by = std::array::from_fn(|axis| i64::from(axis == direction.axis() && direction.side() == Side::High));
     cells.iter().map(|run| run.shift(by)).collect()
 }

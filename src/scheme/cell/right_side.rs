@@ -7,8 +7,9 @@ use super::difference_formula::Evaluation;
 use super::ghost_fill::{GhostFill, Quantity};
 use super::level::CellLevel;
 use super::reflux::Reflux;
+use super::wall_flux::WallFlux;
 use crate::error::Result;
-use crate::problem::{BoundaryValues, Problem};
+use crate::problem::{BoundaryValues, Problem, WallKind};
 use crate::runtime::{Buffer, Phase, Team};
 use crate::scheme::composite::Potential;
 
@@ -18,6 +19,8 @@ pub(super) struct CorrectedRightSide {
     formulas: Vec<Evaluation>,
     refluxes: Vec<Reflux>,
     pub arrays: Vec<Buffer<f64>>,
+    /// The part of rho in the flux through each Dirichlet wall.
+    pub wall_fluxes: Vec<WallFlux>,
 }
 
 impl CorrectedRightSide {
@@ -27,7 +30,9 @@ impl CorrectedRightSide {
         let formula =
             |level: &CellLevel| Evaluation::new(level.layout(), &level.formulas.right_side(kind), level.valid().runs());
         let needed = levels.iter().map(CellLevel::read_by_equations).collect();
+        let walls = problem.walls(levels[0].lattice(), WallKind::Dirichlet);
         Ok(Self {
+            wall_fluxes: walls.into_iter().map(|wall| WallFlux::new(levels, wall, flux)).collect(),
             fill: GhostFill::new(problem, levels, needed, Quantity::RightSide(kind), boundary_values),
             formulas: levels.iter().map(formula).collect(),
             refluxes: (0..levels.len())
@@ -40,6 +45,7 @@ impl CorrectedRightSide {
     /// Sets the arrays to the right side for the rho that the potentials' arrays hold.
     pub(super) fn correct(&mut self, team: &Team, levels: &[CellLevel], potentials: &mut [Potential]) {
         self.fill.all(team, levels, potentials);
+        self.wall_fluxes.iter_mut().for_each(|flux| flux.evaluate(team, potentials));
         for (at, (reflux, array)) in self.refluxes.iter_mut().zip(&mut self.arrays).enumerate() {
             let _timer = levels[at].storage.time(Phase::Residual);
             self.formulas[at].in_place::<false>(team, &potentials[at].values, 1.0, array);

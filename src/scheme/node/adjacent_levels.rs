@@ -7,6 +7,9 @@ use super::flux_balance::{CellKind, Edge, FluxBalance, Level, LevelPair, Pattern
 use super::level::NodeLevel;
 use crate::mesh::{Direction, Lattice, Point, Region, Run};
 
+/// [`FluxBalance::new`] or [`FluxBalance::defect`].
+pub(super) type Assemble = fn(LevelPair, Point, &Pattern) -> FluxBalance;
+
 pub(super) struct AdjacentLevels<'a> {
     pub coarse: &'a NodeLevel,
     /// The coarse level again, if it is the finest.
@@ -87,8 +90,14 @@ impl<'a> AdjacentLevels<'a> {
     }
 
     /// Calls `visit` with each of some nodes that have one pattern, and its balance.
-    pub(super) fn for_each_balance(
+    pub(super) fn for_each_balance(&self, pattern: &Pattern, nodes: &Region, visit: impl FnMut(Point, &FluxBalance)) {
+        self.for_each_sum(FluxBalance::new, pattern, nodes, visit);
+    }
+
+    /// Calls `visit` with each of some nodes that have one pattern, and the sum of fluxes that `assemble` makes for it.
+    pub(super) fn for_each_sum(
         &self,
+        assemble: Assemble,
         pattern: &Pattern,
         nodes: &Region,
         mut visit: impl FnMut(Point, &FluxBalance),
@@ -99,7 +108,7 @@ impl<'a> AdjacentLevels<'a> {
             if lattice.radial_axis().is_some() {
                 balance = None;
             }
-            visit(node, balance.get_or_insert_with(|| FluxBalance::new(self.lattices(), node, pattern)));
+            visit(node, balance.get_or_insert_with(|| assemble(self.lattices(), node, pattern)));
         }
     }
 }

@@ -18,33 +18,16 @@
 //! along the grid, the gaps cancel on average.
 
 use super::adjacent_levels::AdjacentLevels;
+use super::balance_terms::{Arm, BalanceTerms, Place, cut_arms};
 use super::flux_balance::FluxBalance;
 use super::level::NodeLevel;
-use super::stencil::{NodeKind, Stencils};
-use crate::field::Slot;
 use crate::mesh::{Direction, Point, Region, Run};
-use crate::problem::{BoundaryId, BoundaryValues, Datum, Problem, WallKind};
-use crate::runtime::List;
+use crate::problem::{BoundaryValues, Problem, WallKind};
 use crate::scheme::composite::Potential;
-use crate::surface::Cut;
+use crate::scheme::weighted_sum::{Terms, WeightedSum};
 
 /// Keeps a conductor's part of a defect above zero.
 const LEAST_CLAIM: f64 = 1e-9;
-
-/// A node's potential, or a value of a wall or a conductor.
-#[derive(Clone, Copy)]
-enum Operand {
-    Node { level: u32, slot: Slot },
-    Datum(Datum),
-}
-
-/// `weight * (operand - reference)`. The reference is a node's potential, or zero.
-#[derive(Clone, Copy)]
-struct Difference {
-    operand: Operand,
-    reference: Option<(u32, Slot)>,
-    weight: f64,
-}
 
 /// A weighted sum of the density at nodes.
 pub(super) struct DensityTerm {
@@ -63,8 +46,8 @@ pub(super) enum DensityKind {
     Filling,
 }
 
-/// The part of the charges that follows from phi, over the reference permittivity. Each term has its conductor.
-pub(super) struct ConductorCharges(List<(u32, Difference)>);
+/// The part of the charges that follows from phi, over the reference permittivity. Each conductor has a sum.
+pub(super) struct ConductorCharges(Vec<WeightedSum<Place>>);
 
 impl ConductorCharges {
     /// Also returns the terms that need the density of the solve.
@@ -73,28 +56,20 @@ impl ConductorCharges {
         levels: &[NodeLevel],
         values: &mut BoundaryValues,
     ) -> (Self, Vec<DensityTerm>) {
-        let mut planner = Planner { problem, values, terms: Vec::new(), density_terms: Vec::new() };
+        let sums = problem.conductors().iter().map(|_| Terms::new()).collect();
+        let mut planner = Planner { terms: BalanceTerms { problem, values }, sums, density_terms: Vec::new() };
         for first in (0..levels.len()).filter(|&at| levels[at].storage.is_mesh_level) {
             let levels = AdjacentLevels::new(&levels[first..]);
             for (pattern, nodes) in levels.by_pattern(&nodes_at_surfaces(&levels)) {
                 levels.for_each_balance(&pattern, &nodes, |node, balance| planner.add_node(&levels, node, balance));
             }
         }
-        planner.terms.shrink_to_fit();
-        (Self(planner.terms.into()), planner.density_terms)
+        (Self(planner.sums.into_iter().map(Terms::finish).collect()), planner.density_terms)
     }
 
-    /// Adds each conductor's part, given potentials that hold every node.
-    pub(super) fn add_to(&self, values: &BoundaryValues, potentials: &[Potential], charges: &mut [f64]) {
-        let at_node = |level: u32, slot: Slot| potentials[level as usize].values[slot as usize];
-        for &(conductor, Difference { operand, reference, weight }) in &self.0 {
-            let value = match operand {
-                Operand::Node { level, slot } => at_node(level, slot),
-                Operand::Datum(datum) => values.value(datum, 0),
-            };
-            charges[conductor as usize] +=
-                weight * (value - reference.map_or(0.0, |(level, slot)| at_node(level, slot)));
-        }
+    /// Each conductor's part, given potentials that hold every node.
+    pub(super) fn evaluate(&self, values: &BoundaryValues, potentials: &[Potential]) -> Vec<f64> {
+        self.0.iter().map(|sum| sum.evaluate(values, |place| place.value_in(potentials))).collect()
     }
 }
 
@@ -108,29 +83,14 @@ fn nodes_at_surfaces(levels: &AdjacentLevels) -> Region {
     let nodes = off_interface
         .intersect(&level.inner_nodes())
         .subtract(&levels.covered_cells.points_of(&level.layout().lattice));
-    let nodes = nodes.union(&levels.interface_near_conductors());
-    level.level_layout.subdomain.as_ref().map(|subdomain| subdomain.owned(&nodes)).unwrap_or(nodes)
-}
-
-/// An arm of a balance that ends on a conductor.
-struct Arm<'a> {
-    level: &'a NodeLevel,
-    node: Point,
-    way: Direction,
-    cut: Cut,
-    /// The balance's share of the conductance that the edge would have, were it whole and in a vacuum.
-    share: f64,
+    level.owned(nodes.union(&levels.interface_near_conductors()))
 }
 
 struct Planner<'a> {
-    problem: &'a Problem,
-    values: &'a mut BoundaryValues,
-    terms: Vec<(u32, Difference)>,
+    terms: BalanceTerms<'a>,
+    /// For each conductor.
+    sums: Vec<Terms<Place>>,
     density_terms: Vec<DensityTerm>,
-}
-
-fn place_of(level: &NodeLevel, node: Point) -> (u32, Slot) {
-    (level.level_layout.number as u32, level.layout().slot(node))
 }
 
 impl Planner<'_> {
@@ -152,111 +112,25 @@ impl Planner<'_> {
         }
 
         let arms = cut_arms(levels, node, balance);
-        let arm_fluxes = Vec::from_iter(arms.iter().map(|arm| self.arm_flux(arm)));
-        self.terms.extend(arms.iter().zip(&arm_fluxes).map(|(arm, &flux)| (arm.cut.conductor as u32, flux)));
+        let arm_fluxes = Vec::from_iter(arms.iter().map(|arm| self.terms.arm_flux(arm)));
+        arms.iter().zip(&arm_fluxes).for_each(|(arm, flux)| flux.add_to(&mut self.sums[arm.cut.conductor], 1.0));
 
         // The defect of a node on a Dirichlet wall is the wall's charge.
-        let walls = self.problem.walls(lattice, WallKind::Dirichlet);
-        if solid.is_none() && walls.iter().any(|wall| node[wall.direction.axis()] == lattice.wall_index(wall.direction))
-        {
+        let walls = self.terms.problem.walls(lattice, WallKind::Dirichlet);
+        if solid.is_none() && walls.iter().any(|wall| lattice.is_on_wall(node, wall.direction)) {
             return;
         }
-        let mut inflow = self.uncut_inflow(levels, node, balance, &eps);
+        let mut inflow = self.terms.uncut_inflow(levels, node, balance, &eps, 1.0);
         inflow.extend(arm_fluxes);
-        let density = if solid.is_none() { self.density_of_equation(level, node) } else { Vec::new() };
+        let density = if solid.is_none() { self.terms.density_of_equation(level, node) } else { Vec::new() };
         for (conductor, part) in claims(levels, node, balance, &arms) {
             let mut volume = part * balance.volume;
             for arm in arms.iter().filter(|arm| arm.cut.conductor == conductor && solid.is_none()) {
                 volume += self.add_gap(level, node, arm);
             }
-            let scaled = |factor: f64| move |term: &Difference| Difference { weight: factor * term.weight, ..*term };
-            let terms = merged(inflow.iter().map(scaled(-part)).chain(density.iter().map(scaled(-volume))));
-            self.terms.extend(terms.into_iter().map(|term| (conductor as u32, term)));
+            inflow.iter().for_each(|term| term.add_to(&mut self.sums[conductor], -part));
+            density.iter().for_each(|term| term.add_to(&mut self.sums[conductor], -volume));
         }
-    }
-
-    /// The flux from a conductor along an arm:  eps G (phi_surface - phi) / f.
-    fn arm_flux(&mut self, &Arm { level, node, way, cut, share }: &Arm) -> Difference {
-        let lattice = &level.layout().lattice;
-        let eps = level.coefficients_at(node).map_or(1.0, |local| local.edges[way.index()]);
-        let radius = |length: f64| lattice.radial_metric_beside(node, way, length / 2.0);
-        let is_radial = lattice.axes[way.axis()].is_radial;
-        let radial_factor = if is_radial { radius(cut.fraction) / radius(1.0) } else { 1.0 };
-        Difference {
-            operand: self.surface(level, node, way, cut),
-            reference: Some(place_of(level, node)),
-            weight: eps * share * radial_factor / cut.fraction,
-        }
-    }
-
-    fn surface(&mut self, level: &NodeLevel, node: Point, way: Direction, cut: Cut) -> Operand {
-        let position = level.layout().lattice.position_beside(node, way, cut.fraction);
-        Operand::Datum(self.values.at(BoundaryId::conductor(cut.conductor), position))
-    }
-
-    /// The flux into a balance along its whole edges, and through Neumann walls.
-    fn uncut_inflow(
-        &mut self,
-        levels: &AdjacentLevels,
-        node: Point,
-        balance: &FluxBalance,
-        eps: &[Option<f64>],
-    ) -> Vec<Difference> {
-        let reference = Some(place_of(levels.coarse, node));
-        let mut inflow = Vec::new();
-        for (site, weight) in balance.site_weights(eps).into_iter().enumerate().skip(1).filter(|term| term.1 != 0.0) {
-            let (level, index) = levels.locate(balance, node, site);
-            let (level, slot) = place_of(level, index);
-            inflow.push(Difference { operand: Operand::Node { level, slot }, reference, weight });
-        }
-        for face in &balance.wall_faces {
-            let (level, index) = levels.locate(balance, node, face.site);
-            let lattice = &level.layout().lattice;
-            let wall = self.problem.wall(lattice, face.outward).filter(|wall| wall.kind == WallKind::Neumann);
-            if let Some(wall) = wall.filter(|_| !level.cuts.solid.contains(index)) {
-                let operand = Operand::Datum(self.values.at(wall.id, lattice.position(index)));
-                inflow.push(Difference {
-                    operand,
-                    reference: None,
-                    weight: level.wall_permittivity(index) * face.weight,
-                });
-            }
-        }
-        inflow
-    }
-
-    /// `rho / eps0` at a node, according to its seven-point equation.
-    fn density_of_equation(&mut self, level: &NodeLevel, node: Point) -> Vec<Difference> {
-        let lattice = &level.layout().lattice;
-        let stencils = Stencils::new(self.problem, lattice, None);
-        let cuts = level.cuts.at(node).filter(|arms| arms.has_cuts());
-        let local = level.coefficients_at(node);
-        let varying = local.as_ref().map(|local| (node, local));
-        let equation = stencils.equation(NodeKind { on_walls: stencils.walls_at(node), cuts, sink: 0.0, varying });
-        // The equation has been divided by its diagonal.
-        let stencil = &equation.stencil;
-        let diagonal = stencils.diagonal / (stencil.residual_scale * stencil.volume * stencil.transfer_weight);
-
-        let reference = Some(place_of(level, node));
-        let mut terms = Vec::new();
-        for way in Direction::all() {
-            if let Some(cut) = level.cuts.cut(node, way) {
-                let operand = self.surface(level, node, way, cut);
-                terms.push(Difference { operand, reference, weight: -diagonal * equation.surfaces[way.index()] });
-            } else if stencil.arms[way.index()] > 0.0 {
-                let (level, slot) = place_of(level, lattice.neighbour(node, way));
-                let weight = -diagonal * stencil.arms[way.index()];
-                terms.push(Difference { operand: Operand::Node { level, slot }, reference, weight });
-            }
-        }
-        for wall in &stencils.neumann_walls {
-            let weight = -diagonal * equation.wall_fluxes[wall.direction.index()];
-            if weight != 0.0 {
-                let operand = Operand::Datum(self.values.at(wall.id, lattice.position(node)));
-                terms.push(Difference { operand, reference: None, weight });
-            }
-        }
-        terms
     }
 
     /// Adds the density terms of the gap along an arm of a node's balance, and returns the gap's volume.
@@ -291,21 +165,6 @@ impl Planner<'_> {
     }
 }
 
-/// The arms of a balance, from those ends of its edges that are in the vacuum and that it has a share of.
-fn cut_arms<'a>(levels: &AdjacentLevels<'a>, node: Point, balance: &FluxBalance) -> Vec<Arm<'a>> {
-    let mut arms = Vec::new();
-    for edge in &balance.edges {
-        for end in (0..2).filter(|&end| edge.shares[end] > 0.0) {
-            let (level, index) = levels.locate(balance, node, edge.ends[end]);
-            let way = Direction::along(edge.axis)[1 - end];
-            if let Some(cut) = level.cuts.cut(index, way).filter(|_| !level.cuts.solid.contains(index)) {
-                arms.push(Arm { level, node: index, way, cut, share: edge.shares[end] });
-            }
-        }
-    }
-    arms
-}
-
 /// The conductors that share a node's defect, each with its part. A cut stencil lacks half of what is cut off each arm
 /// from its volume, so the parts go by that.
 fn claims(levels: &AdjacentLevels, node: Point, balance: &FluxBalance, arms: &[Arm]) -> Vec<(usize, f64)> {
@@ -331,20 +190,4 @@ fn claims(levels: &AdjacentLevels, node: Point, balance: &FluxBalance, arms: &[A
     }
     let total: f64 = claims.iter().map(|claim| claim.1).sum();
     claims.into_iter().map(|(conductor, claim)| (conductor, claim / total)).collect()
-}
-
-/// Some terms, with those between the same two nodes added up.
-fn merged(terms: impl Iterator<Item = Difference>) -> Vec<Difference> {
-    let key = |term: &Difference| match term.operand {
-        Operand::Node { level, slot } => Some((level, slot, term.reference)),
-        Operand::Datum(_) => None,
-    };
-    let mut merged: Vec<Difference> = Vec::new();
-    for term in terms {
-        match merged.iter_mut().find(|other| key(&term).is_some() && key(other) == key(&term)) {
-            Some(other) => other.weight += term.weight,
-            None => merged.push(term),
-        }
-    }
-    merged
 }

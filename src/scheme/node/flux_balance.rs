@@ -140,6 +140,24 @@ impl FluxBalance {
         assembly.balance
     }
 
+    /// The amount by which a node's seven-point equation fails its balance. That equation is the balance that the node
+    /// would have with no cell covered, so subtracting it, scaled to the same volume, takes rho out.
+    pub(super) fn defect(levels: LevelPair, node: Point, pattern: &Pattern) -> Self {
+        let mut defect = Self::new(levels, node, pattern);
+        let uncovered = pattern.map(|cell| if cell == CellKind::Covered { CellKind::Uncovered } else { cell });
+        let seven_point = Self::new(levels, node, &uncovered);
+        let factor = -defect.volume / seven_point.volume;
+        let first = defect.sites.len();
+        defect.sites.extend(seven_point.sites);
+        for Edge { axis, ends, shares } in seven_point.edges {
+            defect.edges.push(Edge { axis, ends: ends.map(|site| first + site), shares: shares.map(|g| factor * g) });
+        }
+        for WallFace { site, outward, weight } in seven_point.wall_faces {
+            defect.wall_faces.push(WallFace { site: first + site, outward, weight: factor * weight });
+        }
+        defect
+    }
+
     /// The weight of the potential at each site, given the permittivity along each edge. An edge that has none, because
     /// a conductor cuts it, is left out.
     pub(super) fn site_weights(&self, eps: &[Option<f64>]) -> Vec<f64> {

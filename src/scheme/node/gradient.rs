@@ -269,8 +269,7 @@ impl<'a> Planner<'a> {
         let level = self.level;
         let lattice = &self.level.layout().lattice;
         let lacks = |way: Direction| !level.nodes.contains(lattice.neighbour(node, way));
-        let on_wall =
-            |way: Direction| node[way.axis()] == lattice.wall_index(way) && !lattice.axes[way.axis()].periodic;
+        let on_wall = |way: Direction| lattice.is_on_wall(node, way);
         let on_interface = Direction::all().any(|way| lacks(way) && !on_wall(way));
         let (sites, from) = match surface_derivative::along_line(level, node, axis) {
             Some(sites) => (sites, None),

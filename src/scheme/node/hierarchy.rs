@@ -1,8 +1,10 @@
 //! What ties the multigrid levels to each other and to the boundary data, and the outer pass over all of them.
 
+use super::conductor_charges::DensityTerm;
+use super::interface_density::{self, InterfaceDensity};
 use super::level::NodeLevel;
 use super::residual::NodeEquations;
-use super::surface_density::{KeptDensity, KeptNodes};
+use super::surface_density::{DensitySums, KeptDensity, KeptNodes};
 use crate::error::Result;
 use crate::field::{View, ViewMut};
 use crate::problem::{BoundaryValues, Problem};
@@ -14,8 +16,9 @@ pub(super) struct NodeHierarchy {
     /// Coarsest first.
     pub levels: Vec<NodeLevel>,
     pub boundary_values: BoundaryValues,
-    /// For each level, rho near the surfaces of conductors; empty if there are none.
+    /// For each level, rho near the surfaces of conductors, on Dirichlet walls and on interfaces.
     pub kept: Vec<(KeptNodes, KeptDensity)>,
+    interface_density: InterfaceDensity,
     /// Room for the corrections of the nodes that other levels read, while a pass goes round them.
     set_aside: List<f32>,
 }
@@ -30,9 +33,11 @@ enum BoundaryData {
 
 impl NodeHierarchy {
     pub(super) fn new(problem: &Problem, levels: Vec<NodeLevel>, boundary_values: BoundaryValues) -> Result<Self> {
-        let count = if problem.conductors().is_empty() { 0 } else { levels.len() };
-        let kept = (0..count).map(|first| KeptNodes::new(&levels[first..])).collect::<Result<_>>()?;
-        Ok(Self { levels, boundary_values, kept, set_aside: List::default() })
+        let on_interfaces = Vec::from_iter((0..levels.len()).map(|first| interface_density::nodes(&levels[first..])));
+        let keep = |first: usize| KeptNodes::new(problem, &levels[first..], &on_interfaces[first]);
+        let kept = (0..levels.len()).map(keep).collect::<Result<Vec<_>>>()?;
+        let interface_density = InterfaceDensity::new(&levels, &on_interfaces, &kept);
+        Ok(Self { levels, boundary_values, kept, interface_density, set_aside: List::default() })
     }
 
     /// Takes the boundary constants anew from the boundary values. It overwrites the potential.
@@ -50,6 +55,32 @@ impl NodeHierarchy {
             let fine = &potentials[level.reflux.fine_level].values;
             level.reflux.update_constants(team, &self.boundary_values, &potential.values, fine);
         }
+    }
+
+    /// For each level, the sums of its kept density that some terms ask for. Collective.
+    pub(super) fn plan_density_sums(&self, team: &Team, terms: &[DensityTerm]) -> Result<Vec<DensitySums>> {
+        let of_level = |first: usize| DensitySums::new(&self.levels[first..], &self.kept[first].0, terms);
+        let sums = (0..self.levels.len()).map(of_level).collect::<Result<_>>()?;
+        team.ranks.agree().map(|()| sums)
+    }
+
+    /// What the density on record adds to each of `count` charges. Collective.
+    pub(super) fn sum_density(&mut self, team: &Team, sums: &[DensitySums], count: usize) -> Result<Vec<f64>> {
+        team.ranks.agree()?;
+        let mut charges = vec![0.0; count];
+        for (sums, (_, density)) in sums.iter().zip(&mut self.kept) {
+            sums.add_to(&team.ranks, &mut density.finished, &mut charges);
+        }
+        team.ranks.sum(&mut charges).map(|()| charges)
+    }
+
+    /// This rank's part of the charge that the interfaces make, given complete potentials.
+    pub(super) fn interface_charge(&mut self, team: &Team, potentials: &[Potential], permittivity: f64) -> f64 {
+        let mut charge = self.interface_density.surplus(&self.kept);
+        for defects in self.levels.iter_mut().flat_map(|level| &mut level.defects) {
+            charge -= permittivity * defects.total(team, &self.boundary_values, potentials);
+        }
+        charge
     }
 
     /// Gives every node that is not valid its value.
@@ -133,7 +164,7 @@ impl NodeHierarchy {
                 }
                 let mut equations =
                     NodeEquations::new(level, Some(rho), composite.background.density(), composite.permittivity);
-                let kept = self.kept.get_mut(at).filter(|_| measurement.of == Iterate::Zero);
+                let kept = (measurement.of == Iterate::Zero).then(|| &mut self.kept[at]);
                 equations.kept = kept.map(|(nodes, density)| (&*nodes, Scatter::new(&mut density.pending)));
                 found[at] = composite.potentials[at].pass(team, &equations, measurement, &mut arrays[at]);
                 for &(place, fraction) in &composite.potentials[at].volume_fractions {

@@ -6,6 +6,7 @@ use rustc_hash::FxHashMap;
 
 use super::adjacent_levels::AdjacentLevels;
 use super::boundary::{Boundary, Kinds};
+use super::defects::Defects;
 use super::discretise::{Discretised, Finer, Role, Sink, discretise, under};
 use super::fit::Surroundings;
 use super::interface::{CoarseFineInterface, CoarseSide};
@@ -67,6 +68,8 @@ pub(super) struct NodeLevel {
     pub interface: CoarseFineInterface,
     /// The equations of the nodes on the edge of the next finer level, if the interface is conservative.
     pub reflux: Reflux,
+    /// If it is not conservative: the amounts by which their seven-point equations fail their flux balances.
+    pub defects: Option<Defects>,
     /// For each of those nodes, its place in a split array, and its volume over that of its seven-point equation.
     pub volume_fractions: Vec<(u32, f32)>,
     pub covered: List<Injection>,
@@ -119,6 +122,11 @@ impl NodeLevel {
         };
         let uncut = || LocalCoefficients { edges: Direction::each(edge), centre: self.wall_permittivity(node) };
         Some(self.beside_cuts.get(&node).copied().unwrap_or_else(uncut))
+    }
+
+    /// Those of some nodes that this rank owns.
+    pub(super) fn owned(&self, nodes: Region) -> Region {
+        self.level_layout.subdomain.as_ref().map(|subdomain| subdomain.owned(&nodes)).unwrap_or(nodes)
     }
 
     /// The nodes that are not on the edge of the level. Those on walls count.
@@ -249,6 +257,7 @@ pub(super) fn build(
             storage: storage.clone(),
             interface,
             reflux: Reflux::default(),
+            defects: None,
             volume_fractions: Vec::new(),
             covered: List::default(),
             rim: List::default(),
@@ -272,10 +281,24 @@ pub(super) fn build(
         if is_conservative {
             let balanced = balance_fluxes(problem, &mut levels[number..], &mut cycle_levels[number..], boundary_values);
             seven_point = seven_point.subtract(&balanced);
+        } else if levels[number].storage.is_mesh_level && is_refined(&levels[number..]) {
+            let _timer = levels[number].storage.time(Phase::SetupInterfaces);
+            let adjacent = AdjacentLevels::new(&levels[number..]);
+            levels[number].defects = Some(Defects::new(problem, &adjacent, &cycle_levels[number], boundary_values));
         }
         list_reads(&mut levels, number, &covered, &seven_point, &places[number]);
     }
     Ok((levels, cycle_levels))
+}
+
+/// Those of some multigrid levels that are solved together with the coarsest.
+pub(super) fn coupled(levels: &[NodeLevel]) -> &[NodeLevel] {
+    &levels[..levels.iter().take_while(|level| level.storage.is_coupled).count()]
+}
+
+/// Whether a finer level of the mesh is solved together with the first of some multigrid levels.
+fn is_refined(levels: &[NodeLevel]) -> bool {
+    levels[1..].iter().find(|level| level.storage.is_mesh_level).is_some_and(|fine| fine.storage.is_coupled)
 }
 
 /// Makes the interface between the first of some multigrid levels and the next level of the mesh conservative. Returns
@@ -288,8 +311,7 @@ fn balance_fluxes(
     cycle_levels: &mut [CycleLevel],
     boundary_values: &mut BoundaryValues,
 ) -> Region {
-    let fine = levels[1..].iter().find(|level| level.storage.is_mesh_level);
-    if !fine.is_some_and(|fine| fine.storage.is_coupled) {
+    if !is_refined(levels) {
         return Region::default();
     }
     let _timer = levels[0].storage.time(Phase::SetupInterfaces);

@@ -14,15 +14,18 @@
 //! (section 2.4).
 
 mod adjacent_levels;
+mod balance_terms;
 mod boundary;
 mod coarsening;
 mod conductor_charges;
+mod defects;
 mod discretise;
 mod fit;
 mod flux_balance;
 mod gradient;
 mod hierarchy;
 mod interface;
+mod interface_density;
 mod interpolation;
 mod level;
 mod quadrature;
@@ -33,9 +36,11 @@ mod stencil;
 mod surface_density;
 mod surface_derivative;
 mod surface_volumes;
+mod wall_charge;
 
 use std::rc::Rc;
 
+use balance_terms::Place;
 use coarsening::NodeCoarsening;
 use conductor_charges::ConductorCharges;
 use gradient::Differences;
@@ -47,13 +52,14 @@ use surface_volumes::SurfaceVolumes;
 
 use super::composite::{Composite, LevelLayout, SetupContext};
 use super::diagnostics::{Components, Outputs};
+use super::wall_charge::WallCharge;
 use super::{
     Built, CycleArrays, Diagnostics, Grids, LocalTerms, Measurement, MultigridLevel, Norm, OuterPass, Residual, Scheme,
 };
 use crate::error::Result;
 use crate::field::Field;
 use crate::geometry::Solids;
-use crate::mesh::{Direction, Mesh};
+use crate::mesh::{Bounds, Direction, Mesh};
 use crate::problem::{BoundaryValues, Problem};
 use crate::runtime::{Ranks, Team};
 
@@ -72,6 +78,9 @@ struct NodeScheme {
     quadrature: Option<Quadrature>,
     surface_volumes: Option<Vec<SurfaceVolumes>>,
     charge_sums: Option<(ConductorCharges, Vec<DensitySums>)>,
+    wall_sums: [Option<(WallCharge<Place>, Vec<DensitySums>)>; 6],
+    /// Of the last solve.
+    interface_charge: f64,
 }
 
 pub(super) fn build<'a>(
@@ -126,6 +135,8 @@ pub(super) fn build<'a>(
             quadrature: None,
             surface_volumes: None,
             charge_sums: None,
+            wall_sums: Default::default(),
+            interface_charge: 0.0,
         }),
     })
 }
@@ -149,12 +160,20 @@ impl NodeScheme {
     /// Plans the sums for the conductors' charges, unless that has been done. Collective.
     fn plan_charges(&mut self, team: &Team, problem: &Problem) -> Result<()> {
         if self.charge_sums.is_none() {
-            let NodeHierarchy { levels, boundary_values, kept, .. } = &mut self.hierarchy;
+            let NodeHierarchy { levels, boundary_values, .. } = &mut self.hierarchy;
             let (of_potential, terms) = ConductorCharges::plan(problem, levels, boundary_values);
-            let of_level = |(first, (nodes, _)): (usize, &(_, _))| DensitySums::new(&levels[first..], nodes, &terms);
-            let of_density = kept.iter().enumerate().map(of_level).collect::<Result<_>>()?;
-            team.ranks.agree()?;
-            self.charge_sums = Some((of_potential, of_density));
+            self.charge_sums = Some((of_potential, self.hierarchy.plan_density_sums(team, &terms)?));
+        }
+        Ok(())
+    }
+
+    /// Plans the sums for the charge on a wall, unless that has been done. Collective.
+    fn plan_wall_charge(&mut self, team: &Team, problem: &Problem, wall: Direction, within: &Bounds) -> Result<()> {
+        if self.wall_sums[wall.index()].is_none() {
+            let seen = problem.users_wall(self.composite.lattice(), wall);
+            let NodeHierarchy { levels, boundary_values, .. } = &mut self.hierarchy;
+            let (of_potential, terms) = wall_charge::plan(problem, levels, boundary_values, seen, within);
+            self.wall_sums[wall.index()] = Some((of_potential, self.hierarchy.plan_density_sums(team, &terms)?));
         }
         Ok(())
     }
@@ -183,6 +202,14 @@ impl Scheme for NodeScheme {
     fn removed_charge(&self) -> f64 {
         self.composite.removed_charge()
     }
+
+    fn record_density(&mut self) {
+        self.hierarchy.kept.iter_mut().for_each(|(_, density)| density.finished.copy_from_slice(&density.pending));
+    }
+
+    fn interface_charge(&self) -> f64 {
+        self.interface_charge
+    }
 }
 
 impl OuterPass for NodeScheme {
@@ -206,9 +233,12 @@ impl OuterPass for NodeScheme {
         self.hierarchy.complete(team, &mut self.composite.potentials);
         let constant =
             self.composite.background.free_constant(self.composite.lattice().volume(), || self.integrate(team))?;
-        self.composite.store(team, phi, constant)?;
-        self.hierarchy.kept.iter_mut().for_each(|(_, density)| density.finished.copy_from_slice(&density.pending));
-        Ok(())
+        if self.composite.potentials.len() > 1 {
+            let of_rank =
+                self.hierarchy.interface_charge(team, &self.composite.potentials, self.composite.permittivity);
+            self.interface_charge = team.ranks.total(of_rank)?;
+        }
+        self.composite.store(team, phi, constant)
     }
 
     fn local_terms(&mut self) -> &mut dyn LocalTerms {
@@ -267,23 +297,44 @@ impl Diagnostics for NodeScheme {
         self.plan_charges(team, problem)?;
         self.refresh(team, problem)?;
         self.composite.load(team, phi, "phi")?;
-        let mut charges = vec![0.0; problem.conductors().len()];
-        if let Some((of_potential, _)) = &self.charge_sums {
-            of_potential.add_to(&self.hierarchy.boundary_values, &self.composite.potentials, &mut charges);
-        }
+        let (of_potential, _) = self.charge_sums.as_ref().expect("they have been planned");
+        let mut charges = of_potential.evaluate(&self.hierarchy.boundary_values, &self.composite.potentials);
         team.ranks.sum(&mut charges)?;
         Ok(charges.into_iter().map(|charge| charge * self.composite.permittivity).collect())
     }
 
     fn charges_of_last_density(&mut self, team: &Team, problem: &Problem) -> Result<Vec<f64>> {
         self.plan_charges(team, problem)?;
-        team.ranks.agree()?;
-        let mut charges = vec![0.0; problem.conductors().len()];
-        let all_sums = self.charge_sums.iter().flat_map(|(_, of_density)| of_density);
-        for (sums, (_, density)) in all_sums.zip(&mut self.hierarchy.kept) {
-            sums.add_to(&team.ranks, &mut density.finished, &mut charges);
-        }
-        team.ranks.sum(&mut charges).map(|()| charges)
+        let (_, of_density) = self.charge_sums.as_ref().expect("they have been planned");
+        self.hierarchy.sum_density(team, of_density, problem.conductors().len())
+    }
+
+    fn wall_charge(&mut self, team: &Team, problem: &Problem, phi: &Field, wall: Direction) -> Result<f64> {
+        self.plan_wall_charge(team, problem, wall, &Bounds::EVERYTHING)?;
+        self.refresh(team, problem)?;
+        self.composite.load(team, phi, "phi")?;
+        let (sums, _) = self.wall_sums[wall.index()].as_ref().expect("they have been planned");
+        let Composite { permittivity, potentials, .. } = &self.composite;
+        let at_node = |place: Place| place.value_in(potentials);
+        team.ranks.total(sums.of_potential(
+            problem,
+            self.mesh.dim(),
+            *permittivity,
+            &self.hierarchy.boundary_values,
+            at_node,
+        )?)
+    }
+
+    fn wall_charge_of_last_density(
+        &mut self,
+        team: &Team,
+        problem: &Problem,
+        wall: Direction,
+        within: Bounds,
+    ) -> Result<f64> {
+        self.plan_wall_charge(team, problem, wall, &within)?;
+        let (_, of_density) = self.wall_sums[wall.index()].as_ref().expect("they have been planned");
+        Ok(self.hierarchy.sum_density(team, of_density, 1)?[0])
     }
 
     fn vacuum_integral(&mut self, team: &Team, field: &Field, axis: usize) -> Result<f64> {

@@ -1,18 +1,32 @@
 //! The trapezoidal rule over a hierarchy, on the cells that no finer level covers.
 
-use super::level::NodeLevel;
-use crate::field::Slot;
-use crate::mesh::{Direction, Region};
+use super::level::{NodeLevel, coupled};
+use crate::field::{ArrayLayout, Slot};
+use crate::mesh::{Direction, Region, Run};
 use crate::runtime::{List, Team};
 use crate::scheme::composite::{Potential, sum};
 
 /// A run of nodes, the volume that the first stands for, and how much more each next one does.
 #[derive(Clone, Copy)]
-struct Weighted {
+pub(super) struct Weighted {
     slot: Slot,
     len: u32,
     volume: f64,
     growth: f64,
+}
+
+impl Weighted {
+    pub(super) fn uniform(layout: &ArrayLayout, run: &Run, volume: f64) -> Self {
+        Self { slot: layout.slot(run.first()), len: run.len() as u32, volume, growth: 0.0 }
+    }
+
+    /// The run's part of the integral of an array.
+    #[inline]
+    pub(super) fn of(&self, array: &[f64]) -> f64 {
+        let values = &array[self.slot as usize..][..self.len as usize];
+        let moment = || (0..).zip(values).map(|(at, value)| f64::from(at) * value).sum::<f64>();
+        self.volume * sum(values) + if self.growth == 0.0 { 0.0 } else { self.growth * moment() }
+    }
 }
 
 /// The runs of each multigrid level.
@@ -20,27 +34,30 @@ pub(super) struct Quadrature(Vec<List<Weighted>>);
 
 impl Quadrature {
     pub(super) fn new(levels: &[NodeLevel]) -> Self {
-        let levels = &levels[..levels.iter().take_while(|level| level.level_layout.is_coupled).count()];
-        Self((0..levels.len()).map(|at| runs(&levels[at], levels.get(at + 1))).collect())
+        let levels = coupled(levels);
+        Self((0..levels.len()).map(|at| runs(&levels[at], levels.get(at + 1), None, levels[at].layout())).collect())
     }
 
     pub(super) fn integrate(&self, team: &Team, potentials: &[Potential]) -> f64 {
         let of_level = |(potential, runs): (&Potential, &List<Weighted>)| {
-            let of_run = |run: &Weighted| {
-                let values = &potential.values[run.slot as usize..][..run.len as usize];
-                let moment = || (0..).zip(values).map(|(at, value)| f64::from(at) * value).sum::<f64>();
-                run.volume * sum(values) + if run.growth == 0.0 { 0.0 } else { run.growth * moment() }
-            };
+            let of_run = |run: &Weighted| run.of(&potential.values);
             team.map(runs.len(), potential.values.len(), |range| runs[range].iter().map(of_run).sum::<f64>())
         };
         potentials.iter().zip(&self.0).flat_map(of_level).sum()
     }
 }
 
-fn runs(level: &NodeLevel, finer: Option<&NodeLevel>) -> List<Weighted> {
-    let layout = level.layout();
+/// The runs of a level in an array with some layout, for all of its nodes or `only` some.
+pub(super) fn runs(
+    level: &NodeLevel,
+    finer: Option<&NodeLevel>,
+    only: Option<&Region>,
+    layout: &ArrayLayout,
+) -> List<Weighted> {
     let lattice = &level.layout().lattice;
-    let cells = match level.level_layout.subdomain.as_ref() {
+    // Ranks divide a whole level by its cells, and a set of nodes by their owners.
+    let only = only.map(|nodes| level.owned(nodes.clone()));
+    let cells = match level.level_layout.subdomain.as_ref().filter(|_| only.is_none()) {
         Some(subdomain) => subdomain.owners.cells_of(subdomain.ranks.rank()),
         None => level.level_layout.cells(),
     };
@@ -61,6 +78,7 @@ fn runs(level: &NodeLevel, finer: Option<&NodeLevel>) -> List<Weighted> {
     let mut runs = Vec::new();
     let outward = Direction::along(lattice.radial_axis().unwrap_or(0))[1];
     for (region, volume, offset) in parts {
+        let region = only.as_ref().map(|nodes| nodes.intersect(&region)).unwrap_or(region);
         for run in region.runs() {
             let [first, second] =
                 [0, 1].map(|by| volume * lattice.radial_metric_beside(run.shift([by, 0, 0]).first(), outward, offset));

@@ -43,53 +43,36 @@ pub(super) fn plan(
         }
         None => on_interface.clone(),
     };
-    let singular = singular_nodes(levels, in_cycle);
-    let mut planner = Planner {
-        problem,
-        levels,
-        operator: &in_cycle.operator,
-        values,
-        reflux: Reflux::default(),
-        runs: Vec::new(),
-        count: 0,
-        volume_fractions: Vec::new(),
-    };
-    let mut cut = Vec::new();
-    for (pattern, nodes) in levels.by_pattern(&on_patches) {
-        let regular = nodes.subtract(&singular);
-        if let Some(first) = regular.points().next() {
-            let balance = FluxBalance::new(levels.lattices(), first, &pattern);
-            let row = planner.row(&balance, first, &vec![Some(1.0); balance.edges.len()]);
-            regular.runs().iter().for_each(|run| planner.push(&balance, &row, run));
-        }
-        levels.for_each_balance(&pattern, &nodes.intersect(&singular), |node, balance| {
-            let eps = levels.permittivities(balance, node);
-            if eps.contains(&None) {
-                cut.push(Run::of_point(node));
-            } else {
-                let row = planner.row(balance, node, &eps);
-                planner.push(balance, &row, &Run::of_point(node));
-            }
-        });
-    }
-
-    let Planner { mut reflux, runs, count, volume_fractions, .. } = planner;
-    let ratios = levels.lattices().ratios(Level::Fine);
-    reflux.fine_level = levels.fine.level_layout.number;
-    reflux.ratio = ratios[0] as u32;
-    reflux.runs = BySegment::new(levels.coarse.layout().segments(), runs);
-    reflux.constants = vec![0.0; count as usize].into();
-    reflux.fluxes = reflux.constants.clone();
-    reflux.weights.edit(Vec::shrink_to_fit);
-    reflux.sources.edit(Vec::shrink_to_fit);
-    let cut = Region::from_iter(cut);
+    let mut planner = Planner::new(problem, levels, &in_cycle.operator, values, Purpose::Equations);
+    let cut = planner.add_nodes(&on_patches, &singular_nodes(levels, in_cycle));
     Planned {
-        reflux,
+        volume_fractions: std::mem::take(&mut planner.volume_fractions),
+        reflux: planner.finish(),
         balanced: on_patches.subtract(&cut),
         fringe: on_interface.subtract(&cut),
-        footprint: Footprint { cells: levels.covered_cells.clone(), ratios },
-        volume_fractions,
+        footprint: Footprint { cells: levels.covered_cells.clone(), ratios: levels.lattices().ratios(Level::Fine) },
     }
+}
+
+/// For an interface that is not conservative: the [defects](FluxBalance::defect) of the nodes that this rank owns.
+/// Also returns the nodes that it leaves out, because a conductor cuts their balance or their equation.
+pub(super) fn plan_defects(
+    problem: &Problem,
+    levels: &AdjacentLevels,
+    in_cycle: &CycleLevel,
+    values: &mut BoundaryValues,
+) -> (Reflux, Region) {
+    let nodes = levels.coarse.owned(levels.coarse.storage.exposed().intersect(&levels.on_interface));
+    let mut planner = Planner::new(problem, levels, &in_cycle.operator, values, Purpose::Defects);
+    let cut = planner.add_nodes(&nodes, &singular_nodes(levels, in_cycle));
+    (planner.finish(), cut)
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Purpose {
+    Equations,
+    /// In units of charge over the permittivity.
+    Defects,
 }
 
 /// The nodes of an interface that cannot share their weights and strides with the next of their pattern.
@@ -123,6 +106,7 @@ struct Planner<'a> {
     /// That of the coarse level.
     operator: &'a Operator,
     values: &'a mut BoundaryValues,
+    purpose: Purpose,
     reflux: Reflux,
     /// Each with its segment.
     runs: Vec<(usize, BalanceRun)>,
@@ -131,7 +115,65 @@ struct Planner<'a> {
     volume_fractions: Vec<(u32, f32)>,
 }
 
-impl Planner<'_> {
+impl<'a> Planner<'a> {
+    fn new(
+        problem: &'a Problem,
+        levels: &'a AdjacentLevels<'a>,
+        operator: &'a Operator,
+        values: &'a mut BoundaryValues,
+        purpose: Purpose,
+    ) -> Self {
+        let reflux = Reflux::default();
+        Self {
+            problem,
+            levels,
+            operator,
+            values,
+            purpose,
+            reflux,
+            runs: Vec::new(),
+            count: 0,
+            volume_fractions: Vec::new(),
+        }
+    }
+
+    /// Adds the sums of some nodes, and returns those that have none because a conductor cuts them.
+    fn add_nodes(&mut self, nodes: &Region, singular: &Region) -> Region {
+        let levels = self.levels;
+        let assemble = if self.purpose == Purpose::Equations { FluxBalance::new } else { FluxBalance::defect };
+        let mut cut = Vec::new();
+        for (pattern, nodes) in levels.by_pattern(nodes) {
+            let regular = nodes.subtract(singular);
+            if let Some(first) = regular.points().next() {
+                let balance = assemble(levels.lattices(), first, &pattern);
+                let row = self.row(&balance, first, &vec![Some(1.0); balance.edges.len()]);
+                regular.runs().iter().for_each(|run| self.push(&balance, &row, run));
+            }
+            levels.for_each_sum(assemble, &pattern, &nodes.intersect(singular), |node, balance| {
+                let eps = levels.permittivities(balance, node);
+                if eps.contains(&None) {
+                    cut.push(Run::of_point(node));
+                } else {
+                    let row = self.row(balance, node, &eps);
+                    self.push(balance, &row, &Run::of_point(node));
+                }
+            });
+        }
+        Region::from_iter(cut)
+    }
+
+    fn finish(self) -> Reflux {
+        let Self { mut reflux, levels, runs, count, .. } = self;
+        reflux.fine_level = levels.fine.level_layout.number;
+        reflux.ratio = levels.lattices().ratios(Level::Fine)[0] as u32;
+        reflux.runs = BySegment::new(levels.coarse.layout().segments(), runs);
+        reflux.constants = vec![0.0; count as usize].into();
+        reflux.fluxes = reflux.constants.clone();
+        reflux.weights.edit(Vec::shrink_to_fit);
+        reflux.sources.edit(Vec::shrink_to_fit);
+        reflux
+    }
+
     /// Stores the weights of a node's balance, given the permittivity along each edge.
     fn row(&mut self, balance: &FluxBalance, node: Point, eps: &[Option<f64>]) -> Row {
         // The balance over its volume is a density, which is scaled as in the node's seven-point equation. The outer
@@ -140,7 +182,7 @@ impl Planner<'_> {
         let diagonal = self.operator.grid.diagonal;
         let cell_volume = self.levels.lattices().coarse.cell_volume();
         let source_weight = stencil.residual_scale * stencil.transfer_weight * stencil.volume;
-        let scale = source_weight / (balance.volume * diagonal);
+        let scale = if self.purpose == Purpose::Defects { 1.0 } else { source_weight / (balance.volume * diagonal) };
 
         // The node's own weight is minus the sum of the others, which are those of differences from it.
         let weights = balance.site_weights(eps);

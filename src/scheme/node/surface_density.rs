@@ -1,4 +1,4 @@
-//! The density of the last solve at the surfaces of conductors, and what it adds to their charges.
+//! The density of the last solve at the surfaces of conductors and on Dirichlet walls, and what it adds to their charges.
 //!
 //! A deposit leaves a part of a particle's charge on the first layer of nodes inside a conductor. No equation reads it,
 //! so phi cannot tell of it, but it is charge in the domain, and the conductor carries its image. So each solve keeps
@@ -14,6 +14,7 @@ use crate::error::Result;
 use crate::field::{ArrayLayout, BySegment, Slot};
 use crate::mesh::{IndexBox, Point, Region, Run};
 use crate::parallel::Halo;
+use crate::problem::{Problem, WallKind};
 use crate::runtime::{Buffer, List, Ranks, Scatter};
 
 /// A run of kept nodes, by its first slot in the potential and in the kept values.
@@ -38,15 +39,19 @@ pub(super) struct KeptDensity {
 }
 
 impl KeptNodes {
-    /// For the first of some multigrid levels. A step between two levels of the mesh keeps none.
-    pub(super) fn new(levels: &[NodeLevel]) -> Result<(Self, KeptDensity)> {
+    /// For the first of some multigrid levels. It also keeps the nodes `on_interfaces`. A step between two levels of
+    /// the mesh keeps none.
+    pub(super) fn new(problem: &Problem, levels: &[NodeLevel], on_interfaces: &Region) -> Result<(Self, KeptDensity)> {
         let level = &levels[0];
         let lattice = &level.layout().lattice;
-        let mut nodes = Region::default();
-        if level.storage.is_mesh_level {
+        let mut nodes = on_interfaces.clone();
+        if level.storage.is_mesh_level && !problem.conductors().is_empty() {
             let cut: Region = level.cuts.all().map(|(node, _)| Run::of_point(node)).collect();
             let near_interface = AdjacentLevels::new(levels).interface_near_conductors().grow(lattice, 1);
-            nodes = level.solid_layers(2).union(&cut).union(&near_interface).intersect(&level.nodes);
+            nodes = nodes.union(&level.solid_layers(2).union(&cut).union(&near_interface).intersect(&level.nodes));
+        }
+        for wall in problem.walls(lattice, WallKind::Dirichlet).iter().filter(|_| level.storage.is_mesh_level) {
+            nodes = nodes.union(&level.nodes.slice(wall.direction.axis(), lattice.wall_index(wall.direction)));
         }
         let layout = ArrayLayout::plain(*lattice, &nodes)?;
         let kept_run = |run: &Run| {
@@ -56,6 +61,10 @@ impl KeptNodes {
         let runs = BySegment::new(level.layout().segments(), nodes.runs().iter().map(kept_run));
         let density = KeptDensity { finished: Buffer::zeroed(layout.len())?, pending: Buffer::zeroed(layout.len())? };
         Ok((Self { layout, runs }, density))
+    }
+
+    pub(super) fn layout(&self) -> &ArrayLayout {
+        &self.layout
     }
 
     /// Copies from the `rho` of a segment, which starts at slot `first`.

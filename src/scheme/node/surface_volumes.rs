@@ -43,7 +43,7 @@ impl SurfaceVolumes {
             for (way, cut) in Direction::all().filter_map(|way| Some((way, arms.cut(way)?))) {
                 let part = part_at(lattice.position_beside(node, way, cut.fraction));
                 // A node on the wall behind has half a cell, and all of it lies along the arm.
-                let mirrored = if is_on_wall(lattice, node, way.opposite()) { 2.0 } else { 1.0 };
+                let mirrored = if lattice.is_on_wall(node, way.opposite()) { 2.0 } else { 1.0 };
                 let volume = part * volume_of(lattice, node) * mirrored * (cut.fraction - 0.5);
                 volumes.0[way.axis()].push((level.layout().slot(node), volume));
             }
@@ -57,15 +57,11 @@ impl SurfaceVolumes {
     }
 }
 
-fn is_on_wall(lattice: &Lattice, node: Point, way: Direction) -> bool {
-    !lattice.axes[way.axis()].periodic && node[way.axis()] == lattice.wall_index(way)
-}
-
 /// The volume of a node in the trapezoidal rule.
 fn volume_of(lattice: &Lattice, node: Point) -> f64 {
     let mut volume = lattice.cell_volume();
     let mut metric = lattice.radial_metric(node);
-    for way in Direction::all().filter(|&way| is_on_wall(lattice, node, way)) {
+    for way in Direction::all().filter(|&way| lattice.is_on_wall(node, way)) {
         volume /= 2.0;
         if lattice.axes[way.axis()].is_radial {
             metric = lattice.radial_metric_beside(node, way.opposite(), 0.25);

@@ -19,7 +19,24 @@ pub(super) struct TreeEquations<'a> {
     pub is_given: &'a [bool],
 }
 
-impl TreeEquations<'_> {
+impl<'a> TreeEquations<'a> {
+    pub(super) fn new(
+        team: &'a Team,
+        tree: &'a Tree,
+        material: Option<&'a Material>,
+        is_given: &'a [bool],
+    ) -> Result<Self> {
+        let values = |material: &Material| -> Result<Vec<f64>> {
+            (0..tree.nodes.len()).map(|node| material.at(tree.position(node))).collect()
+        };
+        let material = material.map(|material| values(material).map(|values| (material, values))).transpose()?;
+        Ok(Self { team, tree, spacings: super::spacings(tree), material, is_given })
+    }
+
+    pub(super) fn permittivity_at(&self, node: usize) -> f64 {
+        self.material.as_ref().map_or(1.0, |(_, values)| values[node])
+    }
+
     /// The threads, unless the host's function may be called.
     pub(super) fn team(&self) -> Option<&Team> {
         self.material.is_none().then_some(self.team)

@@ -1,13 +1,17 @@
 //! Non-graded trees (Min, Gibou and Ceniceros, J. Comput. Phys. 218, 2006).
 //!
 //! Every node that is not given has one equation, hanging nodes too. The arrays are in the order of the nodes, and the
-//! potential holds the given values as well.
+//! potential holds the given values as well. The equations are Min's, or for particles the [`conservative`] ones.
 
 mod arms;
 mod boundary;
+mod charges;
 mod coarsening;
+mod conservative;
 mod equations;
 mod gradient;
+mod hanging;
+mod leaf_fluxes;
 mod prolongation;
 mod residual;
 
@@ -15,18 +19,22 @@ use std::ops::Range;
 
 use arms::ArmTable;
 use boundary::TreeBoundary;
+use conservative::Balances;
 use equations::TreeEquations;
 use gradient::{JumpFactors, TreeGradient};
+use residual::Source;
 
 use super::composite::{Background, SetupContext, larger};
 use super::diagnostics::Components;
+use super::wall_charge::WallCharge;
+use super::weighted_sum::WeightedSum;
 use super::{
     Built, CycleArrays, Diagnostics, Grids, Iterate, LocalTerms, Measurement, Norm, OuterPass, Reaction, Residual,
     Scheme,
 };
 use crate::error::{Result, error};
 use crate::field::{Field, RowMut, ViewMut};
-use crate::mesh::{Mesh, Tree};
+use crate::mesh::{Bounds, Direction, Mesh, Tree};
 use crate::operator::SparseOperator;
 use crate::problem::{BoundaryValues, Material, Problem};
 use crate::runtime::{Buffer, Carver, List, Phase, Team, probe_memory, profile};
@@ -41,6 +49,13 @@ struct TreeScheme {
     mesh: Mesh,
     arm_table: ArmTable,
     operator: SparseOperator,
+    /// Only with the conservative equations.
+    balances: Option<Balances>,
+    /// Only with Min's: the charge that they make, over the permittivity.
+    interface_sum: Option<WeightedSum<usize>>,
+    interface_charge: f64,
+    /// For each wall; made when it is first needed.
+    wall_charges: [Option<WallCharge<usize>>; 6],
     jump_factors: JumpFactors,
     boundary: TreeBoundary,
     boundary_values: BoundaryValues,
@@ -49,7 +64,9 @@ struct TreeScheme {
     /// For each node, the deepest level among those leaves.
     levels: List<u8>,
     phi: Buffer<f64>,
-    /// rho, and then each residual over its diagonal.
+    /// As the equations of the last solve took it.
+    rho: Buffer<f64>,
+    /// Each residual over its diagonal, or a field that is being read.
     work: Buffer<f64>,
     reaction: Option<Reaction>,
     /// The reference of a permittivity that varies. A constant one follows the problem's.
@@ -67,22 +84,35 @@ pub(super) fn build<'a>(mesh: &Mesh, context: &SetupContext) -> Result<Built<'a>
     probe_memory(BYTES_PER_NODE * count as f64)?;
     let mut boundary_values = BoundaryValues::new(problem, tree.roots());
     let mut boundary = TreeBoundary::new(problem, tree, &mut boundary_values);
-    let values = |material| (0..count).map(|node| Material::at(material, tree.position(node))).collect::<Result<_>>();
-    let material =
-        context.material.as_ref().map(|material| values(material).map(|values| (material, values))).transpose()?;
-    let equations =
-        TreeEquations { team: context.team, tree, spacings: spacings(tree), material, is_given: &boundary.is_given };
+    let equations = TreeEquations::new(context.team, tree, context.material.as_ref(), &boundary.is_given)?;
+    let volumes: List<f64> = tree.volumes().into();
 
     let stencils_timer = profile::time(Phase::SetupStencils);
     let mut arm_table = ArmTable::empty(tree);
     (0..=tree.depth()).for_each(|level| arm_table.take(context.team, tree, level, |cell| tree.is_leaf(cell)));
-    let operator = equations.rows(&arm_table, count, |node| node)?;
+    let mut operator = equations.rows(&arm_table, count, |node| node)?;
     let jump_factors = gradient::jump_factors(&equations, &arm_table)?;
     drop(stencils_timer);
-    let sparse_levels = coarsening::build(&equations, &operator, !jump_factors.is_empty())?;
-    boundary.fluxes.iter_mut().for_each(|flux| flux.weigh(&equations, &arm_table));
 
-    let volumes = tree.volumes().into();
+    let interfaces_timer = profile::time(Phase::SetupInterfaces);
+    let balances = problem.has_conservative_interface(mesh).then(|| Balances::new(&equations, &volumes)).transpose()?;
+    boundary.sources = boundary.plan_sources(&equations, &arm_table, balances.as_ref());
+    let mut reduced = None;
+    let mut interface_sum = None;
+    match &balances {
+        Some(balances) => {
+            let [conservative, for_cycle] = balances.operators(&equations, &operator)?;
+            operator = conservative;
+            reduced = Some(for_cycle);
+        }
+        None => interface_sum = Some(charges::plan_interface_charge(&equations, &boundary, &operator, &volumes)?),
+    }
+    drop(interfaces_timer);
+    let owners = balances.as_ref().map_or(&[][..], |balances| &balances.owners);
+    let for_cycle = reduced.as_ref().unwrap_or(&operator);
+    let sparse_levels = coarsening::build(&equations, for_cycle, owners, !jump_factors.is_empty())?;
+    drop(reduced);
+
     let mut levels = List::from(vec![0; count]);
     for &leaf in &tree.leaves {
         for &node in tree.corners_of(leaf) {
@@ -104,7 +134,12 @@ pub(super) fn build<'a>(mesh: &Mesh, context: &SetupContext) -> Result<Built<'a>
     let scheme = TreeScheme {
         mesh: mesh.clone(),
         phi: Buffer::zeroed(count)?,
+        rho: Buffer::zeroed(count)?,
         work: Buffer::zeroed(count)?,
+        balances,
+        interface_sum,
+        interface_charge: 0.0,
+        wall_charges: Default::default(),
         reference: context.reference(),
         permittivity: 1.0,
         background: Background::default(),
@@ -171,16 +206,29 @@ fn store<const N: usize>(
     });
 }
 
+/// The sum over the nodes of a term times the node's volume.
+fn weighted_sum(team: &Team, volumes: &[f64], term: impl Fn(usize) -> f64 + Sync) -> f64 {
+    let count = volumes.len();
+    team.map(count, count, |nodes| nodes.map(|node| volumes[node] * term(node)).sum::<f64>()).iter().sum()
+}
+
 impl TreeScheme {
     /// Takes every node of a field into the work array, and checks it.
     fn load_all(&mut self, team: &Team, field: &Field, name: &str) -> Result<()> {
         if load(team, field, &mut self.work, |_| true)?.is_nan() { field.check_finite(name) } else { Ok(()) }
     }
 
-    /// The sum over the nodes of a term times the node's volume.
-    fn weighted_sum(&self, team: &Team, term: impl Fn(usize) -> f64 + Sync) -> f64 {
-        let count = self.volumes.len();
-        team.map(count, count, |nodes| nodes.map(|node| self.volumes[node] * term(node)).sum::<f64>()).iter().sum()
+    /// Plans the sums for the charge on a wall, unless that has been done.
+    fn plan_wall_charge(&mut self, team: &Team, problem: &Problem, wall: Direction) -> Result<()> {
+        if self.wall_charges[wall.index()].is_none() {
+            let tree = tree_of(&self.mesh);
+            let material = Material::new(&team.ranks, problem, tree.roots(), false)?;
+            let equations = TreeEquations::new(team, tree, material.as_ref(), &self.boundary.is_given)?;
+            let seen = problem.users_wall(&tree.finest, wall);
+            let plan = charges::plan_wall_charge(problem, &equations, &self.boundary, &self.volumes, seen)?;
+            self.wall_charges[wall.index()] = Some(plan);
+        }
+        Ok(())
     }
 
     /// Writes the potentials of the given nodes.
@@ -214,11 +262,18 @@ impl Scheme for TreeScheme {
     fn removed_charge(&self) -> f64 {
         self.background.density() * tree_of(&self.mesh).roots().volume()
     }
+
+    fn interface_charge(&self) -> f64 {
+        self.interface_charge
+    }
 }
 
 impl OuterPass for TreeScheme {
     fn set_source(&mut self, team: &Team, rho: &Field) -> Result<()> {
-        self.load_all(team, rho, "rho")
+        self.load_all(team, rho, "rho")?;
+        std::mem::swap(&mut self.rho, &mut self.work);
+        self.balances.iter().for_each(|balances| balances.average(&self.volumes, &mut self.rho));
+        Ok(())
     }
 
     fn set_potential(&mut self, team: &Team, guess: Option<&Field>) -> Result<f64> {
@@ -230,7 +285,7 @@ impl OuterPass for TreeScheme {
     fn residual(
         &mut self,
         team: &Team,
-        rho: &Field,
+        _rho: &Field,
         measurement: Measurement,
         arrays: &mut [CycleArrays],
     ) -> Result<Residual> {
@@ -239,14 +294,18 @@ impl OuterPass for TreeScheme {
             self.set_potential(team, None)?;
             self.background.reset();
         }
-        self.measure(team, rho.view(0)?.row([0; 3], self.phi.len()), measurement, &mut arrays[0])
+        self.measure(team, measurement, &mut arrays[0])
     }
 
     fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()> {
         let _timer = profile::time(Phase::Copy);
         let volume = tree_of(&self.mesh).roots().volume();
-        let constant = self.background.free_constant(volume, || Ok(self.weighted_sum(team, |node| self.phi[node])))?;
+        let constant =
+            self.background.free_constant(volume, || Ok(weighted_sum(team, &self.volumes, |node| self.phi[node])))?;
         store(team, &[Some(phi.view_mut(0)?)], self.phi.len(), |node| [self.phi[node] - constant]);
+        if let Some(sum) = &self.interface_sum {
+            self.interface_charge = self.permittivity * sum.evaluate(&self.boundary_values, |node| self.phi[node]);
+        }
         Ok(())
     }
 
@@ -317,7 +376,7 @@ impl Diagnostics for TreeScheme {
             phi.check_finite("phi")?;
         }
         self.reaction.iter_mut().for_each(Reaction::clear_electrons);
-        self.form_residuals(team, None);
+        self.form_residuals(team, Source::Zero);
         let factor = |node: usize| -self.permittivity * self.operator.rows[node].diagonal;
         store(team, &[Some(result.view_mut(0)?)], self.work.len(), |node| [factor(node) * self.work[node]]);
         Ok(())
@@ -327,11 +386,33 @@ impl Diagnostics for TreeScheme {
         self.load_all(team, field, "the field")?;
         self.boundary.given.iter().for_each(|&(node, _)| self.work[node] = 0.0);
         let largest = self.work.iter().fold(0.0, |largest, value| value.abs().max(largest));
-        norm.of(largest, |power| Ok(self.weighted_sum(team, |node| (self.work[node].abs() / largest).powi(power))))
+        norm.of(largest, |power| {
+            Ok(weighted_sum(team, &self.volumes, |node| (self.work[node].abs() / largest).powi(power)))
+        })
     }
 
     fn integral(&mut self, team: &Team, field: &Field) -> Result<f64> {
         self.load_all(team, field, "the field")?;
-        Ok(self.weighted_sum(team, |node| self.work[node]))
+        Ok(weighted_sum(team, &self.volumes, |node| self.work[node]))
+    }
+
+    fn wall_charge(&mut self, team: &Team, problem: &Problem, phi: &Field, wall: Direction) -> Result<f64> {
+        self.plan_wall_charge(team, problem, wall)?;
+        self.refresh(team, problem)?;
+        self.load_all(team, phi, "phi")?;
+        let plan = self.wall_charges[wall.index()].as_ref().expect("it has been planned");
+        plan.of_potential(problem, self.mesh.dim(), self.permittivity, &self.boundary_values, |node| self.work[node])
+    }
+
+    fn wall_charge_of_last_density(
+        &mut self,
+        team: &Team,
+        problem: &Problem,
+        wall: Direction,
+        _within: Bounds,
+    ) -> Result<f64> {
+        self.plan_wall_charge(team, problem, wall)?;
+        let nodes = self.wall_charges[wall.index()].iter().flat_map(|plan| &plan.nodes);
+        Ok(-nodes.map(|on_wall| on_wall.volume * self.rho[on_wall.node]).sum::<f64>())
     }
 }
