@@ -71,7 +71,7 @@ compat:
 	MAKE="$(MAKE_COMMAND)" JOBS=$(JOBS) PYTHON="$(PYTHON)" compat/run
 
 soak:
-	AMRP_SOAK=20 $(CARGO) test --locked --test solver gauss::
+	AMRP_SOAK=20 $(CARGO) test --locked --test solver -- gauss:: tree_balances::
 
 bench:
 	scripts/install-packages $(BENCH_PACKAGES)

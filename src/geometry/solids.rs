@@ -15,6 +15,8 @@ pub(crate) struct Solids {
     tree: BoxTree,
     /// In the user's order of axes. It is the same on every level, so that all agree on what is inside.
     slack: [f64; 3],
+    /// The two ends of each periodic axis, in that order too. Shapes end there, and a step goes on from the other end.
+    periodic_ends: [Option<[f64; 2]>; 3],
 }
 
 impl Solids {
@@ -23,7 +25,12 @@ impl Solids {
             if lattice.uses(a) { SLACK * lattice.axes[a].lo.abs().max(lattice.axes[a].hi.abs()) } else { 0.0 }
         };
         let slack = lattice.in_user_order(std::array::from_fn(slack));
-        Self { tree: shapes.iter().map(Shape::bounds).collect(), shapes, slack }
+        let ends = |a: usize| {
+            let axis = &lattice.axes[a];
+            (lattice.uses(a) && axis.periodic).then_some([axis.lo, axis.hi])
+        };
+        let periodic_ends = lattice.in_user_order(std::array::from_fn(ends));
+        Self { tree: shapes.iter().map(Shape::bounds).collect(), shapes, slack, periodic_ends }
     }
 
     /// Outside this box there is no solid.
@@ -57,10 +64,44 @@ impl Solids {
             return Ok(None);
         }
         Ok(self
-            .along(from, step, 1)?
+            .along_step(from, step)?
             .into_iter()
             .find(|(span, _)| !has_left(span))
             .map(|(span, shape)| (span.from, shape)))
+    }
+
+    /// Like [`along`](Self::along), for one step that starts within the domain and may cross periodic ends.
+    pub(crate) fn along_step(&self, mut from: [f64; 3], step: [f64; 3]) -> Result<Vec<(Span, usize)>> {
+        let mut parts = Vec::new();
+        let mut done = 0.0;
+        loop {
+            // The part of the step at which it leaves through an end of an axis, and where it comes in again.
+            let exit = |axis: usize| {
+                let [lo, hi] = self.periodic_ends[axis]?;
+                let [out, back] = if step[axis] < 0.0 { [lo, hi] } else { [hi, lo] };
+                let overshoot = (from[axis] + (1.0 - done) * step[axis] - out) * step[axis].signum();
+                let leaves = step[axis] != 0.0 && overshoot > self.slack[axis];
+                leaves.then(|| (((out - from[axis]) / step[axis]).max(0.0), axis, back))
+            };
+            let exit = (0..3).filter_map(exit).min_by(|a, b| a.0.total_cmp(&b.0));
+            let length = exit.map_or(1.0 - done, |exit| exit.0);
+            if length > 0.0 {
+                let of_step = |span: Span| Span { from: done + span.from * length, to: done + span.to * length };
+                let found = self.along(from, step.map(|whole| length * whole), 1)?;
+                parts.extend(found.into_iter().map(|(span, shape)| (of_step(span), shape)));
+            }
+            let Some((_, axis, back)) = exit else { return Ok(parts) };
+            from = std::array::from_fn(|a| if a == axis { back } else { from[a] + length * step[a] });
+            done += length;
+        }
+    }
+
+    /// The position at a part of a step, brought back within the ends of the periodic axes.
+    pub(crate) fn position_along(&self, from: [f64; 3], step: [f64; 3], part: f64) -> [f64; 3] {
+        std::array::from_fn(|axis| match (from[axis] + part * step[axis], self.periodic_ends[axis]) {
+            (x, Some([lo, hi])) if !(lo..=hi).contains(&x) => lo + (x - lo).rem_euclid(hi - lo),
+            (x, _) => x,
+        })
     }
 
     /// The parts of the segment `origin + t * step`, `t` from 0 to `steps`, that lie in conductors, sorted and each

@@ -37,8 +37,17 @@ pub(super) fn corner_node(spot: &Spot, corner: usize) -> Point {
     from_fn(|a| spot.cell[a] + (corner >> a & 1) as i64)
 }
 
+/// The slot of a node near a particle, unless no block has it.
+fn slot_near(spot: &Spot, node: Point) -> Option<usize> {
+    if spot.block.stored.contains(node) {
+        return Some(spot.block.slot(node));
+    }
+    let node = spot.level.lattice.wrap(node);
+    Some(spot.level.home(node)).filter(|home| home.points.contains(node)).map(|home| home.slot(node))
+}
+
 pub(super) fn marks_of(locator: &Locator, spot: &Spot, node: Point) -> u16 {
-    if spot.block.stored.contains(node) { locator.marks[spot.block.slot(node)] } else { 0 }
+    slot_near(spot, node).map_or(0, |slot| locator.marks[slot])
 }
 
 /// Whether the straight line from a particle to a node meets no conductor.
@@ -82,9 +91,12 @@ pub(super) fn seen_corners(locator: &Locator, spot: &Spot) -> Result<[bool; 8]> 
 /// The nearest node that is wanted, among those of the cells round a particle's own.
 pub(super) fn nearest_node(spot: &Spot, is_wanted: impl Fn(Point) -> Result<bool>) -> Result<Option<Point>> {
     let lattice = &spot.level.lattice;
-    let round = IndexBox::from_ranges(|a| if lattice.uses(a) { (spot.cell[a] - 1, spot.cell[a] + 3) } else { (0, 1) });
-    // The conductors end with the domain, so a line of sight must not cross a periodic end.
-    let mut nodes = Vec::from_iter(round.intersect(&lattice.points_of(&lattice.domain())).points());
+    let all = lattice.points_of(&lattice.domain());
+    let round = IndexBox::from_ranges(|a| match (spot.cell[a] - 1, spot.cell[a] + 3) {
+        range if lattice.uses(a) && lattice.axes[a].periodic => range,
+        (start, end) => (start.max(0), end.min(all.end[a])),
+    });
+    let mut nodes = Vec::from_iter(round.points());
     let distance = |node: &Point| lattice.used_axes().map(|a| (node[a] as f64 - spot.position[a]).powi(2)).sum::<f64>();
     nodes.sort_by(|a, b| distance(a).total_cmp(&distance(b)));
     for node in nodes {
@@ -127,10 +139,9 @@ pub(super) fn value<const C: usize>(
         while len < 3 {
             let mut next = at;
             next[a] += if seen >> a & 1 == 1 { 1 } else { -1 };
-            if marks(next) & mark::FREE == 0 || marks(at.min(next)) & mark::CUT[a] != 0 {
-                break;
-            }
-            line[len] = values[block.slot(next)];
+            let is_joined = marks(next) & mark::FREE != 0 && marks(at.min(next)) & mark::CUT[a] == 0;
+            let Some(slot) = slot_near(spot, next).filter(|_| is_joined) else { break };
+            line[len] = values[slot];
             len += 1;
             at = next;
         }

@@ -2,7 +2,7 @@
 
 use amrpoisson::{Centering, Density, Field, InterfaceKind, MeshBuilder, Method, Shape, Solver, WallKind};
 use ndarray::{Array1, Array2, ArrayView1};
-use proptest::array::uniform3;
+use proptest::array::{uniform2, uniform3};
 use proptest::collection::vec;
 use proptest::option::weighted;
 use proptest::prelude::*;
@@ -164,6 +164,10 @@ struct PeriodicProblem {
     particles: Vec<[f64; 3]>,
     order: usize,
     centering: Centering,
+    interface: InterfaceKind,
+    /// Two balls, each by its offset from the region's middle and its radius.
+    conductor: Option<([f64; 3], f64)>,
+    dielectric: Option<([f64; 3], f64)>,
 }
 
 impl PeriodicProblem {
@@ -179,11 +183,28 @@ impl PeriodicProblem {
         self.ratios.iter().for_each(|&ratio| builder.add_level(ratio).map(drop).unwrap());
         let (middle, half) = self.region;
         let corner = |sign: f64| Vec::from_iter((0..dim).map(|axis| shifted(axis, middle[axis] + sign * half[axis])));
-        builder.refine_region(self.ratios.len(), &corner(-1.0), &corner(1.0)).unwrap();
+        if !self.ratios.is_empty() {
+            builder.refine_region(self.ratios.len(), &corner(-1.0), &corner(1.0)).unwrap();
+        }
 
         let mut solver = Solver::new(&builder.finalize().unwrap()).unwrap();
-        solver.set_interface(InterfaceKind::Conservative).unwrap();
+        solver.set_interface(self.interface).unwrap();
         solver.set_tolerance(1e-12, 0.0).unwrap();
+        // A shape is not repeated along a periodic axis, so it needs its images.
+        let ball = |(offset, radius): ([f64; 3], f64)| {
+            let image = |number: usize| {
+                let periods = |axis: usize| (number / 3usize.pow(axis as u32) % 3) as f64 - 1.0;
+                let centre = |axis: usize| shifted(axis, middle[axis] + offset[axis]).rem_euclid(1.0) + periods(axis);
+                Shape::sphere(&Vec::from_iter((0..dim).map(centre)), radius).unwrap()
+            };
+            (0..3usize.pow(dim as u32)).map(image).reduce(|all, image| all.union(&image).unwrap()).unwrap()
+        };
+        if let Some(conductor) = self.conductor.filter(|_| self.centering == Centering::Node) {
+            solver.add_conductor(&ball(conductor), 0.3).unwrap();
+        }
+        if let Some(dielectric) = self.dielectric {
+            solver.add_dielectric(&ball(dielectric), 3.0).unwrap();
+        }
         let positions = Array2::from_shape_fn([self.particles.len(), dim], |(particle, axis)| {
             shifted(axis, middle[axis] + self.particles[particle][axis]).rem_euclid(1.0)
         });
@@ -197,13 +218,18 @@ impl PeriodicProblem {
 }
 
 fn periodic_problem() -> impl Strategy<Value = PeriodicProblem> {
-    let ratios = vec(prop::sample::select(vec![2, 4]), 1..3);
+    let ratios = vec(prop::sample::select(vec![2, 4]), 0..3);
     let region = (uniform3(0.0..1.0), uniform3(0.01..0.15));
-    let centering = prop::sample::select(vec![Centering::Node, Centering::Cell]);
-    (1..=3usize, ratios, region, vec(uniform3(-0.25..0.25), 2..12), 0..4usize, centering).prop_map(
-        |(dim, mut ratios, region, particles, order, centering)| {
+    let schemes = prop::sample::select(vec![
+        (Centering::Node, InterfaceKind::Conservative),
+        (Centering::Node, InterfaceKind::Interpolated),
+        (Centering::Cell, InterfaceKind::Auto),
+    ]);
+    let balls = uniform2(weighted(0.5, (uniform3(-0.2..0.2), 0.08..0.25)));
+    (1..=3usize, ratios, region, vec(uniform3(-0.3..0.3), 20..40), 0..4usize, schemes, balls).prop_map(
+        |(dim, mut ratios, region, particles, order, (centering, interface), [conductor, dielectric])| {
             ratios.truncate(if dim == 3 { 1 } else { 2 });
-            PeriodicProblem { dim, ratios, region, particles, order, centering }
+            PeriodicProblem { dim, ratios, region, particles, order, centering, interface, conductor, dielectric }
         },
     )
 }
@@ -249,7 +275,7 @@ proptest! {
         let before = problem.gathered_field([0; 3]);
         let after = problem.gathered_field(shift);
         let change = largest(before.iter().zip(&after).map(|(before, after)| before - after));
-        prop_assert!(change < 1e-6 * largest(before.iter().copied()), "{before:?} became {after:?}");
+        prop_assert!(change <= 1e-6 * largest(before.iter().copied()), "the field has changed by {change}");
     }
 }
 

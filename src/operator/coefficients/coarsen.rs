@@ -209,7 +209,9 @@ fn flows(mut sources: BTreeMap<Point, f64>, first: usize) -> Vec<(Point, usize, 
             lines.entry(from_fn(|a| if a == axis { 0 } else { point[a] })).or_default().insert(point[axis], source);
             *planes.entry(point[axis]).or_default() += source.abs();
         }
-        let meeting = planes.iter().max_by(|a, b| a.1.total_cmp(b.1)).map_or(0, |plane| *plane.0);
+        // Planes often tie, and round-off must not choose between them.
+        let most = planes.values().copied().fold(0.0, f64::max);
+        let meeting = planes.iter().rfind(|plane| *plane.1 >= most - 1e-9).map_or(0, |plane| *plane.0);
         for (line, mut values) in lines {
             let at = |index: i64| from_fn(|a| if a == axis { index } else { line[a] });
             let left = values.values().sum();

@@ -70,11 +70,15 @@ impl Surroundings<'_> {
     fn visible(&self, node: Point, finer: &Lattice, reach: i64) -> Result<Vec<(Site, [f64; 3])>> {
         let lattice = &self.layout.lattice;
         let ratios = finer.ratios_to(&self.layout.lattice);
-        // The neighbourhood moves inward at walls. Shapes end at the end of a periodic axis, so it does there too.
+        // The neighbourhood moves inward at walls.
         let all = lattice.points_of(&lattice.domain());
         let neighbourhood = IndexBox::from_ranges(|a| {
             let width = 2 * reach + if node[a] % ratios[a] == 0 { 1 } else { 2 };
-            let start = (node[a] / ratios[a] - reach).min(all.end[a] - width).max(0);
+            let start = node[a] / ratios[a] - reach;
+            if lattice.uses(a) && lattice.axes[a].periodic {
+                return (start, start + width);
+            }
+            let start = start.min(all.end[a] - width).max(0);
             (start, all.end[a].min(start + width))
         });
         let origin = finer.position(node);
@@ -83,10 +87,10 @@ impl Surroundings<'_> {
             let offset: [f64; 3] = from_fn(|a| (other[a] * ratios[a] - node[a]) as f64 / ratios[a] as f64);
             let step = lattice.in_user_order(from_fn(|a| offset[a] * lattice.axes[a].spacing()));
             // From a point on a surface, that surface does not block the way out.
-            let parts = self.solids.along(origin, step, 1)?;
+            let parts = self.solids.along_step(origin, step)?;
             match parts.iter().find(|(span, _)| span.from > 0.0 || span.to > ON_SURFACE) {
                 Some(&(span, conductor)) => {
-                    let position = from_fn(|a| origin[a] + span.from * step[a]);
+                    let position = self.solids.position_along(origin, step, span.from);
                     sites.push((Site::Surface { conductor, position }, offset.map(|cells| span.from * cells)));
                 }
                 None => sites.push((Site::Node(lattice.wrap(other)), offset)),
