@@ -3,7 +3,7 @@
 # make install  the libraries, headers and package files, under PREFIX (/usr/local); needs CMake
 # make test     every test, after installing the Debian packages that are missing
 # make compat   the C, C++ and Fortran programs of release 1.0, from git history, against the present library
-# make soak     the property tests of Gauss's law, on thousands of random problems
+# make soak     the Rust tests in full, each property on twenty times the random problems; ONLY=gauss runs one module
 # make dist     the source and the binary archive of the last commit, in build/dist
 # make distcheck   tries those archives, and the git URL, as a user would
 # make bench    the benchmark table; ONLY=sphere runs one row, and PROFILE=1 adds its times by phase and by grid
@@ -71,7 +71,7 @@ compat:
 	MAKE="$(MAKE_COMMAND)" JOBS=$(JOBS) PYTHON="$(PYTHON)" compat/run
 
 soak:
-	AMRP_SOAK=20 $(CARGO) test --locked --test solver -- gauss:: tree_balances::
+	AMRP_SOAK=20 $(CARGO) test --locked --test solver -- $(ONLY)
 
 bench:
 	scripts/install-packages $(BENCH_PACKAGES)

@@ -100,10 +100,9 @@ fn each_order_is_reached_in_one_and_two_dimensions() {
 
 #[test]
 fn each_order_is_reached_in_three_dimensions() {
-    for scheme in CELLS {
-        [&[2][..], &[4], &[2, 2]]
-            .into_iter()
-            .for_each(|ratios| assert_orders(scheme, [&[24; 3], &[48; 3]], ratios, Density::PointValues));
+    let studies = CELLS.into_iter().flat_map(|scheme| [&[2][..], &[4], &[2, 2]].map(|ratios| (scheme, ratios)));
+    for (scheme, ratios) in crate::random::sample(studies, 4) {
+        assert_orders(scheme, [&[24; 3], &[48; 3]], ratios, Density::PointValues);
     }
 }
 

@@ -235,7 +235,7 @@ fn periodic_problem() -> impl Strategy<Value = PeriodicProblem> {
 }
 
 proptest! {
-    #![proptest_config(seeded(300))]
+    #![proptest_config(seeded(150))]
 
     #[test]
     fn particles_conductors_and_walls_add_up_to_no_charge(device in device()) {

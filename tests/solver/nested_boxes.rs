@@ -6,6 +6,7 @@ use amrpoisson::{Centering, ErrorKind, Field, MeshBuilder, Method, Shape, Side, 
 
 use crate::open::{gaussian, open_solver};
 use crate::problems::*;
+use crate::random::sample;
 
 /// A potential of the distance from a centre, given with its derivative and its source.
 fn radial(centre: [f64; 3], profile: fn(f64) -> [f64; 3]) -> Exact {
@@ -54,7 +55,7 @@ fn washios_problems_take_at_most_twelve_cycles() {
 
 #[test]
 fn washios_errors_fall_at_the_order_of_the_scheme() {
-    for (profile, order) in [problem_1, problem_2].into_iter().flat_map(|p| [(p, 2), (p, 4)]) {
+    for (profile, order) in sample([problem_1, problem_2].into_iter().flat_map(|p| [(p, 2), (p, 4)]), 3) {
         let errors = [16, 32, 64].map(|cells| washio(&radial([1.9, 2.8, 1.3], profile), order, (5.0, cells), 1.8).1);
         assert!((errors[0] / errors[2]).log2() / 2.0 > order as f64 - 0.3, "order {order}: {errors:?}");
     }
@@ -94,7 +95,7 @@ fn a_sphere_in_open_space_has_its_potential_to_second_order() {
 #[test]
 fn a_refined_mesh_keeps_the_order_of_its_scheme() {
     let exact = gaussian([0.52, 0.47, 0.51], 0.07);
-    for scheme in SCHEMES {
+    for scheme in sample(SCHEMES, 2) {
         let errors = [32, 64].map(|cells| {
             let mut builder = scheme.mesh(&[cells; 3], &[1.0; 3]);
             refine(&mut builder, 1, 2, &[0.25, 0.0, 0.25], &[0.75; 3]);
@@ -122,7 +123,7 @@ fn nested_boxes_tend_to_the_convolution_in_every_mix_and_frame() {
         (&[[open; 2]], 1.0),
         (&[[open, closed]], 1.0),
     ];
-    for ((walls, gamma), scheme) in mixes.into_iter().flat_map(|mix| [NODES, CELLS[0], CELLS[1]].map(|s| (mix, s))) {
+    for ((walls, gamma), scheme) in sample(mixes.into_iter().flat_map(|mix| [NODES, CELLS[0], CELLS[1]].map(|s| (mix, s))), 2) {
         let differences = [1, 2].map(|times| {
             let mut builder = scheme.mesh(&[24, 22, 21].map(|cells| times * cells)[..walls.len()], &[1.0; 3]);
             (0..walls.len()).filter(|&axis| walls[axis][0].is_none()).for_each(|a| builder.set_periodic(a).unwrap());

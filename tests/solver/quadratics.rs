@@ -90,7 +90,7 @@ fn instruction_set() -> impl Strategy<Value = InstructionSet> {
 }
 
 proptest! {
-    #![proptest_config(seeded(300))]
+    #![proptest_config(seeded(100))]
 
     #[test]
     fn any_hierarchy_walls_and_strides_reproduce_a_quadratic(

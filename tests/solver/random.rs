@@ -9,10 +9,19 @@ use proptest::test_runner::{Config, RngSeed};
 
 use crate::problems::{SIDES, Scheme};
 
+/// The factor on the count of random cases, if `make soak` is running.
+fn soak() -> Option<u32> {
+    std::env::var("AMRP_SOAK").ok().map(|times| times.parse().expect("AMRP_SOAK is a count"))
+}
+
+/// Every `step`th of some long cases, and all of them in `make soak`.
+pub fn sample<T>(cases: impl IntoIterator<Item = T>, step: usize) -> impl Iterator<Item = T> {
+    cases.into_iter().step_by(if soak().is_some() { 1 } else { step })
+}
+
 /// The same cases in every run. `make soak` takes more of them.
 pub fn seeded(cases: u32) -> Config {
-    let times = std::env::var("AMRP_SOAK").map_or(1, |times| times.parse().expect("AMRP_SOAK is a count"));
-    Config { cases: times * cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    Config { cases: soak().unwrap_or(1) * cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
 }
 
 /// A box, as where it starts and how long it is, in fractions of the box that it lies in.

@@ -136,7 +136,7 @@ fn particles(case: &Hierarchy, count: usize, keep: impl Fn(usize, &[f64]) -> boo
 }
 
 proptest! {
-    #![proptest_config(seeded(24))]
+    #![proptest_config(seeded(14))]
 
     #[test]
     fn any_hierarchy_at_any_order((case, deal) in dealt(&SCHEMES), is_one_way in prop::bool::weighted(0.2)) {

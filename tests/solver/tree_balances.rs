@@ -15,7 +15,7 @@ use crate::random::seeded;
 use crate::trees::{along_sphere, columns};
 
 proptest! {
-    #![proptest_config(seeded(300))]
+    #![proptest_config(seeded(150))]
 
     #[test]
     fn particles_and_walls_of_a_tree_add_up_to_no_charge(
