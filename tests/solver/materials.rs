@@ -160,9 +160,10 @@ fn smooth_coefficients_keep_the_second_order_from_a_function_or_a_field() {
 
 #[test]
 fn a_dielectric_ball_in_a_uniform_field_has_its_potential_at_any_contrast() {
-    for (kind, dim, eps) in
-        sample(KINDS.into_iter().flat_map(|kind| [2, 3].map(|dim| [4.0, 1e4, 1e-4].map(|eps| (kind, dim, eps)))).flatten(), 2)
-    {
+    for (kind, dim, eps) in sample(
+        KINDS.into_iter().flat_map(|kind| [2, 3].map(|dim| [4.0, 1e4, 1e-4].map(|eps| (kind, dim, eps)))).flatten(),
+        2,
+    ) {
         let (centre, others) = ([0.52, 0.47, 0.51], (dim - 1) as f64);
         let exact = move |x: &[f64]| {
             let r = (0..dim).map(|a| (x[a] - centre[a]).powi(2)).sum::<f64>().sqrt();
@@ -194,7 +195,9 @@ fn thin_shells_and_many_islands_converge_at_a_contrast_of_ten_thousand() {
     for (kind, dim, eps) in
         KINDS.into_iter().flat_map(|kind| [2, 3].map(|dim| [1e4, 1e-4].map(|eps| (kind, dim, eps)))).flatten()
     {
-        for (shape, is_refined) in sample(shapes.into_iter().flat_map(|shape| [(shape, false), (shape, true)]), if dim == 2 { 1 } else { 3 }) {
+        for (shape, is_refined) in
+            sample(shapes.into_iter().flat_map(|shape| [(shape, false), (shape, true)]), if dim == 2 { 1 } else { 3 })
+        {
             let mut solver = between_plates(&kind.mesh(dim, if dim == 2 { 120 } else { 24 }, is_refined));
             solver.set_permittivity_function(move |x| if shape(x) { eps } else { 1.0 }).unwrap();
             let (phi, report) = solve(&mut solver, |_| 0.0);

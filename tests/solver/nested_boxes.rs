@@ -123,7 +123,9 @@ fn nested_boxes_tend_to_the_convolution_in_every_mix_and_frame() {
         (&[[open; 2]], 1.0),
         (&[[open, closed]], 1.0),
     ];
-    for ((walls, gamma), scheme) in sample(mixes.into_iter().flat_map(|mix| [NODES, CELLS[0], CELLS[1]].map(|s| (mix, s))), 2) {
+    for ((walls, gamma), scheme) in
+        sample(mixes.into_iter().flat_map(|mix| [NODES, CELLS[0], CELLS[1]].map(|s| (mix, s))), 2)
+    {
         let differences = [1, 2].map(|times| {
             let mut builder = scheme.mesh(&[24, 22, 21].map(|cells| times * cells)[..walls.len()], &[1.0; 3]);
             (0..walls.len()).filter(|&axis| walls[axis][0].is_none()).for_each(|a| builder.set_periodic(a).unwrap());

@@ -21,7 +21,12 @@ pub fn sample<T>(cases: impl IntoIterator<Item = T>, step: usize) -> impl Iterat
 
 /// The same cases in every run. `make soak` takes more of them.
 pub fn seeded(cases: u32) -> Config {
-    Config { cases: soak().unwrap_or(1) * cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    Config {
+        cases: soak().unwrap_or(1) * cases,
+        rng_seed: RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..Config::default()
+    }
 }
 
 /// A box, as where it starts and how long it is, in fractions of the box that it lies in.

@@ -4,7 +4,7 @@ use super::conductor_charges::DensityTerm;
 use super::interface_density::{self, InterfaceDensity};
 use super::level::NodeLevel;
 use super::residual::NodeEquations;
-use super::surface_density::{DensitySums, KeptDensity, KeptNodes};
+use super::surface_density::{Charged, DensitySums, KeptDensity, KeptNodes};
 use crate::error::Result;
 use crate::field::{View, ViewMut};
 use crate::problem::{BoundaryValues, Problem};
@@ -58,17 +58,22 @@ impl NodeHierarchy {
     }
 
     /// For each level, the sums of its kept density that some terms ask for. Collective.
-    pub(super) fn plan_density_sums(&self, team: &Team, terms: &[DensityTerm]) -> Result<Vec<DensitySums>> {
-        let of_level = |first: usize| DensitySums::new(&self.levels[first..], &self.kept[first].0, terms);
+    pub(super) fn plan_density_sums(
+        &self,
+        team: &Team,
+        terms: &[DensityTerm],
+        charged: Charged,
+    ) -> Result<Vec<DensitySums>> {
+        let of_level = |first: usize| DensitySums::new(&self.levels[first..], &self.kept[first].0, terms, charged);
         let sums = (0..self.levels.len()).map(of_level).collect::<Result<_>>()?;
         team.ranks.agree().map(|()| sums)
     }
 
     /// What the density on record adds to each of `count` charges. Collective.
-    pub(super) fn sum_density(&mut self, team: &Team, sums: &[DensitySums], count: usize) -> Result<Vec<f64>> {
+    pub(super) fn sum_density(&mut self, team: &Team, sums: &mut [DensitySums], count: usize) -> Result<Vec<f64>> {
         team.ranks.agree()?;
         let mut charges = vec![0.0; count];
-        for (sums, (_, density)) in sums.iter().zip(&mut self.kept) {
+        for (sums, (_, density)) in sums.iter_mut().zip(&mut self.kept) {
             sums.add_to(&team.ranks, &mut density.finished, &mut charges);
         }
         team.ranks.sum(&mut charges).map(|()| charges)

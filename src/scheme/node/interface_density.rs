@@ -32,17 +32,20 @@ impl InterfaceDensity {
             if nodes[first].is_empty() {
                 return Default::default();
             }
-            let layout = kept[first].0.layout();
-            let true_volumes = quadrature::runs(&levels[first], levels.get(first + 1), Some(&nodes[first]), layout);
+            let slot_of = |node| kept[first].0.slot(node);
+            let true_volumes = quadrature::runs(&levels[first], levels.get(first + 1), Some(&nodes[first]), slot_of);
             let levels = AdjacentLevels::new(&levels[first..]);
             let mut balances = List::default();
             for (pattern, nodes) in levels.by_pattern(&levels.coarse.owned(levels.on_interface.clone())) {
                 let volume = |run: &Run| FluxBalance::new(levels.lattices(), run.first(), &pattern).volume;
-                if layout.lattice.radial_axis().is_some() {
+                if levels.lattices().coarse.radial_axis().is_some() {
                     let singles = nodes.points().map(Run::of_point);
-                    singles.for_each(|node| balances.push(Weighted::uniform(layout, &node, volume(&node))));
+                    singles.for_each(|node| balances.push(Weighted::uniform(slot_of(node.first()), 1, volume(&node))));
                 } else if let Some(volume) = nodes.runs().first().map(volume) {
-                    nodes.runs().iter().for_each(|run| balances.push(Weighted::uniform(layout, run, volume)));
+                    nodes
+                        .runs()
+                        .iter()
+                        .for_each(|run| balances.push(Weighted::uniform(slot_of(run.first()), run.len(), volume)));
                 }
             }
             [balances, true_volumes]

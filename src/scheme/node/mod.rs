@@ -47,7 +47,7 @@ use gradient::Differences;
 use hierarchy::NodeHierarchy;
 use level::{CycleLevel, NodeLevel};
 use quadrature::Quadrature;
-use surface_density::DensitySums;
+use surface_density::{Charged, DensitySums};
 use surface_volumes::SurfaceVolumes;
 
 use super::composite::{Composite, LevelLayout, SetupContext};
@@ -162,7 +162,8 @@ impl NodeScheme {
         if self.charge_sums.is_none() {
             let NodeHierarchy { levels, boundary_values, .. } = &mut self.hierarchy;
             let (of_potential, terms) = ConductorCharges::plan(problem, levels, boundary_values);
-            self.charge_sums = Some((of_potential, self.hierarchy.plan_density_sums(team, &terms)?));
+            self.charge_sums =
+                Some((of_potential, self.hierarchy.plan_density_sums(team, &terms, Charged::Conductors)?));
         }
         Ok(())
     }
@@ -173,7 +174,8 @@ impl NodeScheme {
             let seen = problem.users_wall(self.composite.lattice(), wall);
             let NodeHierarchy { levels, boundary_values, .. } = &mut self.hierarchy;
             let (of_potential, terms) = wall_charge::plan(problem, levels, boundary_values, seen, within);
-            self.wall_sums[wall.index()] = Some((of_potential, self.hierarchy.plan_density_sums(team, &terms)?));
+            self.wall_sums[wall.index()] =
+                Some((of_potential, self.hierarchy.plan_density_sums(team, &terms, Charged::Wall)?));
         }
         Ok(())
     }
@@ -305,7 +307,7 @@ impl Diagnostics for NodeScheme {
 
     fn charges_of_last_density(&mut self, team: &Team, problem: &Problem) -> Result<Vec<f64>> {
         self.plan_charges(team, problem)?;
-        let (_, of_density) = self.charge_sums.as_ref().expect("they have been planned");
+        let (_, of_density) = self.charge_sums.as_mut().expect("they have been planned");
         self.hierarchy.sum_density(team, of_density, problem.conductors().len())
     }
 
@@ -333,7 +335,7 @@ impl Diagnostics for NodeScheme {
         within: Bounds,
     ) -> Result<f64> {
         self.plan_wall_charge(team, problem, wall, &within)?;
-        let (_, of_density) = self.wall_sums[wall.index()].as_ref().expect("they have been planned");
+        let (_, of_density) = self.wall_sums[wall.index()].as_mut().expect("they have been planned");
         Ok(self.hierarchy.sum_density(team, of_density, 1)?[0])
     }
 

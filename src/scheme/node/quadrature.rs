@@ -1,8 +1,8 @@
 //! The trapezoidal rule over a hierarchy, on the cells that no finer level covers.
 
 use super::level::{NodeLevel, coupled};
-use crate::field::{ArrayLayout, Slot};
-use crate::mesh::{Direction, Region, Run};
+use crate::field::Slot;
+use crate::mesh::{Direction, Point, Region};
 use crate::runtime::{List, Team};
 use crate::scheme::composite::{Potential, sum};
 
@@ -16,8 +16,8 @@ pub(super) struct Weighted {
 }
 
 impl Weighted {
-    pub(super) fn uniform(layout: &ArrayLayout, run: &Run, volume: f64) -> Self {
-        Self { slot: layout.slot(run.first()), len: run.len() as u32, volume, growth: 0.0 }
+    pub(super) fn uniform(slot: Slot, len: usize, volume: f64) -> Self {
+        Self { slot, len: len as u32, volume, growth: 0.0 }
     }
 
     /// The run's part of the integral of an array.
@@ -35,7 +35,11 @@ pub(super) struct Quadrature(Vec<List<Weighted>>);
 impl Quadrature {
     pub(super) fn new(levels: &[NodeLevel]) -> Self {
         let levels = coupled(levels);
-        Self((0..levels.len()).map(|at| runs(&levels[at], levels.get(at + 1), None, levels[at].layout())).collect())
+        Self(
+            (0..levels.len())
+                .map(|at| runs(&levels[at], levels.get(at + 1), None, |node| levels[at].layout().slot(node)))
+                .collect(),
+        )
     }
 
     pub(super) fn integrate(&self, team: &Team, potentials: &[Potential]) -> f64 {
@@ -47,12 +51,12 @@ impl Quadrature {
     }
 }
 
-/// The runs of a level in an array with some layout, for all of its nodes or `only` some.
+/// The runs of a level in some array, for all of its nodes or `only` some.
 pub(super) fn runs(
     level: &NodeLevel,
     finer: Option<&NodeLevel>,
     only: Option<&Region>,
-    layout: &ArrayLayout,
+    slot_of: impl Fn(Point) -> Slot,
 ) -> List<Weighted> {
     let lattice = &level.layout().lattice;
     // Ranks divide a whole level by its cells, and a set of nodes by their owners.
@@ -83,7 +87,7 @@ pub(super) fn runs(
             let [first, second] =
                 [0, 1].map(|by| volume * lattice.radial_metric_beside(run.shift([by, 0, 0]).first(), outward, offset));
             runs.push(Weighted {
-                slot: layout.slot(run.first()),
+                slot: slot_of(run.first()),
                 len: run.len() as u32,
                 volume: first,
                 growth: second - first,

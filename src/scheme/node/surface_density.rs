@@ -12,12 +12,12 @@ use super::conductor_charges::{DensityKind, DensityTerm};
 use super::level::NodeLevel;
 use crate::error::Result;
 use crate::field::{ArrayLayout, BySegment, Slot};
-use crate::mesh::{IndexBox, Point, Region, Run};
-use crate::parallel::Halo;
+use crate::mesh::{IndexBox, Lattice, Point, Region, Run};
+use crate::parallel::{Halo, Subdomain};
 use crate::problem::{Problem, WallKind};
 use crate::runtime::{Buffer, List, Ranks, Scatter};
 
-/// A run of kept nodes, by its first slot in the potential and in the kept values.
+/// A run of kept nodes, by its first slot in each of two arrays.
 #[derive(Clone, Copy)]
 struct KeptRun {
     from: Slot,
@@ -25,9 +25,11 @@ struct KeptRun {
     len: u32,
 }
 
-/// The nodes of one level at which rho is kept.
+/// The nodes of one level at which rho is kept. Their values are packed, in the order of the region.
 pub(super) struct KeptNodes {
-    layout: ArrayLayout,
+    nodes: Region,
+    /// Where the values of each run of the region start.
+    firsts: List<Slot>,
     runs: BySegment<KeptRun>,
 }
 
@@ -53,18 +55,21 @@ impl KeptNodes {
         for wall in problem.walls(lattice, WallKind::Dirichlet).iter().filter(|_| level.storage.is_mesh_level) {
             nodes = nodes.union(&level.nodes.slice(wall.direction.axis(), lattice.wall_index(wall.direction)));
         }
-        let layout = ArrayLayout::plain(*lattice, &nodes)?;
-        let kept_run = |run: &Run| {
+        let firsts: List<Slot> =
+            nodes.runs().iter().scan(0, |next, run| Some(std::mem::replace(next, *next + run.len() as Slot))).collect();
+        let kept_run = |(run, &to): (&Run, &Slot)| {
             let (segment, from) = level.layout().locate(run.first());
-            (segment, KeptRun { from, to: layout.slot(run.first()), len: run.len() as u32 })
+            (segment, KeptRun { from, to, len: run.len() as u32 })
         };
-        let runs = BySegment::new(level.layout().segments(), nodes.runs().iter().map(kept_run));
-        let density = KeptDensity { finished: Buffer::zeroed(layout.len())?, pending: Buffer::zeroed(layout.len())? };
-        Ok((Self { layout, runs }, density))
+        let runs = BySegment::new(level.layout().segments(), nodes.runs().iter().zip(&firsts).map(kept_run));
+        let density = KeptDensity { finished: Buffer::zeroed(nodes.count())?, pending: Buffer::zeroed(nodes.count())? };
+        Ok((Self { nodes, firsts, runs }, density))
     }
 
-    pub(super) fn layout(&self) -> &ArrayLayout {
-        &self.layout
+    /// Where the value of a kept node is.
+    pub(super) fn slot(&self, node: Point) -> Slot {
+        let run = self.nodes.find(node).expect("the node is kept");
+        self.firsts[run] + (node[0] - self.nodes.runs()[run].start) as Slot
     }
 
     /// Copies from the `rho` of a segment, which starts at slot `first`.
@@ -80,16 +85,56 @@ impl KeptNodes {
 pub(super) struct DensitySums {
     /// Each a conductor, a slot among the kept values, and its weight.
     terms: List<(u32, Slot, f64)>,
-    /// Brings the values that other ranks have.
-    halo: Option<Halo<f64>>,
+    exchange: Option<Exchange>,
+}
+
+/// Brings the kept values that other ranks have, by way of an array with a layout.
+struct Exchange {
+    halo: Halo<f64>,
+    /// From the kept values to the array.
+    runs: List<KeptRun>,
+    array: Buffer<f64>,
+}
+
+impl Exchange {
+    /// For the nodes that this rank `reads`. Collective.
+    fn new(subdomain: &Subdomain, lattice: &Lattice, kept: &KeptNodes, reads: &Region) -> Result<Self> {
+        let layout = ArrayLayout::plain(*lattice, &kept.nodes)?;
+        let run = |(run, &from): (&Run, &Slot)| KeptRun { from, to: layout.slot(run.first()), len: run.len() as u32 };
+        Ok(Self {
+            halo: Halo::new(&subdomain.ranks, &layout, subdomain.owners.owners(reads, None))?,
+            runs: kept.nodes.runs().iter().zip(&kept.firsts).map(run).collect(),
+            array: Buffer::zeroed(layout.len())?,
+        })
+    }
+
+    fn fill(&mut self, ranks: &Ranks, density: &mut [f64]) {
+        let places = |run: &KeptRun| [run.from, run.to].map(|first| first as usize..(first + run.len) as usize);
+        self.runs.iter().map(places).for_each(|[kept, laid_out]| self.array[laid_out].copy_from_slice(&density[kept]));
+        self.halo.fill(ranks, &mut self.array);
+        self.runs.iter().map(places).for_each(|[kept, laid_out]| density[kept].copy_from_slice(&self.array[laid_out]));
+    }
+}
+
+/// What some terms are for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Charged {
+    Conductors,
+    /// Its terms read only the nodes of their own rank.
+    Wall,
 }
 
 impl DensitySums {
     /// For the first of some multigrid levels, from the terms of all. Collective.
-    pub(super) fn new(levels: &[NodeLevel], kept: &KeptNodes, all_terms: &[DensityTerm]) -> Result<Self> {
+    pub(super) fn new(
+        levels: &[NodeLevel],
+        kept: &KeptNodes,
+        all_terms: &[DensityTerm],
+        charged: Charged,
+    ) -> Result<Self> {
         let level = &levels[0];
         if !level.storage.is_mesh_level {
-            return Ok(Self { terms: List::default(), halo: None });
+            return Ok(Self { terms: List::default(), exchange: None });
         }
         let lattice = &level.layout().lattice;
         let covered = AdjacentLevels::new(levels).covered_cells.points_of(lattice);
@@ -111,20 +156,19 @@ impl DensitySums {
         terms.sort_by_key(|&(conductor, [i, j, k], _)| (conductor, k, j, i));
 
         let read: Region = terms.iter().map(|term| Run::of_point(term.1)).collect();
-        let subdomain = level.level_layout.subdomain.as_ref();
-        let halo =
-            subdomain.map(|subdomain| Halo::new(&subdomain.ranks, &kept.layout, subdomain.owners.owners(&read, None)));
+        let subdomain = level.level_layout.subdomain.as_ref().filter(|_| charged == Charged::Conductors);
+        let exchange = subdomain.map(|subdomain| Exchange::new(subdomain, lattice, kept, &read)).transpose()?;
         let of_node = |same: &[(usize, Point, f64)]| {
             let (conductor, node, _) = same[0];
-            (conductor as u32, kept.layout.slot(node), same.iter().map(|term| term.2).sum())
+            (conductor as u32, kept.slot(node), same.iter().map(|term| term.2).sum())
         };
         let terms = terms.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).map(of_node).collect();
-        Ok(Self { terms, halo: halo.transpose()? })
+        Ok(Self { terms, exchange })
     }
 
     /// Adds each conductor's part, after an agreement of the ranks.
-    pub(super) fn add_to(&self, ranks: &Ranks, density: &mut [f64], charges: &mut [f64]) {
-        self.halo.iter().for_each(|halo| halo.fill(ranks, density));
+    pub(super) fn add_to(&mut self, ranks: &Ranks, density: &mut [f64], charges: &mut [f64]) {
+        self.exchange.iter_mut().for_each(|exchange| exchange.fill(ranks, density));
         for &(conductor, slot, weight) in &self.terms {
             charges[conductor as usize] += weight * density[slot as usize];
         }
