@@ -107,8 +107,9 @@ static void self_force(int one_way, int guard, plot_line *line) {
 
 static void self_forces(const char *folder) {
   static plot_line lines[] = {
-      {.label = "Composite"}, {.label = "Composite, guard 4"}, {.label = "One-way"}, {.label = "One-way, guard 4"}};
-  for (int line = 0; line < 4; line++) self_force(line / 2, line % 2 * 4, &lines[line]);
+      {.label = "Composite"}, {.label = "Composite, guard 2"}, {.label = "One-way"}, {.label = "One-way, guard 4"}};
+  const int guards[] = {0, 2, 0, 4};
+  for (int line = 0; line < 4; line++) self_force(line / 2, guards[line], &lines[line]);
   plot(folder, "self-force.svg", (plot_axis){"Fine cells inside the patch", -8, 16, 4},
        (plot_axis){"Self-force", 1e-6, 1, 0}, lines, 4);
 }

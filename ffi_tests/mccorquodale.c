@@ -147,8 +147,8 @@ static void singular(int periodic, const row *expected) {
           0.05);
 }
 
-/* From 32 to 64 cells the paper's own gradient has the order 1.78 in Problem 2, and all else has the order 2. */
-static void the_conservative_interface_has_the_papers_orders(void) {
+/* The error of the gradient goes as h^2 log h at the corners of a level, which from 32 to 64 cells is the order 1.74. */
+static void the_conservative_interface_has_second_order(void) {
   puts("With the conservative interface:");
   for (int problem = 0; problem < 3; problem++) {
     outcome found[2];
@@ -159,7 +159,7 @@ static void the_conservative_interface_has_the_papers_orders(void) {
       EXPECT(found[size].cycles <= 9);
     }
     EXPECT(log2(found[0].errors[0] / found[1].errors[0]) > 1.9);
-    EXPECT(log2(found[0].errors[1] / found[1].errors[1]) > (problem == 2 ? 1.75 : 1.9));
+    EXPECT(log2(found[0].errors[1] / found[1].errors[1]) > 2 - log2(log(64) / log(32)));
   }
 }
 
@@ -188,5 +188,5 @@ int main(int argc, char **argv) {
     singular(0, &neumann[size]);
     singular(1, &periodic[size]);
   }
-  if (!is_under_valgrind(argc, argv)) the_conservative_interface_has_the_papers_orders();
+  if (!is_under_valgrind(argc, argv)) the_conservative_interface_has_second_order();
 }

@@ -1,6 +1,6 @@
 //! The force of a particle on itself, and the one-way solve that tames it.
 
-use amrpoisson::{Field, Mesh, Shape, Solver, WallKind};
+use amrpoisson::{Field, InterfaceKind, Mesh, Shape, Solver, WallKind};
 use ndarray::array;
 
 use crate::particles::{Particles, deposit, electric_field, intricate, scattered};
@@ -76,6 +76,17 @@ fn a_charge_leaves_a_patch_as_on_a_uniform_mesh() {
         let time = time_of_flight(&mut solver).unwrap();
         assert!((time / uniform - 1.0).abs() < 0.01, "{scheme:?}: {time} against {uniform}");
     }
+}
+
+#[test]
+fn with_the_conservative_interface_a_guard_band_alone_lets_a_charge_leave() {
+    let uniform = NODES.mesh(&[128; 2], &[64.0; 2]).finalize().unwrap();
+    let uniform = time_of_flight(&mut Solver::new(&uniform).unwrap()).unwrap();
+    let mut solver = Solver::new(&patched(NODES, false)).unwrap();
+    solver.set_interface(InterfaceKind::Conservative).unwrap();
+    solver.set_guard_band(2).unwrap();
+    let time = time_of_flight(&mut solver).unwrap();
+    assert!((time / uniform - 1.0).abs() < 0.1, "{time} against {uniform}");
 }
 
 #[test]
