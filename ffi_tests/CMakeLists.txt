@@ -16,7 +16,7 @@ target_link_libraries(checks PUBLIC amrpoisson::amrpoisson m pthread)
 
 # Each C test also runs under valgrind, where it leaves out its largest sizes.
 foreach(test mccorquodale barad_kavouklis min_materials arrays misuse host one_call open_space particles electrodes
-    gauss profiling cpp_wrapper)
+    gauss stopping profiling cpp_wrapper)
   file(GLOB source ${test}.c*)
   add_executable(${test} ${source})
   target_link_libraries(${test} PRIVATE checks)

@@ -20,7 +20,9 @@ program fortran_particles
   call rho%create(mesh, ierr); call phi%create(mesh, ierr); call ex%create(mesh, ierr)
   call solver%create(mesh, ierr); call check(.true.)
   call solver%add_conductor(turned, 2d0, ierr); call check(.true.)
+  call solver%set_error_tolerance(1d-11, ierr); call check(.true.)
   call solver%solve(rho, phi, ierr); call check(.true.)
+  call solver%estimated_error(energy, ierr); call check(energy > 0 .and. energy <= 1d-11)
   call solver%conductor_charges(phi, charges, ierr); call check(size(charges) == 1)
   ! The problem is symmetric, so each wall carries a quarter of the image.
   call solver%wall_charge(phi, 1, AMRP_HIGH, energy, ierr); call check(abs(4 * energy / charges(0) + 1) < 1d-7)

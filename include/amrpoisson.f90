@@ -581,6 +581,12 @@ module amrpoisson_c
       real(c_double), value :: relative
       real(c_double), value :: absolute
     end function
+    function amrp_solver_set_error_tolerance(solver, error) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_error_tolerance
+      type(c_ptr), value :: solver
+      real(c_double), value :: error
+    end function
     function amrp_solver_set_max_cycles(solver, cycles) bind(C)
       import
       integer(c_int) :: amrp_solver_set_max_cycles
@@ -1077,6 +1083,12 @@ module amrpoisson_c
       type(c_ptr), value :: solver
       real(c_double), intent(inout), optional :: residual
     end function
+    function amrp_solver_estimated_error(solver, error) bind(C)
+      import
+      integer(c_int) :: amrp_solver_estimated_error
+      type(c_ptr), value :: solver
+      real(c_double), intent(inout), optional :: error
+    end function
     function amrp_solver_reference_residual(solver, residual) bind(C)
       import
       integer(c_int) :: amrp_solver_reference_residual
@@ -1222,7 +1234,7 @@ module amrpoisson
   private :: shape_union, shape_intersection, shape_difference, shape_translate, shape_rotate, shape_scale
   private :: shape_extent, solver_set_conductor_charge, solver_conductor_potential, solver_conductor_count
   private :: solver_missed_conductors, solver_conductor_charges, solver_capacitance, solver_energy
-  private :: solver_wall_charge, solver_interface_charge
+  private :: solver_wall_charge, solver_interface_charge, solver_estimated_error, solver_set_error_tolerance
   private :: solver_write_vtk, solver_write_png, mesh_find_owners
 
   type :: amrp_mesh
@@ -1310,6 +1322,7 @@ module amrpoisson
     procedure :: set_density => solver_set_density
     procedure :: set_method => solver_set_method
     procedure :: set_tolerance => solver_set_tolerance
+    procedure :: set_error_tolerance => solver_set_error_tolerance
     procedure :: set_max_cycles => solver_set_max_cycles
     procedure :: set_monitor => solver_set_monitor
     procedure :: set_threads => solver_set_threads
@@ -1366,6 +1379,7 @@ module amrpoisson
     procedure :: residual => solver_residual
     procedure :: reference_residual => solver_reference_residual
     procedure :: residual_history => solver_residual_history
+    procedure :: estimated_error => solver_estimated_error
     procedure :: removed_charge => solver_removed_charge
     procedure :: interface_charge => solver_interface_charge
     procedure :: unknowns => solver_unknowns
@@ -2008,6 +2022,13 @@ contains
     end if
   end subroutine
 
+  subroutine solver_set_error_tolerance(self, error, ierr)
+    class(amrp_solver), intent(in) :: self
+    real(c_double), intent(in) :: error
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_error_tolerance(self%ptr, error)
+  end subroutine
+
   subroutine solver_set_max_cycles(self, cycles, ierr)
     class(amrp_solver), intent(in) :: self
     integer, intent(in) :: cycles
@@ -2487,6 +2508,13 @@ contains
     real(c_double), intent(inout) :: residual
     integer, intent(out) :: ierr
     ierr = amrp_solver_residual_history(self%ptr, int(cycles, c_int), residual)
+  end subroutine
+
+  subroutine solver_estimated_error(self, error, ierr)
+    class(amrp_solver), intent(in) :: self
+    real(c_double), intent(inout) :: error
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_estimated_error(self%ptr, error)
   end subroutine
 
   subroutine solver_removed_charge(self, charge, ierr)

@@ -165,6 +165,7 @@
 
 /**
  * The interpolated interface for one refined level at a ratio of 2 with no open wall, and else the conservative one.
+ * It is also conservative if the domain is very thin along an axis with no Dirichlet wall.
  * On a tree, the interpolated one until the solver's first deposit, and the conservative one from then on.
  */
 #define AMRP_INTERFACE_AUTO 0
@@ -891,8 +892,16 @@ int amrp_solver_set_method(struct amrp_solver *solver, int method);
  * The residual is the largest magnitude of rho + div(eps grad phi), so it is in units of rho. Beside a conductor,
  * where an equation has a larger diagonal than an uncut one, it is divided by their ratio. Reaching round-off above
  * the tolerance is success.
+ *
+ * The estimated error of phi must also be within the same fraction of the largest magnitude of phi.
  */
 int amrp_solver_set_tolerance(struct amrp_solver *solver, double relative, double absolute);
+
+/**
+ * Bounds the estimated error of phi by a potential, such as a number of volts, in place of the relative tolerance. It
+ * suits a weak beam between strong electrodes. Zero, the default, takes that back. The test of the residual stays.
+ */
+int amrp_solver_set_error_tolerance(struct amrp_solver *solver, double error);
 
 /**
  * Limits the cycles of a solve; the default is 100.
@@ -1417,6 +1426,12 @@ int amrp_solver_stop_reason(const struct amrp_solver *solver, int *reason);
 int amrp_solver_residual(const struct amrp_solver *solver, double *residual);
 
 /**
+ * The estimate of the largest error that the last solve's iteration left in phi. It does not include the error of the
+ * discretisation.
+ */
+int amrp_solver_estimated_error(const struct amrp_solver *solver, double *error);
+
+/**
  * The residual of phi = 0 in the last solve, to which the relative tolerance refers.
  */
 int amrp_solver_reference_residual(const struct amrp_solver *solver, double *residual);
@@ -1434,8 +1449,9 @@ int amrp_solver_residual_history(const struct amrp_solver *solver, int cycles, d
 int amrp_solver_removed_charge(const struct amrp_solver *solver, double *charge);
 
 /**
- * The charge that the equations at the edges of levels made in the last solve, or if it is negative, lost. It is zero
- * with AMRP_INTERFACE_CONSERVATIVE, and on a cell-centred mesh.
+ * The charge that the equations at the edges of levels made in the last solve, or if it is negative, lost. That is what
+ * Gauss's law finds in the potential, less the integral of rho. With AMRP_INTERFACE_CONSERVATIVE it is zero for the rho
+ * of amrp_deposit, and on a cell-centred mesh for any.
  */
 int amrp_solver_interface_charge(const struct amrp_solver *solver, double *charge);
 

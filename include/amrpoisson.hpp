@@ -436,6 +436,7 @@ class Solver : public detail::Owner<amrp_solver, amrp_solver_destroy> {
   void set_tolerance(double relative, double absolute = 0) {
     check(amrp_solver_set_tolerance(get(), relative, absolute));
   }
+  void set_error_tolerance(double error) { check(amrp_solver_set_error_tolerance(get(), error)); }
   void set_max_cycles(int cycles) { check(amrp_solver_set_max_cycles(get(), cycles)); }
   void set_monitor(Monitor monitor) { keep("monitor", std::move(monitor), amrp_solver_set_monitor); }
   void set_threads(int threads) { check(amrp_solver_set_threads(get(), threads)); }
@@ -574,6 +575,7 @@ class Solver : public detail::Owner<amrp_solver, amrp_solver_destroy> {
   double residual_history(int cycles) const {
     return detail::result<double>(amrp_solver_residual_history, get(), cycles);
   }
+  double estimated_error() const { return detail::result<double>(amrp_solver_estimated_error, get()); }
   double removed_charge() const { return detail::result<double>(amrp_solver_removed_charge, get()); }
   double interface_charge() const { return detail::result<double>(amrp_solver_interface_charge, get()); }
   std::int64_t unknowns() const { return detail::result<std::int64_t>(amrp_solver_unknowns, get()); }

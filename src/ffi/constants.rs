@@ -72,6 +72,7 @@ pub const AMRP_CUT_SHORTLEY_WELLER: c_int = 0;
 pub const AMRP_CUT_LINEAR: c_int = 1;
 
 /// The interpolated interface for one refined level at a ratio of 2 with no open wall, and else the conservative one.
+/// It is also conservative if the domain is very thin along an axis with no Dirichlet wall.
 /// On a tree, the interpolated one until the solver's first deposit, and the conservative one from then on.
 pub const AMRP_INTERFACE_AUTO: c_int = 0;
 /// Flux balances on the edges of levels, which neither lose nor make charge.

@@ -51,6 +51,13 @@ pub unsafe extern "C" fn amrp_solver_residual(solver: *const amrp_solver, residu
     reported(solver, "residual", residual, |report| report.residual)
 }
 
+/// The estimate of the largest error that the last solve's iteration left in phi. It does not include the error of the
+/// discretisation.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_estimated_error(solver: *const amrp_solver, error: *mut f64) -> c_int {
+    reported(solver, "error", error, |report| report.estimated_error)
+}
+
 /// The residual of phi = 0 in the last solve, to which the relative tolerance refers.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_reference_residual(solver: *const amrp_solver, residual: *mut f64) -> c_int {

@@ -98,9 +98,18 @@ pub unsafe extern "C" fn amrp_solver_set_method(solver: *mut amrp_solver, method
 /// The residual is the largest magnitude of rho + div(eps grad phi), so it is in units of rho. Beside a conductor,
 /// where an equation has a larger diagonal than an uncut one, it is divided by their ratio. Reaching round-off above
 /// the tolerance is success.
+///
+/// The estimated error of phi must also be within the same fraction of the largest magnitude of phi.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_set_tolerance(solver: *mut amrp_solver, relative: f64, absolute: f64) -> c_int {
     change(solver, |solver| solver.set_tolerance(relative, absolute))
+}
+
+/// Bounds the estimated error of phi by a potential, such as a number of volts, in place of the relative tolerance. It
+/// suits a weak beam between strong electrodes. Zero, the default, takes that back. The test of the residual stays.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_set_error_tolerance(solver: *mut amrp_solver, error: f64) -> c_int {
+    change(solver, |solver| solver.set_error_tolerance(error))
 }
 
 /// Limits the cycles of a solve; the default is 100.

@@ -9,7 +9,7 @@ use crate::scheme::CycleArrays;
 /// A cycle that leaves more than this fraction of the residual is slow.
 const SLOW: f64 = 0.08;
 
-/// An accelerated cycle that multiplies the residual by more than this was misled: on extremely anisotropic cells, the
+/// An accelerated cycle that multiplies the residual and the step by more than this was misled: on extremely anisotropic cells, the
 /// corrections are mostly amplified rounding errors. Cycles are then plain unless they leave more than half of
 /// [`STALLED`], and after a second setback, all of it.
 const SETBACK: f64 = 1.5;
@@ -71,6 +71,7 @@ impl Acceleration {
     }
 
     /// Switches on or off, by what a step did. The arrays still hold that step, and its `unit` is as it was.
+    /// `is_last` says that the linear solve ends here.
     pub(super) fn observe(
         &mut self,
         team: &Team,
@@ -78,12 +79,17 @@ impl Acceleration {
         unit: f64,
         outcome: CycleOutcome,
         goal: f64,
+        is_last: bool,
     ) -> Result<()> {
         let CycleOutcome { before, after, is_first } = outcome;
-        let is_setback = after.norm > SETBACK * before.norm && self.threshold < STALLED;
-        let is_too_slow = (self.is_approximate || !is_first) && after.above_round_off > self.threshold * before.norm;
+        let has_grown = after.norm > SETBACK * before.norm && after.correction > SETBACK * before.correction;
+        let is_setback = has_grown && self.threshold < STALLED;
+        // Once the residual is at its goal, only the corrections tell how fast the error falls.
+        let is_residual_slow = after.above_round_off > goal.max(self.threshold * before.norm);
+        let is_error_slow = !is_first && after.correction > self.threshold.max(SLOW) * before.correction;
+        let is_too_slow = is_error_slow || (is_residual_slow && (self.is_approximate || !is_first));
         match self.state {
-            _ if after.above_round_off <= goal => self.stop(),
+            _ if is_last => self.stop(),
             State::Running if is_setback => {
                 self.stop();
                 self.threshold = if self.threshold < 0.5 * STALLED { 0.5 * STALLED } else { STALLED };

@@ -30,6 +30,10 @@ pub(crate) struct ConvergenceHistory {
     pub norms: Vec<f64>,
     /// The residual of the iterate that the scheme holds.
     pub residual: Residual,
+    /// The estimate of its largest error; infinite until there is one.
+    pub error: f64,
+    /// Whether that error is round-off, which no cycle would lessen.
+    pub(super) is_at_round_off: bool,
     pub cycle_time: Duration,
     /// How many norms the monitor has been shown.
     shown: usize,
@@ -52,6 +56,8 @@ impl ConvergenceHistory {
             target,
             norms: Vec::new(),
             residual: Residual::default(),
+            error: f64::INFINITY,
+            is_at_round_off: false,
             cycle_time: Duration::ZERO,
             shown: 0,
         }

@@ -55,12 +55,16 @@ impl Iteration {
             temperature = coldest.max(6.0 * of_zero.largest + potential.abs());
             residual = Some(self.take_tangent(task, plasma, temperature, temperature)?);
         }
-        history.record(residual.unwrap_or_default());
+        let residual = residual.unwrap_or_default();
+        if temperature == coldest {
+            self.recognise(task.team, &mut history, residual)?;
+        }
+        history.record(residual);
 
         let mut is_tangent_exact = true;
         loop {
             let is_true = temperature == coldest && is_tangent_exact;
-            let goal = (FORCING * history.residual.norm).max(if is_true { history.target } else { 0.0 });
+            let goal = (FORCING * history.residual.above_round_off).max(if is_true { history.target } else { 0.0 });
             let cycles = history.cycles();
             let stop = self.converge(task, &mut history, goal)?;
             let has_moved = history.cycles() > cycles;
@@ -68,7 +72,7 @@ impl Iteration {
                 return Ok((stop, history));
             }
 
-            let Largest { density: largest, mismatch } = limit_step(task, plasma, temperature)?;
+            let Largest { density: largest, mismatch, step } = limit_step(task, plasma, temperature)?;
             ensure!(
                 task.scheme.local_terms().is_anchored() || largest > 1e-30 * density,
                 Argument,
@@ -78,7 +82,13 @@ impl Iteration {
             let next = if mismatch <= CLOSE * largest { coldest.max(temperature / COOLING) } else { temperature };
             let residual = self.take_tangent(task, plasma, temperature, next)?;
             history.amend(residual);
-            if is_true && stop == Stop::RoundOff && residual.above_round_off <= history.target {
+            // A step leaves the square of itself, over twice the temperature.
+            let remainder = step * step / (2.0 * temperature);
+            let is_small = history.is_at_round_off || (goal == history.target && residual.above_round_off <= goal);
+            let is_settled = is_true && is_small && remainder <= history.error;
+            history.error = if is_true { history.error + remainder } else { f64::INFINITY };
+            history.is_at_round_off &= is_settled;
+            if is_settled && (history.is_at_round_off || stop == Stop::RoundOff) {
                 return Ok((stop, history));
             }
             is_tangent_exact = next == temperature;
@@ -95,7 +105,7 @@ impl Iteration {
                 let exponent = ((*phi - potential) / old).min(MOST_EXPONENT);
                 *electrons = density * exponent.exp();
                 *anchor = if old == new && exponent < MOST_EXPONENT { *phi } else { potential + new * exponent };
-                Largest { density: *electrons, mismatch: 0.0 }
+                Largest { density: *electrons, ..Largest::default() }
             });
             reaction.temperature = new;
             reaction.largest_electron_slope = largest.density / new;
@@ -116,26 +126,31 @@ fn limit_step(task: &mut Task, plasma: Plasma, temperature: f64) -> Result<Large
                 *phi = phi.min(potential + temperature * ((tangent + plasma.stiffness * rise) / density).ln());
             }
             let new = density * ((*phi - potential) / temperature).min(MOST_EXPONENT).exp();
-            Largest { density: new, mismatch: (new - tangent).abs() }
+            Largest { density: new, mismatch: (new - tangent).abs(), step: rise.abs() }
         })
     };
     let on_rank =
         task.scheme.local_terms().reactions().into_iter().map(of_array).fold(Largest::default(), Largest::join);
-    let mut largest = [on_rank.density, on_rank.mismatch];
+    let mut largest = [on_rank.density, on_rank.mismatch, on_rank.step];
     task.team.ranks.largest(&mut largest)?;
-    Ok(Largest { density: largest[0], mismatch: largest[1] })
+    Ok(Largest { density: largest[0], mismatch: largest[1], step: largest[2] })
 }
 
-/// The largest density of the electrons, and its largest distance from the tangent.
+/// The largest density of the electrons, its largest distance from the tangent, and the potential's from the anchor.
 #[derive(Clone, Copy, Default)]
 struct Largest {
     density: f64,
     mismatch: f64,
+    step: f64,
 }
 
 impl Largest {
     fn join(self, other: Self) -> Self {
-        Self { density: self.density.max(other.density), mismatch: self.mismatch.max(other.mismatch) }
+        Self {
+            density: self.density.max(other.density),
+            mismatch: self.mismatch.max(other.mismatch),
+            step: self.step.max(other.step),
+        }
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::Plasma;
 use super::acceleration::Acceleration;
 use super::history::{ConvergenceHistory, CycleOutcome, Monitor};
-use super::stopping::{Stop, Stopping, StoppingTest};
+use super::stopping::{FIRST_RATE, Stop, Stopping, StoppingTest};
 use crate::error::{Result, ensure};
 use crate::field::Field;
 use crate::multigrid::Multigrid;
@@ -19,14 +19,28 @@ use crate::scheme::{Iterate, Measurement, OuterPass, Residual};
 const SCALED_SIZE: f64 = (1u64 << 36) as f64;
 const SCALED_RANGE: RangeInclusive<f64> = 1e-4..=1e18;
 
+/// The correction of a floating line can be 1e25 times its residual, so both of those are then multiplied by this.
+const WITH_LINES: f64 = 1.0 / (1u64 << 40) as f64;
+
 pub(crate) struct Iteration {
     multigrid: Multigrid,
     acceleration: Acceleration,
     /// What the stored residual is multiplied by.
     scale: f64,
-    /// The norms of the residuals of zero and of the answer, if the last solve ended in round-off. Meeting them again,
-    /// bit for bit, means that this is the same problem and its answer.
-    settled: Option<[f64; 2]>,
+    /// The fraction of the error that a cycle has lately left.
+    rate: f64,
+    last_answer: Option<Answer>,
+}
+
+/// What a successful solve ended with. Meeting its residual again, bit for bit, means that this is the same problem and
+/// its answer.
+#[derive(Clone, Copy)]
+struct Answer {
+    /// The norms of the residuals of zero and of the answer.
+    norms: [f64; 2],
+    digest: u64,
+    error: f64,
+    is_at_round_off: bool,
 }
 
 /// One solve's arguments.
@@ -42,7 +56,7 @@ impl Iteration {
     /// `is_approximate` says whether the V-cycle is known to be slow without acceleration.
     pub(crate) fn new(mut multigrid: Multigrid, is_approximate: bool) -> Self {
         let acceleration = Acceleration::new(is_approximate, multigrid.arrays().len());
-        Self { multigrid, acceleration, scale: 1.0, settled: None }
+        Self { multigrid, acceleration, scale: 1.0, rate: FIRST_RATE, last_answer: None }
     }
 
     /// The scratch values that each thread needs.
@@ -62,9 +76,20 @@ impl Iteration {
             Some(plasma) => self.newton(&mut task, phi, plasma)?,
             None => self.solve_linear(&mut task, phi)?,
         };
-        self.settled = (stop == Stop::RoundOff).then_some([history.reference, history.residual.norm]);
+        self.last_answer = matches!(stop, Stop::Tolerance | Stop::RoundOff).then(|| Answer {
+            norms: [history.reference, history.residual.norm],
+            digest: self.multigrid.residual_digest(task.team),
+            error: history.error,
+            is_at_round_off: history.is_at_round_off,
+        });
         task.scheme.finish(task.team, phi)?;
         Ok((stop, history))
+    }
+
+    /// Lets the scheme find the background that phi = 0 would need, which is nearly that of the answer.
+    pub(crate) fn find_background(&mut self, mut task: Task) -> Result<()> {
+        task.scheme.set_source(task.team, task.rho)?;
+        self.measure_zero(&mut task).map(drop)
     }
 
     fn solve_linear(&mut self, task: &mut Task, guess: &Field) -> Result<(Stop, ConvergenceHistory)> {
@@ -80,6 +105,7 @@ impl Iteration {
             let mut again = self.begin(task, guess)?;
             self.converge(task, &mut again, target)?;
             history.residual = again.residual;
+            history.error = again.error;
         }
         Ok((stop, history))
     }
@@ -87,40 +113,93 @@ impl Iteration {
     /// Cycles until the residual is at most `goal`.
     pub(super) fn converge(&mut self, task: &mut Task, history: &mut ConvergenceHistory, goal: f64) -> Result<Stop> {
         let team = task.team;
-        let has_settled = history.residual.potential == 0.0 || self.is_last_answer(history.reference, history.residual);
-        let mut test = StoppingTest::new(task.stopping, goal, has_settled);
+        let mut test = StoppingTest::new(task.stopping, goal, self.rate, self.multigrid.condition());
         self.acceleration.reset();
+        let mut has_correction = test.needs_check(history);
+        if has_correction {
+            self.check_guess(task, history)?;
+        }
         let first = history.cycles();
         loop {
             let is_cancelled = team.ranks.any(history.show(task.monitor.as_deref_mut()).is_break())?;
             if let Some(stop) = test.verdict(history, is_cancelled) {
+                self.rate = test.rate;
                 return Ok(stop);
             }
 
             // Find the correction, in which 1 is a potential of `unit`.
             let started = Instant::now();
             let unit = 1.0 / self.scale;
-            self.update_screening(task)?;
-            self.multigrid.cycle(team);
+            if !std::mem::take(&mut has_correction) {
+                self.cycle(task)?;
+            }
             self.acceleration.improve(team, self.multigrid.arrays(), unit, history)?;
             history.cycle_time += started.elapsed();
 
             // Add it, and form the next residual.
             let before = history.residual;
-            self.scale = scale_for(before.largest);
+            self.scale = self.scale_for(before.largest);
             let after = self.measure(task, Iterate::Corrected(unit))?;
+            ensure!(
+                is_in_range(after) || history.cycles() == 0,
+                NotConverged,
+                "the iteration diverged, and phi is untouched; try fewer levels, or cells that are more nearly cubic"
+            );
             check_range(after)?;
 
             let outcome = CycleOutcome { before, after, is_first: history.cycles() == first };
             history.record(after);
-            test.observe(outcome);
-            self.acceleration.observe(team, self.multigrid.arrays(), unit, outcome, goal)?;
+            test.observe(history, outcome);
+            self.acceleration.observe(
+                team,
+                self.multigrid.arrays(),
+                unit,
+                outcome,
+                goal,
+                test.verdict(history, false).is_some(),
+            )?;
         }
     }
 
-    /// Whether a residual is that of the last solve's answer, which was at round-off.
-    fn is_last_answer(&self, reference: f64, residual: Residual) -> bool {
-        self.settled == Some([reference, residual.norm])
+    /// Turns the stored residual into a correction.
+    fn cycle(&mut self, task: &mut Task) -> Result<()> {
+        self.update_screening(task)?;
+        self.multigrid.cycle(task.team)
+    }
+
+    /// Estimates the error of an iterate whose residual is small, from the correction that a cycle finds for it. That
+    /// stays in the arrays, and is added only if the error is too large.
+    fn check_guess(&mut self, task: &mut Task, history: &mut ConvergenceHistory) -> Result<()> {
+        let started = Instant::now();
+        self.cycle(task)?;
+        history.error = self.multigrid.largest_correction(task.team)? / self.scale;
+        history.cycle_time += started.elapsed();
+        let is_like_last = |last: Answer| {
+            last.norms[0] == history.reference && last.is_at_round_off && history.error <= 4.0 * last.error
+        };
+        history.is_at_round_off = self.last_answer.is_some_and(is_like_last);
+        Ok(())
+    }
+
+    /// Takes over the error of the last solve's answer, if the stored residual is that of it.
+    pub(super) fn recognise(
+        &mut self,
+        team: &Team,
+        history: &mut ConvergenceHistory,
+        residual: Residual,
+    ) -> Result<()> {
+        if residual.norm == 0.0 {
+            history.error = 0.0;
+            return Ok(());
+        }
+        let Some(last) = self.last_answer.filter(|last| last.norms == [history.reference, residual.norm]) else {
+            return Ok(());
+        };
+        if !team.ranks.any(self.multigrid.residual_digest(team) != last.digest)? {
+            history.error = last.error;
+            history.is_at_round_off = last.is_at_round_off;
+        }
+        Ok(())
     }
 
     /// Gives multigrid the slopes of the scheme's local terms, if they have changed.
@@ -147,19 +226,21 @@ impl Iteration {
             task.scheme.set_potential(task.team, None)?;
         } else if largest != 0.0 {
             first = self.measure(task, Iterate::Current)?;
-            let is_better = first.norm < of_zero.norm || self.is_last_answer(of_zero.norm, first);
+            // On very long cells, even round-off leaves a larger residual than zero does.
+            let is_better = first.above_round_off < of_zero.norm;
             if !is_better {
-                self.scale = scale_for(of_zero.largest);
+                self.scale = self.scale_for(of_zero.largest);
                 first = self.measure(task, Iterate::Zero)?;
                 task.scheme.set_potential(task.team, None)?;
             }
         }
+        self.recognise(task.team, &mut history, first)?;
         history.record(first);
         Ok(history)
     }
 
     pub(super) fn measure_zero(&mut self, task: &mut Task) -> Result<Residual> {
-        self.scale = SCALED_SIZE;
+        self.scale = self.scale_for(1.0);
         let of_zero = self.measure(task, Iterate::Zero)?;
         check_range(of_zero).map(|()| of_zero)
     }
@@ -168,25 +249,34 @@ impl Iteration {
     pub(super) fn measure(&mut self, task: &mut Task, of: Iterate) -> Result<Residual> {
         let arrays = self.multigrid.arrays();
         let first = task.scheme.residual(task.team, task.rho, Measurement { of, scale: self.scale }, arrays)?;
-        if !first.largest.is_normal() || SCALED_RANGE.contains(&(first.largest * self.scale)) {
+        if !first.largest.is_normal() || SCALED_RANGE.contains(&(first.largest * self.scale / self.headroom())) {
             return Ok(first);
         }
-        self.scale = scale_for(first.largest);
+        self.scale = self.scale_for(first.largest);
+        let arrays = self.multigrid.arrays();
         let again =
             task.scheme.residual(task.team, task.rho, Measurement { of: of.repeated(), scale: self.scale }, arrays)?;
         Ok(Residual { correction: first.correction, ..again })
     }
+
+    fn headroom(&self) -> f64 {
+        if self.multigrid.has_lines() { WITH_LINES } else { 1.0 }
+    }
+
+    /// The power of two that brings a residual of this size to about [`SCALED_SIZE`].
+    fn scale_for(&self, largest: f64) -> f64 {
+        const EXPONENT: u64 = 0x7ff << 52;
+        f64::from_bits((self.headroom() * SCALED_SIZE / largest).clamp(1e-300, 1e300).to_bits() & EXPONENT)
+    }
 }
 
-/// The power of two that brings a residual of this size to about [`SCALED_SIZE`].
-fn scale_for(largest: f64) -> f64 {
-    const EXPONENT: u64 = 0x7ff << 52;
-    f64::from_bits((SCALED_SIZE / largest).clamp(1e-300, 1e300).to_bits() & EXPONENT)
+fn is_in_range(residual: Residual) -> bool {
+    residual.norm.is_finite() && residual.potential.is_finite()
 }
 
 fn check_range(residual: Residual) -> Result<()> {
     ensure!(
-        residual.norm.is_finite() && residual.potential.is_finite(),
+        is_in_range(residual),
         NotFinite,
         "the potential or its residual overflowed; check the units of rho, the permittivity and the boundary values"
     );

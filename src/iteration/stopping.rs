@@ -1,12 +1,32 @@
 //! When the outer iteration stops.
+//!
+//! Two things must be small: the residual, and the error of the potential. The residual alone says little of a smooth
+//! error, since that of phi = 0 grows as `V / h^2`. The error is estimated from the corrections. If each is a fraction
+//! `q` of the one before, those still to come add up to `q / (1 - q)` times the last.
 
 use super::history::{ConvergenceHistory, CycleOutcome};
+
+/// The bounds on `q`. The rate of a cycle grows as the errors that it removes fastest die out, which the lower one
+/// allows for.
+const LEAST_RATE: f64 = 0.015;
+const MOST_RATE: f64 = 0.9;
+
+/// The rate that is assumed until a solve has measured one.
+pub(super) const FIRST_RATE: f64 = 0.2;
+
+/// Corrections within this fraction of the potential are round-off as soon as they stop shrinking fast. Larger ones
+/// must fail to shrink at all for [`PATIENCE`] cycles.
+const NOISE: f64 = 1e-12;
+const PATIENCE: usize = 3;
+
+/// The most that round-off is ever taken to be, as a fraction of the potential.
+const MOST_NOISE: f64 = 1e-7;
 
 /// Why a solve stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Stop {
-    /// The residual met the tolerance.
+    /// The residual and the estimated error met the tolerance.
     Tolerance,
     /// The residual is above the tolerance, but as small as doubles allow. This is success.
     RoundOff,
@@ -23,6 +43,8 @@ pub enum Stop {
 pub(crate) struct Stopping {
     pub relative: f64,
     pub absolute: f64,
+    /// The error that the potential may have; zero if that is to be relative too.
+    pub error: f64,
     pub max_cycles: usize,
 }
 
@@ -31,6 +53,17 @@ impl Stopping {
     pub(super) fn target(&self, reference: f64) -> f64 {
         self.absolute.max(self.relative * reference)
     }
+
+    /// The error at which a solve stops. An absolute tolerance of the residual counts as the relative one that it
+    /// amounts to.
+    fn allowed_error(&self, history: &ConvergenceHistory) -> f64 {
+        let relative = if history.reference > 0.0 { history.target / history.reference } else { self.relative };
+        match relative {
+            _ if self.error > 0.0 => self.error,
+            1.0.. => f64::INFINITY,
+            _ => relative.max(4.0 * f64::EPSILON) * history.residual.potential,
+        }
+    }
 }
 
 /// The test of one linear solve.
@@ -38,25 +71,48 @@ pub(super) struct StoppingTest {
     stopping: Stopping,
     /// The norm that it is to reach. In a step of Newton's method, that is above the target of the whole solve.
     goal: f64,
-    /// Whether the corrections have stopped shrinking. A residual at round-off can still hide a smooth error, which
-    /// shows in them.
-    has_settled: bool,
+    /// The largest magnitude of each correction so far.
+    corrections: Vec<f64>,
+    /// The rate of an earlier solve, until this one has measured its own.
+    pub rate: f64,
+    /// Corrections within this fraction of the potential may be round-off, though the residual be more than that.
+    noise: f64,
 }
 
 impl StoppingTest {
-    /// `has_settled` says whether the first iterate is known to need no correction once its residual is round-off.
-    pub(super) fn new(stopping: Stopping, goal: f64, has_settled: bool) -> Self {
-        Self { stopping, goal, has_settled }
+    /// `condition` is the factor by which a cycle may magnify round-off.
+    pub(super) fn new(stopping: Stopping, goal: f64, rate: f64, condition: f64) -> Self {
+        let noise = (f64::EPSILON * condition).clamp(NOISE, MOST_NOISE);
+        Self { stopping, goal, corrections: Vec::new(), rate, noise }
+    }
+
+    /// Whether the residual is at its goal, or as small as doubles allow.
+    fn is_residual_small(&self, history: &ConvergenceHistory) -> bool {
+        history.is_at_round_off || history.residual.above_round_off <= self.goal
+    }
+
+    fn is_error_small(&self, history: &ConvergenceHistory) -> bool {
+        history.is_at_round_off || history.error <= self.stopping.allowed_error(history)
+    }
+
+    /// Whether this is a step of Newton's method that does not end the solve. It need not look at the error.
+    fn is_inexact(&self, history: &ConvergenceHistory) -> bool {
+        self.goal != history.target
+    }
+
+    /// Whether the first iterate would do, were its error known to be small.
+    pub(super) fn needs_check(&self, history: &ConvergenceHistory) -> bool {
+        self.is_residual_small(history) && !self.is_error_small(history) && !self.is_inexact(history)
     }
 
     /// Why the solve stops now, if it does.
     pub(super) fn verdict(&self, history: &ConvergenceHistory, is_cancelled: bool) -> Option<Stop> {
         // A solve that has converged is not cancelled, but the end of a Newton step is not the end of the solve.
-        let may_succeed = self.goal == history.target || !is_cancelled;
-        if may_succeed && history.residual.norm <= self.goal {
-            Some(Stop::Tolerance)
-        } else if may_succeed && history.residual.above_round_off <= self.goal && self.has_settled {
-            Some(Stop::RoundOff)
+        let is_inexact = self.is_inexact(history);
+        let may_succeed = !is_inexact || !is_cancelled;
+        let is_done = may_succeed && self.is_residual_small(history) && (is_inexact || self.is_error_small(history));
+        if is_done {
+            Some(if history.residual.norm <= self.goal { Stop::Tolerance } else { Stop::RoundOff })
         } else if is_cancelled {
             Some(Stop::Cancelled)
         } else if history.cycles() >= self.stopping.max_cycles {
@@ -66,9 +122,33 @@ impl StoppingTest {
         }
     }
 
-    pub(super) fn observe(&mut self, CycleOutcome { before, after, is_first }: CycleOutcome) {
-        let is_negligible = after.correction <= self.stopping.relative.max(4.0 * f64::EPSILON) * after.potential;
-        let has_stagnated = !is_first && after.correction > 0.5 * before.correction;
-        self.has_settled = is_negligible || has_stagnated;
+    /// Estimates the error after a cycle.
+    pub(super) fn observe(&mut self, history: &mut ConvergenceHistory, CycleOutcome { after, .. }: CycleOutcome) {
+        self.corrections.push(after.correction);
+        // The first correction has all the rough errors, so the first ratio may be far too hopeful.
+        let last_ratio = match self.corrections[..] {
+            [.., before, last] if last > 0.0 => last / before,
+            _ => 0.0,
+        };
+        let rate = match self.corrections[..] {
+            [.., earlier, _, last] if last > 0.0 => last_ratio.max((last / earlier).sqrt()),
+            _ => last_ratio.max(self.rate),
+        };
+        let rate = rate.clamp(LEAST_RATE, MOST_RATE);
+        history.error = after.correction * rate / (1.0 - rate);
+
+        let (earlier, recent) = self.corrections.split_at(self.corrections.len().saturating_sub(PATIENCE));
+        let least = |corrections: &[f64]| corrections.iter().copied().fold(f64::INFINITY, f64::min);
+        let is_noise = after.correction <= NOISE * after.potential && last_ratio > 0.5;
+        let has_stagnated = least(recent) > 0.7 * least(earlier);
+        history.is_at_round_off = match after.above_round_off {
+            0.0 => is_noise || (has_stagnated && after.correction <= MOST_NOISE * after.potential),
+            _ => has_stagnated && after.correction <= self.noise * after.potential,
+        };
+        if history.is_at_round_off {
+            history.error = after.correction;
+        } else if self.corrections.len() > 2 && after.correction > NOISE * after.potential {
+            self.rate = rate;
+        }
     }
 }

@@ -1,11 +1,24 @@
 //! The volumes that points stand for, and how a fine point shares its charge among coarse ones.
 
-use super::{Axis, Centering, Lattice};
+use super::{Axis, Centering, Lattice, Point};
 
 /// The length, or about an axis the area, between two positions in cells.
 pub(crate) fn measure(axis: &Axis, from: f64, to: f64) -> f64 {
     let radial_metric = if axis.is_radial { std::f64::consts::TAU * axis.coordinate(0.5 * (from + to)) } else { 1.0 };
     radial_metric * (to - from) * axis.spacing()
+}
+
+/// What a point stands for along an axis: a cell, or on a wall the half of it that is inside.
+pub(crate) fn point_width(lattice: &Lattice, axis: usize, index: i64) -> f64 {
+    let middle = index as f64 + lattice.point_offset(axis);
+    match &lattice.axes[axis] {
+        ring if ring.periodic => ring.spacing(),
+        axis => measure(axis, (middle - 0.5).max(0.0), (middle + 0.5).min(axis.cells as f64)),
+    }
+}
+
+pub(crate) fn point_volume(lattice: &Lattice, point: Point) -> f64 {
+    (0..3).map(|axis| point_width(lattice, axis, point[axis])).product()
 }
 
 /// The fraction of the charge of the fine point `from` that goes to the point `to` of a `coarse` lattice, along an axis

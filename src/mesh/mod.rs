@@ -22,7 +22,7 @@ pub(crate) use axis_map::AxisMap;
 pub(crate) use balance::balance;
 pub(crate) use box_tree::{Bounds, BoxTree};
 pub use builder::MeshBuilder;
-pub(crate) use control_volume::{measure, restriction_weight};
+pub(crate) use control_volume::{measure, point_volume, point_width, restriction_weight};
 pub(crate) use distribution_map::DistributionMap;
 pub(crate) use hierarchy::Level;
 pub use hierarchy::{Mesh, Patch};

@@ -9,7 +9,7 @@ use std::array::from_fn;
 use super::lattice::Extension;
 use super::{Axis, IndexBox, Lattice, Mesh, Patch, Point, balance};
 
-/// Axes within this factor of the finest spacing are coarsened together.
+/// An axis is coarsened once its spacing is within this factor of the finest.
 const COARSEN_WITHIN: f64 = 1.5;
 
 /// Indices on the finest level stay exact as doubles.
@@ -130,7 +130,9 @@ impl NestedBoxes {
                 self.has_open(a)
                     || (host_domain.len(a) % (2 * steps[a]) == 0 && host_domain.len(a) >= 2 * steps[a] * self.width)
             };
-            let halves = |a: usize| can_halve(a) && spacing(a) * steps[a] as f64 <= COARSEN_WITHIN * finest;
+            // Axes that took turns would double more slowly than the boxes grow, so none pauses once it has begun.
+            let is_due = |a: usize| steps[a] > 1 || spacing(a) <= COARSEN_WITHIN * finest;
+            let halves = |a: usize| can_halve(a) && is_due(a);
             let steps: Point = from_fn(|a| steps[a] << u8::from(halves(a)));
             let inner = self.align(cells, steps);
             rings[count - 1].cells = inner;

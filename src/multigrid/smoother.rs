@@ -174,7 +174,7 @@ struct Arrays<'a> {
 }
 
 impl<'a> Arrays<'a> {
-    fn new(grid: &'a Grid, CycleArrays { residual, correction, screening }: &'a mut CycleArrays) -> Self {
+    fn new(grid: &'a Grid, CycleArrays { residual, correction, screening, .. }: &'a mut CycleArrays) -> Self {
         let half = grid.layout.len() / 2;
         let halves = |array: &'a [f32]| [ReadView::new(array), ReadView::new(array).skip(half)];
         let correction = WriteView::new(correction);

@@ -293,14 +293,15 @@ impl Batch {
         self.is_one_block = true;
     }
 
-    /// Finds each particle's level and stencil, and counts those in conductors. `take` is given the special ones.
+    /// Finds each particle's level and stencil, and counts those in conductors. `take` is given the special ones,
+    /// and returns false for any that it finds to be in a conductor after all.
     #[inline(always)]
     pub(super) fn on_levels(
         &mut self,
         locator: &Locator,
         order: usize,
         descent: &Descent,
-        mut take: impl FnMut(usize, &Spot) -> Result<()>,
+        mut take: impl FnMut(usize, &Spot) -> Result<bool>,
     ) -> Result<()> {
         let dim = locator.mesh.dim();
         let lead = spline::lead(order) - locator.levels[0].lattice.point_offset(0);
@@ -325,7 +326,7 @@ impl Batch {
                     self.lost.in_conductors += 1;
                     self.factors[at] = 0.0;
                 } else if is_special {
-                    take(at, &spot)?;
+                    self.lost.in_conductors += usize::from(!take(at, &spot)?);
                     self.factors[at] = 0.0;
                 }
             }

@@ -123,7 +123,8 @@ fn volume_fraction(lattice: &Lattice, is_open: [bool; 6], node: Point, arms: &Cu
 const LEAST_VOLUME: f64 = 1e-3;
 
 /// Adds a particle in the vacuum that is within two cells of a conductor. Its shape is of order 1 at most.
-pub(super) fn add(locator: &Locator, spot: &Spot, order: usize, charge: f64, array: &mut [f64]) -> Result<()> {
+/// Returns false, and adds nothing, if it is in a crack that no node is near: the mesh takes that for a conductor.
+pub(super) fn add(locator: &Locator, spot: &Spot, order: usize, charge: f64, array: &mut [f64]) -> Result<bool> {
     let lattice = &spot.level.lattice;
     let count = 1 << lattice.dim;
     let is_seen = seen_corners(locator, spot)?;
@@ -147,9 +148,9 @@ pub(super) fn add(locator: &Locator, spot: &Spot, order: usize, charge: f64, arr
         array[slot(corner)] += charge * in_vacuum * weights[corner] / seen;
     }
     if in_vacuum < 1.0 {
-        add_on_surface(locator, spot, &is_seen, &weights, charge * (1.0 - in_vacuum), array)?;
+        return add_on_surface(locator, spot, &is_seen, &weights, charge * (1.0 - in_vacuum), array);
     }
-    Ok(())
+    Ok(true)
 }
 
 /// The multilinear weights of the corners of a cell, at some fractions of the way across it.
@@ -178,7 +179,7 @@ fn part_in_vacuum(locator: &Locator, spot: &Spot, is_seen: &[bool; 8]) -> Result
     Ok(to_surface.map_or(1.0, |to_surface| to_surface / (1.0 + to_surface)))
 }
 
-/// Adds a charge that belongs on the surface beside a particle.
+/// Adds a charge that belongs on the surface beside a particle, and returns whether a node could take it.
 fn add_on_surface(
     locator: &Locator,
     spot: &Spot,
@@ -186,7 +187,7 @@ fn add_on_surface(
     weights: &[f64; 8],
     charge: f64,
     array: &mut [f64],
-) -> Result<()> {
+) -> Result<bool> {
     let lattice = &spot.level.lattice;
     let corners = || 0..1 << lattice.dim;
     let has = |node: Point, mark: u16| marks_of(locator, spot, node) & mark != 0;
@@ -204,7 +205,7 @@ fn add_on_surface(
     let has_free_corner = corners().any(|corner| has(corner_node(spot, corner), mark::FREE));
     if let Some(parts) = divided(&|corner| has_free_corner && has(corner_node(spot, corner), mark::SOLID)) {
         parts.for_each(|(corner, part)| array[slot(corner)] += part);
-        return Ok(());
+        return Ok(true);
     }
 
     let cut_nodes = &locator.cut_nodes[spot.level.number];
@@ -226,7 +227,8 @@ fn add_on_surface(
         };
         let takes_it =
             |node: Point| Ok(is_first_layer(node) || (has(node, mark::FREE) && is_in_sight(locator, spot, node)?));
-        array[spot.block.slot(nearest_node(spot, takes_it)?.unwrap_or(spot.cell))] += charge;
+        let Some(node) = nearest_node(spot, takes_it)? else { return Ok(false) };
+        array[spot.block.slot(node)] += charge;
     }
-    Ok(())
+    Ok(true)
 }

@@ -106,12 +106,12 @@ fn scatter<S: Simd>(
                 batch.on_levels(locator, order, descent, |at, spot| {
                     match locator.mesh.centering() {
                         _ if spot.marks & mark::NEAR != 0 => {
-                            cut_deposit::add(locator, spot, order, charges[at], array)?
+                            return cut_deposit::add(locator, spot, order, charges[at], array);
                         }
                         Centering::Cell => level_edge::add::<1>(locator, spot, order, charges[at], array),
                         Centering::Node => level_edge::add::<2>(locator, spot, order, charges[at], array),
                     }
-                    Ok(())
+                    Ok(true)
                 })?;
                 // A particle is lost only once.
                 batch.lost = if *descent.levels.start() > 0 { lost } else { batch.lost };

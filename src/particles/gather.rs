@@ -192,8 +192,8 @@ impl Sampling<'_> {
                 batch.on_base(simd, locator, order);
             } else {
                 batch.on_levels(locator, order, &self.descent, |at, spot| {
-                    near_conductors::value(locator, spot, order, values)
-                        .map(|value| beside_conductors.push((at, value)))
+                    beside_conductors.push((at, near_conductors::value(locator, spot, order, values)?));
+                    Ok(true)
                 })?;
             }
             by_shape!(

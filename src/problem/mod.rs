@@ -5,12 +5,14 @@ mod compatibility;
 mod material;
 mod open_space;
 mod order_limits;
+mod short_axes;
 
 pub(crate) use boundary_values::{BoundaryValues, Datum};
 pub(crate) use compatibility::{check_features, check_one_way};
 pub(crate) use material::{Dielectrics, Jump, Material, Mean};
 pub(crate) use open_space::{FarWalls, Outside};
 pub(crate) use order_limits::{restriction_corners, restriction_widths, wide_part};
+pub(crate) use short_axes::ShortAxes;
 
 use std::sync::Arc;
 
@@ -46,7 +48,8 @@ pub enum CutStencil {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum InterfaceKind {
-    /// [`Interpolated`](Self::Interpolated) for one refined level at a ratio of 2 with no open wall, and else
+    /// [`Interpolated`](Self::Interpolated) for one refined level at a ratio of 2 with no open wall, unless the domain
+    /// is very thin along an axis with no Dirichlet wall, and else
     /// [`Conservative`](Self::Conservative). On a tree, interpolated until the solver's first deposit, and conservative
     /// from then on.
     Auto,
@@ -238,7 +241,7 @@ impl Problem {
         let is_mccorquodales_setting = matches!(mesh.levels(), [_, refined] if refined.ratio == 2) && !self.is_open();
         match self.interface {
             InterfaceKind::Auto if mesh.tree().is_some() => self.has_particles,
-            InterfaceKind::Auto => !is_mccorquodales_setting,
+            InterfaceKind::Auto => !is_mccorquodales_setting || ShortAxes::of(self, mesh, [0, 1, 2]).is_some(),
             InterfaceKind::Conservative => true,
             InterfaceKind::Interpolated => false,
         }

@@ -21,7 +21,7 @@ mod wall_charge;
 mod weighted_sum;
 
 pub(crate) use cell::{Symbol, symbol};
-pub(crate) use composite::Reaction;
+pub(crate) use composite::{Lines, Reaction};
 pub(crate) use diagnostics::Diagnostics;
 pub use diagnostics::Norm;
 pub(crate) use multigrid_level::{

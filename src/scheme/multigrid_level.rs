@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
+use super::Lines;
 use crate::error::Result;
 use crate::mesh::{Axis, Lattice, Point, Region};
 use crate::operator::Operator;
 use crate::parallel::Subdomain;
-use crate::runtime::{Buffer, Team};
+use crate::runtime::{Buffer, List, Team};
 
 /// The f32 arrays of one grid, which are split, or of a tree.
 pub(crate) struct CycleArrays {
@@ -15,12 +16,22 @@ pub(crate) struct CycleArrays {
     pub correction: Buffer<f32>,
     /// What a unit of correction takes from the residual at its own point, in the same form; empty if it is zero.
     pub screening: Buffer<f32>,
+    /// For each of the grid's [`Lines`], this rank's part of the integrals of the scaled residual and of the screening,
+    /// over the permittivity. Both are empty if there are none.
+    pub line_charges: List<f64>,
+    pub line_screening: List<f64>,
 }
 
 impl CycleArrays {
     pub(crate) fn new(len: usize, is_screened: bool) -> Result<Self> {
         let screening = Buffer::zeroed(if is_screened { len } else { 0 })?;
-        Ok(Self { residual: Buffer::zeroed(len)?, correction: Buffer::zeroed(len)?, screening })
+        Ok(Self {
+            residual: Buffer::zeroed(len)?,
+            correction: Buffer::zeroed(len)?,
+            screening,
+            line_charges: List::default(),
+            line_screening: List::default(),
+        })
     }
 }
 
@@ -36,6 +47,7 @@ pub(crate) struct MultigridLevel<'a> {
     pub fringe: Region,
     /// Where the fringe lies, if it is of nodes.
     pub footprint: Option<Footprint>,
+    pub lines: Option<Arc<Lines>>,
     pub interface: Box<dyn Interface>,
     /// How much of the residual is added to the correction after the V-cycle. It makes up for a true operator that is
     /// weaker than these seven points for rough errors.

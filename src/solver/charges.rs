@@ -189,6 +189,7 @@ impl Solver {
         let stopping = self.stopping;
         self.stopping.relative = relative;
         self.stopping.absolute = 0.0;
+        self.stopping.error = 0.0;
         self.stopping.max_cycles = stopping.max_cycles.max(100);
         let rho = Field::new(&self.mesh);
         let mut phi = Field::new(&self.mesh);

@@ -71,7 +71,7 @@ impl Solver {
         Ok(Self {
             mesh: mesh.clone(),
             problem,
-            stopping: Stopping { relative: 1e-10, absolute: 0.0, max_cycles: 100 },
+            stopping: Stopping { relative: 1e-10, absolute: 0.0, error: 0.0, max_cycles: 100 },
             monitor: None,
             team: Team::new(0, InstructionSet::from_environment()?, mesh.ranks().clone())?,
             method: Method::Auto,

@@ -5,11 +5,11 @@ use super::setup::{Control, Setup, Solves};
 use crate::error::{ErrorKind, Result, ensure};
 use crate::field::Field;
 use crate::iteration::Stop;
-use crate::mesh::{Bounds, Direction, Mesh};
+use crate::mesh::{Bounds, Direction, Lattice, Mesh};
 use crate::problem::{FarWalls, Problem, Revised, WallKind};
 use crate::runtime::Team;
 
-/// The most solves that it takes to divide the flux between two far walls. The second nearly always does.
+/// The most solves that it takes to divide the flux between two far walls. The first nearly always does.
 const FLUX_SOLVES: usize = 4;
 
 pub(super) struct Nested {
@@ -23,6 +23,8 @@ pub(super) struct Nested {
     density: u64,
     /// The outward derivative on two far walls that each take half the flux.
     slope: Revised<f64>,
+    /// What [`Setup::net_charge`] gives when that slope is right, as far as the last solve has shown.
+    balanced_charge: f64,
 }
 
 impl Nested {
@@ -36,6 +38,7 @@ impl Nested {
             numbers,
             density: 0,
             slope: Revised::default(),
+            balanced_charge: 0.0,
         })
     }
 
@@ -72,13 +75,14 @@ impl Nested {
         rho: &Field,
         phi: &mut Field,
     ) -> Result<Report> {
-        let mut report = self.solve_once(control, rho, phi).or_else(|error| {
+        let report = match problem.far_walls(&rho.mesh().levels()[0].lattice) {
+            FarWalls::HalfFluxEach => self.solve_with_half_flux_each(control, problem, rho, phi),
+            _ => self.solve_once(control, rho, phi),
+        };
+        let report = report.or_else(|error| {
             // The host knows its patches by its own numbers.
             (error.kind() == ErrorKind::NotFinite).then(|| rho.check_finite("rho")).transpose().and(Err(error))
         })?;
-        if problem.far_walls(&rho.mesh().levels()[0].lattice) == FarWalls::HalfFluxEach {
-            report = self.balance_flux(control, problem, rho, phi, report)?;
-        }
         Ok(Report { removed_charge: 0.0, ..report })
     }
 
@@ -117,35 +121,50 @@ impl Nested {
         self.setup.solve(control, &self.rho.joined(rho, &self.numbers)?, &mut self.phi.joined_mut(phi, &self.numbers)?)
     }
 
-    /// Finds the slope on the far walls that leaves no charge to be subtracted, by the secant method.
-    fn balance_flux(
+    /// Finds the slope on the far walls that leaves no charge to be subtracted: from the net charge, and then by the
+    /// secant method.
+    fn solve_with_half_flux_each(
         &mut self,
         control: &mut Control,
         problem: &Problem,
         rho: &Field,
         phi: &mut Field,
-        mut last: Report,
     ) -> Result<Report> {
         let lattice = problem.lattice(rho.mesh(), [0, 1, 2]);
         let across = |a: usize| match problem.is_open_along(&lattice, a) {
             true => 1.0 / (lattice.axes[a].length() * lattice.axes[a].gamma.powi(2)),
             false => 1.0,
         };
+        // The charge that a unit of slope adds.
         let mut rate = 2.0 * self.setup.scheme.permittivity() * lattice.volume() * (0..3).map(across).product::<f64>();
+        let excess = self.setup.net_charge(control, &self.rho.joined(rho, &self.numbers)?)? - self.balanced_charge;
+        if excess.abs() > 1e-13 * (rate * self.slope.value).abs() {
+            self.add_slope(control.team, problem, &lattice, -excess / rate)?;
+        }
+        let mut last = self.solve_once(control, rho, phi)?;
+
         // A residual of this size is as good as none.
         let negligible = control.stopping.relative.max(1e-14) * last.reference_residual * lattice.volume();
+        let first_slope = self.slope.value;
         for _ in 1..FLUX_SOLVES {
             if last.removed_charge.abs() <= negligible || !matches!(last.stop, Stop::Tolerance | Stop::RoundOff) {
                 break;
             }
             let change = -last.removed_charge / rate;
-            self.slope.set(self.slope.value + change);
-            self.setup.scheme.refresh(control.team, &problem.in_nested_boxes(&lattice, &self.slope))?;
+            self.add_slope(control.team, problem, &lattice, change)?;
             let next = self.solve_once(control, rho, phi)?;
             rate =
                 Some((next.removed_charge - last.removed_charge) / change).filter(|rate| *rate > 0.0).unwrap_or(rate);
             last = last.followed_by(next);
         }
+        if self.slope.value != first_slope {
+            self.balanced_charge = self.setup.net_charge(control, &self.rho.joined(rho, &self.numbers)?)?;
+        }
         Ok(last)
+    }
+
+    fn add_slope(&mut self, team: &Team, problem: &Problem, lattice: &Lattice, change: f64) -> Result<()> {
+        self.slope.set(self.slope.value + change);
+        self.setup.scheme.refresh(team, &problem.in_nested_boxes(lattice, &self.slope))
     }
 }

@@ -55,7 +55,8 @@ impl Solver {
         Ok(())
     }
 
-    /// A solve stops when its residual is at most `absolute`, or `relative` times the residual of phi = 0.
+    /// A solve stops when its residual is at most `absolute`, or `relative` times the residual of phi = 0, and the
+    /// estimated error of phi is within the same fraction of the largest magnitude of phi.
     pub fn set_tolerance(&mut self, relative: f64, absolute: f64) -> Result<()> {
         let _env = float_env::enter();
         for (name, value) in [("relative", relative), ("absolute", absolute)] {
@@ -67,6 +68,19 @@ impl Solver {
         }
         self.stopping.relative = relative;
         self.stopping.absolute = absolute;
+        Ok(())
+    }
+
+    /// Bounds the estimated error of phi by a potential, such as a number of volts, in place of the relative tolerance.
+    /// Zero, the default, takes that back. The test of the residual stays as it is.
+    pub fn set_error_tolerance(&mut self, error: f64) -> Result<()> {
+        let _env = float_env::enter();
+        ensure!(
+            error >= 0.0 && error.is_finite(),
+            Argument,
+            "the error tolerance is {error:?}; it must be finite and at least 0"
+        );
+        self.stopping.error = error;
         Ok(())
     }
 

@@ -21,6 +21,9 @@ pub struct Report {
     pub residual: f64,
     /// The residual of the first iterate, and after each cycle.
     pub residual_history: Vec<f64>,
+    /// The estimate of the largest error that the iteration has left in the potential. It does not include that of the
+    /// discretisation. It is infinite if a solve has failed before its first cycle.
+    pub estimated_error: f64,
     /// The net charge subtracted from a problem with no Dirichlet datum, as a uniform background; else zero.
     pub removed_charge: f64,
     /// The charge that the equations at the edges of levels made, or if it is negative, lost: what Gauss's law finds in
@@ -50,6 +53,7 @@ impl Report {
             reference_residual: 0.0,
             residual: 0.0,
             residual_history: vec![0.0],
+            estimated_error: 0.0,
             removed_charge: 0.0,
             interface_charge: 0.0,
             missed_conductors: Vec::new(),

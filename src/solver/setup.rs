@@ -71,9 +71,13 @@ impl Setup {
         let Built { scheme, grids, is_approximate, unknowns, scratch, missed_conductors } = built;
         let method = match &grids {
             _ if is_algebraic => multigrid::Method::Algebraic,
-            Grids::Structured(mg_levels) if solves == Solves::ByTransforms => multigrid::Method::Geometric(Some(
-                Box::new(TransformSolver::new(team, problem, &mg_levels[0].operator)?),
-            )),
+            Grids::Structured(mg_levels) if solves == Solves::ByTransforms && mg_levels[0].lines.is_none() => {
+                multigrid::Method::Geometric(Some(Box::new(TransformSolver::new(
+                    team,
+                    problem,
+                    &mg_levels[0].operator,
+                )?)))
+            }
             _ => multigrid::Method::Geometric(None),
         };
         let multigrid =
@@ -88,6 +92,14 @@ impl Setup {
             iteration,
             missed_conductors,
         })
+    }
+
+    /// About the charge that a solve would remove, after a refresh.
+    pub(super) fn net_charge(&mut self, control: &Control, rho: &Field) -> Result<f64> {
+        let task =
+            Task { team: control.team, scheme: &mut *self.scheme, rho, stopping: control.stopping, monitor: None };
+        self.iteration.as_mut().expect("it solves").find_background(task)?;
+        Ok(self.scheme.removed_charge())
     }
 
     /// Solves after a refresh.
@@ -109,6 +121,7 @@ impl Setup {
             cycles: history.norms.len() - 1,
             reference_residual: history.reference,
             residual: history.residual.norm,
+            estimated_error: history.error,
             residual_history: history.norms,
             removed_charge: self.scheme.removed_charge(),
             interface_charge: self.scheme.interface_charge(),

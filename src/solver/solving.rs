@@ -60,7 +60,8 @@ impl Solver {
         self.ready_to_solve(phi)?;
         let mut report = self.run(rho, phi).inspect_err(|error| {
             // An overflow may have left values in the work arrays that no solve would overwrite.
-            if error.kind() == ErrorKind::NotFinite && rho.check_finite("rho").is_ok() {
+            if matches!(error.kind(), ErrorKind::NotFinite | ErrorKind::NotConverged) && rho.check_finite("rho").is_ok()
+            {
                 self.cache.clear();
             }
         })?;

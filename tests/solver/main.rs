@@ -25,6 +25,7 @@ mod reports;
 mod robustness;
 mod self_force;
 mod shapes;
+mod soak;
 mod stl;
 mod tree_balances;
 mod trees;

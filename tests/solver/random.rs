@@ -10,7 +10,7 @@ use proptest::test_runner::{Config, RngSeed};
 use crate::problems::{SIDES, Scheme};
 
 /// The factor on the count of random cases, if `make soak` is running.
-fn soak() -> Option<u32> {
+pub fn soak() -> Option<u32> {
     std::env::var("AMRP_SOAK").ok().map(|times| times.parse().expect("AMRP_SOAK is a count"))
 }
 

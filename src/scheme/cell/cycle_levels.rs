@@ -79,6 +79,7 @@ pub(super) fn build<'a>(
             fringe: if level_layout.is_mesh_level { restricted_to.subtract(&covered) } else { Region::default() },
             covered: if level_layout.is_mesh_level { covered } else { restricted_to },
             footprint: None,
+            lines: level_layout.lines.clone(),
             interface: Box::new(ghosts),
             richardson_weight: if is_compact { richardson_weight(lattice, is_cornerless) as f32 } else { 0.0 },
             coarsening: Box::new(CellCoarsening {

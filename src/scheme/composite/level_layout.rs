@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use super::lines::Lines;
 use super::subdomains::Subdomains;
-use crate::mesh::{IndexBox, Lattice, Mesh, Region};
+use crate::mesh::{Centering, IndexBox, Lattice, Mesh, Region};
 use crate::parallel::Subdomain;
-use crate::problem::Problem;
+use crate::problem::{Problem, ShortAxes};
 use crate::runtime::profile::{self, LevelNumber, Phase, Timer};
 
 /// The cells of one multigrid level, in the solver's order of axes.
@@ -26,6 +27,8 @@ pub(crate) struct LevelLayout {
     pub is_coupled: bool,
     /// `None` on one rank.
     pub subdomain: Option<Arc<Subdomain>>,
+    /// Only a level of the mesh has them, and only if the problem has short axes.
+    pub lines: Option<Arc<Lines>>,
 }
 
 impl LevelLayout {
@@ -63,6 +66,7 @@ impl LevelLayout {
                     patches: if coarser == 1 { patches } else { Vec::new() },
                     is_mesh_level: coarser == 1,
                     subdomain: None,
+                    lines: None,
                 };
                 level_layouts.push(layout);
                 levels.push((number, coarser));
@@ -70,6 +74,15 @@ impl LevelLayout {
         }
         if let Some(subdomains) = subdomains {
             Self::distributed(mesh, &subdomains, &mut level_layouts, &levels);
+        }
+        // An interface that is not conservative has no sums over lines to keep.
+        let is_conservative =
+            mesh.centering() == Centering::Cell || mesh.level_count() == 1 || problem.has_conservative_interface(mesh);
+        if let Some(axes) = ShortAxes::of(problem, mesh, lattice.axes.map(|axis| axis.name)).filter(|_| is_conservative)
+        {
+            for level_layout in level_layouts.iter_mut().filter(|level_layout| level_layout.is_mesh_level) {
+                level_layout.lines = Some(Arc::new(Lines::new(axes, level_layout)));
+            }
         }
         level_layouts
     }

@@ -55,7 +55,7 @@ impl Potential {
         arrays: &mut CycleArrays,
     ) -> Magnitudes {
         let _timer = self.storage.time(Phase::Residual);
-        let pass = Pass::new(&self.storage, self.reaction.as_ref(), &mut self.values, arrays);
+        let pass = Pass::new(&self.storage, self.reaction.as_ref(), &mut self.values, &mut self.residuals, arrays);
         let bytes = 2 * size_of::<f64>() + 2 * size_of::<f32>();
         self.wavefront.plan(&self.storage.layout, 2, bytes, team).run(team, |steps, scratch| {
             dispatch!(team.simd(), simd => {
@@ -74,13 +74,17 @@ impl Potential {
                 pass.see(peaks);
             })
         });
-        pass.magnitudes()
+        let magnitudes = pass.magnitudes();
+        self.apply_volume_fractions(&mut arrays.residual);
+        let unit = measurement.scale * self.storage.grid.diagonal;
+        self.sum_lines(|slot| unit * self.residuals[slot], &mut arrays.line_charges);
+        magnitudes
     }
 
     /// The first stage of the pass alone, for a scheme whose ghosts need all corrected values before any residual.
     pub(crate) fn correct(&mut self, team: &Team, factor: f64, arrays: &mut CycleArrays) -> Magnitudes {
         let _timer = self.storage.time(Phase::Residual);
-        let pass = Pass::new(&self.storage, self.reaction.as_ref(), &mut self.values, arrays);
+        let pass = Pass::new(&self.storage, self.reaction.as_ref(), &mut self.values, &mut self.residuals, arrays);
         self.storage.layout.for_segments(team, |segments, _| {
             dispatch!(team.simd(), simd => {
                 let mut peaks = Peaks::new(simd);
@@ -143,6 +147,8 @@ struct Pass<'a> {
     reaction: Option<&'a Reaction>,
     phi: WriteView<'a, f64>,
     residual: WriteView<'a, f32>,
+    /// The residual in f64, if it is wanted.
+    precise: Option<WriteView<'a, f64>>,
     correction: &'a [f32],
     largest_residual: Largest,
     largest_potential: Largest,
@@ -155,6 +161,7 @@ impl<'a> Pass<'a> {
         storage: &'a Storage,
         reaction: Option<&'a Reaction>,
         phi: &'a mut [f64],
+        precise: &'a mut [f64],
         arrays: &'a mut CycleArrays,
     ) -> Self {
         let phi = WriteView::new(phi);
@@ -165,6 +172,7 @@ impl<'a> Pass<'a> {
             reaction,
             phi,
             residual,
+            precise: (!precise.is_empty()).then(|| WriteView::new(precise)),
             correction,
             largest_residual: Largest::default(),
             largest_potential: Largest::default(),
@@ -280,6 +288,13 @@ impl<'a> Pass<'a> {
                     // SAFETY: the chunk is on one of the caller's lines.
                     unsafe { halves[parity].store(chunk_index * LANES, charge) };
                 }
+            }
+            if let Some(precise) = self.precise {
+                equations.restore_diagonals(segment, line);
+                let stored = self.storage.layout.slots(segment..segment + 1);
+                // SAFETY: the segment is one of the caller's lines.
+                let to = unsafe { precise.slice_mut(stored.start, stored.len()) };
+                to.copy_from_slice(&line[stored.start - slots.start..][..stored.len()]);
             }
         }
     }

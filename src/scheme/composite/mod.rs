@@ -3,6 +3,7 @@
 mod context;
 mod level_layout;
 mod level_pass;
+mod lines;
 mod net_charge;
 mod potential;
 mod reaction;
@@ -14,8 +15,9 @@ mod variable_operator;
 pub(crate) use context::SetupContext;
 pub(crate) use level_layout::LevelLayout;
 pub(crate) use level_pass::{Equations, Magnitudes};
+pub(crate) use lines::Lines;
 pub(crate) use net_charge::{Background, NetCharge};
-pub(crate) use potential::Potential;
+pub(crate) use potential::{Potential, VolumeFraction};
 pub(crate) use reaction::Reaction;
 pub(crate) use seven_point::SourceTerm;
 pub(crate) use storage::{Storage, ValidRow};
@@ -235,6 +237,11 @@ impl Composite {
         let mut net = NetCharge::default();
         for potential in self.potentials.iter().take_while(|potential| potential.storage.is_coupled) {
             let storage = &potential.storage;
+            if storage.lines.is_some() {
+                net.charge += arrays[storage.mg_level].line_charges.iter().sum::<f64>() / scale * self.permittivity;
+                net.volume += potential.line_volumes.iter().sum::<f64>();
+                continue;
+            }
             let stored = net_charge::of_level(team, potential, &arrays[storage.mg_level].residual);
             let cell_volume = storage.layout.lattice.cell_volume();
             net.charge += stored.charge / scale * self.permittivity * storage.grid.diagonal * cell_volume;
@@ -244,6 +251,8 @@ impl Composite {
         for (potential, largest) in self.potentials.iter().zip(&mut *largest) {
             let storage = &potential.storage;
             let stored = mean * scale / (self.permittivity * storage.grid.diagonal);
+            let lines = arrays[storage.mg_level].line_charges.iter_mut().zip(&potential.line_volumes);
+            lines.for_each(|(charge, volume)| *charge -= mean * scale / self.permittivity * volume);
             *largest =
                 net_charge::subtract(team, potential, &mut arrays[storage.mg_level].residual, stored as f32) / scale;
         }
@@ -285,8 +294,7 @@ impl LocalTerms for Composite {
 
     fn write_screening(&self, team: &Team, arrays: &mut [CycleArrays]) {
         for potential in &self.potentials {
-            let unit = 1.0 / (self.permittivity * potential.storage.grid.diagonal);
-            potential.write_screening(team, unit, &mut arrays[potential.storage.mg_level].screening);
+            potential.write_screening(team, self.permittivity, &mut arrays[potential.storage.mg_level]);
         }
     }
 

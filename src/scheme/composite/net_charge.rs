@@ -7,7 +7,7 @@
 
 use fearless_simd::{Simd, dispatch, f32x16, mask32x16, prelude::*};
 
-use super::{Potential, Storage};
+use super::{Potential, Storage, VolumeFraction};
 use crate::error::Result;
 use crate::field::LANES;
 use crate::problem::Problem;
@@ -93,10 +93,10 @@ pub(super) fn of_level(team: &Team, potential: &Potential, residual: &[f32]) -> 
 fn missing_volumes(potential: &Potential) -> impl Iterator<Item = (usize, f32)> {
     let grid = &potential.storage.grid;
     let half = grid.layout.len() / 2;
-    potential.volume_fractions.iter().map(move |&(place, fraction)| {
+    potential.volume_fractions.iter().map(move |&VolumeFraction { place, fraction, .. }| {
         let place = place as usize;
         let entry = grid.entries[place % half / LANES][place / half] as usize;
-        (place, (1.0 - fraction) * grid.details[entry].volume[place % LANES])
+        (place, (1.0 - fraction as f32) * grid.details[entry].volume[place % LANES])
     })
 }
 

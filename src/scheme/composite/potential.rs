@@ -11,15 +11,27 @@ use crate::field::{CHUNK, DOUBLES, Slot, View, ViewMut, Wavefront};
 use crate::mesh::IndexBox;
 use crate::problem::Problem;
 use crate::runtime::{Buffer, Largest, List, Peak, Phase, Scatter, Team};
+use crate::scheme::CycleArrays;
 
 pub(crate) struct Potential {
     pub storage: Arc<Storage>,
     pub values: Buffer<f64>,
     pub reaction: Option<Reaction>,
-    /// The points whose equation has only a fraction of the volume that the grid gives them, each by its place in a
-    /// split array. Restriction brings them the rest.
-    pub volume_fractions: List<(u32, f32)>,
+    pub(super) volume_fractions: List<VolumeFraction>,
+    /// If the level has lines: the residual of each valid point over the regular diagonal, and the volume of this
+    /// rank's valid points on each line.
+    pub(super) residuals: Buffer<f64>,
+    pub(super) line_volumes: List<f64>,
     pub(super) wavefront: Wavefront,
+}
+
+/// A point whose equation has only a fraction of the volume that the grid gives it. Restriction brings it the rest.
+#[derive(Clone, Copy)]
+pub(crate) struct VolumeFraction {
+    pub slot: Slot,
+    /// Its place in a split array.
+    pub place: u32,
+    pub fraction: f64,
 }
 
 impl Potential {
@@ -33,18 +45,49 @@ impl Potential {
                 storage.exposed().within(&in_host_domain).runs().iter().map(|run| layout.slots_of(run)).collect();
             reaction = Some(Reaction::new(problem, layout.len(), plasma)?);
         }
-        Ok(Self {
+        let mut potential = Self {
             values: Buffer::zeroed(layout.len())?,
+            residuals: Buffer::zeroed(if storage.lines.is_some() { layout.len() } else { 0 })?,
+            line_volumes: List::default(),
             reaction,
             storage,
             volume_fractions: List::default(),
             wavefront: Wavefront::default(),
-        })
+        };
+        potential.set_volume_fractions(Vec::new());
+        Ok(potential)
     }
 
-    /// Writes the slopes of the reaction, times `unit`, in the form of a stored residual.
-    pub(super) fn write_screening(&self, team: &Team, unit: f64, screening: &mut [f32]) {
+    pub(crate) fn set_volume_fractions(&mut self, fractions: Vec<VolumeFraction>) {
+        self.volume_fractions = fractions.into();
+        let mut volumes = vec![0.0; self.storage.lines.as_ref().map_or(0, |lines| lines.region.count())];
+        self.sum_lines(|_| 1.0, &mut volumes);
+        self.line_volumes = volumes.into();
+    }
+
+    /// Integrates a density over each line, if the level has any.
+    pub(super) fn sum_lines(&self, density: impl Fn(usize) -> f64, sums: &mut [f64]) {
+        let Some(lines) = &self.storage.lines else { return };
+        let mut fractions =
+            Vec::from_iter(self.volume_fractions.iter().map(|point| (point.slot as usize, point.fraction)));
+        fractions.sort_unstable_by_key(|point| point.0);
+        let mut fractions = fractions.into_iter().peekable();
+        let mut weighted =
+            |slot: usize| density(slot) * fractions.next_if(|next| next.0 == slot).map_or(1.0, |next| next.1);
+        lines.integrate(&self.storage, &mut weighted, sums);
+    }
+
+    /// Gives the points that have a fraction of their volume that fraction of their values in a split array.
+    pub(super) fn apply_volume_fractions(&self, array: &mut [f32]) {
+        self.volume_fractions.iter().for_each(|point| array[point.place as usize] *= point.fraction as f32);
+    }
+
+    /// Writes the slopes of the reaction in the form of a stored residual.
+    pub(super) fn write_screening(&self, team: &Team, permittivity: f64, arrays: &mut CycleArrays) {
         let Some(reaction) = &self.reaction else { return };
+        self.sum_lines(|slot| reaction.slope(slot) / permittivity, &mut arrays.line_screening);
+        let unit = 1.0 / (permittivity * self.storage.grid.diagonal);
+        let screening = &mut arrays.screening[..];
         let Storage { grid, layout, rows, valid, .. } = &*self.storage;
         let to = Scatter::new(screening);
         layout.for_segments(team, |segments, _| {
@@ -58,7 +101,7 @@ impl Potential {
                 }
             }
         });
-        self.volume_fractions.iter().for_each(|&(place, fraction)| screening[place as usize] *= fraction);
+        self.apply_volume_fractions(screening);
     }
 
     /// The scratch values that a thread needs for a pass.

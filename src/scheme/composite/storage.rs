@@ -4,7 +4,7 @@ use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::level_layout::LevelLayout;
+use super::{LevelLayout, Lines};
 use crate::error::Result;
 use crate::field::{ArrayLayout, BySegment, CHUNK, Mask, SegmentCopy, Slot};
 use crate::mesh::{Region, Run};
@@ -73,6 +73,7 @@ pub(crate) struct Storage {
     pub mg_level: usize,
     /// Whether it is a level of the mesh, not a step between two.
     pub is_mesh_level: bool,
+    pub lines: Option<Arc<Lines>>,
     /// Whether its charge reaches the coarsest level.
     pub is_coupled: bool,
     pub grid: Arc<Grid>,
@@ -131,6 +132,7 @@ impl Storage {
             patches: SegmentCopy::new(&layout, &level_layout.patches, None),
             mg_level: level_layout.number,
             is_mesh_level: level_layout.is_mesh_level,
+            lines: level_layout.lines.clone(),
             is_coupled: level_layout.is_coupled,
             layout,
             grid,

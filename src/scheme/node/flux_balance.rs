@@ -158,25 +158,27 @@ impl FluxBalance {
         defect
     }
 
-    /// The weight of the potential at each site, given the permittivity along each edge. An edge that has none, because
-    /// a conductor cuts it, is left out.
-    pub(super) fn site_weights(&self, eps: &[Option<f64>]) -> Vec<f64> {
-        let mut weights = vec![0.0; self.sites.len()];
-        let mut add_flux = |edge: usize, weight: f64| {
-            let [low, high] = self.edges[edge].ends;
-            let conductance = weight * eps[edge].unwrap_or(0.0);
-            weights[high] += conductance;
-            weights[low] -= conductance;
-        };
-        for (number, edge) in self.edges.iter().enumerate() {
-            add_flux(number, edge.shares[0] - edge.shares[1]);
-        }
+    /// The weight of `phi_high - phi_low` on each edge, given the permittivity along each. An edge that has none,
+    /// because a conductor cuts it, is left out.
+    pub(super) fn edge_weights(&self, eps: &[Option<f64>]) -> Vec<f64> {
+        let mut weights = Vec::from_iter(self.edges.iter().map(|edge| edge.shares[0] - edge.shares[1]));
         for blend in &self.blends {
             let Some((near, far)) = eps[blend.near].zip(eps[blend.far]) else { continue };
             if near.max(far) <= JUMP * near.min(far) {
-                add_flux(blend.far, blend.weight);
-                add_flux(blend.near, -blend.weight);
+                weights[blend.far] += blend.weight;
+                weights[blend.near] -= blend.weight;
             }
+        }
+        weights.iter().zip(eps).map(|(weight, eps)| weight * eps.unwrap_or(0.0)).collect()
+    }
+
+    /// The weight of the potential at each site that those of the [edges](Self::edge_weights) add up to.
+    pub(super) fn site_weights(&self, eps: &[Option<f64>]) -> Vec<f64> {
+        let mut weights = vec![0.0; self.sites.len()];
+        for (edge, conductance) in self.edges.iter().zip(self.edge_weights(eps)) {
+            let [low, high] = edge.ends;
+            weights[high] += conductance;
+            weights[low] -= conductance;
         }
         weights
     }

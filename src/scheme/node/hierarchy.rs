@@ -172,9 +172,6 @@ impl NodeHierarchy {
                 let kept = (measurement.of == Iterate::Zero).then(|| &mut self.kept[at]);
                 equations.kept = kept.map(|(nodes, density)| (&*nodes, Scatter::new(&mut density.pending)));
                 found[at] = composite.potentials[at].pass(team, &equations, measurement, &mut arrays[at]);
-                for &(place, fraction) in &composite.potentials[at].volume_fractions {
-                    arrays[at].residual[place as usize] *= fraction;
-                }
             }
             found[at].correction = larger(found[at].correction, largest_correction);
         }

@@ -23,7 +23,7 @@ use crate::operator::{FaceCoefficients, LocalCoefficients, Operator};
 use crate::problem::{BoundaryValues, Problem, WallKind};
 use crate::runtime::{Buffer, List, Phase};
 use crate::scheme::Footprint;
-use crate::scheme::composite::{LevelLayout, SetupContext, Storage, VariableOperator};
+use crate::scheme::composite::{LevelLayout, SetupContext, Storage, VariableOperator, VolumeFraction};
 use crate::surface::Cuts;
 
 /// A run of covered nodes, which copy the finer nodes on them.
@@ -70,8 +70,8 @@ pub(super) struct NodeLevel {
     pub reflux: Reflux,
     /// If it is not conservative: the amounts by which their seven-point equations fail their flux balances.
     pub defects: Option<Defects>,
-    /// For each of those nodes, its place in a split array, and its volume over that of its seven-point equation.
-    pub volume_fractions: Vec<(u32, f32)>,
+    /// For each node that has a flux balance, its volume over that of its seven-point equation.
+    pub volume_fractions: Vec<VolumeFraction>,
     pub covered: List<Injection>,
     /// The covered nodes that an equation or an interpolation reads, each with the finer node on it.
     pub rim: List<[Slot; 2]>,

@@ -101,7 +101,7 @@ pub(super) fn build<'a>(
     let mut composite =
         Composite::new(context, levels.iter().map(|level| &level.storage), has_dirichlet_data, ROUNDING_ERRORS)?;
     for (potential, level) in composite.potentials.iter_mut().zip(&mut levels) {
-        potential.volume_fractions = std::mem::take(&mut level.volume_fractions).into();
+        potential.set_volume_fractions(std::mem::take(&mut level.volume_fractions));
     }
 
     let multigrid_level = |(level, level_layout): (CycleLevel, &LevelLayout)| MultigridLevel {
@@ -110,6 +110,7 @@ pub(super) fn build<'a>(
         covered: level.covered,
         fringe: level.fringe,
         footprint: level.footprint,
+        lines: level_layout.lines.clone(),
         interface: Box::new(level.interface),
         richardson_weight: 0.0,
         coarsening: Box::new(NodeCoarsening {

@@ -48,6 +48,9 @@ pub(super) struct Reflux {
     pub runs: BySegment<BalanceRun>,
     pub weights: List<f64>,
     pub sources: List<Slot>,
+    /// Empty if each difference is from the balance's own node. Else, for each source, the other end of its edge: on
+    /// very long cells the large terms must cancel exactly, which only differences along edges do.
+    pub references: List<Slot>,
     pub wall_terms: List<WallTerm>,
     /// For each balance, the flux that the boundary data drive, and that of the unknowns.
     pub constants: List<f64>,
@@ -69,7 +72,8 @@ impl Reflux {
     pub(super) fn coarse_slots(&self) -> impl Iterator<Item = Range<usize>> {
         self.runs.all().iter().flat_map(|run| {
             let sources = &self.sources[run.first_source as usize..][..run.coarse_terms as usize];
-            sources.iter().chain([&run.slot]).map(|&slot| slot as usize..(slot + run.len) as usize)
+            let references = self.references.iter().skip(run.first_source as usize).take(run.coarse_terms as usize);
+            sources.iter().chain(references).chain([&run.slot]).map(|&slot| slot as usize..(slot + run.len) as usize)
         })
     }
 
@@ -92,7 +96,15 @@ impl Reflux {
                 let count = (run.coarse_terms + run.fine_terms) as usize;
                 let weights = self.weights[run.first_weight as usize..][..count].split_at(run.coarse_terms as usize);
                 let sources = self.sources[run.first_source as usize..][..count].split_at(run.coarse_terms as usize);
+                let references = self.references.get(run.first_source as usize..run.first_source as usize + count);
                 for at in 0..run.len as usize {
+                    if let Some(references) = references.map(|all| all.split_at(run.coarse_terms as usize)) {
+                        let from_coarse = along_edges(weights.0, [references.0, sources.0], &coarse[at..]);
+                        let from_fine =
+                            along_edges(weights.1, [references.1, sources.1], &fine[self.ratio as usize * at..]);
+                        fluxes.set(run.number as usize + at, from_coarse + from_fine);
+                        continue;
+                    }
                     let centre = coarse[run.slot as usize + at];
                     let from_coarse = differences(weights.0, sources.0, &coarse[at..], centre);
                     let from_fine = differences(weights.1, sources.1, &fine[self.ratio as usize * at..], centre);
@@ -120,6 +132,16 @@ impl Reflux {
             }
         }
     }
+}
+
+/// The sum of `weight * (value at the high end - value at the low end)`.
+fn along_edges(weights: &[f64], [lows, highs]: [&[Slot]; 2], values: &[f64]) -> f64 {
+    let ends = lows.iter().zip(highs);
+    weights
+        .iter()
+        .zip(ends)
+        .map(|(weight, (&low, &high))| weight * (values[high as usize] - values[low as usize]))
+        .sum()
 }
 
 /// The sum of `weight * (value - centre)`, in four strands that the processor can overlap.

@@ -10,10 +10,11 @@ use super::flux_balance::{FluxBalance, Level};
 use super::level::CycleLevel;
 use super::reflux::{BalanceRun, Reflux, WallTerm};
 use crate::field::BySegment;
-use crate::mesh::{Point, Region, Run};
+use crate::mesh::{Point, Region, Run, point_volume};
 use crate::operator::Operator;
 use crate::problem::{BoundaryValues, Problem};
 use crate::scheme::Footprint;
+use crate::scheme::composite::VolumeFraction;
 
 /// The interface between two levels of the mesh, on the coarse one.
 pub(super) struct Planned {
@@ -23,9 +24,9 @@ pub(super) struct Planned {
     /// Those, and the nodes of the interface on the patches of other ranks.
     pub fringe: Region,
     pub footprint: Footprint,
-    /// For each balanced node that this rank owns, its place in a split array, and its volume over that of its
+    /// For each balanced node that this rank owns, its volume over that of its
     /// seven-point equation.
-    pub volume_fractions: Vec<(u32, f32)>,
+    pub volume_fractions: Vec<VolumeFraction>,
 }
 
 /// `in_cycle` is the coarse level as the V-cycle has it.
@@ -93,6 +94,8 @@ fn singular_nodes(levels: &AdjacentLevels, in_cycle: &CycleLevel) -> Region {
 struct Row {
     /// The numbers of the sites that it reads, in the order of the weights.
     sites: Vec<usize>,
+    /// Those of the [references](Reflux::references).
+    references: Vec<usize>,
     first_weight: u32,
     /// What the balance is multiplied by.
     scale: f64,
@@ -112,7 +115,7 @@ struct Planner<'a> {
     runs: Vec<(usize, BalanceRun)>,
     /// The balances so far.
     count: u32,
-    volume_fractions: Vec<(u32, f32)>,
+    volume_fractions: Vec<VolumeFraction>,
 }
 
 impl<'a> Planner<'a> {
@@ -180,25 +183,31 @@ impl<'a> Planner<'a> {
         // pass stores that as the charge of the seven-point volume, and the volume fraction then corrects it.
         let stencil = self.operator.stencil(node).expect("a valid node is an unknown");
         let diagonal = self.operator.grid.diagonal;
-        let cell_volume = self.levels.lattices().coarse.cell_volume();
         let source_weight = stencil.residual_scale * stencil.transfer_weight * stencil.volume;
         let scale = if self.purpose == Purpose::Defects { 1.0 } else { source_weight / (balance.volume * diagonal) };
 
-        // The node's own weight is minus the sum of the others, which are those of differences from it.
-        let weights = balance.site_weights(eps);
-        let mut sites = Vec::from_iter((1..weights.len()).filter(|&site| weights[site] != 0.0));
-        sites.sort_unstable_by_key(|&site| {
+        // Each term is a site, the site that its difference is from, and a weight.
+        let is_by_edges = self.levels.coarse.level_layout.lines.is_some();
+        let mut terms: Vec<(usize, usize, f64)> = if is_by_edges {
+            let edges = balance.edges.iter().zip(balance.edge_weights(eps));
+            edges.map(|(edge, weight)| (edge.ends[1], edge.ends[0], weight)).collect()
+        } else {
+            balance.site_weights(eps).into_iter().enumerate().skip(1).map(|(site, weight)| (site, 0, weight)).collect()
+        };
+        terms.retain(|term| term.2 != 0.0);
+        terms.sort_by_key(|&(site, ..)| {
             let [i, j, k] = balance.sites[site].offset;
             (balance.sites[site].level, k, j, i)
         });
         let first_weight = self.reflux.weights.len() as u32;
-        self.reflux.weights.edit(|all| all.extend(sites.iter().map(|&site| scale * weights[site])));
+        self.reflux.weights.edit(|all| all.extend(terms.iter().map(|term| scale * term.2)));
         Row {
-            sites,
+            sites: terms.iter().map(|term| term.0).collect(),
+            references: terms.iter().filter(|_| is_by_edges).map(|term| term.1).collect(),
             first_weight,
             scale,
             source_weight,
-            volume_fraction: balance.volume / (stencil.volume * cell_volume),
+            volume_fraction: balance.volume / point_volume(self.levels.lattices().coarse, node),
         }
     }
 
@@ -212,6 +221,7 @@ impl<'a> Planner<'a> {
             level.layout().slot(index)
         };
         self.reflux.sources.edit(|all| all.extend(row.sites.iter().map(slot_of)));
+        self.reflux.references.edit(|all| all.extend(row.references.iter().map(slot_of)));
         let coarse_terms = row.sites.iter().filter(|&&site| balance.sites[site].level == Level::Coarse).count();
         let (segment, slot) = self.levels.coarse.layout().locate(run.first());
         let balances = BalanceRun {
@@ -228,9 +238,10 @@ impl<'a> Planner<'a> {
 
         let split = &self.operator.grid.layout;
         let owned = &self.levels.coarse.storage.owned().in_grid;
-        let slots = split.slots_of(run).map(|slot| slot as u32).filter(|&slot| owned.contains(slot));
-        let places = slots.map(|slot| split.split_index()(slot) as u32);
-        self.volume_fractions.extend(places.map(|place| (place, row.volume_fraction as f32)));
+        for (slot, in_grid) in (slot..).zip(split.slots_of(run)).filter(|slots| owned.contains(slots.1 as u32)) {
+            let place = split.split_index()(in_grid as u32) as u32;
+            self.volume_fractions.push(VolumeFraction { slot, place, fraction: row.volume_fraction });
+        }
         for (node, number) in run.points().zip(number..) {
             self.push_wall_terms(balance, node, number, row.scale);
         }
