@@ -50,6 +50,11 @@ impl Acceleration {
         self.threshold = if self.is_approximate { 0.0 } else { SLOW };
     }
 
+    /// Whether the next step will be other than the cycle's correction.
+    pub(super) fn is_on(&self) -> bool {
+        matches!(self.state, State::Started | State::Running)
+    }
+
     /// After a V-cycle, perhaps replaces its correction by a better step. 1 in the arrays is a potential of `unit`.
     pub(super) fn improve(
         &mut self,

@@ -6,7 +6,7 @@ use std::time::Instant;
 use super::Plasma;
 use super::acceleration::Acceleration;
 use super::history::{ConvergenceHistory, CycleOutcome, Monitor};
-use super::stopping::{FIRST_RATE, Stop, Stopping, StoppingTest};
+use super::stopping::{FIRST_RATE, Precision, Stop, Stopping, StoppingTest};
 use crate::error::{Result, ensure};
 use crate::field::Field;
 use crate::multigrid::Multigrid;
@@ -29,6 +29,7 @@ pub(crate) struct Iteration {
     scale: f64,
     /// The fraction of the error that a cycle has lately left.
     rate: f64,
+    precision: Precision,
     last_answer: Option<Answer>,
 }
 
@@ -53,10 +54,12 @@ pub(crate) struct Task<'a> {
 }
 
 impl Iteration {
-    /// `is_approximate` says whether the V-cycle is known to be slow without acceleration.
-    pub(crate) fn new(mut multigrid: Multigrid, is_approximate: bool) -> Self {
+    /// `is_approximate` says whether the V-cycle is known to be slow without acceleration. `condition` is about
+    /// the condition number of level 0.
+    pub(crate) fn new(mut multigrid: Multigrid, is_approximate: bool, condition: f64) -> Self {
+        let precision = Precision::new(condition, multigrid.has_lines());
         let acceleration = Acceleration::new(is_approximate, multigrid.arrays().len());
-        Self { multigrid, acceleration, scale: 1.0, rate: FIRST_RATE, last_answer: None }
+        Self { multigrid, acceleration, scale: 1.0, precision, rate: FIRST_RATE, last_answer: None }
     }
 
     /// The scratch values that each thread needs.
@@ -113,7 +116,7 @@ impl Iteration {
     /// Cycles until the residual is at most `goal`.
     pub(super) fn converge(&mut self, task: &mut Task, history: &mut ConvergenceHistory, goal: f64) -> Result<Stop> {
         let team = task.team;
-        let mut test = StoppingTest::new(task.stopping, goal, self.rate, self.multigrid.condition());
+        let mut test = StoppingTest::new(task.stopping, goal, self.rate, self.precision);
         self.acceleration.reset();
         let mut has_correction = test.needs_check(history);
         if has_correction {
@@ -133,6 +136,9 @@ impl Iteration {
             if !std::mem::take(&mut has_correction) {
                 self.cycle(task)?;
             }
+            // An accelerated step may be small where the error is not, so the cycle's own correction counts too.
+            let of_cycle =
+                if self.acceleration.is_on() { unit * self.multigrid.largest_correction(team)? } else { 0.0 };
             self.acceleration.improve(team, self.multigrid.arrays(), unit, history)?;
             history.cycle_time += started.elapsed();
 
@@ -149,15 +155,9 @@ impl Iteration {
 
             let outcome = CycleOutcome { before, after, is_first: history.cycles() == first };
             history.record(after);
-            test.observe(history, outcome);
-            self.acceleration.observe(
-                team,
-                self.multigrid.arrays(),
-                unit,
-                outcome,
-                goal,
-                test.verdict(history, false).is_some(),
-            )?;
+            test.observe(history, after.correction.max(of_cycle));
+            let is_last = test.verdict(history, false).is_some();
+            self.acceleration.observe(team, self.multigrid.arrays(), unit, outcome, goal, is_last)?;
         }
     }
 
@@ -226,8 +226,9 @@ impl Iteration {
             task.scheme.set_potential(task.team, None)?;
         } else if largest != 0.0 {
             first = self.measure(task, Iterate::Current)?;
-            // On very long cells, even round-off leaves a larger residual than zero does.
-            let is_better = first.above_round_off < of_zero.norm;
+            // On very long cells, even the answer's round-off leaves a larger residual than zero does.
+            let is_like_last = self.last_answer.is_some_and(|last| first.norm <= 4.0 * last.norms[1]);
+            let is_better = first.norm < of_zero.norm || (is_like_last && first.above_round_off < of_zero.norm);
             if !is_better {
                 self.scale = self.scale_for(of_zero.largest);
                 first = self.measure(task, Iterate::Zero)?;

@@ -4,7 +4,7 @@
 //! error, since that of phi = 0 grows as `V / h^2`. The error is estimated from the corrections. If each is a fraction
 //! `q` of the one before, those still to come add up to `q / (1 - q)` times the last.
 
-use super::history::{ConvergenceHistory, CycleOutcome};
+use super::history::ConvergenceHistory;
 
 /// The bounds on `q`. The rate of a cycle grows as the errors that it removes fastest die out, which the lower one
 /// allows for.
@@ -66,6 +66,26 @@ impl Stopping {
     }
 }
 
+/// What rounding does to the cycles of one problem.
+#[derive(Clone, Copy)]
+pub(super) struct Precision {
+    /// The least fraction of a correction that is taken to be left as error.
+    least_rate: f64,
+    /// Corrections within this fraction of the potential may be round-off, though the residual be more than that.
+    noise: f64,
+}
+
+impl Precision {
+    pub(super) fn new(condition: f64, has_lines: bool) -> Self {
+        if has_lines {
+            return Self { least_rate: LEAST_RATE, noise: (f64::EPSILON * condition).clamp(NOISE, MOST_NOISE) };
+        }
+        // A correction rounded to f32 leaves a rough residual, whose own rounding to f32 has a smooth part.
+        let of_rounding = 100.0 * f64::from(f32::EPSILON).powi(2) * condition;
+        Self { least_rate: of_rounding.clamp(LEAST_RATE, 0.5), noise: NOISE }
+    }
+}
+
 /// The test of one linear solve.
 pub(super) struct StoppingTest {
     stopping: Stopping,
@@ -75,15 +95,12 @@ pub(super) struct StoppingTest {
     corrections: Vec<f64>,
     /// The rate of an earlier solve, until this one has measured its own.
     pub rate: f64,
-    /// Corrections within this fraction of the potential may be round-off, though the residual be more than that.
-    noise: f64,
+    precision: Precision,
 }
 
 impl StoppingTest {
-    /// `condition` is the factor by which a cycle may magnify round-off.
-    pub(super) fn new(stopping: Stopping, goal: f64, rate: f64, condition: f64) -> Self {
-        let noise = (f64::EPSILON * condition).clamp(NOISE, MOST_NOISE);
-        Self { stopping, goal, corrections: Vec::new(), rate, noise }
+    pub(super) fn new(stopping: Stopping, goal: f64, rate: f64, precision: Precision) -> Self {
+        Self { stopping, goal, corrections: Vec::new(), rate, precision }
     }
 
     /// Whether the residual is at its goal, or as small as doubles allow.
@@ -122,9 +139,10 @@ impl StoppingTest {
         }
     }
 
-    /// Estimates the error after a cycle.
-    pub(super) fn observe(&mut self, history: &mut ConvergenceHistory, CycleOutcome { after, .. }: CycleOutcome) {
-        self.corrections.push(after.correction);
+    /// Estimates the error after a cycle, from the largest magnitude of its correction.
+    pub(super) fn observe(&mut self, history: &mut ConvergenceHistory, correction: f64) {
+        let after = history.residual;
+        self.corrections.push(correction);
         // The first correction has all the rough errors, so the first ratio may be far too hopeful.
         let last_ratio = match self.corrections[..] {
             [.., before, last] if last > 0.0 => last / before,
@@ -134,20 +152,20 @@ impl StoppingTest {
             [.., earlier, _, last] if last > 0.0 => last_ratio.max((last / earlier).sqrt()),
             _ => last_ratio.max(self.rate),
         };
-        let rate = rate.clamp(LEAST_RATE, MOST_RATE);
-        history.error = after.correction * rate / (1.0 - rate);
+        let rate = rate.clamp(self.precision.least_rate, MOST_RATE);
+        history.error = correction * rate / (1.0 - rate);
 
         let (earlier, recent) = self.corrections.split_at(self.corrections.len().saturating_sub(PATIENCE));
         let least = |corrections: &[f64]| corrections.iter().copied().fold(f64::INFINITY, f64::min);
-        let is_noise = after.correction <= NOISE * after.potential && last_ratio > 0.5;
+        let is_noise = correction <= NOISE * after.potential && last_ratio > 0.5;
         let has_stagnated = least(recent) > 0.7 * least(earlier);
         history.is_at_round_off = match after.above_round_off {
-            0.0 => is_noise || (has_stagnated && after.correction <= MOST_NOISE * after.potential),
-            _ => has_stagnated && after.correction <= self.noise * after.potential,
+            0.0 => is_noise || (has_stagnated && correction <= MOST_NOISE * after.potential),
+            _ => has_stagnated && correction <= self.precision.noise * after.potential,
         };
         if history.is_at_round_off {
-            history.error = after.correction;
-        } else if self.corrections.len() > 2 && after.correction > NOISE * after.potential {
+            history.error = correction;
+        } else if self.corrections.len() > 2 && correction > NOISE * after.potential {
             self.rate = rate;
         }
     }

@@ -28,7 +28,7 @@ const ROUNDING: f64 = 1e-5;
 pub(super) struct LineCorrection {
     /// One for each level of the mesh, coarsest first.
     levels: Vec<Level>,
-    pub axes: ShortAxes,
+    axes: ShortAxes,
 }
 
 struct Level {

@@ -120,11 +120,6 @@ impl Multigrid {
         self.line_correction.is_some()
     }
 
-    /// The factor by which the correction of floating lines magnifies round-off; 1 if there are none.
-    pub(crate) fn condition(&self) -> f64 {
-        self.line_correction.as_ref().map_or(1.0, |lines| lines.axes.condition)
-    }
-
     /// The arrays of the scheme's multigrid levels, coarsest first.
     pub(crate) fn arrays(&mut self) -> &mut [CycleArrays] {
         &mut self.arrays[self.coarser_grids..]

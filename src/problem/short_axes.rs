@@ -9,7 +9,7 @@ use std::array::from_fn;
 use std::f64::consts::PI;
 
 use super::{Problem, WallKind};
-use crate::mesh::{Direction, Mesh, Point};
+use crate::mesh::{Direction, Lattice, Mesh, Point};
 
 /// The ratio of the lowest eigenvalue along the short axes to the lowest of all, from which on lines are summed: on one
 /// level, where only the rounding to f32 spoils their charge, and on several, where the transfers between levels do.
@@ -25,14 +25,34 @@ const SHIFT: f64 = 0.02;
 const ENTRIES_PER_POINT: f64 = 24.0;
 const FREE_ENTRIES: f64 = 1e6;
 
+impl Problem {
+    fn has_dirichlet_wall(&self, lattice: &Lattice, axis: usize) -> bool {
+        Direction::along(axis)
+            .into_iter()
+            .any(|way| self.wall(lattice, way).is_some_and(|wall| wall.kind == WallKind::Dirichlet))
+    }
+
+    /// About the lowest eigenvalue of `-div grad` between the walls, other than zero.
+    fn lowest_eigenvalue(&self, lattice: &Lattice) -> f64 {
+        let quarter_wave = |axis: usize| (0.5 * PI / (lattice.axes[axis].gamma * lattice.axes[axis].length())).powi(2);
+        let held: f64 =
+            lattice.used_axes().filter(|&axis| self.has_dirichlet_wall(lattice, axis)).map(quarter_wave).sum();
+        held.max(lattice.used_axes().map(quarter_wave).fold(f64::INFINITY, f64::min))
+    }
+
+    /// About the condition number of the equations on level 0.
+    pub(crate) fn condition(&self, mesh: &Mesh) -> f64 {
+        let lattice = self.lattice(mesh, [0, 1, 2]);
+        lattice.regular_diagonal() / self.lowest_eigenvalue(&lattice)
+    }
+}
+
 /// The axes along which lines run.
 #[derive(Clone, Copy)]
 pub(crate) struct ShortAxes {
     pub is_short: [bool; 3],
     /// The `kappa / eps` that keeps the V-cycle from answering to the charge of a whole line.
     pub shift: f64,
-    /// About the largest eigenvalue on level 0, over the lowest of all.
-    pub condition: f64,
 }
 
 impl ShortAxes {
@@ -40,29 +60,24 @@ impl ShortAxes {
     pub(crate) fn of(problem: &Problem, mesh: &Mesh, order: [usize; 3]) -> Option<Self> {
         let lattice = &problem.lattice(mesh, order);
         let length = |axis: usize| lattice.axes[axis].gamma * lattice.axes[axis].length();
-        let is_dirichlet = |way| problem.wall(lattice, way).is_some_and(|wall| wall.kind == WallKind::Dirichlet);
-        let is_held = |axis: usize| Direction::along(axis).into_iter().any(is_dirichlet);
+        let is_held = |axis: usize| problem.has_dirichlet_wall(lattice, axis);
         let mut axes = Vec::from_iter(lattice.used_axes().filter(|&axis| !lattice.axes[axis].is_inert()));
         axes.sort_by(|&a, &b| length(a).total_cmp(&length(b)));
-        let (&longest, shorter) = axes.split_last()?;
+        let (_, shorter) = axes.split_last()?;
         let shortest = length(*shorter.first()?);
         let short =
             Vec::from_iter(shorter.iter().copied().take_while(|&a| !is_held(a) && length(a) <= COMPARABLE * shortest));
 
         let along = (PI / length(*short.last()?)).powi(2);
-        let held: f64 = axes.iter().filter(|&&axis| is_held(axis)).map(|&axis| (0.5 * PI / length(axis)).powi(2)).sum();
-        let lowest = held.max((0.5 * PI / length(longest)).powi(2));
+        let lowest = problem.lowest_eigenvalue(lattice);
         let least_ratio = LEAST_RATIOS[usize::from(mesh.level_count() > 1)];
 
         let cells = |axis: usize| lattice.axes[axis].cells as f64;
         let across = || axes.iter().filter(|axis| !short.contains(axis)).map(|&axis| cells(axis));
         let entries = across().product::<f64>().powi(2) / across().fold(1.0, f64::max);
         let is_affordable = entries <= FREE_ENTRIES + ENTRIES_PER_POINT * lattice.domain().volume() as f64;
-        (along > least_ratio * lowest && is_affordable).then(|| Self {
-            is_short: from_fn(|axis| short.contains(&axis)),
-            shift: SHIFT * along,
-            condition: lattice.regular_diagonal() / lowest,
-        })
+        (along > least_ratio * lowest && is_affordable)
+            .then(|| Self { is_short: from_fn(|axis| short.contains(&axis)), shift: SHIFT * along })
     }
 
     /// The line through a point: the point with its index along the short axes made zero.

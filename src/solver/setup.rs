@@ -82,7 +82,7 @@ impl Setup {
         };
         let multigrid =
             (solves != Solves::Not).then(|| Multigrid::new(team, grids, method, problem.is_screened())).transpose()?;
-        let iteration = multigrid.map(|multigrid| Iteration::new(multigrid, is_approximate));
+        let iteration = multigrid.map(|multigrid| Iteration::new(multigrid, is_approximate, problem.condition(mesh)));
         Ok(Self {
             mesh: mesh.clone(),
             unknowns: team.ranks.total(unknowns as f64)? as usize,

@@ -201,7 +201,7 @@ fn thin_shells_and_many_islands_converge_at_a_contrast_of_ten_thousand() {
             let mut solver = between_plates(&kind.mesh(dim, if dim == 2 { 120 } else { 24 }, is_refined));
             solver.set_permittivity_function(move |x| if shape(x) { eps } else { 1.0 }).unwrap();
             let (phi, report) = solve(&mut solver, |_| 0.0);
-            assert!(report.cycles <= 20, "{kind:?} in {dim}D, {eps}: {}", report.cycles);
+            assert!(cycles_of_residual(&report) <= 20 && report.cycles <= 30, "{kind:?} in {dim}D, {eps}: {report:?}");
             // A covered cell's value is a polynomial's, which may overshoot.
             assert!(values(&phi).iter().all(|value| (-0.03..1.03).contains(value)));
         }

@@ -124,6 +124,11 @@ pub fn solve(solver: &mut Solver, rho: impl FnMut(&[f64]) -> f64) -> (Field<'sta
     (phi, report)
 }
 
+/// The cycles that took the residual to the default tolerance. The error of the potential may need more.
+pub fn cycles_of_residual(report: &Report) -> usize {
+    report.residual_history.iter().position(|&norm| norm <= 1e-10 * report.reference_residual).unwrap_or(report.cycles)
+}
+
 /// `scale` times the gradient, one field an axis.
 pub fn gradient(solver: &mut Solver, phi: &Field, scale: f64) -> Vec<Field<'static>> {
     let mut fields: Vec<Field> = (0..phi.mesh().dim()).map(|_| Field::new(phi.mesh())).collect();

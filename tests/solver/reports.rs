@@ -41,8 +41,9 @@ fn the_report_and_the_monitor_tell_the_true_residuals() {
     assert_eq!((report.stop, &report.residual_history), (Stop::Tolerance, &*seen.lock().unwrap()));
     assert!(
         report.residual <= 1e-6 * report.reference_residual
-            && report.residual_history[report.cycles - 1] > 1e-6 * report.reference_residual
+            && report.residual_history[report.cycles - 2] > 1e-6 * report.reference_residual
     );
+    assert!(report.estimated_error > 0.0 && report.estimated_error <= 1e-6 * 2.0);
     assert!((true_residual(&mut solver, |_| 1.0, &phi) / report.residual - 1.0).abs() < 1e-5);
     assert_eq!(report.unknowns, 63 * 63 - 15 * 31 + 63 * 127);
     assert!(

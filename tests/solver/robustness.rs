@@ -280,5 +280,5 @@ fn thirty_levels_resolve_a_tiny_wire() {
     let (phi, report) = solve(&mut solver, |_| 0.0);
     let exact = |x: &[f64]| ((0.9 / x[0].hypot(x[1])).ln() / (0.9 / radius).ln()).clamp(0.0, 1.0);
     let error = largest(points(&phi).into_iter().map(|(x, value)| value - exact(&x)));
-    assert!(report.cycles <= 20 && error < 2e-3, "error {error:e}: {report:?}");
+    assert!(cycles_of_residual(&report) <= 20 && report.cycles <= 30 && error < 2e-3, "error {error:e}: {report:?}");
 }
