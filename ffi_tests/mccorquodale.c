@@ -147,7 +147,7 @@ static void singular(int periodic, const row *expected) {
           0.05);
 }
 
-/* The error of the gradient goes as h^2 log h at the corners of a level, which from 32 to 64 cells is the order 1.74. */
+/* The error of the gradient goes as h^2 log h at the corners of a level: from 32 to 64 cells, the order 1.74. */
 static void the_conservative_interface_has_second_order(void) {
   puts("With the conservative interface:");
   for (int problem = 0; problem < 3; problem++) {

@@ -1449,9 +1449,9 @@ int amrp_solver_residual_history(const struct amrp_solver *solver, int cycles, d
 int amrp_solver_removed_charge(const struct amrp_solver *solver, double *charge);
 
 /**
- * The charge that the equations at the edges of levels made in the last solve, or if it is negative, lost. That is what
- * Gauss's law finds in the potential, less the integral of rho. With AMRP_INTERFACE_CONSERVATIVE it is zero for the rho
- * of amrp_deposit, and on a cell-centred mesh for any.
+ * The charge that the equations at the edges of levels made in the last solve, or if it is negative, lost. That is
+ * what Gauss's law finds in the potential, less the integral of rho. With AMRP_INTERFACE_CONSERVATIVE it is zero for
+ * the rho of amrp_deposit, and on a cell-centred mesh for any.
  */
 int amrp_solver_interface_charge(const struct amrp_solver *solver, double *charge);
 

@@ -37,7 +37,8 @@ pub(crate) struct Direct {
     lift: Option<Box<Lift>>,
     /// On several ranks, what stands in for the host's arrays.
     slab: Option<Slab>,
-    /// For each face, the density at this rank's points that counts in its charge: in the last solve, and in the one under way.
+    /// For each face, the density at this rank's points that counts in its charge: in the last solve, and in the one
+    /// under way.
     wall_densities: Vec<Buffer<f64>>,
     pending_densities: Vec<Buffer<f64>>,
 }

@@ -86,9 +86,9 @@ pub unsafe extern "C" fn amrp_solver_removed_charge(solver: *const amrp_solver, 
     reported(solver, "charge", charge, |report| report.removed_charge)
 }
 
-/// The charge that the equations at the edges of levels made in the last solve, or if it is negative, lost. That is what
-/// Gauss's law finds in the potential, less the integral of rho. With AMRP_INTERFACE_CONSERVATIVE it is zero for the rho
-/// of amrp_deposit, and on a cell-centred mesh for any.
+/// The charge that the equations at the edges of levels made in the last solve, or if it is negative, lost. That is
+/// what Gauss's law finds in the potential, less the integral of rho. With AMRP_INTERFACE_CONSERVATIVE it is zero for
+/// the rho of amrp_deposit, and on a cell-centred mesh for any.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_interface_charge(solver: *const amrp_solver, charge: *mut f64) -> c_int {
     reported(solver, "charge", charge, |report| report.interface_charge)

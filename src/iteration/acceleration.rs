@@ -9,9 +9,9 @@ use crate::scheme::CycleArrays;
 /// A cycle that leaves more than this fraction of the residual is slow.
 const SLOW: f64 = 0.08;
 
-/// An accelerated cycle that multiplies the residual and the step by more than this was misled: on extremely anisotropic cells, the
-/// corrections are mostly amplified rounding errors. Cycles are then plain unless they leave more than half of
-/// [`STALLED`], and after a second setback, all of it.
+/// An accelerated cycle that multiplies the residual and the step by more than this was misled: on extremely
+/// anisotropic cells, the corrections are mostly amplified rounding errors. Cycles are then plain unless they leave
+/// more than half of [`STALLED`], and after a second setback, all of it.
 const SETBACK: f64 = 1.5;
 const STALLED: f64 = 0.6;
 

@@ -1,4 +1,4 @@
-//! The density of the last solve at the surfaces of conductors and on Dirichlet walls, and what it adds to their charges.
+//! The density of the last solve at conductors, Dirichlet walls and interfaces, and what it adds to their charges.
 //!
 //! A deposit leaves a part of a particle's charge on the first layer of nodes inside a conductor. No equation reads it,
 //! so phi cannot tell of it, but it is charge in the domain, and the conductor carries its image. So each solve keeps
