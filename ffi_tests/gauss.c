@@ -304,12 +304,12 @@ static void a_tree_keeps_the_charge_of_a_particle(int levels) {
       OK(amrp_gather(solver, 1, 1, at, at + 1, at + 2, 1, phi, 1, &potential, 1));
       far[is_tree] += potential;
     }
-    double total = 1, charge;
+    double total = 0, charge;
     for (int wall = 0; wall < 6; wall++) {
       OK(amrp_wall_charge(solver, phi, wall / 2, wall % 2, &charge));
       total += charge;
     }
-    NEAR(total, 0, 1e-7);
+    NEAR(total, -1, 1e-7);
     release(phi, solver, mesh);
   }
   NEAR(far[1] / far[0], 1, 0.02);
