@@ -3,7 +3,7 @@
 # make install  the libraries, headers and package files, under PREFIX (/usr/local); needs CMake
 # make test     every test, after installing the Debian packages that are missing
 # make compat   the C, C++ and Fortran programs of release 1.0, from git history, against the present library
-# make soak     the Rust tests in full, each property on twenty times the random problems; ONLY=gauss runs one module
+# make soak     the Rust tests in full, with debug assertions, on twenty times the random problems; ONLY=gauss runs one module
 # make dist     the source and the binary archive of the last commit, in build/dist
 # make distcheck   tries those archives, and the git URL, as a user would
 # make bench    the benchmark table; ONLY=sphere runs one row, and PROFILE=1 adds its times by phase and by grid
@@ -61,8 +61,11 @@ build/python/ready: ffi_tests/requirements.txt
 test-tools: build/python/ready
 	scripts/install-packages $(TEST_PACKAGES)
 
+# The tests in tests/ run on the release library, which the C tests need too: it is compiled once.
 test: test-tools
-	$(CARGO) test --locked
+	$(CARGO) test --locked --lib
+	$(CARGO) test --locked --release --test '*'
+	$(CARGO) test --locked --release --doc
 	$(call cmake_build,ffi_tests,-DAMRPOISSON_PYTHON="$(PYTHON)")
 	cd build/ffi_tests && ctest --parallel $(JOBS) --output-on-failure
 
