@@ -62,7 +62,7 @@ static void objects_keep_their_callbacks() {
     NEAR(ex.data(0)(48, 32), 3 / (0.5 * log(4.5)), 5e-3);
     NEAR(solver.conductor_charges(phi).at(0), 6 * PI / log(4.5), 1e-2);
     NEAR(solver.capacitance().at(1), -2 * PI / log(4.5), 1e-2);
-    EXPECT(solver.estimated_error() < 1e-9);
+    EXPECT(solver.estimated_error() < 1e-9 && solver.fallback() == Fallback::none);
     solver.set_error_tolerance(1e-9);
     // The outer conductor shields the walls.
     EXPECT(std::abs(solver.wall_charge(phi, 1, Side::high)) < 1e-9 && solver.interface_charge() == 0);

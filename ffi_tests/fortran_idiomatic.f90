@@ -121,6 +121,8 @@ contains
     call solver%set_interface(AMRP_INTERFACE_CONSERVATIVE, ierr); call ok(ierr)
     call solver%set_monitor(impatient, ierr, c_loc(ratio)); call ok(ierr)
     call solver%solve(rho, phi, ierr); call refused(ierr, AMRP_ERROR_CANCELLED, 'after 2 cycles')
+    call solver%fallback(reason, ierr); call ok(ierr)
+    if (reason /= AMRP_FALLBACK_NONE) error stop 'a cancelled solve has not fallen back'
     call solver%stop_reason(reason, ierr); call ok(ierr)
     call solver%residual_history(2, residual, ierr); call ok(ierr)
     call solver%reference_residual(reference, ierr); call ok(ierr)

@@ -111,21 +111,168 @@ static void long_periodic_cells_give_the_parabola(int centering, double aspect) 
   OK(amrp_solver_create(mesh, &solver));
   amrp_field *rho = new_field(mesh, one, NULL), *phi = new_field(mesh, NULL, NULL);
   OK(amrp_solve(solver, rho, phi));
+  EXPECT(cycles_of(solver) <= 15);
   for (walk at = start(mesh); at.patch < at.patches; advance(&at))
     EXPECT(fabs(*value(phi, &at) - at.x[1] * (aspect - at.x[1]) / 2) < 1e-9 * aspect * aspect / 8);
   amrp_field_destroy(rho), amrp_field_destroy(phi), amrp_solver_destroy(solver), amrp_mesh_destroy(mesh);
+}
+
+static int fallback_of(const amrp_solver *solver) {
+  int method;
+  OK(amrp_solver_fallback(solver, &method));
+  return method;
+}
+
+/* Solves from zero by V-cycles alone, and destroys the solver and its mesh. Returns the cycles. */
+static int cycles_from_zero(amrp_mesh *mesh, amrp_solver *solver, amrp_function density, void *user) {
+  amrp_field *rho = new_field(mesh, density, user), *phi = new_field(mesh, NULL, NULL);
+  OK(amrp_solver_set_method(solver, AMRP_METHOD_MULTIGRID));
+  OK(amrp_solve(solver, rho, phi));
+  int cycles = cycles_of(solver);
+  EXPECT(fallback_of(solver) == AMRP_FALLBACK_NONE);
+  amrp_field_destroy(rho), amrp_field_destroy(phi), amrp_solver_destroy(solver), amrp_mesh_destroy(mesh);
+  return cycles;
+}
+
+static double bunch(const double *x, void *sigma) {
+  double squared = 0;
+  for (int axis = 0; axis < 3; axis++) squared += pow(x[axis] / ((double *)sigma)[axis], 2);
+  return exp(-squared / 2);
+}
+
+/* The bunch of a linear collider: in its rest frame the three spacings are as 67 to 1 to 1e10. */
+static int cycles_of_a_flat_beam(void) {
+  double sigma[] = {516e-9, 7.7e-9, 300e-6}, lo[3], hi[3];
+  for (int axis = 0; axis < 3; axis++) lo[axis] = -5 * sigma[axis], hi[axis] = 5 * sigma[axis];
+  amrp_mesh *mesh;
+  amrp_solver *solver;
+  OK(amrp_mesh_create(3, AMRP_NODE, lo, hi, (int[]){24, 24, 24}, &mesh));
+  OK(amrp_mesh_add_level(mesh, 2));
+  OK(amrp_mesh_add_patch(mesh, 1, (int[]){14, 14, 14}, (int[]){33, 33, 33}, NULL));
+  OK(amrp_mesh_finalize(mesh));
+  OK(amrp_solver_create(mesh, &solver));
+  for (int wall = 0; wall < 6; wall++) OK(amrp_solver_set_wall(solver, wall / 2, wall % 2, AMRP_OPEN, 0));
+  OK(amrp_solver_set_lorentz_factor(solver, 2, 244618));
+  return cycles_from_zero(mesh, solver, bunch, sigma);
+}
+
+/* A beam passes an electrode in a channel with open ends: periodic across, or a pipe with a Neumann wall. */
+static int cycles_in_a_channel(int is_pipe, double gamma) {
+  amrp_mesh *mesh = cube(2, AMRP_NODE, 0, 1, 32);
+  OK(is_pipe ? amrp_mesh_set_axisymmetric(mesh) : amrp_mesh_set_periodic(mesh, 0));
+  OK(amrp_mesh_finalize(mesh));
+  amrp_solver *solver;
+  amrp_shape *electrode;
+  OK(amrp_shape_sphere(2, (double[]){0.6, 0.3}, 0.1, &electrode));
+  OK(amrp_solver_create(mesh, &solver));
+  if (is_pipe) OK(amrp_solver_set_wall(solver, 0, AMRP_HIGH, AMRP_NEUMANN, 0));
+  for (int side = 0; side < 2; side++) OK(amrp_solver_set_wall(solver, 1, side, AMRP_OPEN, 0));
+  OK(amrp_solver_set_lorentz_factor(solver, 1, gamma));
+  OK(amrp_solver_add_conductor(solver, electrode, 1, NULL));
+  amrp_shape_destroy(electrode);
+  return cycles_from_zero(mesh, solver, beam, &(double){1});
+}
+
+/* An odd count of periodic cells cannot be coarsened in the boxes round the open walls. */
+static int cycles_at_order_six(void) {
+  amrp_mesh *mesh;
+  amrp_solver *solver;
+  OK(amrp_mesh_create(3, AMRP_CELL, (double[]){0, 0, 0}, (double[]){1.1, 0.9, 1.3}, (int[]){11, 9, 13}, &mesh));
+  OK(amrp_mesh_set_periodic(mesh, 2));
+  OK(amrp_mesh_finalize(mesh));
+  OK(amrp_solver_create(mesh, &solver));
+  for (int wall = 1; wall < 4; wall++) OK(amrp_solver_set_wall(solver, wall / 2, wall % 2, AMRP_OPEN, 0));
+  OK(amrp_solver_set_order(solver, 6));
+  return cycles_from_zero(mesh, solver, beam, &(double){1});
+}
+
+static int is_in_hole(const double *lo, const double *hi, int level, void *user) {
+  return (void)level, (void)user, hypot((lo[0] + hi[0]) / 2 - 0.3, (lo[1] + hi[1]) / 2 - 0.7) < 0.2;
+}
+
+/* Points beside the middle of the root put the deepest leaves next to the largest. */
+static int cycles_on_a_tree(int dim, double eps) {
+  double x[] = {0.5001, 0.4993, 0.62}, y[] = {0.4999, 0.5004, 0.5002}, z[] = {0.2501, 0.2497, 0.51};
+  amrp_mesh *mesh;
+  amrp_solver *solver;
+  amrp_shape *ball;
+  OK(amrp_mesh_create_tree(dim, (double[]){0, 0, 0}, (double[]){1, 1.1, 1}, (int[]){1, 1, 1}, &mesh));
+  OK(amrp_tree_refine_around(mesh, 15, 3, x, y, dim == 3 ? z : NULL, 1));
+  if (eps == 1) OK(amrp_tree_remove_leaves(mesh, is_in_hole, NULL));
+  OK(amrp_mesh_finalize(mesh));
+  OK(amrp_solver_create(mesh, &solver));
+  OK(amrp_shape_sphere(dim, (double[]){0.51, 0.51, 0.26}, 0.3, &ball));
+  if (eps != 1) OK(amrp_solver_add_dielectric(solver, ball, eps));
+  amrp_shape_destroy(ball);
+  return cycles_from_zero(mesh, solver, one, NULL);
+}
+
+/* V-cycles diverge at order 4 where long periodic cells meet a level's edge. The answer is the parabola all the same. */
+static void a_solve_that_grows_changes_to_elimination(void) {
+  double aspect = 3e3;
+  amrp_mesh *mesh;
+  amrp_solver *solver;
+  OK(amrp_mesh_create(2, AMRP_CELL, (double[]){0, 0}, (double[]){1, aspect}, (int[]){16, 16}, &mesh));
+  OK(amrp_mesh_set_periodic(mesh, 0));
+  OK(amrp_mesh_add_level(mesh, 2));
+  OK(amrp_mesh_refine_region(mesh, 1, (double[]){0.3, 0.3 * aspect}, (double[]){0.6, 0.6 * aspect}));
+  OK(amrp_mesh_finalize(mesh));
+  OK(amrp_solver_create(mesh, &solver));
+  OK(amrp_solver_set_order(solver, 4));
+  amrp_field *rho = new_field(mesh, one, NULL), *phi = new_field(mesh, NULL, NULL);
+  OK(amrp_solve(solver, rho, phi));
+  EXPECT(fallback_of(solver) == AMRP_FALLBACK_ELIMINATION && cycles_of(solver) <= 15);
+  for (walk at = start(mesh); at.patch < at.patches; advance(&at))
+    EXPECT(fabs(*value(phi, &at) - at.x[1] * (aspect - at.x[1]) / 2) < 1e-9 * aspect * aspect / 8);
+  amrp_field_destroy(rho), amrp_field_destroy(phi), amrp_solver_destroy(solver), amrp_mesh_destroy(mesh);
+}
+
+/* By the maximum principle, a plasma between negative electrodes is nowhere above its own potential. Returns the most
+   that it is, in temperatures, once the Debye length has shrunk to a fraction of a cell. */
+static double overshoot_at_a_level(int interface, double debye_length) {
+  double temperature = pow(debye_length / 32, 2), most = 0;
+  amrp_mesh *mesh = cube(2, AMRP_NODE, 0, 1, 32);
+  OK(amrp_mesh_add_level(mesh, 2));
+  OK(amrp_mesh_refine_region(mesh, 1, (double[]){0, 0.25}, (double[]){0.5, 0.75}));
+  OK(amrp_mesh_finalize(mesh));
+  amrp_solver *solver;
+  amrp_shape *electrode;
+  OK(amrp_shape_sphere(2, (double[]){0.5, 0.52}, 0.1, &electrode));
+  OK(amrp_solver_create(mesh, &solver));
+  OK(amrp_solver_set_interface(solver, interface));
+  OK(amrp_solver_set_wall(solver, 0, AMRP_LOW, AMRP_DIRICHLET, -50 * temperature));
+  OK(amrp_solver_add_conductor(solver, electrode, -50 * temperature, NULL));
+  amrp_field *rho = new_field(mesh, one, NULL), *phi = new_field(mesh, NULL, NULL);
+  OK(amrp_solver_set_boltzmann_electrons(solver, 1, 0, 1));
+  OK(amrp_solve(solver, rho, phi));
+  OK(amrp_solver_set_boltzmann_electrons(solver, 1, 0, temperature));
+  OK(amrp_solve(solver, rho, phi));
+  for (walk at = start(mesh); at.patch < at.patches; advance(&at)) most = fmax(most, *value(phi, &at));
+  amrp_field_destroy(rho), amrp_field_destroy(phi), amrp_shape_destroy(electrode);
+  amrp_solver_destroy(solver), amrp_mesh_destroy(mesh);
+  return most / temperature;
 }
 
 int main(int argc, char **argv) {
   a_warm_solve_sees_a_weak_beam(0, 0);
   a_wall_behind_a_plasma_is_felt();
   long_periodic_cells_give_the_parabola(AMRP_NODE, 1e3);
+  a_solve_that_grows_changes_to_elimination();
   if (is_under_valgrind(argc, argv)) return 0;
   a_warm_solve_sees_a_weak_beam(0, 1e-5);
   a_warm_solve_sees_a_weak_beam(14, 0);
   for (double aspect = 300; aspect < 4e6; aspect *= 10) {
     long_periodic_cells_give_the_parabola(AMRP_NODE, aspect);
     long_periodic_cells_give_the_parabola(AMRP_CELL, aspect);
+  }
+  EXPECT(cycles_of_a_flat_beam() <= 15);
+  for (double gamma = 10; gamma < 2e6; gamma *= 10)
+    EXPECT(cycles_in_a_channel(0, gamma) <= 15 && cycles_in_a_channel(1, gamma) <= 15);
+  EXPECT(cycles_at_order_six() <= 22);
+  for (int dim = 2; dim <= 3; dim++) EXPECT(cycles_on_a_tree(dim, 1) <= 20 && cycles_on_a_tree(dim, 4) <= 20);
+  for (double debye_length = 0.2; debye_length > 0.02; debye_length /= 2) {
+    EXPECT(overshoot_at_a_level(AMRP_INTERFACE_INTERPOLATED, debye_length) < 1e-6);
+    EXPECT(overshoot_at_a_level(AMRP_INTERFACE_CONSERVATIVE, debye_length) < 0.05);
   }
   EXPECT(memory_in_open_space(1.25, 1.6) < 3 * memory_in_open_space(1, 1));
   return 0;

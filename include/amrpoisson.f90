@@ -1235,7 +1235,7 @@ module amrpoisson
   private :: shape_extent, solver_set_conductor_charge, solver_conductor_potential, solver_conductor_count
   private :: solver_missed_conductors, solver_conductor_charges, solver_capacitance, solver_energy
   private :: solver_wall_charge, solver_interface_charge, solver_estimated_error, solver_set_error_tolerance
-  private :: solver_write_vtk, solver_write_png, mesh_find_owners
+  private :: solver_fallback, solver_write_vtk, solver_write_png, mesh_find_owners
 
   type :: amrp_mesh
     type(c_ptr) :: ptr = c_null_ptr
@@ -1380,6 +1380,7 @@ module amrpoisson
     procedure :: reference_residual => solver_reference_residual
     procedure :: residual_history => solver_residual_history
     procedure :: estimated_error => solver_estimated_error
+    procedure :: fallback => solver_fallback
     procedure :: removed_charge => solver_removed_charge
     procedure :: interface_charge => solver_interface_charge
     procedure :: unknowns => solver_unknowns
@@ -2515,6 +2516,13 @@ contains
     real(c_double), intent(inout) :: error
     integer, intent(out) :: ierr
     ierr = amrp_solver_estimated_error(self%ptr, error)
+  end subroutine
+
+  subroutine solver_fallback(self, method, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer(c_int), intent(inout) :: method
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_fallback(self%ptr, method)
   end subroutine
 
   subroutine solver_removed_charge(self, charge, ierr)

@@ -65,6 +65,11 @@ enum class Phase {
 };
 enum class Surface { closed = AMRP_CLOSED, sheet = AMRP_SHEET };
 enum class Transfer { interpolate = AMRP_INTERPOLATE, conserve = AMRP_CONSERVE };
+enum class Fallback {
+  none = AMRP_FALLBACK_NONE,
+  acceleration = AMRP_FALLBACK_ACCELERATION,
+  elimination = AMRP_FALLBACK_ELIMINATION
+};
 enum class Stop {
   none = AMRP_STOP_NONE,
   tolerance = AMRP_STOP_TOLERANCE,
@@ -570,6 +575,7 @@ class Solver : public detail::Owner<amrp_solver, amrp_solver_destroy> {
 
   int cycles() const { return detail::result<int>(amrp_solver_cycles, get()); }
   Stop stop_reason() const { return static_cast<Stop>(detail::result<int>(amrp_solver_stop_reason, get())); }
+  Fallback fallback() const { return static_cast<Fallback>(detail::result<int>(amrp_solver_fallback, get())); }
   double residual() const { return detail::result<double>(amrp_solver_residual, get()); }
   double reference_residual() const { return detail::result<double>(amrp_solver_reference_residual, get()); }
   double residual_history(int cycles) const {

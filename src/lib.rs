@@ -61,7 +61,7 @@ pub use particles::{Hit, Lost, Target};
 pub use problem::{CutStencil, Density, InterfaceKind, WallKind};
 pub use regrid::Transfer;
 
-pub use iteration::{Progress, Stop};
+pub use iteration::{Fallback, Progress, Stop};
 pub use runtime::{Communicator, InstructionSet, Phase, Profile};
 pub use scheme::Norm;
 pub use solver::{Method, Report, Solver};

@@ -4,8 +4,8 @@ use std::ffi::c_int;
 
 use crate::error::{Result, error};
 use crate::{
-    Centering, CutStencil, Density, ErrorKind, InstructionSet, InterfaceKind, Method, Norm, Phase, Side, Stop, Surface,
-    Transfer, WallKind,
+    Centering, CutStencil, Density, ErrorKind, Fallback, InstructionSet, InterfaceKind, Method, Norm, Phase, Side,
+    Stop, Surface, Transfer, WallKind,
 };
 
 /// The version of this header. A program works with every later library of the same major version.
@@ -114,6 +114,13 @@ pub const AMRP_STOP_CYCLE_LIMIT: c_int = 3;
 pub const AMRP_STOP_CANCELLED: c_int = 4;
 /// The solve was direct: it took no cycles, and measured no residual. This is success.
 pub const AMRP_STOP_DIRECT: c_int = 5;
+
+/// The multigrid cycles have never been too slow.
+pub const AMRP_FALLBACK_NONE: c_int = 0;
+/// The acceleration combines more iterates, which takes up to 128 bytes a point.
+pub const AMRP_FALLBACK_ACCELERATION: c_int = 1;
+/// Gaussian elimination has replaced the V-cycle.
+pub const AMRP_FALLBACK_ELIMINATION: c_int = 2;
 
 /// The time of the set-up that was done since the solve before, if any was.
 pub const AMRP_TIME_SETUP: c_int = 0;
@@ -253,6 +260,11 @@ pub(super) static INSTRUCTION_SETS: Codes<Option<InstructionSet>> = codes![
 ];
 pub(super) static NORMS: Codes<Norm> =
     codes![AMRP_NORM_MAX => Norm::Max, AMRP_NORM_L1 => Norm::L1, AMRP_NORM_L2 => Norm::L2];
+pub(super) static FALLBACKS: Codes<Fallback> = codes![
+    AMRP_FALLBACK_NONE => Fallback::None,
+    AMRP_FALLBACK_ACCELERATION => Fallback::Acceleration,
+    AMRP_FALLBACK_ELIMINATION => Fallback::Elimination,
+];
 pub(super) static STOPS: Codes<Option<Stop>> = codes![
     AMRP_STOP_NONE => None,
     AMRP_STOP_TOLERANCE => Some(Stop::Tolerance),

@@ -3,7 +3,7 @@
 use std::ffi::c_int;
 
 use super::arguments::{Output, natural};
-use super::constants::{INSTRUCTION_SETS, STOPS, TIMERS, Timer};
+use super::constants::{FALLBACKS, INSTRUCTION_SETS, STOPS, TIMERS, Timer};
 use super::solver::{amrp_solver, query};
 use crate::error::{Result, error};
 use crate::{Report, Solver};
@@ -43,6 +43,13 @@ pub unsafe extern "C" fn amrp_solver_cycles(solver: *const amrp_solver, cycles: 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_solver_stop_reason(solver: *const amrp_solver, reason: *mut c_int) -> c_int {
     get(solver, "reason", reason, |solver| Ok(STOPS.encode(solver.report().map(|report| report.stop))))
+}
+
+/// The slower method that the solver has changed to because its cycles stalled or grew, as an AMRP_FALLBACK code. It
+/// keeps that method until its next set-up.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn amrp_solver_fallback(solver: *const amrp_solver, method: *mut c_int) -> c_int {
+    reported(solver, "method", method, |report| FALLBACKS.encode(report.fallback))
 }
 
 /// The residual of the potential that the last solve returned.

@@ -347,6 +347,31 @@ impl Tile {
         })
     }
 
+    /// Calls `visit` with the slot of each target, and the slots and weights of its sources.
+    pub(crate) fn for_rows(&self, mut visit: impl FnMut(Slot, &[(Slot, f64)])) {
+        let TensorProduct { source, target, order, stages } = &self.product;
+        let mut source_slots = vec![0; source.volume() as usize];
+        self.from.for_points(|slot, place| source_slots[place] = slot);
+        self.to.for_points(|slot, place| {
+            // Each term is a place in the source's dense array, and a weight.
+            let mut terms = vec![(0, 1.0)];
+            for (at, &axis) in order.iter().enumerate() {
+                let index = place / self.to.strides[axis] % target.len(axis) as usize;
+                let (first, weights) = match stages.iter().find(|stage| stage.0 == at) {
+                    Some((_, along)) => (along.rows[index].first_source as usize, along.weights_of(&along.rows[index])),
+                    None => (index, &[1.0][..]),
+                };
+                let along_axis = |(place, product): (usize, f64)| {
+                    (first..)
+                        .zip(weights)
+                        .map(move |(at, weight)| (place + at * self.from.strides[axis], product * weight))
+                };
+                terms = terms.into_iter().flat_map(along_axis).collect();
+            }
+            visit(slot, &Vec::from_iter(terms.into_iter().map(|(place, weight)| (source_slots[place], weight))));
+        });
+    }
+
     /// Applies tiles whose targets are disjoint, and are no tile's source. `read` and `write` reach the value at a
     /// slot.
     pub(crate) fn apply_all<T: Precision>(

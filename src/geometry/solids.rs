@@ -38,6 +38,11 @@ impl Solids {
         self.tree.bounds().grow([self.slack.into_iter().fold(0.0, f64::max); 3])
     }
 
+    /// The box round each shape.
+    pub(crate) fn bounds_of_each(&self) -> impl Iterator<Item = Bounds> {
+        self.shapes.iter().map(Shape::bounds)
+    }
+
     /// Whether other threads than the caller's may ask about the shapes.
     pub(crate) fn is_shareable(&self) -> bool {
         !self.shapes.iter().any(Shape::has_callbacks)

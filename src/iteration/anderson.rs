@@ -15,8 +15,8 @@ use crate::field::LANES;
 use crate::runtime::{Buffer, Carver, Team};
 use crate::scheme::CycleArrays;
 
-/// The most differences that are kept.
-const DEPTH: usize = 5;
+/// The most differences that can be kept.
+pub(super) const MOST_DEPTH: usize = 16;
 
 /// A difference is left out if less than this fraction of its square is independent of the newer ones.
 const INDEPENDENT: f64 = 1e-9;
@@ -49,14 +49,20 @@ pub(super) struct Anderson {
     history: VecDeque<Entry>,
     spare: Vec<Entry>,
     /// The products of the differences of the measure with each other.
-    products: [[f64; DEPTH]; DEPTH],
+    products: [[f64; MOST_DEPTH]; MOST_DEPTH],
     /// The potential that 1 in the history stands for.
     unit: f64,
 }
 
 impl Anderson {
     pub(super) fn new(measure: ErrorMeasure) -> Self {
-        Self { measure, history: VecDeque::new(), spare: Vec::new(), products: Default::default(), unit: 0.0 }
+        Self {
+            measure,
+            history: VecDeque::new(),
+            spare: Vec::new(),
+            products: [[0.0; MOST_DEPTH]; MOST_DEPTH],
+            unit: 0.0,
+        }
     }
 
     pub(super) fn clear(&mut self) {
@@ -92,10 +98,10 @@ impl Anderson {
     }
 
     /// Replaces the correction, in which 1 stands for a potential of `unit`, by the step to take. The history grows
-    /// only while the iteration `is_slow`, since each entry costs memory and a part of every cycle.
-    pub(super) fn improve(&mut self, team: &Team, arrays: &mut [CycleArrays], unit: f64, is_slow: bool) -> Result<()> {
+    /// if it has fewer entries than some `depth`.
+    pub(super) fn improve(&mut self, team: &Team, arrays: &mut [CycleArrays], unit: f64, depth: usize) -> Result<()> {
         let count = self.history.len();
-        let mut sums = [[0.0; DEPTH]; 2];
+        let mut sums = [[0.0; MOST_DEPTH]; 2];
         for (mg_level, arrays) in arrays.iter_mut().enumerate() {
             let len = arrays.correction.len();
             let parts = team.map_with(
@@ -118,8 +124,7 @@ impl Anderson {
         let weights = least_squares(self.products, with_measure, count);
 
         // The new entry takes the place of the oldest unless the history grows.
-        if is_slow
-            && count < DEPTH
+        if count < depth
             && let Some(entry) = self.spare_entry(team, arrays)?
         {
             self.history.push_back(entry);
@@ -192,8 +197,8 @@ impl Stretch<'_> {
 
     /// Finishes the newest entry. Returns the products of each difference with the newest one, and with the measure.
     #[inline(always)]
-    fn differences<S: Simd>(&mut self, simd: S) -> [[f64; DEPTH]; 2] {
-        let mut sums = [[f64x8::splat(simd, 0.0); DEPTH]; 2];
+    fn differences<S: Simd>(&mut self, simd: S) -> [[f64; MOST_DEPTH]; 2] {
+        let mut sums = [[f64x8::splat(simd, 0.0); MOST_DEPTH]; 2];
         for at in 0..self.correction.len() {
             let (correction, measure) = self.load(simd, at);
             let newest = &mut self.history[0];
@@ -230,8 +235,12 @@ impl Stretch<'_> {
 }
 
 /// Solves the normal equations of the first `count` differences, with zero for those that add nothing.
-fn least_squares(mut matrix: [[f64; DEPTH]; DEPTH], mut right: [f64; DEPTH], count: usize) -> [f64; DEPTH] {
-    let squares: [f64; DEPTH] = from_fn(|at| matrix[at][at]);
+fn least_squares(
+    mut matrix: [[f64; MOST_DEPTH]; MOST_DEPTH],
+    mut right: [f64; MOST_DEPTH],
+    count: usize,
+) -> [f64; MOST_DEPTH] {
+    let squares: [f64; MOST_DEPTH] = from_fn(|at| matrix[at][at]);
     let mut kept = Vec::new();
     for pivot in 0..count {
         if matrix[pivot][pivot] > INDEPENDENT * squares[pivot] {
@@ -243,7 +252,7 @@ fn least_squares(mut matrix: [[f64; DEPTH]; DEPTH], mut right: [f64; DEPTH], cou
             }
         }
     }
-    let mut weights = [0.0; DEPTH];
+    let mut weights = [0.0; MOST_DEPTH];
     for &row in kept.iter().rev() {
         let known: f64 = (row + 1..count).map(|column| matrix[row][column] * weights[column]).sum();
         weights[row] = (right[row] - known) / matrix[row][row];

@@ -18,6 +18,10 @@ use crate::scheme::{Iterate, Reaction, Residual};
 /// What each step's linear solve leaves of its residual.
 const FORCING: f64 = 0.02;
 
+/// After a step smaller than this fraction of the temperature, the tangent is so good that the next linear solve aims
+/// at the tolerance.
+const NEAR: f64 = 0.01;
+
 /// The factor by which the electrons are cooled, once a step leaves their tangent within `CLOSE` of the largest
 /// density.
 const COOLING: f64 = 4.0;
@@ -62,9 +66,11 @@ impl Iteration {
         history.record(residual);
 
         let mut is_tangent_exact = true;
+        let mut last_step = f64::INFINITY;
         loop {
             let is_true = temperature == coldest && is_tangent_exact;
-            let goal = (FORCING * history.residual.above_round_off).max(if is_true { history.target } else { 0.0 });
+            let forcing = if is_true && last_step < NEAR * temperature { 0.0 } else { FORCING };
+            let goal = (forcing * history.residual.above_round_off).max(if is_true { history.target } else { 0.0 });
             let cycles = history.cycles();
             let stop = self.converge(task, &mut history, goal)?;
             let has_moved = history.cycles() > cycles;
@@ -93,6 +99,7 @@ impl Iteration {
             }
             is_tangent_exact = next == temperature;
             temperature = next;
+            last_step = step;
         }
     }
 

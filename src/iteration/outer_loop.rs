@@ -5,6 +5,7 @@ use std::time::Instant;
 
 use super::Plasma;
 use super::acceleration::Acceleration;
+use super::fallback::{Defence, Fallback};
 use super::history::{ConvergenceHistory, CycleOutcome, Monitor};
 use super::stopping::{FIRST_RATE, Precision, Stop, Stopping, StoppingTest};
 use crate::error::{Result, ensure};
@@ -25,6 +26,7 @@ const WITH_LINES: f64 = 1.0 / (1u64 << 40) as f64;
 pub(crate) struct Iteration {
     multigrid: Multigrid,
     acceleration: Acceleration,
+    defence: Defence,
     /// What the stored residual is multiplied by.
     scale: f64,
     /// The fraction of the error that a cycle has lately left.
@@ -44,6 +46,20 @@ struct Answer {
     is_at_round_off: bool,
 }
 
+/// What set-up knows of how hard a problem is.
+#[derive(Clone, Copy)]
+pub(crate) struct Difficulty {
+    /// Whether the V-cycle is known to be slow without acceleration.
+    pub is_approximate: bool,
+    /// About the condition number of level 0.
+    pub condition: f64,
+    /// Those of all ranks.
+    pub unknowns: f64,
+    /// The axes along which the mesh has more than a few cells.
+    pub dimensions: usize,
+    pub is_nonlinear: bool,
+}
+
 /// One solve's arguments.
 pub(crate) struct Task<'a> {
     pub team: &'a Team,
@@ -54,12 +70,20 @@ pub(crate) struct Task<'a> {
 }
 
 impl Iteration {
-    /// `is_approximate` says whether the V-cycle is known to be slow without acceleration. `condition` is about
-    /// the condition number of level 0.
-    pub(crate) fn new(mut multigrid: Multigrid, is_approximate: bool, condition: f64) -> Self {
-        let precision = Precision::new(condition, multigrid.has_lines());
-        let acceleration = Acceleration::new(is_approximate, multigrid.arrays().len());
-        Self { multigrid, acceleration, scale: 1.0, precision, rate: FIRST_RATE, last_answer: None }
+    pub(crate) fn new(mut multigrid: Multigrid, difficulty: Difficulty) -> Self {
+        Self {
+            precision: Precision::new(difficulty.condition, multigrid.has_lines()),
+            acceleration: Acceleration::new(difficulty.is_approximate, multigrid.arrays().len()),
+            defence: Defence::new(difficulty),
+            multigrid,
+            scale: 1.0,
+            rate: FIRST_RATE,
+            last_answer: None,
+        }
+    }
+
+    pub(crate) fn fallback(&self) -> Fallback {
+        self.defence.fallback()
     }
 
     /// The scratch values that each thread needs.
@@ -139,18 +163,23 @@ impl Iteration {
             // An accelerated step may be small where the error is not, so the cycle's own correction counts too.
             let of_cycle =
                 if self.acceleration.is_on() { unit * self.multigrid.largest_correction(team)? } else { 0.0 };
-            self.acceleration.improve(team, self.multigrid.arrays(), unit, history)?;
+            self.acceleration.improve(team, self.multigrid.arrays(), unit)?;
             history.cycle_time += started.elapsed();
 
             // Add it, and form the next residual.
             let before = history.residual;
             self.scale = self.scale_for(before.largest);
             let after = self.measure(task, Iterate::Corrected(unit))?;
-            ensure!(
-                is_in_range(after) || history.cycles() == 0,
-                NotConverged,
-                "the iteration diverged, and phi is untouched; try fewer levels, or cells that are more nearly cubic"
-            );
+            if !is_in_range(after) && history.cycles() > 0 {
+                ensure!(
+                    self.defence.respond(team, task.scheme, f64::INFINITY)?,
+                    NotConverged,
+                    "the iteration diverged, and phi is untouched; try fewer levels, or cells that are more nearly cubic"
+                );
+                history.record(before);
+                test = self.start_eliminating(task, history, goal, true)?;
+                continue;
+            }
             check_range(after)?;
 
             let outcome = CycleOutcome { before, after, is_first: history.cycles() == first };
@@ -158,13 +187,44 @@ impl Iteration {
             test.observe(history, after.correction.max(of_cycle));
             let is_last = test.verdict(history, false).is_some();
             self.acceleration.observe(team, self.multigrid.arrays(), unit, outcome, goal, is_last)?;
+            if !is_last && self.defence.respond(team, task.scheme, test.expected_cycles(history))? {
+                test = self.start_eliminating(task, history, goal, test.has_grown())?;
+            }
+            if self.fallback() != Fallback::None {
+                self.acceleration.remember_more();
+            }
         }
+    }
+
+    /// Goes on by elimination, from zero if the iterate `is_spoilt`. Returns the test for the rest of the linear solve.
+    fn start_eliminating(
+        &mut self,
+        task: &mut Task,
+        history: &mut ConvergenceHistory,
+        goal: f64,
+        is_spoilt: bool,
+    ) -> Result<StoppingTest> {
+        let mut of = Iterate::Current;
+        if is_spoilt {
+            self.scale = self.scale_for(1.0);
+            of = Iterate::Zero;
+        }
+        history.amend(self.measure(task, of)?);
+        if is_spoilt {
+            task.scheme.set_potential(task.team, None)?;
+        }
+        history.error = f64::INFINITY;
+        self.acceleration.expect_fast_cycles();
+        Ok(StoppingTest::new(task.stopping, goal, FIRST_RATE, self.precision))
     }
 
     /// Turns the stored residual into a correction.
     fn cycle(&mut self, task: &mut Task) -> Result<()> {
         self.update_screening(task)?;
-        self.multigrid.cycle(task.team)
+        match &self.defence.exact_solver {
+            Some(exact) => exact.solve(task.team, task.scheme.numbered(), self.scale, self.multigrid.arrays()),
+            None => self.multigrid.cycle(task.team),
+        }
     }
 
     /// Estimates the error of an iterate whose residual is small, from the correction that a cycle finds for it. That
@@ -204,14 +264,17 @@ impl Iteration {
 
     /// Gives multigrid the slopes of the scheme's local terms, if they have changed.
     fn update_screening(&mut self, task: &mut Task) -> Result<()> {
-        let local_terms = task.scheme.local_terms();
-        let reactions = local_terms.reactions();
+        let reactions = task.scheme.local_terms().reactions();
         if !reactions.is_empty() && task.team.ranks.any(reactions.iter().any(|(_, reaction)| reaction.is_new))? {
             let _timer = profile::time(Phase::SetupStencils);
-            local_terms.write_screening(task.team, self.multigrid.arrays());
-            self.multigrid.set_screening(task.team)?;
+            if let Some(exact) = &mut self.defence.exact_solver {
+                exact.set_screening(task.team, task.scheme.numbered())?;
+            } else {
+                task.scheme.local_terms().write_screening(task.team, self.multigrid.arrays());
+                self.multigrid.set_screening(task.team)?;
+            }
             task.team.ranks.agree()?;
-            local_terms.reactions().into_iter().for_each(|(_, reaction)| reaction.is_new = false);
+            task.scheme.local_terms().reactions().into_iter().for_each(|(_, reaction)| reaction.is_new = false);
         }
         Ok(())
     }
@@ -261,7 +324,7 @@ impl Iteration {
     }
 
     fn headroom(&self) -> f64 {
-        if self.multigrid.has_lines() { WITH_LINES } else { 1.0 }
+        if self.multigrid.has_lines() || self.defence.exact_solver.is_some() { WITH_LINES } else { 1.0 }
     }
 
     /// The power of two that brings a residual of this size to about [`SCALED_SIZE`].

@@ -22,6 +22,10 @@ const PATIENCE: usize = 3;
 /// The most that round-off is ever taken to be, as a fraction of the potential.
 const MOST_NOISE: f64 = 1e-7;
 
+/// The error, as a fraction of its first correction, that a step of Newton's method may leave while it is far from the
+/// answer.
+const FAR_FORCING: f64 = 0.03;
+
 /// Why a solve stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -95,12 +99,13 @@ pub(super) struct StoppingTest {
     corrections: Vec<f64>,
     /// The rate of an earlier solve, until this one has measured its own.
     pub rate: f64,
+    error_per_correction: f64,
     precision: Precision,
 }
 
 impl StoppingTest {
     pub(super) fn new(stopping: Stopping, goal: f64, rate: f64, precision: Precision) -> Self {
-        Self { stopping, goal, corrections: Vec::new(), rate, precision }
+        Self { stopping, goal, corrections: Vec::new(), rate, error_per_correction: 1.0, precision }
     }
 
     /// Whether the residual is at its goal, or as small as doubles allow.
@@ -127,8 +132,15 @@ impl StoppingTest {
         // A solve that has converged is not cancelled, but the end of a Newton step is not the end of the solve.
         let is_inexact = self.is_inexact(history);
         let may_succeed = !is_inexact || !is_cancelled;
-        let is_done = may_succeed && self.is_residual_small(history) && (is_inexact || self.is_error_small(history));
-        if is_done {
+        let is_done = match is_inexact {
+            // On long cells and deep levels the residual falls later than the error, which is what the next step needs.
+            true => {
+                self.is_residual_small(history)
+                    || matches!(self.corrections[..], [first, .., last] if last * self.error_per_correction < FAR_FORCING * first)
+            }
+            false => self.is_residual_small(history) && self.is_error_small(history),
+        };
+        if may_succeed && is_done {
             Some(if history.residual.norm <= self.goal { Stop::Tolerance } else { Stop::RoundOff })
         } else if is_cancelled {
             Some(Stop::Cancelled)
@@ -137,6 +149,26 @@ impl StoppingTest {
         } else {
             None
         }
+    }
+
+    /// The cycles that this linear solve is heading for in all, at the rate of the last few. Zero until it can tell.
+    pub(super) fn expected_cycles(&self, history: &ConvergenceHistory) -> f64 {
+        let [.., first, second, _, _, before, last] = self.corrections[..] else { return 0.0 };
+        let potential = history.residual.potential;
+        let latest = before.min(last);
+        if latest <= self.precision.noise * potential {
+            return 0.0;
+        }
+        // Neither the residual nor the error need fall beyond round-off.
+        let of_error = if self.is_inexact(history) { 1.0 } else { last / self.stopping.allowed_error(history) };
+        let to_go = of_error.max(history.residual.above_round_off / self.goal).min(last / (1e-14 * potential));
+        let fall_per_cycle = (first.min(second) / latest).ln() / 4.0;
+        self.corrections.len() as f64 + to_go.max(1.0).ln() / fall_per_cycle.max(1e-3)
+    }
+
+    /// Whether the last correction is larger than the first, which was the whole error.
+    pub(super) fn has_grown(&self) -> bool {
+        self.corrections.last() > self.corrections.first()
     }
 
     /// Estimates the error after a cycle, from the largest magnitude of its correction.
@@ -153,7 +185,8 @@ impl StoppingTest {
             _ => last_ratio.max(self.rate),
         };
         let rate = rate.clamp(self.precision.least_rate, MOST_RATE);
-        history.error = correction * rate / (1.0 - rate);
+        self.error_per_correction = rate / (1.0 - rate);
+        history.error = correction * self.error_per_correction;
 
         let (earlier, recent) = self.corrections.split_at(self.corrections.len().saturating_sub(PATIENCE));
         let least = |corrections: &[f64]| corrections.iter().copied().fold(f64::INFINITY, f64::min);

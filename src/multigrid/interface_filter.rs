@@ -1,40 +1,51 @@
-//! A filter on the coarse residual along a conservative interface of nodes.
+//! A filter on the coarse residual at a conservative interface of nodes.
 //!
 //! The V-cycle solves the coarse grid's seven-point equations where the true ones are flux balances. The two agree for
-//! an error that is smooth along the interface. But a balance averages the fine level's fluxes, so it answers more
-//! weakly to an error that oscillates along the interface, and the coarse correction falls short. On a flat interface
-//! at a ratio `n`, it has to be multiplied by
+//! an error that is smooth beside the width of a cell. One that oscillates along the interface dies out within a cell
+//! of it, and is held mostly by the edges in the interface. A balance gives those only a fraction of their
+//! conductance, since its cells on the fine side are `n` times as narrow:
 //!
 //! ```text
-//! 1 - m * (second difference along the interface),      m = (1 - 1 / n^2) / 6
+//! fraction = (1 + 1 / n) / 2
 //! ```
 //!
-//! where `m` is the second moment of the linear weights. The filter does that to the residual. It is written as fluxes
-//! along the edges in the interface, so that it moves no net charge away from walls and conductors. Without it a cycle
-//! would leave up to half of the error.
+//! The coarse correction would fall short by as much. The filter makes up for that in two ways, neither of which moves
+//! any net charge, so that a smooth error does not notice:
+//!
+//! - Where cells are long across the interface, it adds a part of each residual on the interface, and takes as much
+//!   from the covered node behind it.
+//! - Where they are not, only the shortest waves are concerned, and only along the edges of concave corners, which are
+//!   weaker still. It subtracts a multiple of the residual's second difference along them.
 
-use std::array::from_fn;
-
+use super::cells_round::CellsRound;
 use crate::mesh::{Direction, Lattice, Point};
 use crate::runtime::{List, Phase, profile};
 use crate::scheme::{Footprint, MultigridLevel};
 
-/// The factor on the filter along an edge that ends on a convex corner of the finer level. It gave the fewest cycles
-/// on boxes, at ratios from 2 to 8.
-const AT_CORNERS: f64 = 0.8;
+/// How much of the shortfall is made up for on long cells. All of it would be too much for errors of middling
+/// wavelength.
+const STRENGTH: f64 = 0.6;
+
+/// The aspect ratio at which cells count as half long.
+const HALF_ASPECT: f64 = 2.0;
+
+/// The multiple of the second difference along a concave edge, for each unit of `1 - 1 / n^2`. It gave the fewest
+/// cycles on L-shaped levels.
+const ALONG_CONCAVE: f64 = 0.075;
+
+/// What the blending along a floating axis leaves of the conductance of an edge.
+const NEAR_PART: f64 = 2.0 / 3.0;
 
 #[derive(Default)]
 pub(super) struct InterfaceFilter {
     links: List<Link>,
-    /// Room for the flux along each link.
-    fluxes: List<f32>,
+    /// Room for the charge that each link moves.
+    charges: List<f32>,
 }
 
-/// An edge in the interface. The flux along it is `weights[0] * r[0] - weights[1] * r[1]`, from its first end to its
-/// second. Each weight is the edge's conductance over the diagonal of that end.
+/// It adds `weights[0] * r[0] - weights[1] * r[1]` to the residual of its first node, and takes that from its second.
 struct Link {
-    /// Those of its ends in a split array. An edge that leaves the fringe, to a wall or towards a conductor, has its
-    /// one node for both.
+    /// Those of the nodes in a split array.
     places: [u32; 2],
     weights: [f32; 2],
 }
@@ -47,34 +58,34 @@ impl InterfaceFilter {
         let Some(footprint) = footprint.as_ref().filter(|_| lattice.dim > 1) else { return Self::default() };
         let _timer = profile::time(Phase::SetupInterfaces);
         let place_of = |point: Point| layout.split_index()(layout.slot(point)) as u32;
+        let stencil_of = |node: Point| operator.stencil(node).expect("a node of the fringe is an unknown");
 
-        let mut links = Vec::new();
+        let mut links = List::default();
         for node in fringe.points() {
-            let stencil = operator.stencil(node).expect("a node of the fringe is an unknown");
             let cells = CellsRound::new(lattice, footprint, node);
-            for way in Direction::all().filter(|way| stencil.arms[way.index()] > 0.0) {
-                let covered = cells.covered_round_edge(way);
+            let ways = || Direction::all().filter(|way| !lattice.axes[way.axis()].is_inert());
+            let inward = || ways().filter(|&way| cells.covered_round_edge(way) == 1.0);
+            let mut link = |way: Direction, weights: [f64; 2]| {
+                let places = [node, lattice.neighbour(node, way)].map(place_of);
+                links.push(Link { places, weights: weights.map(|weight| weight as f32) });
+            };
+            for way in inward().filter(|&way| operator.unknowns.contains(lattice.neighbour(node, way))) {
+                link(way, [weight_across(lattice, footprint, way.axis()), 0.0]);
+            }
+
+            let not_long = 1.0 - inward().map(|way| longness(lattice, way.axis())).fold(0.0, f64::max);
+            for way in ways().filter(|way| way.sign() > 0) {
                 let next = lattice.neighbour(node, way);
-                // An edge between two nodes of the fringe is listed from its low end.
-                if covered == 0.0 || covered == 1.0 || (way.sign() < 0 && fringe.contains(next)) {
-                    continue;
-                }
-                let moment = (1.0 - (footprint.ratios[way.axis()] as f64).powi(-2)) / 6.0;
-                let least_covered = cells.covered().min(CellsRound::new(lattice, footprint, next).covered());
-                let at_corner = if least_covered < covered { AT_CORNERS } else { 1.0 };
-                // On a flat interface half the cells are covered, and in cubic cells an arm is 1 / (2 D).
-                let strength = at_corner * moment * 2.0 * covered * 2.0 * lattice.dim as f64;
-                let weight = strength * stencil.arms[way.index()];
-                match operator.stencil(next).filter(|_| fringe.contains(next)) {
-                    None => links.push(Link { places: [place_of(node); 2], weights: [weight as f32, 0.0] }),
-                    Some(other) => {
-                        let weights = [weight, weight * other.residual_scale / stencil.residual_scale];
-                        links.push(Link { places: [node, next].map(place_of), weights: weights.map(|w| w as f32) });
-                    }
+                if cells.covered_round_edge(way) == 0.75 && fringe.contains(next) {
+                    let [own, other] = [node, next].map(stencil_of);
+                    // In cubic cells an arm is 1/6.
+                    let coupling = not_long * 6.0 * own.arms[way.index()];
+                    let weight = ALONG_CONCAVE * (1.0 - (footprint.ratios[way.axis()] as f64).powi(-2)) * coupling;
+                    link(way, [weight, weight * other.residual_scale / own.residual_scale]);
                 }
             }
         }
-        Self { fluxes: vec![0.0; links.len()].into(), links: links.into_iter().collect() }
+        Self { charges: vec![0.0; links.len()].into(), links }
     }
 
     pub(super) fn apply(&mut self, residual: &mut [f32]) {
@@ -82,44 +93,28 @@ impl InterfaceFilter {
             return;
         }
         let _timer = profile::time(Phase::Interface);
-        for (Link { places, weights }, flux) in self.links.iter().zip(self.fluxes.iter_mut()) {
-            *flux = weights[0] * residual[places[0] as usize] - weights[1] * residual[places[1] as usize];
+        for (Link { places, weights }, charge) in self.links.iter().zip(self.charges.iter_mut()) {
+            *charge = weights[0] * residual[places[0] as usize] - weights[1] * residual[places[1] as usize];
         }
-        for (&Link { places: [first, second], .. }, flux) in self.links.iter().zip(&self.fluxes) {
-            residual[first as usize] += flux;
-            if second != first {
-                residual[second as usize] -= flux;
-            }
+        for (&Link { places: [first, second], .. }, charge) in self.links.iter().zip(&self.charges) {
+            residual[first as usize] += charge;
+            residual[second as usize] -= charge;
         }
     }
 }
 
-/// Whether each cell round a node is covered; `None` beyond a wall. Bit `a` of an index is set for the cells that lie
-/// below the node along axis `a`.
-struct CellsRound([Option<bool>; 8]);
+/// From 0 to 1, how much longer the cells are across an interface than along it.
+fn longness(lattice: &Lattice, across: usize) -> f64 {
+    let spacing = |axis: usize| lattice.axes[axis].proper_spacing();
+    let along = (0..3).filter(|&axis| axis != across && !lattice.axes[axis].is_inert());
+    let aspect = spacing(across) / along.map(spacing).fold(f64::INFINITY, f64::min);
+    aspect.powi(2) / (aspect.powi(2) + HALF_ASPECT.powi(2))
+}
 
-impl CellsRound {
-    fn new(lattice: &Lattice, footprint: &Footprint, node: Point) -> Self {
-        Self(from_fn(|index| {
-            let is_cell = (0..3).all(|axis| lattice.uses(axis) || index >> axis & 1 == 0);
-            let cell = lattice.wrap(from_fn(|axis| node[axis] - (index >> axis & 1) as i64));
-            (is_cell && lattice.domain().contains(cell)).then(|| footprint.cells.contains(cell))
-        }))
-    }
-
-    /// The fraction of them that is covered.
-    fn covered(&self) -> f64 {
-        self.covered_among(0..8)
-    }
-
-    /// That fraction among those round the edge in a direction.
-    fn covered_round_edge(&self, way: Direction) -> f64 {
-        self.covered_among((0..8).filter(|index| (index >> way.axis() & 1 == 1) == (way.sign() < 0)))
-    }
-
-    fn covered_among(&self, indices: impl Iterator<Item = usize>) -> f64 {
-        let cells = indices.filter_map(|index| self.0[index]);
-        let (covered, all) = cells.fold((0, 0), |(covered, all), is_covered| (covered + u8::from(is_covered), all + 1));
-        f64::from(covered) / f64::from(all.max(1))
-    }
+/// The part of its residual that a node takes from the covered node behind it.
+fn weight_across(lattice: &Lattice, footprint: &Footprint, across: usize) -> f64 {
+    let is_blended = (0..3).any(|axis| footprint.floats[axis] && axis != across);
+    let fraction = (1.0 + 1.0 / footprint.ratios[across] as f64) / 2.0;
+    let fraction = if is_blended { NEAR_PART * fraction } else { fraction };
+    STRENGTH * (1.0 / fraction - 1.0) * longness(lattice, across)
 }

@@ -2,14 +2,18 @@
 //!
 //! The V-cycle itself is [`vcycle::v_cycle`]. [`planner`] chooses its grids, and [`smoother`], [`transfer`] and
 //! [`banded`] are its kernels. Trees, and dielectrics too intricate for coarser grids, take the cycle of [`amg`].
+//! [`lines`] mends the V-cycle on very long cells, and [`exact_solver`] replaces one that fails.
 
 mod amg;
 mod band_matrix;
 mod banded;
+mod cells_round;
+mod elimination;
+mod exact_solver;
 mod geometric;
 mod halo_exchange;
 mod interface_filter;
-mod line_correction;
+mod lines;
 mod planner;
 mod smoother;
 #[cfg(test)]
@@ -21,8 +25,10 @@ use std::ops::Range;
 
 pub(crate) use amg::needs_amg;
 use amg::{CompositeAmg, GatheredAmg, SparseCycle};
+pub(crate) use elimination::Cost;
+pub(crate) use exact_solver::ExactSolver;
 use geometric::GeometricCycle;
-use line_correction::LineCorrection;
+use lines::LineCorrection;
 
 use crate::error::Result;
 use crate::field::LANES;
@@ -168,7 +174,7 @@ impl Multigrid {
     /// Takes the screening that the valid points have in the arrays. Collective.
     pub(crate) fn set_screening(&mut self, team: &Team) -> Result<()> {
         if let Some(lines) = &mut self.line_correction {
-            lines.set_screening(&team.ranks, &mut self.arrays[self.coarser_grids..])?;
+            lines.set_screening(team, &mut self.arrays[self.coarser_grids..])?;
             team.ranks.agree()?;
         }
         self.cycle.set_screening(team, &mut self.arrays)

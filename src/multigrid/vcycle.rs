@@ -10,6 +10,8 @@
 //! others keep the residual that the outer pass gave them. Where the interface is conservative, restriction adds to
 //! that of the uncovered points next to the covered ones.
 
+use std::sync::Arc;
+
 use super::BottomSolver;
 use super::halo_exchange::HaloExchange;
 use super::interface_filter::InterfaceFilter;
@@ -96,7 +98,7 @@ pub(super) struct CycleGrid {
     pub restriction: Option<Restriction>,
     pub prolongation: Prolongation,
     /// Only a refined level has one.
-    pub interface: Option<Box<dyn Interface>>,
+    pub interface: Option<Arc<dyn Interface>>,
     pub interface_filter: InterfaceFilter,
     pub coarse_halo: HaloExchange,
 }

@@ -19,7 +19,7 @@ use std::sync::Arc;
 use crate::error::{Result, ensure};
 use crate::field::DistributedSampler;
 use crate::geometry::{Function, Shape};
-use crate::mesh::{Direction, Lattice, Mesh};
+use crate::mesh::{Axis, Direction, Lattice, Mesh};
 use crate::runtime::fingerprint;
 
 /// What a wall's value prescribes.
@@ -148,6 +148,9 @@ impl Value {
     }
 }
 
+/// The Debye length in cells below which the edge of a sheath is not resolved.
+const SHARP_SHEATH: f64 = 0.4;
+
 /// The charge density `-density * exp((phi - potential) / temperature)`.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Electrons {
@@ -234,6 +237,25 @@ impl Problem {
 
     pub(crate) fn is_open(&self) -> bool {
         self.walls.contains(&WallKind::Open)
+    }
+
+    /// For each axis of a lattice, whether its cells are so much wider than the electrons' Debye length that the edge
+    /// of a sheath is a kink on it.
+    pub(crate) fn has_sharp_sheaths(&self, lattice: &Lattice) -> [bool; 3] {
+        let debye_length =
+            |electrons: Electrons| (self.permittivity * electrons.temperature / electrons.density).sqrt();
+        let is_sharp =
+            |axis: Axis| self.electrons.is_some_and(|e| debye_length(e) < SHARP_SHEATH * axis.proper_spacing());
+        lattice.axes.map(is_sharp)
+    }
+
+    /// How many axes of a mesh's refined levels have [sharp sheaths](Self::has_sharp_sheaths) on the next coarser level.
+    /// A set-up holds while this stays the same.
+    pub(crate) fn count_sharp_sheaths(&self, mesh: &Mesh) -> usize {
+        let base = &mesh.levels()[0].lattice;
+        let coarser = mesh.levels().iter().rev().skip(1);
+        let lattices = coarser.map(|level| self.lattice(mesh, [0, 1, 2]).refine(level.lattice.ratios_to(base)[0]));
+        lattices.flat_map(|lattice| self.has_sharp_sheaths(&lattice)).filter(|&is_sharp| is_sharp).count()
     }
 
     /// Whether the coarse nodes on the interfaces of a node-centred mesh have flux balances for their equations.

@@ -15,15 +15,18 @@ use crate::mesh::{Direction, Lattice, Mesh, Point};
 /// level, where only the rounding to f32 spoils their charge, and on several, where the transfers between levels do.
 const LEAST_RATIOS: [f64; 2] = [1e7, 1e4];
 
+/// From this ratio on, they are summed whatever it costs.
+const NEEDED_RATIO: f64 = 1e8;
+
 /// A second axis is taken together with the shortest if it is at most this many times as long.
 const COMPARABLE: f64 = 8.0;
 
 /// The V-cycle is screened by this fraction of the lowest eigenvalue along the short axes.
 const SHIFT: f64 = 0.02;
 
-/// The most entries of the banded factors of the lines' equations, for each point of level 0, and at any size.
-const ENTRIES_PER_POINT: f64 = 24.0;
-const FREE_ENTRIES: f64 = 1e6;
+/// The most operations of eliminating the lines' equations, for each point of level 0, and at any size.
+const OPERATIONS_PER_POINT: f64 = 300.0;
+const FREE_OPERATIONS: f64 = 2e7;
 
 impl Problem {
     fn has_dirichlet_wall(&self, lattice: &Lattice, axis: usize) -> bool {
@@ -38,6 +41,18 @@ impl Problem {
         let held: f64 =
             lattice.used_axes().filter(|&axis| self.has_dirichlet_wall(lattice, axis)).map(quarter_wave).sum();
         held.max(lattice.used_axes().map(quarter_wave).fold(f64::INFINITY, f64::min))
+    }
+
+    /// The axes along which a constant error is held so weakly that the flux balances at an interface must keep the
+    /// charge of each line: the short axes, and any along which their lines float in turn. `order` lists the user's
+    /// axes in the order wanted.
+    pub(crate) fn floating_axes(&self, mesh: &Mesh, order: [usize; 3]) -> [bool; 3] {
+        let lattice = &self.lattice(mesh, order);
+        let floats = |axis: usize| {
+            let lowest_along = (PI / (lattice.axes[axis].gamma * lattice.axes[axis].length())).powi(2);
+            !self.has_dirichlet_wall(lattice, axis) && lowest_along > LEAST_RATIOS[1] * self.lowest_eigenvalue(lattice)
+        };
+        from_fn(|axis| !lattice.axes[axis].is_inert() && floats(axis))
     }
 
     /// About the condition number of the equations on level 0.
@@ -74,10 +89,11 @@ impl ShortAxes {
 
         let cells = |axis: usize| lattice.axes[axis].cells as f64;
         let across = || axes.iter().filter(|axis| !short.contains(axis)).map(|&axis| cells(axis));
-        let entries = across().product::<f64>().powi(2) / across().fold(1.0, f64::max);
-        let is_affordable = entries <= FREE_ENTRIES + ENTRIES_PER_POINT * lattice.domain().volume() as f64;
-        (along > least_ratio * lowest && is_affordable)
-            .then(|| Self { is_short: from_fn(|axis| short.contains(&axis)), shift: SHIFT * along })
+        // Two factorisations, each of about ten times the lines and their narrowest cut.
+        let operations = 20.0 * across().product::<f64>().powi(2) / across().fold(1.0, f64::max);
+        let is_affordable = operations <= FREE_OPERATIONS + OPERATIONS_PER_POINT * lattice.domain().volume() as f64;
+        let is_wanted = along > least_ratio * lowest && (is_affordable || along > NEEDED_RATIO * lowest);
+        is_wanted.then(|| Self { is_short: from_fn(|axis| short.contains(&axis)), shift: SHIFT * along })
     }
 
     /// The line through a point: the point with its index along the short axes made zero.

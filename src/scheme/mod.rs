@@ -6,6 +6,7 @@
 //! |---|---|
 //! | The outer loop | [`OuterPass`] |
 //! | Newton's method, and the V-cycle's screening | [`LocalTerms`] |
+//! | Elimination, when the V-cycle fails | [`Numbered`] |
 //! | The solver's getters | [`Diagnostics`] |
 //! | The solver's set-up and report | [`Scheme`], [`Built`] |
 //! | Multigrid | [`MultigridLevel`]s of seven-point stencils, and [`CycleArrays`] |
@@ -27,7 +28,7 @@ pub use diagnostics::Norm;
 pub(crate) use multigrid_level::{
     CoarseGrid, CoarseTerm, Coarsening, CycleArrays, Footprint, Interface, MultigridLevel,
 };
-pub(crate) use outer_pass::{Iterate, LocalTerms, Measurement, OuterPass, Residual};
+pub(crate) use outer_pass::{Iterate, LocalTerms, Measurement, Numbered, OuterPass, Residual};
 pub(crate) use wall_charge::WallParts;
 
 use std::rc::Rc;

@@ -48,7 +48,7 @@ pub(crate) struct MultigridLevel<'a> {
     /// Where the fringe lies, if it is of nodes.
     pub footprint: Option<Footprint>,
     pub lines: Option<Arc<Lines>>,
-    pub interface: Box<dyn Interface>,
+    pub interface: Arc<dyn Interface>,
     /// How much of the residual is added to the correction after the V-cycle. It makes up for a true operator that is
     /// weaker than these seven points for rough errors.
     pub richardson_weight: f32,
@@ -61,10 +61,12 @@ pub(crate) struct Footprint {
     pub cells: Region,
     /// Its cells in one of those, along each axis.
     pub ratios: Point,
+    /// The axes along which its flux balances are blended as for [floating](crate::problem::Problem::floating_axes) errors.
+    pub floats: [bool; 3],
 }
 
 /// The coarse-fine interface of a multigrid level: what gives the points round its unknowns their corrections.
-pub(crate) trait Interface: Send {
+pub(crate) trait Interface: Send + Sync {
     /// From the corrections of the `coarser` multigrid levels.
     fn fill(&self, team: &Team, coarser: &[CycleArrays], correction: &mut [f32]);
 

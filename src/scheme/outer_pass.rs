@@ -5,6 +5,7 @@ use super::composite::larger;
 use super::{CycleArrays, Reaction};
 use crate::error::Result;
 use crate::field::Field;
+use crate::operator::ExactRows;
 use crate::runtime::Team;
 
 /// The steps of a solve, in their order.
@@ -30,6 +31,25 @@ pub(crate) trait OuterPass {
     fn finish(&mut self, team: &Team, phi: &mut Field) -> Result<()>;
 
     fn local_terms(&mut self) -> &mut dyn LocalTerms;
+
+    /// Numbers the unknowns of all ranks, and returns the equations of this rank's, without the local terms. `None` if
+    /// that would take more than `most_terms` multiplications. Each later outer pass keeps its residual in f64.
+    /// Collective.
+    fn exact_rows(&mut self, team: &Team, most_terms: f64) -> Result<Option<ExactRows>>;
+
+    /// The unknowns that [`Self::exact_rows`] has numbered.
+    fn numbered(&self) -> &dyn Numbered;
+}
+
+/// The unknowns of a scheme, by their numbers. A rank reads those that it owns, in the units of their exact rows.
+pub(crate) trait Numbered {
+    /// The residuals of the last outer pass, not scaled.
+    fn read_residuals(&self, residuals: &mut [f64]);
+
+    /// The slopes of the local terms.
+    fn read_screening(&self, screening: &mut [f64]);
+
+    fn write_corrections(&self, corrections: &[f64], arrays: &mut [CycleArrays]);
 }
 
 /// The terms of the equation that depend on the potential at their own point: `kappa phi`, and Boltzmann electrons.

@@ -16,7 +16,9 @@ impl Solver {
         let _env = float_env::enter();
         check_permittivity(eps)?;
         self.problem.dielectrics.field = None;
+        let sharp_sheaths = self.problem.count_sharp_sheaths(&self.mesh);
         let is_new = std::mem::replace(&mut self.problem.permittivity, eps) != eps;
+        self.outdate_sheaths(sharp_sheaths);
         if self.problem.dielectrics.function.take().is_some() || (is_new && self.problem.has_dielectrics()) {
             self.cache.outdate(Input::Materials);
         } else if is_new {
@@ -129,8 +131,17 @@ impl Solver {
         if electrons.is_some() != self.problem.electrons.is_some() {
             return self.change_problem(Input::Materials, |problem| problem.electrons = electrons);
         }
+        let sharp_sheaths = self.problem.count_sharp_sheaths(&self.mesh);
         self.problem.electrons = electrons;
+        self.outdate_sheaths(sharp_sheaths);
         Ok(())
+    }
+
+    /// Drops the set-up if the Debye length has crossed the width of some cells, given the count of sharp sheaths before.
+    fn outdate_sheaths(&mut self, before: usize) {
+        if self.problem.count_sharp_sheaths(&self.mesh) != before {
+            self.cache.outdate(Input::Materials);
+        }
     }
 }
 

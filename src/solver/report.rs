@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::iteration::Stop;
+use crate::iteration::{Fallback, Stop};
 
 /// The record of one solve.
 ///
@@ -13,6 +13,8 @@ use crate::iteration::Stop;
 pub struct Report {
     /// Why the solve stopped.
     pub stop: Stop,
+    /// The slower method that the solver has changed to, in this solve or in an earlier one since its last set-up.
+    pub fallback: Fallback,
     /// The multigrid cycles that it took.
     pub cycles: usize,
     /// The residual of phi = 0, to which the relative tolerance refers.
@@ -49,6 +51,7 @@ impl Report {
     pub(crate) fn direct() -> Self {
         Self {
             stop: Stop::Direct,
+            fallback: Fallback::None,
             cycles: 0,
             reference_residual: 0.0,
             residual: 0.0,

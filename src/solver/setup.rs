@@ -4,7 +4,7 @@ use super::report::Report;
 use crate::direct::TransformSolver;
 use crate::error::Result;
 use crate::field::{CHUNK, Field};
-use crate::iteration::{Iteration, Monitor, Plasma, Stopping, Task};
+use crate::iteration::{Difficulty, Iteration, Monitor, Plasma, Stopping, Task};
 use crate::mesh::{Centering, Mesh, Patch};
 use crate::multigrid::{self, Multigrid, needs_amg};
 use crate::problem::{Electrons, Problem};
@@ -17,6 +17,9 @@ const BYTES_PER_ROW: f64 = 500.0;
 
 /// How much slower a solve is when it reads the host's arrays across their rows.
 const ACROSS_ROWS: f64 = 2.5;
+
+/// An axis of no more cells than this adds little to the cost of elimination.
+const FEW_CELLS: i64 = 7;
 
 /// How a set-up solves.
 #[derive(Clone, Copy, PartialEq)]
@@ -82,10 +85,19 @@ impl Setup {
         };
         let multigrid =
             (solves != Solves::Not).then(|| Multigrid::new(team, grids, method, problem.is_screened())).transpose()?;
-        let iteration = multigrid.map(|multigrid| Iteration::new(multigrid, is_approximate, problem.condition(mesh)));
+        let unknowns = team.ranks.total(unknowns as f64)? as usize;
+        let dimensions = mesh.levels()[0].lattice.axes.iter().filter(|axis| axis.cells > FEW_CELLS).count();
+        let difficulty = Difficulty {
+            is_approximate,
+            condition: problem.condition(mesh),
+            unknowns: unknowns as f64,
+            dimensions,
+            is_nonlinear: problem.electrons.is_some(),
+        };
+        let iteration = multigrid.map(|multigrid| Iteration::new(multigrid, difficulty));
         Ok(Self {
             mesh: mesh.clone(),
-            unknowns: team.ranks.total(unknowns as f64)? as usize,
+            unknowns,
             scratch: scratch.max(iteration.as_ref().map_or(0, Iteration::scratch)),
             scheme,
             solves,
@@ -112,12 +124,14 @@ impl Setup {
         let stopping = control.stopping;
         let monitor = control.monitor.as_deref_mut();
         let task = Task { team, scheme: &mut *self.scheme, rho, stopping, monitor };
-        let (stop, history) = self.iteration.as_mut().expect("it solves").solve(task, phi, plasma)?;
+        let iteration = self.iteration.as_mut().expect("it solves");
+        let (stop, history) = iteration.solve(task, phi, plasma)?;
         if control.is_hosts_density {
             self.scheme.record_density();
         }
         Ok(Report {
             stop,
+            fallback: iteration.fallback(),
             cycles: history.norms.len() - 1,
             reference_residual: history.reference,
             residual: history.residual.norm,

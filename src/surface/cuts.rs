@@ -76,6 +76,24 @@ impl Cuts {
         Ok(cuts)
     }
 
+    /// The solid nodes and the cut arms that there would be if some conductors were absent `within` a region.
+    pub(crate) fn without(&self, is_absent: &[bool], within: &Region) -> Self {
+        let solid = |absent: bool| -> Region {
+            self.solid_runs.iter().filter(|run| is_absent[run.1] == absent).map(|run| run.0).collect()
+        };
+        let mut cuts = Self { solid: solid(false).union(&solid(true).subtract(within)), ..Self::default() };
+        for &(node, mut arms) in &self.arms {
+            for way in (0..6).filter(|&way| is_absent[arms.conductors[way] as usize] && within.contains(node)) {
+                arms.fractions[way] = 0.0;
+            }
+            if arms.has_cuts() {
+                cuts.index.insert(node, cuts.arms.len() as u32);
+                cuts.arms.push((node, arms));
+            }
+        }
+        cuts
+    }
+
     pub(crate) fn at(&self, node: Point) -> Option<&CutArms> {
         self.index.get(&node).map(|&at| &self.arms[at as usize].1)
     }

@@ -1,10 +1,10 @@
-//! Seeded random problems that mix every scheme and feature. A solve that succeeds has the right answer.
+//! Seeded random problems that mix every scheme and feature. Each converges, and to the right answer.
 //!
-//! `AMRP_SEEDS=120..130` runs those problems alone.
+//! `AMRP_SEEDS=7,120..130` runs those problems alone.
 
 use std::ops::Range;
 
-use amrpoisson::{ErrorKind, Field, InterfaceKind, Mesh, MeshBuilder, Method, Shape, Solver, TreeBuilder, WallKind};
+use amrpoisson::{Fallback, Field, InterfaceKind, Mesh, MeshBuilder, Method, Shape, Solver, TreeBuilder, WallKind};
 
 use crate::problems::*;
 use crate::random::soak;
@@ -138,6 +138,10 @@ impl Case {
         }
     }
 
+    fn is_linear_of_order_two(&self) -> bool {
+        self.debye_length.is_none() && self.scheme.is_none_or(|scheme| scheme.1 == 2)
+    }
+
     fn position(&self, fractions: [f64; 3]) -> Vec<f64> {
         self.lengths.iter().zip(fractions).map(|(length, fraction)| length * fraction).collect()
     }
@@ -269,6 +273,7 @@ impl Case {
         Ok(Outcome {
             cycles: cold.cycles.max(warm.cycles),
             repeated,
+            fallback: warm.fallback,
             error: cold_error.max(warm_error),
             bytes_per_unknown: warm.memory.saturating_sub(FIXED_BYTES) as f64 / warm.unknowns.max(1) as f64,
         })
@@ -287,27 +292,35 @@ struct Outcome {
     /// In tolerances of the largest potential.
     error: f64,
     bytes_per_unknown: f64,
+    fallback: Fallback,
 }
 
-fn seeds() -> Range<u64> {
-    let Ok(range) = std::env::var("AMRP_SEEDS") else { return 0..COUNTS[usize::from(soak().is_some())] };
-    let (first, end) = range.split_once("..").expect("AMRP_SEEDS is a range such as 120..130");
-    first.parse().unwrap()..end.parse().unwrap()
+fn seeds() -> Vec<u64> {
+    let Ok(list) = std::env::var("AMRP_SEEDS") else { return (0..COUNTS[usize::from(soak().is_some())]).collect() };
+    let number = |text: &str| text.parse::<u64>().expect("AMRP_SEEDS is a list such as 7,120..130");
+    let range = |item: &str| match item.split_once("..") {
+        Some((first, end)) => number(first)..number(end),
+        None => number(item)..number(item) + 1,
+    };
+    list.split(',').flat_map(range).collect()
 }
 
 #[test]
-fn no_mix_of_features_gives_a_wrong_answer_silently() {
+fn every_mix_of_features_converges_to_the_right_answer() {
+    let mut faults = Vec::new();
     for seed in seeds() {
         let case = Case::new(seed);
         let outcome = case.run();
         println!("CASE {seed} | {outcome:?} | {case:?}");
-        match outcome {
-            Ok(Outcome { cycles, repeated, error, bytes_per_unknown }) => {
-                assert!(error <= 10.0, "seed {seed}: {error} tolerances off after {cycles} cycles");
-                assert!(repeated == 0, "seed {seed}: an unchanged problem took {repeated} cycles");
-                assert!(bytes_per_unknown < 2000.0, "seed {seed}: {bytes_per_unknown} bytes an unknown");
-            }
-            Err(error) => assert_eq!(error.kind(), ErrorKind::NotConverged, "seed {seed}: {error}"),
-        }
+        let fault = match outcome {
+            Ok(Outcome { error, .. }) if error > 10.0 => format!("{error} tolerances off"),
+            Ok(Outcome { repeated: 1.., .. }) => "an unchanged problem took cycles".into(),
+            Ok(Outcome { fallback: Fallback::None, bytes_per_unknown: 2000.0.., .. }) => "too much memory".into(),
+            Ok(Outcome { cycles: 31.., .. }) if case.is_linear_of_order_two() => "more than 30 cycles".into(),
+            Ok(_) => continue,
+            Err(error) => error.to_string(),
+        };
+        faults.push((seed, fault));
     }
+    assert!(faults.is_empty(), "{faults:#?}");
 }

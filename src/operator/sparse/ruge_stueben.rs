@@ -37,9 +37,10 @@ pub(crate) fn algebraic_levels(team: &Team, rows: &SparseOperator) -> Result<Vec
 /// Changes the volumes so that the rows conserve charge. At the edge of a level of nodes they do not, and what the rows
 /// of a strong dielectric then leave over would swamp its true charge.
 pub(crate) fn balance(team: &Team, SparseOperator { matrix, rows }: &mut SparseOperator) {
-    let transposed = matrix.transpose(rows.len(), |column| (column < rows.len()).then_some(column));
+    let is_unknown = |column: usize| rows.get(column).is_some_and(|row| row.diagonal > 0.0);
+    let transposed = matrix.transpose(rows.len(), |column| is_unknown(column).then_some(column));
     let kept: Vec<f64> = (0..rows.len())
-        .map(|at| 1.0 - matrix.row(at).filter(|entry| entry.0 < rows.len()).map(|entry| entry.1).sum::<f64>())
+        .map(|at| 1.0 - matrix.row(at).filter(|entry| is_unknown(entry.0)).map(|entry| entry.1).sum::<f64>())
         .collect();
     let mut weights: Vec<f64> = rows.iter().map(|row| row.volume * row.diagonal).collect();
     for _ in 0..BALANCING_SWEEPS {
@@ -49,7 +50,8 @@ pub(crate) fn balance(team: &Team, SparseOperator { matrix, rows }: &mut SparseO
         };
         weights = team.map(rows.len(), 8 * rows.len(), |part| Vec::from_iter(part.map(next))).concat();
     }
-    rows.iter_mut().zip(weights).for_each(|(row, weight)| row.volume = weight / row.diagonal);
+    let unknowns = rows.iter_mut().zip(weights).filter(|(row, _)| row.diagonal > 0.0);
+    unknowns.for_each(|(row, weight)| row.volume = weight / row.diagonal);
 }
 
 /// `rows` are those of the members, with their places among them for columns.

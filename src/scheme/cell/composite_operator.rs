@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::field::{Slot, View};
 use crate::problem::{BoundaryValues, Problem};
 use crate::runtime::{List, Team};
-use crate::scheme::composite::{Composite, Magnitudes, Potential};
+use crate::scheme::composite::{Composite, Magnitudes, Potential, RowBuilder};
 use crate::scheme::{CycleArrays, Iterate, Measurement};
 
 /// Each list has an item for each level of the mesh, coarsest first.
@@ -57,6 +57,14 @@ impl CellOperator {
         self.fill.all(team, &self.levels, potentials);
         for (at, reflux) in self.refluxes.iter_mut().enumerate() {
             reflux.evaluate(team, &self.levels[at], &potentials[at..]);
+        }
+    }
+
+    /// Lists the equations as sparse rows.
+    pub(super) fn list_rows(&self, potentials: &[Potential], rows: &mut RowBuilder) {
+        self.fill.list(&self.levels, potentials, rows);
+        for (at, reflux) in self.refluxes.iter().enumerate() {
+            reflux.list_fluxes(at, &self.levels[at], rows);
         }
     }
 

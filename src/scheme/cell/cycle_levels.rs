@@ -80,7 +80,7 @@ pub(super) fn build<'a>(
             covered: if level_layout.is_mesh_level { covered } else { restricted_to },
             footprint: None,
             lines: level_layout.lines.clone(),
-            interface: Box::new(ghosts),
+            interface: Arc::new(ghosts),
             richardson_weight: if is_compact { richardson_weight(lattice, is_cornerless) as f32 } else { 0.0 },
             coarsening: Box::new(CellCoarsening {
                 context: context.clone(),

@@ -147,6 +147,19 @@ impl Evaluation {
         first..first + self.starts[run + 1] - self.starts[run]
     }
 
+    /// Calls `visit` with each term of a difference formula: the number of its cell among all, the slots of the cell
+    /// that it reads and of that cell itself, and its weight.
+    pub(super) fn for_terms(&self, mut visit: impl FnMut(usize, [Slot; 2], f64)) {
+        for (run, lines) in self.slots.chunks_exact(self.lines).enumerate() {
+            for (at, number) in (0..).zip(self.starts[run]..self.starts[run + 1]) {
+                for term in &self.terms {
+                    let slot = (lines[term.line] + at).wrapping_add_signed(term.offset as i32);
+                    visit(number, [slot, lines[0] + at], term.weight);
+                }
+            }
+        }
+    }
+
     /// Sets `to` to `factor` times the formula on a run, or adds that. Every term is a difference from the cell's own
     /// value, so that a large constant adds no round-off.
     #[inline(always)]

@@ -18,7 +18,7 @@ use crate::field::{Rule, Tile};
 use crate::mesh::{Direction, IndexBox, Lattice, Point, Region, Run, Side};
 use crate::problem::{BoundaryValues, Density, Problem, Wall, WallKind, restriction_corners, restriction_widths};
 use crate::runtime::{Phase, Team};
-use crate::scheme::composite::Potential;
+use crate::scheme::composite::{Location, Potential, RowBuilder};
 
 /// What is filled.
 #[derive(Clone, Copy, PartialEq)]
@@ -169,6 +169,26 @@ impl GhostFill {
             }
             steps.walls.iter().for_each(|walls| Tile::apply_within(team, &walls.tiles, values));
             level.layout().fill_ghosts(team, values);
+        }
+    }
+
+    /// Does all three steps on combinations of the unknowns.
+    pub(super) fn list(&self, levels: &[CellLevel], potentials: &[Potential], rows: &mut RowBuilder) {
+        let apply = |rows: &mut RowBuilder, tiles: &[Tile], from: usize, level: usize| {
+            for tile in tiles {
+                tile.for_rows(|slot, terms| rows.interpolate(Location { level, slot }, from, terms.iter().copied()));
+            }
+        };
+        (1..levels.len()).rev().for_each(|fine| apply(rows, &self.levels[fine - 1].covered, fine, fine - 1));
+        for (level, steps) in self.levels.iter().enumerate() {
+            if let Some(coarse) = level.checked_sub(1) {
+                apply(rows, &steps.ghosts, coarse, level);
+                for &[ghost, parent] in &levels[level].injected_ghosts {
+                    rows.copy(Location { level, slot: ghost }, Location { level: coarse, slot: parent });
+                }
+            }
+            steps.walls.iter().for_each(|walls| apply(rows, &walls.tiles, level, level));
+            rows.copy_ghosts(level, &potentials[level]);
         }
     }
 }

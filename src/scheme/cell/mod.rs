@@ -36,12 +36,15 @@ use outputs::{Derivatives, Fluxes};
 use residual::RightSide;
 use wall_flux::WallFlux;
 
-use super::composite::{Composite, LevelLayout, SetupContext, sum, sum_over_valid};
+use super::composite::{Composite, LevelLayout, RowBuilder, SetupContext, sum, sum_over_valid};
 use super::diagnostics::{Components, Outputs};
-use super::{Built, CycleArrays, Diagnostics, Grids, LocalTerms, Measurement, Norm, OuterPass, Residual, Scheme};
+use super::{
+    Built, CycleArrays, Diagnostics, Grids, LocalTerms, Measurement, Norm, Numbered, OuterPass, Residual, Scheme,
+};
 use crate::error::Result;
 use crate::field::{Field, TensorProduct};
 use crate::mesh::{Bounds, Direction, Lattice, Mesh};
+use crate::operator::ExactRows;
 use crate::problem::{BoundaryId, BoundaryValues, Density, Problem, WallKind};
 use crate::runtime::Team;
 
@@ -192,6 +195,16 @@ impl OuterPass for CellScheme {
 
     fn local_terms(&mut self) -> &mut dyn LocalTerms {
         &mut self.composite
+    }
+
+    fn exact_rows(&mut self, team: &Team, most_terms: f64) -> Result<Option<ExactRows>> {
+        let mut rows = RowBuilder::new(&team.ranks, &mut self.composite, most_terms)?;
+        self.operator.list_rows(&self.composite.potentials, &mut rows);
+        Ok(rows.finish())
+    }
+
+    fn numbered(&self) -> &dyn Numbered {
+        &self.composite
     }
 }
 

@@ -9,12 +9,13 @@ use super::walls::WallData;
 use crate::field::{BySegment, Slot};
 use crate::mesh::{Direction, IndexBox, Point, Region, Run, Side};
 use crate::problem::{BoundaryValues, Problem, WallKind};
-use crate::runtime::{List, Phase, Team};
-use crate::scheme::composite::Potential;
+use crate::runtime::{DoubleDouble, List, Phase, Team};
+use crate::scheme::composite::{Location, Potential, RowBuilder};
 
 /// The flux through the faces in one direction from some valid cells.
 struct Group {
     direction: Direction,
+    cells: Region,
     /// What the level's formula gives.
     plain: Fluxes,
     replacement: Replacement,
@@ -29,6 +30,24 @@ struct Fluxes {
 }
 
 impl Fluxes {
+    /// Those through the faces in a direction from some cells of a level.
+    fn new(level: &CellLevel, formula: &DifferenceFormula, cells: &Region, way: Direction) -> Self {
+        let faces = faces_of(cells.runs(), way);
+        Self {
+            formula: Evaluation::new(level.layout(), formula, &faces),
+            coefficients: level.face_coefficients(&faces, way.axis()),
+        }
+    }
+
+    /// Adds the flux through each face, which lie on a `level`, to the row that it has, times a factor.
+    fn list(&self, level: usize, row_of: impl Fn(usize) -> Option<(Location, f64)>, rows: &mut RowBuilder) {
+        self.formula.for_terms(|face, slots, weight| {
+            let Some((cell, factor)) = row_of(face) else { return };
+            let [to, from] = slots.map(|slot| Location { level, slot });
+            let weight = DoubleDouble::from(weight) * *self.coefficients.get(face).unwrap_or(&1.0) * factor;
+            rows.add_difference(cell, weight, to, from);
+        });
+    }
     fn len(&self) -> usize {
         self.formula.len()
     }
@@ -48,7 +67,6 @@ enum Replacement {
     },
     /// The datum of a Neumann wall.
     Wall {
-        cells: Region,
         /// Boxes that make up the cells, each with the wall's data round it.
         parts: Vec<(Region, WallData)>,
         /// The flux of each face; empty if all are zero.
@@ -104,14 +122,16 @@ impl Reflux {
         let mut all = Vec::new();
         let mut count = 0;
         let evaluate = |level: &CellLevel, cells: &Region, way: Direction| {
-            let faces = faces_of(cells.runs(), way);
-            Fluxes {
-                formula: Evaluation::new(level.layout(), &flux(level, way.axis()), &faces),
-                coefficients: level.face_coefficients(&faces, way.axis()),
-            }
+            Fluxes::new(level, &flux(level, way.axis()), cells, way)
         };
         let mut add = |direction: Direction, cells: &Region, replacement: Replacement| {
-            groups.push(Group { direction, plain: evaluate(level, cells, direction), replacement, start: count });
+            groups.push(Group {
+                direction,
+                cells: cells.clone(),
+                plain: evaluate(level, cells, direction),
+                replacement,
+                start: count,
+            });
             for run in cells.runs() {
                 let (segment, slot) = level.layout().locate(run.first());
                 all.push((segment, Cells { slot, len: run.len() as u32, start: count as u32 }));
@@ -145,7 +165,7 @@ impl Reflux {
                     WallData::new(lattice, wall, wider, problem.order, boundary_values),
                 ));
             }
-            add(wall.direction, &cells.clone(), Replacement::Wall { cells, parts, fluxes: List::default() });
+            add(wall.direction, &cells, Replacement::Wall { parts, fluxes: List::default() });
         }
         let longest = groups
             .iter()
@@ -162,9 +182,9 @@ impl Reflux {
     /// Takes the Neumann walls' data anew.
     pub(super) fn update(&mut self, level: &CellLevel, boundary_values: &BoundaryValues) {
         for group in &mut self.groups {
-            let Replacement::Wall { cells, parts, fluxes } = &mut group.replacement else { continue };
+            let Replacement::Wall { parts, fluxes } = &mut group.replacement else { continue };
             let average = level.formulas.average((0..3).filter(|&axis| axis != group.direction.axis()));
-            let number = numbering(cells);
+            let number = numbering(&group.cells);
             fluxes.edit(Vec::clear);
             for (part, datum) in parts.iter().filter_map(|(part, data)| Some((part, data.values(boundary_values)?))) {
                 fluxes.edit(|fluxes| fluxes.resize(group.plain.len(), 0.0));
@@ -207,6 +227,29 @@ impl Reflux {
         for cells in self.cells.of(segment) {
             let values = &self.values[cells.start as usize..][..cells.len as usize];
             line[cells.slot as usize - first..].iter_mut().zip(values).for_each(|(sum, value)| *sum += factor * value);
+        }
+    }
+
+    /// Lists the fluxes through all faces of the valid cells that this rank owns. The `level` is the one `at` some place.
+    pub(super) fn list_fluxes(&self, at: usize, level: &CellLevel, rows: &mut RowBuilder) {
+        let lattice = level.lattice();
+        let owned = &level.storage.owned().region;
+        for way in Direction::all().filter(|way| !lattice.axes[way.axis()].is_inert()) {
+            let outward = way.sign() as f64 * level.formulas.per_length(way.axis()) / level.storage.grid.diagonal;
+            let row_of = |cell: Point, factor: f64| {
+                let location = Location { level: at, slot: level.layout().slot(cell) };
+                owned.contains(cell).then(|| (location, factor * outward / lattice.radial_metric(cell)))
+            };
+            let mut plain = owned.clone();
+            for group in self.groups.iter().filter(|group| group.direction == way) {
+                plain = plain.subtract(&group.cells);
+                let Replacement::Fine { fluxes, parents } = &group.replacement else { continue };
+                let area_ratio = group.cells.count() as f64 / parents.len() as f64;
+                let cells = Vec::from_iter(group.cells.points().map(|cell| row_of(cell, area_ratio)));
+                fluxes.list(at + 1, |face| cells[parents[face] as usize], rows);
+            }
+            let cells = Vec::from_iter(plain.points().map(|cell| row_of(cell, 1.0)));
+            Fluxes::new(level, &level.formulas.flux(way.axis()), &plain, way).list(at, |face| cells[face], rows);
         }
     }
 

@@ -29,6 +29,8 @@ pub(crate) struct LevelLayout {
     pub subdomain: Option<Arc<Subdomain>>,
     /// Only a level of the mesh has them, and only if the problem has short axes.
     pub lines: Option<Arc<Lines>>,
+    /// The problem's [floating axes](Problem::floating_axes).
+    pub floats: [bool; 3],
 }
 
 impl LevelLayout {
@@ -41,6 +43,7 @@ impl LevelLayout {
     ) -> Vec<Self> {
         let mut level_layouts = Vec::new();
         let mut levels = Vec::new();
+        let floats = problem.floating_axes(mesh, lattice.axes.map(|axis| axis.name));
         for (number, level) in mesh.levels().iter().enumerate() {
             for coarser in [4, 2, 1].into_iter().filter(|&coarser| coarser < level.ratio.max(2)) {
                 for axis in lattice.used_axes() {
@@ -67,6 +70,7 @@ impl LevelLayout {
                     is_mesh_level: coarser == 1,
                     subdomain: None,
                     lines: None,
+                    floats,
                 };
                 level_layouts.push(layout);
                 levels.push((number, coarser));

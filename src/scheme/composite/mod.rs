@@ -7,6 +7,7 @@ mod lines;
 mod net_charge;
 mod potential;
 mod reaction;
+mod row_builder;
 mod seven_point;
 mod storage;
 mod subdomains;
@@ -19,6 +20,7 @@ pub(crate) use lines::Lines;
 pub(crate) use net_charge::{Background, NetCharge};
 pub(crate) use potential::{Potential, VolumeFraction};
 pub(crate) use reaction::Reaction;
+pub(crate) use row_builder::{Location, RowBuilder};
 pub(crate) use seven_point::SourceTerm;
 pub(crate) use storage::{Storage, ValidRow};
 pub(crate) use subdomains::{Subdomains, take_from_owners};
@@ -248,9 +250,11 @@ impl Composite {
             net.volume += stored.volume * cell_volume;
         }
         let mean = self.background.take_mean(&team.ranks, net, 1.0)?;
-        for (potential, largest) in self.potentials.iter().zip(&mut *largest) {
+        for (potential, largest) in self.potentials.iter_mut().zip(&mut *largest) {
             let storage = &potential.storage;
-            let stored = mean * scale / (self.permittivity * storage.grid.diagonal);
+            let of_point = mean / (self.permittivity * storage.grid.diagonal);
+            potential.residuals.iter_mut().for_each(|residual| *residual -= of_point);
+            let stored = of_point * scale;
             let lines = arrays[storage.mg_level].line_charges.iter_mut().zip(&potential.line_volumes);
             lines.for_each(|(charge, volume)| *charge -= mean * scale / self.permittivity * volume);
             *largest =

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use fearless_simd::{dispatch, f64x8, prelude::*};
 
+use super::row_builder::NumberedPoint;
 use super::{Reaction, Storage, ValidRow};
 use crate::error::Result;
 use crate::field::{CHUNK, DOUBLES, Slot, View, ViewMut, Wavefront};
@@ -18,10 +19,12 @@ pub(crate) struct Potential {
     pub values: Buffer<f64>,
     pub reaction: Option<Reaction>,
     pub(super) volume_fractions: List<VolumeFraction>,
-    /// If the level has lines: the residual of each valid point over the regular diagonal, and the volume of this
-    /// rank's valid points on each line.
+    /// The residual of each valid point over the regular diagonal; empty unless lines or elimination need it.
     pub(super) residuals: Buffer<f64>,
+    /// The volume of this rank's valid points on each line.
     pub(super) line_volumes: List<f64>,
+    /// Empty until the equations have been made into rows.
+    pub(super) numbered: List<NumberedPoint>,
     pub(super) wavefront: Wavefront,
 }
 
@@ -49,6 +52,7 @@ impl Potential {
             values: Buffer::zeroed(layout.len())?,
             residuals: Buffer::zeroed(if storage.lines.is_some() { layout.len() } else { 0 })?,
             line_volumes: List::default(),
+            numbered: List::default(),
             reaction,
             storage,
             volume_fractions: List::default(),

@@ -45,6 +45,13 @@ impl ValidRow {
         self.slot as usize..self.slot as usize + self.count as usize * CHUNK
     }
 
+    /// The slot next to one of the row's in each direction.
+    #[inline(always)]
+    pub(crate) fn neighbours(&self, slot: usize) -> [usize; 6] {
+        let [south, north, below, above] = self.around.map(|first| first as usize + slot - self.slot as usize);
+        [slot - 1, slot + 1, south, north, below, above]
+    }
+
     /// The index and the first slot of each chunk.
     pub(crate) fn chunks(&self) -> impl Iterator<Item = (usize, usize)> + use<> {
         let ValidRow { chunk_index, slot, .. } = *self;

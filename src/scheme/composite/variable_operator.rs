@@ -76,12 +76,14 @@ impl VariableOperator {
         &self.edges[axis][storage.layout.slot([first[0], j, k]) as usize..][..run.len()]
     }
 
-    /// The diagonal at a slot of a row, over the regular one.
-    pub(crate) fn diagonal(&self, row: &ValidRow, slot: usize, weights: [f64; 3]) -> f64 {
-        let across = |side: usize| row.around[side] as usize + slot - row.slot as usize;
-        let lows = [slot - 1, across(0), across(2)];
-        let along = |axis: usize| weights[axis] * (self.edges[axis][lows[axis]] + self.edges[axis][slot]);
-        (0..3).filter(|&axis| weights[axis] != 0.0).map(along).sum::<f64>()
-            / self.radial_metrics.get(slot).unwrap_or(&1.0)
+    /// The weight of the neighbour in each direction from a slot of a row, given the regular one along each axis.
+    pub(crate) fn arms(&self, row: &ValidRow, slot: usize, regular: [f64; 3]) -> [f64; 6] {
+        let neighbours = row.neighbours(slot);
+        let radial_metric = self.radial_metrics.get(slot).unwrap_or(&1.0);
+        std::array::from_fn(|way| {
+            let low_end = if way % 2 == 0 { neighbours[way] } else { slot };
+            let axis = way / 2;
+            if regular[axis] == 0.0 { 0.0 } else { regular[axis] * self.edges[axis][low_end] / radial_metric }
+        })
     }
 }

@@ -37,7 +37,8 @@ impl<'a> AdjacentLevels<'a> {
     }
 
     pub(super) fn lattices(&self) -> LevelPair<'a> {
-        LevelPair { coarse: &self.coarse.level_layout.lattice, fine: &self.fine.level_layout.lattice }
+        let floats = self.coarse.level_layout.floats;
+        LevelPair { coarse: &self.coarse.level_layout.lattice, fine: &self.fine.level_layout.lattice, floats }
     }
 
     /// The level and the index of one of the sites of a node's balance.

@@ -3,7 +3,8 @@
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::discretise::{Discretised, Finer, Role, Sink, discretise};
+use super::discretise::{Discretised, Finer, Role, discretise};
+use super::sinks::Sink;
 use crate::error::Result;
 use crate::geometry::{Shape, Solids};
 use crate::mesh::{Axis, Direction, IndexBox, Lattice, Region};
@@ -52,7 +53,8 @@ impl Coarsening for NodeCoarsening<'_> {
                 if is_refined { Region::from_boxes(&lattice, boxes).intersect(extent).boxes() } else { extent.boxes() };
         }
         let solids = Solids::new(&lattice, shapes);
-        let role = Role::Coarsened(Finer { operator: finer, sinks: &self.sinks });
+        let interior = &Region::default();
+        let role = Role::Coarsened(Finer { operator: finer, sinks: &self.sinks, interior });
         let Discretised { operator, sinks, .. } = discretise(&self.context, &solids, lattice, &boxes, role, subdomain)?;
         let coarsening = Self { context: self.context.clone(), level_layout: level_layout.clone(), sinks, ..*self };
         Ok(CoarseGrid { operator, coarsening: Box::new(coarsening) })

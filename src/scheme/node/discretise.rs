@@ -1,23 +1,19 @@
 //! The nodes of a union of boxes, sorted into kinds, and the operator on them.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use super::sinks::{self, Sink};
 use super::stencil::{NodeKind, OnWalls, Stencils};
 use crate::error::Result;
 use crate::field::ArrayLayout;
 use crate::geometry::Solids;
-use crate::mesh::{AxisMap, Direction, IndexBox, Lattice, Point, Region, Run};
+use crate::mesh::{Direction, IndexBox, Lattice, Point, Region, Run};
 use crate::operator::{Assembly, Operator, Permittivity, PointStencil};
 use crate::parallel::Subdomain;
 use crate::problem::{Problem, WallKind};
 use crate::runtime::{Phase, profile};
 use crate::scheme::composite::{SetupContext, take_from_owners};
 use crate::surface::Cuts;
-
-/// The series resistance that a sink gains when the spacing doubles, over the regular diagonal. The lattice Green's
-/// function gives 0.44 for a wire in 2D, 0.66 for one in 3D, and 1.5 for a point.
-const SINK_RESISTANCE: f64 = 1.0;
 
 pub(super) struct Discretised {
     pub operator: Operator,
@@ -28,19 +24,13 @@ pub(super) struct Discretised {
     pub sinks: Vec<Sink>,
 }
 
-/// A node that is tied to a conductor, where the correction is zero.
-#[derive(Clone, Copy)]
-pub(super) struct Sink {
-    pub node: Point,
-    /// The flux to the conductor for a unit of potential.
-    conductance: f64,
-}
-
 /// The grid whose residual is restricted to the one that is being made.
 #[derive(Clone, Copy)]
 pub(super) struct Finer<'a> {
     pub operator: &'a Operator,
     pub sinks: &'a [Sink],
+    /// As in [`Discretised`]; empty for a grid that is coarsened.
+    pub interior: &'a Region,
 }
 
 /// What a grid is for.
@@ -71,7 +61,9 @@ pub(super) fn discretise(
     let problem = context.problem;
     let (nodes, interior) = nodes_of(problem, &lattice, Region::from_boxes(&lattice, boxes.iter().copied()));
     let cuts = Cuts::find(solids, &lattice, boxes, &nodes)?;
-    let unknowns = interior.subtract(&cuts.solid);
+    let fewer_cuts = without_thin_conductors(solids, &lattice, &cuts, role, &nodes, subdomain.as_deref());
+    let cycle_cuts = fewer_cuts.as_ref().unwrap_or(&cuts);
+    let unknowns = interior.subtract(&cycle_cuts.solid);
     let (finer, permittivity) = match role {
         Role::Coarsened(finer) => {
             (Some(finer), context.coarsen(finer.operator, lattice, &nodes, subdomain.as_deref())?)
@@ -82,17 +74,14 @@ pub(super) fn discretise(
         }
     };
     let stencils = Stencils::new(problem, &lattice, permittivity.coefficients.as_ref());
+    let stencils = if matches!(role, Role::Coarsened(_)) { stencils.with_linear_cuts() } else { stencils };
 
-    // The nodes with a stencil of their own, each with the conductance of the conductors that this grid has lost there.
-    let mut lost =
-        Vec::from_iter(finer.into_iter().flat_map(|finer| lost_conductors(finer, &lattice, &cuts, &unknowns)));
+    let lost = finer.map(|finer| sinks::lost_conductors(finer, &lattice, cycle_cuts, &unknowns));
+    let mut lost = Vec::from_iter(lost.into_iter().flatten());
     if let Some(subdomain) = &subdomain {
         take_from_owners(subdomain, &unknowns, &mut lost)?;
     }
-    let mut special = BTreeMap::from_iter(lost);
-    special.extend(
-        cuts.all().filter(|&(node, arms)| arms.has_cuts() && unknowns.contains(node)).map(|(node, _)| (node, 0.0)),
-    );
+    let tied_nodes = sinks::tied_nodes(&stencils, &lattice, cycle_cuts, &unknowns, lost);
     let on_walls = by_walls(&stencils, &lattice, &unknowns);
 
     // Between Dirichlet walls, the zero that starts each line also serves as the one that ends the line before. That
@@ -105,17 +94,10 @@ pub(super) fn discretise(
     for (walls, region) in on_walls {
         assembly.set(region.runs().iter().copied(), Kind::Plain(walls));
     }
-    let mut sinks = Vec::with_capacity(special.len());
-    for (node, lost_conductance) in special {
-        let uncut = stencils.at(node, None, 0.0).stencil;
-        let volume = uncut.volume * lattice.cell_volume();
-        let uncut_diagonal = stencils.diagonal / uncut.regular_over_uncut();
-        // Two resistances in series: that which the finer grid had, and that between its spacing and this one's.
-        let sink = 1.0 / (volume / lost_conductance + SINK_RESISTANCE / uncut_diagonal);
-        let stencil = stencils.at(node, cuts.at(node), sink).stencil;
-        assembly.set([Run::of_point(node)], Kind::Special(stencil));
-        let to_conductors = if sink > 0.0 { sink } else { stencil.diagonal_excess * uncut_diagonal };
-        sinks.push(Sink { node, conductance: volume * to_conductors });
+    let mut sinks = Vec::new();
+    for (stencil, sink) in tied_nodes {
+        assembly.set([Run::of_point(sink.node)], Kind::Special(stencil));
+        sinks.push(sink);
     }
     let stencils = Stencils::new(problem, &lattice, None);
     let operator =
@@ -124,6 +106,28 @@ pub(super) fn discretise(
             Kind::Special(stencil) => stencil,
         })?;
     Ok(Discretised { operator, nodes, interior, cuts, sinks })
+}
+
+/// The cuts that the V-cycle has, if they are not the true ones. They differ only at nodes that have no equation of the
+/// composite problem.
+fn without_thin_conductors(
+    solids: &Solids,
+    lattice: &Lattice,
+    cuts: &Cuts,
+    role: Role,
+    nodes: &Region,
+    subdomain: Option<&Subdomain>,
+) -> Option<Cuts> {
+    let is_thin = Some(sinks::thin_conductors(solids, lattice)).filter(|is_thin| is_thin.contains(&true))?;
+    let covered = match (role, subdomain) {
+        (Role::MultigridLevel(None), _) => return None,
+        (Role::Coarsened(_), _) => nodes.clone(),
+        (Role::MultigridLevel(_), Some(subdomain)) => subdomain.covered.clone(),
+        (Role::MultigridLevel(Some(finer)), None) => {
+            under(finer.interior, finer.operator.grid.layout.lattice.ratios_to(lattice))
+        }
+    };
+    Some(cuts.without(&is_thin, &covered))
 }
 
 /// An arm that ends on a conductor has the permittivity of its own length.
@@ -190,25 +194,4 @@ pub(super) fn by_walls(stencils: &Stencils, lattice: &Lattice, region: &Region) 
     let on_wall = |way: Direction| (way.index(), region.slice(way.axis(), lattice.wall_index(way)));
     let groups = Region::classify(stencils.neumann_walls.iter().map(|wall| on_wall(wall.direction)));
     groups.into_iter().map(|(walls, region)| (std::array::from_fn(|wall| walls.contains(&wall)), region)).collect()
-}
-
-/// The conductance at each unknown that stands for conductors which slip between this grid's lines.
-///
-/// Without it a coarse grid would overshoot round a thin wire, and between Neumann walls would not be solvable.
-fn lost_conductors(finer: Finer, lattice: &Lattice, cuts: &Cuts, unknowns: &Region) -> BTreeMap<Point, f64> {
-    let maps = AxisMap::between(&finer.operator.grid.layout.lattice, lattice);
-    let mut sinks = BTreeMap::new();
-    for &Sink { node, conductance } in finer.sinks {
-        let around = |reach: f64| {
-            let [x, y, z] = [0, 1, 2].map(|axis| maps[axis].near(node[axis], reach));
-            let lines = z.flat_map(move |z| y.clone().map(move |y| (y, z)));
-            lines.flat_map(move |(y, z)| x.clone().map(move |x| (lattice.wrap([x.0, y.0, z.0]), x.1 * y.1 * z.1)))
-        };
-        if !around(1.001).any(|(near, _)| cuts.at(near).is_some() || cuts.solid.contains(near)) {
-            for (parent, weight) in around(1.0).filter(|&(parent, _)| unknowns.contains(parent)) {
-                *sinks.entry(parent).or_insert(0.0) += weight * conductance;
-            }
-        }
-    }
-    sinks
 }

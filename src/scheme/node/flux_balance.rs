@@ -14,10 +14,19 @@
 //!
 //! The shares of each node add up to 1, so whatever flux leaves one equation enters another.
 //!
-//! A cell takes the flux through a quarter of its cross-section from the edge at the corner of that quarter, and so
-//! misses a term in the mixed derivative of phi. Between equal cells those errors cancel. Where the cell across an edge
-//! has another size they do not, and the flux is *blended*: a third of it is taken from the parallel edge on the cell's
-//! far side, as in a multilinear finite element. That makes the balance exact for quadratics.
+//! Across a coarse face, the linear weights average the fine flux density `g`, while the coarse cell takes it at the
+//! node. Where `g` has a slope along the interface, the two disagree at the face's rim. So the fine flux is *blended*
+//! with that at the face's other corners. For a face that runs from the node 0 to the node 1, with `n` fine cells,
+//!
+//! ```text
+//! flux = sum of w g h  -  m H (g_1 - g_0),      m = (1 - 1 / n^2) / 6
+//! ```
+//!
+//! That makes the balance exact for quadratics, and the fine side as stiff as the coarse cells that it covers.
+//!
+//! It also moves flux sideways, which [floating lines](crate::problem::ShortAxes) cannot bear. Along their axes, the same
+//! error is cancelled on the faces that are parallel to the flux: a third of a cell's flux along an edge in the
+//! interface is taken from the parallel edge on the cell's far side, as in a multilinear finite element.
 
 use std::array::from_fn;
 
@@ -25,7 +34,7 @@ use rustc_hash::FxHashMap;
 
 use crate::mesh::{Direction, IndexBox, Lattice, Point, restriction_weight};
 
-/// The part of a blended flux that comes from the far edge.
+/// The part of a flux along a floating axis that comes from the far edge.
 const FAR_PART: f64 = 1.0 / 3.0;
 
 /// Two parallel edges whose permittivities differ by more than this factor have a jump between them, across which the
@@ -96,6 +105,8 @@ pub(super) struct FluxBalance {
 pub(super) struct LevelPair<'a> {
     pub coarse: &'a Lattice,
     pub fine: &'a Lattice,
+    /// Whether errors that are constant along each axis float.
+    pub floats: [bool; 3],
 }
 
 impl LevelPair<'_> {
@@ -248,26 +259,66 @@ impl Assembly<'_> {
             let low = corner.moved(axis, inward[axis].min(0));
             let near = self.edge_number(low, axis);
             self.balance.edges[near].shares[usize::from(inward[axis] < 0)] += share * conductance;
-            for across in lattice.used_axes().filter(|&across| across != axis) {
-                if self.level_of_cell(beyond(across)).is_some_and(|level| level != cell.level) {
-                    let far = self.edge_number(low.moved(across, inward[across]), axis);
-                    self.blend(near, far, FAR_PART * weight);
+            if self.levels.floats[axis] {
+                for across in lattice.used_axes().filter(|&across| across != axis) {
+                    if self.level_of_cell(beyond(across)).is_some_and(|level| level != cell.level) {
+                        let far = self.edge_number(low.moved(across, inward[across]), axis);
+                        self.blend(near, far, FAR_PART * weight);
+                    }
                 }
+            } else if corner.offset == [0; 3]
+                && (cell.level, self.level_of_cell(beyond(axis))) == (Level::Fine, Some(Level::Coarse))
+            {
+                self.blend_over_face(low, axis, inward);
+            }
+        }
+    }
+
+    /// Blends the fine flux across one coarse face of the balance's node. That flux is along the edge from `low` up an
+    /// axis, and `inward` points from the node into the covered cell behind the face.
+    fn blend_over_face(&mut self, low: Site, axis: usize, inward: Point) {
+        let LevelPair { coarse, fine, .. } = self.levels;
+        let ratios = self.levels.ratios(Level::Fine);
+        let radial = fine.radial_axis().unwrap_or(0);
+        let to_middle = inward[radial] as f64 * if radial == axis { 0.5 } else { ratios[radial] as f64 / 2.0 };
+        let index = self.levels.index(self.node, Site { offset: [0; 3], ..low });
+        let metric = fine.radial_metric_beside(index, Direction::along(radial)[1], to_middle);
+        let area = metric * coarse.cell_volume() / coarse.axes[axis].spacing();
+        let conductance = area / (fine.axes[axis].spacing() * fine.axes[axis].gamma.powi(2));
+
+        let near = self.edge_number(low, axis);
+        let is_along_face = |a: usize| a != axis && coarse.uses(a);
+        for corner in IndexBox::from_ranges(|a| (0, 1 + i64::from(is_along_face(a)))).points().skip(1) {
+            // The part of the flux density at that corner in the linear weights' average.
+            let part_along = |a: usize| {
+                let moment = (1.0 - (ratios[a] as f64).powi(-2)) / 6.0;
+                if corner[a] == 1 { moment } else { 0.5 - moment }
+            };
+            let part: f64 = (0..3).filter(|&a| is_along_face(a)).map(part_along).product();
+            if part > 0.0 {
+                let far = (0..3).fold(low, |site, a| site.moved(a, corner[a] * inward[a] * ratios[a]));
+                let far = self.edge_number(far, axis);
+                self.blend(near, far, -part * conductance * inward[axis] as f64);
             }
         }
     }
 
     /// Adds a corner's part of a wall, given the step from it into its cell.
     ///
-    /// The wall's derivative `g` is taken at the corner, and the flux along the wall from the edge that lies on it.
-    /// Both miss a term in the slope of `g` along the wall, and at an interface those do not cancel between cells. They
-    /// add up to `(1 - (h_across / h_along)^2) / 3` of the change of `g` over the cell.
+    /// Where an interface meets a wall, the blends along floating axes leave a term in the slope of the wall's derivative
+    /// `g`. It is a third of the change of `g` over the cell if the axis across the wall floats, and
+    /// `-(h_across / h_along)^2` times that if the one along it does.
     fn add_wall_face(&mut self, lattice: &Lattice, corner: Site, inward: Point, outward: Direction, weight: f64) {
         let is_on_interface = self.pattern.contains(&CellKind::Covered);
         let spacing = |axis: usize| lattice.axes[axis].proper_spacing();
         let mut own_weight = weight;
         for along in lattice.used_axes().filter(|&along| along != outward.axis() && is_on_interface) {
-            let far_weight = weight * FAR_PART * (1.0 - (spacing(outward.axis()) / spacing(along)).powi(2));
+            let floats = self.levels.floats.map(f64::from);
+            let of_along = floats[along] * (spacing(outward.axis()) / spacing(along)).powi(2);
+            let far_weight = weight * FAR_PART * (floats[outward.axis()] - of_along);
+            if far_weight == 0.0 {
+                continue;
+            }
             let site = self.site_number(corner.moved(along, inward[along]));
             self.balance.wall_faces.push(WallFace { site, outward, weight: far_weight });
             own_weight -= far_weight;

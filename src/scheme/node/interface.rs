@@ -16,10 +16,11 @@
 //! difference along each of the face's axes (eq. 8). Each of those is the mean over the face's two edges along that
 //! axis.
 //!
-//! There are two exceptions. Where a conductor leaves too few nodes, the paper extrapolates from one side, at a lower
+//! There are three exceptions. Where a conductor leaves too few nodes, the paper extrapolates from one side, at a lower
 //! order. Here a quadratic is [fitted](super::fit) to the nodes and the surface that are in sight. It tends to the
 //! conductor's potential, and keeps the order wherever those data determine a quadratic. Near a jump of the
-//! permittivity, the corners are weighted by how well they conduct to the node.
+//! permittivity, the corners are weighted by how well they conduct to the node. Where cells are wider than the Debye
+//! length, a curve through the edge of a sheath would overshoot the plasma's potential, so no weight is negative.
 //!
 //! Set-up turns all this into an [`Interpolation`], which the outer pass and the V-cycle replay.
 
@@ -70,6 +71,8 @@ pub(super) struct CoarseSide<'a> {
     pub fine_and_coarse_coefficients: Option<(&'a FaceCoefficients, &'a FaceCoefficients)>,
     /// The nodes of the next multigrid level that are not covered.
     pub uncovered: Mask,
+    /// The axes along which the edge of a sheath is a kink.
+    pub has_sharp_sheaths: [bool; 3],
 }
 
 /// The value of one fine node, as a weighted sum.
@@ -141,6 +144,11 @@ impl CoarseSide<'_> {
                         fit = coarse.fit(node, &layout.lattice, Wanted::Value)?;
                     }
                     sum.clear();
+                    if self.has_sharp_sheaths.contains(&true) {
+                        fit.terms.retain(|term| term.1 > 0.0);
+                        let total: f64 = fit.terms.iter().map(|term| term.1).sum();
+                        fit.terms.iter_mut().for_each(|term| term.1 /= total);
+                    }
                     for (site, weight) in fit.terms {
                         match site {
                             Site::Node(at) => sum.add(coarse.layout.slot(at), weight),
@@ -209,6 +217,10 @@ impl CoarseSide<'_> {
         let slots = ends.map(|end| layout.slot(end));
         let beyond = [0, 1].map(|side| self.beyond(ends[side], outward[side]));
         slots.iter().for_each(|&slot| sum.add(slot, end_weight));
+
+        if self.has_sharp_sheaths[up.axis()] {
+            return Some(());
+        }
 
         // S is the mean of the second differences about those ends that have a node beyond them.
         let count = beyond.iter().flatten().count();

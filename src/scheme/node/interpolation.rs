@@ -57,10 +57,17 @@ impl InterpolationBuilder {
 }
 
 impl Interpolation {
+    /// Each target, with its sources and their weights.
+    pub(super) fn rows(&self) -> impl Iterator<Item = (Slot, impl Iterator<Item = (Slot, f64)>)> {
+        self.blocks.iter().flat_map(|block| {
+            let rows = block.slots.chunks_exact(block.weights.len() + 1);
+            rows.map(|row| (row[0], row[1..].iter().copied().zip(block.weights.iter().copied())))
+        })
+    }
+
     /// Every slot that is read, some many times.
     pub(super) fn sources(&self) -> impl Iterator<Item = Slot> + '_ {
-        let rows = self.blocks.iter().flat_map(|block| block.slots.chunks_exact(block.weights.len() + 1));
-        rows.flat_map(|row| row[1..].iter().copied())
+        self.rows().flat_map(|(_, terms)| terms.map(|term| term.0))
     }
 
     /// This map for split arrays, given where each keeps the slots.
@@ -125,15 +132,10 @@ impl Interface for SplitInterface {
 
     fn rows(&self) -> Vec<(u32, Vec<CoarseTerm>)> {
         let mut rows = Vec::new();
-        for (&SplitInterpolation { from: mg_level, ref grid, .. }, block) in
-            self.0.iter().flat_map(|part| part.map.blocks.iter().map(move |block| (part, block)))
-        {
-            for row in block.slots.chunks_exact(block.weights.len() + 1) {
-                let source = |(&place, &weight)| {
-                    Some(CoarseTerm { mg_level, point: grid.layout.point_at_split(place)?, weight })
-                };
-                rows.push((row[0], row[1..].iter().zip(&block.weights).filter_map(source).collect()));
-            }
+        for &SplitInterpolation { from: mg_level, ref grid, ref map } in &self.0 {
+            let source =
+                |(place, weight)| Some(CoarseTerm { mg_level, point: grid.layout.point_at_split(place)?, weight });
+            rows.extend(map.rows().map(|(target, terms)| (target, terms.filter_map(source).collect())));
         }
         rows
     }

@@ -7,18 +7,19 @@ use rustc_hash::FxHashMap;
 use super::adjacent_levels::AdjacentLevels;
 use super::boundary::{Boundary, Kinds};
 use super::defects::Defects;
-use super::discretise::{Discretised, Finer, Role, Sink, discretise, under};
+use super::discretise::{Discretised, Finer, Role, discretise, under};
 use super::fit::Surroundings;
 use super::interface::{CoarseFineInterface, CoarseSide};
 use super::interpolation::SplitInterface;
 use super::reflux::Reflux;
 use super::reflux_plan;
 use super::residual::Irregular;
+use super::sinks::Sink;
 use super::stencil::Stencils;
 use crate::error::Result;
 use crate::field::{ArrayLayout, Mask, Slot};
 use crate::geometry::Solids;
-use crate::mesh::{Direction, Lattice, Point, Region, Run};
+use crate::mesh::{Direction, Lattice, Mesh, Point, Region, Run};
 use crate::operator::{FaceCoefficients, LocalCoefficients, Operator};
 use crate::problem::{BoundaryValues, Problem, WallKind};
 use crate::runtime::{Buffer, List, Phase};
@@ -167,10 +168,12 @@ pub(super) fn build(
     context: &SetupContext,
     solids: &Solids,
     level_layouts: &[LevelLayout],
-    is_conservative: bool,
+    mesh: &Mesh,
     boundary_values: &mut BoundaryValues,
 ) -> Result<(Vec<NodeLevel>, Vec<CycleLevel>)> {
     let problem = context.problem;
+    let is_conservative = problem.has_conservative_interface(mesh);
+    let outer_levels = mesh.outer_levels();
     let is_covered =
         |level_layout: &LevelLayout| level_layouts.get(level_layout.number + 1).is_some_and(|finer| finer.covers);
 
@@ -179,7 +182,11 @@ pub(super) fn build(
     for level_layout in level_layouts.iter().rev() {
         let _timer = level_layout.time(Phase::SetupOther);
         let finer = grids.last().filter(|_| is_covered(level_layout));
-        let role = Role::MultigridLevel(finer.map(|finer| Finer { operator: &finer.operator, sinks: &finer.sinks }));
+        let role = Role::MultigridLevel(finer.map(|finer| Finer {
+            operator: &finer.operator,
+            sinks: &finer.sinks,
+            interior: &finer.interior,
+        }));
         grids.push(discretise(
             context,
             solids,
@@ -213,10 +220,15 @@ pub(super) fn build(
             let _timer = level_layout.time(Phase::SetupInterfaces);
             let coefficients = [&grid.operator, &coarser_in_cycle.operator]
                 .map(|operator| operator.permittivity.coefficients.as_ref());
+            let mesh_level = last_mesh_level(&levels).expect("the coarsest level is the mesh's");
+            let has_plasma = mesh_level.level_layout.number >= outer_levels;
             let coarse_side = CoarseSide {
+                has_sharp_sheaths: problem
+                    .has_sharp_sheaths(&mesh_level.layout().lattice)
+                    .map(|is_sharp| is_sharp && has_plasma),
                 problem,
                 next_level: coarser.surroundings(solids),
-                mesh_level: last_mesh_level(&levels).expect("the coarsest level is the mesh's").surroundings(solids),
+                mesh_level: mesh_level.surroundings(solids),
                 cuts: &coarser.cuts,
                 fine_and_coarse_coefficients: coefficients[0].zip(coefficients[1]),
                 uncovered: Mask::new(coarser.layout(), &coarser.nodes.subtract(&covered_on_coarser)),

@@ -32,6 +32,8 @@ mod quadrature;
 mod reflux;
 mod reflux_plan;
 mod residual;
+mod rows;
+mod sinks;
 mod stencil;
 mod surface_density;
 mod surface_derivative;
@@ -39,6 +41,7 @@ mod surface_volumes;
 mod wall_charge;
 
 use std::rc::Rc;
+use std::sync::Arc;
 
 use balance_terms::Place;
 use coarsening::NodeCoarsening;
@@ -50,16 +53,18 @@ use quadrature::Quadrature;
 use surface_density::{Charged, DensitySums};
 use surface_volumes::SurfaceVolumes;
 
-use super::composite::{Composite, LevelLayout, SetupContext};
+use super::composite::{Composite, LevelLayout, RowBuilder, SetupContext};
 use super::diagnostics::{Components, Outputs};
 use super::wall_charge::WallCharge;
 use super::{
-    Built, CycleArrays, Diagnostics, Grids, LocalTerms, Measurement, MultigridLevel, Norm, OuterPass, Residual, Scheme,
+    Built, CycleArrays, Diagnostics, Grids, LocalTerms, Measurement, MultigridLevel, Norm, Numbered, OuterPass,
+    Residual, Scheme,
 };
 use crate::error::Result;
 use crate::field::Field;
 use crate::geometry::Solids;
 use crate::mesh::{Bounds, Direction, Mesh};
+use crate::operator::ExactRows;
 use crate::problem::{BoundaryValues, Problem};
 use crate::runtime::{Ranks, Team};
 
@@ -92,9 +97,7 @@ pub(super) fn build<'a>(
     let ranks = &context.team.ranks;
     let solids = Solids::new(&level_layouts[0].lattice, problem.conductors().to_vec());
     let mut boundary_values = BoundaryValues::new(problem, &level_layouts[0].lattice);
-    let is_conservative = problem.has_conservative_interface(mesh);
-    let (mut levels, cycle_levels) =
-        level::build(context, &solids, level_layouts, is_conservative, &mut boundary_values)?;
+    let (mut levels, cycle_levels) = level::build(context, &solids, level_layouts, mesh, &mut boundary_values)?;
     let has_dirichlet_data = |level: &NodeLevel| level.boundary.has_given_nodes() || level.cuts.all().next().is_some();
     let has_dirichlet_data = ranks.any(levels.iter().any(has_dirichlet_data))?;
     let missed_conductors = missed_conductors(ranks, problem, &levels)?;
@@ -111,7 +114,7 @@ pub(super) fn build<'a>(
         fringe: level.fringe,
         footprint: level.footprint,
         lines: level_layout.lines.clone(),
-        interface: Box::new(level.interface),
+        interface: Arc::new(level.interface),
         richardson_weight: 0.0,
         coarsening: Box::new(NodeCoarsening {
             context: context.clone(),
@@ -246,6 +249,16 @@ impl OuterPass for NodeScheme {
 
     fn local_terms(&mut self) -> &mut dyn LocalTerms {
         &mut self.composite
+    }
+
+    fn exact_rows(&mut self, team: &Team, most_terms: f64) -> Result<Option<ExactRows>> {
+        let mut rows = RowBuilder::new(&team.ranks, &mut self.composite, most_terms)?;
+        self.hierarchy.list_rows(&self.composite.potentials, &mut rows);
+        Ok(rows.finish())
+    }
+
+    fn numbered(&self) -> &dyn Numbered {
+        &self.composite
     }
 }
 

@@ -51,7 +51,11 @@ pub(super) fn plan(
         reflux: planner.finish(),
         balanced: on_patches.subtract(&cut),
         fringe: on_interface.subtract(&cut),
-        footprint: Footprint { cells: levels.covered_cells.clone(), ratios: levels.lattices().ratios(Level::Fine) },
+        footprint: Footprint {
+            cells: levels.covered_cells.clone(),
+            ratios: levels.lattices().ratios(Level::Fine),
+            floats: levels.lattices().floats,
+        },
     }
 }
 

@@ -48,6 +48,13 @@ impl Irregular {
         let nodes = nodes.into_iter().map(|((segment, slot), number)| (segment, (slot, number)));
         Self { nodes: BySegment::new(layout.segments(), nodes), stencils: table.into() }
     }
+
+    /// `None` for a regular node.
+    pub(super) fn stencil(&self, segment: usize, slot: usize) -> Option<&PointStencil> {
+        let listed = self.nodes.of(segment);
+        let at = listed.binary_search_by_key(&slot, |node| node.0 as usize).ok()?;
+        Some(&self.stencils[listed[at].1 as usize])
+    }
 }
 
 pub(super) struct NodeEquations<'a> {
@@ -85,9 +92,8 @@ impl Equations for NodeEquations<'_> {
             .iter()
             .flat_map(|variable_operator| rows.of(segment).iter().map(move |row| (variable_operator, row)))
         {
-            for slot in row.slots().filter(|&slot| listed.binary_search_by_key(&slot, |node| node.0 as usize).is_err())
-            {
-                line[slot - first] *= variable_operator.diagonal(row, slot, grid.arms);
+            for slot in row.slots().filter(|&slot| irregular.stencil(segment, slot).is_none()) {
+                line[slot - first] *= variable_operator.arms(row, slot, grid.arms).iter().sum::<f64>();
             }
         }
         for (slot, stencil) in listed.iter().map(|&(slot, number)| (slot, &irregular.stencils[number as usize])) {
@@ -157,11 +163,10 @@ impl Equations for NodeEquations<'_> {
 /// What flows into a node of a row from its neighbours, less what flows to conductors at a potential of zero.
 #[inline(always)]
 unsafe fn balance(stencil: &PointStencil, row: &ValidRow, slot: usize, phi: ReadView<f64>) -> f64 {
-    let [south, north, below, above] = row.around.map(|first| first as usize + slot - row.slots().start);
     // SAFETY: the caller's.
     unsafe {
         let centre = phi.get(slot);
-        let neighbours = [slot - 1, slot + 1, south, north, below, above].into_iter().zip(stencil.arms);
+        let neighbours = row.neighbours(slot).into_iter().zip(stencil.arms);
         neighbours
             .fold(-stencil.diagonal_excess * centre, |sum, (neighbour, arm)| sum + arm * (phi.get(neighbour) - centre))
     }

@@ -82,6 +82,12 @@ impl<'a> Stencils<'a> {
         }
     }
 
+    /// For a grid that only corrects a finer one. The linear cut stencil is a flux balance, so it is as stiff as
+    /// the charge that restriction brings it expects.
+    pub(super) fn with_linear_cuts(self) -> Self {
+        Self { cut_stencil: CutStencil::Linear, ..self }
+    }
+
     pub(super) fn walls_at(&self, node: Point) -> OnWalls {
         let mut on = [false; 6];
         for direction in self.neumann_walls.iter().map(|wall| wall.direction) {

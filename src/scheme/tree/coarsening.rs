@@ -11,7 +11,7 @@ use super::prolongation;
 use crate::error::Result;
 use crate::mesh::Tree;
 use crate::operator::{
-    HierarchyBuilder, Prolongation, SparseLevel, SparseOperator, algebraic_levels, is_high_contrast,
+    HierarchyBuilder, Prolongation, SparseLevel, SparseOperator, algebraic_levels, balance, is_high_contrast,
 };
 use crate::runtime::{Phase, profile};
 
@@ -19,11 +19,28 @@ use crate::runtime::{Phase, profile};
 /// balances.
 pub(super) fn build(
     equations: &TreeEquations,
-    whole: &SparseOperator,
+    whole: &mut SparseOperator,
     owners: &[usize],
     has_jumps: bool,
 ) -> Result<Vec<SparseLevel>> {
     let _timer = profile::time(Phase::SetupTransfers);
+    if !owners.is_empty() || !(has_jumps || equations.tree.has_cutouts) {
+        return levels(equations, whole, owners, has_jumps);
+    }
+    // Min's equations multiply a charge at each jump of the level. A product has to weigh its rows accordingly.
+    let true_rows = whole.rows.clone();
+    balance(equations.team, whole);
+    let levels = levels(equations, whole, owners, has_jumps);
+    whole.rows = true_rows;
+    levels
+}
+
+fn levels(
+    equations: &TreeEquations,
+    whole: &SparseOperator,
+    owners: &[usize],
+    has_jumps: bool,
+) -> Result<Vec<SparseLevel>> {
     let tree = equations.tree;
     if has_jumps && is_high_contrast(equations.material.iter().flat_map(|(_, values)| values).copied()) {
         return algebraic_levels(equations.team, whole);

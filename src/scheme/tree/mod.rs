@@ -14,6 +14,7 @@ mod hanging;
 mod leaf_fluxes;
 mod prolongation;
 mod residual;
+mod rows;
 
 use std::ops::Range;
 
@@ -29,13 +30,13 @@ use super::diagnostics::Components;
 use super::wall_charge::WallCharge;
 use super::weighted_sum::WeightedSum;
 use super::{
-    Built, CycleArrays, Diagnostics, Grids, Iterate, LocalTerms, Measurement, Norm, OuterPass, Reaction, Residual,
-    Scheme,
+    Built, CycleArrays, Diagnostics, Grids, Iterate, LocalTerms, Measurement, Norm, Numbered, OuterPass, Reaction,
+    Residual, Scheme,
 };
 use crate::error::{Result, error};
 use crate::field::{Field, RowMut, ViewMut};
 use crate::mesh::{Bounds, Direction, Mesh, Tree};
-use crate::operator::SparseOperator;
+use crate::operator::{ExactRows, SparseOperator};
 use crate::problem::{BoundaryValues, Material, Problem};
 use crate::runtime::{Buffer, Carver, List, Phase, Team, probe_memory, profile};
 
@@ -68,6 +69,8 @@ struct TreeScheme {
     rho: Buffer<f64>,
     /// Each residual over its diagonal, or a field that is being read.
     work: Buffer<f64>,
+    /// Those residuals as the last outer pass found them; empty unless elimination needs them.
+    residuals: Buffer<f64>,
     reaction: Option<Reaction>,
     /// The reference of a permittivity that varies. A constant one follows the problem's.
     reference: Option<f64>,
@@ -109,7 +112,7 @@ pub(super) fn build<'a>(mesh: &Mesh, context: &SetupContext) -> Result<Built<'a>
     }
     drop(interfaces_timer);
     let owners = balances.as_ref().map_or(&[][..], |balances| &balances.owners);
-    let for_cycle = reduced.as_ref().unwrap_or(&operator);
+    let for_cycle = reduced.as_mut().unwrap_or(&mut operator);
     let sparse_levels = coarsening::build(&equations, for_cycle, owners, !jump_factors.is_empty())?;
     drop(reduced);
 
@@ -136,6 +139,7 @@ pub(super) fn build<'a>(mesh: &Mesh, context: &SetupContext) -> Result<Built<'a>
         phi: Buffer::zeroed(count)?,
         rho: Buffer::zeroed(count)?,
         work: Buffer::zeroed(count)?,
+        residuals: Buffer::zeroed(0)?,
         balances,
         interface_sum,
         interface_charge: 0.0,
@@ -310,6 +314,14 @@ impl OuterPass for TreeScheme {
     }
 
     fn local_terms(&mut self) -> &mut dyn LocalTerms {
+        self
+    }
+
+    fn exact_rows(&mut self, _: &Team, most_terms: f64) -> Result<Option<ExactRows>> {
+        (self.operator.matrix.columns.len() as f64 <= most_terms).then(|| self.list_rows()).transpose()
+    }
+
+    fn numbered(&self) -> &dyn Numbered {
         self
     }
 }

@@ -47,6 +47,9 @@ impl TreeScheme {
         if mean != 0.0 {
             self.work.iter_mut().zip(&self.operator.rows).for_each(|(value, row)| *value -= mean / row.diagonal);
         }
+        if !self.residuals.is_empty() {
+            self.residuals.copy_from_slice(&self.work);
+        }
         if let Some(balances) = &self.balances {
             balances.reduce(&self.operator.rows, &mut self.work);
         }
