@@ -52,6 +52,9 @@ module amrpoisson_c
   integer(c_int), parameter :: AMRP_STOP_CYCLE_LIMIT = 3
   integer(c_int), parameter :: AMRP_STOP_CANCELLED = 4
   integer(c_int), parameter :: AMRP_STOP_DIRECT = 5
+  integer(c_int), parameter :: AMRP_FALLBACK_NONE = 0
+  integer(c_int), parameter :: AMRP_FALLBACK_ACCELERATION = 1
+  integer(c_int), parameter :: AMRP_FALLBACK_ELIMINATION = 2
   integer(c_int), parameter :: AMRP_TIME_SETUP = 0
   integer(c_int), parameter :: AMRP_TIME_SOLVE = 1
   integer(c_int), parameter :: AMRP_TIME_CYCLES = 2
@@ -1076,6 +1079,12 @@ module amrpoisson_c
       integer(c_int) :: amrp_solver_stop_reason
       type(c_ptr), value :: solver
       integer(c_int), intent(inout), optional :: reason
+    end function
+    function amrp_solver_fallback(solver, method) bind(C)
+      import
+      integer(c_int) :: amrp_solver_fallback
+      type(c_ptr), value :: solver
+      integer(c_int), intent(inout), optional :: method
     end function
     function amrp_solver_residual(solver, residual) bind(C)
       import

@@ -257,6 +257,21 @@
 #define AMRP_STOP_DIRECT 5
 
 /**
+ * The multigrid cycles have never been too slow.
+ */
+#define AMRP_FALLBACK_NONE 0
+
+/**
+ * The acceleration combines more iterates, which takes up to 128 bytes a point.
+ */
+#define AMRP_FALLBACK_ACCELERATION 1
+
+/**
+ * Gaussian elimination has replaced the V-cycle.
+ */
+#define AMRP_FALLBACK_ELIMINATION 2
+
+/**
  * The time of the set-up that was done since the solve before, if any was.
  */
 #define AMRP_TIME_SETUP 0
@@ -1419,6 +1434,12 @@ int amrp_solver_cycles(const struct amrp_solver *solver, int *cycles);
  * Why the last solve stopped: an AMRP_STOP_* constant.
  */
 int amrp_solver_stop_reason(const struct amrp_solver *solver, int *reason);
+
+/**
+ * The slower method that the solver has changed to because its cycles stalled or grew, as an AMRP_FALLBACK code. It
+ * keeps that method until its next set-up.
+ */
+int amrp_solver_fallback(const struct amrp_solver *solver, int *method);
 
 /**
  * The residual of the potential that the last solve returned.
