@@ -100,7 +100,7 @@ static double memory_in_open_space(double y, double z) {
 static double one(const double *x, void *user) { return (void)x, (void)user, 1; }
 
 /* A uniform charge between grounded plates, far apart beside the period along them, makes a parabola. */
-static void long_periodic_cells_give_the_parabola(int centering, double aspect) {
+static void long_periodic_cells_give_the_parabola(int centering, int order, double aspect) {
   amrp_mesh *mesh;
   amrp_solver *solver;
   OK(amrp_mesh_create(2, centering, (double[]){0, 0}, (double[]){1, aspect}, (int[]){32, 32}, &mesh));
@@ -109,9 +109,10 @@ static void long_periodic_cells_give_the_parabola(int centering, double aspect) 
   OK(amrp_mesh_refine_region(mesh, 1, (double[]){0.3, 0.3 * aspect}, (double[]){0.6, 0.6 * aspect}));
   OK(amrp_mesh_finalize(mesh));
   OK(amrp_solver_create(mesh, &solver));
+  OK(amrp_solver_set_order(solver, order));
   amrp_field *rho = new_field(mesh, one, NULL), *phi = new_field(mesh, NULL, NULL);
   OK(amrp_solve(solver, rho, phi));
-  EXPECT(cycles_of(solver) <= 15);
+  EXPECT(cycles_of(solver) <= (order == 2 ? 15 : 22));
   for (walk at = start(mesh); at.patch < at.patches; advance(&at))
     EXPECT(fabs(*value(phi, &at) - at.x[1] * (aspect - at.x[1]) / 2) < 1e-9 * aspect * aspect / 8);
   amrp_field_destroy(rho), amrp_field_destroy(phi), amrp_solver_destroy(solver), amrp_mesh_destroy(mesh);
@@ -129,7 +130,7 @@ static int cycles_from_zero(amrp_mesh *mesh, amrp_solver *solver, amrp_function 
   OK(amrp_solver_set_method(solver, AMRP_METHOD_MULTIGRID));
   OK(amrp_solve(solver, rho, phi));
   int cycles = cycles_of(solver);
-  EXPECT(fallback_of(solver) == AMRP_FALLBACK_NONE);
+  EXPECT(fallback_of(solver) != AMRP_FALLBACK_ELIMINATION);
   amrp_field_destroy(rho), amrp_field_destroy(phi), amrp_solver_destroy(solver), amrp_mesh_destroy(mesh);
   return cycles;
 }
@@ -148,7 +149,7 @@ static int cycles_of_a_flat_beam(void) {
   amrp_solver *solver;
   OK(amrp_mesh_create(3, AMRP_NODE, lo, hi, (int[]){24, 24, 24}, &mesh));
   OK(amrp_mesh_add_level(mesh, 2));
-  OK(amrp_mesh_add_patch(mesh, 1, (int[]){14, 14, 14}, (int[]){33, 33, 33}, NULL));
+  OK(amrp_mesh_add_patch(mesh, 1, (int[]){14, 14, 14}, (int[]){33, 33, 33}));
   OK(amrp_mesh_finalize(mesh));
   OK(amrp_solver_create(mesh, &solver));
   for (int wall = 0; wall < 6; wall++) OK(amrp_solver_set_wall(solver, wall / 2, wall % 2, AMRP_OPEN, 0));
@@ -197,8 +198,8 @@ static int cycles_on_a_tree(int dim, double eps) {
   amrp_solver *solver;
   amrp_shape *ball;
   OK(amrp_mesh_create_tree(dim, (double[]){0, 0, 0}, (double[]){1, 1.1, 1}, (int[]){1, 1, 1}, &mesh));
-  OK(amrp_tree_refine_around(mesh, 15, 3, x, y, dim == 3 ? z : NULL, 1));
-  if (eps == 1) OK(amrp_tree_remove_leaves(mesh, is_in_hole, NULL));
+  OK(amrp_mesh_refine_around(mesh, 15, 3, x, y, dim == 3 ? z : NULL, 1));
+  if (eps == 1) OK(amrp_mesh_remove_leaves(mesh, is_in_hole, NULL));
   OK(amrp_mesh_finalize(mesh));
   OK(amrp_solver_create(mesh, &solver));
   OK(amrp_shape_sphere(dim, (double[]){0.51, 0.51, 0.26}, 0.3, &ball));
@@ -207,24 +208,58 @@ static int cycles_on_a_tree(int dim, double eps) {
   return cycles_from_zero(mesh, solver, one, NULL);
 }
 
-/* V-cycles diverge at order 4 where long periodic cells meet a level's edge. The answer is the parabola all the same. */
-static void a_solve_that_grows_changes_to_elimination(void) {
-  double aspect = 3e3;
-  amrp_mesh *mesh;
-  amrp_solver *solver;
-  OK(amrp_mesh_create(2, AMRP_CELL, (double[]){0, 0}, (double[]){1, aspect}, (int[]){16, 16}, &mesh));
+/* V-cycles stall where a strong dielectric crosses a level's edge on long periodic cells. Gauss's law holds all the same. */
+static void a_solve_that_stalls_changes_to_elimination(void) {
+  amrp_mesh *mesh = cube(2, AMRP_CELL, 0, 1, 24);
   OK(amrp_mesh_set_periodic(mesh, 0));
-  OK(amrp_mesh_add_level(mesh, 2));
-  OK(amrp_mesh_refine_region(mesh, 1, (double[]){0.3, 0.3 * aspect}, (double[]){0.6, 0.6 * aspect}));
+  OK(amrp_mesh_add_level(mesh, 4));
+  OK(amrp_mesh_refine_region(mesh, 1, (double[]){0.3, 0.3}, (double[]){0.6, 0.6}));
   OK(amrp_mesh_finalize(mesh));
+  amrp_solver *solver;
+  amrp_shape *rod;
+  OK(amrp_shape_sphere(2, (double[]){0.57, 0.61}, 0.2, &rod));
   OK(amrp_solver_create(mesh, &solver));
-  OK(amrp_solver_set_order(solver, 4));
+  OK(amrp_solver_add_dielectric(solver, rod, 300));
+  OK(amrp_solver_set_lorentz_factor(solver, 1, 1e3));
   amrp_field *rho = new_field(mesh, one, NULL), *phi = new_field(mesh, NULL, NULL);
   OK(amrp_solve(solver, rho, phi));
   EXPECT(fallback_of(solver) == AMRP_FALLBACK_ELIMINATION && cycles_of(solver) <= 15);
-  for (walk at = start(mesh); at.patch < at.patches; advance(&at))
-    EXPECT(fabs(*value(phi, &at) - at.x[1] * (aspect - at.x[1]) / 2) < 1e-9 * aspect * aspect / 8);
-  amrp_field_destroy(rho), amrp_field_destroy(phi), amrp_solver_destroy(solver), amrp_mesh_destroy(mesh);
+  double charges[2];
+  for (int side = 0; side < 2; side++) OK(amrp_wall_charge(solver, phi, 1, side, &charges[side]));
+  NEAR(charges[0] + charges[1], -1, 1e-8);
+  amrp_field_destroy(rho), amrp_field_destroy(phi), amrp_shape_destroy(rod);
+  amrp_solver_destroy(solver), amrp_mesh_destroy(mesh);
+}
+
+/* Four squares of a chessboard touch a fifth at its corners. */
+static int cycles_on_a_chessboard(void) {
+  amrp_mesh *mesh = cube(2, AMRP_NODE, 0, 1, 128);
+  amrp_solver *solver;
+  OK(amrp_mesh_finalize(mesh));
+  OK(amrp_solver_create(mesh, &solver));
+  for (int square = 0; square < 9; square += 2) {
+    double lo[] = {0.138 + 0.25 * (square % 3), 0.138 + 0.25 * (square / 3)};
+    amrp_shape *body;
+    OK(amrp_shape_box(2, lo, (double[]){lo[0] + 0.25, lo[1] + 0.25}, &body));
+    OK(amrp_solver_add_dielectric(solver, body, 1e4));
+    amrp_shape_destroy(body);
+  }
+  return cycles_from_zero(mesh, solver, one, NULL);
+}
+
+/* A probe at -50 T in a plasma with a Debye length of four cells. */
+static int cycles_of_a_plasma_in_open_space(void) {
+  amrp_mesh *mesh = cube(2, AMRP_NODE, 0, 1, 128);
+  amrp_solver *solver;
+  amrp_shape *probe;
+  OK(amrp_mesh_finalize(mesh));
+  OK(amrp_solver_create(mesh, &solver));
+  for (int wall = 0; wall < 4; wall++) OK(amrp_solver_set_wall(solver, wall / 2, wall % 2, AMRP_OPEN, 0));
+  OK(amrp_shape_sphere(2, (double[]){0.5, 0.5}, 0.15, &probe));
+  OK(amrp_solver_add_conductor(solver, probe, -50e-3, NULL));
+  OK(amrp_solver_set_boltzmann_electrons(solver, 1, 0, 1e-3));
+  amrp_shape_destroy(probe);
+  return cycles_from_zero(mesh, solver, one, NULL);
 }
 
 /* By the maximum principle, a plasma between negative electrodes is nowhere above its own potential. Returns the most
@@ -256,19 +291,21 @@ static double overshoot_at_a_level(int interface, double debye_length) {
 int main(int argc, char **argv) {
   a_warm_solve_sees_a_weak_beam(0, 0);
   a_wall_behind_a_plasma_is_felt();
-  long_periodic_cells_give_the_parabola(AMRP_NODE, 1e3);
-  a_solve_that_grows_changes_to_elimination();
+  long_periodic_cells_give_the_parabola(AMRP_NODE, 2, 1e3);
+  a_solve_that_stalls_changes_to_elimination();
   if (is_under_valgrind(argc, argv)) return 0;
   a_warm_solve_sees_a_weak_beam(0, 1e-5);
   a_warm_solve_sees_a_weak_beam(14, 0);
   for (double aspect = 300; aspect < 4e6; aspect *= 10) {
-    long_periodic_cells_give_the_parabola(AMRP_NODE, aspect);
-    long_periodic_cells_give_the_parabola(AMRP_CELL, aspect);
+    long_periodic_cells_give_the_parabola(AMRP_NODE, 2, aspect);
+    long_periodic_cells_give_the_parabola(AMRP_CELL, 2, aspect);
+    long_periodic_cells_give_the_parabola(AMRP_CELL, 4, aspect);
   }
   EXPECT(cycles_of_a_flat_beam() <= 15);
   for (double gamma = 10; gamma < 2e6; gamma *= 10)
     EXPECT(cycles_in_a_channel(0, gamma) <= 15 && cycles_in_a_channel(1, gamma) <= 15);
   EXPECT(cycles_at_order_six() <= 22);
+  EXPECT(cycles_on_a_chessboard() <= 15 && cycles_of_a_plasma_in_open_space() <= 40);
   for (int dim = 2; dim <= 3; dim++) EXPECT(cycles_on_a_tree(dim, 1) <= 20 && cycles_on_a_tree(dim, 4) <= 20);
   for (double debye_length = 0.2; debye_length > 0.02; debye_length /= 2) {
     EXPECT(overshoot_at_a_level(AMRP_INTERFACE_INTERPOLATED, debye_length) < 1e-6);

@@ -23,6 +23,9 @@ const SCALED_RANGE: RangeInclusive<f64> = 1e-4..=1e18;
 /// The correction of a floating line can be 1e25 times its residual, so both of those are then multiplied by this.
 const WITH_LINES: f64 = 1.0 / (1u64 << 40) as f64;
 
+/// Round-off varies by up to this factor from one iterate to the next.
+const LIKE: f64 = 16.0;
+
 pub(crate) struct Iteration {
     multigrid: Multigrid,
     acceleration: Acceleration,
@@ -142,7 +145,11 @@ impl Iteration {
         let team = task.team;
         let mut test = StoppingTest::new(task.stopping, goal, self.rate, self.precision);
         self.acceleration.reset();
-        let mut has_correction = test.needs_check(history);
+        let is_like_round_off = |last: Answer| {
+            last.is_at_round_off && last.norms[0] == history.reference && history.residual.norm <= LIKE * last.norms[1]
+        };
+        let may_be_round_off = history.cycles() == 0 && self.last_answer.is_some_and(is_like_round_off);
+        let mut has_correction = test.needs_check(history, may_be_round_off);
         if has_correction {
             self.check_guess(task, history)?;
         }
@@ -235,7 +242,7 @@ impl Iteration {
         history.error = self.multigrid.largest_correction(task.team)? / self.scale;
         history.cycle_time += started.elapsed();
         let is_like_last = |last: Answer| {
-            last.norms[0] == history.reference && last.is_at_round_off && history.error <= 4.0 * last.error
+            last.norms[0] == history.reference && last.is_at_round_off && history.error <= LIKE * last.error
         };
         history.is_at_round_off = self.last_answer.is_some_and(is_like_last);
         Ok(())
@@ -290,8 +297,8 @@ impl Iteration {
         } else if largest != 0.0 {
             first = self.measure(task, Iterate::Current)?;
             // On very long cells, even the answer's round-off leaves a larger residual than zero does.
-            let is_like_last = self.last_answer.is_some_and(|last| first.norm <= 4.0 * last.norms[1]);
-            let is_better = first.norm < of_zero.norm || (is_like_last && first.above_round_off < of_zero.norm);
+            let is_like_last = |last: Answer| first.norm <= LIKE * last.norms[1] && of_zero.norm >= 0.1 * last.norms[0];
+            let is_better = first.norm < of_zero.norm || self.last_answer.is_some_and(is_like_last);
             if !is_better {
                 self.scale = self.scale_for(of_zero.largest);
                 first = self.measure(task, Iterate::Zero)?;

@@ -123,8 +123,10 @@ impl StoppingTest {
     }
 
     /// Whether the first iterate would do, were its error known to be small.
-    pub(super) fn needs_check(&self, history: &ConvergenceHistory) -> bool {
-        self.is_residual_small(history) && !self.is_error_small(history) && !self.is_inexact(history)
+    pub(super) fn needs_check(&self, history: &ConvergenceHistory, may_be_round_off: bool) -> bool {
+        (self.is_residual_small(history) || may_be_round_off)
+            && !self.is_error_small(history)
+            && !self.is_inexact(history)
     }
 
     /// Why the solve stops now, if it does.

@@ -137,17 +137,20 @@ impl Nested {
         };
         // The charge that a unit of slope adds.
         let mut rate = 2.0 * self.setup.scheme.permittivity() * lattice.volume() * (0..3).map(across).product::<f64>();
+        let first_slope = self.slope.value;
         let excess = self.setup.net_charge(control, &self.rho.joined(rho, &self.numbers)?)? - self.balanced_charge;
         if excess.abs() > 1e-13 * (rate * self.slope.value).abs() {
             self.add_slope(control.team, problem, &lattice, -excess / rate)?;
         }
         let mut last = self.solve_once(control, rho, phi)?;
 
-        // A residual of this size is as good as none.
-        let negligible = control.stopping.relative.max(1e-14) * last.reference_residual * lattice.volume();
-        let first_slope = self.slope.value;
+        // A charge of this size moves neither the residual nor the potential by the tolerance.
+        let of_residual = last.reference_residual * lattice.volume();
+        let of_walls = (rate * self.slope.value).abs().max(0.01 * of_residual);
+        let negligible = control.stopping.relative.max(1e-14) * of_residual.min(of_walls);
         for _ in 1..FLUX_SOLVES {
-            if last.removed_charge.abs() <= negligible || !matches!(last.stop, Stop::Tolerance | Stop::RoundOff) {
+            let is_balanced = last.removed_charge.abs() <= negligible || last.cycles == 0;
+            if is_balanced || !matches!(last.stop, Stop::Tolerance | Stop::RoundOff) {
                 break;
             }
             let change = -last.removed_charge / rate;

@@ -107,6 +107,13 @@ fn each_order_is_reached_in_three_dimensions() {
 }
 
 #[test]
+fn order_four_is_reached_on_long_cells() {
+    for ratios in [&[2][..], &[4, 2]] {
+        assert_orders(CELLS[1], [&[320, 32], &[640, 64]], ratios, Density::PointValues);
+    }
+}
+
+#[test]
 fn cell_averages_of_rho_keep_the_order() {
     for scheme in CELLS {
         assert_orders(scheme, [&[40; 2], &[80; 2]], &[2, 4], Density::CellAverages);

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::atomic::Ordering::Relaxed;
 
 use amrpoisson::{
-    Centering, ErrorKind, Field, Mesh, MeshBuilder, Method, Norm, Shape, Side, Solver, Transfer, WallKind,
+    Centering, ErrorKind, Fallback, Field, Mesh, MeshBuilder, Method, Norm, Shape, Side, Solver, Transfer, WallKind,
 };
 use ndarray::{Array1, Array2};
 use proptest::prelude::*;
@@ -288,6 +288,27 @@ fn floating_conductors_axisymmetry_and_a_field_that_outlives_its_mesh() {
         };
         let (serial, spread) = (program(None).concat(), new.join(on_ranks(4, |rank| program(Some(&rank)))));
         assert!(largest(serial.iter().zip(spread).map(|(a, b)| a - b)) < 1e-8 * largest(serial));
+    }
+}
+
+#[test]
+fn ranks_fall_back_to_elimination_together_and_share_wide_fluxes() {
+    for (scheme, ratio) in [(NODES, 8), (CELLS[0], 4), (CELLS[1], 2)] {
+        let mut builder = scheme.mesh(&[24, 24], &[1.0; 2]);
+        builder.set_periodic(0).unwrap();
+        let plain = builder.clone();
+        refine(&mut builder, 1, ratio, &[0.3; 2], &[0.6; 2]);
+        compare(&Deal::random(&builder.finalize().unwrap(), 3, 2, 5), &plain, |mesh, _| {
+            let mut solver = scheme.solver(mesh);
+            solver.set_lorentz_factor(1, 1e3).unwrap();
+            let has_dielectric = scheme.1 == 2;
+            if has_dielectric {
+                solver.add_dielectric(&Shape::sphere(&[0.57, 0.61], 0.2).unwrap(), 300.0).unwrap();
+            }
+            let results = Results::of_solve(&mut solver, rough);
+            assert_eq!(solver.report().unwrap().fallback == Fallback::Elimination, has_dielectric, "{scheme:?}");
+            results
+        });
     }
 }
 

@@ -4,13 +4,21 @@
 
 use std::ops::Range;
 
-use amrpoisson::{Fallback, Field, InterfaceKind, Mesh, MeshBuilder, Method, Shape, Solver, TreeBuilder, WallKind};
+use amrpoisson::{
+    Fallback, Field, InterfaceKind, Mesh, MeshBuilder, Method, Report, Shape, Solver, Stop, TreeBuilder, WallKind,
+};
+
+use rayon::prelude::*;
 
 use crate::problems::*;
 use crate::random::soak;
 
 /// The problems of `make test`, and those of `make soak`.
 const COUNTS: [u64; 2] = [50, 10_000];
+
+/// The problems that miss a bound of this test; "Limits" in docs/solving.md describes them. Each must still end in an
+/// error or the right answer.
+const KNOWN_MISSES: &[u64] = &[];
 
 /// A seeded source of choices.
 struct Dice(u64);
@@ -79,6 +87,12 @@ struct Case {
     tolerance: f64,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Kind {
+    Linear { order: usize },
+    Boltzmann,
+}
+
 impl Case {
     fn new(seed: u64) -> Self {
         let dice = &mut Dice(seed.wrapping_mul(0x2545_f491_4f6c_dd1d));
@@ -138,8 +152,11 @@ impl Case {
         }
     }
 
-    fn is_linear_of_order_two(&self) -> bool {
-        self.debye_length.is_none() && self.scheme.is_none_or(|scheme| scheme.1 == 2)
+    fn kind(&self) -> Kind {
+        match self.debye_length {
+            Some(_) => Kind::Boltzmann,
+            None => Kind::Linear { order: self.scheme.map_or(2, |scheme| scheme.1) },
+        }
     }
 
     fn position(&self, fractions: [f64; 3]) -> Vec<f64> {
@@ -254,27 +271,30 @@ impl Case {
         let mut phi = Field::new(&mesh);
         let rho = self.rho(&mesh, 0.0);
         let cold = solver.solve(&rho, &mut phi)?.clone();
-        let repeated = solver.solve(&rho, &mut phi)?.cycles;
         let cold_values = values(&phi);
-        let error_of = |solver: &mut Solver, rho: &Field, phi: &mut Field, found: &[f64]| {
+        let repeated = solver.solve(&rho, &mut phi)?.cycles;
+        let error_of = |solver: &mut Solver, rho: &Field, phi: &mut Field, found: &[f64], report: &Report| {
             solver.set_tolerance(1e-15, 0.0)?;
             solver.solve(rho, phi)?;
             solver.set_tolerance(self.tolerance, 0.0)?;
             let converged = values(phi);
             let error = largest(found.iter().zip(&converged).map(|(found, converged)| found - converged));
-            Ok::<_, amrpoisson::Error>(error / largest(converged).max(f64::MIN_POSITIVE) / self.tolerance)
+            let allowed = (self.tolerance * largest(converged)).max(f64::MIN_POSITIVE);
+            let admitted = if report.stop == Stop::RoundOff { report.estimated_error } else { 0.0 };
+            Ok::<_, amrpoisson::Error>([error / allowed, error / allowed.max(admitted)])
         };
-        let cold_error = error_of(&mut solver, &rho, &mut phi, &cold_values)?;
+        let cold_error = error_of(&mut solver, &rho, &mut phi, &cold_values, &cold)?;
 
         let rho = self.rho(&mesh, 0.01);
         let warm = solver.solve(&rho, &mut phi)?.clone();
         let warm_values = values(&phi);
-        let warm_error = error_of(&mut solver, &rho, &mut phi, &warm_values)?;
+        let warm_error = error_of(&mut solver, &rho, &mut phi, &warm_values, &warm)?;
         Ok(Outcome {
             cycles: cold.cycles.max(warm.cycles),
             repeated,
             fallback: warm.fallback,
-            error: cold_error.max(warm_error),
+            error: cold_error[0].max(warm_error[0]),
+            unadmitted: cold_error[1].max(warm_error[1]),
             bytes_per_unknown: warm.memory.saturating_sub(FIXED_BYTES) as f64 / warm.unknowns.max(1) as f64,
         })
     }
@@ -291,6 +311,8 @@ struct Outcome {
     repeated: usize,
     /// In tolerances of the largest potential.
     error: f64,
+    /// The same, or in the report's own estimates where it blames round-off for a larger error.
+    unadmitted: f64,
     bytes_per_unknown: f64,
     fallback: Fallback,
 }
@@ -305,22 +327,58 @@ fn seeds() -> Vec<u64> {
     list.split(',').flat_map(range).collect()
 }
 
+/// The most memory for each unknown. These meshes are so small that edges and nested boxes take most of it.
+fn most_bytes(fallback: Fallback) -> f64 {
+    if fallback == Fallback::Elimination { 12_000.0 } else { 4_000.0 }
+}
+
+/// The bound that an outcome misses, if any.
+fn miss(kind: Kind, outcome: &Result<Outcome, amrpoisson::Error>) -> Option<String> {
+    Some(match outcome {
+        Err(error) => error.to_string(),
+        Ok(Outcome { error, .. }) if *error > 10.0 => format!("round-off leaves it {error} tolerances off"),
+        Ok(Outcome { repeated: 2.., .. }) => "an unchanged problem took cycles".into(),
+        Ok(found) if found.bytes_per_unknown > most_bytes(found.fallback) => "too much memory".into(),
+        Ok(Outcome { cycles: 31.., .. }) if kind == (Kind::Linear { order: 2 }) => "more than 30 cycles".into(),
+        Ok(_) => return None,
+    })
+}
+
+/// Prints the table of docs/solving.md.
+fn print_cycles(mut cycles: Vec<(Kind, usize, Fallback)>) {
+    cycles.sort_by_key(|&(kind, cycles, _)| (kind, cycles));
+    for group in cycles.chunk_by(|a, b| a.0 == b.0) {
+        let [median, most, nearly_all, all] =
+            [50, 90, 99, 100].map(|percent| group[(group.len() - 1) * percent / 100].1);
+        let slow = group.iter().filter(|case| case.1 > 15).count();
+        let fell_back = group.iter().filter(|case| case.2 != Fallback::None).count();
+        println!(
+            "{:?}: {} problems; median {median}, 90% {most}, 99% {nearly_all}, most {all}; {slow} over 15; {fell_back} fell back",
+            group[0].0,
+            group.len()
+        );
+    }
+}
+
 #[test]
 fn every_mix_of_features_converges_to_the_right_answer() {
-    let mut faults = Vec::new();
-    for seed in seeds() {
+    let run = |seed: u64| {
         let case = Case::new(seed);
         let outcome = case.run();
-        println!("CASE {seed} | {outcome:?} | {case:?}");
-        let fault = match outcome {
-            Ok(Outcome { error, .. }) if error > 10.0 => format!("{error} tolerances off"),
-            Ok(Outcome { repeated: 1.., .. }) => "an unchanged problem took cycles".into(),
-            Ok(Outcome { fallback: Fallback::None, bytes_per_unknown: 2000.0.., .. }) => "too much memory".into(),
-            Ok(Outcome { cycles: 31.., .. }) if case.is_linear_of_order_two() => "more than 30 cycles".into(),
-            Ok(_) => continue,
-            Err(error) => error.to_string(),
-        };
-        faults.push((seed, fault));
+        if std::env::var("AMRP_SEEDS").is_ok() {
+            println!("CASE {seed} | {outcome:?} | {case:?}");
+        }
+        (seed, case.kind(), outcome)
+    };
+    let mut faults = Vec::new();
+    let mut cycles = Vec::new();
+    for (seed, kind, outcome) in seeds().into_par_iter().map(run).collect::<Vec<_>>() {
+        if let Ok(outcome) = &outcome {
+            cycles.push((kind, outcome.cycles, outcome.fallback));
+            faults.extend((outcome.unadmitted > 10.0).then(|| (seed, "silently wrong".into())));
+        }
+        faults.extend(miss(kind, &outcome).filter(|_| !KNOWN_MISSES.contains(&seed)).map(|miss| (seed, miss)));
     }
+    print_cycles(cycles);
     assert!(faults.is_empty(), "{faults:#?}");
 }

@@ -86,7 +86,6 @@ impl std::iter::Sum for DifferenceFormula {
 /// A formula on some runs of a layout, with every line that it reads looked up.
 #[derive(Default)]
 pub(super) struct Evaluation {
-    /// All but that of the cell itself.
     terms: Vec<Term>,
     /// The sum of all weights.
     weight_sum: f64,
@@ -98,25 +97,53 @@ pub(super) struct Evaluation {
     starts: List<usize>,
 }
 
-/// The weight of the cell at an offset along one of the lines.
-struct Term {
+/// A cell, at an offset along one of the lines.
+#[derive(Clone, Copy)]
+struct Place {
     line: usize,
     offset: isize,
+}
+
+/// The weight of the first cell minus the second.
+struct Term {
+    cells: [Place; 2],
     weight: f64,
 }
 
 impl Evaluation {
     /// The weights of a difference add up to zero, exactly. Any other formula's must add up to 1.
     pub(super) fn new(layout: &ArrayLayout, formula: &DifferenceFormula, runs: &[Run]) -> Self {
-        let mut lines = vec![[0, 0]];
-        let mut terms = Vec::new();
-        for (offset, &weight) in formula.0.iter().filter(|&(offset, &weight)| *offset != [0; 3] && weight != 0.0) {
-            let line = lines.iter().position(|line| *line == offset[1..]).unwrap_or(lines.len());
-            lines.extend((line == lines.len()).then_some([offset[1], offset[2]]));
-            terms.push(Term { line, offset: offset[0] as isize, weight });
-        }
         let sum: f64 = formula.0.values().sum();
         let size: f64 = formula.0.values().map(|weight| weight.abs()).sum();
+        let from_centre = formula.0.iter().map(|(&offset, &weight)| ([offset, [0; 3]], weight));
+        Self { weight_sum: f64::from(sum.abs() > 1e-12 * size), ..Self::of_differences(layout, from_centre, runs) }
+    }
+
+    /// A flux along an axis, as a sum of differences along it. A change across the axis then adds no round-off.
+    pub(super) fn of_flux(layout: &ArrayLayout, formula: &DifferenceFormula, axis: usize, runs: &[Run]) -> Self {
+        let is_on_line = |a: &Point, b: &Point| (0..3).all(|other| other == axis || a[other] == b[other]);
+        let difference = |upper: &Point| {
+            let on_line = || formula.0.iter().filter(|(offset, _)| is_on_line(offset, upper));
+            let (lower, _) = on_line().rfind(|(offset, _)| offset[axis] < upper[axis])?;
+            let beyond = on_line().filter(|(offset, _)| offset[axis] >= upper[axis]);
+            Some(([*upper, *lower], beyond.map(|(_, weight)| weight).sum()))
+        };
+        Self::of_differences(layout, formula.0.keys().filter_map(difference), runs)
+    }
+
+    fn of_differences(
+        layout: &ArrayLayout,
+        differences: impl Iterator<Item = ([Point; 2], f64)>,
+        runs: &[Run],
+    ) -> Self {
+        let mut lines = vec![[0, 0]];
+        let mut place = |offset: Point| {
+            let line = lines.iter().position(|line| *line == offset[1..]).unwrap_or(lines.len());
+            lines.extend((line == lines.len()).then_some([offset[1], offset[2]]));
+            Place { line, offset: offset[0] as isize }
+        };
+        let needed = differences.filter(|&([to, from], weight)| to != from && weight != 0.0);
+        let terms = needed.map(|(cells, weight)| Term { cells: cells.map(&mut place), weight }).collect();
         let slot = |run: &Run, [j, k]: [i64; 2]| layout.slot(layout.lattice.wrap([run.start, run.j + j, run.k + k]));
         let ends = runs.iter().scan(0, |end, run| {
             *end += run.len();
@@ -124,7 +151,7 @@ impl Evaluation {
         });
         Self {
             terms,
-            weight_sum: f64::from(sum.abs() > 1e-12 * size),
+            weight_sum: 0.0,
             lines: lines.len(),
             slots: runs.iter().flat_map(|run| lines.iter().map(|&line| slot(run, line))).collect(),
             starts: std::iter::once(0).chain(ends).collect(),
@@ -147,21 +174,21 @@ impl Evaluation {
         first..first + self.starts[run + 1] - self.starts[run]
     }
 
-    /// Calls `visit` with each term of a difference formula: the number of its cell among all, the slots of the cell
-    /// that it reads and of that cell itself, and its weight.
+    /// Calls `visit` with each term of a difference formula: the number of its cell among all, the slots of the two
+    /// cells whose difference it is, and its weight.
     pub(super) fn for_terms(&self, mut visit: impl FnMut(usize, [Slot; 2], f64)) {
         for (run, lines) in self.slots.chunks_exact(self.lines).enumerate() {
             for (at, number) in (0..).zip(self.starts[run]..self.starts[run + 1]) {
                 for term in &self.terms {
-                    let slot = (lines[term.line] + at).wrapping_add_signed(term.offset as i32);
-                    visit(number, [slot, lines[0] + at], term.weight);
+                    let slot = |cell: Place| (lines[cell.line] + at).wrapping_add_signed(cell.offset as i32);
+                    visit(number, term.cells.map(slot), term.weight);
                 }
             }
         }
     }
 
-    /// Sets `to` to `factor` times the formula on a run, or adds that. Every term is a difference from the cell's own
-    /// value, so that a large constant adds no round-off.
+    /// Sets `to` to `factor` times the formula on a run, or adds that. Every term is a difference, so that a large
+    /// constant adds no round-off.
     #[inline(always)]
     pub(super) fn on_run<S: Simd, const ADD: bool>(
         &self,
@@ -172,23 +199,23 @@ impl Evaluation {
         to: &mut [f64],
     ) {
         let lines = &self.slots[run * self.lines..][..self.lines];
-        let place = |term: &Term, at: usize| (lines[term.line] as usize + at).wrapping_add_signed(term.offset);
+        let place = |cell: Place, at: usize| (lines[cell.line] as usize + at).wrapping_add_signed(cell.offset);
         let (vectors, rest) = to.as_chunks_mut::<DOUBLES>();
         for (at, to) in (0..).step_by(DOUBLES).zip(&mut *vectors) {
             let centre = f64x8::from_slice(simd, &values[lines[0] as usize + at..][..DOUBLES]);
             let mut sum = centre * self.weight_sum;
             for term in &self.terms {
-                sum =
-                    (f64x8::from_slice(simd, &values[place(term, at)..][..DOUBLES]) - centre).mul_add(term.weight, sum);
+                let to = f64x8::from_slice(simd, &values[place(term.cells[0], at)..][..DOUBLES]);
+                let from = f64x8::from_slice(simd, &values[place(term.cells[1], at)..][..DOUBLES]);
+                sum = (to - from).mul_add(term.weight, sum);
             }
             (if ADD { sum.mul_add(factor, f64x8::load_array(simd, *to)) } else { sum * factor }).store_array(to);
         }
         for (at, to) in (vectors.len() * DOUBLES..).zip(rest) {
             let centre = values[lines[0] as usize + at];
-            let sum = self
-                .terms
-                .iter()
-                .fold(centre * self.weight_sum, |sum, term| sum + term.weight * (values[place(term, at)] - centre));
+            let difference = |term: &Term| values[place(term.cells[0], at)] - values[place(term.cells[1], at)];
+            let sum =
+                self.terms.iter().fold(centre * self.weight_sum, |sum, term| sum + term.weight * difference(term));
             *to = if ADD { *to + sum * factor } else { sum * factor };
         }
     }

@@ -16,6 +16,14 @@
 //! Two terms vanish or are negligible in the interior and must stay. Without the one over 576, whose divergence is
 //! zero, order 6 falls to 4 at interfaces and Neumann walls. Without `s_y s_z / 90`, order 4 is indefinite where
 //! Dirichlet walls meet.
+//!
+//! Order 4 needs `-h^2 phi_xxx / 24` in the flux, and takes it from `f` and the transverse differences. Along a *long*
+//! axis those nearly cancel, with weights that grow as the square of the aspect ratio. Wherever their sum over a line
+//! does not telescope, at a wall or the edge of a level, rounding then swamps the flux. So there
+//!
+//! ```text
+//! order 4:  W = phi + [(s_y + s_z - s_x) / 24 + s_y s_z / 90] phi
+//! ```
 
 use super::difference_formula::DifferenceFormula;
 use crate::mesh::Lattice;
@@ -33,6 +41,26 @@ pub(super) struct Formulas {
     pub order: usize,
     /// Whether order 4 goes without `s_y s_z / 90`; see [`is_cornerless`].
     pub is_cornerless: bool,
+    /// See [`long_axes`].
+    pub is_long: [bool; 3],
+}
+
+/// An axis is long if its spacing is more than this many times the shortest.
+const LONG: f64 = 4.0;
+
+/// From this ratio of spacings on, the compact flux makes cycles slow at the edge of a level.
+const VERY_LONG: f64 = 8.0;
+
+/// The axes whose flux of order 4 has a third difference of its own. That costs time, so one level has it only if some
+/// axis `floats`. One periodic level goes without, and so keeps the equations that transforms solve.
+pub(super) fn long_axes(lattice: &Lattice, floats: bool, levels: usize, order: usize) -> [bool; 3] {
+    let coupled = || lattice.axes.iter().filter(|axis| !axis.is_inert());
+    let shortest = coupled().map(|axis| axis.proper_spacing()).fold(f64::INFINITY, f64::min);
+    let is_needed = match levels {
+        1 => floats && coupled().any(|axis| !axis.periodic),
+        _ => floats || coupled().any(|axis| axis.proper_spacing() > VERY_LONG * shortest),
+    };
+    lattice.axes.map(|axis| order == 4 && is_needed && !axis.is_inert() && axis.proper_spacing() > LONG * shortest)
 }
 
 /// On one periodic level in 3D, order 4 is the classical stencil of 19 points. It is more accurate for isotropic waves,
@@ -44,7 +72,17 @@ pub(super) fn is_cornerless(lattice: &Lattice, levels: usize, order: usize) -> b
 impl Formulas {
     /// How far the operator, the fluxes and the right side reach.
     pub(super) fn reach(&self) -> i64 {
-        if self.order == 6 { 2 } else { 1 }
+        if self.order == 6 || self.has_long_axis() { 2 } else { 1 }
+    }
+
+    pub(super) fn has_long_axis(&self) -> bool {
+        self.is_long.contains(&true)
+    }
+
+    /// Whether the residual has the 27 points of [`Self::operator`]. With a long axis it has seven, and the
+    /// [rest](Self::flux_beyond_seven_points) is added face by face, so that each line's charge is kept to the last bit.
+    pub(super) fn is_compact(&self) -> bool {
+        self.order > 2 && !self.has_long_axis()
     }
 
     /// 1 if the scheme has this order at least, else 0.
@@ -66,7 +104,9 @@ impl Formulas {
 
     /// The weight of the second difference along `other` in the flux along `axis`: 1/12 for equal spacings.
     fn transverse(&self, axis: usize, other: usize) -> f64 {
-        self.from(4) * (1.0 + (self.spacing(axis) / self.spacing(other)).powi(2)) / 24.0
+        let of_third_derivative =
+            if self.is_long[axis] { 0.0 } else { (self.spacing(axis) / self.spacing(other)).powi(2) };
+        self.from(4) * (1.0 + of_third_derivative) / 24.0
     }
 
     /// The weight of the product of both transverse differences in a flux.
@@ -92,7 +132,12 @@ impl Formulas {
             + s(across[0]) * s(across[1]) * self.corner_weight();
         let sixth =
             across.into_iter().map(|t| s(t) * (s(axis) - s(t))).sum::<DifferenceFormula>() * (self.from(6) / 576.0);
-        self.at_face(axis) * (DifferenceFormula::one() + fourth + sixth)
+        let third_difference = s(axis) * (-f64::from(self.is_long[axis]) / 24.0);
+        self.at_face(axis) * (DifferenceFormula::one() + fourth + third_difference + sixth)
+    }
+
+    pub(super) fn flux_beyond_seven_points(&self, axis: usize) -> DifferenceFormula {
+        self.flux(axis) - self.at_face(axis)
     }
 
     /// The part of `f` in the flux through a cell's low face.
@@ -101,9 +146,8 @@ impl Formulas {
         let restore = if kind == Density::CellAverages { 1.0 / 576.0 } else { 0.0 };
         let across: DifferenceFormula = Self::across(axis).into_iter().map(|other| self.second(other)).sum();
         let sixth = self.second(axis) * (7.0 / 5760.0 + restore) + across * (restore - 3.0 / 640.0);
-        self.at_face(axis)
-            * (DifferenceFormula::one() * (-self.from(4) / 24.0) + sixth * self.from(6))
-            * self.spacing(axis).powi(2)
+        let fourth = if self.is_long[axis] { 0.0 } else { -self.from(4) / 24.0 };
+        self.at_face(axis) * (DifferenceFormula::one() * fourth + sixth * self.from(6)) * self.spacing(axis).powi(2)
     }
 
     /// From point values to averages along some axes.

@@ -79,7 +79,9 @@ pub(super) fn build<'a>(
     let (mg_levels, injected_ghosts) = cycle_levels::build(context, level_layouts, is_cornerless)?;
     let mut levels = Vec::new();
     for level_layout in level_layouts.iter().filter(|level_layout| level_layout.is_mesh_level) {
-        let formulas = Formulas { lattice: level_layout.lattice, order, is_cornerless };
+        let floats = level_layout.floats.contains(&true);
+        let is_long = formulas::long_axes(&level_layout.lattice, floats, mesh.level_count(), order);
+        let formulas = Formulas { lattice: level_layout.lattice, order, is_cornerless, is_long };
         let number = level_layout.number;
         let level = CellLevel::new(
             context.team,
@@ -122,7 +124,8 @@ pub(super) fn build<'a>(
 /// The equation of a mesh with one level. At order 2, nodes have the same equation as cells.
 pub(crate) fn symbol(problem: &Problem, lattice: &Lattice) -> Symbol {
     let is_cornerless = formulas::is_cornerless(lattice, 1, problem.order);
-    let mut symbol = Formulas { lattice: *lattice, order: problem.order, is_cornerless }.symbol(problem.density);
+    let mut symbol = Formulas { lattice: *lattice, order: problem.order, is_cornerless, is_long: [false; 3] }
+        .symbol(problem.density);
     symbol.operator[0][0][0] += problem.screening();
     symbol
 }

@@ -1,7 +1,8 @@
 //! The faces whose flux is not the one that a level's formula gives, and what that adds to the cells beside them.
 //!
 //! On the edge of a finer level the flux is the mean of the fine ones (refluxing), so that what leaves one level enters
-//! the other. On a Neumann wall it is the average of the datum over the face.
+//! the other. On a Neumann wall it is the average of the datum over the face. With a long axis, every face has a part
+//! that the level's stencil leaves out.
 
 use super::difference_formula::{DifferenceFormula, Evaluation};
 use super::level::CellLevel;
@@ -34,7 +35,7 @@ impl Fluxes {
     fn new(level: &CellLevel, formula: &DifferenceFormula, cells: &Region, way: Direction) -> Self {
         let faces = faces_of(cells.runs(), way);
         Self {
-            formula: Evaluation::new(level.layout(), formula, &faces),
+            formula: Evaluation::of_flux(level.layout(), formula, way.axis(), &faces),
             coefficients: level.face_coefficients(&faces, way.axis()),
         }
     }
@@ -59,6 +60,8 @@ impl Fluxes {
 }
 
 enum Replacement {
+    /// Zero, where `plain` is minus the part that the stencil leaves out.
+    Nothing,
     /// The mean of the fine fluxes.
     Fine {
         fluxes: Fluxes,
@@ -108,7 +111,8 @@ fn numbering(cells: &Region) -> impl Fn(Point) -> usize {
 }
 
 impl Reflux {
-    /// `flux` is the formula for a level and an axis. Without `boundary_values`, no flux passes a Neumann wall.
+    /// `flux` is the formula for a level and an axis. Without `boundary_values` it is that of the source, and none passes
+    /// a Neumann wall.
     pub(super) fn new(
         problem: &Problem,
         level: &CellLevel,
@@ -125,13 +129,16 @@ impl Reflux {
             Fluxes::new(level, &flux(level, way.axis()), cells, way)
         };
         let mut add = |direction: Direction, cells: &Region, replacement: Replacement| {
-            groups.push(Group {
-                direction,
-                cells: cells.clone(),
-                plain: evaluate(level, cells, direction),
-                replacement,
-                start: count,
-            });
+            let plain = match replacement {
+                Replacement::Nothing => Fluxes::new(
+                    level,
+                    &(level.formulas.flux_beyond_seven_points(direction.axis()) * -1.0),
+                    cells,
+                    direction,
+                ),
+                _ => evaluate(level, cells, direction),
+            };
+            groups.push(Group { direction, cells: cells.clone(), plain, replacement, start: count });
             for run in cells.runs() {
                 let (segment, slot) = level.layout().locate(run.first());
                 all.push((segment, Cells { slot, len: run.len() as u32, start: count as u32 }));
@@ -148,6 +155,10 @@ impl Reflux {
             let parents =
                 outside.points().map(|fine| number([0, 1, 2].map(|axis| fine[axis] / ratios[axis])) as u32).collect();
             add(way, &cells, Replacement::Fine { fluxes: evaluate(finer, &outside, way), parents });
+        }
+        let is_by_faces = level.formulas.has_long_axis() && boundary_values.is_some();
+        for way in Direction::all().filter(|way| is_by_faces && !lattice.axes[way.axis()].is_inert()) {
+            add(way, level.valid(), Replacement::Nothing);
         }
         // At order 2 the ghost beyond a Neumann wall gives the datum already.
         for wall in problem.walls(lattice, WallKind::Neumann).into_iter().filter(|_| problem.order > 2) {
@@ -204,6 +215,7 @@ impl Reflux {
             let values = &mut self.values[group.start..][..group.plain.len()];
             group.plain.packed(team, &potentials[0].values, values);
             match &group.replacement {
+                Replacement::Nothing => {}
                 Replacement::Fine { fluxes, parents } => {
                     fluxes.packed(team, &potentials[1].values, &mut self.fine_fluxes);
                     let area_ratio = values.len() as f64 / parents.len() as f64;
@@ -241,7 +253,9 @@ impl Reflux {
                 owned.contains(cell).then(|| (location, factor * outward / lattice.radial_metric(cell)))
             };
             let mut plain = owned.clone();
-            for group in self.groups.iter().filter(|group| group.direction == way) {
+            let replaces =
+                |group: &&Group| group.direction == way && !matches!(group.replacement, Replacement::Nothing);
+            for group in self.groups.iter().filter(replaces) {
                 plain = plain.subtract(&group.cells);
                 let Replacement::Fine { fluxes, parents } = &group.replacement else { continue };
                 let area_ratio = group.cells.count() as f64 / parents.len() as f64;

@@ -94,7 +94,7 @@ impl Equations for CellEquations<'_> {
                 &spare[within.clone()]
             };
             let line = &mut line[within];
-            let compact = self.level.formulas.order > 2;
+            let compact = self.level.formulas.is_compact();
             let weights = [1, 2, 4].map(|bit| self.weights[bit]);
             let source = SourceTerm { rho, background: self.background, unit: self.unit };
             // SAFETY: a row and its neighbours are stored, and the caller has them at rest.

@@ -34,7 +34,7 @@ proptest! {
         solver.set_order(order).unwrap();
         solver.set_simd(Some(simd)).ok();
 
-        let formulas = Formulas { lattice: mesh.levels()[0].lattice, order, is_cornerless: super::formulas::is_cornerless(&mesh.levels()[0].lattice, 1, order) };
+        let formulas = Formulas { lattice: mesh.levels()[0].lattice, order, is_cornerless: super::formulas::is_cornerless(&mesh.levels()[0].lattice, 1, order), is_long: [false; 3] };
         let index = |at: Point| ndarray::IxDyn(&at.map(|index| index as usize)[..dim]);
         let [mut phi, mut applied, mut slope] = [(); 3].map(|()| Field::new(&mesh));
         formulas.lattice.domain().points().for_each(|at| phi.patch_mut(0).unwrap()[index(at)] = rough(at));

@@ -225,14 +225,16 @@ impl<'a> Pass<'a> {
                     store_chunk(new, values);
                     peaks.potential.see(new);
                 } else {
+                    let mut new = change;
                     for part in (0..4).filter(|part| valid.bits(chunk_index) >> (part * DOUBLES) & 0xff != 0) {
                         // SAFETY: a vector with a valid point is stored, on one of the caller's lines.
                         unsafe {
-                            let new = change[part] + self.phi.load::<S, f64x8<S>>(simd, slot + part * DOUBLES);
-                            self.phi.store(slot + part * DOUBLES, new);
-                            peaks.potential.see_one(new);
+                            new[part] += self.phi.load::<S, f64x8<S>>(simd, slot + part * DOUBLES);
+                            self.phi.store(slot + part * DOUBLES, new[part]);
                         }
                     }
+                    // A slot that no equation reads may hold anything.
+                    peaks.potential.see(valid.keep(simd, chunk_index, new));
                 }
                 peaks.correction.see(change);
             }
