@@ -552,12 +552,12 @@ module amrpoisson_c
       type(c_ptr), value :: solver
       type(c_ptr), value :: mesh
     end function
-    function amrp_solver_set_lorentz_factor(solver, axis, gamma) bind(C)
+    function amrp_solver_move_box(solver, lo, hi) bind(C)
       import
-      integer(c_int) :: amrp_solver_set_lorentz_factor
+      integer(c_int) :: amrp_solver_move_box
       type(c_ptr), value :: solver
-      integer(c_int), value :: axis
-      real(c_double), value :: gamma
+      real(c_double), intent(in), optional :: lo(*)
+      real(c_double), intent(in), optional :: hi(*)
     end function
     function amrp_solver_set_order(solver, order) bind(C)
       import
@@ -750,6 +750,37 @@ module amrpoisson_c
       real(c_double), value :: density
       real(c_double), value :: potential
       real(c_double), value :: temperature
+    end function
+    function amrp_solver_set_lorentz_factor(solver, axis, gamma) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_lorentz_factor
+      type(c_ptr), value :: solver
+      integer(c_int), value :: axis
+      real(c_double), value :: gamma
+    end function
+    function amrp_solver_set_electrodes_at_rest(solver, at_rest) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_electrodes_at_rest
+      type(c_ptr), value :: solver
+      integer(c_int), value :: at_rest
+    end function
+    function amrp_solver_set_image_plane(solver, axis, position) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_image_plane
+      type(c_ptr), value :: solver
+      integer(c_int), value :: axis
+      real(c_double), value :: position
+    end function
+    function amrp_solver_clear_image_plane(solver) bind(C)
+      import
+      integer(c_int) :: amrp_solver_clear_image_plane
+      type(c_ptr), value :: solver
+    end function
+    function amrp_solver_set_source_offset(solver, offset) bind(C)
+      import
+      integer(c_int) :: amrp_solver_set_source_offset
+      type(c_ptr), value :: solver
+      real(c_double), intent(in), optional :: offset(*)
     end function
     function amrp_solver_prepare(solver, phi) bind(C)
       import
@@ -988,6 +1019,114 @@ module amrpoisson_c
       integer(c_int), intent(inout), optional :: hits(*)
       real(c_double), intent(inout), optional :: fractions(*)
     end function
+    function amrp_kick_create(cells, kick) bind(C)
+      import
+      integer(c_int) :: amrp_kick_create
+      integer(c_int), intent(in), optional :: cells(*)
+      type(c_ptr), intent(inout) :: kick
+    end function
+    function amrp_kick_set_units(kick, permittivity, light_speed) bind(C)
+      import
+      integer(c_int) :: amrp_kick_set_units
+      type(c_ptr), value :: kick
+      real(c_double), value :: permittivity
+      real(c_double), value :: light_speed
+    end function
+    function amrp_kick_set_bins(kick, bins) bind(C)
+      import
+      integer(c_int) :: amrp_kick_set_bins
+      type(c_ptr), value :: kick
+      integer(c_int), value :: bins
+    end function
+    function amrp_kick_set_orders(kick, order, shape_order) bind(C)
+      import
+      integer(c_int) :: amrp_kick_set_orders
+      type(c_ptr), value :: kick
+      integer(c_int), value :: order
+      integer(c_int), value :: shape_order
+    end function
+    function amrp_kick_set_threads(kick, threads) bind(C)
+      import
+      integer(c_int) :: amrp_kick_set_threads
+      type(c_ptr), value :: kick
+      integer(c_int), value :: threads
+    end function
+    function amrp_kick_set_cathode(kick, z) bind(C)
+      import
+      integer(c_int) :: amrp_kick_set_cathode
+      type(c_ptr), value :: kick
+      real(c_double), value :: z
+    end function
+    function amrp_kick_set_pipe(kick, aperture) bind(C)
+      import
+      integer(c_int) :: amrp_kick_set_pipe
+      type(c_ptr), value :: kick
+      type(c_ptr), value :: aperture
+    end function
+    function amrp_kick_set_elliptical_pipe(kick, half_width, half_height) bind(C)
+      import
+      integer(c_int) :: amrp_kick_set_elliptical_pipe
+      type(c_ptr), value :: kick
+      real(c_double), value :: half_width
+      real(c_double), value :: half_height
+    end function
+    function amrp_kick_set_free_space(kick) bind(C)
+      import
+      integer(c_int) :: amrp_kick_set_free_space
+      type(c_ptr), value :: kick
+    end function
+    function amrp_kick_set_slices(kick, slices) bind(C)
+      import
+      integer(c_int) :: amrp_kick_set_slices
+      type(c_ptr), value :: kick
+      integer(c_int), value :: slices
+    end function
+    function amrp_kick_set_communicator(kick, rank, size, exchange, sum, max, all_to_all, &
+        release, user) bind(C)
+      import
+      integer(c_int) :: amrp_kick_set_communicator
+      type(c_ptr), value :: kick
+      integer(c_int), value :: rank
+      integer(c_int), value :: size
+      type(c_funptr), value :: exchange
+      type(c_funptr), value :: sum
+      type(c_funptr), value :: max
+      type(c_funptr), value :: all_to_all
+      type(c_funptr), value :: release
+      type(c_ptr), value :: user
+    end function
+    function amrp_kick_fields(kick, count, x, y, z, stride, gamma, &
+        gamma_stride, charge, charge_stride, ex, ey, ez, bx, &
+        by, out_stride) bind(C)
+      import
+      integer(c_int) :: amrp_kick_fields
+      type(c_ptr), value :: kick
+      integer(c_int64_t), value :: count
+      real(c_double), intent(in), optional :: x(*)
+      real(c_double), intent(in), optional :: y(*)
+      real(c_double), intent(in), optional :: z(*)
+      integer(c_int64_t), value :: stride
+      real(c_double), intent(in), optional :: gamma(*)
+      integer(c_int64_t), value :: gamma_stride
+      real(c_double), intent(in), optional :: charge(*)
+      integer(c_int64_t), value :: charge_stride
+      real(c_double), intent(inout), optional :: ex(*)
+      real(c_double), intent(inout), optional :: ey(*)
+      real(c_double), intent(inout), optional :: ez(*)
+      real(c_double), intent(inout), optional :: bx
+      real(c_double), intent(inout), optional :: by
+      integer(c_int64_t), value :: out_stride
+    end function
+    function amrp_kick_lost_particles(kick, count) bind(C)
+      import
+      integer(c_int) :: amrp_kick_lost_particles
+      type(c_ptr), value :: kick
+      integer(c_int64_t), intent(inout), optional :: count
+    end function
+    subroutine amrp_kick_destroy(kick) bind(C)
+      import
+      type(c_ptr), value :: kick
+    end subroutine
     function amrp_mesh_refine_by_value(mesh, level, field, threshold) bind(C)
       import
       integer(c_int) :: amrp_mesh_refine_by_value
@@ -1245,6 +1384,28 @@ module amrpoisson
   private :: solver_missed_conductors, solver_conductor_charges, solver_capacitance, solver_energy
   private :: solver_wall_charge, solver_interface_charge, solver_estimated_error, solver_set_error_tolerance
   private :: solver_fallback, solver_write_vtk, solver_write_png, mesh_find_owners
+  private :: solver_move_box, solver_set_electrodes_at_rest, solver_set_image_plane, solver_clear_image_plane
+  private :: solver_set_source_offset, kick_create, kick_set_units, kick_set_bins, kick_set_orders, kick_set_threads
+  private :: kick_set_cathode, kick_set_pipe, kick_set_elliptical_pipe, kick_set_free_space, kick_set_slices
+  private :: kick_fields, kick_lost_particles, kick_destroy
+
+  type :: amrp_kick
+    type(c_ptr) :: ptr = c_null_ptr
+  contains
+    procedure :: create => kick_create
+    procedure :: set_units => kick_set_units
+    procedure :: set_bins => kick_set_bins
+    procedure :: set_orders => kick_set_orders
+    procedure :: set_threads => kick_set_threads
+    procedure :: set_cathode => kick_set_cathode
+    procedure :: set_pipe => kick_set_pipe
+    procedure :: set_elliptical_pipe => kick_set_elliptical_pipe
+    procedure :: set_free_space => kick_set_free_space
+    procedure :: set_slices => kick_set_slices
+    procedure :: fields => kick_fields
+    procedure :: lost_particles => kick_lost_particles
+    procedure :: destroy => kick_destroy
+  end type
 
   type :: amrp_mesh
     type(c_ptr) :: ptr = c_null_ptr
@@ -1327,6 +1488,11 @@ module amrpoisson
     procedure :: create => solver_create
     procedure :: set_order => solver_set_order
     procedure :: set_lorentz_factor => solver_set_lorentz_factor
+    procedure :: set_electrodes_at_rest => solver_set_electrodes_at_rest
+    procedure :: set_image_plane => solver_set_image_plane
+    procedure :: clear_image_plane => solver_clear_image_plane
+    procedure :: set_source_offset => solver_set_source_offset
+    procedure :: move_box => solver_move_box
     procedure :: set_mesh => solver_set_mesh
     procedure :: set_density => solver_set_density
     procedure :: set_method => solver_set_method
@@ -2236,6 +2402,41 @@ contains
     ierr = amrp_solver_set_guard_band(self%ptr, int(cells, c_int))
   end subroutine
 
+  subroutine solver_set_electrodes_at_rest(self, at_rest, ierr)
+    class(amrp_solver), intent(in) :: self
+    logical, intent(in) :: at_rest
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_electrodes_at_rest(self%ptr, merge(1_c_int, 0_c_int, at_rest))
+  end subroutine
+
+  subroutine solver_set_image_plane(self, axis, position, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(in) :: axis
+    real(c_double), intent(in) :: position
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_image_plane(self%ptr, int(axis, c_int), position)
+  end subroutine
+
+  subroutine solver_clear_image_plane(self, ierr)
+    class(amrp_solver), intent(in) :: self
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_clear_image_plane(self%ptr)
+  end subroutine
+
+  subroutine solver_set_source_offset(self, offset, ierr)
+    class(amrp_solver), intent(in) :: self
+    real(c_double), intent(in) :: offset(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_set_source_offset(self%ptr, padded(offset))
+  end subroutine
+
+  subroutine solver_move_box(self, lo, hi, ierr)
+    class(amrp_solver), intent(in) :: self
+    real(c_double), intent(in) :: lo(:), hi(:)
+    integer, intent(out) :: ierr
+    ierr = amrp_solver_move_box(self%ptr, padded(lo), padded(hi))
+  end subroutine
+
   subroutine solver_set_one_way(self, one_way, ierr)
     class(amrp_solver), intent(in) :: self
     logical, intent(in) :: one_way
@@ -2626,6 +2827,103 @@ contains
   end function
 
   ! Three entries, with NaN for those that are missing: a vector that is too short is refused, not read past its end.
+  subroutine kick_create(self, cells, ierr)
+    class(amrp_kick), intent(inout) :: self
+    integer, intent(in) :: cells(3)
+    integer, intent(out) :: ierr
+    ierr = amrp_kick_create(int(cells, c_int), self%ptr)
+  end subroutine
+
+  subroutine kick_set_units(self, permittivity, light_speed, ierr)
+    class(amrp_kick), intent(in) :: self
+    real(c_double), intent(in) :: permittivity, light_speed
+    integer, intent(out) :: ierr
+    ierr = amrp_kick_set_units(self%ptr, permittivity, light_speed)
+  end subroutine
+
+  subroutine kick_set_bins(self, bins, ierr)
+    class(amrp_kick), intent(in) :: self
+    integer, intent(in) :: bins
+    integer, intent(out) :: ierr
+    ierr = amrp_kick_set_bins(self%ptr, int(bins, c_int))
+  end subroutine
+
+  subroutine kick_set_orders(self, order, shape_order, ierr)
+    class(amrp_kick), intent(in) :: self
+    integer, intent(in) :: order, shape_order
+    integer, intent(out) :: ierr
+    ierr = amrp_kick_set_orders(self%ptr, int(order, c_int), int(shape_order, c_int))
+  end subroutine
+
+  subroutine kick_set_threads(self, threads, ierr)
+    class(amrp_kick), intent(in) :: self
+    integer, intent(in) :: threads
+    integer, intent(out) :: ierr
+    ierr = amrp_kick_set_threads(self%ptr, int(threads, c_int))
+  end subroutine
+
+  subroutine kick_set_cathode(self, z, ierr)
+    class(amrp_kick), intent(in) :: self
+    real(c_double), intent(in) :: z
+    integer, intent(out) :: ierr
+    ierr = amrp_kick_set_cathode(self%ptr, z)
+  end subroutine
+
+  subroutine kick_set_pipe(self, aperture, ierr)
+    class(amrp_kick), intent(in) :: self
+    type(amrp_shape), intent(in) :: aperture
+    integer, intent(out) :: ierr
+    ierr = amrp_kick_set_pipe(self%ptr, aperture%ptr)
+  end subroutine
+
+  subroutine kick_set_elliptical_pipe(self, half_width, half_height, ierr)
+    class(amrp_kick), intent(in) :: self
+    real(c_double), intent(in) :: half_width, half_height
+    integer, intent(out) :: ierr
+    ierr = amrp_kick_set_elliptical_pipe(self%ptr, half_width, half_height)
+  end subroutine
+
+  subroutine kick_set_free_space(self, ierr)
+    class(amrp_kick), intent(in) :: self
+    integer, intent(out) :: ierr
+    ierr = amrp_kick_set_free_space(self%ptr)
+  end subroutine
+
+  subroutine kick_set_slices(self, slices, ierr)
+    class(amrp_kick), intent(in) :: self
+    logical, intent(in) :: slices
+    integer, intent(out) :: ierr
+    ierr = amrp_kick_set_slices(self%ptr, merge(1_c_int, 0_c_int, slices))
+  end subroutine
+
+  ! gamma and charge each have a value for every particle, or one for all, as in [q].
+  subroutine kick_fields(self, x, y, z, gamma, charge, ierr, ex, ey, ez, bx, by)
+    class(amrp_kick), intent(in) :: self
+    real(c_double), intent(in) :: x(:), y(:), z(:), gamma(:), charge(:)
+    real(c_double), intent(inout), optional :: ex(:), ey(:), ez(:), bx(:), by(:)
+    integer, intent(out) :: ierr
+    integer(c_int64_t) :: count, sizes(2), strides(2)
+    count = min(counted(x, y, z), counted(x, ex, ey, ez, bx, by))
+    sizes = [size(gamma, kind=c_int64_t), size(charge, kind=c_int64_t)]
+    strides = merge(0, 1, sizes == 1)
+    if (any(sizes /= 1 .and. sizes /= count)) count = -1
+    ierr = amrp_kick_fields(self%ptr, count, x, y, z, 1_c_int64_t, gamma, strides(1), charge, strides(2), &
+        ex, ey, ez, bx, by, 1_c_int64_t)
+  end subroutine
+
+  subroutine kick_lost_particles(self, count, ierr)
+    class(amrp_kick), intent(in) :: self
+    integer(c_int64_t), intent(inout) :: count
+    integer, intent(out) :: ierr
+    ierr = amrp_kick_lost_particles(self%ptr, count)
+  end subroutine
+
+  subroutine kick_destroy(self)
+    class(amrp_kick), intent(inout) :: self
+    call amrp_kick_destroy(self%ptr)
+    self%ptr = c_null_ptr
+  end subroutine
+
   function padded(vector)
     real(c_double), intent(in) :: vector(:)
     real(c_double) :: padded(3)

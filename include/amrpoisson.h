@@ -427,7 +427,13 @@
 typedef struct amrp_field amrp_field;
 
 /**
- * A hierarchy of patches, or a tree. It is built, then finalized, and from then on never changes.
+ * The whole space-charge step of a beam code, from particles that move along z to the fields at those particles. It
+ * keeps its mesh and its threads from one step to the next.
+ */
+typedef struct amrp_kick amrp_kick;
+
+/**
+ * A hierarchy of patches, or a tree. It is built, then finalized, and from then on only its box can move.
  */
 typedef struct amrp_mesh amrp_mesh;
 
@@ -873,12 +879,11 @@ int amrp_solver_create(const struct amrp_mesh *mesh, struct amrp_solver **solver
 int amrp_solver_set_mesh(struct amrp_solver *solver, const struct amrp_mesh *mesh);
 
 /**
- * Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The
- * second derivative along that axis is then divided by gamma squared. Positions, rho, phi and wall data are all the
- * laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam. A tree
- * allows only such an axis.
+ * Collective. Moves and stretches the box to the corners `lo` and `hi`. The mesh's handle, every field on it and every
+ * other solver on it move too. Patches, registered arrays and their values stay as they are, and conductors stay where
+ * they are in space. A tree cannot move.
  */
-int amrp_solver_set_lorentz_factor(struct amrp_solver *solver, int axis, double gamma);
+int amrp_solver_move_box(struct amrp_solver *solver, const double *lo, const double *hi);
 
 /**
  * Sets the order of accuracy: 2, which is the default, or on a cell-centred mesh 4 or 6.
@@ -1083,6 +1088,40 @@ int amrp_solver_set_boltzmann_electrons(struct amrp_solver *solver,
                                         double density,
                                         double potential,
                                         double temperature);
+
+/**
+ * Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The
+ * second derivative along that axis is then divided by gamma squared. Positions, rho, phi and wall data are all the
+ * laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam. A tree
+ * allows only such an axis.
+ */
+int amrp_solver_set_lorentz_factor(struct amrp_solver *solver, int axis, double gamma);
+
+/**
+ * If `at_rest` is not 0, walls and conductors stand still in the laboratory while the charge moves. By default they
+ * move with it, which is right only for grounded ones that are uniform along the beam.
+ *
+ * At rest, their applied field is static and has no magnetic field, and the image in a Dirichlet wall across the beam
+ * recedes. phi is then the applied potential plus that of the bunch among grounded electrodes.
+ */
+int amrp_solver_set_electrodes_at_rest(struct amrp_solver *solver, int at_rest);
+
+/**
+ * Puts a grounded plane at rest, such as a cathode, across an axis whose walls are both open. It may lie on either of
+ * them, or at any distance beyond. It takes the place of any earlier one.
+ */
+int amrp_solver_set_image_plane(struct amrp_solver *solver, int axis, double position);
+
+/**
+ * Takes the image plane away.
+ */
+int amrp_solver_clear_image_plane(struct amrp_solver *solver);
+
+/**
+ * Says that rho lies on another box, which is the mesh's moved by `offset`. A solve then gives the potential of that
+ * charge on the mesh's own box. Both walls of each axis with an offset must be open. Zeros take this back.
+ */
+int amrp_solver_set_source_offset(struct amrp_solver *solver, const double *offset);
 
 /**
  * Collective. Does the set-up now, for arrays laid out like those of `phi`, rather than in the first solve. Calling it
@@ -1343,6 +1382,116 @@ int amrp_find_hits(struct amrp_solver *solver,
                    int64_t stride,
                    int *hits,
                    double *fractions);
+
+/**
+ * Creates a kick whose mesh has `cells` along x, y and z, each at least 8. It starts in free space and in SI units, with
+ * one energy bin.
+ */
+int amrp_kick_create(const int *cells,
+                     struct amrp_kick **kick);
+
+/**
+ * Sets the permittivity of the vacuum, and what the magnetic field is divided by. Gaussian units have 1 / (4 pi) and 1.
+ */
+int amrp_kick_set_units(struct amrp_kick *kick, double permittivity, double light_speed);
+
+/**
+ * Sets the number of energy bins, from 1 to 1000. They divide the bunch's range of rapidity evenly, and each that holds
+ * charge takes a solve.
+ */
+int amrp_kick_set_bins(struct amrp_kick *kick, int bins);
+
+/**
+ * Sets the order of the field solve, 2, 4 or 6, and that of the particles' shape, from 0 to 3. The defaults are 2 and 1.
+ * A pipe needs order 2.
+ */
+int amrp_kick_set_orders(struct amrp_kick *kick,
+                         int order,
+                         int shape_order);
+
+/**
+ * Sets the number of threads, as amrp_solver_set_threads does.
+ */
+int amrp_kick_set_threads(struct amrp_kick *kick, int threads);
+
+/**
+ * Puts a grounded cathode at rest across the beam at `z`. Particles behind it count as lost. It works neither with a
+ * pipe nor with slices.
+ */
+int amrp_kick_set_cathode(struct amrp_kick *kick, double z);
+
+/**
+ * Puts the bunch in an infinite grounded pipe. The `aperture` is the vacuum of its cross-section: a bounded shape of two
+ * dimensions, x and y. Particles outside it count as lost.
+ */
+int amrp_kick_set_pipe(struct amrp_kick *kick,
+                       const struct amrp_shape *aperture);
+
+/**
+ * A pipe whose cross-section is an ellipse round the z axis, with these half axes along x and y. Give a round pipe's
+ * radius twice.
+ */
+int amrp_kick_set_elliptical_pipe(struct amrp_kick *kick, double half_width, double half_height);
+
+/**
+ * Takes the cathode or the pipe away.
+ */
+int amrp_kick_set_free_space(struct amrp_kick *kick);
+
+/**
+ * If `slices` is not 0, the bunch is taken as transverse slices, each with the field of an infinitely long beam (2.5D).
+ * Ez then follows from the slices' potentials in a pipe, and is zero in free space.
+ */
+int amrp_kick_set_slices(struct amrp_kick *kick, int slices);
+
+/**
+ * Collective. Makes the bunch that of `size` processes, with the arguments of amrp_mesh_set_communicator. Each passes
+ * only its own particles, which may be anywhere. An MPI program calls amrp_kick_set_mpi_comm of amrpoisson_mpi.h instead.
+ */
+int amrp_kick_set_communicator(struct amrp_kick *kick,
+                               int rank,
+                               int size,
+                               amrp_exchange exchange,
+                               amrp_collective sum,
+                               amrp_collective max,
+                               amrp_collective all_to_all,
+                               amrp_release release,
+                               void *user);
+
+/**
+ * Collective. Writes the bunch's own E and B in the laboratory at particle i to `ex[i * out_stride]` and so on. Outputs
+ * that are not wanted are NULL, and Bz is zero.
+ *
+ * Particle i is at `x[i * stride]`, `y[i * stride]`, `z[i * stride]`, all at one time. Its Lorentz factor is
+ * `gamma[i * gamma_stride]`, and its charge is `charge[i * charge_stride]`; a stride of 0 gives all particles the same.
+ * A lost particle adds nothing, and gets zeros. After an error, nothing has been written.
+ */
+int amrp_kick_fields(struct amrp_kick *kick,
+                     int64_t count,
+                     const double *x,
+                     const double *y,
+                     const double *z,
+                     int64_t stride,
+                     const double *gamma,
+                     int64_t gamma_stride,
+                     const double *charge,
+                     int64_t charge_stride,
+                     double *ex,
+                     double *ey,
+                     double *ez,
+                     double *bx,
+                     double *by,
+                     int64_t out_stride);
+
+/**
+ * The particles of all ranks that the last amrp_kick_fields left out, behind the cathode or outside the pipe.
+ */
+int amrp_kick_lost_particles(const struct amrp_kick *kick, int64_t *count);
+
+/**
+ * Destroys a kick; NULL is accepted.
+ */
+void amrp_kick_destroy(struct amrp_kick *kick);
 
 /**
  * Makes `level` cover the places where the magnitude of a field is at least `threshold`. The field may be on any mesh.

@@ -190,6 +190,12 @@ const T *sized(const char *name, const std::vector<T> &values, std::size_t size)
                                        std::to_string(size));
 }
 
+// The library refuses a vector that is too short, by the entries that this adds.
+inline Vector padded(Vector values) {
+  values.resize(3, not_a_number);
+  return values;
+}
+
 template <class T>
 int count(const std::vector<T> &values) {
   return static_cast<int>(values.size());
@@ -449,6 +455,15 @@ class Solver : public detail::Owner<amrp_solver, amrp_solver_destroy> {
   void set_interface(InterfaceKind kind) { check(amrp_solver_set_interface(get(), static_cast<int>(kind))); }
   void set_cut_stencil(CutStencil stencil) { check(amrp_solver_set_cut_stencil(get(), static_cast<int>(stencil))); }
   void set_lorentz_factor(int axis, double gamma) { check(amrp_solver_set_lorentz_factor(get(), axis, gamma)); }
+  void set_electrodes_at_rest(bool at_rest) { check(amrp_solver_set_electrodes_at_rest(get(), at_rest)); }
+  void set_image_plane(int axis, double position) { check(amrp_solver_set_image_plane(get(), axis, position)); }
+  void clear_image_plane() { check(amrp_solver_clear_image_plane(get())); }
+  void set_source_offset(const Vector &offset) {
+    check(amrp_solver_set_source_offset(get(), detail::padded(offset).data()));
+  }
+  void move_box(const Vector &lo, const Vector &hi) {
+    check(amrp_solver_move_box(get(), detail::padded(lo).data(), detail::padded(hi).data()));
+  }
   void set_guard_band(int cells) { check(amrp_solver_set_guard_band(get(), cells)); }
   void set_one_way(bool one_way) { check(amrp_solver_set_one_way(get(), one_way)); }
 
@@ -628,6 +643,50 @@ class Solver : public detail::Owner<amrp_solver, amrp_solver_destroy> {
 
   std::map<std::string, std::shared_ptr<void>> callbacks_;
   Shape::Kept level_sets_;
+};
+
+// A value of each particle, `stride` doubles apart. A stride of 0 gives all the same.
+struct Column {
+  const double *values = nullptr;
+  std::int64_t stride = 1;
+};
+
+// Where a kick writes its fields; null for a component that is not wanted.
+struct KickFields {
+  double *ex = nullptr, *ey = nullptr, *ez = nullptr, *bx = nullptr, *by = nullptr;
+  std::int64_t stride = 1;
+};
+
+class Kick : public detail::Owner<amrp_kick, amrp_kick_destroy> {
+ public:
+  explicit Kick(const std::array<int, 3> &cells) : Owner(detail::result<amrp_kick *>(amrp_kick_create, cells.data())) {}
+
+  void set_units(double permittivity, double light_speed) {
+    check(amrp_kick_set_units(get(), permittivity, light_speed));
+  }
+  void set_bins(int bins) { check(amrp_kick_set_bins(get(), bins)); }
+  void set_orders(int order, int shape_order) { check(amrp_kick_set_orders(get(), order, shape_order)); }
+  void set_threads(int threads) { check(amrp_kick_set_threads(get(), threads)); }
+  void set_cathode(double z) { check(amrp_kick_set_cathode(get(), z)); }
+  void set_pipe(const Shape &aperture) {
+    check(amrp_kick_set_pipe(get(), aperture.get()));
+    aperture_.assign(1, aperture);
+  }
+  void set_elliptical_pipe(double half_width, double half_height) {
+    check(amrp_kick_set_elliptical_pipe(get(), half_width, half_height));
+  }
+  void set_free_space() { check(amrp_kick_set_free_space(get())); }
+  void set_slices(bool slices) { check(amrp_kick_set_slices(get(), slices)); }
+
+  void fields(const Particles &at, const Column &gamma, const Column &charge, const KickFields &to) {
+    check(amrp_kick_fields(get(), at.count, at.x, at.y, at.z, at.stride, gamma.values, gamma.stride, charge.values,
+                           charge.stride, to.ex, to.ey, to.ez, to.bx, to.by, to.stride));
+  }
+  std::int64_t lost_particles() const { return detail::result<std::int64_t>(amrp_kick_lost_particles, get()); }
+
+ private:
+  // A copy keeps the functions of its level sets alive.
+  std::vector<Shape> aperture_;
 };
 
 }  // namespace amrp

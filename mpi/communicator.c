@@ -76,21 +76,46 @@ static void release(void *user) {
   MPI_Comm_free(&comm);
 }
 
-int amrp_mesh_set_mpi_comm(amrp_mesh *mesh, MPI_Comm comm) {
-  int is_inter = 1, rank = 0, size = 0;
-  MPI_Comm own;
+/* The library's own duplicate of a communicator. If there is none, the size is 0, which it refuses with a message. */
+typedef struct {
+  int rank, size;
+  amrp_release release;
+  void *user;
+} duplicate;
+
+static duplicate duplicate_of(MPI_Comm comm) {
+  duplicate own = {0, 0, NULL, NULL};
+  int is_inter = 1;
+  MPI_Comm copy;
   if (is_running() && comm != MPI_COMM_NULL) MPI_Comm_test_inter(comm, &is_inter);
-  /* The library refuses a size of 0, with a message. */
-  if (is_inter || MPI_Comm_dup(comm, &own) != MPI_SUCCESS)
-    return amrp_mesh_set_communicator(mesh, 0, 0, NULL, NULL, NULL, NULL, NULL, NULL);
-  MPI_Comm_set_errhandler(own, MPI_ERRORS_RETURN);
-  MPI_Comm_rank(own, &rank);
-  MPI_Comm_size(own, &size);
+  if (is_inter || MPI_Comm_dup(comm, &copy) != MPI_SUCCESS) return own;
+  MPI_Comm_set_errhandler(copy, MPI_ERRORS_RETURN);
+  MPI_Comm_rank(copy, &own.rank);
+  MPI_Comm_size(copy, &own.size);
+  own.release = release;
   /* The Fortran handle fits in the pointer, so nothing is allocated that one rank could lack. */
-  return amrp_mesh_set_communicator(mesh, rank, size, exchange, sum, max, all_to_all, release,
-                                    (void *)(intptr_t)MPI_Comm_c2f(own));
+  own.user = (void *)(intptr_t)MPI_Comm_c2f(copy);
+  return own;
 }
 
-int amrp_mesh_set_mpi_fortran_comm(amrp_mesh *mesh, int comm) {
-  return amrp_mesh_set_mpi_comm(mesh, is_running() ? MPI_Comm_f2c((MPI_Fint)comm) : MPI_COMM_NULL);
+static MPI_Comm from_fortran(int comm) { return is_running() ? MPI_Comm_f2c((MPI_Fint)comm) : MPI_COMM_NULL; }
+
+int amrp_mesh_set_mpi_comm(amrp_mesh *mesh, MPI_Comm comm) {
+  const duplicate own = duplicate_of(comm);
+  return amrp_mesh_set_communicator(mesh, own.rank, own.size, exchange, sum, max, all_to_all, own.release, own.user);
+}
+
+int amrp_mesh_set_mpi_fortran_comm(amrp_mesh *mesh, int comm) { return amrp_mesh_set_mpi_comm(mesh, from_fortran(comm)); }
+
+int amrp_kick_set_mpi_comm(amrp_kick *kick, MPI_Comm comm) {
+  const duplicate own = duplicate_of(comm);
+  return amrp_kick_set_communicator(kick, own.rank, own.size, exchange, sum, max, all_to_all, own.release, own.user);
+}
+
+int amrp_kick_set_mpi_fortran_comm(amrp_kick *kick, int comm) { return amrp_kick_set_mpi_comm(kick, from_fortran(comm)); }
+
+/* For Fortran 77, which needs no declaration. */
+void amrp77_kick_set_mpi_comm_(const int64_t *kick, const int *comm, int *ierr);
+void amrp77_kick_set_mpi_comm_(const int64_t *kick, const int *comm, int *ierr) {
+  *ierr = amrp_kick_set_mpi_fortran_comm((amrp_kick *)(intptr_t)*kick, *comm);
 }

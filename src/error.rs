@@ -57,6 +57,11 @@ impl Error {
         Self { kind, message }
     }
 
+    /// This error, with the words for where it was met.
+    pub(crate) fn within(self, place: &str) -> Self {
+        Self { message: format!("{place}, {}", self.message), ..self }
+    }
+
     /// What kind of thing went wrong.
     pub fn kind(&self) -> ErrorKind {
         self.kind

@@ -33,6 +33,7 @@ mod error;
 mod ffi;
 mod field;
 mod geometry;
+mod kick;
 mod mesh;
 mod output;
 mod particles;
@@ -53,21 +54,19 @@ mod text;
 pub use error::{Error, ErrorKind, Result};
 pub use field::Field;
 pub use geometry::{Shape, Surface};
+pub use kick::{Bunch, Kick};
 pub use mesh::{Centering, Mesh, MeshBuilder, Patch, Side, TreeBuilder};
 /// The version of `ndarray` whose views this crate takes. It changes only with this crate's major version.
 pub use ndarray;
 pub use output::Slice;
 pub use particles::{Hit, Lost, Target};
-pub use problem::{CutStencil, Density, InterfaceKind, WallKind};
+pub use problem::{CutStencil, Density, EPSILON_0, InterfaceKind, WallKind};
 pub use regrid::Transfer;
 
 pub use iteration::{Fallback, Progress, Stop};
 pub use runtime::{Communicator, InstructionSet, Phase, Profile};
 pub use scheme::Norm;
 pub use solver::{Method, Report, Solver};
-
-/// The permittivity of the vacuum in farads per metre (CODATA 2022).
-pub const EPSILON_0: f64 = 8.8541878188e-12;
 
 /// The version of the library, as `major.minor.patch`.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");

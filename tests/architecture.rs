@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 /// Each folder of `src` imports only those before it.
-const LAYERS: [&str; 17] = [
+const LAYERS: [&str; 18] = [
     "runtime",
     "mesh",
     "geometry",
@@ -20,6 +20,7 @@ const LAYERS: [&str; 17] = [
     "regrid",
     "output",
     "solver",
+    "kick",
     "ffi",
 ];
 

@@ -80,7 +80,7 @@ fn the_version_macros_are_the_crates() {
 #[test]
 fn the_wrappers_reach_every_function() {
     // These serve other wrappers, or are already as simple as they can be.
-    let raw_only = ["amrp_mesh_set_communicator", "amrp_solve_box", "amrp_space_charge"];
+    let raw_only = ["amrp_mesh_set_communicator", "amrp_kick_set_communicator", "amrp_solve_box", "amrp_space_charge"];
     let idiomatic = include_str!("../include/amrpoisson.f90").split_once(END_OF_RAW).unwrap().1;
     let not_in_fortran = ["amrp_version", "amrp_field_register", "amrp_field_data", "amrp_shape_read_stl"];
     let cpp = include_str!("../include/amrpoisson.hpp");

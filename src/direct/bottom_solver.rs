@@ -46,7 +46,14 @@ impl TransformSolver {
         let unknowns = walls::unknowns(problem, &lattice);
         let mut problem = problem.clone();
         problem.order = 2;
-        let spectral = Spectral::new(team, &problem, &lattice, [0, 1, 2].map(|a| unknowns.len(a) as usize), None)?;
+        let spectral = Spectral::new(
+            team,
+            &problem,
+            &lattice,
+            [0, 1, 2].map(|a| unknowns.len(a) as usize),
+            Default::default(),
+            None,
+        )?;
         let slab_of = |rank: usize| {
             let IndexBox { start, end } = spectral.transform.points_of(rank).shift(unknowns.start);
             IndexBox { start: lattice.in_user_order(start), end: lattice.in_user_order(end) }.in_order_of(&of_grid)

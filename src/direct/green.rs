@@ -10,6 +10,7 @@ use std::f64::consts::PI;
 use fearless_simd::{Simd, dispatch};
 use once_cell::sync::OnceCell;
 
+use super::Displacement;
 use super::heat::Factor;
 use super::transform::{BATCH, Pair, Row, Sheet, Transform};
 use crate::error::Result;
@@ -49,18 +50,28 @@ impl Green {
     }
 
     /// Computes the spectrum for the lattice's spacings, over the transform's normalisation.
-    pub(super) fn fit(&mut self, team: &Team, problem: &Problem, lattice: &Lattice, transform: &Transform) {
+    pub(super) fn fit(
+        &mut self,
+        team: &Team,
+        problem: &Problem,
+        lattice: &Lattice,
+        transform: &Transform,
+        displacement: Displacement,
+    ) {
         let axes = transform.sheet_axes();
         let factors = axes.map(|axis| Factor {
             line: &transform.lines[axis],
             spacing: lattice.axes[axis].proper_spacing(),
             width: lattice.axes[axis].proper_spacing() * lattice.axes[axis].cells as f64,
             is_open: problem.is_open_along(lattice, axis),
+            first_offset: displacement.cells[axis].map(|cells| cells - (transform.lines[axis].points() - 1) as f64),
             problem,
         });
         let coupled = || (0..3).filter(|&at| !lattice.axes[axes[at]].is_inert()).map(|at| &factors[at]);
-        let mut shortest = coupled().map(|factor| factor.spacing).fold(f64::INFINITY, f64::min);
-        let mut longest = coupled().map(|factor| factor.spacing * factor.half_period() as f64).fold(0.0, f64::max);
+        // Heat that has a gap to cross needs no early times, so a distant charge costs no more than a near one.
+        let gap = coupled().map(|factor| factor.spacing * factor.gap()).fold(0.0, f64::max);
+        let mut shortest = coupled().map(|factor| factor.spacing).fold(f64::INFINITY, f64::min).max(gap);
+        let mut longest = coupled().map(|factor| factor.spacing * factor.farthest()).fold(0.0, f64::max);
         let screening = problem.screening();
         let screening_length = screening.powf(-0.5);
         if screening_length.is_finite() {
@@ -107,7 +118,7 @@ impl Green {
             });
         });
         if screening == 0.0 {
-            self.mend_uniform_mode(team, &factors, &times, &weights, normalisation);
+            self.mend_uniform_mode(team, &factors, &times, &weights, normalisation, gap);
         }
     }
 
@@ -119,6 +130,7 @@ impl Green {
         times: &[f64],
         weights: &[f64],
         normalisation: f64,
+        gap: f64,
     ) {
         let open: Vec<usize> = (0..3).filter(|&at| factors[at].is_open).collect();
         let is_uniform = |factor: &Factor| factor.line.phases[0] == 0.0;
@@ -126,11 +138,14 @@ impl Green {
             // Take away the potential at the distance of the box's diagonal, so that no unit of length enters.
             [first, second] if factors.iter().all(is_uniform) => {
                 let [a, b] = [first, second].map(|at| &factors[at]);
-                let square = a.width.powi(2) + b.width.powi(2);
-                let area = a.period() * b.period();
-                let terms =
-                    times.iter().zip(weights).map(|(time, weight)| weight / time * (-square / (4.0 * time)).exp());
-                let constant = terms.sum::<f64>() * area / (4.0 * PI * normalisation);
+                let diagonal = a.width.hypot(b.width);
+                // The times resolve no distance below the gap. From there on to the diagonal, it is a logarithm.
+                let resolved = diagonal.max(gap);
+                let at_resolved =
+                    |(time, weight): (&f64, &f64)| weight / time * (-resolved.powi(2) / (4.0 * time)).exp();
+                let potential =
+                    times.iter().zip(weights).map(at_resolved).sum::<f64>() + 2.0 * (resolved / diagonal).ln();
+                let constant = potential * a.period() * b.period() / (4.0 * PI * normalisation);
                 self.row(0).into_iter().for_each(|row| row[0] -= constant);
             }
             [only] if (0..3).all(|at| at == only || is_uniform(&factors[at])) => {

@@ -63,11 +63,6 @@ pub(super) fn place(part: &IndexBox, width: usize, point: Point) -> usize {
     (point[1] - part.start[1]) as usize * width + (point[0] - part.start[0]) as usize
 }
 
-/// Where a point is in a packed box.
-pub(super) fn offset(points: &IndexBox, point: Point) -> usize {
-    (0..3).rev().fold(0, |offset, axis| offset * points.len(axis) + point[axis] - points.start[axis]) as usize
-}
-
 impl HostCopy {
     /// Writes the right side of a part of one plane, in rows of some width. It gets a NaN if any copy of rho on the
     /// part, or on the walls beside it, is not finite.
@@ -94,7 +89,7 @@ impl HostCopy {
             }));
             for (face, plan, points) in self.given_beside(part) {
                 plan.read_rows(views, &points, |first, from| {
-                    let start = offset(&self.faces[face].points, first);
+                    let start = self.faces[face].points.offset(first);
                     for (at, value) in from.iter().enumerate() {
                         poison[at % BATCH] += 0.0 * value;
                         right_side.on_faces[face].set(start + at, value);
@@ -123,7 +118,7 @@ impl HostCopy {
             for point in part.layer(axis, face.layer).intersect(part).points() {
                 let mut on_face = point;
                 on_face[axis] = face.points.start[axis];
-                let at = offset(&face.points, on_face);
+                let at = face.points.offset(on_face);
                 let on_wall = if face.gives_nodes(&self.lattice) { kept.get(at) } else { 0.0 };
                 kept.set(at, on_wall + 0.25 * rho(point));
             }

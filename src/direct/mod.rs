@@ -4,9 +4,13 @@
 //! These read and write the host's arrays themselves, so that they need none of a scheme's set-up.
 
 mod bottom_solver;
+mod displacement;
+mod gradient;
 mod green;
 mod heat;
 mod host_copy;
+mod image;
+mod pipe;
 mod quotient;
 mod slab;
 mod spectral;
@@ -17,13 +21,17 @@ mod wall_correction;
 mod walls;
 
 pub(crate) use bottom_solver::TransformSolver;
+pub(crate) use gradient::UniformGradient;
+pub(crate) use pipe::Pipe;
 
 use crate::error::{Result, error};
 use crate::field::Field;
 use crate::mesh::{Direction, IndexBox, Lattice, Mesh, Patch};
 use crate::problem::{BoundaryValues, Problem, Value, WallKind};
 use crate::runtime::{Buffer, Phase, Scatter, Team, probe_memory, profile};
-use host_copy::{HostCopy, RightSide, offset, part, place, plans_by_plane};
+use displacement::Displacement;
+use host_copy::{HostCopy, RightSide, part, place, plans_by_plane};
+use image::Image;
 use slab::Slab;
 use spectral::Spectral;
 use summation::Summation;
@@ -35,6 +43,7 @@ pub(crate) struct Direct {
     host_copy: HostCopy,
     core: Core,
     lift: Option<Box<Lift>>,
+    image: Option<Box<Image>>,
     /// On several ranks, what stands in for the host's arrays.
     slab: Option<Slab>,
     /// For each face, the density at this rank's points that counts in its charge: in the last solve, and in the one
@@ -98,7 +107,24 @@ impl Direct {
         mesh: &Mesh,
         problem: &Problem,
         order: [usize; 3],
+        mut old: Option<Self>,
+    ) -> Result<Self> {
+        let old_image = old.as_mut().and_then(|old| old.image.take()).map(|image| *image);
+        let image = problem.image_plane.map(|plane| Image::new(team, mesh, problem, plane, order, old_image));
+        let image = image.transpose()?.map(Box::new);
+        let direct =
+            Self::displaced(team, mesh, problem, order, old, |lattice| Displacement::of_source(problem, lattice))?;
+        Ok(Self { image, ..direct })
+    }
+
+    /// For charge that has some displacement on the solver's lattice, and no image.
+    fn displaced(
+        team: &Team,
+        mesh: &Mesh,
+        problem: &Problem,
+        order: [usize; 3],
         old: Option<Self>,
+        displacement: impl FnOnce(&Lattice) -> Displacement,
     ) -> Result<Self> {
         let lattice = problem.lattice(mesh, order_for_transforms(&mesh.levels()[0].lattice, order));
         let unknowns = walls::unknowns(problem, &lattice);
@@ -109,7 +135,7 @@ impl Direct {
             Core::Summation(Summation::new(problem, &lattice, counts[0])?)
         } else {
             let old = old.and_then(|old| if let Core::Spectral(spectral) = old.core { Some(*spectral) } else { None });
-            Core::Spectral(Box::new(Spectral::new(team, problem, &lattice, counts, old)?))
+            Core::Spectral(Box::new(Spectral::new(team, problem, &lattice, counts, displacement(&lattice), old)?))
         };
         let mut boundary_values = BoundaryValues::new(problem, &lattice);
         let on_rank = match &core {
@@ -139,12 +165,16 @@ impl Direct {
             host_copy: HostCopy { lattice, unknowns, on_rank, planes, faces, boundary_values },
             core,
             lift: None,
+            image: None,
             slab,
         })
     }
 
     /// Brings the walls' data up to date.
     pub(crate) fn refresh(&mut self, team: &mut Team, mesh: &Mesh, problem: &Problem) -> Result<()> {
+        if let Some(image) = &mut self.image {
+            image.direct.refresh(team, mesh, problem)?;
+        }
         team.prepare(if let Core::Spectral(spectral) = &self.core { spectral.transform.scratch() } else { 0 })?;
         let HostCopy { lattice, faces, boundary_values, on_rank, .. } = &mut self.host_copy;
         let old = self.lift.take();
@@ -171,7 +201,7 @@ impl Direct {
         let on_rank = *on_rank;
         team.ranks.agree()?;
         direct.core.for_results(team, &direct.host_copy.unknowns, |part, results, width| {
-            part.points().for_each(|point| all.set(offset(&on_rank, point), results[place(part, width, point)]));
+            part.points().for_each(|point| all.set(on_rank.offset(point), results[place(part, width, point)]));
         });
         self.lift = Some(Box::new(Lift { direct, values }));
         Ok(())
@@ -180,8 +210,13 @@ impl Direct {
     /// Solves after a refresh, and returns the charge that was taken away. After an error `phi` is untouched.
     pub(crate) fn solve(&mut self, team: &Team, problem: &Problem, rho: &Field, phi: &mut Field) -> Result<f64> {
         let _timer = profile::time(Phase::Transform);
+        if let Some(mut image) = self.image.take() {
+            let solved = image.solve(team, problem, self, rho, phi);
+            self.image = Some(image);
+            return solved.map(|()| 0.0);
+        }
         let lattice = self.host_copy.lattice;
-        let Self { host_copy, core, lift, slab, wall_densities, pending_densities } = self;
+        let Self { host_copy, core, lift, slab, wall_densities, pending_densities, .. } = self;
         if let Some(slab) = slab {
             slab.pull(&team.ranks, rho, &lattice)?;
         }
@@ -195,13 +230,18 @@ impl Direct {
         host_copy.write(team, core, &mut outputs, |part, results, width| {
             if let Some(lift) = lift.as_ref() {
                 part.points().for_each(|point| {
-                    results[place(part, width, point)] += lift.values[offset(&host_copy.on_rank, point)]
+                    results[place(part, width, point)] += lift.values[host_copy.on_rank.offset(point)]
                 });
             }
         });
         slab.as_ref().map_or(Ok(()), |slab| slab.push(&team.ranks, phi, &lattice))?;
         std::mem::swap(wall_densities, pending_densities);
         Ok(background * problem.permittivity * lattice.cell_volume() * lattice.domain().volume() as f64)
+    }
+
+    /// Writes the potential that the last solve would have found, were the image of the charge's own sign.
+    pub(crate) fn with_like_image(&self, to: &mut Field) -> Result<()> {
+        self.image.as_ref().expect("the problem has an image plane").superpose(1.0, to)
     }
 
     /// The charge on a Dirichlet wall, which is in the user's axes, after a refresh. Collective.

@@ -4,12 +4,12 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use fearless_simd::dispatch;
 
-use super::Outcome;
 use super::green::Green;
 use super::quotient::Quotient;
 use super::transform::{Extension, Line, Pair, Transform, fast_length};
 use super::wall_correction::WallCorrection;
 use super::walls::is_dirichlet;
+use super::{Displacement, Outcome};
 use crate::error::Result;
 use crate::mesh::{Centering, Direction, Lattice};
 use crate::problem::Problem;
@@ -34,9 +34,13 @@ impl Spectral {
         problem: &Problem,
         lattice: &Lattice,
         counts: [usize; 3],
+        displacement: Displacement,
         old: Option<Self>,
     ) -> Result<Self> {
-        let lines = [0, 1, 2].map(|axis| line(problem, lattice, axis, counts[axis]));
+        let lines = [0, 1, 2].map(|axis| match displacement.cells[axis] {
+            Some(_) => Line::displaced(counts[axis], displacement.mirrored == Some(axis)),
+            None => line(problem, lattice, axis, counts[axis]),
+        });
         let (transform, green) =
             match old.filter(|old| (0..3).all(|axis| old.transform.lines[axis].is_like(&lines[axis]))) {
                 Some(Self { transform, kernel: Kernel::Open(green), .. }) => (transform, Some(green)),
@@ -45,7 +49,7 @@ impl Spectral {
             };
         let kernel = if problem.is_open() {
             let mut green = green.map_or_else(|| Green::new(&transform), Ok)?;
-            green.fit(team, problem, lattice, &transform);
+            green.fit(team, problem, lattice, &transform, displacement);
             Kernel::Open(green)
         } else {
             Kernel::Closed(Box::new(Quotient::new(&symbol(problem, lattice), &transform)))

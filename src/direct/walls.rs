@@ -1,6 +1,5 @@
 //! The data of a box's walls: what they add to the right side, and the nodes that they give.
 
-use super::host_copy::offset;
 use crate::mesh::{Centering, Direction, IndexBox, Lattice, Point, Run, Side};
 use crate::problem::{BoundaryValues, Datum, Problem, Wall, WallKind};
 
@@ -74,7 +73,7 @@ impl Face {
         let axis = self.wall.direction.axis();
         let points = &self.points;
         point[axis] = points.start[axis];
-        boundary_values.value(self.first, offset(points, point))
+        boundary_values.value(self.first, points.offset(point))
     }
 }
 

@@ -8,7 +8,7 @@ use super::constants::AMRP_NO_RANK;
 use super::mesh::{amrp_mesh, finalized, with_builder};
 use super::status::guard;
 use crate::Communicator;
-use crate::error::{ensure, error};
+use crate::error::{Result, ensure};
 use crate::runtime::Ranks;
 
 /// Starts `sends` messages and then `receives` more, each of `sizes[i]` bytes at `buffers[i]` to or from `ranks[i]`,
@@ -118,22 +118,32 @@ pub unsafe extern "C" fn amrp_mesh_set_communicator(
     user: *mut c_void,
 ) -> c_int {
     guard(|| {
-        let collectives = [sum, max, all_to_all];
-        let user = User::new(user);
-        let table = Table { rank: rank as usize, size: size as usize, exchange, collectives, release, user };
-        ensure!(
-            size > 0,
-            Argument,
-            "the communicator has no ranks; MPI must be running, and it must be neither MPI_COMM_NULL nor an intercommunicator"
-        );
-        ensure!((0..size).contains(&rank), Argument, "rank is {rank}; it must be from 0 to {}", size - 1);
-        let functions = [exchange.is_some(), sum.is_some(), max.is_some(), all_to_all.is_some()];
-        if let Some(at) = functions.iter().position(|is_given| !is_given) {
-            return Err(error!(Argument, "{} is NULL; pass a function", ["exchange", "sum", "max", "all_to_all"][at]));
-        }
-        let ranks = Ranks::new(Box::new(table))?;
+        let ranks = ranks_of([rank, size], exchange, [sum, max, all_to_all], release, user)?;
         ranks.collectively(|| with_builder(mesh, |builder| ranks.agree().map(|()| builder.set_ranks(ranks.clone()))))
     })
+}
+
+/// The ranks that a host's table of functions reaches. Its `collectives` are `sum`, `max` and `all_to_all`.
+pub(super) unsafe fn ranks_of(
+    [rank, size]: [c_int; 2],
+    exchange: amrp_exchange,
+    collectives: [amrp_collective; 3],
+    release: amrp_release,
+    user: *mut c_void,
+) -> Result<Ranks> {
+    let table =
+        Table { rank: rank as usize, size: size as usize, exchange, collectives, release, user: User::new(user) };
+    ensure!(
+        size > 0,
+        Argument,
+        "the communicator has no ranks; MPI must be running, and it must be neither MPI_COMM_NULL nor an intercommunicator"
+    );
+    ensure!((0..size).contains(&rank), Argument, "rank is {rank}; it must be from 0 to {}", size - 1);
+    ensure!(exchange.is_some(), Argument, "exchange is NULL; pass a function");
+    for (name, function) in ["sum", "max", "all_to_all"].into_iter().zip(collectives) {
+        ensure!(function.is_some(), Argument, "{name} is NULL; pass a function");
+    }
+    Ranks::new(Box::new(table))
 }
 
 /// Writes to `ranks[i]` the rank with the finest patch at particle i, or AMRP_NO_RANK beyond a wall. Particles are

@@ -16,6 +16,14 @@ impl Opaque for amrp_field {
     type Inner = Field<'static>;
     const NAME: &'static str = "amrp_field";
     const TAG: u64 = u64::from_be_bytes(*b"amrpFELD");
+
+    fn is_left_behind(field: &Field) -> bool {
+        field.mesh().is_left_behind()
+    }
+
+    fn follow_box(field: &mut Field<'static>) {
+        field.follow_box();
+    }
 }
 
 unsafe fn change(field: *mut amrp_field, change: impl FnOnce(&mut Field<'static>) -> Result<()>) -> c_int {

@@ -12,6 +12,13 @@ pub(super) trait Opaque: Sized {
     type Inner;
     const NAME: &'static str;
     const TAG: u64;
+
+    /// Whether it is on a box that has moved since it was last used.
+    fn is_left_behind(_inner: &Self::Inner) -> bool {
+        false
+    }
+
+    fn follow_box(_inner: &mut Self::Inner) {}
 }
 
 #[repr(C)]
@@ -70,11 +77,21 @@ impl<H: Opaque> Held<H> {
     }
 
     pub(super) fn read(&self) -> Result<impl std::ops::Deref<Target = H::Inner>> {
+        let inner = self.locked(self.handle.inner.try_read())?;
+        if !H::is_left_behind(&inner) {
+            return Ok(inner);
+        }
+        drop(inner);
+        drop(self.write()?);
         self.locked(self.handle.inner.try_read())
     }
 
     pub(super) fn write(&self) -> Result<impl std::ops::DerefMut<Target = H::Inner>> {
-        self.locked(self.handle.inner.try_write())
+        let mut inner = self.locked(self.handle.inner.try_write())?;
+        if H::is_left_behind(&inner) {
+            H::follow_box(&mut inner);
+        }
+        Ok(inner)
     }
 
     /// Fails if two arguments are one handle.

@@ -9,7 +9,7 @@ use super::status::guard;
 use crate::error::{Error, Result, error};
 use crate::{Mesh, MeshBuilder, TreeBuilder};
 
-/// A hierarchy of patches, or a tree. It is built, then finalized, and from then on never changes.
+/// A hierarchy of patches, or a tree. It is built, then finalized, and from then on only its box can move.
 pub struct amrp_mesh;
 
 pub(super) enum MeshState {
@@ -32,7 +32,7 @@ impl Opaque for amrp_mesh {
 
 pub(super) unsafe fn finalized(mesh: *const amrp_mesh) -> Result<Mesh> {
     match &*Held::new("mesh", mesh)?.read()? {
-        MeshState::Finalized(mesh) => Ok(mesh.clone()),
+        MeshState::Finalized(mesh) => Ok(mesh.latest()),
         _ => Err(error!(State, "the mesh is not finalized; call amrp_mesh_finalize first")),
     }
 }

@@ -31,11 +31,15 @@ mod solver;
 
 mod materials;
 
+mod beam;
+
 mod solve;
 
 mod charges;
 
 mod particles;
+
+mod kick;
 
 mod regrid;
 

@@ -3,7 +3,7 @@
 use std::ffi::{c_int, c_void};
 use std::ops::ControlFlow;
 
-use super::arguments::{User, amrp_function, function, natural, write_optional};
+use super::arguments::{User, amrp_function, function, natural, vector, write_optional};
 use super::constants::{CUT_STENCILS, DENSITIES, INSTRUCTION_SETS, INTERFACES, METHODS, SIDES, WALL_KINDS};
 use super::handle::{self, Held, Opaque};
 use super::mesh::{amrp_mesh, finalized};
@@ -19,6 +19,14 @@ impl Opaque for amrp_solver {
     type Inner = Solver;
     const NAME: &'static str = "amrp_solver";
     const TAG: u64 = u64::from_be_bytes(*b"amrpSOLV");
+
+    fn is_left_behind(solver: &Solver) -> bool {
+        solver.mesh().is_left_behind()
+    }
+
+    fn follow_box(solver: &mut Solver) {
+        solver.follow_box();
+    }
 }
 
 /// Watches a solve: it is told the cycles done, the residual, and the residual at which the solve will stop. Returning
@@ -60,13 +68,15 @@ pub unsafe extern "C" fn amrp_solver_set_mesh(solver: *mut amrp_solver, mesh: *c
     collectively(solver, |solver| solver.set_mesh(&finalized(mesh)?))
 }
 
-/// Says that the charges move along an axis with the Lorentz factor gamma, from 1, which is the default, to 1e9. The
-/// second derivative along that axis is then divided by gamma squared. Positions, rho, phi and wall data are all the
-/// laboratory's. The axis may be one that the mesh lacks, such as 2 for the cross-section of a coasting beam. A tree
-/// allows only such an axis.
+/// Collective. Moves and stretches the box to the corners `lo` and `hi`. The mesh's handle, every field on it and every
+/// other solver on it move too. Patches, registered arrays and their values stay as they are, and conductors stay where
+/// they are in space. A tree cannot move.
 #[unsafe(no_mangle)]
-pub unsafe extern "C" fn amrp_solver_set_lorentz_factor(solver: *mut amrp_solver, axis: c_int, gamma: f64) -> c_int {
-    change(solver, |solver| solver.set_lorentz_factor(natural("axis", axis)?, gamma))
+pub unsafe extern "C" fn amrp_solver_move_box(solver: *mut amrp_solver, lo: *const f64, hi: *const f64) -> c_int {
+    collectively(solver, |solver| {
+        let dim = solver.mesh().dim();
+        solver.move_box(&vector("lo", lo, dim)?, &vector("hi", hi, dim)?, &mut [])
+    })
 }
 
 /// Sets the order of accuracy: 2, which is the default, or on a cell-centred mesh 4 or 6.

@@ -4,14 +4,14 @@ use std::array::from_fn;
 use std::marker::PhantomData;
 
 use ndarray::{
-    ArrayView, ArrayViewD, ArrayViewMut, ArrayViewMutD, Axis, Dimension, IxDyn, RawArrayViewMut, ShapeBuilder,
+    ArrayView, ArrayViewD, ArrayViewMut, ArrayViewMutD, Axis, Dimension, IxDyn, RawArrayViewMut, ShapeBuilder, Zip,
 };
 use once_cell::sync::OnceCell;
 
 use super::view::ArrayAddress;
 use super::{View, ViewMut, overlap, shared_nodes};
 use crate::error::{Result, ensure, error};
-use crate::mesh::{Centering, Lattice, Mesh, Point};
+use crate::mesh::{Centering, Lattice, Mesh, Patch, Point};
 use crate::runtime::{Account, Buffer, float_env};
 
 /// A scalar on a mesh. Each patch is an array that the host registered, borrowed for `'a`, or else zeroed storage
@@ -40,6 +40,17 @@ impl<'a> Field<'a> {
         Self { mesh: mesh.clone(), faces: None, patches, account: Account::current(), borrow: PhantomData }
     }
 
+    /// A field on a mesh, with the storage and the values of a `kept` one if that has the same patches.
+    pub(crate) fn reusing(kept: Option<Self>, mesh: &Mesh) -> Self {
+        let shapes = |mesh: &Mesh| Vec::from_iter(mesh.patches().iter().map(Patch::shape));
+        match kept {
+            Some(kept) if kept.mesh.is(mesh) || shapes(&kept.mesh) == shapes(mesh) => {
+                Self { mesh: mesh.clone(), ..kept }
+            }
+            _ => Self::new(mesh),
+        }
+    }
+
     /// A field on the faces across one axis of a cell-centred mesh. Each patch has one more point along that axis.
     pub fn on_faces(mesh: &Mesh, axis: usize) -> Result<Self> {
         ensure!(mesh.centering() == Centering::Cell, Unsupported, "only a cell-centred mesh has fields on faces");
@@ -55,6 +66,11 @@ impl<'a> Field<'a> {
     /// The mesh that the field is on.
     pub fn mesh(&self) -> &Mesh {
         &self.mesh
+    }
+
+    /// Puts the field on the [latest](Mesh::latest) place of its box. It keeps its arrays and their values.
+    pub fn follow_box(&mut self) {
+        self.mesh = self.mesh.latest();
     }
 
     /// Makes `array` the patch's values, with no copy. Its shape must be the patch's points.
@@ -193,6 +209,31 @@ impl<'a> Field<'a> {
             Ok(Storage::Host { address, writable })
         };
         Ok(Field { patches: (0..self.patches.len()).map(storage).collect::<Result<_>>()?, ..Field::new(&self.mesh) })
+    }
+
+    /// The patches of level 0, as a field on a mesh that has [only those](Mesh::level_zero).
+    pub(crate) fn on_level_zero(&self, mesh: &Mesh) -> Result<Field<'_>> {
+        let storage = |patch: usize| Ok(Storage::Host { address: self.address(patch)?, writable: false });
+        Ok(Field { patches: (0..mesh.patches().len()).map(storage).collect::<Result<_>>()?, ..Field::new(mesh) })
+    }
+
+    /// Sets every point to a function of the values that two other fields have there.
+    pub(crate) fn combine(&mut self, [first, second]: [&Field; 2], function: impl Fn(f64, f64) -> f64) -> Result<()> {
+        for field in [&*self, first, second] {
+            field.views()?;
+        }
+        for patch in 0..self.patches.len() {
+            Zip::from(self.patch_mut(patch)?)
+                .and(first.patch(patch)?)
+                .and(second.patch(patch)?)
+                .for_each(|to, &first, &second| *to = function(first, second));
+        }
+        Ok(())
+    }
+
+    /// Sets every point to the value of another field.
+    pub(crate) fn copy(&mut self, from: &Field) -> Result<()> {
+        self.combine([from, from], |value, _| value)
     }
 
     /// Sets every point to zero.

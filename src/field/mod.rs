@@ -1,6 +1,7 @@
 //! Values on a mesh: in the host's arrays, in the solver's work arrays, and on the way between them.
 
 mod array_layout;
+mod box_copies;
 mod by_segment;
 mod copy_plan;
 mod distributed_sampler;
@@ -15,6 +16,7 @@ mod view;
 mod wavefront;
 
 pub(crate) use array_layout::{ArrayLayout, CHUNK, DOUBLES, LANES, Slot, SplitPart, load_chunk, store_chunk};
+pub(crate) use box_copies::{BoxCopies, BoxCopy};
 pub(crate) use by_segment::BySegment;
 pub(crate) use copy_plan::{CopyPlan, LocalArray, RemoteCopy, SegmentCopy, SharedPoints, for_slabs};
 pub(crate) use distributed_sampler::{DistributedSampler, SampledSpace};

@@ -62,6 +62,16 @@ impl Affine {
         }
     }
 
+    /// The axis that this takes to the given one, and the ends there that it takes to the given ones. `None` if that
+    /// axis gets mixed with others.
+    pub(super) fn undo_slab(&self, axis: usize, ends: [f64; 2]) -> Option<(usize, [f64; 2])> {
+        let source = (0..3).find(|&a| self.inverse[a][axis] != 0.0)?;
+        let is_alone = (0..3)
+            .all(|a| (a == source || self.inverse[a][axis] == 0.0) && (a == axis || self.inverse[source][a] == 0.0));
+        let [first, second] = ends.map(|end| self.from[source] + self.inverse[source][axis] * (end - self.to[axis]));
+        is_alone.then_some((source, [first.min(second), first.max(second)]))
+    }
+
     pub(super) fn bounds(&self, of: Bounds) -> Bounds {
         let end = |row: usize, pick: fn(f64, f64) -> f64, outward: f64| {
             let terms = (0..3).filter(|&a| self.matrix[row][a] != 0.0).map(|a| {

@@ -68,7 +68,7 @@ impl Shape {
         let _env = float_env::enter();
         ensure!(lo <= hi, Argument, "hi is {hi:?}; it must not be below lo, which is {lo:?}");
         let slab = Self::cuboid(&[-MAX_LENGTH, -MAX_LENGTH, lo], &[MAX_LENGTH, MAX_LENGTH, hi])?;
-        slab.intersection(&Self::new(3, Solid::Prism(Self::polygon(corners)?))?)
+        slab.intersection(&Self::polygon(corners)?.prism()?)
     }
 
     /// The polygon with these corners in (r, z), turned about the z axis.

@@ -131,6 +131,11 @@ impl Shape {
         Self::new(dim, Solid::Union(parts, tree))
     }
 
+    /// Whether the two are clones of one shape.
+    pub(crate) fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+
     /// Whether a query calls the host.
     pub(crate) fn has_callbacks(&self) -> bool {
         self.0.has_callbacks
@@ -138,6 +143,35 @@ impl Shape {
 
     pub(crate) fn bounds(&self) -> Bounds {
         self.0.bounds
+    }
+
+    /// Whether its cross-section is known to be the same everywhere between two coordinates along an axis.
+    pub(crate) fn is_uniform_along(&self, axis: usize, [from, to]: [f64; 2]) -> bool {
+        let Bounds { lo, hi } = self.0.bounds;
+        let are_uniform = |parts: &[Self]| parts.iter().all(|part| part.is_uniform_along(axis, [from, to]));
+        let covers = |lo: f64, hi: f64| lo <= from && to <= hi;
+        match &self.0.solid {
+            _ if hi[axis] < from || to < lo[axis] => true,
+            Solid::Primitive(Primitive::Box { .. }) => covers(lo[axis], hi[axis]),
+            Solid::Primitive(Primitive::HalfSpace { normal, .. }) => normal[axis] == 0.0,
+            Solid::Primitive(Primitive::Cylinder { base, axis: along, length, .. }) => {
+                let top = base[axis] + length * along[axis];
+                (0..3).all(|a| a == axis || along[a] == 0.0) && covers(top.min(base[axis]), top.max(base[axis]))
+            }
+            Solid::Complement(of) => are_uniform(from_ref(of)),
+            Solid::Union(parts, _) => are_uniform(parts),
+            Solid::Intersection(parts) | Solid::Difference(parts) => are_uniform(parts),
+            Solid::Moved(of, by) => {
+                by.undo_slab(axis, [from, to]).is_some_and(|(axis, ends)| of.is_uniform_along(axis, ends))
+            }
+            Solid::Prism(_) => axis == 2,
+            _ => false,
+        }
+    }
+
+    /// A shape of two dimensions, for all z.
+    pub(crate) fn prism(&self) -> Result<Self> {
+        Self::new(3, Solid::Prism(self.clone()))
     }
 
     /// The parts of the segment inside the solid, sorted and disjoint.

@@ -60,7 +60,7 @@ impl Stopping {
 
     /// The error at which a solve stops. An absolute tolerance of the residual counts as the relative one that it
     /// amounts to.
-    fn allowed_error(&self, history: &ConvergenceHistory) -> f64 {
+    pub(crate) fn allowed_error(&self, history: &ConvergenceHistory) -> f64 {
         let relative = if history.reference > 0.0 { history.target / history.reference } else { self.relative };
         match relative {
             _ if self.error > 0.0 => self.error,

@@ -41,20 +41,13 @@ impl MeshBuilder {
         let hi = finite_vector("hi", hi, dim)?;
         ensure!(cells.len() == dim, Argument, "cells has {} entries; it needs {dim}, one for each axis", cells.len());
         for axis in 0..dim {
-            let lo = lo[axis];
-            let hi = hi[axis];
             let cells = cells[axis];
             ensure!(
                 (1..=MAX_PATCH_CELLS as usize).contains(&cells),
                 Argument,
                 "cells[{axis}] is {cells}; it must be from 1 to {MAX_PATCH_CELLS}"
             );
-            ensure!(
-                lo != hi,
-                Argument,
-                "the domain has zero extent on axis {axis}: lo and hi are both {lo:?}; widen it"
-            );
-            ensure!(lo < hi, Argument, "hi[{axis}] is {hi:?}; it must be above lo[{axis}], which is {lo:?}");
+            check_corners(axis, lo[axis], hi[axis])?;
         }
         let extension = Extension::NONE;
         let axes = from_fn(|name| match cells.get(name) {
@@ -299,5 +292,11 @@ pub(super) fn check_spacing(lattice: &Lattice, level: usize) -> Result<()> {
              {reach:e}; use fewer levels, or move the origin into the domain"
         );
     }
+    Ok(())
+}
+
+pub(super) fn check_corners(axis: usize, lo: f64, hi: f64) -> Result<()> {
+    ensure!(lo != hi, Argument, "the domain has zero extent on axis {axis}: lo and hi are both {lo:?}; widen it");
+    ensure!(lo < hi, Argument, "hi[{axis}] is {hi:?}; it must be above lo[{axis}], which is {lo:?}");
     Ok(())
 }

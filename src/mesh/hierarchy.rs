@@ -4,6 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use super::distribution::Distribution;
+use super::moving::Place;
 use super::{Bounds, Centering, DistributionMap, IndexBox, Lattice, Point, Region, Tree};
 use crate::error::{Result, error};
 use crate::runtime::Ranks;
@@ -12,10 +13,10 @@ use crate::runtime::Ranks;
 ///
 /// With a communicator, its patches are those of this rank.
 #[derive(Clone, Debug)]
-pub struct Mesh(Arc<Hierarchy>);
+pub struct Mesh(pub(super) Arc<Hierarchy>);
 
 #[derive(Debug)]
-struct Hierarchy {
+pub(super) struct Hierarchy {
     levels: Vec<Level>,
     patches: Vec<Patch>,
     /// The host's mesh, if this one is that with boxes round it.
@@ -24,6 +25,7 @@ struct Hierarchy {
     ranks: Ranks,
     /// `None` for one rank.
     distribution: Option<Distribution>,
+    place: Place,
 }
 
 /// A level's lattice, its ratio, and its boxes of cells with their ranks.
@@ -60,7 +62,15 @@ impl Hierarchy {
             patches.extend(boxes.into_iter().map(|owned| Patch::new(levels.len(), &lattice, owned)));
             levels.push(Level { lattice, ratio, patches: first..patches.len() });
         }
-        Self { levels, patches, core: None, tree: None, ranks: Ranks::default(), distribution: None }
+        Self {
+            levels,
+            patches,
+            core: None,
+            tree: None,
+            ranks: Ranks::default(),
+            distribution: None,
+            place: Place::default(),
+        }
     }
 }
 
@@ -72,8 +82,26 @@ impl Mesh {
 
     /// The mesh that one of some ranks has of the whole.
     pub(super) fn part(&self, ranks: &Ranks, core: Option<Self>) -> Self {
-        let owned =
-            |level: &Level| self.patches()[level.patches.clone()].iter().map(|patch| (patch.cells, patch.owner));
+        self.part_at(ranks, core, Place::default())
+    }
+
+    pub(super) fn place(&self) -> &Place {
+        &self.0.place
+    }
+
+    /// The cells and the rank of each patch of a level.
+    pub(super) fn boxes_of(&self, level: &Level) -> impl Iterator<Item = (IndexBox, usize)> + use<'_> {
+        self.patches()[level.patches.clone()].iter().map(|patch| (patch.cells, patch.owner))
+    }
+
+    /// Level 0 as a mesh of its own, whose patches have the same numbers.
+    pub(crate) fn level_zero(&self) -> Self {
+        let level = &self.whole().levels()[0];
+        Self::new([(level.lattice, level.ratio, self.whole().boxes_of(level).collect())]).part(self.ranks(), None)
+    }
+
+    pub(super) fn part_at(&self, ranks: &Ranks, core: Option<Self>, place: Place) -> Self {
+        let owned = |level: &Level| self.boxes_of(level);
         let on_rank = |level: &Level| {
             (level.lattice, level.ratio, owned(level).filter(|&(_, owner)| owner == ranks.rank()).collect())
         };
@@ -90,6 +118,7 @@ impl Mesh {
             core,
             ranks: ranks.clone(),
             distribution,
+            place,
             ..Hierarchy::new(self.levels().iter().map(on_rank))
         }))
     }
@@ -107,6 +136,7 @@ impl Mesh {
             tree: Some(tree),
             ranks: Ranks::default(),
             distribution: None,
+            place: Place::default(),
         }))
     }
 

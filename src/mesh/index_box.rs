@@ -41,6 +41,12 @@ impl IndexBox {
         (0..3).all(|axis| (self.start[axis]..self.end[axis]).contains(&point[axis]))
     }
 
+    /// Where a point is among the box's values, if those are packed with the first axis fastest.
+    #[inline]
+    pub(crate) fn offset(&self, point: Point) -> usize {
+        (0..3).rev().fold(0, |offset, axis| offset * self.len(axis) + point[axis] - self.start[axis]) as usize
+    }
+
     /// The least box that holds both.
     pub(crate) fn hull(&self, other: &Self) -> Self {
         Self::from_ranges(|a| (self.start[a].min(other.start[a]), self.end[a].max(other.end[a])))

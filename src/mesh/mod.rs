@@ -11,6 +11,7 @@ mod distribution_map;
 mod hierarchy;
 mod index_box;
 mod lattice;
+mod moving;
 mod nested_boxes;
 mod nesting;
 mod periodic;

@@ -5,8 +5,9 @@
 
 use fearless_simd::dispatch;
 
+use super::elimination_order::{Cost, EliminationOrder, Pattern};
 use crate::error::Result;
-use crate::operator::{Combination, DIRICHLET, ExactRows};
+use crate::operator::{DIRICHLET, ExactRows};
 use crate::runtime::{Buffer, DoubleDouble, List, Team, probe_memory};
 
 /// The order of elimination, and the pattern of the factors. Unknowns go by their places in that order.
@@ -20,54 +21,12 @@ pub(super) struct Elimination {
     later: Pattern,
 }
 
-/// A list of unknowns for each unknown.
-struct Pattern {
-    starts: List<usize>,
-    items: Buffer<u32>,
-}
-
 pub(super) struct Factors {
     /// In the pattern of [`Elimination::later`]: the part of an unknown's charge that each later one takes over, and the
     /// weight of each later one in its value.
     lower: Buffer<f64>,
     upper: Buffer<f64>,
     inverse_pivots: Buffer<f64>,
-}
-
-/// What an elimination would take.
-#[derive(Clone, Copy)]
-pub(crate) struct Cost {
-    /// The entries of each factor.
-    pub entries: f64,
-    /// The multiplications of one factorisation.
-    pub operations: f64,
-}
-
-impl Pattern {
-    fn places(&self, unknown: usize) -> std::ops::Range<usize> {
-        self.starts[unknown]..self.starts[unknown + 1]
-    }
-
-    fn of(&self, unknown: usize) -> &[u32] {
-        &self.items[self.places(unknown)]
-    }
-
-    /// For each unknown, those in whose lists it is, in ascending order.
-    fn transposed(&self) -> Result<Self> {
-        let count = self.starts.len() - 1;
-        let mut starts = vec![0; count + 2];
-        self.items.iter().for_each(|&item| starts[item as usize + 2] += 1);
-        (1..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
-        let mut items = Buffer::zeroed(self.items.len())?;
-        for unknown in 0..count {
-            for &item in self.of(unknown) {
-                items[starts[item as usize + 1]] = unknown as u32;
-                starts[item as usize + 1] += 1;
-            }
-        }
-        starts.pop();
-        Ok(Self { starts: starts.into(), items })
-    }
 }
 
 impl Elimination {
@@ -78,27 +37,26 @@ impl Elimination {
             row.retain(|&(column, weight)| column != unknown && weight.high != 0.0);
         }
         probe_memory(100.0 * rows.iter().map(|row| 2.0 + row.len() as f64).sum::<f64>())?;
-        let (order, places, cost) = least_degree_order(&rows);
-        if !is_affordable(cost) {
+        let columns =
+            rows.iter().map(|row| row.iter().filter(|entry| entry.0 != DIRICHLET).map(|entry| entry.0 as usize));
+        let order = EliminationOrder::new(columns);
+        if !is_affordable(order.cost) {
             return Ok(None);
         }
 
         let mut entries = Vec::with_capacity(rows.iter().map(Vec::len).sum());
         let mut row_starts = vec![0];
-        let mut later_neighbours = vec![Vec::new(); rows.len()];
-        for (place, &unknown) in order.iter().enumerate() {
-            for (column, weight) in std::mem::take(&mut rows[unknown]) {
-                let other = places.get(column as usize).copied();
-                entries.push((other.map_or(DIRICHLET, |other| other as u32), weight));
-                other.into_iter().for_each(|other| later_neighbours[other.min(place)].push(other.max(place) as u32));
-            }
+        for &unknown in &order.unknowns {
+            let place = |column: u32| order.places.get(column as usize).map_or(DIRICHLET, |&place| place as u32);
+            entries
+                .extend(std::mem::take(&mut rows[unknown]).into_iter().map(|(column, weight)| (place(column), weight)));
             row_starts.push(entries.len());
         }
         Ok(Some(Self {
-            order: order.into_iter().map(|unknown| unknown as u32).collect(),
+            order: order.unknowns.iter().map(|&unknown| unknown as u32).collect(),
             entries: entries.into(),
             row_starts: row_starts.into(),
-            later: with_fill(later_neighbours, cost)?,
+            later: order.later()?,
         }))
     }
 
@@ -172,41 +130,4 @@ impl Elimination {
         self.order.iter().zip(work).for_each(|(&unknown, value)| solution[unknown as usize] = value - mean);
         solution
     }
-}
-
-/// The unknown at each place, the place of each unknown, and the cost of eliminating them in that order.
-fn least_degree_order(rows: &[Combination]) -> (Vec<usize>, Vec<usize>, Cost) {
-    let mut starts = vec![0];
-    let mut columns = Vec::new();
-    for (unknown, row) in rows.iter().enumerate() {
-        let others = row.iter().filter(|entry| entry.0 != DIRICHLET).map(|entry| entry.0 as usize);
-        columns.extend(others.clone().filter(|&other| other < unknown));
-        columns.push(unknown);
-        columns.extend(others.filter(|&other| other > unknown));
-        starts.push(columns.len());
-    }
-    let (order, places, info) =
-        amd::order(rows.len(), &starts, &columns, &amd::Control::default()).expect("the pattern is well formed");
-    (order, places, Cost { entries: info.lnz as f64, operations: info.n_mult_subs_lu as f64 })
-}
-
-/// The pattern of the factors, from the later neighbours of each unknown. Eliminating an unknown couples all of those
-/// to each other, so the first of them inherits the others.
-fn with_fill(mut later_neighbours: Vec<Vec<u32>>, cost: Cost) -> Result<Pattern> {
-    probe_memory(16.0 * cost.entries)?;
-    let mut starts = vec![0];
-    let mut all = Vec::new();
-    for unknown in 0..later_neighbours.len() {
-        let mut later = std::mem::take(&mut later_neighbours[unknown]);
-        later.sort();
-        later.dedup();
-        if let [first, others @ ..] = &later[..] {
-            later_neighbours[*first as usize].extend(others);
-        }
-        all.extend(later);
-        starts.push(all.len());
-    }
-    let mut items = Buffer::zeroed(all.len())?;
-    items.copy_from_slice(&all);
-    Ok(Pattern { starts: starts.into(), items })
 }

@@ -1,7 +1,8 @@
 //! What takes the place of a V-cycle that has failed: [elimination](super::elimination) on the true equations of all
 //! levels. Every rank does all of it.
 
-use super::elimination::{Cost, Elimination, Factors};
+use super::Cost;
+use super::elimination::{Elimination, Factors};
 use crate::error::Result;
 use crate::operator::ExactRows;
 use crate::runtime::{DoubleDouble, Phase, Ranks, Team, profile};

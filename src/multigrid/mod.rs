@@ -9,6 +9,7 @@ mod band_matrix;
 mod banded;
 mod cells_round;
 mod elimination;
+mod elimination_order;
 mod exact_solver;
 mod geometric;
 mod halo_exchange;
@@ -25,7 +26,7 @@ use std::ops::Range;
 
 pub(crate) use amg::needs_amg;
 use amg::{CompositeAmg, GatheredAmg, SparseCycle};
-pub(crate) use elimination::Cost;
+pub(crate) use elimination_order::{Cost, EliminationOrder, Pattern};
 pub(crate) use exact_solver::ExactSolver;
 use geometric::GeometricCycle;
 use lines::LineCorrection;

@@ -10,11 +10,10 @@ pub(crate) fn check_features(mesh: &Mesh, problem: &Problem) -> Result<()> {
     let order = problem.order;
     let lattice = problem.lattice(mesh, [0, 1, 2]);
     let is_cell = mesh.centering() == Centering::Cell;
-    ensure!(
-        is_cell || order == 2,
-        Unsupported,
-        "order {order} needs a cell-centred mesh; a node-centred one, or a tree, has order 2"
-    );
+    problem.check_beam(&lattice)?;
+    if !is_cell && order > 2 {
+        check_high_order_nodes(mesh, problem)?;
+    }
     let second_order = [
         (problem.has_dielectrics(), "a permittivity that varies"),
         (problem.has_kappa(), "kappa"),
@@ -47,6 +46,22 @@ pub(crate) fn check_features(mesh: &Mesh, problem: &Problem) -> Result<()> {
         }
     }
     if is_cell { check_spacings(&lattice, order).and_then(|()| check_mesh(mesh.whole(), order)) } else { Ok(()) }
+}
+
+/// Nodes have orders 4 and 6 only by transforms.
+fn check_high_order_nodes(mesh: &Mesh, problem: &Problem) -> Result<()> {
+    let lattice = problem.lattice(mesh, [0, 1, 2]);
+    let is_periodic = lattice.axes.iter().all(|axis| axis.periodic);
+    let obstacles = [
+        (mesh.tree().is_some(), "a tree has order 2"),
+        (mesh.level_count() > 1, "a node-centred one with refined levels has order 2"),
+        (!problem.conductors().is_empty(), "a node-centred one with conductors has order 2"),
+        (!problem.is_open() && !is_periodic, "on nodes, open a wall first or make every axis periodic"),
+    ];
+    for (applies, what) in obstacles {
+        ensure!(!applies, Unsupported, "order {} needs a cell-centred mesh here; {what}", problem.order);
+    }
+    if is_periodic { check_spacings(&lattice, problem.order) } else { Ok(()) }
 }
 
 /// Fails if a level that is solved on its own has nothing to hold its potential.

@@ -1,5 +1,6 @@
 //! What is solved: `-div(eps grad phi) + kappa phi = rho`, with its walls and conductors.
 
+mod beam;
 mod boundary_values;
 mod compatibility;
 mod material;
@@ -7,6 +8,8 @@ mod open_space;
 mod order_limits;
 mod short_axes;
 
+pub use beam::EPSILON_0;
+pub(crate) use beam::{Beam, ImagePlane, MAX_GAMMA, Part, SPEED_OF_LIGHT};
 pub(crate) use boundary_values::{BoundaryValues, Datum};
 pub(crate) use compatibility::{check_features, check_one_way};
 pub(crate) use material::{Dielectrics, Jump, Material, Mean};
@@ -125,14 +128,6 @@ impl<T> Revised<T> {
     }
 }
 
-/// Charges that all move up one of the user's axes.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) struct Beam {
-    pub axis: usize,
-    /// The Lorentz factor.
-    pub gamma: f64,
-}
-
 /// The values of all walls and conductors, and the charge beyond open walls.
 pub(crate) struct BoundaryData {
     values: Vec<Value>,
@@ -174,6 +169,11 @@ pub(crate) struct Problem {
     /// Whether the solver has deposited particles on a tree.
     pub has_particles: bool,
     pub beam: Beam,
+    /// Whether walls and conductors stand still in the laboratory, and do not move with the beam.
+    pub are_electrodes_at_rest: bool,
+    pub image_plane: Option<ImagePlane>,
+    /// How far the box that rho lies on is from the mesh's.
+    pub source_offset: [f64; 3],
     pub outside: Outside,
     /// Whether a level of the host's mesh takes nothing from finer ones.
     pub is_one_way: bool,
@@ -197,6 +197,9 @@ impl Default for Problem {
             interface: InterfaceKind::Auto,
             has_particles: false,
             beam: Beam { axis: 2, gamma: 1.0 },
+            are_electrodes_at_rest: false,
+            image_plane: None,
+            source_offset: [0.0; 3],
             outside: Outside::default(),
             is_one_way: false,
             walls: [WallKind::Dirichlet; BoundaryId::WALLS],
@@ -277,7 +280,15 @@ impl Problem {
         let corners = |shape: &Shape| [shape.bounds().lo, shape.bounds().hi].map(|corner| corner.map(f64::to_bits));
         let (walls, conductors) = self.values.split_at(BoundaryId::WALLS);
         let Self { dielectrics: Dielectrics { function, field, shapes }, outside, electrons, .. } = self;
-        let options = (self.order, self.density, self.cut_stencil, self.interface, self.beam, self.is_one_way);
+        let options = (
+            self.order,
+            self.density,
+            self.cut_stencil,
+            self.interface,
+            self.beam,
+            self.is_one_way,
+            self.are_electrodes_at_rest,
+        );
         let materials = (
             self.permittivity,
             bits(&self.kappa),
@@ -286,7 +297,13 @@ impl Problem {
             field.is_some(),
             self.kappa_field.is_some(),
         );
-        let outside = (outside.extension_rate, outside.levels, outside.density.value.is_some());
+        let outside = (
+            outside.extension_rate,
+            outside.levels,
+            outside.density.value.is_some(),
+            self.image_plane,
+            self.source_offset,
+        );
         [
             ("the order or another option of the scheme", fingerprint(format!("{options:?}"))),
             ("the walls", fingerprint((self.walls.map(|kind| kind as u8), Vec::from_iter(walls.iter().map(bits))))),

@@ -1,6 +1,6 @@
-//! A problem with open walls, as it is continued in the boxes round its mesh.
+//! A problem with open walls, as it is continued in the boxes round its mesh, or closed by walls of a known potential.
 
-use super::{InterfaceKind, Problem, Revised, Value, WallKind};
+use super::{BoundaryId, Dielectrics, InterfaceKind, Problem, Revised, Value, WallKind};
 use crate::geometry::Function;
 use crate::mesh::{Direction, Lattice, Mesh, NestedBoxes};
 
@@ -11,6 +11,13 @@ pub(crate) struct Outside {
     pub levels: Option<usize>,
     /// The charge beyond the open walls.
     pub density: Revised<Option<Function>>,
+}
+
+impl Outside {
+    /// Whether the host has asked for something that only nested boxes have.
+    pub(crate) fn is_set(&self) -> bool {
+        self.extension_rate.is_some() || self.levels.is_some() || self.density.value.is_some()
+    }
 }
 
 /// What the walls of the outermost box are.
@@ -76,16 +83,36 @@ impl Problem {
         }
     }
 
+    /// This problem with Dirichlet walls of some values in place of open ones.
+    pub(crate) fn with_walls_given(&self, walls: &[(Direction, Revised<Value>)]) -> Self {
+        let mut problem = Self { image_plane: None, ..self.as_if_open() };
+        for (way, value) in walls {
+            problem.walls[way.index()] = WallKind::Dirichlet;
+            problem.values[way.index()] = value.clone();
+        }
+        problem
+    }
+
+    /// This problem with no conductors and no dielectrics.
+    pub(crate) fn in_vacuum(&self) -> Self {
+        let mut problem = Self { conductors: Vec::new(), dielectrics: Dielectrics::default(), ..self.clone() };
+        problem.values.truncate(BoundaryId::WALLS);
+        problem
+    }
+
+    /// A copy whose interface stays that of open walls when they are replaced.
+    fn as_if_open(&self) -> Self {
+        let interface =
+            if self.interface == InterfaceKind::Auto { InterfaceKind::Conservative } else { self.interface };
+        Self { interface, ..self.clone() }
+    }
+
     /// The problem on the nested boxes round a lattice. `slope` is the outward derivative on far walls that each take
     /// half the flux.
     ///
     /// A Dirichlet wall keeps the value that it has at the edge of the mesh, and a Neumann wall's data end there.
     pub(crate) fn in_nested_boxes(&self, lattice: &Lattice, slope: &Revised<f64>) -> Self {
-        let mut problem = self.clone();
-        // The problem has open walls, though the boxes have none.
-        if problem.interface == InterfaceKind::Auto {
-            problem.interface = InterfaceKind::Conservative;
-        }
+        let mut problem = self.as_if_open();
         let far_walls = self.far_walls(lattice);
         let host = *lattice;
         let nearest = move |x: &[f64]| host.nearest_inside([0, 1, 2].map(|a| x.get(a).copied().unwrap_or(0.0)));

@@ -145,6 +145,16 @@ impl Ranks {
         self.max(bytemuck::cast_slice_mut(magnitudes))
     }
 
+    /// Sets each value, of either sign, to its greatest over the ranks.
+    pub(crate) fn greatest(&self, values: &mut [f64]) -> Result<()> {
+        // With these bits turned over, doubles are in the order of unsigned integers.
+        let turned = |is_negative: bool| if is_negative { u64::MAX } else { 1 << 63 };
+        let mut words = Vec::from_iter(values.iter().map(|value| value.to_bits() ^ turned(value.is_sign_negative())));
+        self.max(&mut words)?;
+        values.iter_mut().zip(words).for_each(|(value, word)| *value = f64::from_bits(word ^ turned(word >> 63 == 0)));
+        Ok(())
+    }
+
     pub(crate) fn any(&self, holds: bool) -> Result<bool> {
         let mut word = [u64::from(holds)];
         self.max(&mut word).map(|()| word[0] > 0)

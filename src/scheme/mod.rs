@@ -36,6 +36,7 @@ use std::rc::Rc;
 use composite::{LevelLayout, SetupContext, Subdomains};
 
 use crate::error::Result;
+use crate::field::Field;
 use crate::mesh::{Centering, Mesh};
 use crate::operator::SparseLevel;
 use crate::problem::{Material, Problem};
@@ -54,6 +55,11 @@ pub(crate) trait Scheme: OuterPass + Diagnostics + Send {
 
     /// Puts the density of the solve just finished on record, for the charges on conductors and walls.
     fn record_density(&mut self) {}
+
+    /// Puts a density on record that something else has solved for. It overwrites the potential. Collective.
+    fn record_other_density(&mut self, _team: &Team, _rho: &Field) -> Result<()> {
+        Ok(())
+    }
 
     /// The charge that the equations at the edges of levels made in the last solve.
     fn interface_charge(&self) -> f64 {

@@ -9,11 +9,13 @@
 
 use ndarray::Array2;
 
+use super::parts::{Current, Parts};
 use super::setup::{Setup, Solves};
 use super::solving::Engine;
-use crate::direct::Direct;
+use crate::direct::UniformGradient;
 use crate::mesh::Mesh;
 use crate::particles::{DistributedWorkspace, Workspace};
+use crate::problem::Part;
 
 /// Something that the host sets.
 #[derive(Clone, Copy, PartialEq)]
@@ -22,8 +24,12 @@ pub(super) enum Input {
     Boundaries,
     /// The dielectrics, and whether there are electrons or a kappa, constant or not.
     Materials,
-    /// The order, the cut stencil, the interface, the meaning of rho, the Lorentz factor and the one-way solve.
+    /// The order, the cut stencil, the interface, the meaning of rho and the one-way solve.
     Discretisation,
+    /// The Lorentz factor, and whether electrodes move with it.
+    Beam,
+    /// The image plane and the source's offset.
+    Displacement,
     Method,
     /// The value of a uniform permittivity.
     Permittivity,
@@ -51,8 +57,11 @@ pub(super) struct Cache {
     pub setup: Option<Setup>,
     /// With the mesh that it was made for.
     pub engine: Option<(Engine, Mesh)>,
-    /// The last direct solver, whose memory the next may use.
-    pub spare_direct: Option<Direct>,
+    /// The last engine, if the next may use its memory.
+    pub spare_engine: Option<Engine>,
+    /// It depends on nothing but the order and the patches, which it remembers.
+    pub uniform_gradient: Option<UniformGradient>,
+    pub parts: Parts,
     /// The floating conductors' part of the capacitance matrix.
     pub capacitance: Option<Array2<f64>>,
     /// For particles, on one rank and on several.
@@ -67,12 +76,24 @@ impl Cache {
         let setup_has_transforms = self.setup.as_ref().is_some_and(|setup| setup.solves == Solves::ByTransforms);
         let engine_is_direct = matches!(self.engine, Some((Engine::Direct(_), _)));
         match item {
-            Item::Setup if setup_has_transforms => &[Boundaries, Materials, Discretisation, Method, Screening],
-            Item::Engine if engine_is_direct => &[Boundaries, Materials, Discretisation, Method, Screening],
-            Item::Setup | Item::Engine => &[Boundaries, Materials, Discretisation, Method],
-            Item::Capacitance => {
-                &[Boundaries, Materials, Discretisation, Method, Permittivity, Screening, Floating, Mesh]
+            Item::Setup if setup_has_transforms => &[Boundaries, Materials, Discretisation, Beam, Method, Screening],
+            Item::Setup => &[Boundaries, Materials, Discretisation, Beam, Method],
+            Item::Engine if engine_is_direct => {
+                &[Boundaries, Materials, Discretisation, Beam, Displacement, Method, Screening]
             }
+            Item::Engine => &[Boundaries, Materials, Discretisation, Beam, Displacement, Method],
+            Item::Capacitance => &[
+                Boundaries,
+                Materials,
+                Discretisation,
+                Beam,
+                Displacement,
+                Method,
+                Permittivity,
+                Screening,
+                Floating,
+                Mesh,
+            ],
             Item::Particles => &[Boundaries, Discretisation, GuardBand],
         }
     }
@@ -83,6 +104,18 @@ impl Cache {
             if self.inputs_of(item).contains(&changed) {
                 self.discard(item);
             }
+        }
+        if matches!(changed, Input::GuardBand | Input::Floating) {
+            return;
+        }
+        self.parts.state_of_current = Current::Unknown;
+        for part in [Part::Applied, Part::Bunch, Part::Current] {
+            // The applied field is the same whatever the beam does.
+            if part == Part::Applied && changed == Input::Beam {
+                continue;
+            }
+            self.parts.caches[part as usize].iter_mut().for_each(|cache| cache.outdate(changed));
+            self.parts.applied.iter_mut().filter(|_| part == Part::Applied).for_each(|applied| applied.outdate());
         }
     }
 
@@ -96,18 +129,25 @@ impl Cache {
 
     /// Drops everything, after a failure that may have left some of it unsound.
     pub(super) fn clear(&mut self) {
-        ITEMS.into_iter().for_each(|item| self.discard(item));
+        *self = Self::default();
     }
 
     /// Which of the things that ranks make together are kept.
-    pub(super) fn collective_items(&self) -> [bool; 4] {
-        [self.setup.is_some(), self.engine.is_some(), self.capacitance.is_some(), self.distributed_workspace.is_some()]
+    pub(super) fn collective_items(&self) -> [bool; 5] {
+        let Self { setup, engine, capacitance, distributed_workspace, uniform_gradient, .. } = self;
+        [
+            setup.is_some(),
+            engine.is_some(),
+            capacitance.is_some(),
+            distributed_workspace.is_some(),
+            uniform_gradient.is_some(),
+        ]
     }
 
     /// Drops the engine, but for the memory of a direct one.
     pub(super) fn discard_engine(&mut self) {
-        if let Some((Engine::Direct(direct), _)) = self.engine.take() {
-            self.spare_direct = Some(*direct);
+        if let Some((engine @ (Engine::Direct(_) | Engine::Pipe(_)), _)) = self.engine.take() {
+            self.spare_engine = Some(engine);
         }
     }
 

@@ -59,19 +59,37 @@ impl Solver {
     pub fn conductor_charges(&mut self, phi: &Field) -> Result<Vec<f64>> {
         self.collectively("conductor_charges", |solver| {
             solver.check_mesh(phi, "phi")?;
-            let (setup, team, problem) = solver.ready(phi)?;
-            let of_potential = setup.scheme.charges(team, problem, phi)?;
-            if solver.is_finding_capacitance {
-                return Ok(of_potential);
-            }
-            let of_density = solver.charges_of_last_density()?.into_iter().chain(std::iter::repeat(0.0));
-            Ok(of_potential.into_iter().zip(of_density).map(|(first, second)| first + second).collect())
+            solver.sum_of_parts(phi, Self::charges_on_conductors)
         })
+    }
+
+    fn charges_on_conductors(&mut self, phi: &Field) -> Result<Vec<f64>> {
+        let (setup, team, problem) = self.ready(phi)?;
+        let of_potential = setup.scheme.charges(team, problem, phi)?;
+        if self.is_finding_capacitance {
+            return Ok(of_potential);
+        }
+        let of_density = self.charges_of_last_density()?.into_iter().chain(std::iter::repeat(0.0));
+        Ok(of_potential.into_iter().zip(of_density).map(|(first, second)| first + second).collect())
+    }
+
+    /// Gives the solver's scheme the density that a pipe has last been solved for. Collective.
+    fn record_density_of_pipe(&mut self) -> Result<()> {
+        let (Some((Engine::Pipe(pipe), mesh)), Some(setup)) = (&self.cache.engine, &mut self.cache.setup) else {
+            return Ok(());
+        };
+        let mut rho = Field::new(&self.mesh);
+        mesh.is(&self.mesh).then(|| pipe.last_density(&mut rho)).transpose()?;
+        setup.scheme.record_other_density(&self.team, &rho)
     }
 
     /// The part of each conductor's charge that phi cannot tell of; none if no solve is on record. Collective.
     fn charges_of_last_density(&mut self) -> Result<Vec<f64>> {
+        self.record_density_of_pipe()?;
         match (&mut self.cache.engine, &mut self.cache.setup) {
+            (Some((Engine::ConvolvedWalls(walls), _)), _) => {
+                walls.setup.scheme.charges_of_last_density(&self.team, &self.problem)
+            }
             (Some((Engine::Nested(nested), _)), _) => {
                 nested.charges_of_last_density(&self.team, &self.mesh, &self.problem)
             }
@@ -87,13 +105,15 @@ impl Solver {
     pub fn wall_charge(&mut self, phi: &Field, axis: usize, side: Side) -> Result<f64> {
         // All ranks refuse a wrong wall alike, so that is no failure after which they would forget the last solve.
         self.collectively(("wall_charge", axis, side as u8), |solver| match solver.dirichlet_wall(axis, side) {
-            Ok(wall) => solver.charge_on_wall(phi, wall).map(Ok),
+            Ok(wall) => {
+                solver.check_mesh(phi, "phi")?;
+                Ok(Ok(solver.sum_of_parts(phi, |solver, phi| Ok(vec![solver.charge_on_wall(phi, wall)?]))?[0]))
+            }
             Err(refusal) => Ok(Err(refusal)),
         })?
     }
 
     fn charge_on_wall(&mut self, phi: &Field, wall: Direction) -> Result<f64> {
-        self.check_mesh(phi, "phi")?;
         if self.route().is_ok_and(|route| route == Route::Direct) {
             self.ready_to_solve(phi)?;
         }
@@ -102,8 +122,12 @@ impl Solver {
         }
         let (setup, team, problem) = self.ready(phi)?;
         let of_potential = setup.scheme.wall_charge(team, problem, phi, wall)?;
+        self.record_density_of_pipe()?;
         let Self { cache, team, problem, mesh, .. } = self;
         let of_density = match (&mut cache.engine, &mut cache.setup) {
+            (Some((Engine::ConvolvedWalls(walls), _)), _) => {
+                walls.setup.scheme.wall_charge_of_last_density(team, problem, wall, Bounds::EVERYTHING)?
+            }
             (Some((Engine::Nested(nested), _)), _) => nested.wall_charge_of_last_density(team, mesh, problem, wall)?,
             (_, Some(setup)) => setup.scheme.wall_charge_of_last_density(team, problem, wall, Bounds::EVERYTHING)?,
             (_, None) => 0.0,
@@ -146,6 +170,7 @@ impl Solver {
     pub fn energy(&mut self, phi: &Field) -> Result<f64> {
         self.collectively("energy", |solver| {
             solver.check_mesh(phi, "phi")?;
+            solver.refuse_parts("amrp_energy")?;
             let mesh = solver.mesh.clone();
             let mut total = 0.0;
             let lattice = solver.problem.lattice(&mesh, [0, 1, 2]);
@@ -287,6 +312,7 @@ impl Solver {
         let is_held = problem.walls(lattice, WallKind::Dirichlet).iter().any(|wall| !wall.is_open)
             || self.conductor_count() > floating.len() + missed.len()
             || problem.open_dimensions(lattice) == 3
+            || problem.image_plane.is_some()
             || problem.is_screened();
         ensure!(
             is_held,

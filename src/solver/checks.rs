@@ -22,6 +22,11 @@ impl Solver {
     /// Fails unless a field is on the mesh, at its points or on the `faces` across an axis.
     pub(super) fn check_place(&self, field: &Field, name: &str, faces: Option<usize>) -> Result<()> {
         ensure!(
+            field.mesh().is(&self.mesh) || !field.mesh().latest().is(&self.mesh),
+            Argument,
+            "{name} is where the box was before it moved; let it follow the box"
+        );
+        ensure!(
             field.mesh().is(&self.mesh),
             Argument,
             "{name} is a field on another mesh; create it on the solver's mesh"

@@ -4,6 +4,7 @@ use std::hash::Hash;
 
 use super::Solver;
 use crate::error::{ErrorKind, Result};
+use crate::problem::check_features;
 use crate::runtime::{InstructionSet, fingerprint, float_env};
 
 impl Solver {
@@ -11,6 +12,11 @@ impl Solver {
     pub(super) fn collectively<T>(&mut self, call: impl Hash, body: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let _env = float_env::enter();
         let _account = self.account.open();
+        self.follow_box();
+        if self.is_unchecked {
+            check_features(&self.mesh, &self.problem).map_err(|error| error.within("where the box has moved"))?;
+            self.is_unchecked = false;
+        }
         self.timed(|solver| solver.on_all_ranks(call, body))
     }
 

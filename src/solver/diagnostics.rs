@@ -2,9 +2,13 @@
 
 use super::Solver;
 use super::checks::{Vector, wanted};
+use super::setup::order_of_axes;
+use super::solving::Engine;
+use crate::direct::UniformGradient;
 use crate::error::{Result, ensure};
 use crate::field::Field;
-use crate::mesh::Centering;
+use crate::mesh::{Centering, Direction};
+use crate::problem::WallKind;
 use crate::runtime::{Phase, profile};
 use crate::scheme::Norm;
 
@@ -36,6 +40,7 @@ impl Solver {
                 Unsupported,
                 "face fluxes need a cell-centred mesh; take the gradient instead"
             );
+            solver.refuse_parts("amrp_fluxes")?;
             solver.check_components(&[(rho, "rho"), (phi, "phi")], scale, &components, Vector::Flux)?;
             let (setup, team, problem) = solver.ready(phi)?;
             setup.scheme.refresh(team, problem)?;
@@ -56,6 +61,13 @@ impl Solver {
                 Unsupported,
                 "with open walls the operator is not a stencil; apply it with a solver whose walls are closed"
             );
+            ensure!(
+                solver.problem.order == 2 || solver.mesh.centering() == Centering::Cell,
+                Unsupported,
+                "the operator of order {} on nodes exists only in transforms; apply that of order 2",
+                solver.problem.order
+            );
+            solver.refuse_parts("amrp_apply")?;
             let (setup, team, problem) = solver.ready(phi)?;
             setup.scheme.refresh(team, problem)?;
             setup.scheme.apply(team, phi, result)
@@ -85,6 +97,19 @@ impl Solver {
         })
     }
 
+    /// Whether the mesh is one level of nodes whose differences meet no closed wall and no solid, or are of an order that
+    /// the node scheme lacks.
+    fn has_uniform_gradient(&self) -> bool {
+        let Self { mesh, problem, .. } = self;
+        let lattice = &mesh.levels()[0].lattice;
+        let is_open = |way: Direction| lattice.axes[way.axis()].periodic || problem.wall_kind(way) == WallKind::Open;
+        let is_in_wide_pipe =
+            matches!(&self.cache.engine, Some((Engine::Pipe(pipe), of)) if of.is(mesh) && pipe.is_clear_of_box());
+        let has_no_solids = !problem.has_dielectrics() && (problem.conductors().is_empty() || is_in_wide_pipe);
+        let is_one_level = mesh.centering() == Centering::Node && mesh.tree().is_none() && mesh.level_count() == 1;
+        is_one_level && (problem.order > 2 || (problem.is_open() && Direction::all().all(is_open) && has_no_solids))
+    }
+
     /// Writes its scale times the derivative along each axis that has a field.
     pub(super) fn differentiate(
         &mut self,
@@ -92,6 +117,13 @@ impl Solver {
         scales: [f64; 3],
         components: [Option<&mut Field>; 3],
     ) -> Result<()> {
+        if self.has_uniform_gradient() {
+            let _timer = profile::time(Phase::Gradient);
+            let order = self.problem.order;
+            let kept = self.cache.uniform_gradient.take().filter(|kept| kept.fits(&self.mesh, order));
+            let gradient = kept.map_or_else(|| UniformGradient::new(&self.mesh, order, order_of_axes(phi)?), Ok)?;
+            return self.cache.uniform_gradient.insert(gradient).write(&mut self.team, phi, scales, components);
+        }
         // Unless a wall gives a derivative, differences on a rescaled mesh only have another factor.
         let scaling = self.cache.setup.as_ref().and_then(|setup| self.scaling_from(&setup.mesh));
         let scaling = scaling.filter(|_| !self.problem.has_neumann_data());

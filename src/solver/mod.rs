@@ -6,15 +6,18 @@ mod cache;
 mod charges;
 mod checks;
 mod collective;
+mod convolved_walls;
 mod diagnostics;
 mod materials;
 mod nested_boxes;
 mod options;
 mod output;
 mod particles;
+mod parts;
 mod profiling;
 mod regrid;
 mod report;
+mod secants;
 mod setup;
 mod solving;
 
@@ -54,6 +57,8 @@ pub struct Solver {
     floating: Vec<charges::FloatingConductor>,
     /// Whether the solves under way are those of a capacitance matrix, and not the host's.
     is_finding_capacitance: bool,
+    /// Whether the box has moved to where the problem is not known to fit.
+    is_unchecked: bool,
     /// Counts the memory that the solver holds.
     account: Account,
     profiling: Profiling,
@@ -81,6 +86,7 @@ impl Solver {
             coupling: Default::default(),
             floating: Vec::new(),
             is_finding_capacitance: false,
+            is_unchecked: false,
             account: Account::new(),
             profiling: Profiling::Off,
         })
@@ -101,6 +107,38 @@ impl Solver {
         self.mesh = mesh.clone();
         self.cache.outdate(Input::Mesh);
         Ok(())
+    }
+
+    /// Moves and stretches the box to new corners. Patches, arrays and their values stay as they are, and conductors
+    /// stay where they are in space.
+    ///
+    /// The `fields` move with it; any other on the mesh does so in [`Field::follow_box`]. Other solvers on the mesh
+    /// follow by themselves.
+    ///
+    /// Collective.
+    pub fn move_box(&mut self, lo: &[f64], hi: &[f64], fields: &mut [&mut Field]) -> Result<()> {
+        self.follow_box();
+        self.is_unchecked = false;
+        let corners = Vec::from_iter(lo.iter().chain(hi).map(|corner| corner.to_bits()));
+        let moved = self.collectively(("move_box", corners), |solver| {
+            let moved = solver.mesh.moved(lo, hi)?;
+            solver.check_new_mesh(&moved).map(|()| moved)
+        });
+        self.is_unchecked = moved.is_err();
+        self.mesh = moved?;
+        self.mesh.publish();
+        self.cache.outdate(Input::Mesh);
+        fields.iter_mut().for_each(|field| field.follow_box());
+        Ok(())
+    }
+
+    /// Goes to the latest place of the box, if another solver has moved it.
+    pub(crate) fn follow_box(&mut self) {
+        if self.mesh.is_left_behind() {
+            self.mesh = self.mesh.latest();
+            self.cache.outdate(Input::Mesh);
+            self.is_unchecked = true;
+        }
     }
 
     fn check_new_mesh(&self, mesh: &Mesh) -> Result<()> {
@@ -149,7 +187,10 @@ impl Solver {
             None => {
                 let started = Instant::now();
                 let order = order_of_axes(like)?;
-                let solves = if let Ok(Route::Iteration(solves)) = self.route() { solves } else { Solves::Not };
+                let solves = match self.route() {
+                    Ok(Route::Iteration(solves)) if !self.problem.has_applied_part() => solves,
+                    _ => Solves::Not,
+                };
                 self.team.prepare(0)?;
                 let setup = Setup::new(&self.team, &self.mesh, &self.problem, order, solves)?;
                 self.setup_time += started.elapsed();

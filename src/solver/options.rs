@@ -22,7 +22,8 @@ pub enum Method {
 }
 
 impl Solver {
-    /// Sets the order of accuracy: 2, which is the default, or on a cell-centred mesh 4 or 6.
+    /// Sets the order of accuracy: 2, which is the default, 4 or 6. Nodes have those only on one level with no
+    /// conductors, once a wall is open or if every axis is periodic.
     ///
     /// Each refined level must be `order + 2` cells wide. Order 6 needs equal spacings, and at a ratio of 2, two cells
     /// of the next coarser level round each patch. Levels made from regions always qualify.

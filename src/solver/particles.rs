@@ -20,7 +20,7 @@ pub(super) struct Coupling {
     pub guard: usize,
 
     /// Room for the gradient that is gathered.
-    gradient: Vec<Field<'static>>,
+    pub gradient: Vec<Field<'static>>,
     lost: Lost,
 }
 
@@ -139,9 +139,8 @@ impl Solver {
         self.collectively(("gather_gradient", shape_order), |solver| {
             let count = solver.check_particles(shape_order, positions, "scale", scale)?.count();
             let outputs = solver.outputs_of_all(count, outputs)?;
-            let mut gradient = std::mem::take(&mut solver.coupling.gradient);
-            gradient.retain(|field| field.mesh().is(&solver.mesh));
-            gradient.resize_with(3, || Field::new(&solver.mesh));
+            let mut kept = std::mem::take(&mut solver.coupling.gradient).into_iter();
+            let mut gradient = Vec::from_iter((0..3).map(|_| Field::reusing(kept.next(), &solver.mesh)));
             let mut components =
                 gradient.iter_mut().zip(&outputs).map(|(field, output)| output.as_ref().map(|_| field));
             let lost = solver.gradient(phi, 1.0, std::array::from_fn(|_| components.next().flatten())).and_then(|()| {

@@ -44,6 +44,8 @@ pub struct Report {
     pub solve_time: Duration,
     /// The part of the solve's time that was spent in multigrid cycles.
     pub cycle_time: Duration,
+    /// The error that the tolerances allow the potential, or that round-off leaves it.
+    pub(crate) allowed_error: f64,
 }
 
 impl Report {
@@ -65,6 +67,7 @@ impl Report {
             setup_time: Duration::ZERO,
             solve_time: Duration::ZERO,
             cycle_time: Duration::ZERO,
+            allowed_error: 0.0,
         }
     }
 

@@ -21,6 +21,9 @@ const ACROSS_ROWS: f64 = 2.5;
 /// An axis of no more cells than this adds little to the cost of elimination.
 const FEW_CELLS: i64 = 7;
 
+/// The fraction of the potential that rounding is always allowed.
+const LEAST_ERROR: f64 = 1e-13;
+
 /// How a set-up solves.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Solves {
@@ -131,6 +134,10 @@ impl Setup {
         }
         Ok(Report {
             stop,
+            allowed_error: stopping
+                .allowed_error(&history)
+                .max(history.error)
+                .max(LEAST_ERROR * history.residual.potential),
             fallback: iteration.fallback(),
             cycles: history.norms.len() - 1,
             reference_residual: history.reference,

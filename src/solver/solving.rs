@@ -2,15 +2,18 @@
 
 use std::time::Instant;
 
+use super::convolved_walls::ConvolvedWalls;
 use super::nested_boxes::Nested;
+use super::parts::Current;
 use super::report::Report;
 use super::setup::{Control, Solves, order_of_axes};
 use super::{Method, Solver};
-use crate::direct::Direct;
-use crate::error::{ErrorKind, Result, error};
+use crate::direct::{Direct, Pipe};
+use crate::error::{ErrorKind, Result, ensure, error};
 use crate::field::Field;
 use crate::iteration::Stop;
-use crate::problem::check_one_way;
+use crate::mesh::{Centering, Mesh};
+use crate::problem::{Part, check_one_way};
 use crate::runtime::{Phase, profile};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -18,12 +21,17 @@ pub(super) enum Route {
     /// On the solver's own scheme.
     Iteration(Solves),
     Direct,
+    ConvolvedWalls,
+    /// Nested boxes, unless the conductors turn out to be a pipe.
+    PipeOrNested,
     Nested,
 }
 
 /// What solves when the solver's own scheme does not.
 pub(super) enum Engine {
     Direct(Box<Direct>),
+    Pipe(Box<Pipe>),
+    ConvolvedWalls(Box<ConvolvedWalls>),
     Nested(Box<Nested>),
 }
 
@@ -34,7 +42,12 @@ impl Solver {
     pub fn prepare(&mut self, phi: &Field) -> Result<()> {
         self.collectively("prepare", |solver| {
             solver.check_mesh(phi, "phi")?;
-            solver.ready_to_solve(phi)
+            if !solver.problem.has_applied_part() {
+                return solver.ready_to_solve(phi);
+            }
+            [Part::Applied, Part::Bunch]
+                .into_iter()
+                .try_for_each(|part| solver.as_part(part, |solver| solver.ready_to_solve(phi)))
         })
     }
 
@@ -55,6 +68,17 @@ impl Solver {
 
     /// Solves with every conductor at the potential that it has.
     pub(super) fn solve_fixed(&mut self, rho: &Field, phi: &mut Field) -> Result<()> {
+        if self.problem.has_applied_part() { self.solve_in_parts(rho, phi) } else { self.solve_whole(rho, phi) }?;
+        if self.problem.has_receding_image(&self.mesh) && !self.is_finding_capacitance {
+            self.record_current(rho)?;
+        } else if self.cache.parts.state_of_current == Current::InDirectSolver {
+            self.cache.parts.state_of_current = Current::Unknown;
+        }
+        Ok(())
+    }
+
+    /// Solves a problem that is not in parts.
+    pub(super) fn solve_whole(&mut self, rho: &Field, phi: &mut Field) -> Result<()> {
         let started = Instant::now();
         let earlier_setup = self.setup_time;
         self.ready_to_solve(phi)?;
@@ -101,12 +125,45 @@ impl Solver {
                 let removed_charge = direct.solve(&self.team, &self.problem, rho, phi)?;
                 Ok(Report { removed_charge, unknowns: direct.unknowns(), ..Report::direct() })
             }
+            (Some((Engine::Pipe(pipe), _)), _) => {
+                pipe.solve(&self.team, &self.problem, rho, phi)?;
+                Ok(Report {
+                    unknowns: pipe.unknowns(),
+                    missed_conductors: pipe.missed_conductors(),
+                    ..Report::direct()
+                })
+            }
+            (Some((Engine::ConvolvedWalls(walls), _)), _) => walls.solve(&mut control, &self.problem, rho, phi),
             (Some((Engine::Nested(nested), _)), _) => nested.solve(&mut control, &self.problem, rho, phi),
             (None, setup) => setup.as_mut().expect("the solver is ready").solve(&mut control, rho, phi),
         }
     }
 
+    /// The method that solves the problem. Fails if that cannot serve a feature which only some methods have.
     pub(super) fn route(&self) -> Result<Route> {
+        let route = self.choose_route()?;
+        let problem = &self.problem;
+        ensure!(
+            route == Route::Direct || problem.order == 2 || self.mesh.centering() == Centering::Cell,
+            Unsupported,
+            "order {} on nodes needs the direct method, and no charge beyond open walls; use order 2, or a cell-centred mesh",
+            problem.order
+        );
+        ensure!(
+            route == Route::Direct || problem.source_offset == [0.0; 3],
+            Unsupported,
+            "a source offset needs the direct method: one Cartesian level with constant coefficients and no conductors"
+        );
+        ensure!(
+            matches!(route, Route::Direct | Route::ConvolvedWalls) || problem.image_plane.is_none(),
+            Unsupported,
+            "an image plane does not work with nested boxes, which this problem needs; extend the box to the plane, and make \
+             that a Dirichlet wall"
+        );
+        problem.check_walls_are_zero().map(|()| route)
+    }
+
+    fn choose_route(&self) -> Result<Route> {
         let mesh = &self.mesh;
         let problem = &self.problem;
         let is_exact = Direct::is_exact(mesh, problem);
@@ -120,6 +177,11 @@ impl Solver {
             }
             (Method::Auto | Method::Direct, None) if is_exact => Ok(Route::Direct),
             (Method::Direct, None) => Ok(Route::Iteration(Solves::ByTransforms)),
+            (Method::Auto, _) if problem.is_open() && !problem.outside.is_set() => Ok(match () {
+                () if ConvolvedWalls::serves(mesh, problem) => Route::ConvolvedWalls,
+                () if Pipe::may_serve(mesh, problem) => Route::PipeOrNested,
+                () => Route::Nested,
+            }),
             _ if problem.is_open() => Ok(Route::Nested),
             _ => Ok(Route::Iteration(Solves::ByCycles)),
         }
@@ -128,36 +190,59 @@ impl Solver {
     /// Does the set-up if it is due, and brings the problem's values up to date.
     pub(super) fn ready_to_solve(&mut self, like: &Field) -> Result<()> {
         check_one_way(self.mesh.whole(), &self.problem)?;
-        if self.cache.engine.as_ref().is_some_and(|(_, mesh)| self.scaling_from(mesh) != Some([1.0; 3])) {
+        let route = self.route()?;
+        if self.cache.engine.as_ref().is_some_and(|(engine, mesh)| !self.still_fits(engine, mesh, route)) {
             self.cache.discard_engine();
         }
-        if self.cache.engine.is_none() {
+        if self.cache.engine.is_none() && !matches!(route, Route::Iteration(_)) {
             let started = Instant::now();
-            let _timer = profile::time(Phase::SetupOther);
-            let order = order_of_axes(like)?;
-            self.team.prepare(0)?;
-            let team = &self.team;
-            let mesh = &self.mesh;
-            let problem = &self.problem;
-            let engine = match self.route()? {
-                Route::Direct => Some(Engine::Direct(Box::new(Direct::new(
-                    team,
-                    mesh,
-                    problem,
-                    order,
-                    self.cache.spare_direct.take(),
-                )?))),
-                Route::Nested => Some(Engine::Nested(Box::new(Nested::new(team, mesh, problem, order)?))),
-                Route::Iteration(_) => None,
-            };
-            self.cache.engine = engine.map(|engine| (engine, mesh.clone()));
-            self.setup_time += self.cache.engine.as_ref().map_or_else(Default::default, |_| started.elapsed());
+            let engine = self.new_engine(route, like)?;
+            self.cache.engine = Some((engine, self.mesh.clone()));
+            self.setup_time += started.elapsed();
         }
-        self.cache.spare_direct = None;
+        self.cache.spare_engine = None;
         match &mut self.cache.engine {
             Some((Engine::Direct(direct), _)) => direct.refresh(&mut self.team, &self.mesh, &self.problem),
+            Some((Engine::Pipe(_), _)) => self.team.prepare(0),
+            Some((Engine::ConvolvedWalls(walls), _)) => walls.refresh(&mut self.team, &self.problem),
             Some((Engine::Nested(nested), _)) => nested.refresh(&mut self.team, &self.mesh, &self.problem),
-            None => self.ready(like).and_then(|(setup, team, problem)| setup.scheme.refresh(team, problem)),
+            None => {
+                self.cache.setup.take_if(|setup| setup.solves == Solves::Not);
+                self.ready(like).and_then(|(setup, team, problem)| setup.scheme.refresh(team, problem))
+            }
         }
+    }
+
+    /// Whether an engine that was made for some mesh can go on, though the box may have moved and values changed.
+    fn still_fits(&self, engine: &Engine, mesh: &Mesh, route: Route) -> bool {
+        let may_shift = self.problem.image_plane.is_none() && route != Route::ConvolvedWalls;
+        let is_on_route = match engine {
+            Engine::Direct(_) => route == Route::Direct,
+            Engine::Pipe(_) => route == Route::PipeOrNested,
+            Engine::ConvolvedWalls(_) => route == Route::ConvolvedWalls,
+            Engine::Nested(_) => matches!(route, Route::Nested | Route::PipeOrNested),
+        };
+        is_on_route && (self.mesh.is(mesh) || (may_shift && self.scaling_from(mesh) == Some([1.0; 3])))
+    }
+
+    fn new_engine(&mut self, route: Route, like: &Field) -> Result<Engine> {
+        let _timer = profile::time(Phase::SetupOther);
+        let order = order_of_axes(like)?;
+        self.team.prepare(0)?;
+        let Self { team, mesh, problem, cache, .. } = self;
+        let (old_direct, old_pipe) = match cache.spare_engine.take() {
+            Some(Engine::Direct(direct)) => (Some(*direct), None),
+            Some(Engine::Pipe(pipe)) => (None, Some(*pipe)),
+            _ => (None, None),
+        };
+        let pipe = if route == Route::PipeOrNested { Pipe::new(mesh, problem, old_pipe)? } else { None };
+        Ok(match (route, pipe) {
+            (_, Some(pipe)) => Engine::Pipe(Box::new(pipe)),
+            (Route::Direct, _) => Engine::Direct(Box::new(Direct::new(team, mesh, problem, order, old_direct)?)),
+            (Route::ConvolvedWalls, _) => {
+                Engine::ConvolvedWalls(Box::new(ConvolvedWalls::new(team, mesh, problem, order)?))
+            }
+            _ => Engine::Nested(Box::new(Nested::new(team, mesh, problem, order)?)),
+        })
     }
 }

@@ -8,7 +8,7 @@ use std::f64::consts::PI;
 use fearless_simd::{Level, dispatch};
 
 use super::batch::{BATCH, Factor, Pair, Row, root};
-use super::fft::{Ahead, Fft};
+use super::fft::{Ahead, Fft, fast_length};
 use crate::runtime::{List, WriteView};
 
 /// How a line is extended beyond its ends.
@@ -22,8 +22,9 @@ pub(crate) enum Extension {
 
 pub(crate) struct Line {
     pub extension: Extension,
-    /// The first point that is not padding.
+    /// The first point whose result is wanted.
     first: usize,
+    is_reversed: bool,
     /// For each mode, the phase by which it advances from point to point, from 0 to pi.
     pub phases: Vec<f64>,
     fft: Fft,
@@ -83,7 +84,7 @@ impl Line {
                     outputs: (0..len).map(|k| ([k, (len - k) % len].map(|k| fft.place(k)), [0.5, 0.5])).collect(),
                 };
                 let phases = (0..len).map(|k| 2.0 * PI * k.min(len - k) as f64 / len as f64).collect();
-                Self { extension, first: 0, phases, tables: [tables(), tables()], fft }
+                Self { extension, first: 0, is_reversed: false, phases, tables: [tables(), tables()], fft }
             }
             Extension::Mirrored { cells, is_staggered, is_odd } => {
                 let fft = Fft::new(2 * cells);
@@ -91,7 +92,7 @@ impl Line {
                 let [points, modes] = [is_staggered, is_odd[0] != is_odd[1]].map(usize::from);
                 let phases = waves.places(modes, points).map(|k| PI * k as f64 / (2 * cells) as f64).collect();
                 let tables = [waves.tables(&fft, points, modes), waves.tables(&fft, modes, points)];
-                Self { extension, first: 0, phases, tables, fft }
+                Self { extension, first: 0, is_reversed: false, phases, tables, fft }
             }
         }
     }
@@ -107,8 +108,22 @@ impl Line {
         Self { first, ..self }
     }
 
+    /// A line of `count` points whose results are wanted `count - 1` points further on. All offsets from a point to a
+    /// result are then positive, so an even kernel can stand for any other. It may take its points in reverse.
+    pub(crate) fn displaced(count: usize, is_reversed: bool) -> Self {
+        let mut line = Self::new(Extension::Periodic(2 * fast_length(2 * count - 2).max(2)));
+        let [forward, back] = &mut line.tables;
+        for input in forward.inputs.iter_mut() {
+            let point = |at: usize| if is_reversed { count - 1 - at } else { at };
+            *input = input.filter(|&(at, _)| at < count).map(|(at, factor)| (point(at), factor));
+        }
+        back.outputs = back.outputs[count - 1..][..count].to_vec().into();
+        Self { first: count - 1, is_reversed, ..line }
+    }
+
     pub(crate) fn is_like(&self, other: &Self) -> bool {
-        (self.extension, self.first, self.points()) == (other.extension, other.first, other.points())
+        let form = |line: &Self| (line.extension, line.first, line.is_reversed, line.points());
+        form(self) == form(other)
     }
 
     /// The modes with a phase of their own. They come first.

@@ -66,7 +66,7 @@ use crate::geometry::Solids;
 use crate::mesh::{Bounds, Direction, Mesh};
 use crate::operator::ExactRows;
 use crate::problem::{BoundaryValues, Problem};
-use crate::runtime::{Ranks, Team};
+use crate::runtime::{Ranks, Scatter, Team};
 
 /// How many rounding errors a residual gathers.
 const ROUNDING_ERRORS: f64 = 16.0;
@@ -211,6 +211,16 @@ impl Scheme for NodeScheme {
 
     fn record_density(&mut self) {
         self.hierarchy.kept.iter_mut().for_each(|(_, density)| density.finished.copy_from_slice(&density.pending));
+    }
+
+    fn record_other_density(&mut self, team: &Team, rho: &Field) -> Result<()> {
+        self.composite.load(team, rho, "rho")?;
+        for ((nodes, density), potential) in self.hierarchy.kept.iter_mut().zip(&self.composite.potentials) {
+            let kept = Scatter::new(&mut density.finished);
+            (0..potential.storage.layout.segments())
+                .for_each(|segment| nodes.keep(segment, 0, &potential.values, &kept));
+        }
+        Ok(())
     }
 
     fn interface_charge(&self) -> f64 {

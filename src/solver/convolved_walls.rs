@@ -1,0 +1,293 @@
+//! Open walls round refined levels and solids, as Dirichlet walls whose potential comes from a convolution (after
+//! James, J. Comput. Phys. 25, 1977).
+//!
+//! With no solids, that is the convolution of rho, restricted to level 0. Conductors and dielectrics add induced charge,
+//! which depends on the walls' potential `g` in turn. All charge together is `-eps div grad phi` on level 0, so
+//!
+//! ```text
+//! g = G * (-div grad phi(g))
+//! ```
+//!
+//! This is solved by a [secant method](super::secants), with a multigrid solve and a convolution in each step.
+
+use super::report::Report;
+use super::secants::Secants;
+use super::setup::{Control, Setup, Solves};
+use crate::direct::Direct;
+use crate::error::Result;
+use crate::field::{BoxCopies, Field};
+use crate::geometry::{Function, Shape};
+use crate::iteration::Stop;
+use crate::mesh::{Centering, Direction, IndexBox, Lattice, Mesh, Side};
+use crate::particles::{DistributedWorkspace, Workspace};
+use crate::problem::{Problem, Revised, Value, WallKind};
+use crate::regrid;
+use crate::runtime::Team;
+
+/// The points along each axis that the walls' potential is interpolated from.
+const STENCIL: usize = 4;
+
+/// A solid keeps this far from open walls, in cells and as a fraction of the box, and the sides of the box differ by at
+/// most this factor in the beam's frame. Otherwise the secant method needs so many steps that nested boxes are faster.
+const LEAST_GAP_CELLS: f64 = 2.0;
+const LEAST_GAP: f64 = 0.1;
+const MOST_ASPECT: f64 = 4.0;
+
+/// A guess continues the last solve if the walls' potential differs by less than this fraction.
+const SIMILAR: f64 = 0.5;
+
+pub(super) struct ConvolvedWalls {
+    /// That of the whole mesh, with Dirichlet walls in place of the open ones.
+    pub setup: Setup,
+    /// Level 0 alone, and all that works on it.
+    base: Mesh,
+    direct: Direct,
+    restriction: Restriction,
+    charge: Field<'static>,
+    potential: Field<'static>,
+    /// The points of level 0 that give the potential of each open wall. Every rank has all of them.
+    layers: BoxCopies,
+    /// The values there that the walls have now, one layer after another, and each wall's function.
+    values: Vec<f64>,
+    functions: Vec<(Direction, Revised<Value>)>,
+    /// `None` with no solids.
+    induced: Option<Induced>,
+}
+
+enum Restriction {
+    OnOneRank(Box<Workspace>),
+    Distributed(Box<DistributedWorkspace>),
+}
+
+struct Induced {
+    /// Level 0 with no solids, whose operator gives all charge.
+    vacuum: Setup,
+    all_charge: Field<'static>,
+    secants: Secants,
+}
+
+impl ConvolvedWalls {
+    /// Whether this serves a problem with open walls.
+    pub(super) fn serves(mesh: &Mesh, problem: &Problem) -> bool {
+        let lattice = problem.lattice(mesh, [0, 1, 2]);
+        let is_plain = problem.order == 2
+            && !mesh.is_axisymmetric()
+            && !problem.is_screened()
+            && problem.dielectrics.function.is_none()
+            && problem.source_offset == [0.0; 3]
+            && Direct::has_unknowns(mesh, problem);
+        let has_room = open_walls(problem, &lattice).all(|way| lattice.axes[way.axis()].cells >= STENCIL as i64);
+        is_plain && has_room && (solids(problem).next().is_none() || serves_solids(problem, &lattice))
+    }
+
+    /// `order` lists the user's axes from that of rows to that of planes. Collective.
+    pub(super) fn new(team: &Team, mesh: &Mesh, problem: &Problem, order: [usize; 3]) -> Result<Self> {
+        let base = mesh.level_zero();
+        let lattice = base.levels()[0].lattice;
+        let functions =
+            Vec::from_iter(open_walls(problem, &lattice).map(|way| (way, Revised::new(Value::Constant(0.0)))));
+        let closed = problem.with_walls_given(&functions);
+        let in_vacuum = problem.in_vacuum();
+        let induced = solids(problem).next().map(|_| {
+            let vacuum = Setup::new(team, &base, &closed.in_vacuum(), order, Solves::Not)?;
+            Ok(Induced { vacuum, all_charge: Field::new(&base), secants: Secants::default() })
+        });
+        let restriction = match base.ranks().is_distributed() {
+            true => Restriction::Distributed(Box::new(DistributedWorkspace::new(team, &base, &in_vacuum, 0)?)),
+            false => Restriction::OnOneRank(Box::new(Workspace::new(&base, &base, &in_vacuum, 0)?)),
+        };
+        Ok(Self {
+            setup: Setup::new(team, mesh, &closed, order, Solves::ByCycles)?,
+            direct: Direct::new(team, &base, &in_vacuum, [0, 1, 2], None)?,
+            layers: BoxCopies::new(&base, [0, 1, 2], functions.iter().map(|(way, _)| layer(&lattice, *way)))?,
+            induced: induced.transpose()?,
+            charge: Field::new(&base),
+            potential: Field::new(&base),
+            values: Vec::new(),
+            base,
+            restriction,
+            functions,
+        })
+    }
+
+    /// The problem that the [`setup`](Self::setup) solves.
+    fn closed(&self, problem: &Problem) -> Problem {
+        problem.with_walls_given(&self.functions)
+    }
+
+    /// Brings the problem's values up to date.
+    pub(super) fn refresh(&mut self, team: &mut Team, problem: &Problem) -> Result<()> {
+        team.prepare(self.setup.scratch.max(self.induced.as_ref().map_or(0, |induced| induced.vacuum.scratch)))?;
+        self.direct.refresh(team, &self.base, &problem.in_vacuum())?;
+        self.setup.scheme.refresh(team, &self.closed(problem))
+    }
+
+    /// Solves after a refresh.
+    pub(super) fn solve(
+        &mut self,
+        control: &mut Control,
+        problem: &Problem,
+        rho: &Field,
+        phi: &mut Field,
+    ) -> Result<Report> {
+        let team = control.team;
+        rho.check_finite("rho")?;
+        match &mut self.restriction {
+            Restriction::OnOneRank(workspace) => regrid::conserve(team, workspace, rho, &mut self.charge),
+            Restriction::Distributed(distributed) => {
+                regrid::conserve_distributed(team, distributed, problem.is_one_way, rho, &mut self.charge)
+            }
+        }?;
+        if self.induced.is_none() || !self.continues_last_solve(team, phi)? {
+            self.direct.solve(team, problem, &self.charge, &mut self.potential)?;
+            let values = self.potential_on_layers(team)?;
+            self.give_walls(team, problem, values)?;
+        }
+        let report = self.setup.solve(control, rho, phi)?;
+        if self.induced.is_none() { Ok(report) } else { self.add_induced_charge(control, problem, rho, phi, report) }
+    }
+
+    /// Whether a guess has about the walls' potential that the last solve ended with. Collective.
+    fn continues_last_solve(&mut self, team: &Team, guess: &Field) -> Result<bool> {
+        let is_finite = self.layers.pull(team, &guess.on_level_zero(&self.base)?)?;
+        let guessed = self.layers.copies.iter().flat_map(|layer| layer.values.iter());
+        let difference = largest(guessed.zip(&self.values).map(|(guessed, last)| guessed - last));
+        Ok(is_finite && difference < SIMILAR * largest(self.values.iter().copied()))
+    }
+
+    /// Goes on from a first solve until the walls' potential is that of all charge.
+    fn add_induced_charge(
+        &mut self,
+        control: &mut Control,
+        problem: &Problem,
+        rho: &Field,
+        phi: &mut Field,
+        mut report: Report,
+    ) -> Result<Report> {
+        let team = control.team;
+        let most_cycles = control.stopping.max_cycles;
+        let mut last_step = None;
+        while matches!(report.stop, Stop::Tolerance | Stop::RoundOff) {
+            let convolved = self.convolve_all_charge(team, problem, phi)?;
+            let secants = &mut self.induced.as_mut().expect("there are solids").secants;
+            let next = secants.step(&mut last_step, &self.values, convolved, report.allowed_error);
+            let change = largest(next.iter().zip(&self.values).map(|(next, now)| next - now));
+            if change <= report.allowed_error {
+                report.estimated_error = report.estimated_error.max(change);
+                break;
+            }
+            self.give_walls(team, problem, next)?;
+            control.stopping.max_cycles = most_cycles - report.cycles;
+            let next = self.setup.solve(control, rho, phi)?;
+            let has_settled = next.cycles == 0;
+            report = report.followed_by(next);
+            if has_settled {
+                break;
+            }
+        }
+        Ok(report)
+    }
+
+    /// The potential on the layers of all the charge that a potential shows. Collective.
+    fn convolve_all_charge(&mut self, team: &Team, problem: &Problem, phi: &Field) -> Result<Vec<f64>> {
+        let closed = self.closed(problem).in_vacuum();
+        let Induced { vacuum, all_charge, .. } = self.induced.as_mut().expect("there are solids");
+        vacuum.scheme.refresh(team, &closed)?;
+        vacuum.scheme.apply(team, &phi.on_level_zero(&self.base)?, all_charge)?;
+        // The nodes of the walls have no equation.
+        if self.base.centering() == Centering::Node {
+            self.layers.pull(team, &self.charge)?;
+            self.layers.push(all_charge)?;
+        }
+        self.direct.solve(team, problem, all_charge, &mut self.potential)?;
+        self.potential_on_layers(team)
+    }
+
+    fn potential_on_layers(&mut self, team: &Team) -> Result<Vec<f64>> {
+        self.layers.pull(team, &self.potential)?;
+        Ok(self.layers.copies.iter().flat_map(|layer| layer.values.iter().copied()).collect())
+    }
+
+    /// Sets the potential of the open walls from values on the layers. Collective.
+    fn give_walls(&mut self, team: &Team, problem: &Problem, values: Vec<f64>) -> Result<()> {
+        if values == self.values {
+            return Ok(());
+        }
+        let lattice = self.base.levels()[0].lattice;
+        let mut rest = &values[..];
+        for ((_, function), layer) in self.functions.iter_mut().zip(&self.layers.copies) {
+            let points = layer.points;
+            let own = rest.split_off(..layer.values.len()).expect("there is a value for each point").to_vec();
+            function.set(Value::Function(Function::new(move |x| interpolate(&lattice, &points, &own, x))));
+        }
+        self.values = values;
+        self.setup.scheme.refresh(team, &self.closed(problem))
+    }
+}
+
+fn largest(values: impl Iterator<Item = f64>) -> f64 {
+    values.fold(0.0, |largest, value| value.abs().max(largest))
+}
+
+fn open_walls(problem: &Problem, lattice: &Lattice) -> impl Iterator<Item = Direction> {
+    Direction::all().filter(|&way| problem.wall(lattice, way).is_some_and(|wall| wall.is_open))
+}
+
+fn solids(problem: &Problem) -> impl Iterator<Item = &Shape> {
+    problem.conductors().iter().chain(problem.dielectrics.shapes.iter().map(|(shape, _)| shape))
+}
+
+fn serves_solids(problem: &Problem, lattice: &Lattice) -> bool {
+    let keeps_gap = |shape: &Shape, way: Direction| {
+        let axis = &lattice.axes[way.axis()];
+        let gap = match way.side() {
+            Side::Low => shape.bounds().lo[way.axis()] - axis.lo,
+            Side::High => axis.hi - shape.bounds().hi[way.axis()],
+        };
+        gap >= (LEAST_GAP * axis.length()).max(LEAST_GAP_CELLS * axis.spacing())
+    };
+    let sides = || lattice.used_axes().map(|axis| lattice.axes[axis].gamma * lattice.axes[axis].length());
+    let is_compact = sides().fold(0.0, f64::max) <= MOST_ASPECT * sides().fold(f64::INFINITY, f64::min);
+    // Without a zero of the potential, conductors take the opposite of all other charge, which only nested boxes do.
+    let has_zero = problem.open_dimensions(lattice) == 3
+        || problem.image_plane.is_some_and(|plane| plane.image < 0.0)
+        || problem.walls(lattice, WallKind::Dirichlet).iter().any(|wall| !wall.is_open);
+    let are_inside = solids(problem).all(|shape| open_walls(problem, lattice).all(|way| keeps_gap(shape, way)));
+    are_inside && is_compact && (has_zero || problem.conductors().is_empty())
+}
+
+/// The nodes on a wall, or the cells beside it that its potential is extrapolated from.
+fn layer(lattice: &Lattice, wall: Direction) -> IndexBox {
+    let mut points = lattice.points_of(&lattice.domain());
+    let axis = wall.axis();
+    let depth = if lattice.centering == Centering::Node { 1 } else { STENCIL as i64 - 1 };
+    match wall.side() {
+        Side::Low => points.end[axis] = depth,
+        Side::High => points.start[axis] = points.end[axis] - depth,
+    }
+    points
+}
+
+/// The polynomial through the nearest of the values on some points, at a position.
+fn interpolate(lattice: &Lattice, points: &IndexBox, values: &[f64], x: &[f64]) -> f64 {
+    let mut stencil = IndexBox { start: points.start, end: points.start.map(|start| start + 1) };
+    let mut weights = [[1.0; STENCIL]; 3];
+    for axis in (0..x.len()).filter(|&axis| points.len(axis) > 1) {
+        let at = lattice.axes[axis].cells_to(x[axis]) - lattice.point_offset(axis);
+        let nearest = (at + 0.5) as i64;
+        let is_on_point =
+            (at - nearest as f64).abs() < 1e-9 && (points.start[axis]..points.end[axis]).contains(&nearest);
+        let count = if is_on_point { 1 } else { points.len(axis).min(STENCIL as i64) };
+        let first =
+            if is_on_point { nearest } else { (at as i64 - 1).clamp(points.start[axis], points.end[axis] - count) };
+        stencil.start[axis] = first;
+        stencil.end[axis] = first + count;
+        for node in 0..count {
+            let others = (0..count).filter(|&other| other != node);
+            weights[axis][node as usize] =
+                others.map(|other| (at - (first + other) as f64) / (node - other) as f64).product();
+        }
+    }
+    let weight = |point: [i64; 3]| (0..3).map(|a| weights[a][(point[a] - stencil.start[a]) as usize]).product::<f64>();
+    stencil.points().map(|point| weight(point) * values[points.offset(point)]).sum()
+}
