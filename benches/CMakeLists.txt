@@ -12,7 +12,7 @@ find_library(FFTW_LIBRARY fftw3 REQUIRED)
 find_library(FFTW_THREADS fftw3_omp REQUIRED)
 
 add_executable(bench main.c machine.c workloads.c library.c hypre_struct.c fftw.c tree.c facets.c particles.c regrid.c
-  on_ranks.c profile.c line.c many_patches.c)
+  on_ranks.c profile.c line.c many_patches.c beam.c)
 target_compile_options(bench PRIVATE -O3 -march=native)
 target_include_directories(bench SYSTEM PRIVATE ${HYPRE_INCLUDE})
 target_link_libraries(bench PRIVATE amrpoisson::mpi ${HYPRE_LIBRARY} ${FFTW_THREADS} ${FFTW_LIBRARY}

@@ -37,6 +37,9 @@ typedef struct {
   void (*profile)(void);
 } contender;
 
+/* Where the bunch of a beam code's step is. */
+typedef enum { NO_STEP, IN_FIXED_BOX, IN_OPEN_SPACE, AT_CATHODE, IN_NARROW_PIPE, IN_WIDE_PIPE } step_kind;
+
 struct workload {
   const char *name;
   const contender *peer;
@@ -62,6 +65,7 @@ struct workload {
   enum { GROUNDED, PERIODIC, OPEN } walls;
   /* If not 0, the steps of a time loop, each a warm solve to STEP_TOLERANCE. */
   int steps;
+  step_kind step;
   /* If not 0, the library's threads. */
   int threads;
   /* For the peer BASELINE, the workload that it solves. Times are then compared for each unknown. */
@@ -101,6 +105,9 @@ extern const contender ON_RANKS;
 
 /* many_patches.c */
 extern const contender MANY_PATCHES, FEW_PATCHES;
+
+/* beam.c: the library's side, and the two simpler steps that it is measured against. */
+extern const contender BEAM_STEP, FIXED_STEP, OPEN_STEP;
 
 /* line.c */
 extern const contender LINE;

@@ -6,7 +6,7 @@ typedef struct {
   amrp_mesh *mesh;
   amrp_field *rho, *phi, *field[3];
   amrp_solver *solver;
-  double *charge, *potential, bytes;
+  double *charge, *potential, bytes, laplacian;
   size_t points;
   int cycles;
 } side;
@@ -62,9 +62,11 @@ amrp_solver *create_solver(const workload *work, const amrp_mesh *mesh, const am
   OK(amrp_solver_set_threads(created, threads));
   OK(amrp_solver_set_profiling(created, is_timed_by_phase));
   if (work->cell_order) OK(amrp_solver_set_order(created, work->cell_order));
-  if (work->is_interpolated) OK(amrp_solver_set_interface(created, AMRP_INTERFACE_INTERPOLATED));
+  if (work->refinements && !work->cell_order)
+    OK(amrp_solver_set_interface(created, work->is_interpolated ? AMRP_INTERFACE_INTERPOLATED : AMRP_INTERFACE_CONSERVATIVE));
   if (work->steps) OK(amrp_solver_set_tolerance(created, STEP_TOLERANCE, 0));
-  OK(amrp_solver_set_method(created, work->peer == &FFTW ? AMRP_METHOD_DIRECT : AMRP_METHOD_MULTIGRID));
+  if (work->walls != OPEN || work->peer == &FFTW)
+    OK(amrp_solver_set_method(created, work->peer == &FFTW ? AMRP_METHOD_DIRECT : AMRP_METHOD_MULTIGRID));
   for (int wall = 0; wall < 6 && work->walls == OPEN; wall++)
     OK(amrp_solver_set_wall(created, wall / 2, wall % 2, AMRP_OPEN, 0));
   if (work->has_dielectric) OK(amrp_solver_set_permittivity_function(created, permittivity, (void *)work));
@@ -140,11 +142,25 @@ static figures measure(const side *own) {
   return found;
 }
 
+/* Whether the two sides of a row have different walls. What must agree is then the Laplacian of the potential in the
+ * middle of level 0, which walls do not change. */
+static int compares_walls;
+
+static const double *answer(side *own, size_t *count) {
+  if (!compares_walls) return *count = own->points, own->potential;
+  const int *n = own->work.cells;
+  const long strides[] = {1, n[0] + 1, (n[0] + 1L) * (n[1] + 1)};
+  const double *middle = own->potential + (n[0] * strides[0] + n[1] * strides[1] + n[2] * strides[2]) / 2;
+  own->laplacian = 0;
+  for (int axis = 0; axis < 3; axis++) own->laplacian += middle[strides[axis]] - 2 * *middle + middle[-strides[axis]];
+  return *count = 1, &own->laplacian;
+}
+
 static side ours, baseline;
 
 static void create_ours(const workload *work) { create(&ours, *work); }
 static double run_ours(void) { return run(&ours); }
-static const double *our_answer(size_t *count) { return *count = ours.points, ours.potential; }
+static const double *our_answer(size_t *count) { return answer(&ours, count); }
 static figures measure_ours(void) { return measure(&ours); }
 
 static void profile_ours(void) {
@@ -162,15 +178,16 @@ static void profile_ours(void) {
 
 const contender LIBRARY = {"amrpoisson", 0, create_ours, run_ours, our_answer, measure_ours, profile_ours};
 
-/* A baseline that names no workload is the same one on one thread. */
+/* A baseline that names no workload is the same one with grounded walls, or if it has those, on one thread. */
 static void create_baseline(const workload *work) {
   const workload *named = workload_named(work->baseline);
   workload other = named ? *named : *work;
-  other.threads = !named;
+  if (!named) other.threads = work->walls == GROUNDED, other.walls = GROUNDED;
+  compares_walls = other.walls != work->walls;
   create(&baseline, other);
 }
 static double run_baseline(void) { return run(&baseline); }
-static const double *answer_of_baseline(size_t *count) { return *count = baseline.points, baseline.potential; }
+static const double *answer_of_baseline(size_t *count) { return answer(&baseline, count); }
 static figures measure_baseline(void) { return measure(&baseline); }
 
 const contender BASELINE = {"amrpoisson", 0, create_baseline, run_baseline, answer_of_baseline, measure_baseline, NULL};

@@ -27,10 +27,12 @@ static double least(const double *values, size_t count) {
 /* Whether the two sides solve on different meshes. */
 static int is_rough(const workload *work) {
   const workload *other = work->baseline ? workload_named(work->baseline) : NULL;
-  return work->refinements || (other && other->cells[0] != work->cells[0]);
+  return work->refinements || work->step || (other && other->cells[0] != work->cells[0]);
 }
 
 static double allowed_difference(const workload *work) {
+  /* A pipe has the seven-point equations, which differ from a convolution by the square of the spacing. */
+  if (work->step == IN_NARROW_PIPE || work->step == IN_WIDE_PIPE) return 4e-2;
   if (is_rough(work)) return work->patch_cells ? 1e-7 : 5e-3;
   return work->facets ? 1e-4 : work->steps ? 100 * STEP_TOLERANCE : 1e-7;
 }

@@ -1,4 +1,4 @@
-//! The gradient on one level of nodes with nothing in the way, at order 2, 4 or 6.
+//! The gradient on one level of nodes with nothing in the way but a pipe, at order 2, 4 or 6.
 //!
 //! Each derivative is that of the polynomial through the `order + 1` nearest nodes of its line, so it is centred
 //! wherever a wall leaves room. None of this depends on where the box is.
@@ -19,6 +19,19 @@ pub(crate) struct UniformGradient {
     /// For each axis, the formula of each node of the polynomial in turn.
     formulas: [Vec<Formula>; 3],
 }
+
+/// A derivative that takes the place of the plain one on a whole column of nodes. All axes are the user's.
+pub(crate) struct ColumnDerivative {
+    /// The axis of the column, and one node of it.
+    pub along: usize,
+    pub node: Point,
+    pub axis: usize,
+    /// The offset of each node along that axis, and its weight per cell.
+    pub terms: Vec<(isize, f64)>,
+}
+
+/// How far such a derivative reaches.
+const COLUMN_REACH: i64 = 3;
 
 /// A derivative per cell: the sum of each weight times the first node less the second. Nodes go by their offsets.
 type Formula = Vec<(f64, [isize; 2])>;
@@ -43,9 +56,10 @@ impl UniformGradient {
         let with_halo = |nodes: IndexBox| {
             IndexBox::from_ranges(|a| {
                 let axis = &lattice.axes[a];
-                let reach = if lattice.uses(a) { degree(axis) } else { 0 };
+                let degree = if lattice.uses(a) { degree(axis) } else { 0 };
+                let reach = degree.max(COLUMN_REACH);
                 match axis.periodic {
-                    true => (nodes.start[a] - reach / 2, nodes.end[a] + reach / 2),
+                    true => (nodes.start[a] - degree / 2, nodes.end[a] + degree / 2),
                     false => ((nodes.start[a] - reach).max(0), (nodes.end[a] + reach).min(axis.cells + 1)),
                 }
             })
@@ -69,6 +83,7 @@ impl UniformGradient {
         &mut self,
         team: &mut Team,
         phi: &Field,
+        columns: &[ColumnDerivative],
         scales: [f64; 3],
         components: [Option<&mut Field>; 3],
     ) -> Result<()> {
@@ -87,6 +102,7 @@ impl UniformGradient {
             let nodes = self.lattice.points_of(&mesh.patches()[patch].cells().in_order_of(&self.lattice));
             let outputs = Vec::from_iter(outputs.iter().map(|(axis, scale, views)| (*axis, *scale, &views[patch])));
             self.write_patch(team, copy, &nodes, &outputs);
+            columns.iter().for_each(|column| self.write_column(copy, &nodes, column, &outputs));
         }
         Ok(())
     }
@@ -104,6 +120,31 @@ impl UniformGradient {
                 }
             });
         });
+    }
+
+    fn write_column(
+        &self,
+        copy: &BoxCopy,
+        nodes: &IndexBox,
+        column: &ColumnDerivative,
+        outputs: &[(usize, f64, &ViewMut)],
+    ) {
+        let [along, axis] = [column.along, column.axis].map(|name| self.lattice.in_user_order([0, 1, 2])[name]);
+        let mut node = self.lattice.in_own_order(column.node);
+        node[along] = nodes.start[along];
+        let Some(&(_, scale, output)) = outputs.iter().find(|output| output.0 == axis && nodes.contains(node)) else {
+            return;
+        };
+        let [step, column_step] = [axis, along].map(|axis| step_along(copy, axis));
+        let mut centre = copy.points.offset(node);
+        let mut index = [0, 1, 2].map(|a| node[a] - nodes.start[a]);
+        for _ in 0..nodes.len(along) {
+            let term =
+                |&(offset, weight): &(isize, f64)| weight * copy.values[centre.wrapping_add_signed(offset * step)];
+            output.row(index, 1).set(0, scale * column.terms.iter().map(term).sum::<f64>());
+            centre += column_step as usize;
+            index[along] += 1;
+        }
     }
 
     /// Which of an axis's formulas a node has, and for how many nodes from there on that holds.
@@ -124,7 +165,7 @@ impl UniformGradient {
     /// The derivatives per cell on the row from a node on.
     #[inline(always)]
     fn differentiate_row(&self, copy: &BoxCopy, mut node: Point, axis: usize, mut slopes: &mut [f64]) {
-        let step = (0..axis).map(|a| copy.points.len(a) as isize).product::<isize>();
+        let step = step_along(copy, axis);
         slopes.fill(0.0);
         while !slopes.is_empty() {
             let (formula, count) = self.formula_at(axis, node[axis]);
@@ -140,4 +181,10 @@ impl UniformGradient {
             node[0] += count as i64;
         }
     }
+}
+
+/// From one of a copy's values to the next along an axis.
+#[inline(always)]
+fn step_along(copy: &BoxCopy, axis: usize) -> isize {
+    (0..axis).map(|a| copy.points.len(a) as isize).product()
 }

@@ -6,13 +6,14 @@
 //! fraction of a solve, and with no negative terms nothing cancels at any aspect ratio.
 
 use std::f64::consts::PI;
+use std::ops::Range;
 
-use fearless_simd::{Simd, dispatch};
+use fearless_simd::{Simd, dispatch, f64x8, prelude::*};
 use once_cell::sync::OnceCell;
 
 use super::Displacement;
 use super::heat::Factor;
-use super::transform::{BATCH, Pair, Row, Sheet, Transform};
+use super::transform::{BATCH, Line, Pair, Row, Sheet, Transform};
 use crate::error::Result;
 use crate::mesh::Lattice;
 use crate::problem::Problem;
@@ -21,8 +22,12 @@ use crate::runtime::{Buffer, Carver, Team};
 /// The step of the trapezoidal rule in the logarithm of time. Its error is about `exp(-pi^2 / STEP)`.
 const STEP: f64 = 0.36;
 
-/// The waves of axis 0 that one block of registers sums.
-const BLOCK: usize = 4;
+/// One block of registers sums so many waves of axis 0, and so many of the lanes' axis.
+const BLOCK: usize = 6;
+const GROUP: usize = 8;
+
+/// Until this time, in squared spacings, no heat has left its cell, to round-off.
+const AT_REST: f64 = 1.7e-3;
 
 pub(super) struct Green {
     /// By wave of the outer axis, by sheet, and by wave of axis 0.
@@ -78,8 +83,15 @@ impl Green {
             shortest = shortest.min(screening_length);
             longest = longest.max(screening_length);
         }
-        let (times, mut weights) = quadrature(shortest, longest);
+        let (mut times, mut weights) = quadrature(shortest, longest);
         weights.iter_mut().zip(&times).for_each(|(weight, time)| *weight *= (-screening * time).exp());
+        if coupled().all(Factor::is_integrated_in_place) {
+            // All the earliest times have the same heat kernel, so one stands for them.
+            let earlier = times.partition_point(|&time| time < AT_REST * shortest * shortest) - 1;
+            times.drain(..earlier);
+            let weight: f64 = weights.drain(..earlier).sum();
+            weights[0] += weight;
+        }
         let spectra: [OnceCell<Vec<Vec<f64>>>; 3] = Default::default();
         team.run(3, team.threads_for(self.values.len() * BATCH), &|at, _| {
             drop(spectra[at].set(factors[at].spectra(team.simd(), &times)))
@@ -94,32 +106,45 @@ impl Green {
                 std::array::from_fn(|wave| along[at % count].get(at / count * BLOCK + wave).map_or(0.0, |&value| value))
             })
             .collect();
-        let lanes: Vec<Row> = (0..self.sheets * count)
+        let lanes: Vec<[f64; GROUP]> = (0..lane_line.waves().div_ceil(GROUP) * count)
             .map(|at| {
-                let modes = std::array::from_fn(|lane| at / count * BATCH + lane);
-                let value = |mode| lanes[at % count][lane_line.wave(mode)] * weights[at % count] / normalisation;
-                modes.map(|mode| if mode < lane_line.modes() { value(mode) } else { 0.0 })
+                let weight = weights[at % count] / normalisation;
+                std::array::from_fn(|lane| {
+                    lanes[at % count].get(at / count * GROUP + lane).map_or(0.0, |value| value * weight)
+                })
             })
             .collect();
-        let total = self.values.len();
-        let length = self.length;
-        let sheets = self.sheets;
-        let first = self.first;
-        let mut carver = Carver::new(&mut self.values);
-        let carve = |range: std::ops::Range<usize>| carver.take(range.start * length..range.end * length);
-        team.split_with(total / length, total * BATCH, carve, |range, values, _| {
-            let mut terms = vec![[0.0; BATCH]; count];
-            dispatch!(team.simd(), simd => for (at, rows) in (first + range.start..).zip(values.chunks_exact_mut(length)) {
-                for (time, term) in terms.iter_mut().enumerate() {
-                    let of_lanes = Pair::load(simd, &lanes[at % sheets * count + time]);
-                    of_lanes.scale_add(outer[time][at / sheets], Pair::zero(simd)).store(term);
-                }
-                sum_products(simd, &terms, &along, rows);
-            });
-        });
+        self.sum_over_times(team, lane_line, &Terms { count, along, lanes, outer });
         if screening == 0.0 {
             self.mend_uniform_mode(team, &factors, &times, &weights, normalisation, gap);
         }
+    }
+
+    /// Sets the spectrum. Two modes of the lanes' `line` may have one wave, which is summed only once.
+    fn sum_over_times(&mut self, team: &Team, line: &Line, terms: &Terms) {
+        let Self { length, sheets, first, .. } = *self;
+        // The sheets of one wave of the outer axis go together, unless that has only one.
+        let together = if self.waves[1].len() > 1 { sheets } else { 1 };
+        let total = self.values.len();
+        let mut carver = Carver::new(&mut self.values);
+        let carve = |range: Range<usize>| carver.take(range.start * together * length..range.end * together * length);
+        team.split_with(total / (together * length), total * BATCH, carve, |range, values, _| {
+            // For each group of waves, the wave of the outer axis that it has been summed for, and its sums.
+            let mut groups = vec![(None, Vec::new()); line.waves().div_ceil(GROUP)];
+            let mut products = vec![[0.0; GROUP]; terms.count];
+            dispatch!(team.simd(), simd => for (sheet, rows) in (first + range.start * together..).zip(values.chunks_exact_mut(length)) {
+                let outer = sheet / sheets;
+                for (lane, mode) in (sheet % sheets * BATCH..line.modes()).take(BATCH).enumerate() {
+                    let wave = line.wave(mode);
+                    let (summed_for, sums) = &mut groups[wave / GROUP];
+                    if summed_for.replace(outer) != Some(outer) {
+                        sums.resize(length, [0.0; GROUP]);
+                        terms.sum(simd, wave / GROUP, outer, &mut products, sums);
+                    }
+                    rows.iter_mut().zip(&*sums).for_each(|(row, sums)| row[lane] = sums[wave % GROUP]);
+                }
+            });
+        });
     }
 
     /// The integral diverges for the mode that is uniform along the closed axes, unless three are open.
@@ -178,18 +203,44 @@ impl Green {
     }
 }
 
-/// Each row becomes the sum over the times of a term times the row's factor.
-#[inline(always)]
-fn sum_products<S: Simd>(simd: S, terms: &[Row], factors: &[[f64; BLOCK]], rows: &mut [Row]) {
-    for (rows, factors) in rows.chunks_exact_mut(BLOCK).zip(factors.chunks_exact(terms.len())) {
-        let mut sums = [Pair::zero(simd); BLOCK];
-        for (term, factors) in terms.iter().zip(factors) {
-            for at in 0..BLOCK {
-                sums[at] = Pair::load(simd, term).scale_add(factors[at], sums[at]);
-            }
+/// The factors of the spectrum at each time.
+struct Terms {
+    /// The times.
+    count: usize,
+    /// By block of waves and by time.
+    along: Vec<[f64; BLOCK]>,
+    /// By group of waves and by time, with the weight of the time.
+    lanes: Vec<[f64; GROUP]>,
+    /// By time and by wave.
+    outer: Vec<Vec<f64>>,
+}
+
+impl Terms {
+    /// For each wave of axis 0, the sums over the times at a group of the lanes' waves and one wave of the outer axis.
+    /// `products` has room for each time.
+    #[inline(always)]
+    fn sum<S: Simd>(
+        &self,
+        simd: S,
+        group: usize,
+        outer: usize,
+        products: &mut [[f64; GROUP]],
+        sums: &mut [[f64; GROUP]],
+    ) {
+        for (time, product) in products.iter_mut().enumerate() {
+            (f64x8::load_array_ref(simd, &self.lanes[group * self.count + time]) * self.outer[time][outer])
+                .store_array(product);
         }
-        for at in 0..BLOCK {
-            sums[at].store(&mut rows[at]);
+        for (to, factors) in sums.chunks_exact_mut(BLOCK).zip(self.along.chunks_exact(self.count)) {
+            let mut sums = [f64x8::splat(simd, 0.0); BLOCK];
+            for (product, factors) in products.iter().zip(factors) {
+                for at in 0..BLOCK {
+                    sums[at] = f64x8::load_array_ref(simd, product).mul_add(factors[at], sums[at]);
+                }
+            }
+            for at in 0..BLOCK {
+                sums[at].store_array(&mut to[at]);
+            }
         }
     }
 }

@@ -93,6 +93,11 @@ impl Factor<'_> {
         self.distances().zip(&sums[0]).map(|(at, sum)| sum - at * at / (2.0 * period) - period / 12.0).collect()
     }
 
+    /// Whether the heat is that of whole cells of an open axis, from a cell of the same box.
+    pub(super) fn is_integrated_in_place(&self) -> bool {
+        self.is_integrated() && self.is_open && self.first_offset.is_none()
+    }
+
     fn is_integrated(&self) -> bool {
         self.problem.order == 2
     }

@@ -21,9 +21,12 @@ impl Image {
         mesh: &Mesh,
         problem: &Problem,
         plane: ImagePlane,
-        order: [usize; 3],
+        mut order: [usize; 3],
         old: Option<Self>,
     ) -> Result<Self> {
+        // The line across the plane is the longest, and costs least as the innermost of the transform.
+        let across = order.iter().position(|&axis| axis == plane.axis).expect("an order has every axis");
+        order[..=across].rotate_right(1);
         let (old, potentials) = old.map(|old| (old.direct, old.potentials)).unzip();
         let direct = Direct::displaced(team, mesh, problem, order, old, |lattice| {
             Displacement::of_image(problem, lattice, plane)

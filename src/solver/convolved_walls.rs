@@ -13,19 +13,17 @@
 use super::report::Report;
 use super::secants::Secants;
 use super::setup::{Control, Setup, Solves};
+use super::wall_values::{STENCIL, WallValues, layer};
 use crate::direct::Direct;
 use crate::error::Result;
 use crate::field::{BoxCopies, Field};
 use crate::geometry::{Function, Shape};
 use crate::iteration::Stop;
-use crate::mesh::{Centering, Direction, IndexBox, Lattice, Mesh, Side};
+use crate::mesh::{Centering, Direction, Lattice, Mesh, Side};
 use crate::particles::{DistributedWorkspace, Workspace};
 use crate::problem::{Problem, Revised, Value, WallKind};
 use crate::regrid;
 use crate::runtime::Team;
-
-/// The points along each axis that the walls' potential is interpolated from.
-const STENCIL: usize = 4;
 
 /// A solid keeps this far from open walls, in cells and as a fraction of the box, and the sides of the box differ by at
 /// most this factor in the beam's frame. Otherwise the secant method needs so many steps that nested boxes are faster.
@@ -55,6 +53,8 @@ pub(super) struct ConvolvedWalls {
 }
 
 enum Restriction {
+    /// The mesh has one level.
+    None,
     OnOneRank(Box<Workspace>),
     Distributed(Box<DistributedWorkspace>),
 }
@@ -93,17 +93,19 @@ impl ConvolvedWalls {
             Ok(Induced { vacuum, all_charge: Field::new(&base), secants: Secants::default() })
         });
         let restriction = match base.ranks().is_distributed() {
+            _ if mesh.level_count() == 1 => Restriction::None,
             true => Restriction::Distributed(Box::new(DistributedWorkspace::new(team, &base, &in_vacuum, 0)?)),
             false => Restriction::OnOneRank(Box::new(Workspace::new(&base, &base, &in_vacuum, 0)?)),
         };
+        let layers = BoxCopies::new(&base, [0, 1, 2], functions.iter().map(|(way, _)| layer(&lattice, *way)))?;
         Ok(Self {
             setup: Setup::new(team, mesh, &closed, order, Solves::ByCycles)?,
             direct: Direct::new(team, &base, &in_vacuum, [0, 1, 2], None)?,
-            layers: BoxCopies::new(&base, [0, 1, 2], functions.iter().map(|(way, _)| layer(&lattice, *way)))?,
             induced: induced.transpose()?,
             charge: Field::new(&base),
             potential: Field::new(&base),
-            values: Vec::new(),
+            values: vec![0.0; layers.copies.iter().map(|layer| layer.values.len()).sum()],
+            layers,
             base,
             restriction,
             functions,
@@ -133,15 +135,18 @@ impl ConvolvedWalls {
         let team = control.team;
         rho.check_finite("rho")?;
         match &mut self.restriction {
+            Restriction::None => self.charge.copy(&rho.on_level_zero(&self.base)?),
             Restriction::OnOneRank(workspace) => regrid::conserve(team, workspace, rho, &mut self.charge),
             Restriction::Distributed(distributed) => {
                 regrid::conserve_distributed(team, distributed, problem.is_one_way, rho, &mut self.charge)
             }
         }?;
-        if self.induced.is_none() || !self.continues_last_solve(team, phi)? {
+        if self.induced.is_none() {
             self.direct.solve(team, problem, &self.charge, &mut self.potential)?;
             let values = self.potential_on_layers(team)?;
             self.give_walls(team, problem, values)?;
+        } else if !self.continues_last_solve(team, phi)? {
+            self.give_walls(team, problem, vec![0.0; self.values.len()])?;
         }
         let report = self.setup.solve(control, rho, phi)?;
         if self.induced.is_none() { Ok(report) } else { self.add_induced_charge(control, problem, rho, phi, report) }
@@ -216,9 +221,9 @@ impl ConvolvedWalls {
         let lattice = self.base.levels()[0].lattice;
         let mut rest = &values[..];
         for ((_, function), layer) in self.functions.iter_mut().zip(&self.layers.copies) {
-            let points = layer.points;
-            let own = rest.split_off(..layer.values.len()).expect("there is a value for each point").to_vec();
-            function.set(Value::Function(Function::new(move |x| interpolate(&lattice, &points, &own, x))));
+            let own = rest.split_off(..layer.values.len()).expect("there is a value for each point");
+            let wall = WallValues::new(&lattice, layer.points, own.to_vec());
+            function.set(Value::Function(Function::new(move |x| wall.at(x))));
         }
         self.values = values;
         self.setup.scheme.refresh(team, &self.closed(problem))
@@ -254,40 +259,4 @@ fn serves_solids(problem: &Problem, lattice: &Lattice) -> bool {
         || problem.walls(lattice, WallKind::Dirichlet).iter().any(|wall| !wall.is_open);
     let are_inside = solids(problem).all(|shape| open_walls(problem, lattice).all(|way| keeps_gap(shape, way)));
     are_inside && is_compact && (has_zero || problem.conductors().is_empty())
-}
-
-/// The nodes on a wall, or the cells beside it that its potential is extrapolated from.
-fn layer(lattice: &Lattice, wall: Direction) -> IndexBox {
-    let mut points = lattice.points_of(&lattice.domain());
-    let axis = wall.axis();
-    let depth = if lattice.centering == Centering::Node { 1 } else { STENCIL as i64 - 1 };
-    match wall.side() {
-        Side::Low => points.end[axis] = depth,
-        Side::High => points.start[axis] = points.end[axis] - depth,
-    }
-    points
-}
-
-/// The polynomial through the nearest of the values on some points, at a position.
-fn interpolate(lattice: &Lattice, points: &IndexBox, values: &[f64], x: &[f64]) -> f64 {
-    let mut stencil = IndexBox { start: points.start, end: points.start.map(|start| start + 1) };
-    let mut weights = [[1.0; STENCIL]; 3];
-    for axis in (0..x.len()).filter(|&axis| points.len(axis) > 1) {
-        let at = lattice.axes[axis].cells_to(x[axis]) - lattice.point_offset(axis);
-        let nearest = (at + 0.5) as i64;
-        let is_on_point =
-            (at - nearest as f64).abs() < 1e-9 && (points.start[axis]..points.end[axis]).contains(&nearest);
-        let count = if is_on_point { 1 } else { points.len(axis).min(STENCIL as i64) };
-        let first =
-            if is_on_point { nearest } else { (at as i64 - 1).clamp(points.start[axis], points.end[axis] - count) };
-        stencil.start[axis] = first;
-        stencil.end[axis] = first + count;
-        for node in 0..count {
-            let others = (0..count).filter(|&other| other != node);
-            weights[axis][node as usize] =
-                others.map(|other| (at - (first + other) as f64) / (node - other) as f64).product();
-        }
-    }
-    let weight = |point: [i64; 3]| (0..3).map(|a| weights[a][(point[a] - stencil.start[a]) as usize]).product::<f64>();
-    stencil.points().map(|point| weight(point) * values[points.offset(point)]).sum()
 }

@@ -97,17 +97,15 @@ impl Solver {
         })
     }
 
-    /// Whether the mesh is one level of nodes whose differences meet no closed wall and no solid, or are of an order that
+    /// Whether the mesh is one level of nodes whose differences meet no closed wall and no dielectric, or are of an order that
     /// the node scheme lacks.
     fn has_uniform_gradient(&self) -> bool {
         let Self { mesh, problem, .. } = self;
         let lattice = &mesh.levels()[0].lattice;
         let is_open = |way: Direction| lattice.axes[way.axis()].periodic || problem.wall_kind(way) == WallKind::Open;
-        let is_in_wide_pipe =
-            matches!(&self.cache.engine, Some((Engine::Pipe(pipe), of)) if of.is(mesh) && pipe.is_clear_of_box());
-        let has_no_solids = !problem.has_dielectrics() && (problem.conductors().is_empty() || is_in_wide_pipe);
         let is_one_level = mesh.centering() == Centering::Node && mesh.tree().is_none() && mesh.level_count() == 1;
-        is_one_level && (problem.order > 2 || (problem.is_open() && Direction::all().all(is_open) && has_no_solids))
+        is_one_level
+            && (problem.order > 2 || (problem.is_open() && Direction::all().all(is_open) && !problem.has_dielectrics()))
     }
 
     /// Writes its scale times the derivative along each axis that has a field.
@@ -117,12 +115,22 @@ impl Solver {
         scales: [f64; 3],
         components: [Option<&mut Field>; 3],
     ) -> Result<()> {
-        if self.has_uniform_gradient() {
+        let columns = match &self.cache.engine {
+            Some((Engine::Pipe(pipe), mesh)) if mesh.is(&self.mesh) && !self.problem.has_data() => pipe.derivatives(),
+            _ => self.problem.conductors().is_empty().then_some(&[][..]),
+        };
+        if let Some(columns) = columns.filter(|_| self.has_uniform_gradient()) {
             let _timer = profile::time(Phase::Gradient);
             let order = self.problem.order;
             let kept = self.cache.uniform_gradient.take().filter(|kept| kept.fits(&self.mesh, order));
             let gradient = kept.map_or_else(|| UniformGradient::new(&self.mesh, order, order_of_axes(phi)?), Ok)?;
-            return self.cache.uniform_gradient.insert(gradient).write(&mut self.team, phi, scales, components);
+            return self.cache.uniform_gradient.insert(gradient).write(
+                &mut self.team,
+                phi,
+                columns,
+                scales,
+                components,
+            );
         }
         // Unless a wall gives a derivative, differences on a rescaled mesh only have another factor.
         let scaling = self.cache.setup.as_ref().and_then(|setup| self.scaling_from(&setup.mesh));

@@ -20,6 +20,7 @@ mod report;
 mod secants;
 mod setup;
 mod solving;
+mod wall_values;
 
 pub use options::Method;
 pub use report::Report;

@@ -40,13 +40,21 @@ pub(super) struct Scratch {
 }
 
 impl Scratch {
+    pub(super) fn fits(&self, equations: &Equations) -> bool {
+        self.weights.len() >= equations.structure.later.items.len() && self.row.len() >= equations.rows.len()
+    }
     pub(super) fn new(equations: &Equations) -> Result<Self> {
         Ok(Self {
-            weights: Buffer::zeroed(equations.structure.later.items.len())?,
-            excesses: Buffer::zeroed(equations.rows.len())?,
-            row: Buffer::zeroed(equations.rows.len())?,
+            weights: Buffer::zeroed(with_room(equations.structure.later.items.len()))?,
+            excesses: Buffer::zeroed(with_room(equations.rows.len()))?,
+            row: Buffer::zeroed(with_room(equations.rows.len()))?,
         })
     }
+}
+
+/// The length to allocate for a count, which leaves room for the next cross-section of a moving box.
+pub(super) fn with_room(count: usize) -> usize {
+    count + count / 8
 }
 
 impl Equations {

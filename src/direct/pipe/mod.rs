@@ -16,12 +16,13 @@ mod waves;
 
 use fearless_simd::dispatch;
 
+use super::gradient::ColumnDerivative;
 use crate::error::{Result, ensure};
 use crate::field::{BoxCopies, Field};
 use crate::mesh::{Centering, Direction, Lattice, Mesh};
 use crate::problem::{Problem, WallKind};
 use crate::runtime::{Buffer, Carver, Phase, Team, profile};
-use elimination::{Equations, Lanes, Scratch};
+use elimination::{Equations, Lanes, Scratch, with_room};
 use section::Section;
 use waves::{Batch, Ends};
 
@@ -79,7 +80,10 @@ impl Pipe {
         let order = lattice.axes.map(|axis| axis.name);
         let nodes = super::walls::all_points(&lattice);
         let fits = |old: &Self| old.lattice.axes.map(|axis| axis.name) == order && old.rho.fits(mesh);
-        let (old_equations, copies) = old.filter(fits).map(|old| (old.equations, [old.rho, old.phi])).unzip();
+        let (old_equations, copies, mut scratch, amplitudes) = match old.filter(fits) {
+            Some(old) => (Some(old.equations), Some([old.rho, old.phi]), old.scratch, Some(old.amplitudes)),
+            None => (None, None, Vec::new(), None),
+        };
         let waves = (batches.len() * elimination::LANES) as f64;
         let most_operations = (FREE_OPERATIONS + OPERATIONS_PER_NODE * nodes.volume() as f64) / waves;
         let Some(equations) = Equations::new(&section, most_operations, old_equations)? else { return Ok(None) };
@@ -88,13 +92,16 @@ impl Pipe {
             Some(copies) => copies,
             None => [whole_box()?, whole_box()?],
         };
-        let amplitudes = Buffer::zeroed(batches.len() * section.rows.len())?;
-        Ok(Some(Self { lattice, section, equations, batches, amplitudes, scratch: Vec::new(), rho, phi }))
+        scratch.retain(|scratch| scratch.fits(&equations));
+        let count = batches.len() * section.rows.len();
+        let amplitudes =
+            amplitudes.filter(|kept| kept.len() >= count).map_or_else(|| Buffer::zeroed(with_room(count)), Ok)?;
+        Ok(Some(Self { lattice, section, equations, batches, amplitudes, scratch, rho, phi }))
     }
 
-    /// Whether no conductor comes within the box.
-    pub(crate) fn is_clear_of_box(&self) -> bool {
-        self.section.is_clear_of_box
+    /// The derivatives that the conductors change, unless a gap is too narrow for them.
+    pub(crate) fn derivatives(&self) -> Option<&[ColumnDerivative]> {
+        self.section.derivatives.as_deref()
     }
 
     /// The conductors that no arm ends on.

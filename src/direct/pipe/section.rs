@@ -3,10 +3,14 @@
 //! Beyond an open wall the lines of the box go on with a spacing that grows, so a pipe of any size takes few of them.
 //! The unknowns are the nodes that can be reached from the box without crossing a conductor.
 
+use std::ops::RangeInclusive;
+
+use crate::direct::gradient::ColumnDerivative;
 use crate::error::Result;
 use crate::geometry::{Solids, Span};
 use crate::mesh::{Axis, Direction, Lattice, Side};
 use crate::problem::{CutStencil, Problem, WallKind};
+use crate::surface::{ON_SURFACE, parabola};
 
 /// A cross-section that is open at this many widths of the box is no pipe.
 const FARTHEST: f64 = 1e7;
@@ -23,8 +27,8 @@ pub(super) struct Section {
     pub in_box: Vec<Option<usize>>,
     /// The diagonal of a rectangle round the unknowns.
     pub width: f64,
-    /// Whether no conductor comes within the box.
-    pub is_clear_of_box: bool,
+    /// The derivatives across the pipe that conductors change. `None` if a gap is too narrow for a parabola.
+    pub derivatives: Option<Vec<ColumnDerivative>>,
     /// For each conductor, whether an arm ends on it.
     pub is_met: Vec<bool>,
 }
@@ -98,6 +102,50 @@ struct ArmEnd {
 }
 
 impl Grid<'_> {
+    /// The lines of the box along an axis.
+    fn lines_of_box(&self, axis: usize) -> RangeInclusive<usize> {
+        self.lines[axis].first..=self.lines[axis].first + self.lattice.axes[1 + axis].cells as usize
+    }
+
+    fn nodes_of_box(&self) -> impl Iterator<Item = [usize; 2]> + use<> {
+        let [first, second] = [0, 1].map(|axis| self.lines_of_box(axis));
+        second.flat_map(move |j| first.clone().map(move |i| [i, j]))
+    }
+
+    /// The derivatives at the nodes of the box that are in or near a conductor.
+    fn derivatives(&mut self) -> Result<Option<Vec<ColumnDerivative>>> {
+        let mut derivatives = Vec::new();
+        for (node, axis) in self.nodes_of_box().flat_map(|node| [(node, 0), (node, 1)]) {
+            let spacing = self.lattice.axes[1 + axis].spacing();
+            let here = self.lines[axis].coordinates[node[axis]];
+            let lines = self.lines_of_box(axis);
+            let room = [node[axis] - lines.start(), lines.end() - node[axis]];
+            // A difference on a wall is one-sided, and reaches two cells.
+            let reach = if room.contains(&0) { 2.0 } else { 1.0 };
+            let in_cells = |span: &Span| [span.from, span.to].map(|end| (end - here) / spacing);
+            let spans = self.spans(axis, node)?;
+            if !spans.iter().map(|(span, _)| in_cells(span)).any(|[from, to]| from <= reach && -reach <= to) {
+                continue;
+            }
+            let ends = Vec::from_iter(spans.iter().map(|(span, _)| in_cells(span)));
+            let sides = [-1, 1].map(|sign| through_vacuum(&ends, sign, room[usize::from(sign > 0)]));
+            let is_solved = !room.contains(&0) && !ends.iter().any(|&[from, to]| from <= 0.0 && 0.0 <= to);
+            let is_buried = sides.iter().all(Vec::is_empty);
+            let terms =
+                if is_buried { Vec::new() } else { parabola(Some(0), is_solved, &sides, |site| site.is_none()) };
+            if terms.len() < 3 && !is_buried {
+                return Ok(None);
+            }
+            let [i, j] = [0, 1].map(|axis| (node[axis] - self.lines[axis].first) as i64);
+            derivatives.push(ColumnDerivative {
+                along: self.lattice.axes[0].name,
+                node: self.lattice.in_user_order([0, i, j]),
+                axis: self.lattice.axes[1 + axis].name,
+                terms: terms.into_iter().filter_map(|(offset, weight)| Some((offset?, weight))).collect(),
+            });
+        }
+        Ok(Some(derivatives))
+    }
     /// The conductors on the line through a node along an axis.
     fn spans(&mut self, axis: usize, node: [usize; 2]) -> Result<&[(Span, usize)]> {
         let across = 1 - axis;
@@ -148,6 +196,23 @@ impl Grid<'_> {
     }
 }
 
+/// Up to three points one way from a node, as far as a surface or the `room` in the box, with their signed distances in
+/// cells. Each is the offset of a node, or `None` for a surface. `ends` has the two ends of each conductor on the line.
+fn through_vacuum(ends: &[[f64; 2]], sign: isize, room: usize) -> Vec<(f64, Option<isize>)> {
+    let ahead = ends.iter().map(|&[from, to]| if sign > 0 { [from, to] } else { [-to, -from] });
+    let surface =
+        ahead.filter(|&[from, to]| to > ON_SURFACE || from > 0.0).map(|[from, _]| from).fold(f64::INFINITY, f64::min);
+    let mut points = Vec::new();
+    for steps in (1..=room.min(3) as isize).filter(|_| surface > 0.0) {
+        if surface <= steps as f64 {
+            points.push((sign as f64 * surface, None));
+            break;
+        }
+        points.push(((sign * steps) as f64, Some(sign * steps)));
+    }
+    points
+}
+
 impl Section {
     /// That across axis 0 of a lattice. `None` unless conductors and closed walls surround the box, or the part of it
     /// that is vacuum.
@@ -155,7 +220,6 @@ impl Section {
         let farthest = FARTHEST * lattice.axes[1].length().max(lattice.axes[2].length());
         let lines = [1, 2].map(|axis| Lines::new(problem, &lattice.axes[axis], farthest));
         let counts = lines.each_ref().map(Lines::len);
-        let firsts = lines.each_ref().map(|lines| lines.first);
         let solids = Solids::new(lattice, problem.conductors().to_vec());
         let mut grid = Grid { lattice, lines, solids, spans: [vec![None; counts[1]], vec![None; counts[0]]] };
 
@@ -174,18 +238,13 @@ impl Section {
             rows: Vec::new(),
             in_box: Vec::new(),
             width: 0.0,
-            is_clear_of_box: true,
+            derivatives: None,
             is_met: vec![false; problem.conductors().len()],
         };
-        let [across_first, across_second] =
-            [0, 1].map(|axis| firsts[axis]..=firsts[axis] + lattice.axes[1 + axis].cells as usize);
-        for node in across_second.clone().flat_map(|j| across_first.clone().map(move |i| [i, j])) {
-            let is_in_conductor = grid.is_in_conductor(node)?;
-            let is_unknown = !is_in_conductor && !grid.is_on_wall(node, WallKind::Dirichlet);
-            section.is_clear_of_box &= !is_in_conductor;
+        for node in grid.nodes_of_box() {
+            let is_unknown = !grid.is_in_conductor(node)? && !grid.is_on_wall(node, WallKind::Dirichlet);
             section.in_box.push(is_unknown.then(|| number_of(&mut nodes, node)));
         }
-        let is_in_box = |node: [usize; 2]| across_first.contains(&node[0]) && across_second.contains(&node[1]);
 
         while let Some(&node) = nodes.get(section.rows.len()) {
             if grid.is_on_wall(node, WallKind::Open) {
@@ -200,7 +259,6 @@ impl Section {
                     let weight = 2.0 / ((span(&arms[0]) + span(&arms[1])) * arm.length);
                     row.arms[2 * axis + side] = arm.node.map(|next| (number_of(&mut nodes, next), weight));
                     row.excess += if arm.node.is_none() { weight } else { 0.0 };
-                    section.is_clear_of_box &= arm.conductor.is_none() || !is_in_box(node);
                     arm.conductor.into_iter().for_each(|conductor| section.is_met[conductor] = true);
                 }
             }
@@ -213,6 +271,7 @@ impl Section {
             grid.lines[axis].coordinates[last] - grid.lines[axis].coordinates[first]
         };
         section.width = extent(0).hypot(extent(1));
+        section.derivatives = grid.derivatives()?;
         Ok(section.rows.iter().any(|row| row.excess > 0.0).then_some(section))
     }
 }
