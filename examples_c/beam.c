@@ -1,7 +1,8 @@
 /* A bunch between two electrodes, on a mesh that is refined round it. SI units.
  *
  * A grounded cathode plate and a ring at 20 kV stand in a grounded box. The program solves for the applied field and
- * then, on the same solver and arrays, with the bunch, and prints the bunch's own field beside Gauss's law. */
+ * then, on the same solver and arrays, with the bunch, and prints the bunch's own field beside Gauss's law. The
+ * bunch moves along z, and is round in its own frame; the electrodes stand still. */
 #include <amrpoisson.h>
 #include <math.h>
 #include <stdio.h>
@@ -16,18 +17,18 @@
   } while (0)
 
 static const double PI = 3.14159265358979323846;
-static const double CHARGE = -1e-10, SIGMA = 0.8e-3, BUNCH_Z = 20e-3;
+static const double CHARGE = -1e-10, SIGMA = 0.8e-3, BUNCH_Z = 20e-3, GAMMA = 1.1;
 
 static double bunch(const double *x, void *user) {
   (void)user;
-  double r2 = x[0] * x[0] + x[1] * x[1] + (x[2] - BUNCH_Z) * (x[2] - BUNCH_Z);
-  return CHARGE * exp(-r2 / (2 * SIGMA * SIGMA)) / pow(2 * PI * SIGMA * SIGMA, 1.5);
+  double r2 = x[0] * x[0] + x[1] * x[1] + pow(GAMMA * (x[2] - BUNCH_Z), 2);
+  return GAMMA * CHARGE * exp(-r2 / (2 * SIGMA * SIGMA)) / pow(2 * PI * SIGMA * SIGMA, 1.5);
 }
 
-/* The bunch's field in free space. */
+/* The bunch's transverse field in free space. */
 static double gauss(double r) {
   double u = r / SIGMA;
-  return CHARGE / (4 * PI * AMRP_EPSILON_0 * r * r) * (erf(u / sqrt(2)) - sqrt(2 / PI) * u * exp(-u * u / 2));
+  return GAMMA * CHARGE / (4 * PI * AMRP_EPSILON_0 * r * r) * (erf(u / sqrt(2)) - sqrt(2 / PI) * u * exp(-u * u / 2));
 }
 
 /* A torus round the z axis: negative inside. */
@@ -41,7 +42,7 @@ static void solve(const char *what, amrp_solver *solver, amrp_field *rho, amrp_f
   int64_t unknowns;
   double seconds;
   CHECK(amrp_solve(solver, rho, phi));
-  CHECK(amrp_gradient(solver, phi, -1.0, ex, NULL, NULL));
+  CHECK(amrp_electric_field(solver, phi, 1.0, ex, NULL, NULL));
   CHECK(amrp_solver_cycles(solver, &cycles));
   CHECK(amrp_solver_unknowns(solver, &unknowns));
   CHECK(amrp_solver_time(solver, AMRP_TIME_SOLVE, &seconds));
@@ -72,6 +73,8 @@ int main(void) {
   amrp_shape *cathode, *anode;
   CHECK(amrp_solver_create(mesh, &solver));
   CHECK(amrp_solver_set_permittivity(solver, AMRP_EPSILON_0));
+  CHECK(amrp_solver_set_lorentz_factor(solver, 2, GAMMA));
+  CHECK(amrp_solver_set_electrodes_at_rest(solver, 1));
   CHECK(amrp_shape_cylinder(3, (double[]){0, 0, 0}, (double[]){0, 0, 3e-3}, 12e-3, &cathode));
   CHECK(amrp_shape_level_set(3, ring, NULL, &anode));
   CHECK(amrp_solver_add_conductor(solver, cathode, 0.0, NULL));

@@ -9,7 +9,7 @@ if(NOT TARGET amrpoisson::fortran)
   endif()
 endif()
 
-foreach(example coaxial projection sheath two_stream)
+foreach(example coaxial photoinjector projection sheath two_stream)
   add_executable(${example} ${example}.f90)
   target_link_libraries(${example} PRIVATE amrpoisson::fortran)
   add_test(NAME example_${example} COMMAND ${example})

@@ -11,12 +11,12 @@ add_subdirectory(../examples_c examples_c)
 add_subdirectory(../examples_fortran examples_fortran)
 
 find_program(VALGRIND valgrind REQUIRED)
-add_library(checks STATIC checks.c meshes_and_fields.c)
+add_library(checks STATIC checks.c meshes_and_fields.c beam_fields.c)
 target_link_libraries(checks PUBLIC amrpoisson::amrpoisson m pthread)
 
 # Each C test also runs under valgrind, where it leaves out its largest sizes.
 foreach(test mccorquodale barad_kavouklis min_materials arrays misuse host one_call open_space particles electrodes
-    gauss stopping profiling cpp_wrapper)
+    gauss stopping beams kick profiling cpp_wrapper)
   file(GLOB source ${test}.c*)
   add_executable(${test} ${source})
   target_link_libraries(${test} PRIVATE checks)
@@ -65,11 +65,15 @@ endforeach()
 
 add_library(fortran_checks STATIC checks.f90 callbacks.f90)
 target_link_libraries(fortran_checks PUBLIC amrpoisson::fortran)
-foreach(test fortran_raw fortran_idiomatic fortran_particles)
+foreach(test fortran_raw fortran_idiomatic fortran_particles fortran_beams)
   add_executable(${test} ${test}.f90)
   target_link_libraries(${test} PRIVATE fortran_checks)
   add_test(NAME ${test} COMMAND ${test})
 endforeach()
+
+add_executable(fortran77_kick fortran77_kick.f)
+target_link_libraries(fortran77_kick PRIVATE amrpoisson::amrpoisson)
+add_test(NAME fortran77_kick COMMAND fortran77_kick)
 
 # One file, which must compile with the attribute and fail without it.
 foreach(attribute target save)

@@ -36,6 +36,7 @@ ALLOWED = [
     r"\w+ (one_way|on|mask) (negative|huge)|solver_set_max_cycles cycles huge|\w+ (least|size) huge",
     r"(mesh_refine_by_\w+ field|transfer from) foreign|mesh_(dim|finalize) mesh unready",
     r"field_register\w* data NaN",
+    r"kick_fields [eb][xyz] NULL|kick_set_slices slices (negative|huge)|solver_set_electrodes_at_rest at_rest \w+",
 ]
 
 # What messages call an argument, if not by its name.
@@ -50,6 +51,8 @@ CALLED = {
     "y": "y|point",
     "z": "z|point",
     "out_stride": "stride",
+    "gamma_stride": "stride",
+    "charge_stride": "stride",
     "levels": "levels?",
     "indices": "index|indices",
     "corners": "corners?",
@@ -77,6 +80,10 @@ class World:
         self.solver = C.create("solver_create", self.mesh)
         if re.search("conductor|capacitance", function):
             C.ok("solver_add_conductor", self.solver, self.shape, 1, None)
+        for wall in range(6 * bool(re.search("image_plane|source_offset", function))):
+            C.ok("solver_set_wall", self.solver, wall // 2, wall % 2, CONSTANTS["OPEN"], 0)
+        self.kick = C.create("kick_create", CELLS)
+        self.aperture = C.create("shape_sphere", 2, [0.0, 0.0], 2)
         self.rho, self.phi, self.foreign = self.field(), self.field(), self.field(mesh=self.other)
         C.ok("solver_set_profiling", self.solver, 1)
         C.ok("solve", self.solver, self.rho, self.phi)
@@ -111,7 +118,7 @@ class World:
             drafts = [("mesh_set_axisymmetric", self.flat), (ON_TREE, self.sapling), (ON_DRAFT, self.draft)]
             return next((mesh for pattern, mesh in drafts if re.match(pattern, function)), self.mesh)
         if parameter.is_handle:
-            return self.solver if name == "solver" else self.shape
+            return {"solver": self.solver, "kick": self.kick, "aperture": self.aperture}.get(name, self.shape)
         special = {
             "mesh_add_patch lo": [8] * 3,
             "mesh_add_patch hi": [11] * 3,
@@ -119,6 +126,12 @@ class World:
             "mesh_refine_by_mask hi": [5] * 3,
             "mesh_add_leaves levels": [2] * 4,
             "mesh_set_communicator rank": 0,
+            "kick_set_communicator rank": 0,
+            "kick_set_orders order": 2,
+            "kick_set_cathode z": 0,
+            "kick_fields gamma": [1.0, 2.0, 2.0, 3.0],
+            "kick_fields charge": [1.0] * 4,
+            "solver_set_image_plane position": -1,
             "shape_extruded lo": 0,
             "shape_extruded hi": 1,
             "shape_torus axis": HI,
@@ -131,7 +144,7 @@ class World:
         }
         common = {
             **dict.fromkeys(["lo", "centre", "start", "point"], LO),
-            **dict.fromkeys(["hi", "end", "normal", "by", "factors", "spacing"], HI),
+            **dict.fromkeys(["hi", "end", "normal", "by", "factors", "spacing", "offset"], HI),
             **{key: [0.1, 0.3, 0.8, 0.9] for key in ["x", "y", "z", "x0", "y0", "z0", "weight"]},
             **dict.fromkeys(["exchange", "sum", "max", "all_to_all", "release", "monitor"], DO_NOTHING),
             **dict.fromkeys(["patch", "conductor", "centering", "kind", "grid"], 0),

@@ -9,7 +9,7 @@ from typing import Any
 HEADER = re.sub(r"/\*.*?\*/", "", (Path(__file__).parent.parent / "include/amrpoisson.h").read_text(), flags=re.DOTALL)
 CONSTANTS = {name: int(value) for name, value in re.findall(r"#define AMRP_(\w+) (-?\d+)\n", HEADER)}
 NUMBERS: dict[str, Any] = {"int": ctypes.c_int, "int64_t": ctypes.c_int64, "double": ctypes.c_double}
-HANDLES = ("amrp_mesh", "amrp_field", "amrp_shape", "amrp_solver")
+HANDLES = ("amrp_mesh", "amrp_field", "amrp_shape", "amrp_solver", "amrp_kick")
 
 Doubles = ctypes.POINTER(ctypes.c_double)
 Function = ctypes.CFUNCTYPE(ctypes.c_double, Doubles, ctypes.c_void_p)

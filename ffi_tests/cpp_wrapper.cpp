@@ -102,8 +102,36 @@ static void errors_are_exceptions() {
   EXPECT(tree.leaf_count() == 5);
 }
 
+// A unit charge, 15 from the middle of a box that has moved, with its image 25 from there; and a kick at a cathode.
+static void beams_have_their_calls() {
+  Mesh mesh({0, 0, 0}, {1, 1, 1}, {8, 8, 8});
+  mesh.finalize();
+  Field rho(mesh), phi(mesh);
+  Solver solver(mesh);
+  for (int wall = 0; wall < 6; wall++) solver.set_wall(wall / 2, wall % 2 ? Side::high : Side::low, WallKind::open);
+  solver.set_electrodes_at_rest(true);
+  solver.move_box({0, 0, 6}, {8, 8, 14});
+  solver.set_source_offset({15, 0, 0});
+  solver.set_image_plane(2, 0);
+  rho.data(0)(4, 4, 4) = 4 * PI;
+  solver.solve(rho, phi);
+  NEAR(phi.data(0)(4, 4, 4), 1. / 15 - 1. / 25, 1e-5);
+  solver.clear_image_plane();
+
+  Kick kick({8, 8, 8});
+  kick.set_units(1 / (4 * PI), 1), kick.set_bins(2), kick.set_orders(2, 1), kick.set_threads(1), kick.set_slices(false);
+  kick.set_pipe(Shape::sphere({0, 0}, 1)), kick.set_elliptical_pipe(1, 2), kick.set_free_space(), kick.set_cathode(-1);
+  double zero = 0, one = 1, ez = 0;
+  KickFields to;
+  to.ez = &ez;
+  kick.fields({1, &zero, &zero, &zero}, {&one, 0}, {&one, 0}, to);
+  NEAR(ez, -0.25, 1e-4);
+  EXPECT(kick.lost_particles() == 0);
+}
+
 int main() {
   EXPECT((version() == std::array{AMRP_VERSION_MAJOR, AMRP_VERSION_MINOR, AMRP_VERSION_PATCH}));
   objects_keep_their_callbacks();
   errors_are_exceptions();
+  beams_have_their_calls();
 }

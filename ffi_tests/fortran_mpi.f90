@@ -4,9 +4,12 @@ program fortran_mpi
   use amrpoisson
   use amrpoisson_mpi
   implicit none
+  external :: amrp77_kick_set_mpi_comm
   type(amrp_mesh) :: mesh
   type(amrp_field) :: rho, phi
   type(amrp_solver) :: solver
+  type(amrp_kick) :: kick
+  real(c_double) :: ez(1)
   integer :: ierr, rank, half, size
   integer(c_int) :: owners(3)
   real(c_double) :: integral
@@ -35,6 +38,16 @@ program fortran_mpi
   call solver%solve(rho, phi, ierr); call check()
   call solver%integral(phi, integral, ierr); call check()
   if (abs(integral - 3 - mod(rank, 2)) > 1d-9) error stop 'the integral is wrong'
+
+  ! The particles of all ranks are at one place, and feel the images of all.
+  call kick%create([8, 8, 8], ierr); call check()
+  call amrp_set_mpi_comm(kick, MPI_COMM_WORLD, ierr); call check()
+  call amrp77_kick_set_mpi_comm(transfer(kick%ptr, 0_c_int64_t), MPI_COMM_WORLD, ierr); call check()
+  call kick%set_units(1 / (16 * atan(1d0)), 1d0, ierr); call check()
+  call kick%set_cathode(0d0, ierr); call check()
+  call kick%fields([0d0], [0d0], [0.5d0], [1d0], [1d0], ierr, ez=ez); call check()
+  call MPI_Comm_size(MPI_COMM_WORLD, size, ierr)
+  if (abs(ez(1) / size + 1) > 1d-4) error stop 'the kick has not summed the ranks'
 
   ! Handles may outlive MPI.
   call MPI_Finalize(ierr)

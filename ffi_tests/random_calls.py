@@ -39,7 +39,7 @@ INTEGERS = {
     "count": [0, 1, 4],
     "shape_order": [0, 1, 1, 2, 3],
 }
-INTEGERS |= {name: [1] for name in ("size", "stride", "out_stride", "least")}
+INTEGERS |= {name: [1] for name in ("size", "stride", "out_stride", "gamma_stride", "charge_stride", "least")}
 INTEGERS |= {name: [0, 0, 0, 1] for name in ("patch", "conductor", "rank")}
 INTEGERS |= {name: [0, 1] for name in ("side", "centering", "surface")}
 # The calls that make a sequence get somewhere.
@@ -93,6 +93,10 @@ class Sequence:
             return None
         if name == "data" and parameter.stars == 1:
             return rng.choice(HOSTS)
+        if function == "kick_create" and name == "cells" and not is_odd:
+            return [8, 9, 8]
+        if function == "kick_fields" and parameter.is_output:
+            return rng.choice([None, array("double", [], 40)])
         if parameter.is_output:
             return None if name[0] == "g" and "xyz".index(name[1]) >= self.dim else OUTPUT
         if parameter.base in NUMBERS:
@@ -146,6 +150,7 @@ class Sequence:
         on_drafts = [name for name in on_drafts if name not in ("mesh_finalize", "mesh_destroy")]
         for _ in range(2):
             self.call("shape_sphere", 0)
+            self.call("kick_create", 0)
             self.call(pick(["mesh_create"] * 3 + ["mesh_create_tree"]), 0)
             for name in ["mesh_add_level", "mesh_refine_region"] * pick([0, 1]) + self.rng.sample(on_drafts, 4):
                 self.call(name, 0.05)

@@ -1113,8 +1113,8 @@ module amrpoisson_c
       real(c_double), intent(inout), optional :: ex(*)
       real(c_double), intent(inout), optional :: ey(*)
       real(c_double), intent(inout), optional :: ez(*)
-      real(c_double), intent(inout), optional :: bx
-      real(c_double), intent(inout), optional :: by
+      real(c_double), intent(inout), optional :: bx(*)
+      real(c_double), intent(inout), optional :: by(*)
       integer(c_int64_t), value :: out_stride
     end function
     function amrp_kick_lost_particles(kick, count) bind(C)

@@ -12,7 +12,7 @@ const HEADER: &str = include_str!(concat!(env!("OUT_DIR"), "/amrpoisson.h"));
 const END_OF_RAW: &str = "end module amrpoisson_c\n";
 
 /// The outputs that are arrays. C does not tell them from the address of one value.
-const ARRAYS: [&str; 22] = [
+const ARRAYS: [&str; 24] = [
     "points",
     "origin",
     "spacing",
@@ -23,6 +23,8 @@ const ARRAYS: [&str; 22] = [
     "ex",
     "ey",
     "ez",
+    "bx",
+    "by",
     "positions",
     "nodes",
     "levels",

@@ -1,5 +1,5 @@
 //! Where the charge of a convolution is, seen from the box that gets its potential: on that box, on another, or behind
-//! a mirror. The Green's function is shifted to match (Qiang, Furman and Ryne, J. Comput. Phys. 198, 2004).
+//! a mirror. The Green's function is shifted to match.
 
 use crate::mesh::Lattice;
 use crate::problem::{ImagePlane, Problem};

@@ -81,7 +81,7 @@ impl Green {
         let screening_length = screening.powf(-0.5);
         if screening_length.is_finite() {
             shortest = shortest.min(screening_length);
-            longest = longest.max(screening_length);
+            longest = longest.max(10.0 * screening_length);
         }
         let (mut times, mut weights) = quadrature(shortest, longest);
         weights.iter_mut().zip(&times).for_each(|(weight, time)| *weight *= (-screening * time).exp());

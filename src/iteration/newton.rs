@@ -54,7 +54,7 @@ impl Iteration {
         let is_finite = task.scheme.set_potential(task.team, Some(guess))?.is_finite();
         let mut temperature = coldest;
         let mut residual = if is_finite { Some(self.take_tangent(task, plasma, coldest, coldest)?) } else { None };
-        if residual.is_none_or(|residual| residual.norm >= history.reference || residual.potential == 0.0) {
+        if residual.is_none_or(|residual| residual.above_round_off >= history.reference || residual.potential == 0.0) {
             task.scheme.set_potential(task.team, None)?;
             temperature = coldest.max(6.0 * of_zero.largest + potential.abs());
             residual = Some(self.take_tangent(task, plasma, temperature, temperature)?);

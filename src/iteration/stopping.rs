@@ -14,6 +14,10 @@ const MOST_RATE: f64 = 0.9;
 /// The rate that is assumed until a solve has measured one.
 pub(super) const FIRST_RATE: f64 = 0.2;
 
+/// After three cycles a slow error may still hide behind the others, so the rate is taken to be at least this, or that of
+/// an earlier solve.
+const EARLY_RATE: f64 = 0.05;
+
 /// Corrections within this fraction of the potential are round-off as soon as they stop shrinking fast. Larger ones
 /// must fail to shrink at all for [`PATIENCE`] cycles.
 const NOISE: f64 = 1e-12;
@@ -183,6 +187,7 @@ impl StoppingTest {
             _ => 0.0,
         };
         let rate = match self.corrections[..] {
+            [first, _, last] if last > 0.0 => last_ratio.max((last / first).sqrt()).max(self.rate.min(EARLY_RATE)),
             [.., earlier, _, last] if last > 0.0 => last_ratio.max((last / earlier).sqrt()),
             _ => last_ratio.max(self.rate),
         };

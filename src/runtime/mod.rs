@@ -22,5 +22,5 @@ pub(crate) use list::List;
 pub use profile::{Phase, Profile};
 pub use simd::InstructionSet;
 pub(crate) use simd::{Largest, Peak, prefetch, truncate};
-pub(crate) use team::{MAX_THREADS, Team, wait_until};
+pub(crate) use team::{Team, wait_until};
 pub(crate) use views::{Carver, Precision, ReadView, Scatter, WriteView};

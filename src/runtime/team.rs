@@ -18,9 +18,9 @@ use once_cell::sync::OnceCell;
 use super::affinity::{Cores, usable_cores};
 use super::buffer::is_capped;
 use super::{Account, Buffer, Carver, InstructionSet, Ranks, float_env, probe_memory};
-use crate::error::{Result, error};
+use crate::error::{Result, ensure, error};
 
-pub(crate) const MAX_THREADS: usize = 1024;
+const MAX_THREADS: usize = 1024;
 
 /// How long a helper waits for the next pass.
 const LINGER: Duration = Duration::from_micros(400);
@@ -80,6 +80,11 @@ unsafe impl Sync for Pass {}
 impl Team {
     /// `threads` of 0 asks for the default.
     pub(crate) fn new(threads: usize, instruction_set: InstructionSet, ranks: Ranks) -> Result<Self> {
+        ensure!(
+            threads <= MAX_THREADS,
+            Argument,
+            "threads is {threads}; it must be from 1 to {MAX_THREADS}, or 0 for the default"
+        );
         let threads = if threads == 0 { default_threads(&ranks)? } else { threads };
         let board = Board {
             pass: Mutex::new(None),

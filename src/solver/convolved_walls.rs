@@ -1,5 +1,4 @@
-//! Open walls round refined levels and solids, as Dirichlet walls whose potential comes from a convolution (after
-//! James, J. Comput. Phys. 25, 1977).
+//! Open walls round refined levels and solids, as Dirichlet walls whose potential comes from a convolution.
 //!
 //! With no solids, that is the convolution of rho, restricted to level 0. Conductors and dielectrics add induced charge,
 //! which depends on the walls' potential `g` in turn. All charge together is `-eps div grad phi` on level 0, so
@@ -19,17 +18,21 @@ use crate::error::Result;
 use crate::field::{BoxCopies, Field};
 use crate::geometry::{Function, Shape};
 use crate::iteration::Stop;
-use crate::mesh::{Centering, Direction, Lattice, Mesh, Side};
+use crate::mesh::{Bounds, Centering, Direction, Lattice, Mesh, Side};
 use crate::particles::{DistributedWorkspace, Workspace};
 use crate::problem::{Problem, Revised, Value, WallKind};
 use crate::regrid;
 use crate::runtime::Team;
 
-/// A solid keeps this far from open walls, in cells and as a fraction of the box, and the sides of the box differ by at
-/// most this factor in the beam's frame. Otherwise the secant method needs so many steps that nested boxes are faster.
+/// Solids keep this many cells from open walls.
 const LEAST_GAP_CELLS: f64 = 2.0;
+
+/// The secant method is faster than nested boxes only on one level, and in few steps. For that, solids keep this
+/// fraction of the box from open walls, and together span at most this fraction of it. The sides of the box differ by at
+/// most this factor in the beam's frame.
 const LEAST_GAP: f64 = 0.1;
-const MOST_ASPECT: f64 = 4.0;
+const MOST_SPAN: f64 = 0.55;
+const MOST_ASPECT: f64 = 2.0;
 
 /// A guess continues the last solve if the walls' potential differs by less than this fraction.
 const SIMILAR: f64 = 0.5;
@@ -77,7 +80,7 @@ impl ConvolvedWalls {
             && problem.source_offset == [0.0; 3]
             && Direct::has_unknowns(mesh, problem);
         let has_room = open_walls(problem, &lattice).all(|way| lattice.axes[way.axis()].cells >= STENCIL as i64);
-        is_plain && has_room && (solids(problem).next().is_none() || serves_solids(problem, &lattice))
+        is_plain && has_room && (solids(problem).next().is_none() || serves_solids(mesh, problem, &lattice))
     }
 
     /// `order` lists the user's axes from that of rows to that of planes. Collective.
@@ -141,15 +144,13 @@ impl ConvolvedWalls {
                 regrid::conserve_distributed(team, distributed, problem.is_one_way, rho, &mut self.charge)
             }
         }?;
-        if self.induced.is_none() {
-            self.direct.solve(team, problem, &self.charge, &mut self.potential)?;
-            let values = self.potential_on_layers(team)?;
-            self.give_walls(team, problem, values)?;
-        } else if !self.continues_last_solve(team, phi)? {
-            self.give_walls(team, problem, vec![0.0; self.values.len()])?;
+        if self.induced.is_some() {
+            return self.solve_with_solids(control, problem, rho, phi);
         }
-        let report = self.setup.solve(control, rho, phi)?;
-        if self.induced.is_none() { Ok(report) } else { self.add_induced_charge(control, problem, rho, phi, report) }
+        self.direct.solve(team, problem, &self.charge, &mut self.potential)?;
+        let values = self.potential_on_layers(team)?;
+        self.give_walls(team, problem, values)?;
+        self.setup.solve(control, rho, phi)
     }
 
     /// Whether a guess has about the walls' potential that the last solve ended with. Collective.
@@ -160,17 +161,20 @@ impl ConvolvedWalls {
         Ok(is_finite && difference < SIMILAR * largest(self.values.iter().copied()))
     }
 
-    /// Goes on from a first solve until the walls' potential is that of all charge.
-    fn add_induced_charge(
+    /// Solves until the walls' potential is that of all charge.
+    fn solve_with_solids(
         &mut self,
         control: &mut Control,
         problem: &Problem,
         rho: &Field,
         phi: &mut Field,
-        mut report: Report,
     ) -> Result<Report> {
         let team = control.team;
         let most_cycles = control.stopping.max_cycles;
+        if !self.continues_last_solve(team, phi)? {
+            self.give_walls(team, problem, vec![0.0; self.values.len()])?;
+        }
+        let mut report = self.setup.solve(control, rho, phi)?;
         let mut last_step = None;
         while matches!(report.stop, Stop::Tolerance | Stop::RoundOff) {
             let convolved = self.convolve_all_charge(team, problem, phi)?;
@@ -181,6 +185,7 @@ impl ConvolvedWalls {
                 report.estimated_error = report.estimated_error.max(change);
                 break;
             }
+
             self.give_walls(team, problem, next)?;
             control.stopping.max_cycles = most_cycles - report.cycles;
             let next = self.setup.solve(control, rho, phi)?;
@@ -242,21 +247,27 @@ fn solids(problem: &Problem) -> impl Iterator<Item = &Shape> {
     problem.conductors().iter().chain(problem.dielectrics.shapes.iter().map(|(shape, _)| shape))
 }
 
-fn serves_solids(problem: &Problem, lattice: &Lattice) -> bool {
-    let keeps_gap = |shape: &Shape, way: Direction| {
+fn serves_solids(mesh: &Mesh, problem: &Problem, lattice: &Lattice) -> bool {
+    let Bounds { lo, hi } = solids(problem).map(Shape::bounds).fold(Bounds::NOTHING, Bounds::join);
+    let gap = |way: Direction| match way.side() {
+        Side::Low => lo[way.axis()] - lattice.axes[way.axis()].lo,
+        Side::High => lattice.axes[way.axis()].hi - hi[way.axis()],
+    };
+    let is_inside = |way: Direction| gap(way) >= LEAST_GAP_CELLS * lattice.axes[way.axis()].spacing();
+    let is_small = |way: Direction| {
         let axis = &lattice.axes[way.axis()];
-        let gap = match way.side() {
-            Side::Low => shape.bounds().lo[way.axis()] - axis.lo,
-            Side::High => axis.hi - shape.bounds().hi[way.axis()],
-        };
-        gap >= (LEAST_GAP * axis.length()).max(LEAST_GAP_CELLS * axis.spacing())
+        let span = hi[way.axis()].min(axis.hi) - lo[way.axis()].max(axis.lo);
+        gap(way) >= LEAST_GAP * axis.length() && span <= MOST_SPAN * axis.length()
     };
     let sides = || lattice.used_axes().map(|axis| lattice.axes[axis].gamma * lattice.axes[axis].length());
     let is_compact = sides().fold(0.0, f64::max) <= MOST_ASPECT * sides().fold(f64::INFINITY, f64::min);
+    let is_faster = mesh.level_count() == 1 && is_compact && open_walls(problem, lattice).all(is_small);
+
     // Without a zero of the potential, conductors take the opposite of all other charge, which only nested boxes do.
     let has_zero = problem.open_dimensions(lattice) == 3
         || problem.image_plane.is_some_and(|plane| plane.image < 0.0)
         || problem.walls(lattice, WallKind::Dirichlet).iter().any(|wall| !wall.is_open);
-    let are_inside = solids(problem).all(|shape| open_walls(problem, lattice).all(|way| keeps_gap(shape, way)));
-    are_inside && is_compact && (has_zero || problem.conductors().is_empty())
+    open_walls(problem, lattice).all(is_inside)
+        && (is_faster || problem.image_plane.is_some())
+        && (has_zero || problem.conductors().is_empty())
 }

@@ -7,7 +7,7 @@ use crate::error::{Result, ensure};
 use crate::iteration::Progress;
 use crate::mesh::Centering;
 use crate::problem::{CutStencil, Density, InterfaceKind};
-use crate::runtime::{InstructionSet, MAX_THREADS, Team, float_env};
+use crate::runtime::{InstructionSet, Team, float_env};
 
 /// How a solver solves.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,11 +107,6 @@ impl Solver {
     /// 0 gives the default: `AMRP_NUM_THREADS`, else `OMP_NUM_THREADS`, else the cores that the process may use; 1
     /// with a communicator.
     pub fn set_threads(&mut self, threads: usize) -> Result<()> {
-        ensure!(
-            threads <= MAX_THREADS,
-            Argument,
-            "threads is {threads}; it must be from 1 to {MAX_THREADS}, or 0 for the default"
-        );
         if threads != self.team.threads() {
             self.team = Team::new(threads, self.team.instruction_set(), self.team.ranks.clone())?;
         }

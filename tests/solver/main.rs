@@ -2,11 +2,14 @@
 
 mod axisymmetry;
 mod beams;
+mod beams_on_ranks;
 mod cells;
 mod charges;
 mod conductors;
 mod convergence;
+mod convolved_walls;
 mod direct;
+mod displaced;
 mod electrons;
 mod fields;
 mod fingerprints;
@@ -16,6 +19,7 @@ mod meshes;
 mod nested_boxes;
 mod open;
 mod particles;
+mod pipes;
 mod problems;
 mod quadratics;
 mod random;

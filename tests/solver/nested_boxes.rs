@@ -72,7 +72,12 @@ fn the_error_falls_with_the_extension_rate_and_more_sharply_at_order_four() {
 #[test]
 fn a_sphere_in_open_space_has_its_potential_to_second_order() {
     // One is centred on a node of every box, and one is not.
-    for (centre, is_refined) in [([0.5; 3], false), ([0.47, 0.52, 0.56], false), ([0.47, 0.52, 0.56], true)] {
+    let cases = [([0.5; 3], false), ([0.47, 0.52, 0.56], false), ([0.47, 0.52, 0.56], true)];
+    // The automatic choice convolves, and counts the cycles of several solves.
+    let methods = [(Method::Multigrid, 12), (Method::Auto, 30)];
+    for ((centre, is_refined), (method, most_cycles)) in
+        cases.into_iter().flat_map(|case| methods.map(|method| (case, method)))
+    {
         let exact = radial(centre, |r| [0.2 / r, -0.2 / (r * r), 0.0]);
         let errors = [32, 64].map(|cells| {
             let mut builder = unit_box(&[cells; 3]);
@@ -81,8 +86,9 @@ fn a_sphere_in_open_space_has_its_potential_to_second_order() {
             }
             let mut solver = open_solver(builder, 2);
             solver.add_conductor(&Shape::sphere(&centre, 0.2).unwrap(), 1.0).unwrap();
+            solver.set_method(method).unwrap();
             let (phi, report) = solve(&mut solver, |_| 0.0);
-            assert!(report.cycles <= 12, "{}", report.cycles);
+            assert!(report.cycles <= most_cycles, "{}", report.cycles);
             // The gradient on the surface comes to its order more slowly, in a closed box too.
             let errors = [1.0, 0.8].map(|most| exact.errors(&mut solver, &phi, false, |x| exact.potential()(x) < most));
             [errors[0][0], errors[1][1]]

@@ -8,7 +8,7 @@
 //!
 //! Here `A` is the operator across the pipe. Evenly spaced phases would make the pipe periodic, and a short bunch would
 //! need a great many. The integrand has its poles at imaginary `k`, from the pipe's cut-off upward. So the phases are
-//! those of a rational Szego quadrature (Bultheel et al., Orthogonal Rational Functions, 1999, chapter 5), which is
+//! those of a rational Szego quadrature, which is
 //! exact for `cos(k (i - j))` over any of some chosen poles. They solve
 //!
 //! ```text
