@@ -63,7 +63,8 @@ amrp_solver *create_solver(const workload *work, const amrp_mesh *mesh, const am
   OK(amrp_solver_set_profiling(created, is_timed_by_phase));
   if (work->cell_order) OK(amrp_solver_set_order(created, work->cell_order));
   if (work->refinements && !work->cell_order)
-    OK(amrp_solver_set_interface(created, work->is_interpolated ? AMRP_INTERFACE_INTERPOLATED : AMRP_INTERFACE_CONSERVATIVE));
+    OK(amrp_solver_set_interface(created,
+                                 work->is_interpolated ? AMRP_INTERFACE_INTERPOLATED : AMRP_INTERFACE_CONSERVATIVE));
   if (work->steps) OK(amrp_solver_set_tolerance(created, STEP_TOLERANCE, 0));
   if (work->walls != OPEN || work->peer == &FFTW)
     OK(amrp_solver_set_method(created, work->peer == &FFTW ? AMRP_METHOD_DIRECT : AMRP_METHOD_MULTIGRID));

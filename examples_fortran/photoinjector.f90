@@ -39,7 +39,7 @@ program photoinjector
 
   ! A thin bunch and its image are a capacitor, and an electron feels the charge that is ahead of it.
   gauss = -charge / 2 / (pi * radius**2 * AMRP_EPSILON_0)
-  print '(a, 2f7.2, a)', 'Ez in the middle of the bunch, and in a capacitor:', 1d-6 * middle_field, 1d-6 * gauss, ' MV/m'
+  print '(a, 2f7.2, a)', 'Ez in the bunch, and in a capacitor:', 1d-6 * middle_field, 1d-6 * gauss, ' MV/m'
   if (abs(middle_field / gauss - 1) > 0.1d0) error stop 'the field at the cathode is wrong'
   if (sqrt(sum(x**2) / particles) < 0.6d0 * radius) error stop 'the bunch has not expanded'
 
@@ -81,7 +81,7 @@ contains
 
   ! The mean Ez on the electrons near the axis that left in the middle of the pulse.
   double precision function field_on_middle()
-    logical :: is_chosen(particles)
+    logical, save :: is_chosen(particles)
     is_chosen = abs(birth / pulse - 0.5d0) < 0.02d0 .and. hypot(x, y) < radius / 2
     field_on_middle = sum(ez, mask=is_chosen) / count(is_chosen)
   end function

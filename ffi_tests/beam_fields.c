@@ -5,7 +5,8 @@
 
 /* The position in the bunch's frame, from its centre. Returns the distance. */
 static double in_own_frame(const gaussian *bunch, const double *x, double *own) {
-  for (int axis = 0; axis < 3; axis++) own[axis] = (x[axis] - bunch->centre[axis]) * (axis == 2 ? fabs(bunch->gamma) : 1);
+  for (int axis = 0; axis < 3; axis++)
+    own[axis] = (x[axis] - bunch->centre[axis]) * (axis == 2 ? fabs(bunch->gamma) : 1);
   return sqrt(own[0] * own[0] + own[1] * own[1] + own[2] * own[2]);
 }
 
@@ -31,7 +32,8 @@ void add_in_free_space(const gaussian *bunch, const double *x, double *fields) {
 }
 
 void add_image(const gaussian *bunch, double cathode, const double *x, double *fields) {
-  const gaussian image = {-bunch->charge, -bunch->gamma, {bunch->centre[0], bunch->centre[1], 2 * cathode - bunch->centre[2]}};
+  const gaussian image = {
+      -bunch->charge, -bunch->gamma, {bunch->centre[0], bunch->centre[1], 2 * cathode - bunch->centre[2]}};
   add_in_free_space(&image, x, fields);
 }
 

@@ -1,4 +1,5 @@
-/* The fields of a moving bunch: beside cathodes and electrodes at rest, from another box, in pipes and in a moving box. */
+/* The fields of a moving bunch: beside cathodes and electrodes at rest, from another box, in pipes and in a moving box.
+ */
 #include "beam_fields.h"
 #include "checks.h"
 #include "meshes_and_fields.h"
@@ -16,7 +17,8 @@ static box new_box(int centering, int cells, double half, double gamma, int is_r
   const double hi[] = {half, half, half / gamma}, lo[] = {-hi[0], -hi[1], -hi[2]};
   OK(amrp_mesh_create(3, centering, lo, hi, (int[]){cells, cells, cells}, &own.mesh));
   if (is_refined) OK(amrp_mesh_add_level(own.mesh, 2));
-  if (is_refined) OK(amrp_mesh_refine_region(own.mesh, 1, (double[]){-2.5, -3, -3 / gamma}, (double[]){3.5, 3, 3 / gamma}));
+  if (is_refined)
+    OK(amrp_mesh_refine_region(own.mesh, 1, (double[]){-2.5, -3, -3 / gamma}, (double[]){3.5, 3, 3 / gamma}));
   OK(amrp_mesh_finalize(own.mesh));
   OK(amrp_solver_create(own.mesh, &own.solver));
   for (int wall = 0; wall < 6; wall++) OK(amrp_solver_set_wall(own.solver, wall / 2, wall % 2, AMRP_OPEN, 0));
@@ -91,9 +93,11 @@ static double error_at_a_cathode(int centering, int cells, int is_refined, int i
   const gaussian bunch = {1, 2, {0.3, -0.2, 0.1}};
   const double cathode = (side == AMRP_LOW ? -1 : 1) * (is_plane ? 3.37 : 3);
   box own = new_box(centering, cells, 6, 2, is_refined);
-  OK(is_plane ? amrp_solver_set_image_plane(own.solver, 2, cathode) : amrp_solver_set_wall(own.solver, 2, side, AMRP_DIRICHLET, 0));
+  OK(is_plane ? amrp_solver_set_image_plane(own.solver, 2, cathode)
+              : amrp_solver_set_wall(own.solver, 2, side, AMRP_DIRICHLET, 0));
   OK(amrp_solver_set_electrodes_at_rest(own.solver, !is_plane));
-  REFUSED(amrp_magnetic_field(own.solver, own.phi, 1, own.fields[3], NULL, NULL), AMRP_ERROR_STATE, "call amrp_solve first");
+  REFUSED(amrp_magnetic_field(own.solver, own.phi, 1, own.fields[3], NULL, NULL), AMRP_ERROR_STATE,
+          "call amrp_solve first");
   solve(&own, bunch);
   const double error = error_of(&own, bunch, cathode, 0);
   destroy(&own);
@@ -201,7 +205,8 @@ static void add_pipe(box *own, double radius) {
   amrp_shape_destroy(bore), amrp_shape_destroy(pipe);
 }
 
-/* A bunch off the axis, with the low wall as a cathode or open. The nodes that are compared are common to all meshes. */
+/* A bunch off the axis, with the low wall as a cathode or open. The nodes that are compared are common to all meshes.
+ */
 static double error_in_a_pipe(int cells, double radius, double gamma, int has_cathode) {
   const gaussian bunch = {1, gamma, {0.5, -0.3, 0}};
   const gaussian image = {-1, -gamma, {0.5, -0.3, -12 / gamma}};
@@ -236,8 +241,10 @@ static void a_box_moves_in_one_call(int is_refined) {
   solve(&own, (gaussian){1, 2, {0}});
   OK(amrp_field_data(own.phi, 0, &before, NULL));
 
-  REFUSED(amrp_solver_move_box(own.solver, (double[]){5, -5, -4}, (double[]){16, 5.5, 10}), AMRP_ERROR_ARGUMENT, "inside the box");
-  REFUSED(amrp_solver_move_box(own.solver, (double[]){5, -5, 4}, (double[]){5, 5.5, 10}), AMRP_ERROR_ARGUMENT, "zero extent");
+  REFUSED(amrp_solver_move_box(own.solver, (double[]){5, -5, -4}, (double[]){16, 5.5, 10}), AMRP_ERROR_ARGUMENT,
+          "inside the box");
+  REFUSED(amrp_solver_move_box(own.solver, (double[]){5, -5, 4}, (double[]){5, 5.5, 10}), AMRP_ERROR_ARGUMENT,
+          "zero extent");
   OK(amrp_mesh_patch_info(own.mesh, 0, NULL, NULL, origin, NULL));
   EXPECT(origin[0] == -6);
 
@@ -314,7 +321,8 @@ int main(int argc, char **argv) {
     a_source_on_another_box(2, distance, NAN);
     a_source_on_another_box(4, distance, -3);
   }
-  for (int order = 4; order <= 6; order += 2) EXPECT(log2(error_on_nodes(order, 36) / error_on_nodes(order, 72)) > order - 0.3);
+  for (int order = 4; order <= 6; order += 2)
+    EXPECT(log2(error_on_nodes(order, 36) / error_on_nodes(order, 72)) > order - 0.3);
 
   /* The first pipe has nodes on its surface, the second cuts the box's corners, and the third lies outside the box. */
   const double radii[] = {6, 6.93, 13};

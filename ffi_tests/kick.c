@@ -1,4 +1,5 @@
-/* The kick, from particles to their fields: against analytic fields, and on bunches that have next to nothing in them. */
+/* The kick, from particles to their fields: against analytic fields, and on bunches that have next to nothing in them.
+ */
 #include "beam_fields.h"
 #include "checks.h"
 
@@ -21,7 +22,8 @@ static void load(particle *to, int count, gaussian bunch) {
   for (int at = 0; at < count; at++) {
     const double across = sqrt(-2 * log(halton(at + 1, 2))), angle = 2 * PI * halton(at + 1, 3);
     const double along = sqrt(-2 * log(halton(at + 1, 5))) * cos(2 * PI * halton(at + 1, 7));
-    to[at] = (particle){{across * cos(angle), across * sin(angle), along / bunch.gamma}, bunch.gamma, bunch.charge / count, {0}};
+    to[at] = (particle){
+        {across * cos(angle), across * sin(angle), along / bunch.gamma}, bunch.gamma, bunch.charge / count, {0}};
     for (int axis = 0; axis < 3; axis++) to[at].x[axis] += bunch.centre[axis];
   }
 }
@@ -35,8 +37,8 @@ static amrp_kick *new_kick(int cells) {
 
 static int step(amrp_kick *kick, int count) {
   particle *p = particles;
-  return amrp_kick_fields(kick, count, p->x, p->x + 1, p->x + 2, STRIDE, &p->gamma, STRIDE, &p->charge, STRIDE, p->fields,
-                          p->fields + 1, p->fields + 2, p->fields + 3, p->fields + 4, STRIDE);
+  return amrp_kick_fields(kick, count, p->x, p->x + 1, p->x + 2, STRIDE, &p->gamma, STRIDE, &p->charge, STRIDE,
+                          p->fields, p->fields + 1, p->fields + 2, p->fields + 3, p->fields + 4, STRIDE);
 }
 
 static int64_t lost(const amrp_kick *kick) {
@@ -57,7 +59,8 @@ static double error_of_two_energies(int bins, int order) {
   comparison all = {0};
   for (const particle *p = particles; p < particles + 2 * MANY; p += 97) {
     double exact[COMPONENTS] = {0};
-    for (int at = 0; at < 2; at++) add_in_free_space(bunches + at, p->x, exact), add_image(bunches + at, 0, p->x, exact);
+    for (int at = 0; at < 2; at++)
+      add_in_free_space(bunches + at, p->x, exact), add_image(bunches + at, 0, p->x, exact);
     compare(&all, p->fields, exact);
   }
   amrp_kick_destroy(kick);
@@ -69,7 +72,7 @@ static void a_bunch_in_a_pipe(double radius) {
   amrp_kick *kick = new_kick(64);
   OK(amrp_kick_set_elliptical_pipe(kick, radius, radius));
   load(particles, MANY, bunch);
-  particles[1].x[0] = particles[1].x[1] = 0.8 * radius, particles[2].x[0] = 100;
+  particles[1].x[0] = particles[1].x[1] = 0.8 * radius, particles[1].x[2] = 1e3, particles[2].x[0] = 100;
   OK(step(kick, MANY));
   EXPECT(lost(kick) == 2 && particles[1].fields[0] == 0 && particles[2].fields[4] == 0);
   comparison all = {0};
@@ -144,9 +147,15 @@ static void a_sheet_has_its_field_and_a_line_has_none(void) {
   OK(step(kick, MANY));
   /* E_r = (1 / 4 pi) times the integral of k J_1(k r) exp(-k^2 / 2), as a series at r = 1. */
   double series = 0;
-  for (double n = 0, term = sqrt(PI / 2) / 2; n < 20; term *= -(2 * n + 3) / (4 * (n + 1) * (n + 2)), n++) series += term;
+  for (double n = 0, term = sqrt(PI / 2) / 2; n < 20; term *= -(2 * n + 3) / (4 * (n + 1) * (n + 2)), n++)
+    series += term;
   NEAR(particles[0].fields[0], series / (4 * PI), 0.02);
   EXPECT(fabs(particles[0].fields[2]) < 1e-6);
+
+  /* On a cathode, it has half the field of a capacitor. */
+  OK(amrp_kick_set_cathode(kick, 5));
+  OK(step(kick, MANY));
+  NEAR(particles[0].fields[2], -exp(-0.5) / (4 * PI), 0.02);
 
   for (particle *p = particles; p < particles + MANY; p++) p->x[1] = 0, p->fields[0] = 7;
   REFUSED(step(kick, MANY), AMRP_ERROR_ARGUMENT, "no extent but along x");

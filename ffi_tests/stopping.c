@@ -208,7 +208,8 @@ static int cycles_on_a_tree(int dim, double eps) {
   return cycles_from_zero(mesh, solver, one, NULL);
 }
 
-/* V-cycles stall where a strong dielectric crosses a level's edge on long periodic cells. Gauss's law holds all the same. */
+/* V-cycles stall where a strong dielectric crosses a level's edge on long periodic cells. Gauss's law holds all the
+ * same. */
 static void a_solve_that_stalls_changes_to_elimination(void) {
   amrp_mesh *mesh = cube(2, AMRP_CELL, 0, 1, 24);
   OK(amrp_mesh_set_periodic(mesh, 0));

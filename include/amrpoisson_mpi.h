@@ -30,8 +30,8 @@ int amrp_mesh_set_mpi_comm(amrp_mesh *mesh, MPI_Comm comm);
 int amrp_mesh_set_mpi_fortran_comm(amrp_mesh *mesh, int comm);
 
 /**
- * Collective. Makes a kick's bunch that of all ranks of a communicator. Each passes only its own particles, which may be
- * anywhere. The library works on a duplicate of the communicator, and frees that with the kick.
+ * Collective. Makes a kick's bunch that of all ranks of a communicator. Each passes only its own particles, which may
+ * be anywhere. The library works on a duplicate of the communicator, and frees that with the kick.
  */
 int amrp_kick_set_mpi_comm(amrp_kick *kick, MPI_Comm comm);
 

@@ -105,14 +105,18 @@ int amrp_mesh_set_mpi_comm(amrp_mesh *mesh, MPI_Comm comm) {
   return amrp_mesh_set_communicator(mesh, own.rank, own.size, exchange, sum, max, all_to_all, own.release, own.user);
 }
 
-int amrp_mesh_set_mpi_fortran_comm(amrp_mesh *mesh, int comm) { return amrp_mesh_set_mpi_comm(mesh, from_fortran(comm)); }
+int amrp_mesh_set_mpi_fortran_comm(amrp_mesh* mesh, int comm) {
+  return amrp_mesh_set_mpi_comm(mesh, from_fortran(comm));
+}
 
 int amrp_kick_set_mpi_comm(amrp_kick *kick, MPI_Comm comm) {
   const duplicate own = duplicate_of(comm);
   return amrp_kick_set_communicator(kick, own.rank, own.size, exchange, sum, max, all_to_all, own.release, own.user);
 }
 
-int amrp_kick_set_mpi_fortran_comm(amrp_kick *kick, int comm) { return amrp_kick_set_mpi_comm(kick, from_fortran(comm)); }
+int amrp_kick_set_mpi_fortran_comm(amrp_kick* kick, int comm) {
+  return amrp_kick_set_mpi_comm(kick, from_fortran(comm));
+}
 
 /* For Fortran 77, which needs no declaration. */
 void amrp77_kick_set_mpi_comm_(const int64_t *kick, const int *comm, int *ierr);

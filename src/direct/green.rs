@@ -132,7 +132,8 @@ impl Green {
             // For each group of waves, the wave of the outer axis that it has been summed for, and its sums.
             let mut groups = vec![(None, Vec::new()); line.waves().div_ceil(GROUP)];
             let mut products = vec![[0.0; GROUP]; terms.count];
-            dispatch!(team.simd(), simd => for (sheet, rows) in (first + range.start * together..).zip(values.chunks_exact_mut(length)) {
+            let first = first + range.start * together;
+            dispatch!(team.simd(), simd => for (sheet, rows) in (first..).zip(values.chunks_exact_mut(length)) {
                 let outer = sheet / sheets;
                 for (lane, mode) in (sheet % sheets * BATCH..line.modes()).take(BATCH).enumerate() {
                     let wave = line.wave(mode);

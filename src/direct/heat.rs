@@ -55,11 +55,12 @@ impl Factor<'_> {
         (self.distances().fold(f64::INFINITY, f64::min) - reach).max(0.0)
     }
 
-    /// For each of some spectra, the sum of the waves that the grid holds at each distance, and the period of those sums.
+    /// For each of some spectra, the sum of the waves that the grid holds at each distance, and the period of those
+    /// sums.
     fn sums_of_waves(&self, spectra: &[impl Fn(f64) -> f64]) -> (Vec<Vec<f64>>, f64) {
         let wide = self.farthest() as usize + WIDTH;
         let phases = Vec::from_iter((0..=wide).map(|wave| PI * wave as f64 / wide as f64));
-        let weight = |wave: usize| if wave % wide == 0 { 0.5 } else { 1.0 } / wide as f64;
+        let weight = |wave: usize| if wave.is_multiple_of(wide) { 0.5 } else { 1.0 } / wide as f64;
         let at_distance =
             |distance: f64| Vec::from_iter((0..=wide).map(|wave| weight(wave) * (phases[wave] * distance).cos()));
         let cosines = Vec::from_iter(self.distances().map(at_distance));

@@ -1,5 +1,5 @@
-//! The one-call routines and the kick as Fortran 77 calls them with no interface: a trailing underscore, every argument by
-//! reference, and the status last. They are not in the header. A kick is an `INTEGER*8`.
+//! The one-call routines and the kick as Fortran 77 calls them with no interface: a trailing underscore, every argument
+//! by reference, and the status last. They are not in the header. A kick is an `INTEGER*8`.
 
 use std::ffi::{CStr, c_int};
 

@@ -38,8 +38,8 @@ unsafe fn each_or_all<'a>(name: &str, values: *const f64, count: i64, stride: i6
     Ok(column(name, values, count, stride)?.deref_into_view())
 }
 
-/// Creates a kick whose mesh has `cells` along x, y and z, each at least 8. It starts in free space and in SI units, with
-/// one energy bin.
+/// Creates a kick whose mesh has `cells` along x, y and z, each at least 8. It starts in free space and in SI units,
+/// with one energy bin.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_kick_create(cells: *const c_int, kick: *mut *mut amrp_kick) -> c_int {
     guard(|| {
@@ -50,21 +50,22 @@ pub unsafe extern "C" fn amrp_kick_create(cells: *const c_int, kick: *mut *mut a
     })
 }
 
-/// Sets the permittivity of the vacuum, and what the magnetic field is divided by. Gaussian units have 1 / (4 pi) and 1.
+/// Sets the permittivity of the vacuum, and what the magnetic field is divided by. Gaussian units have 1 / (4 pi) and
+/// 1.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_kick_set_units(kick: *mut amrp_kick, permittivity: f64, light_speed: f64) -> c_int {
     change(kick, |kick| kick.set_units(permittivity, light_speed))
 }
 
-/// Sets the number of energy bins, from 1 to 1000. They divide the bunch's range of rapidity evenly, and each that holds
-/// charge takes a solve.
+/// Sets the number of energy bins, from 1 to 1000. They divide the bunch's range of rapidity evenly, and each that
+/// holds charge takes a solve.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_kick_set_bins(kick: *mut amrp_kick, bins: c_int) -> c_int {
     change(kick, |kick| kick.set_bins(natural("bins", bins)?))
 }
 
-/// Sets the order of the field solve, 2, 4 or 6, and that of the particles' shape, from 0 to 3. The defaults are 2 and 1.
-/// A pipe needs order 2.
+/// Sets the order of the field solve, 2, 4 or 6, and that of the particles' shape, from 0 to 3. The defaults are 2 and
+/// 1. A pipe needs order 2.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_kick_set_orders(kick: *mut amrp_kick, order: c_int, shape_order: c_int) -> c_int {
     change(kick, |kick| kick.set_orders(natural("order", order)?, natural("shape_order", shape_order)?))
@@ -83,8 +84,8 @@ pub unsafe extern "C" fn amrp_kick_set_cathode(kick: *mut amrp_kick, z: f64) -> 
     change(kick, |kick| kick.set_cathode(Some(z)))
 }
 
-/// Puts the bunch in an infinite grounded pipe. The `aperture` is the vacuum of its cross-section: a bounded shape of two
-/// dimensions, x and y. Particles outside it count as lost.
+/// Puts the bunch in an infinite grounded pipe. The `aperture` is the vacuum of its cross-section: a bounded shape of
+/// two dimensions, x and y. Particles outside it count as lost.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_kick_set_pipe(kick: *mut amrp_kick, aperture: *const amrp_shape) -> c_int {
     change(kick, |kick| kick.set_pipe(Some(&*Held::new("aperture", aperture)?.read()?)))
@@ -107,15 +108,16 @@ pub unsafe extern "C" fn amrp_kick_set_free_space(kick: *mut amrp_kick) -> c_int
     change(kick, |kick| kick.set_cathode(None).and_then(|()| kick.set_pipe(None)))
 }
 
-/// If `slices` is not 0, the bunch is taken as transverse slices, each with the field of an infinitely long beam (2.5D).
-/// Ez then follows from the slices' potentials in a pipe, and is zero in free space.
+/// If `slices` is not 0, the bunch is taken as transverse slices, each with the field of an infinitely long beam
+/// (2.5D). Ez then follows from the slices' potentials in a pipe, and is zero in free space.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_kick_set_slices(kick: *mut amrp_kick, slices: c_int) -> c_int {
     change(kick, |kick| kick.set_slices(slices != 0))
 }
 
 /// Collective. Makes the bunch that of `size` processes, with the arguments of amrp_mesh_set_communicator. Each passes
-/// only its own particles, which may be anywhere. An MPI program calls amrp_kick_set_mpi_comm of amrpoisson_mpi.h instead.
+/// only its own particles, which may be anywhere. An MPI program calls amrp_kick_set_mpi_comm of amrpoisson_mpi.h
+/// instead.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_kick_set_communicator(
     kick: *mut amrp_kick,
@@ -138,12 +140,12 @@ pub unsafe extern "C" fn amrp_kick_set_communicator(
     })
 }
 
-/// Collective. Writes the bunch's own E and B in the laboratory at particle i to `ex[i * out_stride]` and so on. Outputs
-/// that are not wanted are NULL, and Bz is zero.
+/// Collective. Writes the bunch's own E and B in the laboratory at particle i to `ex[i * out_stride]` and so on.
+/// Outputs that are not wanted are NULL, and Bz is zero.
 ///
 /// Particle i is at `x[i * stride]`, `y[i * stride]`, `z[i * stride]`, all at one time. Its Lorentz factor is
-/// `gamma[i * gamma_stride]`, and its charge is `charge[i * charge_stride]`; a stride of 0 gives all particles the same.
-/// A lost particle adds nothing, and gets zeros. After an error, nothing has been written.
+/// `gamma[i * gamma_stride]`, and its charge is `charge[i * charge_stride]`; a stride of 0 gives all particles the
+/// same. A lost particle adds nothing, and gets zeros. After an error, nothing has been written.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn amrp_kick_fields(
     kick: *mut amrp_kick,

@@ -169,6 +169,12 @@ impl Shape {
         }
     }
 
+    /// Whether a position is inside the solid or on its surface.
+    pub(crate) fn contains(&self, origin: [f64; 3]) -> Result<bool> {
+        let slack = origin.map(|x| f64::EPSILON * x.abs());
+        Ok(!self.spans(&LineSegment { origin, step: [0.0; 3], steps: 1, slack })?.is_empty())
+    }
+
     /// A shape of two dimensions, for all z.
     pub(crate) fn prism(&self) -> Result<Self> {
         Self::new(3, Solid::Prism(self.clone()))

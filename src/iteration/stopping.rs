@@ -14,8 +14,8 @@ const MOST_RATE: f64 = 0.9;
 /// The rate that is assumed until a solve has measured one.
 pub(super) const FIRST_RATE: f64 = 0.2;
 
-/// After three cycles a slow error may still hide behind the others, so the rate is taken to be at least this, or that of
-/// an earlier solve.
+/// After three cycles a slow error may still hide behind the others, so the rate is taken to be at least this, or that
+/// of an earlier solve.
 const EARLY_RATE: f64 = 0.05;
 
 /// Corrections within this fraction of the potential are round-off as soon as they stop shrinking fast. Larger ones
@@ -141,8 +141,9 @@ impl StoppingTest {
         let is_done = match is_inexact {
             // On long cells and deep levels the residual falls later than the error, which is what the next step needs.
             true => {
+                let has_fallen = |first: f64, last: f64| last * self.error_per_correction < FAR_FORCING * first;
                 self.is_residual_small(history)
-                    || matches!(self.corrections[..], [first, .., last] if last * self.error_per_correction < FAR_FORCING * first)
+                    || matches!(self.corrections[..], [first, .., last] if has_fallen(first, last))
             }
             false => self.is_residual_small(history) && self.is_error_small(history),
         };

@@ -2,6 +2,7 @@
 
 use ndarray::{ArrayView1, aview1};
 
+use super::Settings;
 use crate::error::{Result, ensure};
 use crate::mesh::Bounds;
 use crate::particles::Positions;
@@ -66,12 +67,6 @@ struct Particle {
 }
 
 impl Particle {
-    fn is_within(&self, space: &Bounds) -> bool {
-        (0..3).fold(true, |all, axis| {
-            all & (space.lo[axis] <= self.position[axis]) & (self.position[axis] <= space.hi[axis])
-        })
-    }
-
     fn check(&self, number: usize) -> Result<()> {
         let [x, y, z] = self.position;
         for (name, value) in [("x", x), ("y", y), ("z", z), ("gamma", self.gamma), ("charge", self.charge)] {
@@ -90,10 +85,10 @@ impl Particle {
 /// What the particles of all ranks have in common.
 pub(super) struct Survey {
     pub count: f64,
-    /// The count of those that lie in the `vacuum`, and the box round them.
-    pub in_vacuum: f64,
+    /// The count of those that are lost. It is complete only if all the others have no charge, or are at one point.
+    pub lost: f64,
+    /// The box round the others.
     pub extent: Bounds,
-    vacuum: Bounds,
     /// The least and the largest Lorentz factor among those of them that have a charge. `None` if none has.
     pub gammas: Option<[f64; 2]>,
 }
@@ -119,43 +114,47 @@ impl Bin {
 
 impl Survey {
     /// Fails at the first particle that has a bad value. Collective.
-    pub(super) fn new(bunch: &Bunch, vacuum: &Bounds, ranks: &Ranks) -> Result<Self> {
-        // The largest of x, y, z and gamma, and of their negatives.
-        let mut largest = [[f64::NEG_INFINITY; 4]; 2];
-        let mut see = |at: usize, value: f64| {
-            largest[0][at] = if value > largest[0][at] { value } else { largest[0][at] };
-            largest[1][at] = if -value > largest[1][at] { -value } else { largest[1][at] };
-        };
-        let mut in_vacuum = 0usize;
+    pub(super) fn new(bunch: &Bunch, settings: &Settings, ranks: &Ranks) -> Result<Self> {
+        // The least and the largest of x, y, z and gamma.
+        let mut lo = [f64::INFINITY; 4];
+        let mut hi = [f64::NEG_INFINITY; 4];
+        let mut lost = 0usize;
         for (number, particle) in bunch.particles().enumerate() {
-            let sum = particle.position.iter().sum::<f64>() + particle.charge;
-            if !sum.is_finite() || !(1.0..=MAX_GAMMA).contains(&particle.gamma) {
+            let [x, y, z] = particle.position;
+            if !(x + y + z + particle.charge).is_finite() || !(1.0..=MAX_GAMMA).contains(&particle.gamma) {
                 particle.check(number)?;
             }
-            if particle.is_within(vacuum) {
-                in_vacuum += 1;
-                (0..3).for_each(|axis| see(axis, particle.position[axis]));
-                if particle.charge != 0.0 {
-                    see(3, particle.gamma);
-                }
+            // Most particles are within what has been seen, and need not be held against the pipe.
+            let values = [x, y, z, particle.gamma];
+            if (0..4).fold(true, |all, at| all & (lo[at] <= values[at]) & (values[at] <= hi[at])) {
+                continue;
+            }
+            if settings.is_lost(particle.position)? {
+                lost += 1;
+                continue;
+            }
+            for at in 0..if particle.charge == 0.0 { 3 } else { 4 } {
+                lo[at] = lo[at].min(values[at]);
+                hi[at] = hi[at].max(values[at]);
             }
         }
-        let mut counts = [bunch.count() as f64, in_vacuum as f64];
+        let mut counts = [bunch.count() as f64, lost as f64];
         ranks.sum(&mut counts)?;
+        let mut largest = [hi, lo.map(|least| -least)];
         ranks.greatest(largest.as_flattened_mut())?;
         let [hi, negated] = largest;
         Ok(Self {
             count: counts[0],
-            in_vacuum: counts[1],
+            lost: counts[1],
             extent: Bounds { lo: [0, 1, 2].map(|axis| -negated[axis]), hi: [0, 1, 2].map(|axis| hi[axis]) },
-            vacuum: *vacuum,
             gammas: hi[3].is_finite().then_some([-negated[3], hi[3]]),
         })
     }
 
-    /// Those of a `count` of bins that hold charge. Even steps of the rapidity give each the same spread of velocities in
-    /// its own frame. Collective.
-    pub(super) fn bins(&self, bunch: &Bunch, count: usize, ranks: &Ranks) -> Result<Vec<Bin>> {
+    /// The bins that hold charge. Even steps of the rapidity give each the same spread of velocities
+    /// in its own frame. Collective.
+    pub(super) fn bins(&self, bunch: &Bunch, settings: &Settings, ranks: &Ranks) -> Result<Vec<Bin>> {
+        let count = settings.bins;
         let Some([least, most]) = self.gammas else { return Ok(Vec::new()) };
         if least == most {
             return Ok(vec![Bin { gamma: least, columns: None }]);
@@ -165,9 +164,10 @@ impl Survey {
         let mut columns = vec![[const { Vec::new() }; 4]; count];
         // For each bin, the sum of the charges' magnitudes, and that of those times 1 - beta.
         let mut sums = vec![[0.0; 2]; count];
-        for Particle { position: [x, y, z], gamma, charge } in
-            bunch.particles().filter(|particle| particle.charge != 0.0 && particle.is_within(&self.vacuum))
-        {
+        for Particle { position: [x, y, z], gamma, charge } in bunch.particles() {
+            if charge == 0.0 || settings.is_lost([x, y, z])? {
+                continue;
+            }
             let bin = edges.partition_point(|&edge| edge <= gamma);
             sums[bin][0] += charge.abs();
             sums[bin][1] += charge.abs() / (gamma * gamma * (1.0 + Beam { axis: 2, gamma }.beta()));

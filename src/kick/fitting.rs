@@ -15,32 +15,21 @@ const SHEET: f64 = 1e-6;
 const POINT_AT_CATHODE: f64 = 1e-3;
 const POINT_IN_PIPE: f64 = 0.05;
 
-/// A box that holds all the vacuum.
-pub(super) fn vacuum(settings: &Settings) -> Bounds {
-    let mut vacuum = Bounds::EVERYTHING;
-    vacuum.lo[2] = settings.cathode.unwrap_or(vacuum.lo[2]);
-    if let Some(aperture) = &settings.pipe {
-        vacuum.lo[..2].copy_from_slice(&aperture.bounds().lo[..2]);
-        vacuum.hi[..2].copy_from_slice(&aperture.bounds().hi[..2]);
-    }
-    vacuum
-}
-
 /// Fails if a pipe holds none of some particles.
-pub(super) fn check_pipe(settings: &Settings, count: f64, inside: f64) -> Result<()> {
-    let Some(aperture) = settings.pipe.as_ref().filter(|_| count > 0.0) else { return Ok(()) };
+fn check_pipe(settings: &Settings, survey: &Survey) -> Result<()> {
+    let Some(aperture) = settings.pipe.as_ref().filter(|_| survey.count > 0.0) else { return Ok(()) };
     let [lo, hi] = aperture.extent();
     ensure!(
-        inside > 0.0,
+        survey.extent.lo[0].is_finite(),
         Argument,
         "the whole bunch is outside its pipe, whose aperture lies within {lo:?} and {hi:?}; check the units of x and y"
     );
     Ok(())
 }
 
-/// The corners of the mesh; `None` if no particle has a field.
+/// The corners of the mesh; `None` if no particle has a field. Those round a sheet may lie just behind the cathode.
 pub(super) fn fit(settings: &Settings, survey: &Survey) -> Result<Option<Bounds>> {
-    check_pipe(settings, survey.count, survey.in_vacuum)?;
+    check_pipe(settings, survey)?;
     let Some([_, gamma]) = survey.gammas else { return Ok(None) };
     let Bounds { lo, hi } = survey.extent;
     let least = [0, 1, 2].map(|a| LEAST_SPACING * settings.cells[a] as f64 * lo[a].abs().max(hi[a].abs()));
@@ -82,6 +71,8 @@ pub(super) fn fit(settings: &Settings, survey: &Survey) -> Result<Option<Bounds>
         corners.lo[axis] -= spare;
         corners.hi[axis] += spare;
     }
-    corners.lo[2] = settings.cathode.map_or(corners.lo[2], |cathode| corners.lo[2].max(cathode));
+    if let Some(cathode) = settings.cathode.filter(|_| has_extent[2]) {
+        corners.lo[2] = corners.lo[2].max(cathode);
+    }
     Ok(Some(corners))
 }

@@ -2,8 +2,8 @@
 
 use ndarray::ArrayViewMut1;
 
+use super::Settings;
 use super::bunch::{Bunch, Survey};
-use super::{Settings, count_of, fitting};
 use crate::error::Result;
 use crate::field::Field;
 use crate::mesh::{Bounds, Centering, MeshBuilder, Side};
@@ -76,9 +76,8 @@ impl Grid {
         outputs: [Option<ArrayViewMut1<f64>>; 5],
     ) -> Result<Lost> {
         self.move_to(settings, corners)?;
-        let mut deposited = 0.0;
-        for (number, bin) in survey.bins(bunch, settings.bins, ranks)?.iter().enumerate() {
-            deposited += self.deposit(settings, ranks, &bin.of(bunch))?;
+        for (number, bin) in survey.bins(bunch, settings, ranks)?.iter().enumerate() {
+            self.deposit(settings, ranks, &bin.of(bunch))?;
             match settings.is_sliced {
                 true => self.solve_slices(settings, corners, bin.gamma),
                 false => self.solve(settings, bin.gamma),
@@ -91,7 +90,7 @@ impl Grid {
                 sum.patch_mut(0)?.scaled_add(1.0, &of_bin.patch(0)?);
             }
         }
-        fitting::check_pipe(settings, survey.count, ranks.total(deposited)?)?;
+        ranks.agree()?;
         self.gather(settings, bunch, outputs)
     }
 
@@ -105,16 +104,15 @@ impl Grid {
         )?;
         solver.set_permittivity(settings.permittivity)?;
         solver.set_order(settings.order)?;
-        settings.cathode.map_or(Ok(()), |cathode| solver.set_image_plane(2, cathode))
+        settings.cathode.map_or(Ok(()), |cathode| solver.set_image_plane(2, cathode.min(corners.lo[2])))
     }
 
-    /// Sets rho to the density of a bin on all ranks, and returns the count of this rank's particles in it. Collective.
-    fn deposit(&mut self, settings: &Settings, ranks: &Ranks, bin: &Bunch) -> Result<f64> {
+    /// Sets rho to the density of a bin on all ranks. Collective.
+    fn deposit(&mut self, settings: &Settings, ranks: &Ranks, bin: &Bunch) -> Result<()> {
         self.rho.clear()?;
         let (weights, charge) = bin.weights();
-        let lost = self.solver.deposit(settings.shape_order, bin.positions(), weights, charge, &mut self.rho)?;
-        ranks.sum(self.rho.patch_mut(0)?.as_slice_memory_order_mut().expect("the library's storage is packed"))?;
-        Ok(bin.count() as f64 - count_of(lost))
+        self.solver.deposit(settings.shape_order, bin.positions(), weights, charge, &mut self.rho)?;
+        ranks.sum(self.rho.patch_mut(0)?.as_slice_memory_order_mut().expect("the library's storage is packed"))
     }
 
     /// Finds the fields of rho for a Lorentz factor.

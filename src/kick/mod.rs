@@ -1,7 +1,7 @@
 //! The whole space-charge step of a beam code: from particles to the fields at those particles.
 //!
-//! A box is fitted round the [`bunch`]. Each energy bin is deposited and solved in its own frame, the fields of all bins
-//! are added up on the mesh, and the sums are gathered once. On several ranks, each has the whole mesh and its own
+//! A box is fitted round the [`bunch`]. Each energy bin is deposited and solved in its own frame, the fields of all
+//! bins are added up on the mesh, and the sums are gathered once. On several ranks, each has the whole mesh and its own
 //! particles, so only the density travels.
 
 mod bunch;
@@ -14,7 +14,7 @@ use ndarray::ArrayViewMut1;
 
 use crate::error::{Result, ensure};
 use crate::geometry::Shape;
-use crate::particles::{Lost, output_column};
+use crate::particles::output_column;
 use crate::problem::{EPSILON_0, SPEED_OF_LIGHT};
 use crate::runtime::{Communicator, Ranks, fingerprint, float_env};
 use bunch::Survey;
@@ -26,8 +26,8 @@ const BINS: std::ops::RangeInclusive<usize> = 1..=1000;
 /// The names of the outputs.
 pub(crate) const COMPONENTS: [&str; 5] = ["ex", "ey", "ez", "bx", "by"];
 
-/// Gives the self-fields of a bunch that moves along z, at its own particles. It keeps its mesh and its threads from one
-/// step to the next.
+/// Gives the self-fields of a bunch that moves along z, at its own particles. It keeps its mesh and its threads from
+/// one step to the next.
 pub struct Kick {
     settings: Settings,
     ranks: Ranks,
@@ -53,6 +53,13 @@ struct Settings {
 }
 
 impl Settings {
+    /// Whether a position is behind the cathode or outside the pipe.
+    fn is_lost(&self, [x, y, z]: [f64; 3]) -> Result<bool> {
+        match &self.pipe {
+            Some(aperture) => Ok(!aperture.contains([x, y, 0.0])?),
+            None => Ok(self.cathode.is_some_and(|cathode| z < cathode)),
+        }
+    }
     fn check(&self) -> Result<()> {
         let has_pipe = self.pipe.is_some();
         let has_cathode = self.cathode.is_some();
@@ -216,8 +223,8 @@ impl Kick {
         self.lost
     }
 
-    /// Writes Ex, Ey, Ez, Bx and By in the laboratory at each particle, for those of the `outputs` that are given. Bz is
-    /// zero. A lost particle adds nothing, and gets zeros. After an error, nothing has been written.
+    /// Writes Ex, Ey, Ez, Bx and By in the laboratory at each particle, for those of the `outputs` that are given. Bz
+    /// is zero. A lost particle adds nothing, and gets zeros. After an error, nothing has been written.
     ///
     /// Collective.
     pub fn fields(&mut self, bunch: &Bunch, mut outputs: [Option<ArrayViewMut1<f64>>; 5]) -> Result<()> {
@@ -233,25 +240,21 @@ impl Kick {
                 Argument,
                 "ex, ey, ez, bx and by are all left out; ask for a component"
             );
-            let survey = Survey::new(bunch, &fitting::vacuum(&self.settings), &ranks)?;
+            let survey = Survey::new(bunch, &self.settings, &ranks)?;
             let lost = match fitting::fit(&self.settings, &survey)? {
                 Some(corners) => {
                     let mut grid = self.grid.take().map_or_else(|| Grid::new(&self.settings, &corners, &ranks), Ok)?;
                     let lost = grid.fields(&self.settings, &ranks, &corners, bunch, &survey, outputs)?;
                     self.grid = Some(grid);
-                    ranks.total(count_of(lost))?
+                    ranks.total((lost.outside + lost.in_conductors) as f64)?
                 }
                 None => {
                     outputs.iter_mut().flatten().for_each(|output| output.fill(0.0));
-                    survey.count - survey.in_vacuum
+                    survey.lost
                 }
             };
             self.lost = lost as usize;
             Ok(())
         })
     }
-}
-
-fn count_of(lost: Lost) -> f64 {
-    (lost.outside + lost.in_conductors) as f64
 }

@@ -94,10 +94,11 @@ impl Mesh {
         self.patches()[level.patches.clone()].iter().map(|patch| (patch.cells, patch.owner))
     }
 
-    /// Level 0 as a mesh of its own, whose patches have the same numbers.
+    /// Level 0 as a mesh of nodes, whose patches have the same cells and numbers.
     pub(crate) fn level_zero(&self) -> Self {
         let level = &self.whole().levels()[0];
-        Self::new([(level.lattice, level.ratio, self.whole().boxes_of(level).collect())]).part(self.ranks(), None)
+        let lattice = Lattice { centering: Centering::Node, ..level.lattice };
+        Self::new([(lattice, level.ratio, self.whole().boxes_of(level).collect())]).part(self.ranks(), None)
     }
 
     pub(super) fn part_at(&self, ranks: &Ranks, core: Option<Self>, place: Place) -> Self {

@@ -22,8 +22,8 @@ pub(super) struct Elimination {
 }
 
 pub(super) struct Factors {
-    /// In the pattern of [`Elimination::later`]: the part of an unknown's charge that each later one takes over, and the
-    /// weight of each later one in its value.
+    /// In the pattern of [`Elimination::later`]: the part of an unknown's charge that each later one takes over, and
+    /// the weight of each later one in its value.
     lower: Buffer<f64>,
     upper: Buffer<f64>,
     inverse_pivots: Buffer<f64>,

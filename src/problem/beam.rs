@@ -1,9 +1,9 @@
 //! A moving bunch, and what stands still round it.
 //!
-//! Charges that move together have the vector potential `beta phi` along their way. Electrodes at rest break that in two
-//! ways. Their applied field is static: it obeys Laplace's equation in the laboratory, and has no vector potential. And
-//! the image in a wall across the beam recedes, so its current has the sign of the bunch's own. So such a problem is
-//! solved in [`Part`]s.
+//! Charges that move together have the vector potential `beta phi` along their way. Electrodes at rest break that in
+//! two ways. Their applied field is static: it obeys Laplace's equation in the laboratory, and has no vector potential.
+//! And the image in a wall across the beam recedes, so its current has the sign of the bunch's own. So such a problem
+//! is solved in [`Part`]s.
 
 use super::{BoundaryId, Problem, Revised, Value, WallKind};
 use crate::error::{Result, ensure};

@@ -252,8 +252,8 @@ impl Problem {
         lattice.axes.map(is_sharp)
     }
 
-    /// How many axes of a mesh's refined levels have [sharp sheaths](Self::has_sharp_sheaths) on the next coarser level.
-    /// A set-up holds while this stays the same.
+    /// How many axes of a mesh's refined levels have [sharp sheaths](Self::has_sharp_sheaths) on the next coarser
+    /// level. A set-up holds while this stays the same.
     pub(crate) fn count_sharp_sheaths(&self, mesh: &Mesh) -> usize {
         let base = &mesh.levels()[0].lattice;
         let coarser = mesh.levels().iter().rev().skip(1);

@@ -56,8 +56,17 @@ impl Sources {
     }
 }
 
+/// For each wall that the two meshes share, whether the old nodes on it have charge beyond it, in whole cells.
+type WholeCells = [bool; 6];
+
 /// `workspace` is that of the new mesh.
-pub(crate) fn conserve(team: &Team, workspace: &mut Workspace, from: &Field, to: &mut Field) -> Result<()> {
+pub(crate) fn conserve(
+    team: &Team,
+    workspace: &mut Workspace,
+    whole_cells: WholeCells,
+    from: &Field,
+    to: &mut Field,
+) -> Result<()> {
     let old = from.mesh();
     to.views()?;
     let Workspace { locator, charges, .. } = workspace;
@@ -72,7 +81,7 @@ pub(crate) fn conserve(team: &Team, workspace: &mut Workspace, from: &Field, to:
         for cells in level.valid.boxes() {
             for (source, near) in sources[number.min(1)].overlapping(&level.lattice, &cells) {
                 for home in level.homes(&near) {
-                    let weights = from_fn(|a| overlaps(a, source, &level.lattice, &cells, &home.points));
+                    let weights = from_fn(|a| overlaps(a, source, whole_cells, &level.lattice, &cells, &home.points));
                     transfer(team, source.view(from)?, &weights, &home.view_mut(&mut arrays[0]), Update::Add)?;
                 }
             }
@@ -87,6 +96,7 @@ pub(crate) fn conserve_distributed(
     team: &Team,
     distributed: &mut DistributedWorkspace,
     is_one_way: bool,
+    whole_cells: WholeCells,
     from: &Field,
     to: &mut Field,
 ) -> Result<()> {
@@ -102,7 +112,7 @@ pub(crate) fn conserve_distributed(
             let all = Region::from_boxes(lattice, [cells]);
             for cells in if is_one_way { all } else { all.subtract(&new.covered_among(number, &all)) }.boxes() {
                 for (source, points) in sources.overlapping(lattice, &cells) {
-                    let weights = from_fn(|a| overlaps(a, source, lattice, &cells, &points));
+                    let weights = from_fn(|a| overlaps(a, source, whole_cells, lattice, &cells, &points));
                     parcels.pack(team, rank, number, source.view(from)?, &weights)?;
                 }
             }
@@ -124,14 +134,25 @@ pub(crate) fn conserve_distributed(
 
 /// Along an axis, the overlap of the cell of each of some `points`, cut down to some `cells`, with that of each point
 /// of a source.
-fn overlaps(a: usize, source: &Part, lattice: &Lattice, cells: &IndexBox, points: &IndexBox) -> AxisWeights {
+fn overlaps(
+    a: usize,
+    source: &Part,
+    whole_cells: WholeCells,
+    lattice: &Lattice,
+    cells: &IndexBox,
+    points: &IndexBox,
+) -> AxisWeights {
     let old = &source.lattice.axes[a];
     let offset = source.lattice.point_offset(a);
     let held = source.lattice.points_of(&source.cells);
     AxisWeights::from_terms(points.start[a]..points.end[a], |index| {
-        let [from, to] = [-0.5, 0.5].map(|by| {
+        let [from, to] = [0, 1].map(|side| {
+            let by = side as f64 - 0.5;
             let end = (index as f64 + lattice.point_offset(a) + by).clamp(cells.start[a] as f64, cells.end[a] as f64);
-            convert(&lattice.axes[a], end, old).clamp(source.cells.start[a] as f64, source.cells.end[a] as f64)
+            let is_on_wall = index == [0, lattice.axes[a].cells][side]
+                && [source.cells.start[a], source.cells.end[a]][side] == [0, old.cells][side];
+            let beyond = if is_on_wall && whole_cells[2 * a + side] { by } else { 0.0 };
+            convert(&lattice.axes[a], end, old).clamp(source.cells.start[a] as f64, source.cells.end[a] as f64) + beyond
         });
         let near = ((from - offset + 0.5).floor() as i64).max(held.start[a])
             ..((to - offset + 0.5).ceil() as i64).min(held.end[a]);

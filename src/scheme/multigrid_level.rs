@@ -61,7 +61,8 @@ pub(crate) struct Footprint {
     pub cells: Region,
     /// Its cells in one of those, along each axis.
     pub ratios: Point,
-    /// The axes along which its flux balances are blended as for [floating](crate::problem::Problem::floating_axes) errors.
+    /// The axes along which its flux balances are blended as for [floating](crate::problem::Problem::floating_axes)
+    /// errors.
     pub floats: [bool; 3],
 }
 

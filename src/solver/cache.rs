@@ -11,7 +11,7 @@ use ndarray::Array2;
 
 use super::parts::{Current, Parts};
 use super::setup::{Setup, Solves};
-use super::solving::Engine;
+use super::solving::{Engine, Route};
 use crate::direct::UniformGradient;
 use crate::mesh::Mesh;
 use crate::particles::{DistributedWorkspace, Workspace};
@@ -57,6 +57,8 @@ pub(super) struct Cache {
     pub setup: Option<Setup>,
     /// With the mesh that it was made for.
     pub engine: Option<(Engine, Mesh)>,
+    /// The route that the last engine was made for.
+    pub route: Option<Route>,
     /// The last engine, if the next may use its memory.
     pub spare_engine: Option<Engine>,
     /// It depends on nothing but the order and the patches, which it remembers.

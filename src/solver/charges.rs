@@ -207,6 +207,8 @@ impl Solver {
     fn capacitance_of(&mut self, conductors: &[usize]) -> Result<Array2<f64>> {
         probe_memory(24.0 * (conductors.len() as f64).powi(2))?;
         self.is_finding_capacitance = true;
+        // A conductor at a potential is no grounded pipe, which must keep the density of its last solve.
+        let pipe = self.cache.engine.take_if(|(engine, _)| matches!(engine, Engine::Pipe(_)));
         let data = self.problem.take_data();
         let monitor = self.monitor.take();
         let report = self.report.take();
@@ -226,6 +228,10 @@ impl Solver {
             Ok(())
         });
         self.problem.restore_data(data);
+        if pipe.is_some() {
+            self.cache.engine = pipe;
+            self.cache.route = Some(Route::PipeOrNested);
+        }
         self.is_finding_capacitance = false;
         self.monitor = monitor;
         self.report = report;

@@ -1,7 +1,7 @@
 //! Open walls round refined levels and solids, as Dirichlet walls whose potential comes from a convolution.
 //!
-//! With no solids, that is the convolution of rho, restricted to level 0. Conductors and dielectrics add induced charge,
-//! which depends on the walls' potential `g` in turn. All charge together is `-eps div grad phi` on level 0, so
+//! With no solids, that is the convolution of rho, restricted to the nodes of level 0. Conductors and dielectrics add induced
+//! charge, which depends on the walls' potential `g` in turn. All charge together is `-eps div grad phi` on level 0, so
 //!
 //! ```text
 //! g = G * (-div grad phi(g))
@@ -12,7 +12,7 @@
 use super::report::Report;
 use super::secants::Secants;
 use super::setup::{Control, Setup, Solves};
-use super::wall_values::{STENCIL, WallValues, layer};
+use super::wall_values::{WallValues, layer};
 use crate::direct::Direct;
 use crate::error::Result;
 use crate::field::{BoxCopies, Field};
@@ -27,12 +27,15 @@ use crate::runtime::Team;
 /// Solids keep this many cells from open walls.
 const LEAST_GAP_CELLS: f64 = 2.0;
 
-/// The secant method is faster than nested boxes only on one level, and in few steps. For that, solids keep this
-/// fraction of the box from open walls, and together span at most this fraction of it. The sides of the box differ by at
-/// most this factor in the beam's frame.
+/// The secant method is faster than nested boxes only for conductors on one level, and in few steps. For that, solids keep this
+/// fraction of the box from open walls, and together span at most this fraction of it. The sides of the box differ by
+/// at most this factor in the beam's frame.
 const LEAST_GAP: f64 = 0.1;
 const MOST_SPAN: f64 = 0.55;
 const MOST_ASPECT: f64 = 2.0;
+
+/// The most steps of the secant method.
+const MOST_STEPS: usize = 60;
 
 /// A guess continues the last solve if the walls' potential differs by less than this fraction.
 const SIMILAR: f64 = 0.5;
@@ -40,7 +43,7 @@ const SIMILAR: f64 = 0.5;
 pub(super) struct ConvolvedWalls {
     /// That of the whole mesh, with Dirichlet walls in place of the open ones.
     pub setup: Setup,
-    /// Level 0 alone, and all that works on it.
+    /// The nodes of level 0 alone, and all that works on it.
     base: Mesh,
     direct: Direct,
     restriction: Restriction,
@@ -56,7 +59,7 @@ pub(super) struct ConvolvedWalls {
 }
 
 enum Restriction {
-    /// The mesh has one level.
+    /// The mesh is one level of nodes.
     None,
     OnOneRank(Box<Workspace>),
     Distributed(Box<DistributedWorkspace>),
@@ -70,17 +73,18 @@ struct Induced {
 }
 
 impl ConvolvedWalls {
-    /// Whether this serves a problem with open walls.
-    pub(super) fn serves(mesh: &Mesh, problem: &Problem) -> bool {
-        let lattice = problem.lattice(mesh, [0, 1, 2]);
-        let is_plain = problem.order == 2
-            && !mesh.is_axisymmetric()
-            && !problem.is_screened()
-            && problem.dielectrics.function.is_none()
-            && problem.source_offset == [0.0; 3]
-            && Direct::has_unknowns(mesh, problem);
-        let has_room = open_walls(problem, &lattice).all(|way| lattice.axes[way.axis()].cells >= STENCIL as i64);
-        is_plain && has_room && (solids(problem).next().is_none() || serves_solids(mesh, problem, &lattice))
+    /// Why this does not serve a problem with open walls, if it does not.
+    pub(super) fn obstacle(mesh: &Mesh, problem: &Problem) -> Option<&'static str> {
+        let obstacles = [
+            (problem.order > 2, "its order"),
+            (mesh.is_axisymmetric(), "its axis of symmetry"),
+            (problem.is_screened(), "kappa or the electrons"),
+            (problem.dielectrics.function.is_some(), "a permittivity that varies"),
+            (problem.source_offset != [0.0; 3], "the source's offset"),
+            (mesh.levels()[0].lattice.axes.iter().any(|axis| axis.cells == 1 && !axis.periodic), "an axis of one cell"),
+        ];
+        let of_solids = || solids(problem).next().and_then(|_| obstacle_of_solids(mesh, problem));
+        obstacles.into_iter().find_map(|(applies, what)| applies.then_some(what)).or_else(of_solids)
     }
 
     /// `order` lists the user's axes from that of rows to that of planes. Collective.
@@ -96,7 +100,7 @@ impl ConvolvedWalls {
             Ok(Induced { vacuum, all_charge: Field::new(&base), secants: Secants::default() })
         });
         let restriction = match base.ranks().is_distributed() {
-            _ if mesh.level_count() == 1 => Restriction::None,
+            _ if mesh.level_count() == 1 && mesh.centering() == Centering::Node => Restriction::None,
             true => Restriction::Distributed(Box::new(DistributedWorkspace::new(team, &base, &in_vacuum, 0)?)),
             false => Restriction::OnOneRank(Box::new(Workspace::new(&base, &base, &in_vacuum, 0)?)),
         };
@@ -137,13 +141,16 @@ impl ConvolvedWalls {
     ) -> Result<Report> {
         let team = control.team;
         rho.check_finite("rho")?;
+        let has_nodes = rho.mesh().centering() == Centering::Node;
+        let whole_cells = Direction::each(|way| has_nodes && problem.wall_kind(way) == WallKind::Open);
         match &mut self.restriction {
             Restriction::None => self.charge.copy(&rho.on_level_zero(&self.base)?),
-            Restriction::OnOneRank(workspace) => regrid::conserve(team, workspace, rho, &mut self.charge),
+            Restriction::OnOneRank(workspace) => regrid::conserve(team, workspace, whole_cells, rho, &mut self.charge),
             Restriction::Distributed(distributed) => {
-                regrid::conserve_distributed(team, distributed, problem.is_one_way, rho, &mut self.charge)
+                regrid::conserve_distributed(team, distributed, problem.is_one_way, whole_cells, rho, &mut self.charge)
             }
         }?;
+
         if self.induced.is_some() {
             return self.solve_with_solids(control, problem, rho, phi);
         }
@@ -170,13 +177,15 @@ impl ConvolvedWalls {
         phi: &mut Field,
     ) -> Result<Report> {
         let team = control.team;
-        let most_cycles = control.stopping.max_cycles;
         if !self.continues_last_solve(team, phi)? {
             self.give_walls(team, problem, vec![0.0; self.values.len()])?;
         }
         let mut report = self.setup.solve(control, rho, phi)?;
         let mut last_step = None;
-        while matches!(report.stop, Stop::Tolerance | Stop::RoundOff) {
+        for step in 1.. {
+            if !matches!(report.stop, Stop::Tolerance | Stop::RoundOff) {
+                break;
+            }
             let convolved = self.convolve_all_charge(team, problem, phi)?;
             let secants = &mut self.induced.as_mut().expect("there are solids").secants;
             let next = secants.step(&mut last_step, &self.values, convolved, report.allowed_error);
@@ -185,9 +194,11 @@ impl ConvolvedWalls {
                 report.estimated_error = report.estimated_error.max(change);
                 break;
             }
+            if step == MOST_STEPS {
+                return Ok(Report { stop: Stop::CycleLimit, estimated_error: change, ..report });
+            }
 
             self.give_walls(team, problem, next)?;
-            control.stopping.max_cycles = most_cycles - report.cycles;
             let next = self.setup.solve(control, rho, phi)?;
             let has_settled = next.cycles == 0;
             report = report.followed_by(next);
@@ -205,10 +216,8 @@ impl ConvolvedWalls {
         vacuum.scheme.refresh(team, &closed)?;
         vacuum.scheme.apply(team, &phi.on_level_zero(&self.base)?, all_charge)?;
         // The nodes of the walls have no equation.
-        if self.base.centering() == Centering::Node {
-            self.layers.pull(team, &self.charge)?;
-            self.layers.push(all_charge)?;
-        }
+        self.layers.pull(team, &self.charge)?;
+        self.layers.push(all_charge)?;
         self.direct.solve(team, problem, all_charge, &mut self.potential)?;
         self.potential_on_layers(team)
     }
@@ -247,7 +256,8 @@ fn solids(problem: &Problem) -> impl Iterator<Item = &Shape> {
     problem.conductors().iter().chain(problem.dielectrics.shapes.iter().map(|(shape, _)| shape))
 }
 
-fn serves_solids(mesh: &Mesh, problem: &Problem, lattice: &Lattice) -> bool {
+fn obstacle_of_solids(mesh: &Mesh, problem: &Problem) -> Option<&'static str> {
+    let lattice = &problem.lattice(mesh, [0, 1, 2]);
     let Bounds { lo, hi } = solids(problem).map(Shape::bounds).fold(Bounds::NOTHING, Bounds::join);
     let gap = |way: Direction| match way.side() {
         Side::Low => lo[way.axis()] - lattice.axes[way.axis()].lo,
@@ -261,13 +271,20 @@ fn serves_solids(mesh: &Mesh, problem: &Problem, lattice: &Lattice) -> bool {
     };
     let sides = || lattice.used_axes().map(|axis| lattice.axes[axis].gamma * lattice.axes[axis].length());
     let is_compact = sides().fold(0.0, f64::max) <= MOST_ASPECT * sides().fold(f64::INFINITY, f64::min);
-    let is_faster = mesh.level_count() == 1 && is_compact && open_walls(problem, lattice).all(is_small);
+    let is_faster = mesh.level_count() == 1
+        && !problem.has_dielectrics()
+        && is_compact
+        && open_walls(problem, lattice).all(is_small);
 
     // Without a zero of the potential, conductors take the opposite of all other charge, which only nested boxes do.
     let has_zero = problem.open_dimensions(lattice) == 3
         || problem.image_plane.is_some_and(|plane| plane.image < 0.0)
         || problem.walls(lattice, WallKind::Dirichlet).iter().any(|wall| !wall.is_open);
-    open_walls(problem, lattice).all(is_inside)
-        && (is_faster || problem.image_plane.is_some())
-        && (has_zero || problem.conductors().is_empty())
+    let obstacles = [
+        (mesh.centering() == Centering::Cell, "dielectrics on cells"),
+        (!open_walls(problem, lattice).all(is_inside), "a solid that comes within two cells of an open wall"),
+        (!has_zero && !problem.conductors().is_empty(), "the current on conductors with fewer than three open axes"),
+        (!is_faster && problem.image_plane.is_none(), "its speed"),
+    ];
+    obstacles.into_iter().find_map(|(applies, what)| applies.then_some(what))
 }

@@ -97,8 +97,8 @@ impl Solver {
         })
     }
 
-    /// Whether the mesh is one level of nodes whose differences meet no closed wall and no dielectric, or are of an order that
-    /// the node scheme lacks.
+    /// Whether the mesh is one level of nodes whose differences meet no closed wall and no dielectric, or are of an
+    /// order that the node scheme lacks.
     fn has_uniform_gradient(&self) -> bool {
         let Self { mesh, problem, .. } = self;
         let lattice = &mesh.levels()[0].lattice;

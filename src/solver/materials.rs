@@ -137,7 +137,8 @@ impl Solver {
         Ok(())
     }
 
-    /// Drops the set-up if the Debye length has crossed the width of some cells, given the count of sharp sheaths before.
+    /// Drops the set-up if the Debye length has crossed the width of some cells, given the count of sharp sheaths
+    /// before.
     fn outdate_sheaths(&mut self, before: usize) {
         if self.problem.count_sharp_sheaths(&self.mesh) != before {
             self.cache.outdate(Input::Materials);

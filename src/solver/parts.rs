@@ -125,6 +125,9 @@ impl Solver {
     /// Solves for the applied part if that is due, and for the bunch's.
     pub(super) fn solve_in_parts(&mut self, rho: &Field, phi: &mut Field) -> Result<()> {
         self.with_applied(|solver, applied, of_applied| {
+            if solver.is_finding_capacitance {
+                return phi.copy(&applied.potential);
+            }
             let mut bunch = solver.bunch_in(phi, applied)?;
             let earlier = solver.report.take();
             let solved = solver.as_part(Part::Bunch, |solver| solver.solve_whole(rho, &mut bunch));

@@ -35,12 +35,12 @@ impl Solver {
                 Transfer::Conserve if solver.mesh.ranks().is_distributed() => {
                     let is_one_way = solver.problem.is_one_way;
                     solver.distributed().and_then(|(team, distributed)| {
-                        regrid::conserve_distributed(team, distributed, is_one_way, from, to)
+                        regrid::conserve_distributed(team, distributed, is_one_way, [false; 6], from, to)
                     })
                 }
-                Transfer::Conserve => {
-                    solver.workspace().and_then(|(team, workspace)| regrid::conserve(team, workspace, from, to))
-                }
+                Transfer::Conserve => solver
+                    .workspace()
+                    .and_then(|(team, workspace)| regrid::conserve(team, workspace, [false; 6], from, to)),
             }
         })
     }

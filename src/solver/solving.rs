@@ -157,8 +157,9 @@ impl Solver {
         ensure!(
             matches!(route, Route::Direct | Route::ConvolvedWalls) || problem.image_plane.is_none(),
             Unsupported,
-            "an image plane does not work with nested boxes, which this problem needs; extend the box to the plane, and make \
-             that a Dirichlet wall"
+            "an image plane does not work with nested boxes, which this problem needs for {}; extend the box to the \
+             plane, and make that a Dirichlet wall",
+            ConvolvedWalls::obstacle(&self.mesh, problem).unwrap_or("its method or options")
         );
         problem.check_walls_are_zero().map(|()| route)
     }
@@ -178,7 +179,7 @@ impl Solver {
             (Method::Auto | Method::Direct, None) if is_exact => Ok(Route::Direct),
             (Method::Direct, None) => Ok(Route::Iteration(Solves::ByTransforms)),
             (Method::Auto, _) if problem.is_open() && !problem.outside.is_set() => Ok(match () {
-                () if ConvolvedWalls::serves(mesh, problem) => Route::ConvolvedWalls,
+                () if ConvolvedWalls::obstacle(mesh, problem).is_none() => Route::ConvolvedWalls,
                 () if Pipe::may_serve(mesh, problem) => Route::PipeOrNested,
                 () => Route::Nested,
             }),
@@ -191,13 +192,14 @@ impl Solver {
     pub(super) fn ready_to_solve(&mut self, like: &Field) -> Result<()> {
         check_one_way(self.mesh.whole(), &self.problem)?;
         let route = self.route()?;
-        if self.cache.engine.as_ref().is_some_and(|(engine, mesh)| !self.still_fits(engine, mesh, route)) {
+        if self.cache.engine.as_ref().is_some_and(|(_, mesh)| !self.still_fits(mesh, route)) {
             self.cache.discard_engine();
         }
         if self.cache.engine.is_none() && !matches!(route, Route::Iteration(_)) {
             let started = Instant::now();
             let engine = self.new_engine(route, like)?;
             self.cache.engine = Some((engine, self.mesh.clone()));
+            self.cache.route = Some(route);
             self.setup_time += started.elapsed();
         }
         self.cache.spare_engine = None;
@@ -213,16 +215,11 @@ impl Solver {
         }
     }
 
-    /// Whether an engine that was made for some mesh can go on, though the box may have moved and values changed.
-    fn still_fits(&self, engine: &Engine, mesh: &Mesh, route: Route) -> bool {
+    /// Whether the engine, which was made for some mesh, can go on, though the box may have moved and values changed.
+    fn still_fits(&self, mesh: &Mesh, route: Route) -> bool {
         let may_shift = self.problem.image_plane.is_none() && route != Route::ConvolvedWalls;
-        let is_on_route = match engine {
-            Engine::Direct(_) => route == Route::Direct,
-            Engine::Pipe(_) => route == Route::PipeOrNested,
-            Engine::ConvolvedWalls(_) => route == Route::ConvolvedWalls,
-            Engine::Nested(_) => matches!(route, Route::Nested | Route::PipeOrNested),
-        };
-        is_on_route && (self.mesh.is(mesh) || (may_shift && self.scaling_from(mesh) == Some([1.0; 3])))
+        self.cache.route == Some(route)
+            && (self.mesh.is(mesh) || (may_shift && self.scaling_from(mesh) == Some([1.0; 3])))
     }
 
     fn new_engine(&mut self, route: Route, like: &Field) -> Result<Engine> {

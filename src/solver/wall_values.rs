@@ -1,20 +1,13 @@
-//! The potential anywhere on a wall, from its values at the points of level 0 on the wall or beside it.
+//! The potential anywhere on a wall, from its values at the nodes of level 0.
 
-use crate::mesh::{Centering, Direction, IndexBox, Lattice, Side};
+use crate::mesh::{Direction, IndexBox, Lattice};
 
 /// The most points along each axis that the potential is interpolated from.
-pub(super) const STENCIL: usize = 4;
+const STENCIL: usize = 4;
 
-/// The nodes on a wall, or the cells beside it that its potential is extrapolated from.
+/// The nodes on a wall.
 pub(super) fn layer(lattice: &Lattice, wall: Direction) -> IndexBox {
-    let mut points = lattice.points_of(&lattice.domain());
-    let axis = wall.axis();
-    let depth = if lattice.centering == Centering::Node { 1 } else { STENCIL as i64 - 1 };
-    match wall.side() {
-        Side::Low => points.end[axis] = depth,
-        Side::High => points.start[axis] = points.end[axis] - depth,
-    }
-    points
+    lattice.points_of(&lattice.domain()).layer(wall.axis(), lattice.wall_index(wall))
 }
 
 /// Values on a [`layer`].

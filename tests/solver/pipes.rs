@@ -84,12 +84,18 @@ proptest! {
         let by_scheme = gradient(&mut solver_on(&short, WallKind::Open), &phi, 1.0);
         for (found, expected) in gradient(&mut pipe, &phi, 1.0).iter().zip(&by_scheme) {
             let differences = &found.patch(0).unwrap() - &expected.patch(0).unwrap();
-            let error = largest(differences.slice(s![.., .., 1..-1]).iter().copied());
+            let error = largest(differences.slice(s![.., .., 1..cells as usize]).iter().copied());
             prop_assert!(error <= 1e-9 * largest(values(expected)) + 1e-12);
         }
         if low_end.is_none() {
             let charges = [pipe.conductor_charges(&phi).unwrap(), plain.conductor_charges(&long).unwrap()];
             prop_assert!(charges[0].iter().zip(&charges[1]).all(|(a, b)| (a / b - 1.0).abs() < 1e-7), "{charges:?}");
+            pipe.capacitance().unwrap();
+            prop_assert_eq!(&pipe.conductor_charges(&phi).unwrap(), &charges[0]);
+            for (potential, stop_is_direct) in [(1.0, false), (0.0, true)] {
+                pipe.set_conductor_potential(0, potential).unwrap();
+                prop_assert_eq!(solve(&mut pipe, rho).1.stop == Stop::Direct, stop_is_direct);
+            }
         }
     }
 }

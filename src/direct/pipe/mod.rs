@@ -176,7 +176,8 @@ impl Pipe {
         let carve = |lines: std::ops::Range<usize>| carver.take(lines.start * len..lines.end * len);
         team.split_with(section.in_box.len(), work, carve, |lines, values, _| {
             values.fill(0.0);
-            dispatch!(team.simd(), simd => for (line, unknown) in values.chunks_exact_mut(len).zip(&section.in_box[lines.clone()]) {
+            let unknowns = &section.in_box[lines];
+            dispatch!(team.simd(), simd => for (line, unknown) in values.chunks_exact_mut(len).zip(unknowns) {
                 let Some(unknown) = *unknown else { continue };
                 let all = batches.iter().zip(amplitudes.chunks_exact(section.rows.len()));
                 for (batch, amplitudes) in all.skip(team.ranks.rank()).step_by(team.ranks.size()) {

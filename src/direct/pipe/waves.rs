@@ -61,7 +61,7 @@ pub(super) fn batches(axis: &Axis, ends: Ends, width: f64) -> Vec<Batch> {
     let least_pole = (axis.proper_spacing() * PI / (4.0 * width)).asinh().tanh();
     let phases = match ends {
         Ends::Periodic => {
-            let weight = |mode: usize| if 2 * mode % cells == 0 { 1.0 } else { 2.0 } / cells as f64;
+            let weight = |mode: usize| if (2 * mode).is_multiple_of(cells) { 1.0 } else { 2.0 } / cells as f64;
             (0..=cells / 2).map(|mode| (TAU * mode as f64 / cells as f64, weight(mode))).collect()
         }
         Ends::Open => quadrature(cells + 1, least_pole),

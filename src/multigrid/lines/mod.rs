@@ -9,8 +9,8 @@
 //! is negligible but for errors that are constant along whole lines. For those, both terms are found from the equations
 //! summed over each line. That is a problem in one or two dimensions, which elimination solves on all levels at once.
 //!
-//! A line of a refined level that ends on the coarse-fine interface is *tied*: it does not float, but follows the values
-//! that the interface interpolates to its ends.
+//! A line of a refined level that ends on the coarse-fine interface is *tied*: it does not float, but follows the
+//! values that the interface interpolates to its ends.
 
 mod equations;
 mod sums;

@@ -80,7 +80,8 @@ impl Formulas {
     }
 
     /// Whether the residual has the 27 points of [`Self::operator`]. With a long axis it has seven, and the
-    /// [rest](Self::flux_beyond_seven_points) is added face by face, so that each line's charge is kept to the last bit.
+    /// [rest](Self::flux_beyond_seven_points) is added face by face, so that each line's charge is kept to the last
+    /// bit.
     pub(super) fn is_compact(&self) -> bool {
         self.order > 2 && !self.has_long_axis()
     }

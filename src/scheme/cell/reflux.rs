@@ -111,8 +111,8 @@ fn numbering(cells: &Region) -> impl Fn(Point) -> usize {
 }
 
 impl Reflux {
-    /// `flux` is the formula for a level and an axis. Without `boundary_values` it is that of the source, and none passes
-    /// a Neumann wall.
+    /// `flux` is the formula for a level and an axis. Without `boundary_values` it is that of the source, and none
+    /// passes a Neumann wall.
     pub(super) fn new(
         problem: &Problem,
         level: &CellLevel,
@@ -242,7 +242,8 @@ impl Reflux {
         }
     }
 
-    /// Lists the fluxes through all faces of the valid cells that this rank owns. The `level` is the one `at` some place.
+    /// Lists the fluxes through all faces of the valid cells that this rank owns. The `level` is the one `at` some
+    /// place.
     pub(super) fn list_fluxes(&self, at: usize, level: &CellLevel, rows: &mut RowBuilder) {
         let lattice = level.lattice();
         let owned = &level.storage.owned().region;

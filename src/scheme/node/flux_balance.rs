@@ -24,8 +24,8 @@
 //!
 //! That makes the balance exact for quadratics, and the fine side as stiff as the coarse cells that it covers.
 //!
-//! It also moves flux sideways, which [floating lines](crate::problem::ShortAxes) cannot bear. Along their axes, the same
-//! error is cancelled on the faces that are parallel to the flux: a third of a cell's flux along an edge in the
+//! It also moves flux sideways, which [floating lines](crate::problem::ShortAxes) cannot bear. Along their axes, the
+//! same error is cancelled on the faces that are parallel to the flux: a third of a cell's flux along an edge in the
 //! interface is taken from the parallel edge on the cell's far side, as in a multilinear finite element.
 
 use std::array::from_fn;
@@ -305,8 +305,8 @@ impl Assembly<'_> {
 
     /// Adds a corner's part of a wall, given the step from it into its cell.
     ///
-    /// Where an interface meets a wall, the blends along floating axes leave a term in the slope of the wall's derivative
-    /// `g`. It is a third of the change of `g` over the cell if the axis across the wall floats, and
+    /// Where an interface meets a wall, the blends along floating axes leave a term in the slope of the wall's
+    /// derivative `g`. It is a third of the change of `g` over the cell if the axis across the wall floats, and
     /// `-(h_across / h_along)^2` times that if the one along it does.
     fn add_wall_face(&mut self, lattice: &Lattice, corner: Site, inward: Point, outward: Direction, weight: f64) {
         let is_on_interface = self.pattern.contains(&CellKind::Covered);

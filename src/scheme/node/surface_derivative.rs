@@ -1,5 +1,5 @@
-//! The points of a line that the [derivative](parabola) at a node next to a conductor is taken from. A node on a surface
-//! takes the derivative on the vacuum's side.
+//! The points of a line that the [derivative](parabola) at a node next to a conductor is taken from. A node on a
+//! surface takes the derivative on the vacuum's side.
 
 use super::fit::Site;
 use super::level::NodeLevel;
