@@ -18,7 +18,7 @@ const FAILING: f64 = 60.0;
 const MOMENT: Cost = Cost { entries: 4e6, operations: 3e8 };
 const LEAST_AFFORDED: Cost = Cost { entries: 3e7, operations: 1e10 };
 
-/// What it may cost a failing solve for each unknown. Any mesh in two dimensions of up to a million unknowns fits.
+/// What it may cost a failing solve for each unknown.
 const AFFORDED_PER_UNKNOWN: Cost = Cost { entries: 80.0, operations: 3e4 };
 
 /// Each step of Newton's method eliminates anew, and there are about this many.
