@@ -1384,30 +1384,28 @@ int amrp_find_hits(struct amrp_solver *solver,
                    double *fractions);
 
 /**
- * Creates a kick whose mesh has `cells` along x, y and z, each at least 8. It starts in free space and in SI units, with
- * one energy bin.
+ * Creates a kick whose mesh has `cells` along x, y and z, each at least 8. It starts in free space and in SI units,
+ * with one energy bin.
  */
-int amrp_kick_create(const int *cells,
-                     struct amrp_kick **kick);
+int amrp_kick_create(const int *cells, struct amrp_kick **kick);
 
 /**
- * Sets the permittivity of the vacuum, and what the magnetic field is divided by. Gaussian units have 1 / (4 pi) and 1.
+ * Sets the permittivity of the vacuum, and what the magnetic field is divided by. Gaussian units have 1 / (4 pi) and
+ * 1.
  */
 int amrp_kick_set_units(struct amrp_kick *kick, double permittivity, double light_speed);
 
 /**
- * Sets the number of energy bins, from 1 to 1000. They divide the bunch's range of rapidity evenly, and each that holds
- * charge takes a solve.
+ * Sets the number of energy bins, from 1 to 1000. They divide the bunch's range of rapidity evenly, and each that
+ * holds charge takes a solve.
  */
 int amrp_kick_set_bins(struct amrp_kick *kick, int bins);
 
 /**
- * Sets the order of the field solve, 2, 4 or 6, and that of the particles' shape, from 0 to 3. The defaults are 2 and 1.
- * A pipe needs order 2.
+ * Sets the order of the field solve, 2, 4 or 6, and that of the particles' shape, from 0 to 3. The defaults are 2 and
+ * 1. A pipe needs order 2.
  */
-int amrp_kick_set_orders(struct amrp_kick *kick,
-                         int order,
-                         int shape_order);
+int amrp_kick_set_orders(struct amrp_kick *kick, int order, int shape_order);
 
 /**
  * Sets the number of threads, as amrp_solver_set_threads does.
@@ -1421,11 +1419,10 @@ int amrp_kick_set_threads(struct amrp_kick *kick, int threads);
 int amrp_kick_set_cathode(struct amrp_kick *kick, double z);
 
 /**
- * Puts the bunch in an infinite grounded pipe. The `aperture` is the vacuum of its cross-section: a bounded shape of two
- * dimensions, x and y. Particles outside it count as lost.
+ * Puts the bunch in an infinite grounded pipe. The `aperture` is the vacuum of its cross-section: a bounded shape of
+ * two dimensions, x and y. Particles outside it count as lost.
  */
-int amrp_kick_set_pipe(struct amrp_kick *kick,
-                       const struct amrp_shape *aperture);
+int amrp_kick_set_pipe(struct amrp_kick *kick, const struct amrp_shape *aperture);
 
 /**
  * A pipe whose cross-section is an ellipse round the z axis, with these half axes along x and y. Give a round pipe's
@@ -1439,14 +1436,15 @@ int amrp_kick_set_elliptical_pipe(struct amrp_kick *kick, double half_width, dou
 int amrp_kick_set_free_space(struct amrp_kick *kick);
 
 /**
- * If `slices` is not 0, the bunch is taken as transverse slices, each with the field of an infinitely long beam (2.5D).
- * Ez then follows from the slices' potentials in a pipe, and is zero in free space.
+ * If `slices` is not 0, the bunch is taken as transverse slices, each with the field of an infinitely long beam
+ * (2.5D). Ez then follows from the slices' potentials in a pipe, and is zero in free space.
  */
 int amrp_kick_set_slices(struct amrp_kick *kick, int slices);
 
 /**
  * Collective. Makes the bunch that of `size` processes, with the arguments of amrp_mesh_set_communicator. Each passes
- * only its own particles, which may be anywhere. An MPI program calls amrp_kick_set_mpi_comm of amrpoisson_mpi.h instead.
+ * only its own particles, which may be anywhere. An MPI program calls amrp_kick_set_mpi_comm of amrpoisson_mpi.h
+ * instead.
  */
 int amrp_kick_set_communicator(struct amrp_kick *kick,
                                int rank,
@@ -1459,12 +1457,12 @@ int amrp_kick_set_communicator(struct amrp_kick *kick,
                                void *user);
 
 /**
- * Collective. Writes the bunch's own E and B in the laboratory at particle i to `ex[i * out_stride]` and so on. Outputs
- * that are not wanted are NULL, and Bz is zero.
+ * Collective. Writes the bunch's own E and B in the laboratory at particle i to `ex[i * out_stride]` and so on.
+ * Outputs that are not wanted are NULL, and Bz is zero.
  *
  * Particle i is at `x[i * stride]`, `y[i * stride]`, `z[i * stride]`, all at one time. Its Lorentz factor is
- * `gamma[i * gamma_stride]`, and its charge is `charge[i * charge_stride]`; a stride of 0 gives all particles the same.
- * A lost particle adds nothing, and gets zeros. After an error, nothing has been written.
+ * `gamma[i * gamma_stride]`, and its charge is `charge[i * charge_stride]`; a stride of 0 gives all particles the
+ * same. A lost particle adds nothing, and gets zeros. After an error, nothing has been written.
  */
 int amrp_kick_fields(struct amrp_kick *kick,
                      int64_t count,

@@ -14,8 +14,8 @@
 //!
 //! - Where cells are long across the interface, it adds a part of each residual on the interface, and takes as much
 //!   from the covered node behind it.
-//! - Where they are not, only the shortest waves are concerned, and only along the edges of concave corners, which are
-//!   weaker still. It subtracts a multiple of the residual's second difference along them.
+//! - Where they are not, only the shortest waves are concerned: a little on the faces of a level in three dimensions,
+//!   and more along the edges of concave corners. It subtracts a multiple of the residual's second difference there.
 
 use super::cells_round::CellsRound;
 use crate::mesh::{Direction, Lattice, Point};
@@ -32,6 +32,9 @@ const HALF_ASPECT: f64 = 2.0;
 /// The multiple of the second difference along a concave edge, for each unit of `1 - 1 / n^2`. It gave the fewest
 /// cycles on L-shaped levels.
 const ALONG_CONCAVE: f64 = 0.075;
+
+/// That multiple along each axis of a face. It gave the fewest cycles on boxes, at ratios from 2 to 8.
+const ALONG_FACE: f64 = 0.024;
 
 /// What the blending along a floating axis leaves of the conductance of an edge.
 const NEAR_PART: f64 = 2.0 / 3.0;
@@ -76,11 +79,21 @@ impl InterfaceFilter {
             let not_long = 1.0 - inward().map(|way| longness(lattice, way.axis())).fold(0.0, f64::max);
             for way in ways().filter(|way| way.sign() > 0) {
                 let next = lattice.neighbour(node, way);
-                if cells.covered_round_edge(way) == 0.75 && fringe.contains(next) {
+                let multiple = match cells.covered_round_edge(way) {
+                    0.75 => ALONG_CONCAVE * (1.0 - (footprint.ratios[way.axis()] as f64).powi(-2)),
+                    0.5 if lattice.dim == 3
+                        && footprint.ratios[way.axis()] > 1
+                        && !footprint.floats.contains(&true) =>
+                    {
+                        ALONG_FACE
+                    }
+                    _ => continue,
+                };
+                if fringe.contains(next) {
                     let [own, other] = [node, next].map(stencil_of);
                     // In cubic cells an arm is 1/6.
                     let coupling = not_long * 6.0 * own.arms[way.index()];
-                    let weight = ALONG_CONCAVE * (1.0 - (footprint.ratios[way.axis()] as f64).powi(-2)) * coupling;
+                    let weight = multiple * coupling;
                     link(way, [weight, weight * other.residual_scale / own.residual_scale]);
                 }
             }
