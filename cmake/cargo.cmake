@@ -18,11 +18,11 @@ add_custom_target(amrpoisson_cargo
 # another Rust library or displace the host's libm. Linking it into one object lets those become local.
 set(AMRPOISSON_OBJECT ${PROJECT_BINARY_DIR}/amrpoisson.o)
 if(APPLE)
-  set(link COMMAND ${CMAKE_C_COMPILER} -r -nostdlib -Wl,-force_load,${archive} -Wl,-exported_symbol,_amrp_* -o ${AMRPOISSON_OBJECT})
+  set(link COMMAND ${CMAKE_C_COMPILER} -r -nostdlib -Wl,-force_load,${archive} -Wl,-exported_symbol,_amrp_* -Wl,-exported_symbol,_amrp77_* -o ${AMRPOISSON_OBJECT})
 else()
   set(link
     COMMAND ${CMAKE_LINKER} -r --force-group-allocation --whole-archive ${archive} -o whole.o
-    COMMAND ${CMAKE_OBJCOPY} --wildcard --keep-global-symbol=amrp_* --strip-debug
+    COMMAND ${CMAKE_OBJCOPY} --wildcard --keep-global-symbol=amrp_* --keep-global-symbol=amrp77_* --strip-debug
       --remove-section=.llvmbc --remove-section=.llvmcmd whole.o
     COMMAND ${CMAKE_LINKER} -r --gc-sections --gc-keep-exported whole.o -o ${AMRPOISSON_OBJECT}
     COMMAND ${CMAKE_OBJCOPY} --strip-unneeded --wildcard --keep-symbol=*amrpoisson* ${AMRPOISSON_OBJECT}
