@@ -104,7 +104,7 @@ static void errors_are_exceptions() {
 
 // A unit charge, 15 from the middle of a box that has moved, with its image 25 from there; and a kick at a cathode.
 static void beams_have_their_calls() {
-  Mesh mesh({0, 0, 0}, {1, 1, 1}, {8, 8, 8});
+  Mesh mesh(Centering::node, {0, 0, 0}, {1, 1, 1}, {8, 8, 8});
   mesh.finalize();
   Field rho(mesh), phi(mesh);
   Solver solver(mesh);

@@ -47,25 +47,49 @@ unsafe extern "C" fn amrp_last_error_(text: *mut u8, length: &c_int) {
     (0..usize::try_from(*length).unwrap_or(0)).for_each(|at| *text.add(at) = message.get(at).copied().unwrap_or(b' '));
 }
 
-/// Defines routines that take a kick and some numbers, and pass them on to a C function.
-macro_rules! kick_setters {
-    ($($name:ident => $function:ident($($argument:ident: $kind:ty),*);)*) => {$(
-        #[unsafe(no_mangle)]
-        unsafe extern "C" fn $name(kick: &i64, $($argument: &$kind,)* ierr: *mut c_int) {
-            *ierr = $function(*kick as *mut amrp_kick, $(*$argument),*);
-        }
-    )*};
+#[unsafe(no_mangle)]
+unsafe extern "C" fn amrp77_kick_set_units_(kick: &i64, permittivity: &f64, light_speed: &f64, ierr: *mut c_int) {
+    *ierr = amrp_kick_set_units(*kick as *mut amrp_kick, *permittivity, *light_speed);
 }
 
-kick_setters! {
-    amrp77_kick_set_units_ => amrp_kick_set_units(permittivity: f64, light_speed: f64);
-    amrp77_kick_set_bins_ => amrp_kick_set_bins(bins: c_int);
-    amrp77_kick_set_orders_ => amrp_kick_set_orders(order: c_int, shape_order: c_int);
-    amrp77_kick_set_threads_ => amrp_kick_set_threads(threads: c_int);
-    amrp77_kick_set_cathode_ => amrp_kick_set_cathode(z: f64);
-    amrp77_kick_set_elliptical_pipe_ => amrp_kick_set_elliptical_pipe(half_width: f64, half_height: f64);
-    amrp77_kick_set_free_space_ => amrp_kick_set_free_space();
-    amrp77_kick_set_slices_ => amrp_kick_set_slices(slices: c_int);
+#[unsafe(no_mangle)]
+unsafe extern "C" fn amrp77_kick_set_bins_(kick: &i64, bins: &c_int, ierr: *mut c_int) {
+    *ierr = amrp_kick_set_bins(*kick as *mut amrp_kick, *bins);
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn amrp77_kick_set_orders_(kick: &i64, order: &c_int, shape_order: &c_int, ierr: *mut c_int) {
+    *ierr = amrp_kick_set_orders(*kick as *mut amrp_kick, *order, *shape_order);
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn amrp77_kick_set_threads_(kick: &i64, threads: &c_int, ierr: *mut c_int) {
+    *ierr = amrp_kick_set_threads(*kick as *mut amrp_kick, *threads);
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn amrp77_kick_set_cathode_(kick: &i64, z: &f64, ierr: *mut c_int) {
+    *ierr = amrp_kick_set_cathode(*kick as *mut amrp_kick, *z);
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn amrp77_kick_set_elliptical_pipe_(
+    kick: &i64,
+    half_width: &f64,
+    half_height: &f64,
+    ierr: *mut c_int,
+) {
+    *ierr = amrp_kick_set_elliptical_pipe(*kick as *mut amrp_kick, *half_width, *half_height);
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn amrp77_kick_set_free_space_(kick: &i64, ierr: *mut c_int) {
+    *ierr = amrp_kick_set_free_space(*kick as *mut amrp_kick);
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn amrp77_kick_set_slices_(kick: &i64, slices: &c_int, ierr: *mut c_int) {
+    *ierr = amrp_kick_set_slices(*kick as *mut amrp_kick, *slices);
 }
 
 #[unsafe(no_mangle)]
