@@ -18,7 +18,7 @@ use crate::error::Result;
 use crate::field::{BoxCopies, Field};
 use crate::geometry::{Function, Shape};
 use crate::iteration::Stop;
-use crate::mesh::{Bounds, Centering, Direction, Lattice, Mesh, Side};
+use crate::mesh::{Bounds, Centering, Direction, IndexBox, Lattice, Mesh, Side};
 use crate::particles::{DistributedWorkspace, Workspace};
 use crate::problem::{Problem, Revised, Value, WallKind};
 use crate::regrid;
@@ -33,6 +33,9 @@ const LEAST_GAP_CELLS: f64 = 2.0;
 const LEAST_GAP: f64 = 0.1;
 const MOST_SPAN: f64 = 0.55;
 const MOST_ASPECT: f64 = 2.0;
+
+/// The greatest depth of a [`rim`].
+const MOST_RIM_CELLS: f64 = 3.0;
 
 /// The most steps of the secant method.
 const MOST_STEPS: usize = 60;
@@ -69,6 +72,8 @@ struct Induced {
     /// Level 0 with no solids, whose operator gives all charge.
     vacuum: Setup,
     all_charge: Field<'static>,
+    /// The nodes on and near the open walls, where all charge is rho.
+    rims: BoxCopies,
     secants: Secants,
 }
 
@@ -97,7 +102,8 @@ impl ConvolvedWalls {
         let in_vacuum = problem.in_vacuum();
         let induced = solids(problem).next().map(|_| {
             let vacuum = Setup::new(team, &base, &closed.in_vacuum(), order, Solves::Not)?;
-            Ok(Induced { vacuum, all_charge: Field::new(&base), secants: Secants::default() })
+            let rims = BoxCopies::new(&base, [0, 1, 2], functions.iter().map(|(way, _)| rim(mesh, problem, *way)))?;
+            Ok(Induced { vacuum, all_charge: Field::new(&base), rims, secants: Secants::default() })
         });
         let restriction = match base.ranks().is_distributed() {
             _ if mesh.level_count() == 1 && mesh.centering() == Centering::Node => Restriction::None,
@@ -212,12 +218,13 @@ impl ConvolvedWalls {
     /// The potential on the layers of all the charge that a potential shows. Collective.
     fn convolve_all_charge(&mut self, team: &Team, problem: &Problem, phi: &Field) -> Result<Vec<f64>> {
         let closed = self.closed(problem).in_vacuum();
-        let Induced { vacuum, all_charge, .. } = self.induced.as_mut().expect("there are solids");
+        let Induced { vacuum, all_charge, rims, .. } = self.induced.as_mut().expect("there are solids");
         vacuum.scheme.refresh(team, &closed)?;
         vacuum.scheme.apply(team, &phi.on_level_zero(&self.base)?, all_charge)?;
-        // The nodes of the walls have no equation.
-        self.layers.pull(team, &self.charge)?;
-        self.layers.push(all_charge)?;
+        // The nodes of the walls have no equation. Next to them, the solve's residual hardly changes phi, because the
+        // wall screens it, but the convolution would take it for a charge in open space.
+        rims.pull(team, &self.charge)?;
+        rims.push(all_charge)?;
         self.direct.solve(team, problem, all_charge, &mut self.potential)?;
         self.potential_on_layers(team)
     }
@@ -256,13 +263,34 @@ fn solids(problem: &Problem) -> impl Iterator<Item = &Shape> {
     problem.conductors().iter().chain(problem.dielectrics.shapes.iter().map(|(shape, _)| shape))
 }
 
+/// The distance from a wall to the nearest solid.
+fn gap(lattice: &Lattice, solids: &Bounds, way: Direction) -> f64 {
+    match way.side() {
+        Side::Low => solids.lo[way.axis()] - lattice.axes[way.axis()].lo,
+        Side::High => lattice.axes[way.axis()].hi - solids.hi[way.axis()],
+    }
+}
+
+fn bounds_of_solids(problem: &Problem) -> Bounds {
+    solids(problem).map(Shape::bounds).fold(Bounds::NOTHING, Bounds::join)
+}
+
+/// The nodes of an open wall, and the layers inside it whose equations are those of the vacuum on level 0.
+fn rim(mesh: &Mesh, problem: &Problem, way: Direction) -> IndexBox {
+    let lattice = &mesh.levels()[0].lattice;
+    let gap_cells = gap(lattice, &bounds_of_solids(problem), way) / lattice.axes[way.axis()].spacing();
+    let depth = if mesh.level_count() == 1 { (gap_cells - LEAST_GAP_CELLS).clamp(0.0, MOST_RIM_CELLS) } else { 0.0 };
+    let points = lattice.points_of(&lattice.domain());
+    let inwards = if way.side() == Side::Low { depth as i64 } else { -(depth as i64) };
+    let innermost = points.layer(way.axis(), lattice.wall_index(way) + inwards);
+    layer(lattice, way).hull(&innermost).intersect(&points)
+}
+
 fn obstacle_of_solids(mesh: &Mesh, problem: &Problem) -> Option<&'static str> {
     let lattice = &problem.lattice(mesh, [0, 1, 2]);
-    let Bounds { lo, hi } = solids(problem).map(Shape::bounds).fold(Bounds::NOTHING, Bounds::join);
-    let gap = |way: Direction| match way.side() {
-        Side::Low => lo[way.axis()] - lattice.axes[way.axis()].lo,
-        Side::High => lattice.axes[way.axis()].hi - hi[way.axis()],
-    };
+    let bounds = bounds_of_solids(problem);
+    let Bounds { lo, hi } = bounds;
+    let gap = |way: Direction| gap(lattice, &bounds, way);
     let is_inside = |way: Direction| gap(way) >= LEAST_GAP_CELLS * lattice.axes[way.axis()].spacing();
     let is_small = |way: Direction| {
         let axis = &lattice.axes[way.axis()];
